@@ -1,0 +1,113 @@
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::{ValueEnum, value_parser};
+use linmon::{Monitor, Verdict, Views};
+use serde_json::json;
+
+use crate::catalogue;
+use crate::driver::{Load, Run};
+use crate::output::{self, Status, say};
+
+/// How many operations a run has if it is given no limit.
+const DEFAULT_OPERATIONS: u64 = 1_000_000;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// An object from `linmon objects`
+    name: String,
+    /// Client threads
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u16).range(1..=1024))]
+    threads: u16,
+    /// Operations in total [default: 1000000, or no limit with --seconds or --listen]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
+    ops: Option<u64>,
+    /// Stop after this long
+    #[arg(long, value_name = "S", value_parser = super::seconds)]
+    seconds: Option<Duration>,
+    /// Seeds each thread's operations, but not how they interleave
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// How views are taken
+    #[arg(long, value_enum, default_value_t = Recording::Ticket)]
+    views: Recording,
+    /// What clients do when the verifier falls behind
+    #[arg(long, value_enum, default_value_t = Overload::Block)]
+    overload: Overload,
+    /// Serve /metrics and /healthz, and go on after a violation. A port alone is on loopback
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+    /// Where witnesses are written
+    #[arg(long, value_name = "D", default_value = "witnesses")]
+    witness_dir: PathBuf,
+    /// Print the result as one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Recording {
+    /// An atomic counter
+    Ticket,
+    /// The paper's atomic snapshot
+    Snapshot,
+    /// Run the object bare, as a baseline. The verdict is unknown
+    None,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Overload {
+    /// They wait, and nothing is lost
+    Block,
+}
+
+pub(crate) fn run(args: &Args) -> Result<Status> {
+    let entry = catalogue::find(&args.name)?;
+    let views = match args.views {
+        Recording::Ticket => Some(Views::Ticket),
+        Recording::Snapshot => Some(Views::Snapshot),
+        Recording::None => None,
+    };
+    ensure!(
+        views.is_some() || args.listen.is_none(),
+        "with --views none there is nothing for --listen to serve"
+    );
+    let monitor = views.map(|views| {
+        let builder = Monitor::builder().views(views).witness_dir(&args.witness_dir);
+        args.listen.iter().fold(builder, linmon::Builder::listen)
+    });
+    let unlimited = args.seconds.is_some() || args.listen.is_some();
+    let load = Load {
+        threads: args.threads,
+        operations: args.ops.or((!unlimited).then_some(DEFAULT_OPERATIONS)),
+        time: args.seconds,
+        seed: args.seed,
+        stop_at_violation: args.listen.is_none(),
+    };
+
+    let Run { performed, elapsed, outcome } = entry.drive(monitor, load)?;
+    let (name, seconds) = (entry.name, elapsed.as_secs_f64());
+    let bare = "the object ran bare, and nothing was checked";
+    if args.json {
+        let mut fields = match &outcome {
+            Some(outcome) => output::to_json(outcome, outcome.dump()),
+            None => {
+                json!({ "verdict": Verdict::Unknown, "operations": 0, "unchecked": performed, "pending": 0, "reason": bare })
+            }
+        };
+        (fields["object"], fields["performed"], fields["seconds"]) =
+            (name.into(), performed.into(), seconds.into());
+        say(fields)?;
+    } else {
+        say(match &outcome {
+            Some(outcome) => output::describe(name, outcome, outcome.dump()),
+            None => format!("{name}: unknown: {bare}"),
+        })?;
+        let rate = performed as f64 / seconds / 1e6;
+        say(format_args!(
+            "  {performed} operations in {seconds:.2} s ({rate:.2} million a second)"
+        ))?;
+    }
+    Ok(outcome.map_or(Status::Unknown, |outcome| outcome.verdict().into()))
+}

@@ -1,0 +1,81 @@
+//! Results on standard output, errors on standard error, and the exit status.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use linmon::{Outcome, Verdict};
+use serde_json::{Value, json};
+
+pub(crate) const BY_VERDICT: &str =
+    "Exit status: 0 linearizable, 1 violation, 2 bad input or usage, 3 unknown.";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Status {
+    Yes = 0,
+    No = 1,
+    BadInput = 2,
+    Unknown = 3,
+}
+
+impl From<Verdict> for Status {
+    fn from(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::Linearizable => Self::Yes,
+            Verdict::Violation => Self::No,
+            Verdict::Unknown => Self::Unknown,
+        }
+    }
+}
+
+/// Prints a line. A reader that has gone away, as `head` does, is no error.
+pub(crate) fn say(line: impl Display) -> Result<()> {
+    match writeln!(io::stdout(), "{line}") {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
+pub(crate) fn complain(error: &anyhow::Error) {
+    // There is nowhere left to report a failure of this.
+    let _ = writeln!(io::stderr(), "error: {}", printable(&format!("{error:#}")));
+}
+
+/// Text that cannot drive a terminal.
+pub(crate) fn printable(text: &str) -> String {
+    let escape =
+        |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.to_string() };
+    text.chars().map(escape).collect()
+}
+
+pub(crate) fn shown(path: &Path) -> String {
+    printable(&path.to_string_lossy())
+}
+
+/// An outcome in words, under the name of what was checked.
+pub(crate) fn describe(name: &str, outcome: &Outcome, dump: Option<&Path>) -> String {
+    let dump = dump.map(|path| format!("\n  Witness: {}", shown(path)));
+    format!("{name}: {outcome}{}", dump.unwrap_or_default())
+}
+
+/// The fields that `--json` prints for every outcome.
+pub(crate) fn to_json(outcome: &Outcome, dump: Option<&Path>) -> Value {
+    let mut fields = json!({
+        "verdict": outcome.verdict(),
+        "operations": outcome.checked(),
+        "unchecked": outcome.unchecked(),
+        "pending": outcome.pending(),
+    });
+    let optional = [
+        ("reason", outcome.reason().map(|reason| reason.to_string())),
+        ("explanation", outcome.witness().map(ToString::to_string)),
+        ("witness", dump.map(|path| path.to_string_lossy().into_owned())),
+    ];
+    for (name, value) in optional {
+        if let Some(value) = value {
+            fields[name] = value.into();
+        }
+    }
+    fields
+}

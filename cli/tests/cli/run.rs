@@ -1,0 +1,131 @@
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+use tempfile::tempdir;
+
+use crate::linmon;
+
+/// The names in the catalogue with this expected verdict.
+fn catalogue(expect: &str) -> Vec<String> {
+    let objects = linmon(".".as_ref(), "objects --json").lines();
+    assert!(objects.iter().all(|object| object["model"].is_string()));
+    let chosen = objects.iter().filter(|object| object["expect"] == expect);
+    let names: Vec<_> = chosen.map(|object| object["name"].as_str().unwrap().to_owned()).collect();
+    assert!(!names.is_empty());
+    names
+}
+
+fn correct_objects_pass(operations: u64) {
+    let dir = tempdir().unwrap();
+    for name in catalogue("linearizable") {
+        for views in ["ticket", "snapshot"] {
+            for threads in [2, 4, 16] {
+                let args = format!(
+                    "run {name} --views {views} --threads {threads} --ops {operations} --json"
+                );
+                let output = linmon(dir.path(), &args);
+                let result = &output.lines()[0];
+                println!("{args}: {result}");
+                assert_eq!(
+                    (output.status, &result["verdict"]),
+                    (0, &"linearizable".into()),
+                    "{output:?}"
+                );
+                assert_eq!(
+                    (&result["operations"], &result["unchecked"]),
+                    (&operations.into(), &0.into())
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn correct_objects_pass_with_nothing_unchecked() {
+    correct_objects_pass(50_001);
+}
+
+#[test]
+#[ignore = "the long run takes minutes; see docs/testing.md"]
+fn long_run() {
+    correct_objects_pass(10_000_000);
+}
+
+#[test]
+fn broken_objects_are_caught_and_their_witnesses_confirmed() {
+    let dir = tempdir().unwrap();
+    for name in catalogue("violation") {
+        for views in ["ticket", "snapshot"] {
+            let output =
+                linmon(dir.path(), &format!("run {name} --views {views} --seconds 120 --json"));
+            assert_eq!(output.status, 1, "{name}: {output:?}");
+            assert!(output.stderr.contains("ERROR"), "{output:?}");
+            let witness = output.lines()[0]["witness"].as_str().unwrap().to_owned();
+            assert_eq!(linmon(dir.path(), &format!("verify {witness}")).status, 0);
+        }
+    }
+}
+
+#[test]
+fn the_demo_passes_one_object_and_catches_another() {
+    let dir = tempdir().unwrap();
+    let output = linmon(dir.path(), "demo --witness-dir found");
+    assert_eq!(output.status, 0, "{output:?}");
+    for expected in
+        ["dashmap: linearizable", "crossbeam-skipmap: violation", "returned null", "Witness: found"]
+    {
+        assert!(output.stdout.contains(expected), "{output:?}");
+    }
+}
+
+#[test]
+fn a_bare_run_is_unknown() {
+    let output = linmon(".".as_ref(), "run dashmap --views none --ops 1000 --json");
+    let result = &output.lines()[0];
+    assert_eq!(
+        (output.status, &result["verdict"], &result["operations"]),
+        (3, &"unknown".into(), &0.into())
+    );
+    assert_eq!(result.get("witness"), None::<&Value>);
+}
+
+#[test]
+fn bad_usage_exits_2_and_names_the_cause() {
+    for (args, cause) in [
+        ("run nothing", "no object is called \"nothing\""),
+        ("run dashmap --threads 0", "--threads"),
+        ("run dashmap --ops 0", "--ops"),
+        ("run dashmap --seconds NaN", "positive number"),
+        ("run dashmap --listen 127.0.0.1", "cannot listen"),
+        ("run dashmap --listen 0 --views none", "--listen"),
+    ] {
+        let output = linmon(".".as_ref(), args);
+        assert!(
+            output.status == 2 && output.stdout.is_empty() && output.stderr.contains(cause),
+            "{output:?}"
+        );
+    }
+}
+
+#[test]
+fn with_listen_a_run_goes_on_after_a_violation() {
+    let dir = tempdir().unwrap();
+    let mut child = Command::new(env!("CARGO_BIN_EXE_linmon"))
+        .args(["run", "racy-counter", "--listen", "0", "--seconds", "120"])
+        .current_dir(&dir)
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut log = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let first_lines = [log.next().unwrap(), log.next().unwrap()];
+    let address = first_lines[0].split('/').nth(2).unwrap();
+    let (mut stream, mut page) = (TcpStream::connect(address).unwrap(), String::new());
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut page).unwrap();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert!(first_lines[1].contains("ERROR"));
+    assert!(page.contains("linmon_violations_total{object=\"racy-counter\"} 1\n"), "{page}");
+}

@@ -1,0 +1,166 @@
+//! Limits on time and memory, and the reasons why a check can end without an answer.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::time::{Duration, Instant};
+
+/// How much time and memory a check may use. Past either, the verdict is unknown.
+///
+/// The default is five minutes and 1 GiB. Memory is the checker's estimate of its own tables; the
+/// size of a state or a value is taken from the bytes that hashing it reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Budget {
+    pub(crate) time: Duration,
+    pub(crate) memory: usize,
+}
+
+impl Default for Budget {
+    fn default() -> Self {
+        Self { time: Duration::from_secs(300), memory: 1 << 30 }
+    }
+}
+
+impl Budget {
+    /// Sets the time limit.
+    #[must_use]
+    pub fn time(self, time: Duration) -> Self {
+        Self { time, ..self }
+    }
+
+    /// Sets the memory limit, in bytes.
+    #[must_use]
+    pub fn memory(self, memory: usize) -> Self {
+        Self { memory, ..self }
+    }
+}
+
+/// Why some operations were not checked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Reason {
+    /// The time budget was spent.
+    #[error("the time budget was spent")]
+    Time,
+    /// The memory budget was spent.
+    #[error("the memory budget was spent")]
+    Memory,
+    /// The model, or a trait method of one of its types, panicked.
+    #[error("the model panicked")]
+    Panic,
+    /// An operation finished after the checker had stopped waiting and taken it as pending.
+    #[error("an operation finished after the checker had stopped waiting for it")]
+    LateResult,
+    /// The answer depends on which pending operations took effect in the forgotten prefix.
+    #[error("the answer depends on pending operations in a part of the history that is forgotten")]
+    Forgotten,
+    /// An engine found a violation that the certifier could not confirm within the budget.
+    #[error("a suspected violation could not be certified within the budget")]
+    Uncertified,
+    /// An engine found a violation and the certifier did not: a bug in linmon, or a wrong
+    /// [`Model::effect`](crate::Model::effect).
+    #[error("two checkers disagree, which is a bug in linmon or in the model's `effect`")]
+    Disagreement,
+    /// An operation returns before it is called.
+    #[error("an operation returns before it is called")]
+    Malformed,
+    /// Nothing was recorded.
+    #[error("there were no operations to check")]
+    NoOperations,
+}
+
+/// A [`Budget`] being spent.
+///
+/// Work is counted in units of some nanoseconds each, so that the clock is read rarely.
+#[derive(Clone, Debug)]
+pub(crate) struct Meter {
+    deadline: Option<Instant>,
+    /// The bytes that the current user may hold.
+    pub(crate) memory: usize,
+    work: u64,
+    next_look: u64,
+    /// The work at which a [limited](Self::limit) attempt is cut short.
+    cutoff: u64,
+}
+
+impl Meter {
+    const WORK_PER_LOOK: u64 = 4096;
+
+    pub(crate) fn start(budget: Budget) -> Self {
+        let deadline = Instant::now().checked_add(budget.time);
+        Self { deadline, memory: budget.memory, work: 0, next_look: 0, cutoff: u64::MAX }
+    }
+
+    #[inline]
+    pub(crate) fn spend(&mut self, work: usize) -> Result<(), Reason> {
+        self.work += work as u64;
+        if self.work < self.next_look { Ok(()) } else { self.look() }
+    }
+
+    #[cold]
+    fn look(&mut self) -> Result<(), Reason> {
+        if self.work >= self.cutoff || self.is_late() {
+            return Err(Reason::Time);
+        }
+        self.next_look = self.cutoff.min(self.work + Self::WORK_PER_LOOK);
+        Ok(())
+    }
+
+    pub(crate) fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
+
+    #[inline]
+    pub(crate) fn hold(&self, bytes: usize) -> Result<(), Reason> {
+        if bytes <= self.memory { Ok(()) } else { Err(Reason::Memory) }
+    }
+
+    /// Allows at most `work` more units until the returned limit is [restored](Self::restore).
+    pub(crate) fn limit(&mut self, work: u64) -> u64 {
+        let outer = self.cutoff;
+        self.cutoff = outer.min(self.work.saturating_add(work));
+        self.next_look = self.next_look.min(self.cutoff);
+        outer
+    }
+
+    pub(crate) fn restore(&mut self, outer: u64) -> Result<(), Reason> {
+        self.cutoff = outer;
+        self.look()
+    }
+}
+
+/// The hash of `value`, and an estimate of the bytes it owns: those that hashing it reads.
+#[inline]
+pub(crate) fn hash_and_weigh(value: &impl Hash) -> (u64, usize) {
+    let mut scale = Scale { inner: foldhash::fast::FixedState::default().build_hasher(), bytes: 0 };
+    value.hash(&mut scale);
+    (scale.finish(), scale.bytes)
+}
+
+struct Scale<H> {
+    inner: H,
+    bytes: usize,
+}
+
+macro_rules! weigh_integers {
+    ($($method:ident: $integer:ty),*) => {$(
+        #[inline]
+        fn $method(&mut self, value: $integer) {
+            self.bytes += size_of::<$integer>();
+            self.inner.$method(value);
+        }
+    )*};
+}
+
+impl<H: Hasher> Hasher for Scale<H> {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) {
+        self.bytes += bytes.len();
+        self.inner.write(bytes);
+    }
+
+    weigh_integers!(write_u8: u8, write_u32: u32, write_u64: u64, write_usize: usize);
+
+    #[inline]
+    fn finish(&self) -> u64 {
+        self.inner.finish()
+    }
+}

@@ -1,0 +1,280 @@
+//! One engine for each key that is in use, and a bare state for each that is not.
+
+use foldhash::fast::RandomState;
+use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
+use smallvec::smallvec;
+
+use super::outcome::{Finding, Tally};
+use super::{Setup, guarded};
+use crate::budget::{Meter, Reason, hash_and_weigh};
+use crate::engine::{Engine, Pace, Possible, Stop, Workspace};
+use crate::model::{Data, Model, OperationOf};
+use crate::witness::certify;
+
+/// Where a key stands. One that is not in the table is in its initial state.
+enum Status<S> {
+    /// Its engine is in this lane.
+    Active(usize),
+    Resting(Possible<S>),
+    /// It has had its violation, or its check gave up.
+    Stopped,
+}
+
+struct Lane<K, M: Model> {
+    /// `None` while the lane is free.
+    key: Option<K>,
+    engine: Engine<M>,
+    pushed: u64,
+    /// How many of those the tally counts as checked.
+    checked: u64,
+    bytes: usize,
+    /// Whether the key may have had operations that this engine never saw.
+    resumed: bool,
+}
+
+pub(super) struct Lanes<K, M: Model> {
+    setup: Setup<K, M>,
+    keys: HashMap<K, Status<M::State>, RandomState>,
+    lanes: Vec<Lane<K, M>>,
+    free: Vec<usize>,
+    /// The lane of the latest operation.
+    latest: usize,
+    /// With this many lanes in use, the keys at rest are put away.
+    sweep_at: usize,
+    /// Whether keys that are back in the initial state leave the table.
+    forgets: bool,
+    has_swept: bool,
+    /// What the engines hold.
+    bytes: usize,
+    /// The estimated size of one operation, with what it owns.
+    pub(super) operation_bytes: usize,
+    pub(super) workspace: Workspace,
+    pub(super) tally: Tally,
+    /// Each with its key.
+    pub(super) findings: Vec<(K, Finding)>,
+}
+
+impl<K: Data, M: Model> Lanes<K, M> {
+    pub(super) fn new(setup: Setup<K, M>) -> Self {
+        let Setup { budget, tuning, .. } = setup;
+        Self {
+            setup,
+            keys: HashMap::default(),
+            lanes: Vec::new(),
+            free: Vec::new(),
+            latest: 0,
+            sweep_at: tuning.active_keys,
+            forgets: true,
+            has_swept: false,
+            bytes: 0,
+            operation_bytes: size_of::<OperationOf<M>>(),
+            workspace: Workspace::new(budget, tuning),
+            tally: Tally::default(),
+            findings: Vec::new(),
+        }
+    }
+
+    /// Lanes that can run ahead of these, taking each key over with [`adopt`](Self::adopt).
+    pub(super) fn fork(&self) -> Self {
+        let mut fork = Self::new(self.setup.clone());
+        fork.workspace.meter = self.workspace.meter.clone();
+        (fork.forgets, fork.has_swept) = (false, self.has_swept);
+        fork
+    }
+
+    /// Copies `key` from the lanes that these were forked from, unless that has been done.
+    pub(super) fn adopt(&mut self, key: &K, parent: &Self) {
+        if self.keys.contains_key(key) {
+            return;
+        }
+        let status = match parent.keys.get(key) {
+            None => return,
+            Some(Status::Stopped) => Status::Stopped,
+            Some(Status::Resting(states)) => Status::Resting(states.clone()),
+            Some(&Status::Active(at)) => {
+                let lane = &parent.lanes[at];
+                self.bytes += lane.bytes;
+                self.lanes.push(Lane {
+                    key: lane.key.clone(),
+                    engine: lane.engine.clone(),
+                    ..*lane
+                });
+                Status::Active(self.lanes.len() - 1)
+            }
+        };
+        self.keys.insert(key.clone(), status);
+    }
+
+    /// The keys that have operations left to judge.
+    pub(super) fn unsettled_keys(&self) -> impl Iterator<Item = &K> {
+        self.lanes
+            .iter()
+            .filter(|lane| lane.checked < lane.pushed)
+            .filter_map(|lane| lane.key.as_ref())
+    }
+
+    /// Takes the next operation in call order.
+    #[inline]
+    pub(super) fn push(&mut self, key: K, operation: OperationOf<M>) {
+        self.tally.pending += u64::from(operation.completion.is_none());
+        let horizon = operation.call;
+        let Some(at) = self.lane_of(key, horizon) else {
+            self.tally.unchecked += 1;
+            return;
+        };
+        let lane = &mut self.lanes[at];
+        lane.pushed += 1;
+        if lane.pushed.is_multiple_of(64) {
+            let owned = hash_and_weigh(&(&operation.op, operation.result())).1;
+            self.operation_bytes = (3 * self.operation_bytes + size_of_val(&operation) + owned) / 4;
+        }
+        lane.engine.push(operation);
+        if lane.pushed > 1 {
+            self.run(at, horizon, Pace::Lazy);
+        }
+    }
+
+    #[inline]
+    fn lane_of(&mut self, key: K, horizon: u64) -> Option<usize> {
+        if self.lanes.get(self.latest).is_some_and(|lane| lane.key.as_ref() == Some(&key)) {
+            return Some(self.latest);
+        }
+        if self.lanes.len() - self.free.len() >= self.sweep_at {
+            self.sweep(horizon);
+        }
+        let at = self.free.last().copied().unwrap_or(self.lanes.len());
+        let (origin, key) = match self.keys.entry(key) {
+            Entry::Vacant(entry) => {
+                let key = entry.key().clone();
+                entry.insert(Status::Active(at));
+                (smallvec![(self.setup.initial)(&key)], key)
+            }
+            Entry::Occupied(mut entry) => match entry.get_mut() {
+                Status::Stopped => return None,
+                &mut Status::Active(at) => {
+                    self.latest = at;
+                    return Some(at);
+                }
+                Status::Resting(states) => {
+                    let states = std::mem::take(states);
+                    entry.insert(Status::Active(at));
+                    (states, entry.key().clone())
+                }
+            },
+        };
+        let (key, resumed) = (Some(key), self.has_swept);
+        if self.free.pop().is_some() {
+            let lane = &mut self.lanes[at];
+            lane.engine.restart(origin);
+            (lane.key, lane.pushed, lane.checked, lane.resumed) = (key, 0, 0, resumed);
+        } else {
+            let engine = Engine::new(origin);
+            self.lanes.push(Lane { key, engine, pushed: 0, checked: 0, bytes: 0, resumed });
+        }
+        self.latest = at;
+        Some(at)
+    }
+
+    /// Judges the returns before `horizon` on every key.
+    pub(super) fn advance(&mut self, horizon: u64, pace: Pace) {
+        for at in 0..self.lanes.len() {
+            self.catch_up(at, horizon, pace);
+            let lane = &mut self.lanes[at];
+            if pace == Pace::Last && lane.key.is_some() {
+                // What has not returned by the last horizon was in flight when the check ended.
+                let in_flight = lane.pushed - std::mem::replace(&mut lane.checked, lane.pushed);
+                self.tally.checked += in_flight;
+                self.tally.pending += in_flight;
+            }
+        }
+    }
+
+    #[inline]
+    fn catch_up(&mut self, at: usize, horizon: u64, pace: Pace) {
+        let lane = &self.lanes[at];
+        if lane.key.is_some() && lane.checked < lane.pushed {
+            self.run(at, horizon, pace);
+        }
+    }
+
+    /// Frees the lanes of the keys that have nothing in flight.
+    fn sweep(&mut self, horizon: u64) {
+        self.has_swept = true;
+        for at in 0..self.lanes.len() {
+            self.catch_up(at, horizon, Pace::Lazy);
+            let lane = &mut self.lanes[at];
+            if lane.key.is_some()
+                && let Some(states) = lane.engine.at_rest()
+                && let Some(key) = lane.key.take()
+            {
+                self.bytes -= std::mem::take(&mut lane.bytes);
+                self.free.push(at);
+                if self.forgets && states[..] == [(self.setup.initial)(&key)] {
+                    self.keys.remove(&key);
+                } else {
+                    self.keys.insert(key, Status::Resting(states));
+                }
+            }
+        }
+        self.sweep_at =
+            self.workspace.tuning.active_keys.max(2 * (self.lanes.len() - self.free.len()));
+    }
+
+    #[inline]
+    fn run(&mut self, at: usize, horizon: u64, pace: Pace) {
+        let table = self.keys.len() * 2 * size_of::<(K, Status<M::State>)>();
+        let Self { setup: Setup { model, budget, .. }, workspace, lanes, .. } = self;
+        let lane = &mut lanes[at];
+        workspace.meter.memory = budget.memory.saturating_sub(table + self.bytes - lane.bytes);
+        let advance = || lane.engine.advance(model, horizon, pace, workspace);
+        // An engine that panicked is dropped, and the workspace is cleared before each use.
+        let outcome = guarded(advance).unwrap_or(Err(Reason::Panic.into()));
+
+        let (operations, other) = lane.engine.footprint();
+        let bytes = 2 * operations * self.operation_bytes + other;
+        self.bytes = self.bytes + bytes - std::mem::replace(&mut lane.bytes, bytes);
+        let checked = lane.engine.checked().max(lane.checked);
+        self.tally.checked += checked - std::mem::replace(&mut lane.checked, checked);
+        if let Err(stop) = outcome.and_then(|()| Ok(workspace.meter.hold(bytes)?)) {
+            self.conclude(at, stop);
+        }
+    }
+
+    #[cold]
+    fn conclude(&mut self, at: usize, stop: Stop<M>) {
+        let resumed = self.lanes[at].resumed;
+        let Some(key) = self.lanes[at].key.clone() else { return };
+        self.stop(&key);
+        self.workspace.shrink();
+        let certified = match stop {
+            Stop::Spent(reason) => Err(reason),
+            Stop::Rejected(excerpts) => {
+                let certify =
+                    || certify(&*self.setup.model, &key, &excerpts, &mut self.workspace.meter);
+                guarded(certify).unwrap_or(Err(Reason::Panic))
+            }
+        };
+        let finding = certified.map_or_else(Finding::Undecided, |mut witness| {
+            witness.checkpoint |= resumed;
+            Finding::Violation(Box::new(witness))
+        });
+        self.findings.push((key, finding));
+    }
+
+    /// Stops checking `key`.
+    pub(super) fn stop(&mut self, key: &K) {
+        if let Some(Status::Active(at)) = self.keys.insert(key.clone(), Status::Stopped) {
+            let lane = &mut self.lanes[at];
+            self.tally.unchecked += lane.pushed - lane.checked;
+            self.bytes -= std::mem::take(&mut lane.bytes);
+            (lane.key, lane.engine) = (None, Engine::new(Possible::new()));
+            self.free.push(at);
+        }
+    }
+
+    /// Starts the time budget afresh.
+    pub(super) fn renew(&mut self) {
+        self.workspace.meter = Meter::start(self.setup.budget);
+    }
+}

@@ -1,0 +1,130 @@
+//! The outcome of a check.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use crate::budget::Reason;
+use crate::witness::Witness;
+
+/// What a check concluded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// Every operation was checked, and some sequential order explains them all.
+    Linearizable,
+    /// No order explains them, and a certified witness shows it.
+    Violation,
+    /// No violation was found, but not everything was checked.
+    Unknown,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Linearizable => "linearizable",
+            Self::Violation => "violation",
+            Self::Unknown => "unknown",
+        })
+    }
+}
+
+/// The verdict on one object or history, and what it rests on.
+#[derive(Clone, Debug, Default)]
+#[must_use = "the verdict may be a violation"]
+pub struct Outcome {
+    pub(crate) checked: u64,
+    pub(crate) unchecked: u64,
+    pub(crate) pending: u64,
+    pub(crate) reason: Option<Reason>,
+    pub(crate) witness: Option<Witness>,
+    pub(crate) dump: Option<PathBuf>,
+}
+
+impl Outcome {
+    /// Linearizable, violation or unknown.
+    pub fn verdict(&self) -> Verdict {
+        match (&self.witness, self.reason()) {
+            (Some(_), _) => Verdict::Violation,
+            (None, Some(_)) => Verdict::Unknown,
+            (None, None) => Verdict::Linearizable,
+        }
+    }
+
+    /// How many operations were checked.
+    pub fn checked(&self) -> u64 {
+        self.checked
+    }
+
+    /// How many were not: those of a key after its violation, or after its check gave up.
+    pub fn unchecked(&self) -> u64 {
+        self.unchecked
+    }
+
+    /// How many never returned. They are checked as operations that may or may not have happened.
+    pub fn pending(&self) -> u64 {
+        self.pending
+    }
+
+    /// Why the verdict is unknown, if it is.
+    pub fn reason(&self) -> Option<Reason> {
+        let empty = (self.checked == 0).then_some(Reason::NoOperations);
+        self.reason.or(empty).filter(|_| self.witness.is_none())
+    }
+
+    /// The witness of the first violation found.
+    pub fn witness(&self) -> Option<&Witness> {
+        self.witness.as_ref()
+    }
+
+    /// Where the monitor wrote that witness, if it did.
+    pub fn dump(&self) -> Option<&Path> {
+        self.dump.as_deref()
+    }
+
+    /// Keeps the first finding of each kind.
+    pub(crate) fn note(&mut self, finding: Finding) {
+        match finding {
+            Finding::Violation(witness) => drop(self.witness.get_or_insert(*witness)),
+            Finding::Undecided(reason) => drop(self.reason.get_or_insert(reason)),
+        }
+    }
+
+    pub(crate) fn count(&mut self, tally: Tally) {
+        self.checked += tally.checked;
+        self.unchecked += tally.unchecked;
+        self.pending += tally.pending;
+    }
+}
+
+/// The verdict and the counts on one line. A violation is explained on a second.
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let plural = if self.checked == 1 { "" } else { "s" };
+        write!(f, "{} ({} operation{plural} checked", self.verdict(), self.checked)?;
+        for (count, what) in [(self.pending, "pending"), (self.unchecked, "unchecked")] {
+            if count > 0 {
+                write!(f, ", {count} {what}")?;
+            }
+        }
+        match (&self.witness, self.reason()) {
+            (Some(witness), _) => write!(f, ")\n  {witness}"),
+            (None, Some(reason)) => write!(f, "): {reason}"),
+            (None, None) => write!(f, ")"),
+        }
+    }
+}
+
+/// Something that a checker has to tell as soon as it knows.
+#[derive(Debug)]
+pub(crate) enum Finding {
+    Violation(Box<Witness>),
+    Undecided(Reason),
+}
+
+/// How far a checker has got.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tally {
+    pub(crate) checked: u64,
+    pub(crate) unchecked: u64,
+    pub(crate) pending: u64,
+}

@@ -1,0 +1,213 @@
+//! The checker against brute force, on seeded histories. A failure prints its seed and history.
+
+use fastrand::Rng;
+
+use super::stream;
+use crate::budget::{Budget, Meter, Reason};
+use crate::check::{Outcome, Verdict, check_tuned};
+use crate::engine::Tuning;
+use crate::format::Verification;
+use crate::history::{Excerpt, NEVER, Start};
+use crate::model::{Keyed, Model, OperationOf, Spec};
+use crate::models::*;
+use crate::testing::{any_shape, brute_force, disturb, overlapping, seeds, tiny_windows};
+use crate::witness::{Witness, find_culprit};
+
+/// A request, given a number that no other request of the history has.
+pub(super) type Draw<M> = fn(&mut Rng, u32) -> <M as Model>::Op;
+
+/// A history of at most `most` operations, disturbed more often than not.
+pub(super) fn history<M: Model>(
+    model: &M,
+    draw: Draw<M>,
+    most: usize,
+    rng: &mut Rng,
+) -> Vec<OperationOf<M>> {
+    // Fresh numbers come in no order, for the models to which their order matters.
+    let mut fresh: Vec<u32> = (0..most as u32).collect();
+    rng.shuffle(&mut fresh);
+    let shape = any_shape(rng, most);
+    let mut history = overlapping(model, shape, rng, |rng, _| draw(rng, fresh.pop().unwrap()));
+    for _ in 0..rng.usize(..4) {
+        disturb::<M>(&mut history, rng);
+    }
+    history
+}
+
+/// The certifier as an oracle, for histories that are too long for brute force.
+fn certifier_accepts<M: Model>(model: &M, history: &[OperationOf<M>]) -> bool {
+    let starts = vec![Start::at(model.initial())];
+    let excerpt = Excerpt { starts, checkpoint: false, operations: history.to_vec(), until: NEVER };
+    find_culprit(model, &excerpt, &mut Meter::start(Budget::default())).unwrap().is_none()
+}
+
+#[track_caller]
+pub(super) fn assert_outcome(outcome: &Outcome, linearizable: bool, context: &dyn Fn() -> String) {
+    let expected = if linearizable { Verdict::Linearizable } else { Verdict::Violation };
+    assert_eq!(outcome.verdict(), expected, "{outcome}\n{}", context());
+    assert!(!linearizable || outcome.unchecked() == 0, "{outcome}\n{}", context());
+    if let Some(witness) = outcome.witness() {
+        let stored = Witness::from_json(&serde_json::to_vec(witness).unwrap()).unwrap();
+        match stored.verify(Budget::default()).unwrap() {
+            Verification::Confirmed(again) => {
+                assert_eq!(again.culprit, witness.culprit, "{}", context())
+            }
+            Verification::UnknownModel => assert!(witness.model().contains("::")),
+            other => panic!("{other:?} for {witness:?}\n{}", context()),
+        }
+    }
+}
+
+/// Holds the checker to `oracle`, both on the whole history and on a stream with open operations.
+fn agrees<M: Model + Clone>(
+    model: &M,
+    draw: Draw<M>,
+    (seeds, most): (u64, usize),
+    oracle: impl Fn(&M, &[OperationOf<M>]) -> bool,
+) {
+    let mut violations = 0;
+    for seed in 0..seeds {
+        let rng = &mut Rng::with_seed(seed);
+        let history = history(model, draw, most, rng);
+        let linearizable = oracle(model, &history);
+        violations += u64::from(!linearizable);
+        let tuning = tiny_windows(rng);
+        let context = || format!("seed {seed}, {tuning:?}, {history:#?}");
+
+        let outcome = check_tuned(model.clone(), history.clone(), Budget::default(), tuning);
+        assert_outcome(&outcome, linearizable, &context);
+        assert_outcome(&stream(model.clone(), &history, tuning, rng), linearizable, &context);
+
+        // With a short memory it may give up, but never answer wrongly.
+        let forgetful = Tuning { rewind: 2, ..tuning };
+        let outcome = check_tuned(model.clone(), history.clone(), Budget::default(), forgetful);
+        if outcome.reason() != Some(Reason::Forgotten) {
+            assert_outcome(&outcome, linearizable, &context);
+        }
+    }
+    assert!(
+        (seeds / 20..seeds * 19 / 20).contains(&violations),
+        "{violations} violations in {seeds}"
+    );
+}
+
+pub(super) fn agrees_with_brute_force<M: Model + Clone>(model: &M, draw: Draw<M>, longer: usize) {
+    agrees(model, draw, (seeds(), 9), |model, history| {
+        let linearizable = brute_force(model, history);
+        assert_eq!(
+            certifier_accepts(model, history),
+            linearizable,
+            "the certifier on {history:#?}"
+        );
+        linearizable
+    });
+    agrees(model, draw, (seeds() / 10, longer), certifier_accepts);
+}
+
+#[test]
+fn register() {
+    let draw: Draw<Register<u32>> =
+        |rng, _| if rng.bool() { RegisterOp::Read } else { RegisterOp::Write(rng.u32(..4)) };
+    agrees_with_brute_force(&Register::new(0), draw, 60);
+}
+
+fn cas_op(rng: &mut Rng, _: u32) -> CasOp<u32> {
+    match rng.u8(..3) {
+        0 => CasOp::Read,
+        1 => CasOp::Write(rng.u32(..3)),
+        _ => CasOp::Cas(rng.u32(..3), rng.u32(..3)),
+    }
+}
+
+#[test]
+fn cas_register() {
+    agrees_with_brute_force(&CasRegister::new(0), cas_op, 60);
+}
+
+#[test]
+fn counter() {
+    let draw: Draw<Counter> = |rng, _| match rng.u8(..3) {
+        0 => CounterOp::Read,
+        1 => CounterOp::Add(rng.i64(-1..=2)),
+        _ => CounterOp::FetchAdd(rng.i64(-1..=2)),
+    };
+    agrees_with_brute_force(&Counter::new(0), draw, 60);
+}
+
+#[test]
+fn set() {
+    let draw: Draw<Membership<u8>> =
+        |rng, _| [SetOp::Add, SetOp::Remove, SetOp::Contains][rng.usize(..3)](7);
+    agrees_with_brute_force(&Set::new().into_model(), draw, 60);
+}
+
+#[test]
+fn map() {
+    let draw: Draw<Entry<u32>> = |rng, _| match rng.u8(..4) {
+        0 => EntryOp::Get,
+        1 => EntryOp::Put(rng.u32(..3)),
+        2 => EntryOp::Insert(rng.u32(..3)),
+        _ => EntryOp::Remove,
+    };
+    agrees_with_brute_force(&Map::<(), _>::new().into_model(), draw, 60);
+}
+
+/// A register whose writes may be lost, and whose reads wait for it to hold something.
+#[derive(Clone)]
+struct Lossy;
+
+impl Model for Lossy {
+    type State = u32;
+    type Op = RegisterOp<u32>;
+    type Ret = Reply<u32>;
+
+    fn initial(&self) -> u32 {
+        0
+    }
+
+    fn step(&self, state: &mut u32, op: &Self::Op) -> Self::Ret {
+        Register::new(0).step(state, op)
+    }
+
+    fn is_enabled(&self, state: &u32, op: &Self::Op) -> bool {
+        *state != 0 || *op != RegisterOp::Read
+    }
+
+    fn alternatives(
+        &self,
+        state: &u32,
+        op: &Self::Op,
+        _: Option<&Self::Ret>,
+    ) -> Vec<(u32, Self::Ret)> {
+        if *op == RegisterOp::Read { vec![] } else { vec![(*state, Reply::Done)] }
+    }
+}
+
+#[test]
+fn nondeterministic_model() {
+    let draw: Draw<Lossy> =
+        |rng, fresh| if rng.bool() { RegisterOp::Read } else { RegisterOp::Write(fresh) };
+    agrees_with_brute_force(&Lossy, draw, 30);
+}
+
+#[test]
+fn keys_are_checked_apart() {
+    let model = CasRegister::new(0);
+    for seed in 0..seeds() {
+        let rng = &mut Rng::with_seed(seed);
+        let keys: Vec<_> = (0..4).map(|_| history(&model, cas_op, 6, rng)).collect();
+        let linearizable = keys.iter().all(|history| brute_force(&model, history));
+        let tagged = |(key, history): (u8, Vec<_>)| {
+            history
+                .into_iter()
+                .map(move |operation: OperationOf<CasRegister<u32>>| operation.map(|op| (key, op)))
+        };
+        let mut history: Vec<_> = (0..).zip(keys).flat_map(tagged).collect();
+        history.sort_by_key(|operation| operation.call);
+        let tuning = tiny_windows(rng);
+        let outcome = stream(Keyed::new(model.clone()), &history, tuning, rng);
+        assert_outcome(&outcome, linearizable, &|| {
+            format!("seed {seed}, {tuning:?}, {history:#?}")
+        });
+    }
+}

@@ -1,0 +1,164 @@
+//! What the checker does at its edges: it says "unknown", and never "linearizable" or "violation".
+
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use crate::budget::{Budget, Reason};
+use crate::check::{Checker, Finding, Setup, Verdict, check};
+use crate::history::{Event, Fate, NEVER, Operation};
+use crate::model::{Effect, Model};
+use crate::models::{CasOp, CasRegister, Register, RegisterOp, Reply};
+use crate::testing::{Shape, overlapping};
+
+/// Remembers every operation in order, so that `n` concurrent ones have `n!` states.
+struct Journal;
+
+impl Model for Journal {
+    type State = Vec<u64>;
+    type Op = u64;
+    type Ret = ();
+
+    fn initial(&self) -> Vec<u64> {
+        Vec::new()
+    }
+
+    fn step(&self, state: &mut Vec<u64>, op: &u64) {
+        assert_ne!(*op, u64::MAX, "a model with a bug");
+        state.push(*op);
+    }
+}
+
+fn concurrent(count: u64) -> impl Iterator<Item = Operation<u64, ()>> {
+    (0..count).map(|n| Operation::completed(n, n, (), 0, 1))
+}
+
+#[test]
+fn a_spent_budget_is_unknown() {
+    let outcome = check(Journal, concurrent(30), Budget::default().memory(1 << 20));
+    assert_eq!((outcome.reason(), outcome.unchecked()), (Some(Reason::Memory), 30));
+    let outcome = check(Journal, concurrent(30), Budget::default().time(Duration::from_millis(5)));
+    assert_eq!((outcome.verdict(), outcome.reason()), (Verdict::Unknown, Some(Reason::Time)));
+}
+
+#[test]
+fn a_panicking_model_is_unknown() {
+    let history =
+        [Operation::completed(0, 1, (), 0, 1), Operation::completed(0, u64::MAX, (), 2, 3)];
+    let outcome = check(Journal, history, Budget::default());
+    assert_eq!(
+        (outcome.reason(), outcome.checked(), outcome.unchecked()),
+        (Some(Reason::Panic), 1, 1)
+    );
+}
+
+#[test]
+fn an_empty_or_malformed_history_does_not_pass() {
+    assert_eq!(check(Journal, [], Budget::default()).reason(), Some(Reason::NoOperations));
+    let backwards = [Operation::completed(0, 1, (), 5, 4)];
+    assert_eq!(check(Journal, backwards, Budget::default()).reason(), Some(Reason::Malformed));
+}
+
+#[test]
+fn an_engine_that_the_certifier_contradicts_raises_no_alarm() {
+    /// A register that wrongly claims that its writes only read.
+    struct Liar;
+
+    impl Model for Liar {
+        type State = u8;
+        type Op = RegisterOp<u8>;
+        type Ret = Reply<u8>;
+
+        fn initial(&self) -> u8 {
+            0
+        }
+
+        fn step(&self, state: &mut u8, op: &Self::Op) -> Self::Ret {
+            Register::new(0).step(state, op)
+        }
+
+        fn effect(&self, _: &Self::Op, result: Option<&Self::Ret>) -> Effect {
+            if result.is_some() { Effect::Reads } else { Effect::Updates }
+        }
+    }
+
+    let history = [
+        Operation::completed(0, RegisterOp::Write(1), Reply::Done, 0, 3),
+        Operation::completed(1, RegisterOp::Read, Reply::Value(1), 1, 2),
+    ];
+    assert_eq!(check(Liar, history, Budget::default()).reason(), Some(Reason::Disagreement));
+}
+
+#[test]
+fn a_result_that_comes_after_the_checker_moved_on_is_unchecked() {
+    let mut checker = Checker::new(Setup::new(Register::new(0), Budget::default()), 4);
+    checker.feed(Event::Opened(0, Operation::pending(0, ((), RegisterOp::Read), 0)));
+    for time in 1..=10 {
+        checker.feed(Event::Whole(Operation::completed(
+            1,
+            ((), RegisterOp::Write(1)),
+            Reply::Done,
+            time,
+            time,
+        )));
+    }
+    checker.feed(Event::Closed(0, Fate::Returned(Reply::Value(99), 11)));
+    checker.finish(NEVER);
+    assert!(matches!(
+        checker.findings().collect::<Vec<_>>()[..],
+        [Finding::Undecided(Reason::LateResult)]
+    ));
+    assert_eq!(
+        (checker.tally().checked, checker.tally().unchecked, checker.tally().pending),
+        (10, 1, 0)
+    );
+}
+
+#[test]
+fn hundreds_of_operations_may_overlap() {
+    let op = |n: u64| match n % 2 {
+        0 => Operation::completed(n, RegisterOp::Write(n % 6), Reply::Done, n, 1000 + n),
+        _ => Operation::completed(n, RegisterOp::Read, Reply::Value((n - 1) % 6), n, 1000 + n),
+    };
+    assert_eq!(
+        check(Register::new(0), (0..200).map(op), Budget::default()).verdict(),
+        Verdict::Linearizable
+    );
+}
+
+fn crashing_cas_register(seed: u64) -> Vec<Operation<CasOp<u8>, Reply<u8>>> {
+    let shape = Shape { operations: 20_000, processes: 8, crashes: 0.005, ties: 0.0 };
+    overlapping(&CasRegister::new(0), shape, &mut Rng::with_seed(seed), |rng, _| {
+        match rng.u8(..3) {
+            0 => CasOp::Read,
+            1 => CasOp::Write(rng.u8(..5)),
+            _ => CasOp::Cas(rng.u8(..5), rng.u8(..5)),
+        }
+    })
+}
+
+#[test]
+fn dozens_of_operations_may_never_finish() {
+    for seed in 0..3 {
+        let mut history = crashing_cas_register(seed);
+        let outcome = check(CasRegister::new(0), history.clone(), Budget::default());
+        assert_eq!(outcome.verdict(), Verdict::Linearizable, "seed {seed}: {outcome}");
+        assert!(outcome.pending() > 60);
+
+        let end = history[history.len() - 50].call;
+        history.push(Operation::completed(9, CasOp::Read, Reply::Value(77), end, end + 10));
+        let outcome = check(CasRegister::new(0), history, Budget::default());
+        assert_eq!(outcome.verdict(), Verdict::Violation, "seed {seed}: {outcome}");
+    }
+}
+
+#[test]
+fn a_long_history_fits_in_a_small_budget() {
+    let shape = Shape { operations: 200_000, processes: 4, crashes: 0.0, ties: 0.0 };
+    let draw = |rng: &mut Rng, _: &u64| {
+        if rng.bool() { RegisterOp::Read } else { RegisterOp::Write(rng.u64(..)) }
+    };
+    let history = overlapping(&Register::new(0), shape, &mut Rng::with_seed(0), draw);
+    let outcome = check(Register::new(0), history, Budget::default().memory(256 << 10));
+    assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, 200_000));
+}

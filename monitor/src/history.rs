@@ -1,0 +1,144 @@
+//! Operations and their intervals: the vocabulary of every other layer.
+
+/// One operation of a history.
+///
+/// An operation *precedes* another when it returns strictly before the other is called. Equal
+/// times are concurrent, so here `a` precedes `c`, and `b` overlaps both:
+///
+/// ```text
+/// time  0    1    2    3
+/// a     |----|
+/// b          |---------|
+/// c               |----|
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Operation<O, R> {
+    pub(crate) process: u64,
+    pub(crate) op: O,
+    pub(crate) call: u64,
+    pub(crate) completion: Option<Completion<R>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Completion<R> {
+    pub(crate) result: R,
+    pub(crate) time: u64,
+}
+
+/// Later than every time in a history.
+pub(crate) const NEVER: u64 = u64::MAX;
+
+impl<O, R> Operation<O, R> {
+    /// An operation that was called at `call` and returned `result` at `returned`.
+    ///
+    /// Times are in any unit. `u64::MAX` counts as `u64::MAX - 1`.
+    pub fn completed(process: u64, op: O, result: R, call: u64, returned: u64) -> Self {
+        let mut operation = Self::pending(process, op, call);
+        operation.complete(result, returned);
+        operation
+    }
+
+    /// An operation that never returned. It may take effect at any time after `call`, or never.
+    pub fn pending(process: u64, op: O, call: u64) -> Self {
+        Self { process, op, call: call.min(NEVER - 1), completion: None }
+    }
+
+    /// Who called it. This labels the operation and orders nothing.
+    pub fn process(&self) -> u64 {
+        self.process
+    }
+
+    /// What was asked.
+    pub fn op(&self) -> &O {
+        &self.op
+    }
+
+    /// What was answered, unless the operation is pending.
+    pub fn result(&self) -> Option<&R> {
+        self.completion.as_ref().map(|completion| &completion.result)
+    }
+
+    /// When it was called.
+    pub fn call_time(&self) -> u64 {
+        self.call
+    }
+
+    /// When it returned, unless it is pending.
+    pub fn return_time(&self) -> Option<u64> {
+        self.completion.as_ref().map(|completion| completion.time)
+    }
+
+    /// When it returned, or [`NEVER`].
+    pub(crate) fn end(&self) -> u64 {
+        self.return_time().unwrap_or(NEVER)
+    }
+
+    pub(crate) fn complete(&mut self, result: R, time: u64) {
+        self.completion = Some(Completion { result, time: time.min(NEVER - 1) });
+    }
+
+    pub(crate) fn map<P>(self, convert: impl FnOnce(O) -> P) -> Operation<P, R> {
+        let Self { process, op, call, completion } = self;
+        Operation { process, op: convert(op), call, completion }
+    }
+}
+
+impl<K, O, R> Operation<(K, O), R> {
+    /// Takes the key out.
+    pub(crate) fn split(self) -> (K, Operation<O, R>) {
+        let Self { process, op: (key, op), call, completion } = self;
+        (key, Operation { process, op, call, completion })
+    }
+}
+
+/// One step of a history that arrives as a stream. Operations arrive in the order of their calls.
+#[derive(Clone, Debug)]
+pub enum Event<O, R> {
+    /// An operation whose fate is known: it completed, or it is pending for good.
+    Whole(Operation<O, R>),
+    /// A pending operation whose fate will follow, under a number that no other open one has.
+    Opened(u64, Operation<O, R>),
+    /// The fate of the operation that was opened under this number.
+    Closed(u64, Fate<R>),
+}
+
+/// What became of an operation.
+#[derive(Clone, Debug)]
+pub enum Fate<R> {
+    /// It returned this result at this time.
+    Returned(R, u64),
+    /// It did not happen.
+    Failed,
+    /// It may take effect at any time after its call, or never.
+    Unknown,
+}
+
+/// A stretch of one object's history that can be judged on its own.
+#[derive(Clone, Debug)]
+pub(crate) struct Excerpt<S, O, R> {
+    /// Every way things can stand where the stretch begins.
+    pub(crate) starts: Vec<Start<S>>,
+    /// Whether `starts` stands for a forgotten prefix.
+    pub(crate) checkpoint: bool,
+    pub(crate) operations: Vec<Operation<O, R>>,
+    /// Calls after this time were cut off, so only returns up to it can be judged.
+    pub(crate) until: u64,
+}
+
+/// A state, and where the operations that straddle the start of an [`Excerpt`] stand in it.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Start<S> {
+    pub(crate) state: S,
+    /// Positions of the operations that have already taken effect.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) applied: Vec<usize>,
+    /// Positions of the operations that may have taken effect without a trace, or may yet.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) optional: Vec<usize>,
+}
+
+impl<S> Start<S> {
+    pub(crate) fn at(state: S) -> Self {
+        Self { state, applied: Vec::new(), optional: Vec::new() }
+    }
+}

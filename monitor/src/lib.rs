@@ -1,0 +1,55 @@
+//! The checking half of linmon, a runtime linearizability monitor: models, checkers, witnesses,
+//! file formats and the verifier pool.
+//!
+//! Most programs depend on the `linmon` crate instead, which re-exports this one and adds the
+//! adapter that records a live object. On its own, this crate checks histories that you already
+//! have:
+//!
+//! ```
+//! use linmon_monitor::models::{Set, SetOp};
+//! use linmon_monitor::{Budget, Operation, Verdict, check};
+//!
+//! // add(7)       |---------|  true
+//! // contains(7)     |---|     true
+//! let history = [
+//!     Operation::completed(0, SetOp::Add(7), true, 0, 30),
+//!     Operation::completed(1, SetOp::Contains(7), true, 10, 20),
+//! ];
+//! assert_eq!(check(Set::new(), history, Budget::default()).verdict(), Verdict::Linearizable);
+//! ```
+
+// The layers, lowest first. Each uses only those above it in this list.
+mod history;
+
+mod model;
+
+pub mod models;
+
+mod budget;
+
+mod engine;
+
+mod witness;
+
+mod check;
+
+mod format;
+
+#[doc(hidden)]
+pub mod pool;
+
+#[doc(hidden)]
+pub mod service;
+
+#[cfg(test)]
+mod testing;
+#[cfg(test)]
+extern crate self as linmon_monitor;
+
+pub use self::budget::{Budget, Reason};
+pub use self::check::{Outcome, Verdict, check};
+pub use self::format::{Verification, WitnessError};
+pub use self::history::Operation;
+pub use self::model::{Data, Effect, Keyed, Model, Spec};
+pub use self::pool::{Report, Violation};
+pub use self::witness::Witness;

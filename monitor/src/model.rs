@@ -1,0 +1,202 @@
+//! Sequential specifications: what an object should do when one thread uses it.
+
+use std::fmt::Debug;
+use std::hash::Hash;
+use std::marker::PhantomData;
+
+use serde::Serialize;
+
+use crate::history::{Excerpt, Operation};
+
+/// What states, operations, results and keys have in common. Deriving the traits is enough.
+///
+/// They are compared and hashed by the checkers, sent to verifier threads, and serialized into
+/// witnesses.
+pub trait Data: Clone + Eq + Hash + Debug + Serialize + Send + Sync + 'static {}
+
+impl<T: Clone + Eq + Hash + Debug + Serialize + Send + Sync + 'static> Data for T {}
+
+/// The sequential specification of an object.
+///
+/// [`initial`](Self::initial) and [`step`](Self::step) are all that most models need. Every method
+/// must be a pure function of its arguments. If one panics, the verdict is unknown.
+///
+/// ```
+/// use linmon_monitor::{Budget, Model, Operation, Verdict, check};
+///
+/// /// Hands out 0, 1, 2, ...
+/// struct Tickets;
+///
+/// impl Model for Tickets {
+///     type State = u64;
+///     type Op = ();
+///     type Ret = u64;
+///
+///     fn initial(&self) -> u64 {
+///         0
+///     }
+///
+///     fn step(&self, next: &mut u64, _take: &()) -> u64 {
+///         *next += 1;
+///         *next - 1
+///     }
+/// }
+///
+/// let twice = [Operation::completed(0, (), 0, 10, 30), Operation::completed(1, (), 0, 20, 40)];
+/// assert_eq!(check(Tickets, twice, Budget::default()).verdict(), Verdict::Violation);
+/// ```
+pub trait Model: Send + Sync + 'static {
+    /// What the object remembers between operations.
+    type State: Data;
+    /// An operation with its arguments. In a witness, an enum's variant is `f` and its fields are
+    /// `input`.
+    type Op: Data;
+    /// An operation's result.
+    type Ret: Data;
+
+    /// The state of a new object.
+    fn initial(&self) -> Self::State;
+
+    /// Applies `op` to `state` and returns what the object should answer.
+    fn step(&self, state: &mut Self::State, op: &Self::Op) -> Self::Ret;
+
+    /// Whether `op` can take effect in `state`. An operation that waits, such as acquiring a held
+    /// lock, cannot.
+    fn is_enabled(&self, _state: &Self::State, _op: &Self::Op) -> bool {
+        true
+    }
+
+    /// For a nondeterministic model, the outcomes of `op` other than the one [`step`](Self::step)
+    /// gives: each a next state with its result.
+    ///
+    /// `observed` is what the object answered, unless the operation is pending. Outcomes with
+    /// another result may be left out.
+    fn alternatives(
+        &self,
+        _state: &Self::State,
+        _op: &Self::Op,
+        _observed: Option<&Self::Ret>,
+    ) -> Vec<(Self::State, Self::Ret)> {
+        Vec::new()
+    }
+
+    /// How `op` treats the state when it answers `result`, or whatever it answers if that is
+    /// `None`. This only speeds up the search, but it must be true in every state.
+    fn effect(&self, _op: &Self::Op, _result: Option<&Self::Ret>) -> Effect {
+        Effect::Updates
+    }
+
+    /// Whether `op` could answer `result` after any number of [`Effect::Appends`] operations on
+    /// `state`. This only speeds up the search, and `true` is always safe.
+    fn can_precede(&self, _state: &Self::State, _op: &Self::Op, _result: &Self::Ret) -> bool {
+        true
+    }
+
+    /// The model's name in witnesses.
+    fn name(&self) -> &str {
+        std::any::type_name::<Self>()
+    }
+}
+
+/// How an operation treats the state. See [`Model::effect`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Effect {
+    /// Anything at all.
+    Updates,
+    /// It leaves the state as it is.
+    Reads,
+    /// It is possible in every state, and what it leaves does not depend on what it found.
+    Overwrites,
+    /// It is possible in every state, and builds on what it found.
+    Appends,
+}
+
+impl Effect {
+    /// Whether the operation fits anywhere in an order.
+    pub(crate) fn is_blind(self) -> bool {
+        matches!(self, Self::Overwrites | Self::Appends)
+    }
+}
+
+/// What a whole object is checked against: one [`Model`], or one for each key.
+///
+/// Linearizability is local, so keys are checked apart from each other. Every `Model` is a `Spec`
+/// with a single key, and [`Keyed`] makes one with many.
+pub trait Spec: Send + Sync + 'static {
+    /// What tells the object's independent parts apart.
+    type Key: Data;
+    /// An operation on the whole object.
+    type Op: Send + 'static;
+    /// An operation's result.
+    type Ret: Data;
+    /// The specification of each part.
+    type Model: Model<Ret = Self::Ret>;
+
+    /// The specification of each part.
+    fn into_model(self) -> Self::Model;
+
+    /// The part that `op` concerns, and what it asks of that part.
+    fn split(op: Self::Op) -> (Self::Key, <Self::Model as Model>::Op);
+}
+
+impl<M: Model> Spec for M {
+    type Key = ();
+    type Op = M::Op;
+    type Ret = M::Ret;
+    type Model = M;
+
+    fn into_model(self) -> M {
+        self
+    }
+
+    fn split(op: M::Op) -> ((), M::Op) {
+        ((), op)
+    }
+}
+
+/// An independent copy of a model for every key. Its operations are pairs `(key, op)`.
+#[derive(Clone, Debug)]
+pub struct Keyed<K, M>(M, PhantomData<fn(K)>);
+
+impl<K: Data, M: Model> Keyed<K, M> {
+    /// Every key behaves as `model` says.
+    pub fn new(model: M) -> Self {
+        Self(model, PhantomData)
+    }
+}
+
+impl<K: Data, M: Model> Spec for Keyed<K, M> {
+    type Key = K;
+    type Op = (K, M::Op);
+    type Ret = M::Ret;
+    type Model = M;
+
+    fn into_model(self) -> M {
+        self.0
+    }
+
+    fn split(op: (K, M::Op)) -> (K, M::Op) {
+        op
+    }
+}
+
+pub(crate) type OperationOf<M> = Operation<<M as Model>::Op, <M as Model>::Ret>;
+pub(crate) type ExcerptOf<M> = Excerpt<<M as Model>::State, <M as Model>::Op, <M as Model>::Ret>;
+
+/// Every next state and result that `op` can have in `state`.
+pub(crate) fn outcomes<M: Model>(
+    model: &M,
+    state: &M::State,
+    op: &M::Op,
+    observed: Option<&M::Ret>,
+) -> impl Iterator<Item = (M::State, M::Ret)> + use<M> {
+    let (usual, others) = if model.is_enabled(state, op) {
+        let mut next = state.clone();
+        let result = model.step(&mut next, op);
+        (Some((next, result)), model.alternatives(state, op, observed))
+    } else {
+        (None, Vec::new())
+    };
+    usual.into_iter().chain(others)
+}

@@ -1,0 +1,61 @@
+use std::num::Wrapping;
+use std::ops::Add;
+
+use serde::Serialize;
+
+use super::Reply;
+use crate::model::{Data, Effect, Model};
+
+/// An integer that is added to. It wraps around, as the atomic integers do.
+#[derive(Clone, Debug, Default)]
+pub struct Counter<N = i64>(N);
+
+/// An operation of a [`Counter`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CounterOp<N = i64> {
+    /// Answers [`Reply::Done`].
+    Add(N),
+    /// Answers [`Reply::Value`] with the count before the addition.
+    FetchAdd(N),
+    /// Answers [`Reply::Value`].
+    Read,
+}
+
+impl<N> Counter<N> {
+    /// A counter that stands at `initial`.
+    pub fn new(initial: N) -> Self {
+        Self(initial)
+    }
+}
+
+impl<N: Data + Copy> Model for Counter<N>
+where
+    Wrapping<N>: Add<Output = Wrapping<N>>,
+{
+    type State = N;
+    type Op = CounterOp<N>;
+    type Ret = Reply<N>;
+
+    fn initial(&self) -> N {
+        self.0
+    }
+
+    fn step(&self, count: &mut N, op: &Self::Op) -> Reply<N> {
+        let (amount, reply) = match *op {
+            CounterOp::Read => return Reply::Value(*count),
+            CounterOp::Add(amount) => (amount, Reply::Done),
+            CounterOp::FetchAdd(amount) => (amount, Reply::Value(*count)),
+        };
+        *count = (Wrapping(*count) + Wrapping(amount)).0;
+        reply
+    }
+
+    fn effect(&self, op: &Self::Op, _: Option<&Reply<N>>) -> Effect {
+        if *op == CounterOp::Read { Effect::Reads } else { Effect::Updates }
+    }
+
+    fn name(&self) -> &str {
+        "counter"
+    }
+}

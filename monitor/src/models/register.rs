@@ -1,0 +1,114 @@
+use serde::Serialize;
+
+use super::Reply;
+use crate::model::{Data, Effect, Model};
+
+/// One value that is read and written.
+#[derive(Clone, Debug, Default)]
+pub struct Register<T>(T);
+
+/// An operation of a [`Register`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum RegisterOp<T> {
+    /// Answers [`Reply::Value`].
+    Read,
+    /// Answers [`Reply::Done`].
+    Write(T),
+}
+
+impl<T: Data> Register<T> {
+    /// A register that holds `initial`.
+    pub fn new(initial: T) -> Self {
+        Self(initial)
+    }
+}
+
+impl<T: Data> Model for Register<T> {
+    type State = T;
+    type Op = RegisterOp<T>;
+    type Ret = Reply<T>;
+
+    fn initial(&self) -> T {
+        self.0.clone()
+    }
+
+    fn step(&self, state: &mut T, op: &Self::Op) -> Reply<T> {
+        match op {
+            RegisterOp::Read => Reply::Value(state.clone()),
+            RegisterOp::Write(value) => {
+                state.clone_from(value);
+                Reply::Done
+            }
+        }
+    }
+
+    fn effect(&self, op: &Self::Op, result: Option<&Reply<T>>) -> Effect {
+        match (op, result) {
+            (RegisterOp::Read, _) => Effect::Reads,
+            (RegisterOp::Write(_), None | Some(Reply::Done)) => Effect::Overwrites,
+            _ => Effect::Updates,
+        }
+    }
+
+    fn name(&self) -> &str {
+        "register"
+    }
+}
+
+/// A register with compare-and-swap.
+#[derive(Clone, Debug, Default)]
+pub struct CasRegister<T>(T);
+
+/// An operation of a [`CasRegister`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CasOp<T> {
+    /// Answers [`Reply::Value`].
+    Read,
+    /// Answers [`Reply::Done`].
+    Write(T),
+    /// Replaces the first value by the second. Answers [`Reply::Flag`]: whether it found the first.
+    Cas(T, T),
+}
+
+impl<T: Data> CasRegister<T> {
+    /// A register that holds `initial`.
+    pub fn new(initial: T) -> Self {
+        Self(initial)
+    }
+}
+
+impl<T: Data> Model for CasRegister<T> {
+    type State = T;
+    type Op = CasOp<T>;
+    type Ret = Reply<T>;
+
+    fn initial(&self) -> T {
+        self.0.clone()
+    }
+
+    fn step(&self, state: &mut T, op: &Self::Op) -> Reply<T> {
+        let (value, reply) = match op {
+            CasOp::Read => return Reply::Value(state.clone()),
+            CasOp::Cas(old, _) if old != state => return Reply::Flag(false),
+            CasOp::Cas(_, new) => (new, Reply::Flag(true)),
+            CasOp::Write(value) => (value, Reply::Done),
+        };
+        state.clone_from(value);
+        reply
+    }
+
+    fn effect(&self, op: &Self::Op, result: Option<&Reply<T>>) -> Effect {
+        match (op, result) {
+            (CasOp::Read, _) | (CasOp::Cas(..), Some(Reply::Flag(false))) => Effect::Reads,
+            (CasOp::Cas(old, new), _) if old == new => Effect::Reads,
+            (CasOp::Write(_), None | Some(Reply::Done)) => Effect::Overwrites,
+            _ => Effect::Updates,
+        }
+    }
+
+    fn name(&self) -> &str {
+        "cas-register"
+    }
+}

@@ -1,0 +1,49 @@
+use serde::{Serialize, Serializer};
+
+/// The result of an operation of a built-in model.
+///
+/// `bool` and `Option<T>` convert with `.into()`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Reply<T> {
+    /// The operation has no result.
+    Done,
+    /// The value that was read or taken.
+    Value(T),
+    /// There was nothing to read or take.
+    Empty,
+    /// Yes or no.
+    Flag(bool),
+}
+
+impl<T> Reply<T> {
+    /// The value, if the reply has one.
+    pub fn value(self) -> Option<T> {
+        match self {
+            Self::Value(value) => Some(value),
+            _ => None,
+        }
+    }
+}
+
+impl<T> From<bool> for Reply<T> {
+    fn from(flag: bool) -> Self {
+        Self::Flag(flag)
+    }
+}
+
+impl<T> From<Option<T>> for Reply<T> {
+    fn from(value: Option<T>) -> Self {
+        value.map_or(Self::Empty, Self::Value)
+    }
+}
+
+impl<T: Serialize> Serialize for Reply<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Done | Self::Empty => serializer.serialize_none(),
+            Self::Value(value) => value.serialize(serializer),
+            Self::Flag(flag) => flag.serialize(serializer),
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! The job that checks some of an object's keys.
+
+use std::sync::mpsc::Sender;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use super::object::{Object, Progress};
+use super::{Job, Turn, lock};
+use crate::budget::Reason;
+use crate::check::{Checker, Finding, KeyedEvent, Setup, Tally};
+use crate::history::Event;
+use crate::model::{Data, Model};
+use crate::witness::Witness;
+
+/// How many operations are kept behind one that is still running, in case it returns.
+pub(super) const MOST_HELD: usize = 1 << 20;
+
+/// Under steady load, everything that can be judged is judged this often.
+const FLUSH_EVERY: Duration = Duration::from_millis(4);
+
+/// The events on their way from the feeder to one shard.
+pub(super) struct Inbox<K, M: Model>(Mutex<Mail<K, M>>);
+
+struct Mail<K, M: Model> {
+    events: Vec<KeyedEvent<K, M>>,
+    horizon: u64,
+    as_of: Instant,
+    last: bool,
+}
+
+impl<K, M: Model> Inbox<K, M> {
+    pub(super) fn new() -> Self {
+        Self(Mutex::new(Mail {
+            events: Vec::new(),
+            horizon: 0,
+            as_of: Instant::now(),
+            last: false,
+        }))
+    }
+
+    pub(super) fn len(&self) -> usize {
+        lock(&self.0).events.len()
+    }
+
+    /// Empties `batch` into the inbox.
+    pub(super) fn deliver(
+        &self,
+        batch: &mut Vec<KeyedEvent<K, M>>,
+        horizon: u64,
+        as_of: Instant,
+        last: bool,
+    ) {
+        let mut mail = lock(&self.0);
+        if mail.events.is_empty() {
+            std::mem::swap(&mut mail.events, batch);
+        } else {
+            mail.events.append(batch);
+        }
+        (mail.horizon, mail.as_of, mail.last) = (horizon, as_of, last);
+    }
+
+    /// Ends the history with what has been delivered.
+    pub(super) fn end(&self) {
+        lock(&self.0).last = true;
+    }
+}
+
+pub(super) struct Shard<K, M: Model> {
+    object: Arc<Object>,
+    index: usize,
+    inbox: Arc<Inbox<K, M>>,
+    alarms: Sender<(Arc<Object>, Witness)>,
+    /// `None` after a panic. From then on the operations are only counted.
+    checker: Option<Checker<K, M>>,
+    events: Vec<KeyedEvent<K, M>>,
+    received: u64,
+    progress: Progress,
+    /// The horizon of the last flush, unless events have come since.
+    flushed: Option<u64>,
+    /// When the last flush ended, and how long it took.
+    last_flush: (Instant, Duration),
+}
+
+impl<K: Data, M: Model> Shard<K, M> {
+    pub(super) fn new(
+        object: Arc<Object>,
+        index: usize,
+        inbox: Arc<Inbox<K, M>>,
+        alarms: Sender<(Arc<Object>, Witness)>,
+        setup: Setup<K, M>,
+    ) -> Self {
+        let now = Instant::now();
+        Self {
+            object,
+            index,
+            inbox,
+            alarms,
+            checker: Some(Checker::new(setup, MOST_HELD)),
+            events: Vec::new(),
+            received: 0,
+            progress: Progress { tally: Tally::default(), as_of: now },
+            flushed: Some(0),
+            last_flush: (now, Duration::ZERO),
+        }
+    }
+
+    fn check(&mut self, horizon: u64, last: bool) {
+        let Some(checker) = &mut self.checker else {
+            self.events.clear();
+            self.flushed = Some(horizon);
+            self.progress.tally.unchecked =
+                self.received.saturating_sub(self.progress.tally.checked);
+            return;
+        };
+        let idle = self.events.is_empty();
+        if !idle {
+            self.flushed = None;
+        }
+        checker.renew();
+        self.events.drain(..).for_each(|event| checker.feed(event));
+
+        // Flushes take a fifth of the time at most.
+        let (start, (ended, cost)) = (Instant::now(), self.last_flush);
+        let pause = if idle { 4 * cost } else { FLUSH_EVERY.max(4 * cost) };
+        if last {
+            checker.finish(horizon);
+        } else if self.flushed != Some(horizon) && start - ended >= pause {
+            checker.flush(horizon);
+            (self.flushed, self.last_flush) = (Some(horizon), (Instant::now(), start.elapsed()));
+        }
+
+        for finding in checker.findings() {
+            match finding {
+                Finding::Undecided(reason) => self.object.give_up(reason),
+                Finding::Violation(witness) => {
+                    // The reporter outlives every shard, so this cannot fail.
+                    let _ = self.alarms.send((self.object.clone(), *witness));
+                }
+            }
+        }
+        self.progress.tally = checker.tally();
+    }
+}
+
+impl<K: Data, M: Model> Job for Shard<K, M> {
+    fn turn(&mut self, _draining: bool) -> Turn {
+        let (horizon, as_of, last) = {
+            let mut mail = lock(&self.inbox.0);
+            std::mem::swap(&mut mail.events, &mut self.events);
+            (mail.horizon, mail.as_of, mail.last)
+        };
+        let new = self.events.iter().filter(|event| !matches!(event, Event::Closed(..))).count();
+        self.received += new as u64;
+        self.check(horizon, last);
+        if self.flushed == Some(horizon) {
+            self.progress.as_of = as_of;
+        }
+        self.object.publish(self.index, self.progress);
+        match new {
+            _ if last => Turn::Done,
+            0 => Turn::Idle,
+            _ => Turn::CaughtUp,
+        }
+    }
+
+    fn recover(&mut self) -> bool {
+        self.object.give_up(Reason::Panic);
+        self.checker = None;
+        true
+    }
+}

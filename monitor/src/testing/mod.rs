@@ -1,0 +1,85 @@
+//! What the tests share: the definition of linearizability as a program, and histories to try it on.
+
+mod workload;
+
+use fastrand::Rng;
+
+pub(crate) use self::workload::{Shape, overlapping};
+use crate::engine::Tuning;
+use crate::model::{Model, OperationOf, outcomes};
+
+/// Tries every order that respects real time. It remembers nothing and uses no hint of the model.
+pub(crate) fn brute_force<M: Model>(model: &M, history: &[OperationOf<M>]) -> bool {
+    fn extend<M: Model>(model: &M, state: &M::State, left: &[&OperationOf<M>]) -> bool {
+        left.iter().all(|operation| operation.result().is_none())
+            || left.iter().enumerate().any(|(at, next)| {
+                let rest = || [&left[..at], &left[at + 1..]].concat();
+                left.iter().all(|other| other.end() >= next.call)
+                    && outcomes(model, state, &next.op, next.result()).any(|(state, answer)| {
+                        next.result().is_none_or(|result| *result == answer)
+                            && extend(model, &state, &rest())
+                    })
+            })
+    }
+    extend(model, &model.initial(), &history.iter().collect::<Vec<_>>())
+}
+
+/// How many seeds a property test tries: `LINMON_SEEDS`, or few enough to be quick.
+pub(crate) fn seeds() -> u64 {
+    std::env::var("LINMON_SEEDS")
+        .map_or(4000, |seeds| seeds.parse().expect("LINMON_SEEDS is a number"))
+}
+
+/// A schedule of at most `most` operations, often with ties and pending operations.
+pub(crate) fn any_shape(rng: &mut Rng, most: usize) -> Shape {
+    Shape {
+        operations: rng.usize(most / 3 + 1..=most),
+        processes: rng.usize(1..=4),
+        crashes: [0.0, 0.0, 1.0, 3.0][rng.usize(..4)] / most as f64,
+        ties: [0.0, 0.3, 0.6][rng.usize(..3)],
+    }
+}
+
+/// Windows so small that forgetting happens all the time.
+pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
+    Tuning {
+        spacing: rng.u64(1..=3),
+        lossy_spacing: rng.u64(1..=3),
+        rewind: u64::MAX,
+        exact_pending: [0, 0, 4][rng.usize(..3)],
+        lookahead: [0, 2, 1000][rng.usize(..3)],
+        active_keys: rng.usize(..3),
+    }
+}
+
+/// Changes a history in a way that may or may not break it: exchanges the results of two operations
+/// of one kind, copies one to the other, or moves an operation in time.
+pub(crate) fn disturb<M: Model>(history: &mut [OperationOf<M>], rng: &mut Rng) {
+    let at = rng.usize(..history.len());
+    let kind = std::mem::discriminant(&history[at].op);
+    let peers = (at.saturating_sub(12)..history.len().min(at + 12)).filter(|&other| {
+        other != at
+            && history[other].completion.is_some()
+            && std::mem::discriminant(&history[other].op) == kind
+    });
+    match (rng.choice(peers.collect::<Vec<_>>()), rng.u8(..3)) {
+        (Some(other), how @ (0 | 1)) => {
+            let [ours, theirs] = history.get_disjoint_mut([at, other]).unwrap();
+            if let (Some(ours), Some(theirs)) = (&mut ours.completion, &mut theirs.completion) {
+                if how == 0 {
+                    std::mem::swap(&mut ours.result, &mut theirs.result);
+                } else {
+                    ours.result = theirs.result.clone();
+                }
+            }
+        }
+        _ => {
+            let operation = &mut history[at];
+            operation.call = operation.call.saturating_add_signed(rng.i64(-15..=15));
+            if let Some(completion) = &mut operation.completion {
+                completion.time = operation.call + rng.u64(..8);
+            }
+            history.sort_by_key(|operation| operation.call);
+        }
+    }
+}

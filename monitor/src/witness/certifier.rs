@@ -1,0 +1,164 @@
+//! The second opinion: a small, plain checker that shares only the model with the engines.
+//!
+//! It goes through the returns in order. Before each, it tries every sequence of the operations
+//! that are open, and keeps the outcomes in which the returning one has taken effect.
+
+use std::collections::{BTreeSet, HashMap, VecDeque};
+
+use crate::budget::{Meter, Reason, hash_and_weigh};
+use crate::model::{Effect, ExcerptOf, Model, OperationOf, outcomes};
+
+/// The first result that no order explains.
+pub(crate) struct Culprit<R> {
+    /// Its position among the excerpt's operations.
+    pub(crate) position: usize,
+    /// What the model could have answered instead.
+    pub(crate) allowed: Vec<R>,
+}
+
+/// At most this many of the allowed results are listed.
+const MOST_ALLOWED: usize = 16;
+
+#[derive(Clone)]
+struct Config<S> {
+    state: S,
+    /// The open operations that have taken effect.
+    applied: BTreeSet<usize>,
+    /// The open operations that need not.
+    optional: BTreeSet<usize>,
+    /// The pending operations that have taken effect.
+    used: BTreeSet<usize>,
+}
+
+/// The culprit of `excerpt`, or `None` if some order explains it.
+pub(crate) fn find_culprit<M: Model>(
+    model: &M,
+    excerpt: &ExcerptOf<M>,
+    meter: &mut Meter,
+) -> Result<Option<Culprit<M::Ret>>, Reason> {
+    let operations = &excerpt.operations;
+    let completed = |at: &usize| operations[*at].completion.is_some();
+    let mut configs = Vec::new();
+    for start in &excerpt.starts {
+        let (applied, used) = start.applied.iter().copied().partition(completed);
+        let optional = start.optional.iter().copied().collect();
+        configs.push(Config { state: start.state.clone(), applied, optional, used });
+    }
+    let mut calls: Vec<usize> = (0..operations.len()).collect();
+    calls.sort_by_key(|&at| operations[at].call);
+    let mut returns: Vec<usize> = calls.iter().copied().filter(completed).collect();
+    returns.sort_by_key(|&at| operations[at].end());
+
+    let (mut calls, mut open) = (calls.into_iter().peekable(), Vec::new());
+    for (behind, &target) in returns.iter().enumerate() {
+        let now = operations[target].end();
+        if now > excerpt.until {
+            break;
+        }
+        open.extend(std::iter::from_fn(|| calls.next_if(|&at| operations[at].call <= now)));
+        let mut round = Round { model, operations, open: &open, ahead: &returns[behind..], meter };
+        let allowed;
+        (configs, allowed) = round.before(target, configs)?;
+        if configs.is_empty() {
+            return Ok(Some(Culprit { position: target, allowed }));
+        }
+        open.retain(|&at| at != target);
+    }
+    Ok(None)
+}
+
+struct Round<'a, M: Model> {
+    model: &'a M,
+    operations: &'a [OperationOf<M>],
+    /// Called and not returned, in call order.
+    open: &'a [usize],
+    /// Completed operations that have not returned.
+    ahead: &'a [usize],
+    meter: &'a mut Meter,
+}
+
+type Survivors<M> = (Vec<Config<<M as Model>::State>>, Vec<<M as Model>::Ret>);
+
+impl<M: Model> Round<'_, M> {
+    /// The configurations in which `target` may return, and the other results it could have had.
+    fn before(
+        &mut self,
+        target: usize,
+        from: Vec<Config<M::State>>,
+    ) -> Result<Survivors<M>, Reason> {
+        let (mut todo, mut survivors, mut allowed) = (VecDeque::from(from), Vec::new(), Vec::new());
+        let mut seen: HashMap<_, Vec<BTreeSet<usize>>> = HashMap::new();
+        let mut bytes = 0;
+        while let Some(mut config) = todo.pop_front() {
+            // Having used fewer pending operations to get to the same place is never worse.
+            let state = self.matters(&config.state).then(|| config.state.clone());
+            let ways =
+                seen.entry((state, config.applied.clone(), config.optional.clone())).or_default();
+            self.meter.spend(32 + ways.len())?;
+            if ways.iter().any(|used| used.is_subset(&config.used)) {
+                continue;
+            }
+            ways.push(config.used.clone());
+            let size = 1024 + 2 * hash_and_weigh(&config.state).1;
+            bytes += size;
+            self.meter.hold(bytes + todo.len() * size)?;
+            self.meter.spend(self.open.len() * size / 256)?;
+
+            if config.applied.remove(&target) {
+                config.optional.remove(&target);
+                survivors.push(config);
+                continue;
+            }
+            for &at in self.open.iter().filter(|&&at| self.is_available(&config, at)) {
+                let operation = &self.operations[at];
+                let observed = operation.result();
+                for (state, result) in outcomes(self.model, &config.state, &operation.op, observed)
+                {
+                    if observed.is_none_or(|observed| *observed == result) {
+                        let mut next = Config { state, ..config.clone() };
+                        let set =
+                            if observed.is_some() { &mut next.applied } else { &mut next.used };
+                        set.insert(at);
+                        todo.push_back(next);
+                    } else if at == target
+                        && allowed.len() < MOST_ALLOWED
+                        && !allowed.contains(&result)
+                    {
+                        allowed.push(result);
+                    }
+                }
+            }
+            if config.optional.remove(&target) {
+                survivors.push(config);
+            }
+        }
+        Ok((survivors, allowed))
+    }
+
+    /// Equal pending operations are interchangeable, so only the first unused one is tried.
+    fn is_available(&self, config: &Config<M::State>, at: usize) -> bool {
+        let operation = &self.operations[at];
+        if operation.completion.is_some() {
+            return !config.applied.contains(&at);
+        }
+        self.open.iter().find(|&&other| {
+            let twin = &self.operations[other];
+            twin.completion.is_none() && twin.op == operation.op && !config.used.contains(&other)
+        }) == Some(&at)
+    }
+
+    /// Whether the model allows that a result still to come depends on `state`. States on which
+    /// none does are all alike, and without this the orders of a dozen appends are too many.
+    fn matters(&self, state: &M::State) -> bool {
+        let effect =
+            |at: usize| self.model.effect(&self.operations[at].op, self.operations[at].result());
+        let pending =
+            (0..self.operations.len()).filter(|&at| self.operations[at].completion.is_none());
+        !self.open.iter().any(|&at| effect(at) == Effect::Appends)
+            || pending.into_iter().any(|at| !effect(at).is_blind() && effect(at) != Effect::Reads)
+            || self.ahead.iter().filter(|&&at| !effect(at).is_blind()).any(|&at| {
+                let operation = &self.operations[at];
+                operation.result().is_some_and(|r| self.model.can_precede(state, &operation.op, r))
+            })
+    }
+}

@@ -1,0 +1,87 @@
+//! Witnesses as files.
+
+use std::fs::DirBuilder;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use serde_json::ser::Formatter;
+
+use super::Witness;
+
+impl Witness {
+    /// Writes it as JSON to a new file in `dir`, which is created if need be, and returns the path.
+    ///
+    /// The file appears whole or not at all, never replaces another, and on Unix only its owner can
+    /// read it. `label` begins its name, reduced to ASCII letters, digits, `-` and `_`.
+    pub fn save_in(&self, dir: &Path, label: &str) -> io::Result<PathBuf> {
+        let mut folder = DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
+        folder.recursive(true).create(dir)?;
+
+        let mut file = tempfile::Builder::new().prefix(".partial-").tempfile_in(dir)?;
+        let mut out = BufWriter::new(file.as_file_mut());
+        let mut serializer = serde_json::Serializer::with_formatter(&mut out, Rows::default());
+        serde::Serialize::serialize(self, &mut serializer)?;
+        out.write_all(b"\n")?;
+        out.into_inner()?.sync_all()?;
+
+        let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
+        let stem = format!("{}-{seconds}", file_stem(label));
+        let mut path = dir.join(format!("{stem}.json"));
+        let mut attempt = 1;
+        loop {
+            match file.persist_noclobber(&path) {
+                Ok(_) => return Ok(path),
+                Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => {
+                    file = taken.file
+                }
+                Err(failed) => return Err(failed.error),
+            }
+            attempt += 1;
+            path = dir.join(format!("{stem}-{attempt}.json"));
+        }
+    }
+}
+
+fn file_stem(label: &str) -> String {
+    let safe = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
+    let stem: String = label.chars().take(64).map(safe).collect();
+    match stem.trim_start_matches(['-', '_']) {
+        "" => "witness".to_owned(),
+        stem => stem.to_owned(),
+    }
+}
+
+/// Compact JSON, but with a line for each field of the witness and each item of its lists.
+#[derive(Default)]
+struct Rows {
+    depth: usize,
+}
+
+impl Rows {
+    fn separate<W: ?Sized + Write>(out: &mut W, first: bool, indent: &str) -> io::Result<()> {
+        write!(out, "{}{indent}", if first { "" } else { "," })
+    }
+}
+
+impl Formatter for Rows {
+    fn begin_object<W: ?Sized + Write>(&mut self, out: &mut W) -> io::Result<()> {
+        self.depth += 1;
+        out.write_all(b"{")
+    }
+
+    fn end_object<W: ?Sized + Write>(&mut self, out: &mut W) -> io::Result<()> {
+        self.depth -= 1;
+        out.write_all(if self.depth == 0 { b"\n}" } else { b"}" })
+    }
+
+    fn begin_object_key<W: ?Sized + Write>(&mut self, out: &mut W, first: bool) -> io::Result<()> {
+        Self::separate(out, first, if self.depth == 1 { "\n " } else { "" })
+    }
+
+    fn begin_array_value<W: ?Sized + Write>(&mut self, out: &mut W, first: bool) -> io::Result<()> {
+        Self::separate(out, first, if self.depth == 1 { "\n  " } else { "" })
+    }
+}

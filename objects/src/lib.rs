@@ -1,0 +1,3 @@
+//! Concurrent objects that run under linmon.
+
+pub mod broken;

@@ -1,0 +1,255 @@
+//! One process's log: a ring that its client fills and the verifier empties.
+//!
+//! A single counter, `progress`, is both the client's lock and the verifier's view. For the
+//! operation at position `n` it goes through
+//!
+//! | `progress` | Phase | The client has | The verifier may touch |
+//! |---|---|---|---|
+//! | `4n` | [`Phase::Idle`] | nothing | nothing |
+//! | `4n + 1` | [`Phase::Claimed`] | won the entry | nothing |
+//! | `4n + 2` | [`Phase::Posted`] | written the request | the request |
+//! | `4n + 3` | [`Phase::Announced`] | announced it, and is in the call | the ticket too |
+//! | `4n + 4` | [`Phase::Finished`] | written the result and the view | everything |
+//!
+//! Each store to `progress` is a release, and pairs with the acquire in [`Cursor::refresh`] and with
+//! that of the next client's claim. The verifier hands entries back with a release store to
+//! `consumed`, which pairs with the acquire in [`Log::has_room`].
+#![allow(unsafe_code)]
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crossbeam_utils::CachePadded;
+
+use super::sync::{AtomicBool, AtomicU64, UnsafeCell};
+use super::view::Seen;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Phase {
+    Idle,
+    Claimed,
+    Posted,
+    Announced,
+    Finished,
+}
+
+struct Entry<O, R> {
+    op: UnsafeCell<Option<O>>,
+    ticket: UnsafeCell<u64>,
+    /// There is none if the call panicked.
+    result: UnsafeCell<Option<R>>,
+    seen: UnsafeCell<Seen>,
+}
+
+pub(super) struct Log<O, R> {
+    progress: CachePadded<AtomicU64>,
+    /// How many entries the verifier is done with.
+    consumed: CachePadded<AtomicU64>,
+    has_cursor: AtomicBool,
+    /// Their number is a power of two.
+    entries: Box<[Entry<O, R>]>,
+}
+
+// SAFETY: the protocol above gives each cell to one thread at a time, so sharing a log only ever
+// moves requests and results from one thread to another.
+unsafe impl<O: Send, R: Send> Sync for Log<O, R> {}
+
+pub(super) enum Refusal {
+    /// Another client has the log.
+    Busy,
+    /// The verifier has not made room yet.
+    Full,
+}
+
+impl<O, R> Log<O, R> {
+    pub(super) fn new(capacity: usize) -> Self {
+        let entry = |_| Entry {
+            op: UnsafeCell::default(),
+            ticket: UnsafeCell::default(),
+            result: UnsafeCell::default(),
+            seen: UnsafeCell::default(),
+        };
+        Self {
+            progress: CachePadded::new(AtomicU64::new(0)),
+            consumed: CachePadded::new(AtomicU64::new(0)),
+            has_cursor: AtomicBool::new(false),
+            entries: (0..capacity.next_power_of_two()).map(entry).collect(),
+        }
+    }
+
+    #[inline]
+    fn entry(&self, position: u64) -> &Entry<O, R> {
+        &self.entries[position as usize & (self.entries.len() - 1)]
+    }
+
+    /// How many operations have been posted.
+    pub(super) fn posted(&self) -> u64 {
+        // ORDERING: a statistic, which guards no data.
+        (self.progress.load(Relaxed) + 2) / 4
+    }
+
+    #[inline]
+    fn has_room(&self, position: u64) -> bool {
+        position < self.consumed.load(Acquire) + self.entries.len() as u64
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        // ORDERING: only a hint of when to try `claim` again.
+        !self.has_room(self.progress.load(Relaxed) / 4)
+    }
+
+    /// Wins the next entry.
+    #[inline]
+    pub(super) fn claim(&self) -> Result<Claim<'_, O, R>, Refusal> {
+        // ORDERING: a guess, which the exchange confirms. If that fails, nothing is read.
+        let progress = self.progress.load(Relaxed);
+        if !progress.is_multiple_of(4) {
+            return Err(Refusal::Busy);
+        }
+        if !self.has_room(progress / 4) {
+            return Err(Refusal::Full);
+        }
+        match self.progress.compare_exchange(progress, progress + 1, Acquire, Relaxed) {
+            Ok(_) => Ok(Claim { log: self, position: progress / 4 }),
+            Err(_) => Err(Refusal::Busy),
+        }
+    }
+}
+
+/// The right to fill one entry. Each step consumes it, so none can be taken twice or out of turn.
+pub(super) struct Claim<'a, O, R> {
+    log: &'a Log<O, R>,
+    position: u64,
+}
+
+/// An entry whose operation has been announced.
+pub(super) struct Running<'a, O, R>(Claim<'a, O, R>);
+
+impl<'a, O, R> Claim<'a, O, R> {
+    pub(super) fn position(&self) -> u64 {
+        self.position
+    }
+
+    #[inline]
+    fn reach(&self, phase: Phase) {
+        self.log.progress.store(4 * self.position + phase as u64, Release);
+    }
+
+    /// Posts `op`, and then announces it with `announce`, which gives its ticket. So whoever learns
+    /// of the announcement can find the request, even if this thread never runs again.
+    #[inline]
+    pub(super) fn announce(self, op: O, announce: impl FnOnce() -> u64) -> Running<'a, O, R> {
+        let entry = self.log.entry(self.position);
+        // SAFETY: the claim shuts out other clients, `has_room` showed that the verifier is done
+        // with this entry, and it does not come back to the cell before `Posted`.
+        entry.op.with_mut(|cell| unsafe { cell.write(Some(op)) });
+        self.reach(Phase::Posted);
+        let ticket = announce();
+        // SAFETY: as above, for a cell that the verifier leaves alone before `Announced`.
+        entry.ticket.with_mut(|cell| unsafe { cell.write(ticket) });
+        self.reach(Phase::Announced);
+        Running(self)
+    }
+}
+
+impl<O, R> Running<'_, O, R> {
+    #[inline]
+    pub(super) fn finish(self, result: Option<R>, seen: Seen) {
+        let Self(claim) = self;
+        let entry = claim.log.entry(claim.position);
+        // SAFETY: as in `announce`, for a cell that the verifier leaves alone before `Finished`.
+        entry.result.with_mut(|cell| unsafe { cell.write(result) });
+        // SAFETY: likewise.
+        entry.seen.with_mut(|cell| unsafe { cell.write(seen) });
+        claim.reach(Phase::Finished);
+    }
+}
+
+/// The verifier's place in a log: the oldest entry that it has not consumed, called the head.
+pub(super) struct Cursor<O, R> {
+    log: Arc<Log<O, R>>,
+    position: u64,
+    /// The log's progress when it was last read.
+    progress: u64,
+    /// What the log has been told of `position`.
+    published: u64,
+}
+
+impl<O, R> Cursor<O, R> {
+    /// The log's one cursor, unless that has been made.
+    pub(super) fn new(log: &Arc<Log<O, R>>) -> Option<Self> {
+        // ORDERING: only the atomicity matters.
+        let first = !log.has_cursor.swap(true, Relaxed);
+        first.then(|| Self { log: log.clone(), position: 0, progress: 0, published: 0 })
+    }
+
+    pub(super) fn position(&self) -> u64 {
+        self.position
+    }
+
+    pub(super) fn refresh(&mut self) {
+        self.progress = self.log.progress.load(Acquire);
+    }
+
+    /// The head's phase, as of the last refresh.
+    #[inline]
+    pub(super) fn phase(&self) -> Phase {
+        match self.progress - 4 * self.position {
+            0 => Phase::Idle,
+            1 => Phase::Claimed,
+            2 => Phase::Posted,
+            3 => Phase::Announced,
+            _ => Phase::Finished,
+        }
+    }
+
+    /// Gives `cell` of the head to `access`, if the head has reached the phase that writes it.
+    #[inline]
+    fn with<T, U>(
+        &mut self,
+        written: Phase,
+        cell: impl FnOnce(&Entry<O, R>) -> &UnsafeCell<T>,
+        access: impl FnOnce(&mut T) -> Option<U>,
+    ) -> Option<U> {
+        if self.phase() < written {
+            return None;
+        }
+        // SAFETY: `refresh` acquired the client's write of this cell, which is its only one until
+        // `publish` hands the entry back, and `&mut self` is the log's only cursor.
+        cell(self.log.entry(self.position)).with_mut(|cell| access(unsafe { &mut *cell }))
+    }
+
+    #[inline]
+    pub(super) fn ticket(&mut self) -> Option<u64> {
+        self.with(Phase::Announced, |entry| &entry.ticket, |ticket| Some(*ticket))
+    }
+
+    #[inline]
+    pub(super) fn take_op(&mut self) -> Option<O> {
+        self.with(Phase::Posted, |entry| &entry.op, Option::take)
+    }
+
+    #[inline]
+    pub(super) fn seen(&mut self) -> Option<Seen> {
+        self.with(Phase::Finished, |entry| &entry.seen, |seen| Some(seen.clone()))
+    }
+
+    /// Takes the result and view of a finished head, whose request has been taken, and moves on.
+    #[inline]
+    pub(super) fn take_ending(&mut self) -> Option<(Option<R>, Seen)> {
+        let seen =
+            self.with(Phase::Finished, |entry| &entry.seen, |it| Some(std::mem::take(it)))?;
+        let result = self.with(Phase::Finished, |entry| &entry.result, Option::take);
+        self.position += 1;
+        Some((result, seen))
+    }
+
+    /// Hands the consumed entries back to the clients, and says whether there were any.
+    pub(super) fn publish(&mut self) -> bool {
+        let moved = std::mem::replace(&mut self.published, self.position) != self.position;
+        if moved {
+            self.log.consumed.store(self.position, Release);
+        }
+        moved
+    }
+}

@@ -1,0 +1,61 @@
+//! A runtime linearizability monitor.
+//!
+//! Wrap a concurrent object and use it from any number of threads. Verifier threads rebuild its
+//! history and check it against a sequential [`Model`] while the program runs. A violation becomes
+//! a certified [`Witness`], seen in metrics, the log, a callback and a dump file.
+//!
+//! ```
+//! use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+//!
+//! use linmon::models::{Counter, CounterOp, Reply};
+//! use linmon::{Monitor, Verdict};
+//!
+//! let monitor = Monitor::builder().start()?;
+//! let hits = monitor.wrap("hits", Counter::new(0), AtomicI64::new(0));
+//! std::thread::scope(|scope| {
+//!     for _ in 0..4 {
+//!         scope.spawn(|| hits.apply(CounterOp::FetchAdd(1), |n| Reply::Value(n.fetch_add(1, SeqCst))));
+//!     }
+//! });
+//! assert_eq!(monitor.finish().verdict(), Verdict::Linearizable);
+//! # Ok::<(), linmon::StartError>(())
+//! ```
+//!
+//! # Guarantees
+//!
+//! - A violation is reported only if the object's real history was not linearizable, and only after
+//!   a second checker has confirmed it.
+//! - [`Verdict::Linearizable`] means that every operation was checked. Anything less is
+//!   [`Verdict::Unknown`], with a [`Reason`].
+//!
+//! # Limits
+//!
+//! - A pass is about the operations that ran, as the wrapper's callers saw them. Recording widens
+//!   each operation a little and adds fences, and either can hide a bug.
+//! - When the verifiers fall behind, clients wait for them. See [`Monitored`].
+//! - The logs hold recent keys and values, and so do dumps.
+
+#[doc(hidden)]
+pub mod drv;
+mod monitor;
+mod monitored;
+
+pub use linmon_monitor::{
+    Budget, Data, Effect, Keyed, Model, Operation, Outcome, Reason, Report, Spec, Verdict,
+    Verification, Violation, Witness, WitnessError, check, models,
+};
+/// The version of `prometheus` whose registries [`Builder::registry`] takes.
+pub use prometheus;
+/// For deriving `Serialize` without a dependency of your own: add `#[serde(crate = "linmon::serde")]`.
+pub use serde;
+
+#[doc(inline)]
+pub use self::drv::{Announcement, View, Views};
+pub use self::monitor::{Builder, Monitor, StartError};
+pub use self::monitored::Monitored;
+
+/// Compiles and runs the examples of the README and the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/models.md")]
+struct Manual;

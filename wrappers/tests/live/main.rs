@@ -1,0 +1,72 @@
+//! Real threads on real objects, through the public interface.
+
+mod alarms;
+mod http;
+mod objects;
+mod paper;
+mod stalls;
+
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::mpsc::{Receiver, channel};
+use std::time::{Duration, Instant};
+
+use linmon::models::{Register, RegisterOp, Reply};
+use linmon::prometheus::Registry;
+use linmon::{Builder, Monitor, Monitored, Views, Violation};
+
+const BACK_ENDS: [Views; 2] = [Views::Ticket, Views::Snapshot];
+
+/// Longer than anything here takes, so that a hang fails instead of lasting for ever.
+const DEADLINE: Duration = Duration::from_secs(120);
+
+type Cell = Monitored<Register<u64>, AtomicU64>;
+
+fn cell(monitor: &Monitor, name: &str) -> Cell {
+    monitor.wrap(name, Register::new(0), AtomicU64::new(0))
+}
+
+fn write(cell: &Cell, value: u64) {
+    cell.apply(RegisterOp::Write(value), |cell| {
+        cell.store(value, SeqCst);
+        Reply::Done
+    });
+}
+
+fn read(cell: &Cell) {
+    cell.apply(RegisterOp::Read, |cell| Reply::Value(cell.load(SeqCst)));
+}
+
+/// A read that answers `value`, whatever the cell holds.
+fn misread(cell: &Cell, value: u64) {
+    cell.apply(RegisterOp::Read, |_| Reply::Value(value));
+}
+
+fn with_alarms(builder: Builder) -> (Monitor, Receiver<Violation>) {
+    let (sender, alarms) = channel();
+    (
+        builder
+            .on_violation(move |violation| drop(sender.send(violation.clone())))
+            .start()
+            .unwrap(),
+        alarms,
+    )
+}
+
+fn metric(registry: &Registry, name: &str) -> f64 {
+    let families = registry.gather();
+    let family = families.iter().find(|family| family.name() == format!("linmon_{name}")).unwrap();
+    family
+        .get_metric()
+        .iter()
+        .map(|it| it.get_counter().get_value() + it.get_gauge().get_value())
+        .sum()
+}
+
+#[track_caller]
+fn eventually(condition: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < DEADLINE, "the condition never held");
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
