@@ -1,5 +1,6 @@
 //! Sequential specifications: what an object should do when one thread uses it.
 
+use std::cmp::Ordering;
 use std::fmt::Debug;
 use std::hash::Hash;
 use std::marker::PhantomData;
@@ -92,6 +93,18 @@ pub trait Model: Send + Sync + 'static {
         true
     }
 
+    /// The bytes that a changed copy of `state` takes, for the memory budget. Only a state whose
+    /// `Hash` does not read all that it owns, because it caches its hash, needs to say.
+    fn weight(&self, _state: &Self::State) -> usize {
+        0
+    }
+
+    /// For the built-in collections, what their monitors need to know.
+    #[doc(hidden)]
+    fn collection(&self) -> Option<Collection<Self>> {
+        None
+    }
+
     /// The model's name in witnesses.
     fn name(&self) -> &str {
         std::any::type_name::<Self>()
@@ -117,6 +130,43 @@ impl Effect {
     pub(crate) fn is_blind(self) -> bool {
         matches!(self, Self::Overwrites | Self::Appends)
     }
+}
+
+/// How a model is a collection whose [initial](Model::initial) state is empty. An item is known by
+/// the operation that adds it.
+#[derive(Debug)]
+pub struct Collection<M: Model + ?Sized> {
+    pub(crate) discipline: Discipline<M::Op>,
+    pub(crate) role: RoleOf<M>,
+    /// The operations that build a state, with their results.
+    pub(crate) contents: fn(&M::State) -> Contents<M>,
+}
+
+type RoleOf<M> = fn(&M, &<M as Model>::Op, Option<&<M as Model>::Ret>) -> Role<<M as Model>::Op>;
+type Contents<M> = Vec<(<M as Model>::Op, <M as Model>::Ret)>;
+
+/// Which item a collection gives next.
+#[derive(Debug)]
+pub(crate) enum Discipline<Item> {
+    Oldest,
+    Newest,
+    Largest(fn(&Item, &Item) -> Ordering),
+}
+
+/// What an operation with a given result does to a collection.
+#[derive(Debug)]
+pub(crate) enum Role<Item> {
+    Adds(Item),
+    Removes(Item),
+    /// It shows which item is next.
+    Peeks(Item),
+    FindsEmpty,
+    /// A removal that never returned.
+    MayRemove,
+    /// A read that never returned.
+    Nothing,
+    /// Something that only the general engine can judge.
+    Other,
 }
 
 /// What a whole object is checked against: one [`Model`], or one for each key.

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::Value as Json;
 
-use super::codec::{Codec, WithCodec, with_codec};
-use super::value::Value;
+use super::codec::{Codec, Part, WithCodec, with_codec};
 use crate::budget::{Budget, Meter, Reason};
 use crate::history::{Excerpt, NEVER, Operation, Start};
 use crate::model::{ExcerptOf, OperationOf};
@@ -78,7 +77,7 @@ impl WithCodec for Recheck<'_> {
         for (position, interval) in witness.operations.iter().enumerate() {
             let operation = decode(&model, interval, rank)
                 .map_err(|cause| format!("operation {position}: {cause}"))?;
-            let key = (Value::from(&interval.key), M::part(&operation.op));
+            let key = Part::of::<M>((&interval.key).into(), &operation.op);
             let (positions, operations) = keys.entry(key).or_default();
             positions.push(position);
             operations.push(operation);

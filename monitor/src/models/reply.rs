@@ -14,6 +14,10 @@ pub enum Reply<T> {
     Empty,
     /// Yes or no.
     Flag(bool),
+    /// There was no room.
+    Full,
+    /// How many items there were.
+    Len(usize),
 }
 
 impl<T> Reply<T> {
@@ -44,6 +48,8 @@ impl<T: Serialize> Serialize for Reply<T> {
             Self::Done | Self::Empty => serializer.serialize_none(),
             Self::Value(value) => value.serialize(serializer),
             Self::Flag(flag) => flag.serialize(serializer),
+            Self::Full => serializer.serialize_str("full"),
+            Self::Len(len) => len.serialize(serializer),
         }
     }
 }

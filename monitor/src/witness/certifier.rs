@@ -99,7 +99,8 @@ impl<M: Model> Round<'_, M> {
                 continue;
             }
             ways.push(config.used.clone());
-            let size = 1024 + 2 * hash_and_weigh(&config.state).1;
+            let size =
+                1024 + 2 * hash_and_weigh(&config.state).1.max(self.model.weight(&config.state));
             bytes += size;
             self.meter.hold(bytes + todo.len() * size)?;
             self.meter.spend(self.open.len() * size / 256)?;

@@ -113,20 +113,21 @@ impl<S: Data> States<S> {
         let mut rows = SmallVec::new();
         for (next, answer) in outcomes(model, &self.rows[row as usize].state, op, result) {
             if result.is_none_or(|result| *result == answer) {
-                rows.push(self.intern(next));
+                let weight = model.weight(&next);
+                rows.push(self.intern(next, weight));
             }
         }
         rows
     }
 
-    fn intern(&mut self, state: S) -> u32 {
+    fn intern(&mut self, state: S, weight: usize) -> u32 {
         self.index_all();
         let (hash, bytes) = hash_and_weigh(&state);
         if let Some(&row) = self.index.find(hash, |&row| self.rows[row as usize].state == state) {
             return row;
         }
         self.rows.push(Row::new(state, hash));
-        self.index_next((hash, bytes))
+        self.index_next((hash, bytes.max(weight)))
     }
 
     #[inline]

@@ -1,0 +1,223 @@
+//! Collections that give their items back from one end.
+
+use serde::Serialize;
+
+use super::{Items, Reply};
+use crate::model::{Collection, Data, Discipline, Effect, Model, Role};
+
+/// What the operations of these collections come down to.
+enum Request<'a, T> {
+    Add(&'a T),
+    Remove,
+    Peek,
+    Len,
+    IsEmpty,
+}
+
+/// The reply for an item that was found, or not. `blank` cannot be told from no item.
+pub(super) fn found<T: Data>(item: Option<T>, blank: Option<&T>) -> Reply<T> {
+    item.filter(|item| Some(item) != blank).into()
+}
+
+impl<T: Data> Request<'_, T> {
+    fn effect(self, result: Option<&Reply<T>>, blank: Option<&T>) -> Effect {
+        match (self, result) {
+            (Self::Remove, Some(Reply::Empty)) if blank.is_none() => Effect::Reads,
+            (Self::Peek | Self::Len | Self::IsEmpty, _) | (_, Some(Reply::Full)) => Effect::Reads,
+            _ => Effect::Updates,
+        }
+    }
+
+    #[inline]
+    fn role<Op>(self, result: Option<&Reply<T>>, blank: Option<&T>, add: fn(T) -> Op) -> Role<Op> {
+        match (self, result) {
+            (Self::Add(item), None | Some(Reply::Done)) if Some(item) != blank => {
+                Role::Adds(add(item.clone()))
+            }
+            (Self::Remove, Some(Reply::Value(item))) => Role::Removes(add(item.clone())),
+            (Self::Peek, Some(Reply::Value(item))) => Role::Peeks(add(item.clone())),
+            (Self::Remove | Self::Peek, Some(Reply::Empty))
+            | (Self::Len, Some(Reply::Len(0)))
+            | (Self::IsEmpty, Some(Reply::Flag(true))) => Role::FindsEmpty,
+            (Self::Remove, None) => Role::MayRemove,
+            (Self::Peek | Self::Len | Self::IsEmpty, None) => Role::Nothing,
+            _ => Role::Other,
+        }
+    }
+}
+
+macro_rules! collection {
+    (
+        $(#[$doc:meta])*
+        $model:ident<T $(: $bound:ident)?> named $name:literal,
+        $op:ident { $add:ident, $remove:ident },
+        Items { $push:ident, $pop:ident, $next:ident },
+        $discipline:expr
+    ) => {
+        $(#[$doc])*
+        ///
+        /// It starts empty. While no two equal items are in it at once, a monitor checks it in time
+        /// close to linear. After that the general engine does, which can follow only a short
+        /// collection, or few threads.
+        #[derive(Clone, Debug)]
+        pub struct $model<T> {
+            /// An item that cannot be told from no item, as null in a file.
+            pub(crate) blank: Option<T>,
+        }
+
+        #[doc = concat!("An operation of a [`", stringify!($model), "`].")]
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+        #[serde(rename_all = "kebab-case")]
+        pub enum $op<T> {
+            /// Adds an item and answers [`Reply::Done`].
+            $add(T),
+            /// Removes the next item and answers it, or [`Reply::Empty`].
+            $remove,
+            /// Answers the next item, or [`Reply::Empty`].
+            Peek,
+            /// Answers [`Reply::Len`].
+            Len,
+            /// Answers [`Reply::Flag`].
+            IsEmpty,
+        }
+
+        impl<T> $op<T> {
+            fn request(&self) -> Request<'_, T> {
+                match self {
+                    Self::$add(item) => Request::Add(item),
+                    Self::$remove => Request::Remove,
+                    Self::Peek => Request::Peek,
+                    Self::Len => Request::Len,
+                    Self::IsEmpty => Request::IsEmpty,
+                }
+            }
+        }
+
+        impl<T> $model<T> {
+            /// An empty one.
+            pub fn new() -> Self {
+                Self { blank: None }
+            }
+        }
+
+        impl<T> Default for $model<T> {
+            fn default() -> Self {
+                Self::new()
+            }
+        }
+
+        impl<T: Data $(+ $bound)?> Model for $model<T> {
+            type State = Items<T>;
+            type Op = $op<T>;
+            type Ret = Reply<T>;
+
+            fn initial(&self) -> Items<T> {
+                Items::default()
+            }
+
+            fn step(&self, items: &mut Items<T>, op: &$op<T>) -> Reply<T> {
+                match op.request() {
+                    Request::Add(item) => {
+                        items.$push(item.clone());
+                        Reply::Done
+                    }
+                    Request::Remove => found(items.$pop(), self.blank.as_ref()),
+                    Request::Peek => found(items.$next().cloned(), self.blank.as_ref()),
+                    Request::Len => Reply::Len(items.len()),
+                    Request::IsEmpty => Reply::Flag(items.len() == 0),
+                }
+            }
+
+            fn effect(&self, op: &$op<T>, result: Option<&Reply<T>>) -> Effect {
+                op.request().effect(result, self.blank.as_ref())
+            }
+
+            fn weight(&self, items: &Items<T>) -> usize {
+                items.weight()
+            }
+
+            #[inline]
+            fn collection(&self) -> Option<Collection<Self>> {
+                Some(Collection {
+                    discipline: $discipline,
+                    role: |model, op, result| op.request().role(result, model.blank.as_ref(), $op::$add),
+                    contents: |items| items.iter().map(|item| ($op::$add(item.clone()), Reply::Done)).collect(),
+                })
+            }
+
+            fn name(&self) -> &str {
+                $name
+            }
+        }
+    };
+}
+
+collection! {
+    /// First in, first out.
+    Queue<T> named "queue",
+    QueueOp { Enqueue, Dequeue },
+    Items { push_back, pop_front, front },
+    Discipline::Oldest
+}
+
+collection! {
+    /// Last in, first out.
+    Stack<T> named "stack",
+    StackOp { Push, Pop },
+    Items { push_back, pop_back, back },
+    Discipline::Newest
+}
+
+collection! {
+    /// Largest first.
+    PriorityQueue<T: Ord> named "priority-queue",
+    PriorityQueueOp { Insert, Poll },
+    Items { insert_sorted, pop_largest, back },
+    Discipline::Largest(Ord::cmp)
+}
+
+/// A [`Queue`] whose `Enqueue` answers [`Reply::Full`] exactly when it holds its capacity.
+///
+/// The general engine checks it, which can follow only a small capacity, or few threads.
+#[derive(Clone, Debug)]
+pub struct BoundedQueue<T> {
+    pub(crate) queue: Queue<T>,
+    pub(crate) capacity: usize,
+    name: String,
+}
+
+impl<T> BoundedQueue<T> {
+    /// An empty queue with room for `capacity` items.
+    pub fn new(capacity: usize) -> Self {
+        Self { queue: Queue::new(), capacity, name: format!("bounded-queue:{capacity}") }
+    }
+}
+
+impl<T: Data> Model for BoundedQueue<T> {
+    type State = Items<T>;
+    type Op = QueueOp<T>;
+    type Ret = Reply<T>;
+
+    fn initial(&self) -> Items<T> {
+        Items::default()
+    }
+
+    fn step(&self, items: &mut Items<T>, op: &QueueOp<T>) -> Reply<T> {
+        match op {
+            QueueOp::Enqueue(_) if items.len() >= self.capacity => Reply::Full,
+            _ => self.queue.step(items, op),
+        }
+    }
+
+    fn effect(&self, op: &QueueOp<T>, result: Option<&Reply<T>>) -> Effect {
+        self.queue.effect(op, result)
+    }
+
+    fn weight(&self, items: &Items<T>) -> usize {
+        items.weight()
+    }
+
+    fn name(&self) -> &str {
+        &self.name
+    }
+}

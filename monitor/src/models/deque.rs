@@ -1,0 +1,94 @@
+use serde::Serialize;
+
+use super::collection::found;
+use super::{Items, Reply};
+use crate::model::{Data, Effect, Model};
+
+/// A double-ended queue that starts empty.
+///
+/// The general engine checks it, which can follow only a short deque, or few threads that push.
+#[derive(Clone, Debug)]
+pub struct Deque<T> {
+    /// An item that cannot be told from no item, as null in a file.
+    pub(crate) blank: Option<T>,
+}
+
+/// An operation of a [`Deque`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum DequeOp<T> {
+    /// Answers [`Reply::Done`].
+    PushFront(T),
+    /// Answers [`Reply::Done`].
+    PushBack(T),
+    /// Removes the first item and answers it, or [`Reply::Empty`].
+    PopFront,
+    /// Removes the last item and answers it, or [`Reply::Empty`].
+    PopBack,
+    /// Answers the first item, or [`Reply::Empty`].
+    PeekFront,
+    /// Answers the last item, or [`Reply::Empty`].
+    PeekBack,
+    /// Answers [`Reply::Len`].
+    Len,
+    /// Answers [`Reply::Flag`].
+    IsEmpty,
+}
+
+impl<T> Deque<T> {
+    /// An empty deque.
+    pub fn new() -> Self {
+        Self { blank: None }
+    }
+}
+
+impl<T> Default for Deque<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: Data> Model for Deque<T> {
+    type State = Items<T>;
+    type Op = DequeOp<T>;
+    type Ret = Reply<T>;
+
+    fn initial(&self) -> Items<T> {
+        Items::default()
+    }
+
+    fn step(&self, items: &mut Items<T>, op: &DequeOp<T>) -> Reply<T> {
+        let blank = self.blank.as_ref();
+        match op {
+            DequeOp::PushFront(item) => items.push_front(item.clone()),
+            DequeOp::PushBack(item) => items.push_back(item.clone()),
+            DequeOp::PopFront => return found(items.pop_front(), blank),
+            DequeOp::PopBack => return found(items.pop_back(), blank),
+            DequeOp::PeekFront => return found(items.front().cloned(), blank),
+            DequeOp::PeekBack => return found(items.back().cloned(), blank),
+            DequeOp::Len => return Reply::Len(items.len()),
+            DequeOp::IsEmpty => return Reply::Flag(items.len() == 0),
+        }
+        Reply::Done
+    }
+
+    fn effect(&self, op: &DequeOp<T>, result: Option<&Reply<T>>) -> Effect {
+        match op {
+            DequeOp::PushFront(_) | DequeOp::PushBack(_) => Effect::Updates,
+            DequeOp::PopFront | DequeOp::PopBack
+                if result != Some(&Reply::Empty) || self.blank.is_some() =>
+            {
+                Effect::Updates
+            }
+            _ => Effect::Reads,
+        }
+    }
+
+    fn weight(&self, items: &Items<T>) -> usize {
+        items.weight()
+    }
+
+    fn name(&self) -> &str {
+        "deque"
+    }
+}

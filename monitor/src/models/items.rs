@@ -1,0 +1,223 @@
+use std::collections::VecDeque;
+use std::fmt;
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use foldhash::quality::FixedState;
+use serde::{Serialize, Serializer};
+
+/// The state of a built-in collection: a sequence whose copies share most of their memory, and which
+/// keeps its hash up to date as it changes.
+///
+/// Cloning and hashing take constant time. The first change to a copy takes time in proportion to a
+/// small fraction of the length.
+#[derive(Clone)]
+pub struct Items<T> {
+    /// None of them is empty.
+    chunks: Arc<VecDeque<Arc<VecDeque<T>>>>,
+    len: usize,
+    /// The sum of each item's hash times `BASE` to the power of the number of items after it.
+    hash: u64,
+    /// `BASE` to the power of `len`. It stays 1 for sorted items, whose positions say nothing.
+    scale: u64,
+}
+
+const BASE: u64 = 0x9e37_79b9_7f4a_7c15;
+const INVERSE: u64 = 0xf1de_83e1_9937_733d;
+const _: () = assert!(BASE.wrapping_mul(INVERSE) == 1);
+
+fn hash_of(item: &impl Hash) -> u64 {
+    FixedState::default().hash_one(item)
+}
+
+impl<T> Items<T> {
+    /// Half a kilobyte of items, or 32 large ones.
+    const CHUNK: usize =
+        if size_of::<T>() < 16 { 512 / size_of::<T>().next_power_of_two() } else { 32 };
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(crate) fn front(&self) -> Option<&T> {
+        self.chunks.front()?.front()
+    }
+
+    pub(crate) fn back(&self) -> Option<&T> {
+        self.chunks.back()?.back()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.slices().flatten()
+    }
+
+    pub(crate) fn slices(&self) -> impl Iterator<Item = &[T]> {
+        self.chunks.iter().flat_map(|chunk| <[_; 2]>::from(chunk.as_slices()))
+    }
+
+    /// The bytes that a changed copy does not share with its original.
+    pub(crate) fn weight(&self) -> usize {
+        128 + self.chunks.len() * size_of::<usize>() + self.len.min(Self::CHUNK) * size_of::<T>()
+    }
+}
+
+impl<T: Clone + Hash> Items<T> {
+    /// The chunk at `at`, which this sequence no longer shares.
+    fn chunk(&mut self, at: usize) -> &mut VecDeque<T> {
+        Arc::make_mut(&mut Arc::make_mut(&mut self.chunks)[at])
+    }
+
+    fn take(&mut self, at: usize, take: fn(&mut VecDeque<T>) -> Option<T>) -> Option<T> {
+        let item = take(self.chunk(at))?;
+        if self.chunks[at].is_empty() {
+            Arc::make_mut(&mut self.chunks).remove(at);
+        }
+        self.len -= 1;
+        Some(item)
+    }
+
+    pub(crate) fn push_back(&mut self, item: T) {
+        self.extend([item]);
+    }
+
+    pub(crate) fn extend(&mut self, items: impl IntoIterator<Item = T>) {
+        let mut items = items.into_iter().peekable();
+        while items.peek().is_some() {
+            let chunks = Arc::make_mut(&mut self.chunks);
+            if chunks.back().is_none_or(|chunk| chunk.len() >= Self::CHUNK) {
+                chunks.push_back(Arc::default());
+            }
+            let Some(chunk) = chunks.back_mut().map(Arc::make_mut) else { return };
+            for item in items.by_ref().take(Self::CHUNK - chunk.len()) {
+                self.hash = self.hash.wrapping_mul(BASE).wrapping_add(hash_of(&item));
+                (self.scale, self.len) = (self.scale.wrapping_mul(BASE), self.len + 1);
+                chunk.push_back(item);
+            }
+        }
+    }
+
+    pub(crate) fn push_front(&mut self, item: T) {
+        if self.chunks.front().is_none_or(|chunk| chunk.len() >= Self::CHUNK) {
+            Arc::make_mut(&mut self.chunks).push_front(Arc::default());
+        }
+        self.hash = self.hash.wrapping_add(hash_of(&item).wrapping_mul(self.scale));
+        (self.scale, self.len) = (self.scale.wrapping_mul(BASE), self.len + 1);
+        self.chunk(0).push_front(item);
+    }
+
+    pub(crate) fn pop_back(&mut self) -> Option<T> {
+        let item = self.take(self.chunks.len().checked_sub(1)?, VecDeque::pop_back)?;
+        self.hash = self.hash.wrapping_sub(hash_of(&item)).wrapping_mul(INVERSE);
+        self.scale = self.scale.wrapping_mul(INVERSE);
+        Some(item)
+    }
+
+    pub(crate) fn pop_front(&mut self) -> Option<T> {
+        self.front()?;
+        let item = self.take(0, VecDeque::pop_front)?;
+        self.scale = self.scale.wrapping_mul(INVERSE);
+        self.hash = self.hash.wrapping_sub(hash_of(&item).wrapping_mul(self.scale));
+        Some(item)
+    }
+}
+
+/// A sorted sequence uses these two and none of the other ways to change.
+impl<T: Clone + Hash + Ord> Items<T> {
+    pub(crate) fn insert_sorted(&mut self, item: T) {
+        if self.chunks.is_empty() {
+            Arc::make_mut(&mut self.chunks).push_back(Arc::default());
+        }
+        (self.hash, self.len) = (self.hash.wrapping_add(hash_of(&item)), self.len + 1);
+        let smaller =
+            self.chunks.partition_point(|chunk| chunk.back().is_some_and(|last| *last < item));
+        let at = smaller.min(self.chunks.len() - 1);
+        let chunk = self.chunk(at);
+        chunk.insert(chunk.partition_point(|other| *other < item), item);
+        if chunk.len() > 2 * Self::CHUNK {
+            let upper = Arc::new(chunk.split_off(Self::CHUNK));
+            Arc::make_mut(&mut self.chunks).insert(at + 1, upper);
+        }
+    }
+
+    pub(crate) fn pop_largest(&mut self) -> Option<T> {
+        let item = self.take(self.chunks.len().checked_sub(1)?, VecDeque::pop_back)?;
+        self.hash = self.hash.wrapping_sub(hash_of(&item));
+        Some(item)
+    }
+}
+
+impl<T> Default for Items<T> {
+    fn default() -> Self {
+        Self { chunks: Arc::default(), len: 0, hash: 0, scale: 1 }
+    }
+}
+
+impl<T: Eq> PartialEq for Items<T> {
+    fn eq(&self, other: &Self) -> bool {
+        // `Arc` compares its pointers first, so chunks that are shared cost nothing.
+        (self.len, self.hash) == (other.len, other.hash)
+            && (self.chunks == other.chunks || self.iter().eq(other.iter()))
+    }
+}
+
+impl<T: Eq> Eq for Items<T> {}
+
+impl<T> Hash for Items<T> {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hasher.write_u64(self.hash);
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Items<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter()).finish()
+    }
+}
+
+impl<T: Serialize> Serialize for Items<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.iter())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::VecDeque;
+
+    use super::Items;
+
+    #[test]
+    fn equals_and_hashes_as_the_sequence_it_holds_however_it_was_built() {
+        let mut rng = fastrand::Rng::with_seed(0);
+        let (mut items, mut expected) = (Items::default(), VecDeque::new());
+        for step in 0..4000 {
+            let (copy, copied) = (items.clone(), expected.clone());
+            let (item, grows) =
+                (rng.u128(..3), rng.u8(..10) < if step % 1000 < 500 { 7 } else { 3 });
+            match (grows, rng.bool()) {
+                (true, true) => drop((items.push_back(item), expected.push_back(item))),
+                (true, false) => drop((items.push_front(item), expected.push_front(item))),
+                (false, true) => assert_eq!(items.pop_back(), expected.pop_back()),
+                (false, false) => assert_eq!(items.pop_front(), expected.pop_front()),
+            }
+            let mut afresh = Items::default();
+            afresh.extend(expected.iter().copied());
+            assert_eq!((&items, items.hash), (&afresh, afresh.hash));
+            assert!(items.iter().eq(&expected) && copy.iter().eq(&copied));
+        }
+    }
+
+    #[test]
+    fn sorted_items_do_not_depend_on_the_order_of_insertion() {
+        let mut numbers: Vec<u128> = (0..1000).map(|n| n / 3).collect();
+        let [mut first, second] = [1, 2].map(|seed| {
+            fastrand::Rng::with_seed(seed).shuffle(&mut numbers);
+            let mut items = Items::default();
+            numbers.iter().for_each(|&n| items.insert_sorted(n));
+            items
+        });
+        assert_eq!(first, second);
+        assert!(std::iter::from_fn(|| first.pop_largest()).eq((0..1000).rev().map(|n| n / 3)));
+        assert_eq!(first, Items::default());
+    }
+}
