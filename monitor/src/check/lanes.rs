@@ -77,8 +77,9 @@ impl<K: Data, M: Model> Lanes<K, M> {
 
     /// Lanes that can run ahead of these, taking each key over with [`adopt`](Self::adopt).
     pub(super) fn fork(&self) -> Self {
-        let mut fork = Self::new(self.setup.clone());
-        fork.workspace.meter = self.workspace.meter.clone();
+        // Pending operations can make a history far harder, and these lanes wait while it runs.
+        let budget = self.setup.budget.time(self.setup.budget.time / 10);
+        let mut fork = Self::new(Setup { budget, ..self.setup.clone() });
         (fork.forgets, fork.has_swept) = (false, self.has_swept);
         fork
     }
@@ -129,7 +130,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
             let owned = hash_and_weigh(&(&operation.op, operation.result())).1;
             self.operation_bytes = (3 * self.operation_bytes + size_of_val(&operation) + owned) / 4;
         }
-        lane.engine.push(operation);
+        lane.engine.push(&self.setup.model, operation);
         if lane.pushed > 1 {
             self.run(at, horizon, Pace::Lazy);
         }
@@ -163,15 +164,20 @@ impl<K: Data, M: Model> Lanes<K, M> {
                 }
             },
         };
-        let (key, resumed) = (Some(key), self.has_swept);
-        if self.free.pop().is_some() {
-            let lane = &mut self.lanes[at];
-            lane.engine.restart(origin);
-            (lane.key, lane.pushed, lane.checked, lane.resumed) = (key, 0, 0, resumed);
-        } else {
-            let engine = Engine::new(origin);
-            self.lanes.push(Lane { key, engine, pushed: 0, checked: 0, bytes: 0, resumed });
+        if self.free.pop().is_none() {
+            let engine = Engine::idle();
+            self.lanes.push(Lane {
+                key: None,
+                engine,
+                pushed: 0,
+                checked: 0,
+                bytes: 0,
+                resumed: false,
+            });
         }
+        let lane = &mut self.lanes[at];
+        lane.engine.start(&self.setup.model, origin);
+        (lane.key, lane.pushed, lane.checked, lane.resumed) = (Some(key), 0, 0, self.has_swept);
         self.latest = at;
         Some(at)
     }
@@ -202,10 +208,10 @@ impl<K: Data, M: Model> Lanes<K, M> {
     fn sweep(&mut self, horizon: u64) {
         self.has_swept = true;
         for at in 0..self.lanes.len() {
-            self.catch_up(at, horizon, Pace::Lazy);
+            self.catch_up(at, horizon, Pace::Tidy);
             let lane = &mut self.lanes[at];
             if lane.key.is_some()
-                && let Some(states) = lane.engine.at_rest()
+                && let Some(states) = lane.engine.at_rest(&self.setup.model)
                 && let Some(key) = lane.key.take()
             {
                 self.bytes -= std::mem::take(&mut lane.bytes);
@@ -268,7 +274,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
             let lane = &mut self.lanes[at];
             self.tally.unchecked += lane.pushed - lane.checked;
             self.bytes -= std::mem::take(&mut lane.bytes);
-            (lane.key, lane.engine) = (None, Engine::new(Possible::new()));
+            (lane.key, lane.engine) = (None, Engine::idle());
             self.free.push(at);
         }
     }

@@ -77,7 +77,9 @@ fn check_tuned<S: Spec>(
     if history.iter().any(|operation| operation.end() < operation.call) {
         return give_up(Reason::Malformed);
     }
-    history.sort_by_key(|operation| operation.call);
+    if !history.is_sorted_by_key(|operation| operation.call) {
+        history.sort_by_key(|operation| operation.call);
+    }
     let Some(mut outcome) = guarded(|| {
         let mut checker =
             Checker::new(Setup { tuning, ..Setup::new(spec.into_model(), budget) }, 0);

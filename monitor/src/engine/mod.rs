@@ -14,9 +14,12 @@ macro_rules! clone_fields {
     };
 }
 
+mod collection;
 mod search;
+mod select;
 
-pub(crate) use self::search::{Possible, Search as Engine};
+pub(crate) use self::search::Possible;
+pub(crate) use self::select::Engine;
 use crate::budget::{Budget, Meter, Reason};
 use crate::model::{ExcerptOf, Model};
 
@@ -25,6 +28,8 @@ use crate::model::{ExcerptOf, Model};
 pub(crate) enum Pace {
     /// It may wait for more of the history, if that saves work.
     Lazy,
+    /// It should come to rest if it can, to give its memory back.
+    Tidy,
     /// Somebody is waiting for the answer.
     Now,
     /// Nothing more will come.
@@ -57,6 +62,8 @@ pub(crate) struct Tuning {
     pub(crate) exact_pending: usize,
     /// How many operations the search may wait for one that shows the order of some appends.
     pub(crate) lookahead: u64,
+    /// The least number of operations in a round of a collection monitor.
+    pub(crate) window: usize,
     /// With this many keys in use, those at rest are put away.
     pub(crate) active_keys: usize,
 }
@@ -69,6 +76,7 @@ impl Default for Tuning {
             rewind: 1 << 14,
             exact_pending: 4,
             lookahead: 1 << 16,
+            window: 1024,
             active_keys: 512,
         }
     }

@@ -48,6 +48,7 @@ pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
         rewind: u64::MAX,
         exact_pending: [0, 0, 4][rng.usize(..3)],
         lookahead: [0, 2, 1000][rng.usize(..3)],
+        window: [1, 1, 1000][rng.usize(..3)],
         active_keys: rng.usize(..3),
     }
 }

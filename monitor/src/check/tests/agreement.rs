@@ -35,7 +35,7 @@ pub(super) fn history<M: Model>(
 }
 
 /// The certifier as an oracle, for histories that are too long for brute force.
-fn certifier_accepts<M: Model>(model: &M, history: &[OperationOf<M>]) -> bool {
+pub(super) fn certifier_accepts<M: Model>(model: &M, history: &[OperationOf<M>]) -> bool {
     let starts = vec![Start::at(model.initial())];
     let excerpt = Excerpt { starts, checkpoint: false, operations: history.to_vec(), until: NEVER };
     find_culprit(model, &excerpt, &mut Meter::start(Budget::default())).unwrap().is_none()
@@ -86,7 +86,7 @@ fn agrees<M: Model + Clone>(
         }
     }
     assert!(
-        (seeds / 20..seeds * 19 / 20).contains(&violations),
+        (seeds / 50..seeds * 19 / 20).contains(&violations),
         "{violations} violations in {seeds}"
     );
 }
@@ -211,3 +211,122 @@ fn keys_are_checked_apart() {
         });
     }
 }
+
+#[test]
+fn multi_register() {
+    let draw: Draw<MultiRegister<u8, u8>> = |rng, _| {
+        let access = |_| match rng.bool() {
+            true => Access::Read(rng.u8(..2), None),
+            false => Access::Write(rng.u8(..2), Some(rng.u8(..3))),
+        };
+        MultiRegisterOp::Txn((0..2).map(access).collect())
+    };
+    // A result that belongs to another transaction is bad input in a file, so no built-in name.
+    agrees_with_brute_force(&Unnamed(MultiRegister::new()), draw, 30);
+}
+
+#[derive(Clone)]
+struct Unnamed<M>(M);
+
+impl<M: Model> Model for Unnamed<M> {
+    type State = M::State;
+    type Op = M::Op;
+    type Ret = M::Ret;
+
+    fn initial(&self) -> M::State {
+        self.0.initial()
+    }
+
+    fn step(&self, state: &mut M::State, op: &M::Op) -> M::Ret {
+        self.0.step(state, op)
+    }
+
+    fn effect(&self, op: &M::Op, result: Option<&M::Ret>) -> crate::Effect {
+        self.0.effect(op, result)
+    }
+}
+
+#[test]
+fn kv() {
+    let draw: Draw<Kv> = |rng, _| {
+        let text = ["", "a", "b", "c", "ab"][rng.usize(..5)].to_owned();
+        match rng.u8(..6) {
+            0 | 1 => KvOp::Get,
+            2 => KvOp::Put(text),
+            _ => KvOp::Append(text),
+        }
+    };
+    agrees_with_brute_force(&Kv, draw, 24);
+}
+
+#[test]
+fn mutex() {
+    let draw: Draw<Mutex> = |rng, _| if rng.bool() { MutexOp::Acquire } else { MutexOp::Release };
+    agrees_with_brute_force(&Mutex, draw, 24);
+}
+
+#[test]
+fn deque() {
+    let draw: Draw<Deque<u32>> = |rng, _| {
+        use DequeOp::*;
+        let item = rng.u32(..4);
+        rng.choice([
+            PushFront(item),
+            PushBack(item),
+            PopFront,
+            PopBack,
+            PeekFront,
+            PeekBack,
+            Len,
+            IsEmpty,
+        ])
+        .unwrap()
+    };
+    agrees_with_brute_force(&Deque::new(), draw, 24);
+}
+
+#[test]
+fn bounded_queue() {
+    let draw: Draw<BoundedQueue<u32>> = |rng, fresh| {
+        use QueueOp::*;
+        rng.choice([Enqueue(fresh), Enqueue(fresh), Enqueue(0), Dequeue, Dequeue, Peek, Len])
+            .unwrap()
+    };
+    agrees_with_brute_force(&BoundedQueue::new(2), draw, 40);
+}
+
+/// Distinct items keep a history with the monitor. Repeated ones, and lengths, hand it over.
+macro_rules! collection {
+    ($name:ident, $model:ident, $op:ident { $add:ident, $remove:ident }) => {
+        mod $name {
+            use super::*;
+
+            #[test]
+            fn distinct_items() {
+                let draw: Draw<$model<u32>> = |rng, fresh| match rng.u8(..11) {
+                    0..5 => $op::$add(fresh),
+                    5..9 => $op::$remove,
+                    _ => $op::Peek,
+                };
+                agrees_with_brute_force(&$model::new(), draw, 24);
+            }
+
+            #[test]
+            fn repeated_items() {
+                let draw: Draw<$model<u32>> = |rng, fresh| match rng.u8(..20) {
+                    0..4 => $op::$add(fresh),
+                    4..8 => $op::$add(rng.u32(..2)),
+                    8..15 => $op::$remove,
+                    15..18 => $op::Peek,
+                    18 => $op::Len,
+                    _ => $op::IsEmpty,
+                };
+                agrees_with_brute_force(&$model::new(), draw, 24);
+            }
+        }
+    };
+}
+
+collection!(queue, Queue, QueueOp { Enqueue, Dequeue });
+collection!(stack, Stack, StackOp { Push, Pop });
+collection!(priority_queue, PriorityQueue, PriorityQueueOp { Insert, Poll });

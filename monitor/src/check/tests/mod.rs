@@ -1,4 +1,5 @@
 mod agreement;
+mod collections;
 mod limits;
 
 use fastrand::Rng;
@@ -25,7 +26,8 @@ fn stream<S: Spec<Op: Clone>>(
         }
         let operation = operation.clone().map(S::split);
         let pending = Operation { completion: None, ..operation.clone() };
-        if rng.u8(..10) == 0 {
+        // A second, open add of an item would give a long collection to the general engine.
+        if rng.u8(..10) == 0 && history.len() < 100 {
             checker.feed(Event::Opened(id + 1, pending.clone()));
             open.push((id + 1, Fate::Failed));
         }

@@ -92,7 +92,7 @@ impl<M: Model> Frontier<M> {
                 if let Some(step) = self.step_alone(model, operation) {
                     return workspace.meter.spend(4).map(|()| step);
                 }
-            } else if next_call.is_none() && tape.pace == Pace::Lazy {
+            } else if next_call.is_none() && tape.pace < Pace::Now {
                 return Ok(Step::Waiting);
             }
         }
@@ -139,7 +139,7 @@ impl<M: Model> Frontier<M> {
                 Sight::Only(ahead) => observers = Some(ahead),
                 Sight::Short => {
                     let backlog = tape.end() - self.called;
-                    if tape.pace == Pace::Lazy && backlog < workspace.tuning.lookahead {
+                    if tape.pace < Pace::Now && backlog < workspace.tuning.lookahead {
                         return Ok(Step::Waiting);
                     }
                 }

@@ -29,7 +29,7 @@ use crate::model::{Model, OperationOf};
 /// The states that an object may be in.
 pub(crate) type Possible<S> = SmallVec<[S; 1]>;
 
-pub(crate) struct Search<M: Model> {
+pub(super) struct Search<M: Model> {
     tape: Tape<M>,
     now: Frontier<M>,
     /// Where the history began. The first mark is made from it, if one is ever needed.
@@ -40,26 +40,26 @@ pub(crate) struct Search<M: Model> {
 }
 
 impl<M: Model> Search<M> {
-    pub(crate) fn new(origin: Possible<M::State>) -> Self {
+    pub(super) fn new(origin: Possible<M::State>) -> Self {
         Self { tape: Tape::new(), now: Frontier::new(&origin), origin, past: None, marked: 0 }
     }
 
     /// Starts a search that is [at rest](Self::at_rest) over, keeping its buffers.
     #[inline]
-    pub(crate) fn restart(&mut self, origin: Possible<M::State>) {
+    pub(super) fn restart(&mut self, origin: Possible<M::State>) {
         self.tape.clear();
         self.now.restart(&origin);
         (self.origin, self.past, self.marked) = (origin, None, 0);
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, operation: OperationOf<M>) {
+    pub(super) fn push(&mut self, operation: OperationOf<M>) {
         self.tape.push(operation);
     }
 
     /// Explains the returns before `horizon`.
     #[inline]
-    pub(crate) fn advance(
+    pub(super) fn advance(
         &mut self,
         model: &M,
         horizon: u64,
@@ -86,13 +86,13 @@ impl<M: Model> Search<M> {
 
     /// How many operations are explained. A pending one is, as soon as it is called.
     #[inline]
-    pub(crate) fn checked(&self) -> u64 {
+    pub(super) fn checked(&self) -> u64 {
         self.now.called - self.now.flight.len() as u64
     }
 
     /// The possible states, if they say all that the past has to say.
     #[inline]
-    pub(crate) fn at_rest(&self) -> Option<Possible<M::State>> {
+    pub(super) fn at_rest(&self) -> Option<Possible<M::State>> {
         let Frontier { configs, states, called, .. } = &self.now;
         let state = |config: &config::Config| states.rows[config.state as usize].state.clone();
         (self.now.is_calm() && *called == self.tape.end())
@@ -101,7 +101,7 @@ impl<M: Model> Search<M> {
 
     /// The operations it keeps, and the bytes it holds besides.
     #[inline]
-    pub(crate) fn footprint(&self) -> (usize, usize) {
+    pub(super) fn footprint(&self) -> (usize, usize) {
         (self.tape.len(), self.now.bytes() + self.past.as_ref().map_or(0, |past| past.bytes))
     }
 }

@@ -3,7 +3,7 @@
 //! The operation only hands back a number, so that all cost and all contention is the recorder's.
 //! Every recorder keeps the request, the result and the two
 //! ends of each operation in memory that it has used before. The logs are emptied between rounds,
-//! off the clock, and the rounds of the recorders alternate so that they share the machine's noise.
+//! off the clock.
 
 use std::hint::{black_box, spin_loop};
 use std::sync::Mutex;
@@ -16,6 +16,7 @@ use crossbeam_utils::CachePadded;
 use linmon::Views;
 use linmon::drv::Recorder;
 use linmon::models::{CounterOp, Reply};
+use linmon_bench::compare;
 use linmon_monitor::pool::{Reading, Source};
 
 const OPERATIONS: usize = 1 << 16;
@@ -47,16 +48,14 @@ fn round<L: Send>(locals: &mut [L], operate: impl Fn(&mut L) -> Reply<i64> + Syn
     })
 }
 
-type Contender = Box<dyn FnMut() -> f64>;
-
-fn bare(threads: usize) -> Contender {
-    Box::new(move || round(&mut vec![(); threads], |()| call()))
+fn bare(threads: usize) -> impl FnMut() -> f64 {
+    move || round(&mut vec![(); threads], |()| call())
 }
 
 /// One log for all threads, which gets a call and a return for each operation.
-fn mutex_log(threads: usize) -> Contender {
+fn mutex_log(threads: usize) -> impl FnMut() -> f64 {
     let log = Mutex::new(Vec::new());
-    Box::new(move || {
+    move || {
         log.lock().unwrap().clear();
         round(&mut Vec::from_iter(0..threads), |&mut thread| {
             log.lock().unwrap().push((thread, Ok(OP)));
@@ -64,13 +63,13 @@ fn mutex_log(threads: usize) -> Contender {
             log.lock().unwrap().push((thread, Err(result)));
             result
         })
-    })
+    }
 }
 
 /// A log for each thread, with no fence: cheaper than it would have to be to be sound.
-fn two_clock_reads(threads: usize) -> Contender {
+fn two_clock_reads(threads: usize) -> impl FnMut() -> f64 {
     let mut logs = vec![CachePadded::new(Vec::new()); threads];
-    Box::new(move || {
+    move || {
         logs.iter_mut().for_each(|log| log.clear());
         round(&mut logs, |log| {
             let called = Instant::now();
@@ -78,43 +77,41 @@ fn two_clock_reads(threads: usize) -> Contender {
             log.push((OP, called, result, Instant::now()));
             result
         })
-    })
+    }
 }
 
-fn adapter(views: Views, threads: usize) -> Contender {
+fn adapter(views: Views, threads: usize) -> impl FnMut() -> f64 {
     let (recorder, mut reader) = Recorder::new(views, threads * OPERATIONS, Vec::new());
-    Box::new(move || {
+    move || {
         let time = round(&mut vec![(); threads], |()| recorder.apply(OP, call));
         let mut recorded = 0;
         assert_eq!(reader.read(usize::MAX, true, &mut |_| recorded += 1), Reading::Drained);
         assert_eq!(recorded, threads * OPERATIONS);
         time
-    })
+    }
 }
 
 fn main() {
     println!("Nanoseconds added per operation: median (quartiles) of {ROUNDS} rounds");
     for threads in [1, 2] {
-        let mut contenders = [
-            ("bare object", bare(threads), Vec::new()),
-            ("mutex-guarded log", mutex_log(threads), Vec::new()),
-            ("two clock reads", two_clock_reads(threads), Vec::new()),
-            ("ticket", adapter(Views::Ticket, threads), Vec::new()),
-            ("snapshot", adapter(Views::Snapshot, threads), Vec::new()),
-        ];
-        for _ in 0..ROUNDS {
-            contenders.iter_mut().for_each(|(_, run, times)| times.push(run()));
+        let [bare, others @ ..] = compare(
+            ROUNDS,
+            [
+                &mut bare(threads),
+                &mut mutex_log(threads),
+                &mut two_clock_reads(threads),
+                &mut adapter(Views::Ticket, threads),
+                &mut adapter(Views::Snapshot, threads),
+            ],
+        );
+        println!("\n{threads} thread(s); the bare object takes {bare}");
+        let added = others.map(|spread| spread.map(|time| time - bare.median));
+        for (name, spread) in
+            ["mutex-guarded log", "two clock reads", "ticket", "snapshot"].iter().zip(added)
+        {
+            println!("  {name:<18} {spread}");
         }
-        let [bare, others @ ..] = contenders.map(|(name, _, mut times)| {
-            times.sort_by(f64::total_cmp);
-            (name, [1, 2, 3].map(|quartile| times[quartile * ROUNDS / 4]))
-        });
-        println!("\n{threads} thread(s); the {} takes {:.1} ns", bare.0, bare.1[1]);
-        let added = others.map(|(name, times)| (name, times.map(|time| time - bare.1[1])));
-        for (name, [low, median, high]) in added {
-            println!("  {name:<18} {median:>7.1}  ({low:.1} to {high:.1})");
-        }
-        let [mutex, clock, ticket, _] = added.map(|(_, times)| times[1]);
+        let [mutex, clock, ticket, _] = added.map(|spread| spread.median);
         println!("  ticket / clock {:.2}, ticket / mutex {:.2}", ticket / clock, ticket / mutex);
     }
 }

@@ -1,0 +1,55 @@
+//! What the benchmarks share: taking turns, and summing up.
+
+use std::fmt;
+use std::hint::black_box;
+use std::time::Instant;
+
+/// The median and the quartiles of some measurements.
+#[derive(Clone, Copy, Debug)]
+pub struct Spread {
+    /// The lower quartile.
+    pub low: f64,
+    /// The median.
+    pub median: f64,
+    /// The upper quartile.
+    pub high: f64,
+}
+
+impl Spread {
+    /// Each of the three changed by `change`, which keeps their order.
+    #[must_use]
+    pub fn map(self, change: impl Fn(f64) -> f64) -> Self {
+        Self { low: change(self.low), median: change(self.median), high: change(self.high) }
+    }
+}
+
+impl fmt::Display for Spread {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{:.1} ({:.1} to {:.1})", self.median, self.low, self.high))
+    }
+}
+
+/// Runs each contender `rounds` times, in turns, so that they share the machine's noise.
+pub fn compare<const N: usize>(
+    rounds: usize,
+    mut contenders: [&mut dyn FnMut() -> f64; N],
+) -> [Spread; N] {
+    let mut samples = [(); N].map(|()| Vec::new());
+    for _ in 0..rounds {
+        contenders.iter_mut().zip(&mut samples).for_each(|(run, samples)| samples.push(run()));
+    }
+    samples.map(|mut samples| {
+        samples.sort_by(f64::total_cmp);
+        let [low, median, high] = [1, 2, 3].map(|quartile| samples[quartile * rounds / 4]);
+        Spread { low, median, high }
+    })
+}
+
+/// The milliseconds that `work` takes on `input`, which is made before the clock starts.
+pub fn milliseconds<I, T>(input: I, work: impl FnOnce(I) -> T) -> f64 {
+    let start = Instant::now();
+    let output = black_box(work(black_box(input)));
+    let elapsed = start.elapsed();
+    drop(output);
+    elapsed.as_secs_f64() * 1e3
+}

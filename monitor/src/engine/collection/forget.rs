@@ -1,0 +1,60 @@
+//! Which operations a monitor can forget without changing its answer to any future.
+//!
+//! Call an operation *old* if it returned before every operation that is still in flight was called.
+//! What has to stay is:
+//!
+//! - every life that is not over or not old, less the old peeks that a later old peek repeats;
+//! - the pending removals, and the lives that are pinned because they show why one was needed;
+//! - on a stack, the lives that were certainly present during a push or peek of one that stays,
+//!   since they may be what forces two such pushes into an order.
+
+use super::Kept;
+use super::cover::Cover;
+use super::lives::{Life, NOBODY, PENDING, Pin, Span, Summary};
+use crate::model::{Discipline, Model};
+
+/// Drops from the operations that `summary` covers those that no longer matter. `old` is a time
+/// before which no operation in flight was called.
+pub(super) fn forget<M: Model>(
+    window: &mut Vec<Kept<M>>,
+    summary: &Summary,
+    discipline: &Discipline<M::Op>,
+    old: u64,
+) {
+    let is_over = |life: &Life| life.removals > 0 && life.last_return < old;
+    let mut witnesses = Cover::default();
+    if matches!(discipline, Discipline::Newest) {
+        let staying = summary.lives.iter().filter(|life| !is_over(life) && life.since < old);
+        let spans = staying.flat_map(|life| {
+            life.peek_windows().chain([Span { start: life.added, end: life.since }])
+        });
+        witnesses = Cover::of(spans.map(|span| (span.start.saturating_sub(1), span.end + 1)));
+    }
+    // For each life that stays, the call of its last old peek.
+    let fate = |life: &Life| {
+        let stays = life.pin != Pin::None
+            || !is_over(life)
+            || (life.is_item && witnesses.meets(life.since, life.until()));
+        stays.then(|| {
+            life.peeks
+                .iter()
+                .filter(|peek| peek.end < old)
+                .map(|peek| peek.start)
+                .max()
+                .unwrap_or(0)
+        })
+    };
+    let fates: Vec<Option<u64>> = summary.lives.iter().map(fate).collect();
+
+    let mut owners = summary.owners.iter().zip(0..);
+    window.retain_mut(|kept| match owners.next() {
+        None | Some((&PENDING, _)) => true,
+        Some((&NOBODY, _)) => false,
+        Some((&owner, at)) => fates[owner as usize].is_some_and(|last_peek| {
+            let life = &summary.lives[owner as usize];
+            kept.pinned |= life.pin == Pin::New;
+            let end = kept.span.end;
+            kept.pinned || at == life.add_at || end >= last_peek || end == life.first_shown
+        }),
+    });
+}
