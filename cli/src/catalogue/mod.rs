@@ -1,6 +1,7 @@
 //! The objects that `linmon run` can drive.
 
 mod atomics;
+mod collections;
 mod maps;
 
 use anyhow::Result;
@@ -52,6 +53,19 @@ pub(crate) const ENTRIES: &[Entry] = &[
         "an AtomicU64 with compare_exchange",
     ),
     Entry::of::<atomics::Racy>("racy-counter", Violation, "adds with a load and then a store"),
+    Entry::of::<collections::Segments>("crossbeam-segqueue", Linearizable, "crossbeam's SegQueue"),
+    Entry::of::<collections::LockedStack>("mutex-stack", Linearizable, "a Vec under a mutex"),
+    Entry::of::<collections::LockedHeap>("mutex-heap", Linearizable, "a BinaryHeap under a mutex"),
+    Entry::of::<collections::Sharded>(
+        "sharded-queue",
+        Violation,
+        "two queues that take turns, and can get out of step",
+    ),
+    Entry::of::<collections::Racy>(
+        "racy-stack",
+        Violation,
+        "lets go of its lock between reading the top and removing it",
+    ),
 ];
 
 pub(crate) fn find(name: &str) -> Result<&'static Entry> {

@@ -5,11 +5,12 @@ use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 use smallvec::smallvec;
 
+use super::express::Express;
 use super::outcome::{Finding, Tally};
 use super::{Setup, guarded};
 use crate::budget::{Meter, Reason, hash_and_weigh};
 use crate::engine::{Engine, Pace, Possible, Stop, Workspace};
-use crate::model::{Data, Model, OperationOf};
+use crate::model::{Data, Model, OperationOf, outcomes};
 use crate::witness::certify;
 
 /// Where a key stands. One that is not in the table is in its initial state.
@@ -37,6 +38,7 @@ pub(super) struct Lanes<K, M: Model> {
     setup: Setup<K, M>,
     keys: HashMap<K, Status<M::State>, RandomState>,
     lanes: Vec<Lane<K, M>>,
+    express: Express<K, M>,
     free: Vec<usize>,
     /// The lane of the latest operation.
     latest: usize,
@@ -62,6 +64,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
             setup,
             keys: HashMap::default(),
             lanes: Vec::new(),
+            express: Express::new(),
             free: Vec::new(),
             latest: 0,
             sweep_at: tuning.active_keys,
@@ -119,6 +122,60 @@ impl<K: Data, M: Model> Lanes<K, M> {
     #[inline]
     pub(super) fn push(&mut self, key: K, operation: OperationOf<M>) {
         self.tally.pending += u64::from(operation.completion.is_none());
+        // While the keys are few, each keeps its engine, and with it the context for a witness.
+        if !self.has_swept {
+            return self.push_to_lane(key, operation);
+        }
+        let horizon = operation.call;
+        self.express.push(key, operation);
+        self.dispatch(horizon, false);
+    }
+
+    #[inline]
+    fn dispatch(&mut self, horizon: u64, hurry: bool) {
+        while let Some((key, operation, alone)) = self.express.pop(horizon, hurry) {
+            if alone && guarded(|| self.apply_at_rest(&key, &operation)) == Some(true) {
+                self.tally.checked += 1;
+            } else {
+                self.push_to_lane(key, operation);
+            }
+        }
+    }
+
+    /// Applies an operation that overlaps no other to a key that is at rest in one state. If
+    /// anything is out of the ordinary, it changes nothing and says `false`.
+    #[inline]
+    fn apply_at_rest(&mut self, key: &K, operation: &OperationOf<M>) -> bool {
+        let (initial, (op, result)) =
+            ((self.setup.initial)(key), (&operation.op, operation.result()));
+        let after = |state: &M::State| {
+            let mut outcomes = outcomes(&*self.setup.model, state, op, result);
+            let (next, answer) = outcomes.next()?;
+            (Some(&answer) == result && outcomes.next().is_none()).then_some(next)
+        };
+        match self.keys.entry(key.clone()) {
+            Entry::Vacant(entry) => {
+                let Some(next) = after(&initial) else { return false };
+                if next != initial {
+                    entry.insert(Status::Resting(smallvec![next]));
+                }
+            }
+            Entry::Occupied(mut entry) => {
+                let Status::Resting(states) = entry.get_mut() else { return false };
+                let [state] = &mut states[..] else { return false };
+                let Some(next) = after(state) else { return false };
+                if self.forgets && next == initial {
+                    entry.remove();
+                } else {
+                    *state = next;
+                }
+            }
+        }
+        true
+    }
+
+    #[inline]
+    fn push_to_lane(&mut self, key: K, operation: OperationOf<M>) {
         let horizon = operation.call;
         let Some(at) = self.lane_of(key, horizon) else {
             self.tally.unchecked += 1;
@@ -126,12 +183,13 @@ impl<K: Data, M: Model> Lanes<K, M> {
         };
         let lane = &mut self.lanes[at];
         lane.pushed += 1;
-        if lane.pushed.is_multiple_of(64) {
+        let is_due = lane.pushed.is_multiple_of(self.workspace.tuning.batch);
+        if is_due {
             let owned = hash_and_weigh(&(&operation.op, operation.result())).1;
             self.operation_bytes = (3 * self.operation_bytes + size_of_val(&operation) + owned) / 4;
         }
         lane.engine.push(&self.setup.model, operation);
-        if lane.pushed > 1 {
+        if is_due {
             self.run(at, horizon, Pace::Lazy);
         }
     }
@@ -184,6 +242,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
 
     /// Judges the returns before `horizon` on every key.
     pub(super) fn advance(&mut self, horizon: u64, pace: Pace) {
+        self.dispatch(horizon, true);
         for at in 0..self.lanes.len() {
             self.catch_up(at, horizon, pace);
             let lane = &mut self.lanes[at];

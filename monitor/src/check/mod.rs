@@ -1,6 +1,7 @@
 //! Checking a whole object: its keys, its open operations, its verdict.
 
 mod checker;
+mod express;
 mod lanes;
 mod outcome;
 #[cfg(test)]

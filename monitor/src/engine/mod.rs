@@ -64,6 +64,8 @@ pub(crate) struct Tuning {
     pub(crate) lookahead: u64,
     /// The least number of operations in a round of a collection monitor.
     pub(crate) window: usize,
+    /// How many operations a key gathers before its engine runs, unless somebody is waiting.
+    pub(crate) batch: u64,
     /// With this many keys in use, those at rest are put away.
     pub(crate) active_keys: usize,
 }
@@ -77,6 +79,7 @@ impl Default for Tuning {
             exact_pending: 4,
             lookahead: 1 << 16,
             window: 1024,
+            batch: 32,
             active_keys: 512,
         }
     }

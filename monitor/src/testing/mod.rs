@@ -49,6 +49,7 @@ pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
         exact_pending: [0, 0, 4][rng.usize(..3)],
         lookahead: [0, 2, 1000][rng.usize(..3)],
         window: [1, 1, 1000][rng.usize(..3)],
+        batch: rng.u64(1..=2),
         active_keys: rng.usize(..3),
     }
 }

@@ -156,8 +156,12 @@ fn forgetting_changes_no_verdict<B: Bag>() {
         let verdict = check(B::default(), history.clone(), Budget::default()).verdict();
         assert_ne!(verdict, Verdict::Unknown, "seed {seed}");
         violations += u64::from(verdict == Verdict::Violation);
-        let outcome =
-            stream(B::default(), &history, Tuning { window: 1, ..Tuning::default() }, rng);
+        let outcome = stream(
+            B::default(),
+            &history,
+            Tuning { window: 1, batch: 1, ..Tuning::default() },
+            rng,
+        );
         assert_outcome(&outcome, verdict == Verdict::Linearizable, &|| format!("seed {seed}"));
     }
     assert!((1..seeds() / 8).contains(&violations));

@@ -9,7 +9,7 @@ use super::mask::Mask;
 /// | yes | no | must still take effect before it returns |
 /// | no | yes | has taken effect |
 /// | no | no | is free: a read that is explained, or a write that a later one may have hidden |
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Config {
     /// A row of the state table.
     pub(super) state: u32,
@@ -24,8 +24,8 @@ impl Config {
     #[inline]
     fn dominates(&self, other: &Self) -> bool {
         self.owed.is_subset(&other.owed)
-            && self.spent.is_subset(&other.spent)
-            && self.used.is_subset(&other.used)
+            & self.spent.is_subset(&other.spent)
+            & self.used.is_subset(&other.used)
     }
 
     fn heap_bytes(&self) -> usize {

@@ -120,7 +120,6 @@ impl<'a, M: Model> Exploration<'a, M> {
 
     #[inline]
     fn seed(&mut self, mut config: Config) {
-        self.explain_reads(&mut config);
         if config.owed.contains(self.target) {
             self.work += self.scratch.open.insert(config);
             return;
@@ -136,35 +135,33 @@ impl<'a, M: Model> Exploration<'a, M> {
     /// Follows each open update that can take effect in `from`.
     #[inline]
     fn take_open(&mut self, from: &Config) {
-        self.try_updates(from);
-        let mut at = 0;
-        while let Some(&Edge { via, to }) = self.row_edges(from).get(at) {
-            at += 1;
-            let slot = via as usize;
-            if from.spent.contains(slot) {
-                continue;
+        let Frontier { states, flight, .. } = &mut *self.frontier;
+        let row = from.state as usize;
+        self.work +=
+            states.try_all(self.model, flight, from.state, &flight.updates.without(&from.spent));
+        for slot in states.rows[row].enables.without(&from.spent).iter() {
+            self.follow(from, slot, self.frontier.states.rows[row].next[slot]);
+        }
+        for at in 0..self.frontier.states.rows[row].forks.len() {
+            let Edge { via, to } = self.frontier.states.rows[row].forks[at];
+            if !from.spent.contains(via as usize) {
+                self.follow(from, via as usize, to);
             }
-            let open = self.frontier.flight.get(slot);
-            let twin_goes_first = if from.owed.contains(slot) {
-                open.twins.intersects(&from.owed)
-            } else {
-                !open.twins.is_subset(&from.spent)
-            };
-            if twin_goes_first {
-                continue;
-            }
-            let mut next = Config { state: to, ..from.clone() };
-            next.owed.remove(slot);
-            if slot != self.target {
-                next.spent.insert(slot);
-            }
-            self.arrive(next, open.effect, slot == self.target);
         }
     }
 
     #[inline]
-    fn row_edges(&self, config: &Config) -> &[Edge] {
-        &self.frontier.states.rows[config.state as usize].edges
+    fn follow(&mut self, from: &Config, slot: usize, to: u32) {
+        let flight = &self.frontier.flight;
+        let twins = &flight.twins[slot];
+        let twin_goes_first = !twins.is_subset(&from.spent)
+            && (!from.owed.contains(slot) || twins.intersects(&from.owed));
+        if !twin_goes_first {
+            let mut next = Config { state: to, ..from.clone() };
+            next.owed.remove(slot);
+            next.spent.insert_if(slot != self.target, slot);
+            self.arrive(next, flight.get(slot).effect, slot == self.target);
+        }
     }
 
     /// Follows each kind of pending operation that `from` has not used up.
@@ -202,50 +199,13 @@ impl<'a, M: Model> Exploration<'a, M> {
             Effect::Appends if !took_target && !self.may_be_seen(config.state) => return,
             _ => {}
         }
-        self.explain_reads(&mut config);
+        let Frontier { states, flight, .. } = &mut *self.frontier;
+        self.work +=
+            states.try_all(self.model, flight, config.state, &config.owed.without(&flight.updates));
+        config.owed.subtract(&states.rows[config.state as usize].explains);
         let done = took_target || (self.target_reads && !config.owed.contains(self.target));
         let set = if done { &mut self.scratch.done } else { &mut self.scratch.open };
         self.work += set.insert(config);
-    }
-
-    #[inline]
-    fn explain_reads(&mut self, config: &mut Config) {
-        let Frontier { states, flight, .. } = &mut *self.frontier;
-        let row = config.state as usize;
-        if !flight.reads.is_subset(&states.rows[row].tried) {
-            let mut untried = flight.reads.clone();
-            untried.subtract(&states.rows[row].tried);
-            for slot in untried.iter() {
-                let operation = &flight.get(slot).operation;
-                let explains =
-                    |result| states.explains(self.model, config.state, &operation.op, result);
-                if operation.result().is_some_and(explains) {
-                    states.rows[row].explains.insert(slot);
-                }
-                states.rows[row].tried.insert(slot);
-                self.work += states.transition_cost();
-            }
-        }
-        config.owed.subtract(&states.rows[row].explains);
-    }
-
-    /// Finds the edges of the updates that `config` can still take and its state has not tried.
-    #[inline]
-    fn try_updates(&mut self, config: &Config) {
-        let Frontier { states, flight, .. } = &mut *self.frontier;
-        let row = config.state as usize;
-        let mut untried = flight.updates.clone();
-        untried.subtract(&states.rows[row].tried);
-        untried.subtract(&config.spent);
-        for slot in untried.iter() {
-            let operation = &flight.get(slot).operation;
-            for to in states.successors(self.model, config.state, &operation.op, operation.result())
-            {
-                states.rows[row].edges.push(Edge { via: slot as u32, to });
-            }
-            states.rows[row].tried.insert(slot);
-            self.work += states.transition_cost();
-        }
     }
 
     /// Whether some result that is yet to be explained could come from the state in `row`.

@@ -1,8 +1,10 @@
 //! The operations that have been called and have not returned.
 
+use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use super::mask::Mask;
+use crate::history::NEVER;
 use crate::model::{Effect, Model, OperationOf};
 
 /// Open operations, each in a slot that is reused after it returns.
@@ -11,8 +13,15 @@ use crate::model::{Effect, Model, OperationOf};
 /// its fate is.
 pub(super) struct Flight<M: Model> {
     slots: Vec<Option<Open<M>>>,
-    /// Return time and slot of each open operation, the next to return last.
-    returns: Vec<(u64, usize)>,
+    /// The return time of the operation in each slot, or `NEVER`.
+    ends: Vec<u64>,
+    /// The time and slot of the next return. Of equal times, the lower slot's comes first.
+    next: (u64, usize),
+    /// For each update, those with the same request and result that return earlier, and so should
+    /// go first.
+    pub(super) twins: Vec<Mask>,
+    len: usize,
+    occupied: Mask,
     pub(super) reads: Mask,
     pub(super) updates: Mask,
     /// The updates that an overwrite can hide.
@@ -23,25 +32,35 @@ pub(super) struct Flight<M: Model> {
 pub(super) struct Open<M: Model> {
     pub(super) operation: OperationOf<M>,
     pub(super) effect: Effect,
-    /// Updates with the same request and result that return earlier, and so should go first.
-    pub(super) twins: Mask,
 }
 
 impl<M: Model> Flight<M> {
     pub(super) fn new() -> Self {
-        let [reads, updates, blind, appends] = Default::default();
-        Self { slots: Vec::new(), returns: Vec::new(), reads, updates, blind, appends }
+        let [occupied, reads, updates, blind, appends] = Default::default();
+        let (slots, ends, next) = (Vec::new(), Vec::new(), (NEVER, 0));
+        Self {
+            slots,
+            ends,
+            next,
+            twins: Vec::new(),
+            len: 0,
+            occupied,
+            reads,
+            updates,
+            blind,
+            appends,
+        }
     }
 
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.returns.len()
+        self.len
     }
 
-    /// The time and slot of the next return.
+    /// The time and slot of the next return. The time is `NEVER` if nothing is open.
     #[inline]
-    pub(super) fn next_return(&self) -> Option<(u64, usize)> {
-        self.returns.last().copied()
+    pub(super) fn next_return(&self) -> (u64, usize) {
+        self.next
     }
 
     #[inline]
@@ -54,27 +73,31 @@ impl<M: Model> Flight<M> {
     }
 
     /// Puts a completed operation into a free slot.
+    #[inline]
     pub(super) fn open(&mut self, operation: OperationOf<M>, effect: Effect) -> usize {
-        let slot = self.slots.iter().position(Option::is_none).unwrap_or_else(|| {
+        let slot = self.occupied.first_gap();
+        if slot == self.slots.len() {
             self.slots.push(None);
-            self.slots.len() - 1
-        });
+            self.ends.push(NEVER);
+            self.twins.push(Mask::default());
+        }
         let (end, mut twins) = (operation.end(), Mask::default());
         if effect == Effect::Reads {
             self.reads.insert(slot);
         } else {
             for at in self.updates.iter() {
-                let Some(other) = &mut self.slots[at] else { continue };
+                let Some(other) = &self.slots[at] else { continue };
                 if other.operation.op == operation.op
                     && other.operation.result() == operation.result()
                 {
-                    if other.operation.end() <= end {
+                    if (self.ends[at], at) < (end, slot) {
                         twins.insert(at);
                     } else {
-                        other.twins.insert(slot);
+                        self.twins[at].insert(slot);
                     }
                 }
             }
+            self.twins[slot] = twins;
             self.updates.insert(slot);
         }
         if effect.is_blind() {
@@ -83,26 +106,26 @@ impl<M: Model> Flight<M> {
         if effect == Effect::Appends {
             self.appends.insert(slot);
         }
-        // Of equal return times the earlier call returns first, as `twins` assumes.
-        let at = self.returns.partition_point(|&(time, _)| time > end);
-        self.returns.insert(at, (end, slot));
-        self.slots[slot] = Some(Open { operation, effect, twins });
+        self.occupied.insert(slot);
+        (self.ends[slot], self.next, self.len) = (end, self.next.min((end, slot)), self.len + 1);
+        self.slots[slot] = Some(Open { operation, effect });
         slot
     }
 
     /// Frees the slot of the next return.
+    #[inline]
     pub(super) fn close(&mut self) {
-        let Some((_, slot)) = self.returns.pop() else { return };
-        self.slots[slot] = None;
-        if self.reads.contains(slot) {
-            return self.reads.remove(slot);
-        }
-        for mask in [&mut self.updates, &mut self.blind, &mut self.appends] {
+        let (_, slot) = self.next;
+        (self.slots[slot], self.ends[slot], self.len) = (None, NEVER, self.len - 1);
+        let earlier = |next: (u64, usize), (slot, &end)| {
+            select_unpredictable(end < next.0, (end, slot), next)
+        };
+        self.next = self.ends.iter().enumerate().fold((NEVER, 0), earlier);
+        let Self { occupied, reads, updates, blind, appends, .. } = self;
+        for mask in [occupied, reads, updates, blind, appends] {
             mask.remove(slot);
         }
-        for open in self.slots.iter_mut().flatten() {
-            open.twins.remove(slot);
-        }
+        self.twins.iter_mut().for_each(|twins| twins.remove(slot));
     }
 }
 
@@ -136,6 +159,6 @@ impl<M: Model> Pending<M> {
     }
 }
 
-clone_fields!(Flight { slots, returns, reads, updates, blind, appends });
-clone_fields!(Open { operation, effect, twins });
+clone_fields!(Flight { slots, ends, next, twins, len, occupied, reads, updates, blind, appends });
+clone_fields!(Open { operation, effect });
 clone_fields!(Pending { operations, kinds });

@@ -9,7 +9,7 @@ use super::states::States;
 use super::tape::{Sight, Tape};
 use crate::budget::Reason;
 use crate::engine::{Pace, Workspace};
-use crate::history::{Excerpt, NEVER, Start};
+use crate::history::{Excerpt, Start};
 use crate::model::{Effect, ExcerptOf, Model, OperationOf};
 
 pub(super) struct Frontier<M: Model> {
@@ -123,30 +123,24 @@ impl<M: Model> Frontier<M> {
         workspace: &mut Workspace,
     ) -> Result<Step, Reason> {
         while let Some(operation) = tape.get(self.called)
-            && operation.call <= self.flight.next_return().map_or(NEVER, |(time, _)| time)
+            && operation.call <= self.flight.next_return().0
         {
             self.call(model, operation.clone());
-            workspace.meter.spend(self.configs.len() + self.flight.len() + self.pending_count())?;
+            let tries = self.configs.len() * self.states.transition_cost();
+            workspace.meter.spend(tries + self.flight.len() + self.pending_count())?;
         }
-        let Some((time, slot)) = self.flight.next_return().filter(|&(t, _)| t < tape.horizon)
-        else {
+        let (time, slot) = self.flight.next_return();
+        if time >= tape.horizon {
             return Ok(Step::Waiting);
-        };
-        let mut observers = None;
-        if self.appends_compete() {
-            self.blind_until = self.blind_until.max(self.called);
-            match tape.sight(model, &mut self.blind_until) {
-                Sight::Only(ahead) => observers = Some(ahead),
-                Sight::Short => {
-                    let backlog = tape.end() - self.called;
-                    if tape.pace < Pace::Now && backlog < workspace.tuning.lookahead {
-                        return Ok(Step::Waiting);
-                    }
-                }
-            }
         }
-        let policy = policy.given(self.pending_count(), &workspace.tuning);
-        Exploration::run(self, model, slot, policy, observers.as_deref(), workspace)?;
+        let reads = self.flight.reads.contains(slot);
+        let is_done =
+            |config: &Config| !config.owed.contains(slot) & (reads | config.spent.contains(slot));
+        if self.configs.iter().fold(true, |all, config| all & is_done(config)) {
+            self.configs.iter_mut().for_each(|config| config.spent.remove(slot));
+        } else if !self.explore(model, tape, slot, policy, workspace)? {
+            return Ok(Step::Waiting);
+        }
         self.flight.close();
         self.states.release(slot);
         self.states.collect(&mut self.configs);
@@ -155,14 +149,50 @@ impl<M: Model> Frontier<M> {
         Ok(if self.configs.is_empty() { Step::Stuck } else { Step::Explained })
     }
 
+    /// Gets the operation in `slot` done, unless it is better to wait for more of the history.
+    #[inline]
+    fn explore(
+        &mut self,
+        model: &M,
+        tape: &Tape<M>,
+        slot: usize,
+        policy: Policy,
+        workspace: &mut Workspace,
+    ) -> Result<bool, Reason> {
+        let mut observers = None;
+        if self.appends_compete() {
+            self.blind_until = self.blind_until.max(self.called);
+            match tape.sight(model, &mut self.blind_until) {
+                Sight::Only(ahead) => observers = Some(ahead),
+                Sight::Short => {
+                    let backlog = tape.end() - self.called;
+                    if tape.pace < Pace::Now && backlog < workspace.tuning.lookahead {
+                        return Ok(false);
+                    }
+                }
+            }
+        }
+        let policy = policy.given(self.pending_count(), &workspace.tuning);
+        Exploration::run(self, model, slot, policy, observers.as_deref(), workspace).map(|()| true)
+    }
+
+    #[inline]
     fn call(&mut self, model: &M, operation: OperationOf<M>) {
         self.called += 1;
         let effect = model.effect(&operation.op, operation.result());
-        if operation.completion.is_some() {
-            let slot = self.flight.open(operation, effect);
-            self.configs.iter_mut().for_each(|config| config.owed.insert(slot));
-        } else if effect != Effect::Reads {
-            Pending::add(&mut self.pending, operation, effect);
+        if operation.completion.is_none() {
+            if effect != Effect::Reads {
+                Pending::add(&mut self.pending, operation, effect);
+            }
+            return;
+        }
+        let slot = self.flight.open(operation, effect);
+        for config in &mut self.configs {
+            let row = config.state as usize;
+            if effect == Effect::Reads && !self.states.rows[row].tried.contains(slot) {
+                self.states.try_read(model, config.state, slot, &self.flight.get(slot).operation);
+            }
+            config.owed.insert_if(!self.states.rows[row].explains.contains(slot), slot);
         }
     }
 

@@ -1,14 +1,27 @@
 //! A set of small numbers that is one machine word until it needs more.
 
 /// A set of slots.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Mask {
     low: u64,
     /// The members from 64 on, less 64. Never empty, so equal sets are equal masks.
     high: Option<Box<Mask>>,
 }
 
+impl Clone for Mask {
+    /// The derived one is recursive, and so is never inlined.
+    #[inline]
+    fn clone(&self) -> Self {
+        Self { low: self.low, high: self.high.as_deref().map(Self::boxed) }
+    }
+}
+
 impl Mask {
+    #[cold]
+    fn boxed(&self) -> Box<Self> {
+        Box::new(self.clone())
+    }
+
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.low == 0 && self.high.is_none()
@@ -26,11 +39,25 @@ impl Mask {
 
     #[inline]
     pub(super) fn insert(&mut self, slot: usize) {
+        if slot < 64 {
+            self.low |= 1 << slot;
+            return;
+        }
         let mut mask = self;
         for _ in 0..slot / 64 {
             mask = mask.high.get_or_insert_default();
         }
         mask.low |= 1 << (slot % 64);
+    }
+
+    /// Without a branch on `condition`, which is seldom predictable.
+    #[inline]
+    pub(super) fn insert_if(&mut self, condition: bool, slot: usize) {
+        if slot < 64 {
+            self.low |= u64::from(condition) << slot;
+        } else if condition {
+            self.insert(slot);
+        }
     }
 
     #[inline]
@@ -58,7 +85,23 @@ impl Mask {
 
     #[inline]
     pub(super) fn intersects(&self, other: &Self) -> bool {
-        self.words().zip(other.words()).any(|(ours, theirs)| ours & theirs != 0)
+        self.low & other.low != 0
+            || (self.high.is_some() && self.words().zip(other.words()).any(|(a, b)| a & b != 0))
+    }
+
+    /// The members that `other` lacks.
+    #[inline]
+    pub(super) fn without(&self, other: &Self) -> Self {
+        let mut rest = self.clone();
+        rest.subtract(other);
+        rest
+    }
+
+    /// The smallest number that is not a member.
+    #[inline]
+    pub(super) fn first_gap(&self) -> usize {
+        let full = self.words().take_while(|&word| word == u64::MAX).count();
+        64 * full + self.words().nth(full).map_or(0, u64::trailing_ones) as usize
     }
 
     /// The members, in ascending order.
@@ -121,6 +164,7 @@ mod tests {
                 _ => drop((mask.subtract(other_mask), *set = &*set - other_set)),
             }
             assert!(mask.iter().eq(set.iter().copied()));
+            assert_eq!(Some(mask.first_gap()), (0..).find(|slot| !set.contains(slot)));
             assert_eq!(mask.len() as usize, set.len());
             assert_eq!(mask.contains(slot), set.contains(&slot));
             assert_eq!(mask.is_subset(other_mask), set.is_subset(other_set));

@@ -7,9 +7,10 @@ use hashbrown::HashTable;
 use smallvec::SmallVec;
 
 use super::config::Config;
+use super::flight::Flight;
 use super::mask::Mask;
 use crate::budget::hash_and_weigh;
-use crate::model::{Data, Effect, Model, outcomes};
+use crate::model::{Data, Effect, Model, OperationOf, outcomes};
 
 /// An operation that can take effect, and the row it leads to.
 #[derive(Clone, Copy, Debug)]
@@ -26,8 +27,12 @@ pub(super) struct Row<S> {
     pub(super) tried: Mask,
     /// The reads that this state explains.
     pub(super) explains: Mask,
-    /// The updates that can take effect here, by slot.
-    pub(super) edges: SmallVec<[Edge; 6]>,
+    /// The updates that can take effect here.
+    pub(super) enables: Mask,
+    /// For each of those, by slot, a row that it leads to.
+    pub(super) next: SmallVec<[u32; 8]>,
+    /// The other rows that they lead to, in a nondeterministic model.
+    pub(super) forks: Vec<Edge>,
     /// How many kinds of pending operation have been tried here.
     pub(super) kinds_tried: usize,
     /// The pending operations that can take effect here, by kind.
@@ -41,7 +46,9 @@ impl<S> Row<S> {
             hash,
             tried: Mask::default(),
             explains: Mask::default(),
-            edges: SmallVec::new(),
+            enables: Mask::default(),
+            next: SmallVec::new(),
+            forks: Vec::new(),
             kinds_tried: 0,
             pending_edges: Vec::new(),
         }
@@ -86,8 +93,64 @@ impl<S: Data> States<S> {
         &mut self.rows[0].state
     }
 
+    /// Tries the open operations in `slots` that `row` has not tried, and returns the work done.
+    #[inline]
+    pub(super) fn try_all<M>(
+        &mut self,
+        model: &M,
+        flight: &Flight<M>,
+        row: u32,
+        slots: &Mask,
+    ) -> usize
+    where
+        M: Model<State = S>,
+    {
+        let mut work = 0;
+        for slot in slots.without(&self.rows[row as usize].tried).iter() {
+            let open = flight.get(slot);
+            if open.effect == Effect::Reads {
+                self.try_read(model, row, slot, &open.operation);
+            } else {
+                self.try_update(model, row, slot, &open.operation);
+            }
+            work += self.transition_cost();
+        }
+        work
+    }
+
+    #[inline]
+    pub(super) fn try_read<M>(&mut self, model: &M, row: u32, slot: usize, read: &OperationOf<M>)
+    where
+        M: Model<State = S>,
+    {
+        let explains =
+            read.result().is_some_and(|result| self.explains(model, row, &read.op, result));
+        let row = &mut self.rows[row as usize];
+        row.tried.insert(slot);
+        row.explains.insert_if(explains, slot);
+    }
+
+    #[inline]
+    fn try_update<M>(&mut self, model: &M, row: u32, slot: usize, update: &OperationOf<M>)
+    where
+        M: Model<State = S>,
+    {
+        let targets = self.successors(model, row, &update.op, update.result());
+        let row = &mut self.rows[row as usize];
+        row.tried.insert(slot);
+        if let [first, others @ ..] = &targets[..] {
+            if row.next.len() <= slot {
+                row.next.resize(slot + 1, 0);
+            }
+            row.next[slot] = *first;
+            row.enables.insert(slot);
+            row.forks.extend(others.iter().map(|&to| Edge { via: slot as u32, to }));
+        }
+    }
+
     /// Whether the read `op` can answer `result` in `row`.
-    pub(super) fn explains<M>(&mut self, model: &M, row: u32, op: &M::Op, result: &M::Ret) -> bool
+    #[inline]
+    fn explains<M>(&mut self, model: &M, row: u32, op: &M::Op, result: &M::Ret) -> bool
     where
         M: Model<State = S>,
     {
@@ -148,12 +211,12 @@ impl<S: Data> States<S> {
     /// Forgets the transitions of the operation that was in `slot`.
     #[inline]
     pub(super) fn release(&mut self, slot: usize) {
-        for row in self.rows.iter_mut().filter(|row| row.tried.contains(slot)) {
+        for row in &mut self.rows {
             row.tried.remove(slot);
-            if row.explains.contains(slot) {
-                row.explains.remove(slot);
-            } else {
-                row.edges.retain(|edge| edge.via as usize != slot);
+            row.explains.remove(slot);
+            row.enables.remove(slot);
+            if !row.forks.is_empty() {
+                row.forks.retain(|edge| edge.via as usize != slot);
             }
         }
     }
@@ -185,8 +248,8 @@ impl<S: Data> States<S> {
         self.index.clear();
         for at in 0..self.rows.len() {
             let row = &mut self.rows[at];
-            (row.tried, row.explains, row.kinds_tried) = Default::default();
-            row.edges.clear();
+            (row.tried, row.explains, row.enables, row.kinds_tried) = Default::default();
+            row.forks.clear();
             row.pending_edges.clear();
             let hash = row.hash;
             self.index_next((hash, 0));
