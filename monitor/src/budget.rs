@@ -1,6 +1,7 @@
 //! Limits on time and memory, and the reasons why a check can end without an answer.
 
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 /// How much time and memory a check may use. Past either, the verdict is unknown.
@@ -73,6 +74,8 @@ pub enum Reason {
 #[derive(Clone, Debug)]
 pub(crate) struct Meter {
     deadline: Option<Instant>,
+    /// An earlier deadline, which somebody else may set at any time.
+    recall: Option<Arc<OnceLock<Instant>>>,
     /// The bytes that the current user may hold.
     pub(crate) memory: usize,
     work: u64,
@@ -86,7 +89,13 @@ impl Meter {
 
     pub(crate) fn start(budget: Budget) -> Self {
         let deadline = Instant::now().checked_add(budget.time);
-        Self { deadline, memory: budget.memory, work: 0, next_look: 0, cutoff: u64::MAX }
+        let memory = budget.memory;
+        Self { deadline, recall: None, memory, work: 0, next_look: 0, cutoff: u64::MAX }
+    }
+
+    /// Makes its time end at `recall` too, once that is set.
+    pub(crate) fn with_recall(self, recall: Arc<OnceLock<Instant>>) -> Self {
+        Self { recall: Some(recall), ..self }
     }
 
     #[inline]
@@ -105,7 +114,8 @@ impl Meter {
     }
 
     pub(crate) fn is_late(&self) -> bool {
-        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+        let recall = self.recall.as_deref().and_then(OnceLock::get);
+        self.deadline.iter().chain(recall).min().is_some_and(|&end| Instant::now() >= end)
     }
 
     #[inline]

@@ -35,6 +35,8 @@ mod check;
 
 mod format;
 
+mod file;
+
 #[doc(hidden)]
 pub mod pool;
 
@@ -48,7 +50,8 @@ extern crate self as linmon_monitor;
 
 pub use self::budget::{Budget, Reason};
 pub use self::check::{Outcome, Verdict, check};
-pub use self::format::{Verification, WitnessError};
+pub use self::file::FileCheck;
+pub use self::format::{FileError, Verification, WitnessError};
 pub use self::history::Operation;
 pub use self::model::{Data, Effect, Keyed, Model, Spec};
 pub use self::pool::{Report, Violation};

@@ -18,7 +18,7 @@ use foldhash::HashMap;
 use super::Setup;
 use super::lanes::Lanes;
 use super::outcome::{Finding, Tally};
-use crate::budget::Reason;
+use crate::budget::{Meter, Reason};
 use crate::engine::Pace;
 use crate::history::{Event, Fate};
 use crate::model::{Data, Model, OperationOf};
@@ -182,6 +182,10 @@ impl<K: Data, M: Model> Checker<K, M> {
             unchecked: unchecked + late,
             pending: pending - self.late,
         }
+    }
+
+    pub(crate) fn meter(&mut self) -> &mut Meter {
+        &mut self.lanes.workspace.meter
     }
 
     pub(crate) fn is_out_of_time(&self) -> bool {

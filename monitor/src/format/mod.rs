@@ -1,8 +1,20 @@
 //! Files, and the built-in models under the names that files use.
+//!
+//! A history file passes through three stages, each a stream: [`text`] decodes its bytes, [`syntax`]
+//! cuts the text into records, and [`reader`] turns those into the events that a checker takes.
 
 mod codec;
+mod error;
+mod reader;
+mod syntax;
 mod text;
 mod value;
 mod verify;
 
+pub(crate) use self::codec::{Codec, MODELS, Part, WithCodec, with_codec};
+pub use self::error::FileError;
+pub(crate) use self::error::{Interruption, Safely};
+pub(crate) use self::reader::Reader;
+pub(crate) use self::syntax::parse_json;
+pub(crate) use self::value::Value;
 pub use self::verify::{Verification, WitnessError};

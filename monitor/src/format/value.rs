@@ -20,6 +20,16 @@ pub(crate) enum Value {
     Object(Arc<BTreeMap<String, Value>>),
 }
 
+impl Value {
+    /// The name under which a JSON object would have it as a key.
+    pub(crate) fn name(&self) -> String {
+        match self {
+            Self::Text(text) => text.to_string(),
+            other => serde_json::to_string(other).unwrap_or_default(),
+        }
+    }
+}
+
 /// A number in its one canonical form, so that `1` and `1.0` are equal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Number {

@@ -39,7 +39,7 @@ impl Witness {
             format: u64,
         }
 
-        let text = super::text::decode(json).map_err(WitnessError)?;
+        let text = super::text::decode(json).map_err(|error| WitnessError(error.to_string()))?;
         let unreadable = |error| WitnessError(format!("not a witness: {error}"));
         let Header { format } = serde_json::from_str(&text).map_err(unreadable)?;
         if format != u64::from(FORMAT) {

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::{Codec, Part, everywhere, flag, list, name_of, optional};
+use super::{Codec, Part, everywhere, flag, list, optional};
 use crate::check::Initial;
 use crate::format::value::Value;
 use crate::models::{Entry, EntryOp, Kv, KvOp, Membership, Reply, SetOp, Text};
@@ -14,7 +14,7 @@ fn by_key<M: Codec>(model: &M, initial: Value) -> Result<Initial<Part, M::State>
     let entry = |(name, value): (&String, &Value)| Ok((name.clone(), model.state(value.clone())?));
     let states: HashMap<_, _> = entries.iter().map(entry).collect::<Result<_, String>>()?;
     let otherwise = model.initial();
-    Ok(Arc::new(move |part| states.get(&name_of(&part.key)).unwrap_or(&otherwise).clone()))
+    Ok(Arc::new(move |part| states.get(&part.key.name()).unwrap_or(&otherwise).clone()))
 }
 
 impl Codec for Membership<Value> {
@@ -49,6 +49,7 @@ impl Codec for Membership<Value> {
 
 impl Codec for Entry<Value> {
     const OPERATIONS: &[&str] = &["get", "put", "insert", "remove"];
+    const NEEDS_KEY: bool = true;
 
     fn op(&self, f: &str, input: Value) -> Option<Result<Self::Op, String>> {
         Some(Ok(match f {
@@ -82,6 +83,7 @@ fn text(value: &Value) -> Result<&str, String> {
 
 impl Codec for Kv {
     const OPERATIONS: &[&str] = &["get", "put", "append"];
+    const NEEDS_KEY: bool = true;
 
     fn op(&self, f: &str, input: Value) -> Option<Result<KvOp, String>> {
         Some(match f {

@@ -7,6 +7,7 @@ mod registers;
 use std::sync::Arc;
 
 use super::value::Value;
+use crate::budget::hash_and_weigh;
 use crate::check::Initial;
 use crate::model::{Model, Spec};
 use crate::models::{
@@ -46,12 +47,23 @@ impl Part {
     pub(crate) fn of<M: Codec>(key: Value, op: &M::Op) -> Self {
         Self { key, element: M::element(op) }
     }
+
+    /// A hash by which parts are dealt out to threads. It is zero for an object that has no parts.
+    pub(crate) fn group(&self) -> u64 {
+        match (&self.key, &self.element) {
+            (Value::Null, Value::Null) => 0,
+            _ => hash_and_weigh(self).0,
+        }
+    }
 }
 
 /// A model whose operations, results and states can be read from a file. Errors name the cause.
 pub(crate) trait Codec: Model + Sized {
     /// The values that `f` can take.
     const OPERATIONS: &[&str];
+
+    /// Whether an operation in a history has to have a `key`.
+    const NEEDS_KEY: bool = false;
 
     /// The operation `f`, which is in lower case, or `None` if the model has no such operation.
     fn op(&self, f: &str, input: Value) -> Option<Result<Self::Op, String>>;
@@ -70,17 +82,18 @@ pub(crate) trait Codec: Model + Sized {
         Value::Null
     }
 
-    /// The operation `f`, in any letter case and with `_` for `-`, or why there is none.
+    /// The one of [`OPERATIONS`](Self::OPERATIONS) that `f` is, in any letter case and with `_`
+    /// for `-`.
+    fn spelling(f: &str) -> Option<&'static str> {
+        let usual = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
+        let matches = |name: &&str| name.len() == f.len() && name.bytes().eq(f.bytes().map(usual));
+        Self::OPERATIONS.iter().copied().find(matches)
+    }
+
+    /// The operation `f`, however it is [spelt](Self::spelling), or why there is none.
     fn decode(&self, f: &str, input: Value) -> Result<Self::Op, String> {
-        let lower;
-        let name = if f.bytes().any(|byte| byte.is_ascii_uppercase() || byte == b'_') {
-            lower = f.to_ascii_lowercase().replace('_', "-");
-            &lower
-        } else {
-            f
-        };
-        match self.op(name, input) {
-            Some(op) => op.map_err(|cause| format!("`{name}` {cause}")),
+        match Self::spelling(f).and_then(|name| Some((name, self.op(name, input)?))) {
+            Some((name, op)) => op.map_err(|cause| format!("`{name}` {cause}")),
             None => Err(format!(
                 "unknown operation {}: the model {} has {}",
                 Value::Text(f.into()),
@@ -130,14 +143,6 @@ fn list(value: &Value) -> Result<&[Value], String> {
     match value {
         Value::List(items) => Ok(items),
         _ => Err(format!("needs a list, not {value}")),
-    }
-}
-
-/// The name under which a JSON object would have `value` as a key.
-fn name_of(value: &Value) -> String {
-    match value {
-        Value::Text(text) => text.to_string(),
-        other => serde_json::to_string(other).unwrap_or_default(),
     }
 }
 

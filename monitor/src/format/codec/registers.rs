@@ -1,6 +1,6 @@
 //! Models whose state is a few values.
 
-use super::{Codec, flag, integer, list, name_of, optional};
+use super::{Codec, flag, integer, list, optional};
 use crate::format::value::Value;
 use crate::models::{
     Access, CasOp, CasRegister, Counter, CounterOp, MultiRegister, MultiRegisterOp, Mutex, MutexOp,
@@ -106,12 +106,12 @@ fn accesses(value: &Value) -> Result<Vec<Access<String, Value>>, String> {
                 kind.eq_ignore_ascii_case(word) || kind.eq_ignore_ascii_case(&word[..1])
             };
             match rest {
-                [] if is("read") => return Ok(Access::Read(name_of(name), None)),
+                [] if is("read") => return Ok(Access::Read(name.name(), None)),
                 [value] if is("read") => {
-                    return Ok(Access::Read(name_of(name), optional(value.clone())));
+                    return Ok(Access::Read(name.name(), optional(value.clone())));
                 }
                 [value] if is("write") => {
-                    return Ok(Access::Write(name_of(name), optional(value.clone())));
+                    return Ok(Access::Write(name.name(), optional(value.clone())));
                 }
                 _ => {}
             }

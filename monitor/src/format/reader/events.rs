@@ -1,0 +1,108 @@
+//! Files of events: each completion is paired with its process's invocation.
+
+use std::collections::hash_map::Entry;
+
+use foldhash::HashMap;
+
+use super::Step;
+use super::fields::{Fields, same_key};
+use crate::budget::hash_and_weigh;
+use crate::format::syntax::{Field, Record, Type};
+use crate::format::{Codec, Safely, Value};
+use crate::history::{Event, Fate, Operation};
+
+struct Invocation<M: Codec> {
+    line: u64,
+    f: Option<&'static str>,
+    key: Value,
+    op: M::Op,
+    group: u64,
+    bytes: usize,
+}
+
+pub(super) struct Events<M: Codec> {
+    /// By process, which is also the number that each is opened under.
+    open: HashMap<u64, Invocation<M>>,
+    /// The time of the latest event: its line, or if that is not later, the time after the last.
+    pub(super) time: u64,
+    /// How many operations were invoked and have not failed.
+    pub(super) operations: u64,
+    pub(super) bytes: usize,
+}
+
+impl<M: Codec> Events<M> {
+    pub(super) fn new() -> Self {
+        Self { open: HashMap::default(), time: 0, operations: 0, bytes: 0 }
+    }
+
+    pub(super) fn take(
+        &mut self,
+        fields: &Fields<'_, M>,
+        record: &Record<'_>,
+        (kind, process, line): (Type, u64, u64),
+    ) -> Result<Step<M>, String> {
+        let who = || record.value(Field::Process).unwrap_or_default();
+        let f = record.word(Field::F)?;
+        self.time = line.max(self.time + 1);
+        match (self.open.entry(process), kind) {
+            (Entry::Vacant(entry), Type::Invoke) => {
+                let (part, op) = fields.call(record, Field::Value)?;
+                let (key, group) = (part.key.clone(), part.group());
+                let bytes = 3 * size_of::<Invocation<M>>() + hash_and_weigh(&(&key, &op)).1;
+                entry.insert(Invocation {
+                    line,
+                    f: M::spelling(&f),
+                    key,
+                    op: op.clone(),
+                    group,
+                    bytes,
+                });
+                self.bytes += bytes;
+                self.operations += 1;
+                let operation = Operation::pending(process, (part, op), self.time);
+                Ok(Step { group, event: Event::Opened(process, operation) })
+            }
+            (Entry::Occupied(entry), Type::Invoke) => Err(format!(
+                "process {} invokes again while its invocation on line {} is open",
+                who(),
+                entry.get().line
+            )),
+            (Entry::Vacant(_), _) => {
+                Err(format!("a completion without an invocation: process {} has none open", who()))
+            }
+            (Entry::Occupied(entry), _) => {
+                let invocation = entry.remove();
+                self.bytes -= invocation.bytes;
+                invocation.check_completion(record, &f)?;
+                let Invocation { key, op, group, .. } = invocation;
+                let fate = match kind {
+                    Type::Ok => {
+                        Fate::Returned(fields.result(record, Field::Value, &key, &op)?, self.time)
+                    }
+                    Type::Fail => Fate::Failed,
+                    _ => Fate::Unknown,
+                };
+                self.operations -= u64::from(kind == Type::Fail);
+                Ok(Step { group, event: Event::Closed(process, fate) })
+            }
+        }
+    }
+}
+
+impl<M: Codec> Invocation<M> {
+    /// A completion may leave the key out, but it must not contradict its invocation.
+    fn check_completion(&self, record: &Record<'_>, f: &str) -> Result<(), String> {
+        if M::spelling(f) != self.f {
+            return Err(format!(
+                "the completion is of {}, but its invocation on line {} is of `{}`",
+                Safely(f),
+                self.line,
+                self.f.unwrap_or_default()
+            ));
+        }
+        match record.value(Field::Key)? {
+            Value::Null => Ok(()),
+            key => same_key(&key, &self.key),
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! What events and intervals have in common: a process, a key, an operation and a result.
+
+use foldhash::HashMap;
+
+use crate::budget::hash_and_weigh;
+use crate::format::syntax::{Field, Record};
+use crate::format::value::Number;
+use crate::format::{Codec, Part, Value};
+
+/// Reads records in the terms of a model.
+pub(super) struct Fields<'a, M> {
+    pub(super) model: &'a M,
+    /// Whether each input and output is a pair of a key and a value.
+    pub(super) independent: bool,
+}
+
+impl<M: Codec> Fields<'_, M> {
+    /// The operation whose input is in `field`, and the part that it works on.
+    pub(super) fn call(&self, record: &Record<'_>, field: Field) -> Result<(Part, M::Op), String> {
+        let (key, input) = if self.independent {
+            if record.has(Field::Key) {
+                return Err("`key` is given, but independent keys come from the values".into());
+            }
+            pair(record, field)?
+        } else {
+            (record.value(Field::Key)?, record.value(field)?)
+        };
+        let op = self.model.decode(&record.word(Field::F)?, input)?;
+        if M::NEEDS_KEY && !self.independent && !record.has(Field::Key) {
+            return Err(format!("`key` is missing, and the model {} needs it", self.model.name()));
+        }
+        Ok((Part::of::<M>(key, &op), op))
+    }
+
+    /// The result in `field` of the operation `op` on `key`.
+    pub(super) fn result(
+        &self,
+        record: &Record<'_>,
+        field: Field,
+        key: &Value,
+        op: &M::Op,
+    ) -> Result<M::Ret, String> {
+        let output = if self.independent {
+            let (found, output) = pair(record, field)?;
+            same_key(&found, key)?;
+            output
+        } else {
+            record.value(field)?
+        };
+        self.model.result(op, output).map_err(|cause| format!("the result {cause}"))
+    }
+}
+
+fn pair(record: &Record<'_>, field: Field) -> Result<(Value, Value), String> {
+    match record.value(field)? {
+        Value::List(pair) if pair.len() == 2 => Ok((pair[0].clone(), pair[1].clone())),
+        other => Err(format!("`{}` needs a pair [key, value], not {other}", field.name())),
+    }
+}
+
+pub(super) fn same_key(found: &Value, invoked: &Value) -> Result<(), String> {
+    if found == invoked {
+        return Ok(());
+    }
+    Err(format!("the completion has the key {found}, but its invocation has {invoked}"))
+}
+
+/// A checker knows processes by number. Most are numbers already, and the rest are given one here.
+#[derive(Default)]
+pub(super) struct Processes {
+    numbers: HashMap<Value, u64>,
+    names: Vec<Value>,
+    pub(super) bytes: usize,
+}
+
+impl Processes {
+    /// The number of the first process that has a name.
+    const NAMED: u64 = 1 << 63;
+
+    /// The number of the record's process, or `None` for the nemesis.
+    pub(super) fn number(&mut self, record: &Record<'_>) -> Result<Option<u64>, String> {
+        let process = record.value(Field::Process)?;
+        match &process {
+            &Value::Number(Number::Int(number @ 0..)) => return Ok(Some(number.cast_unsigned())),
+            Value::Text(name) if is_nemesis(name) => return Ok(None),
+            Value::Number(Number::Int(_) | Number::Big(_)) | Value::Text(_) | Value::Null => {}
+            _ => return Err(format!("`process` needs an integer or a string, not {process}")),
+        }
+        let number = self.numbers.entry(process).or_insert_with_key(|process| {
+            self.bytes += 6 * size_of::<Value>() + hash_and_weigh(process).1;
+            self.names.push(process.clone());
+            Self::NAMED + self.names.len() as u64 - 1
+        });
+        Ok(Some(*number))
+    }
+
+    /// The process as the file has it.
+    pub(super) fn name(&self, number: u64) -> Value {
+        let named = number.checked_sub(Self::NAMED).and_then(|at| self.names.get(at as usize));
+        named.cloned().unwrap_or(Value::Number(number.into()))
+    }
+}
+
+fn is_nemesis(name: &str) -> bool {
+    name.strip_prefix(':').unwrap_or(name).eq_ignore_ascii_case("nemesis")
+}
