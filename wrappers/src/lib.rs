@@ -41,8 +41,8 @@ mod monitor;
 mod monitored;
 
 pub use linmon_monitor::{
-    Budget, Data, Effect, Keyed, Model, Operation, Outcome, Reason, Report, Spec, Verdict,
-    Verification, Violation, Witness, WitnessError, check, models,
+    Budget, Data, Effect, FileCheck, FileError, Keyed, Model, Operation, Outcome, Reason, Report,
+    Spec, Verdict, Verification, Violation, Witness, WitnessError, check, models,
 };
 /// The version of `prometheus` whose registries [`Builder::registry`] takes.
 pub use prometheus;
@@ -57,5 +57,6 @@ pub use self::monitored::Monitored;
 /// Compiles and runs the examples of the README and the manual.
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/histories.md")]
 #[doc = include_str!("../../docs/models.md")]
 struct Manual;

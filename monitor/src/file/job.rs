@@ -75,6 +75,8 @@ impl<M: Codec> Plan<'_, M> {
         let ending = self.feed(&mut reader, &mut shards, most_held);
         let mut outcome = shards.into_outcome();
         match ending {
+            // If every operation failed, nothing happened, and the empty order explains that.
+            Ok(()) if reader.operations() == 0 => outcome.checked = reader.failures(),
             Ok(()) => {}
             Err(Interruption::Bad(error)) => return Err(error),
             Err(Interruption::Spent(reason)) => outcome.reason = Some(reason),

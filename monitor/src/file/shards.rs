@@ -5,8 +5,9 @@
 //! runs faster. The one exception is a shard that is stuck when another finds a violation: it is
 //! recalled after a short grace.
 
+use std::io;
 use std::sync::{Arc, OnceLock};
-use std::thread;
+use std::thread::{self, Scope};
 use std::time::{Duration, Instant};
 
 use crate::budget::{Meter, Reason};
@@ -146,9 +147,8 @@ impl<M: Codec> Shards<M> {
         }
         let next = thread::scope(|scope| {
             for shard in self.shards.iter_mut().filter(|shard| shard.task.is_some()) {
-                let thread = thread::Builder::new().name("linmon-check".into());
                 // A shard that cannot have a thread keeps its task until the loop below.
-                let _ = thread.spawn_scoped(scope, || shard.work(recall));
+                let _ = spawn(scope, Box::new(|| shard.work(recall)));
             }
             let next = read();
             if matches!(next, Err(Interruption::Bad(_))) {
@@ -169,14 +169,18 @@ impl<M: Codec> Shards<M> {
     }
 
     /// Their counts together, with the earliest of their violations.
-    pub(super) fn into_outcome(mut self) -> Outcome {
-        self.shards.sort_by_key(|shard| shard.outcome.witness().map(|witness| witness.until));
+    pub(super) fn into_outcome(self) -> Outcome {
         let mut all = Outcome::default();
         for Shard { checker, outcome, .. } in self.shards {
             all.count(checker.map(|checker| checker.tally()).unwrap_or_default());
             all.reason = all.reason.or(outcome.reason);
-            all.witness = all.witness.or(outcome.witness);
+            all.witness = all.witness.into_iter().chain(outcome.witness).min_by_key(|it| it.until);
         }
         all
     }
+}
+
+/// Takes a box, so that starting a thread is compiled once and not for each model.
+fn spawn<'a>(scope: &'a Scope<'a, '_>, work: Box<dyn FnOnce() + Send + 'a>) -> io::Result<()> {
+    thread::Builder::new().name("linmon-check".into()).spawn_scoped(scope, work).map(drop)
 }

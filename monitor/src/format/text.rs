@@ -28,8 +28,8 @@ impl Encoding {
             [0xef, 0xbb, 0xbf, ..] => (Self::Utf8, 3),
             [0xff, 0xfe, ..] => (little, 2),
             [0xfe, 0xff, ..] => (big, 2),
-            [_, 0, ..] => (little, 0),
-            [0, _, ..] => (big, 0),
+            [1..0x80, 0, ..] => (little, 0),
+            [0, 1..0x80, ..] => (big, 0),
             _ => (Self::Utf8, 0),
         })
     }

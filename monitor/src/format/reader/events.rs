@@ -27,12 +27,13 @@ pub(super) struct Events<M: Codec> {
     pub(super) time: u64,
     /// How many operations were invoked and have not failed.
     pub(super) operations: u64,
+    pub(super) failures: u64,
     pub(super) bytes: usize,
 }
 
 impl<M: Codec> Events<M> {
     pub(super) fn new() -> Self {
-        Self { open: HashMap::default(), time: 0, operations: 0, bytes: 0 }
+        Self { open: HashMap::default(), time: 0, operations: 0, failures: 0, bytes: 0 }
     }
 
     pub(super) fn take(
@@ -82,7 +83,10 @@ impl<M: Codec> Events<M> {
                     Type::Fail => Fate::Failed,
                     _ => Fate::Unknown,
                 };
-                self.operations -= u64::from(kind == Type::Fail);
+                if kind == Type::Fail {
+                    self.operations -= 1;
+                    self.failures += 1;
+                }
                 Ok(Step { group, event: Event::Closed(process, fate) })
             }
         }

@@ -52,8 +52,10 @@ impl Clock {
 }
 
 pub(super) struct Intervals<M: Codec> {
-    /// Once sorted, the earliest is last.
-    loaded: Vec<Loaded<M>>,
+    /// In file order.
+    loaded: Vec<Option<Loaded<M>>>,
+    /// The call and the position of each. Once sorted, the earliest is last.
+    calls: Vec<(Time, usize)>,
     pub(super) clock: Clock,
     pub(super) operations: u64,
     pub(super) bytes: usize,
@@ -61,7 +63,13 @@ pub(super) struct Intervals<M: Codec> {
 
 impl<M: Codec> Intervals<M> {
     pub(super) fn new() -> Self {
-        Self { loaded: Vec::new(), clock: Clock::Shifted(0), operations: 0, bytes: 0 }
+        Self {
+            loaded: Vec::new(),
+            calls: Vec::new(),
+            clock: Clock::Shifted(0),
+            operations: 0,
+            bytes: 0,
+        }
     }
 
     pub(super) fn take(
@@ -81,20 +89,23 @@ impl<M: Codec> Intervals<M> {
         let (part, op) = fields.call(record, Field::Input)?;
         let result = returned.map(|_| fields.result(record, Field::Output, &part.key, &op));
         let (op, result) = ((part, op), result.transpose()?);
-        self.bytes += size_of::<Loaded<M>>() + hash_and_weigh(&(&op, &result)).1;
+        self.bytes += size_of::<(Loaded<M>, Time, usize)>() + hash_and_weigh(&(&op, &result)).1;
         self.operations += 1;
-        self.loaded.push(Loaded { process, op, result, times: [call, returned.unwrap_or(call)] });
+        self.calls.push((call, self.loaded.len()));
+        let times = [call, returned.unwrap_or(call)];
+        self.loaded.push(Some(Loaded { process, op, result, times }));
         Ok(())
     }
 
     pub(super) fn sort(&mut self) {
-        self.loaded.sort_unstable_by_key(|loaded| std::cmp::Reverse(loaded.times[0]));
-        self.clock = Clock::fitting(self.loaded.iter().flat_map(|loaded| loaded.times));
+        self.calls.sort_unstable();
+        self.calls.reverse();
+        self.clock = Clock::fitting(self.loaded.iter().flatten().flat_map(|loaded| loaded.times));
     }
 
     /// The next in call order, once they are sorted.
     pub(super) fn pop(&mut self) -> Option<Step<M>> {
-        let Loaded { process, op, result, times } = self.loaded.pop()?;
+        let Loaded { process, op, result, times } = self.loaded[self.calls.pop()?.1].take()?;
         let [call, returned] = times.map(|time| self.clock.for_checker(time));
         let group = op.0.group();
         let mut operation = Operation::pending(process, op, call);

@@ -70,12 +70,8 @@ impl<'a, M: Codec> Reader<'a, M> {
                 }
                 Some(Some(step)) => return Ok(Some(step)),
                 Some(None) => {}
-                None if self.operations() == 0 => {
-                    let cause = match self.history.events.time {
-                        0 => "no operations to check",
-                        _ => "no operations to check: every one of them failed",
-                    };
-                    return Err(Interruption::Bad(FileError::new(cause)));
+                None if self.operations() + self.failures() == 0 => {
+                    return Err(Interruption::Bad(FileError::new("no operations to check")));
                 }
                 None => {
                     self.history.intervals.sort();
@@ -113,6 +109,11 @@ impl<'a, M: Codec> Reader<'a, M> {
     /// How many operations have been read, less those that failed.
     pub(crate) fn operations(&self) -> u64 {
         self.history.events.operations + self.history.intervals.operations
+    }
+
+    /// How many failed, and so did not happen.
+    pub(crate) fn failures(&self) -> u64 {
+        self.history.events.failures
     }
 
     /// The bytes of text that have been read.

@@ -141,14 +141,19 @@ impl<'a> Record<'a> {
         }
     }
 
-    /// A field that has to be an integer or null. A float would have been rounded, so it is refused.
+    /// A field that has to be an integer or null. A float passes if it is whole and too small to
+    /// have been rounded.
     pub(crate) fn integer(&self, field: Field) -> Result<Option<i128>, String> {
         let text = self.required(field)?.text();
-        match self.value(field)? {
-            Value::Null => Ok(None),
-            Value::Number(number) if !text.contains(['.', 'e', 'E']) => Ok(number.as_integer()),
-            _ => Err(format!("`{}` needs a 64-bit integer, not {}", field.name(), Safely(text))),
-        }
+        let integer = match self.value(field)? {
+            Value::Null => return Ok(None),
+            Value::Number(number) => number.as_integer(),
+            _ => None,
+        };
+        let is_exact =
+            |integer: &i128| integer.abs() < 1 << 53 || is_integer(text.trim_end_matches('N'));
+        let refusal = || format!("`{}` needs a 64-bit integer, not {}", field.name(), Safely(text));
+        integer.filter(is_exact).map(Some).ok_or_else(refusal)
     }
 }
 
