@@ -4,13 +4,14 @@ mod catalogue;
 mod commands;
 mod driver;
 mod output;
+mod progress;
 
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::commands::{demo, objects, run, verify};
+use crate::commands::{check, demo, objects, run, verify};
 use crate::output::Status;
 
 /// A runtime linearizability monitor.
@@ -24,6 +25,9 @@ enum Command {
     /// Drive one object under the monitor
     #[command(after_help = output::BY_VERDICT)]
     Run(run::Args),
+    /// Check recorded histories
+    #[command(after_help = output::BY_VERDICT)]
+    Check(check::Args),
     /// Check a witness again, from its contents alone
     #[command(after_help = "Exit status: 0 confirmed, 1 not confirmed, 2 unreadable, 3 undecided.")]
     Verify(verify::Args),
@@ -37,6 +41,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(&args),
         Command::Objects(args) => objects::run(&args),
         Command::Run(args) => run::run(&args),
+        Command::Check(args) => check::run(&args),
         Command::Verify(args) => verify::run(&args),
     };
     let status = status.unwrap_or_else(|error| {

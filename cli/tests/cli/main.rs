@@ -1,5 +1,7 @@
 //! The `linmon` binary, run as a user runs it.
 
+mod check;
+mod corpus;
 mod run;
 mod verify;
 
@@ -24,8 +26,17 @@ impl Output {
 
 /// Runs the binary in `dir` with `args`, which are separated by spaces.
 fn linmon(dir: &Path, args: &str) -> Output {
+    finish(command(dir, args))
+}
+
+fn command(dir: &Path, args: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_linmon"));
-    let output = command.current_dir(dir).args(args.split(' ')).output().unwrap();
+    command.current_dir(dir).args(args.split(' '));
+    command
+}
+
+fn finish(mut command: Command) -> Output {
+    let output = command.output().unwrap();
     Output {
         status: output.status.code().unwrap(),
         stdout: String::from_utf8(output.stdout).unwrap(),

@@ -1,0 +1,160 @@
+use std::collections::BTreeMap;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use linmon::{Budget, FileCheck, Outcome};
+use serde_json::json;
+
+use crate::output::{self, Status, say};
+use crate::progress::Progress;
+
+/// How many files are checked at once, if there are the cores. Each has a whole memory budget.
+const MOST_AT_ONCE: usize = 4;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// Histories, as events or intervals in any format; `-` is standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    #[arg(long, value_name = "M", help = format!("One of {}", FileCheck::MODELS.join(", ")))]
+    model: String,
+    /// The state in which the object starts
+    #[arg(long, value_name = "JSON", allow_negative_numbers = true)]
+    initial: Option<String>,
+    /// Give up on a file after this many seconds
+    #[arg(long, value_name = "S", default_value = "300", value_parser = super::seconds)]
+    timeout: Duration,
+    /// Give up on a file that needs more memory, such as 512M or 4G
+    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = size)]
+    memory: usize,
+    /// Take each value as Jepsen's pair [key value], and check each key on its own
+    #[arg(long)]
+    independent: bool,
+    /// Write a witness of each violation here
+    #[arg(long, value_name = "D")]
+    witness_dir: Option<PathBuf>,
+    /// Print one JSON object for each file
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(args: &Args) -> Result<Status> {
+    let files = &args.files;
+    ensure!(files.iter().filter(|file| is_stdin(file)).count() < 2, "`-` can be read only once");
+    let budget = Budget::default().time(args.timeout).memory(args.memory);
+    let check = FileCheck::new(&args.model)?.budget(budget).independent(args.independent);
+    let check = args.initial.iter().try_fold(check, |check, json| check.initial(json))?;
+
+    let progress = Progress::over(files);
+    let check_file = |file: &PathBuf| {
+        let check = check.clone().on_progress(progress.of_one_file());
+        if is_stdin(file) {
+            check.reader(io::stdin()).context("standard input")
+        } else {
+            Ok(check.path(file)?)
+        }
+    };
+    let mut statuses = Vec::new();
+    in_order(files, check_file, |file, result| {
+        statuses.push(progress.aside(|| report(args, file, result))?);
+        Ok(())
+    })?;
+    let gravest_first = [Status::BadInput, Status::No, Status::Unknown];
+    Ok(gravest_first.into_iter().find(|status| statuses.contains(status)).unwrap_or(Status::Yes))
+}
+
+fn is_stdin(file: &Path) -> bool {
+    file.as_os_str() == "-"
+}
+
+/// Runs `work` on several items at once, and hands the results to `take` in the order of the items.
+fn in_order<T: Sync, R: Send>(
+    items: &[T],
+    work: impl Fn(&T) -> R + Sync,
+    mut take: impl FnMut(&T, R) -> Result<()>,
+) -> Result<()> {
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let (next, work) = (&AtomicUsize::new(0), &work);
+    thread::scope(|scope| {
+        let (sender, results) = mpsc::channel();
+        for sender in std::iter::repeat_n(sender, cores.min(MOST_AT_ONCE).min(items.len())) {
+            let worker = move || {
+                loop {
+                    // ORDERING: the counter only deals out positions; it publishes nothing.
+                    let at = next.fetch_add(1, Ordering::Relaxed);
+                    if items.get(at).is_none_or(|item| sender.send((at, work(item))).is_err()) {
+                        break;
+                    }
+                }
+            };
+            thread::Builder::new().spawn_scoped(scope, worker).context("cannot start a thread")?;
+        }
+        let (mut early, mut due) = (BTreeMap::new(), 0);
+        for (at, result) in results {
+            early.insert(at, result);
+            while let Some(result) = early.remove(&due) {
+                take(&items[due], result)?;
+                due += 1;
+            }
+        }
+        Ok(())
+    })
+}
+
+fn report(args: &Args, file: &Path, result: Result<Outcome>) -> Result<Status> {
+    let name = file.to_string_lossy();
+    let outcome = match result {
+        Ok(outcome) => outcome,
+        Err(error) => {
+            output::complain(&error);
+            if args.json {
+                say(json!({ "file": name, "error": format!("{error:#}") }))?;
+            }
+            return Ok(Status::BadInput);
+        }
+    };
+    let saved = save_witness(args, file, &outcome).inspect_err(output::complain);
+    let dump = saved.as_ref().ok().and_then(Option::as_deref);
+    if args.json {
+        let mut fields = output::to_json(&outcome, dump);
+        fields["file"] = name.into();
+        if let Err(error) = &saved {
+            fields["witness_error"] = format!("{error:#}").into();
+        }
+        say(fields)?;
+    } else {
+        say(output::describe(&output::shown(file), &outcome, dump))?;
+    }
+    Ok(outcome.verdict().into())
+}
+
+fn save_witness(args: &Args, file: &Path, outcome: &Outcome) -> Result<Option<PathBuf>> {
+    let Some((dir, witness)) = args.witness_dir.as_ref().zip(outcome.witness()) else {
+        return Ok(None);
+    };
+    let saved = witness.save_in(dir, &file.file_stem().unwrap_or_default().to_string_lossy());
+    let context = || format!("cannot write the witness of {} in {}", file.display(), dir.display());
+    saved.map(Some).with_context(context)
+}
+
+/// Parses a positive number of bytes. K, M, G and T are powers of 1024, with `B` or `iB` or alone.
+fn size(text: &str) -> Result<usize, &'static str> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let power = match &*unit.to_ascii_lowercase() {
+        "" | "b" => Some(0),
+        "k" | "kb" | "kib" => Some(1),
+        "m" | "mb" | "mib" => Some(2),
+        "g" | "gb" | "gib" => Some(3),
+        "t" | "tb" | "tib" => Some(4),
+        _ => None,
+    };
+    let bytes =
+        number.trim().parse::<f64>().ok().zip(power).map(|(n, power)| n * 1024_f64.powi(power));
+    let bytes = bytes.filter(|&bytes| bytes >= 1.0).ok_or("expected a size such as 512M or 4G")?;
+    Ok(bytes as usize)
+}
