@@ -76,6 +76,7 @@ pub(crate) struct Meter {
     deadline: Option<Instant>,
     /// An earlier deadline, which somebody else may set at any time.
     recall: Option<Arc<OnceLock<Instant>>>,
+    share: Share,
     /// The bytes that the current user may hold.
     pub(crate) memory: usize,
     work: u64,
@@ -84,18 +85,41 @@ pub(crate) struct Meter {
     cutoff: u64,
 }
 
+/// How much of the remaining time the current user may take.
+#[derive(Clone, Copy, Debug)]
+enum Share {
+    All,
+    /// Half of what is left when the clock is next read.
+    Half,
+    Until(Instant),
+}
+
 impl Meter {
     const WORK_PER_LOOK: u64 = 4096;
 
     pub(crate) fn start(budget: Budget) -> Self {
         let deadline = Instant::now().checked_add(budget.time);
         let memory = budget.memory;
-        Self { deadline, recall: None, memory, work: 0, next_look: 0, cutoff: u64::MAX }
+        Self {
+            deadline,
+            recall: None,
+            share: Share::All,
+            memory,
+            work: 0,
+            next_look: 0,
+            cutoff: u64::MAX,
+        }
     }
 
     /// Makes its time end at `recall` too, once that is set.
     pub(crate) fn with_recall(self, recall: Arc<OnceLock<Instant>>) -> Self {
         Self { recall: Some(recall), ..self }
+    }
+
+    /// From now on, leaves half of the remaining time to others, or none.
+    #[inline]
+    pub(crate) fn share(&mut self, with_others: bool) {
+        self.share = if with_others { Share::Half } else { Share::All };
     }
 
     #[inline]
@@ -106,7 +130,12 @@ impl Meter {
 
     #[cold]
     fn look(&mut self) -> Result<(), Reason> {
-        if self.work >= self.cutoff || self.is_late() {
+        let now = Instant::now();
+        if let (Share::Half, Some(deadline)) = (self.share, self.deadline) {
+            self.share = Share::Until(now + deadline.saturating_duration_since(now) / 2);
+        }
+        let has_had_its_share = matches!(self.share, Share::Until(end) if now >= end);
+        if self.work >= self.cutoff || has_had_its_share || self.is_late() {
             return Err(Reason::Time);
         }
         self.next_look = self.cutoff.min(self.work + Self::WORK_PER_LOOK);

@@ -136,21 +136,23 @@ impl Effect {
 /// the operation that adds it.
 #[derive(Debug)]
 pub struct Collection<M: Model + ?Sized> {
-    pub(crate) discipline: Discipline<M::Op>,
+    pub(crate) discipline: Discipline,
+    /// The order of the items, for [`Discipline::Largest`].
+    pub(crate) compare: fn(&M::Op, &M::Op) -> Ordering,
     pub(crate) role: RoleOf<M>,
     /// The operations that build a state, with their results.
-    pub(crate) contents: fn(&M::State) -> Contents<M>,
+    pub(crate) contents: fn(&M, &M::State) -> Contents<M>,
 }
 
 type RoleOf<M> = fn(&M, &<M as Model>::Op, Option<&<M as Model>::Ret>) -> Role<<M as Model>::Op>;
 type Contents<M> = Vec<(<M as Model>::Op, <M as Model>::Ret)>;
 
 /// Which item a collection gives next.
-#[derive(Debug)]
-pub(crate) enum Discipline<Item> {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Discipline {
     Oldest,
     Newest,
-    Largest(fn(&Item, &Item) -> Ordering),
+    Largest,
 }
 
 /// What an operation with a given result does to a collection.
@@ -167,6 +169,20 @@ pub(crate) enum Role<Item> {
     Nothing,
     /// Something that only the general engine can judge.
     Other,
+}
+
+impl<Item> Role<Item> {
+    pub(crate) fn map<Other>(self, convert: fn(Item) -> Other) -> Role<Other> {
+        match self {
+            Self::Adds(item) => Role::Adds(convert(item)),
+            Self::Removes(item) => Role::Removes(convert(item)),
+            Self::Peeks(item) => Role::Peeks(convert(item)),
+            Self::FindsEmpty => Role::FindsEmpty,
+            Self::MayRemove => Role::MayRemove,
+            Self::Nothing => Role::Nothing,
+            Self::Other => Role::Other,
+        }
+    }
 }
 
 /// What a whole object is checked against: one [`Model`], or one for each key.

@@ -288,14 +288,18 @@ impl<K: Data, M: Model> Lanes<K, M> {
 
     #[inline]
     fn run(&mut self, at: usize, horizon: u64, pace: Pace) {
+        let shared = self.keys.len() > 1;
         let table = self.keys.len() * 2 * size_of::<(K, Status<M::State>)>();
         let Self { setup: Setup { model, budget, .. }, workspace, lanes, .. } = self;
         let lane = &mut lanes[at];
         workspace.meter.memory = budget.memory.saturating_sub(table + self.bytes - lane.bytes);
+        // One hard key must not hide an easy violation on another.
+        workspace.meter.share(shared);
         let advance = || lane.engine.advance(model, horizon, pace, workspace);
         // An engine that panicked is dropped, and the workspace is cleared before each use.
         let outcome = guarded(advance).unwrap_or(Err(Reason::Panic.into()));
 
+        workspace.meter.share(false);
         let (operations, other) = lane.engine.footprint();
         let bytes = 2 * operations * self.operation_bytes + other;
         self.bytes = self.bytes + bytes - std::mem::replace(&mut lane.bytes, bytes);

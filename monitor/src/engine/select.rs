@@ -27,7 +27,7 @@ impl<M: Model> Engine<M> {
         self.forgotten = 0;
         match (model.collection(), &origin[..]) {
             (Some(collection), [state]) => {
-                self.monitor = Some(Box::new(Monitor::new(&collection, state)))
+                self.monitor = Some(Box::new(Monitor::new(model, &collection, state)))
             }
             _ => {
                 self.monitor = None;

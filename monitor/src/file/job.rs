@@ -8,7 +8,7 @@ use super::shards::{Round, Shards, Then};
 use super::stream::{Stream, TICK};
 use crate::budget::{Meter, Reason};
 use crate::check::{Outcome, Setup};
-use crate::format::{Codec, FileError, Interruption, Part, Reader, WithCodec};
+use crate::format::{Builtin, FileError, Interruption, Part, Reader};
 
 /// How many operations wait behind an open one before it is taken as pending. This is what keeps
 /// memory flat when an invocation is never completed.
@@ -20,57 +20,48 @@ pub(super) enum Source {
     Stream(Stream),
 }
 
-pub(super) struct Job<'a> {
-    pub(super) options: &'a FileCheck,
-    pub(super) source: Source,
-}
-
-impl WithCodec for Job<'_> {
-    type Output = Result<Outcome, FileError>;
-
-    fn run<M: Codec>(self, model: M) -> Self::Output {
-        let (options, budget) = (self.options, self.options.budget);
-        let reserve = (budget.time / 10).max(3 * TICK);
-        let plan = Plan {
-            options,
-            meter: Meter::start(budget),
-            last_call: Meter::start(budget.time(budget.time.saturating_sub(reserve))),
-            setup: options.setup(model)?,
-        };
-        let mut outcome = match self.source {
-            Source::Stream(mut stream) => plan.pass(&mut stream, None)?,
-            Source::File(mut file) => match plan.pass(&mut file, Some(MOST_HELD))? {
-                outcome if outcome.reason() == Some(Reason::LateResult) => {
-                    file.rewind().map_err(FileError::new)?;
-                    plan.pass(&mut file, None)?
-                }
-                outcome => outcome,
-            },
-        };
-        // With no limit of its own, a checker stops waiting only for lack of memory.
-        if outcome.reason == Some(Reason::LateResult) {
-            outcome.reason = Some(Reason::Memory);
-        }
-        Ok(outcome)
+pub(super) fn run(options: &FileCheck, source: Source) -> Result<Outcome, FileError> {
+    let budget = options.budget;
+    let reserve = (budget.time / 10).max(3 * TICK);
+    let plan = Plan {
+        options,
+        meter: Meter::start(budget),
+        last_call: Meter::start(budget.time(budget.time.saturating_sub(reserve))),
+        setup: options.setup()?,
+    };
+    let mut outcome = match source {
+        Source::Stream(mut stream) => plan.pass(&mut stream, None)?,
+        Source::File(mut file) => match plan.pass(&mut file, Some(MOST_HELD))? {
+            outcome if outcome.reason() == Some(Reason::LateResult) => {
+                file.rewind().map_err(FileError::new)?;
+                plan.pass(&mut file, None)?
+            }
+            outcome => outcome,
+        },
+    };
+    // With no limit of its own, a checker stops waiting only for lack of memory.
+    if outcome.reason == Some(Reason::LateResult) {
+        outcome.reason = Some(Reason::Memory);
     }
+    Ok(outcome)
 }
 
-struct Plan<'a, M: Codec> {
+struct Plan<'a> {
     options: &'a FileCheck,
-    setup: Setup<Part, M>,
+    setup: Setup<Part, Builtin>,
     /// The budget of the whole job, however many passes it takes.
     meter: Meter,
     /// Runs out a little earlier, while there is time to judge what a stalled source has sent.
     last_call: Meter,
 }
 
-impl<M: Codec> Plan<'_, M> {
+impl Plan<'_> {
     /// Reads and checks `source` once. If `most_held` proves too few, it ends at once, with
     /// [`Reason::LateResult`].
     fn pass(&self, source: &mut dyn Read, most_held: Option<usize>) -> Result<Outcome, FileError> {
         let mut source = Counted { source, bytes: 0, report: &*self.options.progress.0 };
         let mut reader =
-            Reader::new(&mut source, &*self.setup.model, self.options.independent, &self.meter);
+            Reader::new(&mut source, &self.setup.model, self.options.independent, &self.meter);
         let mut shards = Shards::new();
         let ending = self.feed(&mut reader, &mut shards, most_held);
         let mut outcome = shards.into_outcome();
@@ -91,8 +82,8 @@ impl<M: Codec> Plan<'_, M> {
 
     fn feed(
         &self,
-        reader: &mut Reader<'_, M>,
-        shards: &mut Shards<M>,
+        reader: &mut Reader<'_>,
+        shards: &mut Shards,
         most_held: Option<usize>,
     ) -> Result<(), Interruption> {
         let threads = self.options.threads;

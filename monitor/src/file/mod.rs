@@ -12,13 +12,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, thread};
 
-use self::job::{Job, Source};
+use self::job::Source;
 use self::stream::Stream;
 use crate::budget::Budget;
 use crate::check::{Outcome, Setup};
-use crate::format::{
-    Codec, FileError, MODELS, Part, Safely, Value, WithCodec, parse_json, with_codec,
-};
+use crate::format::{Builtin, FileError, Part, Safely, Value, parse_json};
 
 /// More threads than this are used only on request. Each takes a share of the memory budget, and
 /// one reader seldom keeps more of them busy.
@@ -60,7 +58,7 @@ pub struct FileCheck {
 
 impl FileCheck {
     /// The names of the built-in models. `N` stands for a capacity.
-    pub const MODELS: &[&str] = MODELS;
+    pub const MODELS: &[&str] = Builtin::NAMES;
 
     /// A check against the model called `model`, which has to be one of [`MODELS`](Self::MODELS).
     pub fn new(model: &str) -> Result<Self, FileError> {
@@ -124,22 +122,20 @@ impl FileCheck {
     }
 
     fn check(&self, source: io::Result<Source>) -> Result<Outcome, FileError> {
-        self.with_model(Job { options: self, source: source.map_err(FileError::new)? })?
+        job::run(self, source.map_err(FileError::new)?)
     }
 
+    /// Finds a wrong option before any file is read.
     fn validated(self) -> Result<Self, FileError> {
-        self.with_model(Validation(&self))??;
+        self.setup()?;
         Ok(self)
     }
 
-    fn with_model<W: WithCodec>(&self, work: W) -> Result<W::Output, FileError> {
-        with_codec(&self.model, work).ok_or_else(|| {
-            let (name, known) = (Safely(&self.model), MODELS.join(", "));
+    fn setup(&self) -> Result<Setup<Part, Builtin>, FileError> {
+        let model = Builtin::named(&self.model).ok_or_else(|| {
+            let (name, known) = (Safely(&self.model), Self::MODELS.join(", "));
             FileError::new(format!("unknown model {name}: the models are {known}"))
-        })
-    }
-
-    fn setup<M: Codec>(&self, model: M) -> Result<Setup<Part, M>, FileError> {
+        })?;
         let mut setup = Setup::new(model, self.budget);
         if let Some(initial) = &self.initial {
             setup.initial = setup.model.start(initial.clone()).map_err(bad_initial)?;
@@ -150,17 +146,6 @@ impl FileCheck {
 
 fn bad_initial(cause: String) -> FileError {
     FileError::new(format!("the initial state {cause}"))
-}
-
-/// Finds a wrong option before any file is read.
-struct Validation<'a>(&'a FileCheck);
-
-impl WithCodec for Validation<'_> {
-    type Output = Result<(), FileError>;
-
-    fn run<M: Codec>(self, model: M) -> Self::Output {
-        self.0.setup(model).map(drop)
-    }
 }
 
 #[derive(Clone)]

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use crate::budget::{Meter, Reason};
 use crate::check::{Checker, Finding, KeyedEvent, Outcome, Setup, guarded};
-use crate::format::{Codec, Interruption, Part, Reader};
+use crate::format::{Builtin, Interruption, Part, Reader};
 use crate::history::NEVER;
 
 /// A round ends after this many events, or after this many bytes of text.
@@ -22,8 +22,8 @@ const ROUND: (usize, usize) = (1 << 13, 1 << 20);
 const GRACE: Duration = Duration::from_millis(250);
 
 /// A stretch of the history, dealt out to the shards.
-pub(super) struct Round<M: Codec> {
-    batches: Vec<Vec<KeyedEvent<Part, M>>>,
+pub(super) struct Round {
+    batches: Vec<Vec<KeyedEvent<Part, Builtin>>>,
     pub(super) then: Then,
 }
 
@@ -36,10 +36,10 @@ pub(super) enum Then {
     Finish,
 }
 
-impl<M: Codec> Round<M> {
+impl Round {
     /// Reads the next round. Once `last_call` is late, a source that stalls is waited for no more.
     pub(super) fn read(
-        reader: &mut Reader<'_, M>,
+        reader: &mut Reader<'_>,
         shards: usize,
         last_call: &Meter,
     ) -> Result<Self, Interruption> {
@@ -66,22 +66,22 @@ impl<M: Codec> Round<M> {
     }
 }
 
-struct Shard<M: Codec> {
+struct Shard {
     /// `None` once it has panicked.
-    checker: Option<Checker<Part, M>>,
-    task: Option<(Vec<KeyedEvent<Part, M>>, Then)>,
+    checker: Option<Checker<Part, Builtin>>,
+    task: Option<(Vec<KeyedEvent<Part, Builtin>>, Then)>,
     /// Its findings, without the counts.
     outcome: Outcome,
     had_late_result: bool,
 }
 
-impl<M: Codec> Shard<M> {
+impl Shard {
     /// Does its task, if it has one, up to the first violation.
     fn work(&mut self, recall: &OnceLock<Instant>) {
         let (Some((batch, then)), Some(checker)) = (self.task.take(), &mut self.checker) else {
             return;
         };
-        let mut finds_violation = |checker: &mut Checker<Part, M>| {
+        let mut finds_violation = |checker: &mut Checker<Part, Builtin>| {
             for finding in checker.findings() {
                 self.had_late_result |= matches!(finding, Finding::Undecided(Reason::LateResult));
                 self.outcome.note(finding);
@@ -110,19 +110,19 @@ impl<M: Codec> Shard<M> {
     }
 }
 
-pub(super) struct Shards<M: Codec> {
-    shards: Vec<Shard<M>>,
+pub(super) struct Shards {
+    shards: Vec<Shard>,
     /// When the shards have to stop, once there is a cause.
     recall: Arc<OnceLock<Instant>>,
 }
 
-impl<M: Codec> Shards<M> {
+impl Shards {
     pub(super) fn new() -> Self {
         Self { shards: Vec::new(), recall: Arc::default() }
     }
 
     /// Adds a shard whose time is that of `meter`.
-    pub(super) fn add(&mut self, setup: Setup<Part, M>, most_held: usize, meter: &Meter) {
+    pub(super) fn add(&mut self, setup: Setup<Part, Builtin>, most_held: usize, meter: &Meter) {
         let mut checker = Checker::new(setup, most_held);
         *checker.meter() = meter.clone().with_recall(self.recall.clone());
         let (checker, outcome) = (Some(checker), Outcome::default());
@@ -132,7 +132,7 @@ impl<M: Codec> Shards<M> {
     /// Checks `round`, on other threads if `in_parallel`, while this one runs `read`.
     pub(super) fn check<T>(
         &mut self,
-        round: Round<M>,
+        round: Round,
         in_parallel: bool,
         read: impl FnOnce() -> Result<T, Interruption>,
     ) -> Result<T, Interruption> {

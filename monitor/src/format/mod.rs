@@ -3,6 +3,7 @@
 //! A history file passes through three stages, each a stream: [`text`] decodes its bytes, [`syntax`]
 //! cuts the text into records, and [`reader`] turns those into the events that a checker takes.
 
+mod builtin;
 mod codec;
 mod error;
 mod reader;
@@ -11,7 +12,8 @@ mod text;
 mod value;
 mod verify;
 
-pub(crate) use self::codec::{Codec, MODELS, Part, WithCodec, with_codec};
+pub(crate) use self::builtin::{Builtin, Op, Ret};
+pub(crate) use self::codec::Part;
 pub use self::error::FileError;
 pub(crate) use self::error::{Interruption, Safely};
 pub(crate) use self::reader::Reader;

@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::Value as Json;
 
-use super::codec::{Codec, Part, WithCodec, with_codec};
+use super::builtin::{Builtin, State};
+use super::codec::Part;
 use crate::budget::{Budget, Meter, Reason};
 use crate::history::{Excerpt, NEVER, Operation, Start};
-use crate::model::{ExcerptOf, OperationOf};
+use crate::model::{ExcerptOf, Model, OperationOf};
 use crate::witness::{FORMAT, Interval, Time, Witness, find_culprit, to_json};
 
 /// What came of checking a witness again.
@@ -53,63 +54,51 @@ impl Witness {
     /// Judges its operations against its model with the certifier. The culprit that it names is not
     /// trusted. Its start states are: they are what it says about the history before it.
     pub fn verify(&self, budget: Budget) -> Result<Verification, WitnessError> {
-        let verification = with_codec(&self.model, Recheck { witness: self, budget });
-        verification.unwrap_or(Ok(Verification::UnknownModel)).map_err(WitnessError)
+        let Some(model) = Builtin::named(&self.model) else {
+            return Ok(Verification::UnknownModel);
+        };
+        self.judge(&model, budget).map_err(WitnessError)
     }
-}
 
-struct Recheck<'a> {
-    witness: &'a Witness,
-    budget: Budget,
-}
-
-impl WithCodec for Recheck<'_> {
-    type Output = Result<Verification, String>;
-
-    fn run<M: Codec>(self, model: M) -> Self::Output {
-        let witness = self.witness;
-        let times = witness.operations.iter().flat_map(|op| [Some(op.call), op.returned]);
-        let mut times: Vec<Time> = times.flatten().chain(witness.until).collect();
+    fn judge(&self, model: &Builtin, budget: Budget) -> Result<Verification, String> {
+        let times = self.operations.iter().flat_map(|op| [Some(op.call), op.returned]);
+        let mut times: Vec<Time> = times.flatten().chain(self.until).collect();
         times.sort_unstable();
         let rank = |time: Time| times.partition_point(|&other| other < time) as u64;
 
-        let mut keys: BTreeMap<_, (Vec<usize>, Vec<OperationOf<M>>)> = BTreeMap::new();
-        for (position, interval) in witness.operations.iter().enumerate() {
-            let operation = decode(&model, interval, rank)
+        let mut keys: BTreeMap<_, (Vec<usize>, Vec<OperationOf<Builtin>>)> = BTreeMap::new();
+        for (position, interval) in self.operations.iter().enumerate() {
+            let operation = decode(model, interval, rank)
                 .map_err(|cause| format!("operation {position}: {cause}"))?;
-            let key = Part::of::<M>((&interval.key).into(), &operation.op);
+            let key = Part::of((&interval.key).into(), &operation.op);
             let (positions, operations) = keys.entry(key).or_default();
             positions.push(position);
             operations.push(operation);
         }
-        let starts = match &witness.start {
+        let starts = match &self.start {
             None => vec![Start::at(model.initial())],
             Some(starts) if starts.is_empty() => return Err("`start` lists no state".into()),
             Some(_) if keys.len() > 1 => {
                 return Err("`start` describes one key, but the operations have several".into());
             }
             Some(starts) => {
-                let decode = |start| decode_start(&model, start, witness.operations.len());
+                let decode = |start| decode_start(model, start, self.operations.len());
                 starts.iter().map(decode).collect::<Result<_, _>>()?
             }
         };
 
-        let (mut meter, mut verification) = (Meter::start(self.budget), Verification::Refuted);
+        let (mut meter, mut verification) = (Meter::start(budget), Verification::Refuted);
         for (positions, operations) in keys.into_values() {
-            let until = witness.until.map_or(NEVER, rank);
-            let excerpt: ExcerptOf<M> = Excerpt {
-                starts: starts.clone(),
-                checkpoint: witness.checkpoint,
-                operations,
-                until,
-            };
-            match find_culprit(&model, &excerpt, &mut meter) {
+            let until = self.until.map_or(NEVER, rank);
+            let excerpt: ExcerptOf<Builtin> =
+                Excerpt { starts: starts.clone(), checkpoint: self.checkpoint, operations, until };
+            match find_culprit(model, &excerpt, &mut meter) {
                 Ok(None) => {}
                 Ok(Some(culprit)) => {
                     return Ok(Verification::Confirmed(Box::new(Witness {
                         culprit: Some(positions[culprit.position]),
                         allowed: culprit.allowed.iter().map(to_json).collect(),
-                        ..witness.clone()
+                        ..self.clone()
                     })));
                 }
                 Err(reason) => verification = Verification::Undecided(reason),
@@ -119,11 +108,11 @@ impl WithCodec for Recheck<'_> {
     }
 }
 
-fn decode<M: Codec>(
-    model: &M,
+fn decode(
+    model: &Builtin,
     interval: &Interval,
     rank: impl Fn(Time) -> u64,
-) -> Result<OperationOf<M>, String> {
+) -> Result<OperationOf<Builtin>, String> {
     let op = model.decode(&interval.f, (&interval.input).into())?;
     match interval.returned {
         None => Ok(Operation::pending(0, op, rank(interval.call))),
@@ -137,11 +126,11 @@ fn decode<M: Codec>(
 }
 
 /// A position past the last of `count` operations says nothing about any of them.
-fn decode_start<M: Codec>(
-    model: &M,
+fn decode_start(
+    model: &Builtin,
     start: &Start<Json>,
     count: usize,
-) -> Result<Start<M::State>, String> {
+) -> Result<Start<State>, String> {
     let known = |positions: &[usize]| positions.iter().copied().filter(|&at| at < count).collect();
     Ok(Start {
         state: model

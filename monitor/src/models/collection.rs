@@ -1,5 +1,7 @@
 //! Collections that give their items back from one end.
 
+use std::cmp::Ordering;
+
 use serde::Serialize;
 
 use super::{Items, Reply};
@@ -52,7 +54,7 @@ macro_rules! collection {
         $model:ident<T $(: $bound:ident)?> named $name:literal,
         $op:ident { $add:ident, $remove:ident },
         Items { $push:ident, $pop:ident, $next:ident },
-        $discipline:expr
+        $discipline:ident by $compare:expr
     ) => {
         $(#[$doc])*
         ///
@@ -139,9 +141,10 @@ macro_rules! collection {
             #[inline]
             fn collection(&self) -> Option<Collection<Self>> {
                 Some(Collection {
-                    discipline: $discipline,
+                    discipline: Discipline::$discipline,
+                    compare: $compare,
                     role: |model, op, result| op.request().role(result, model.blank.as_ref(), $op::$add),
-                    contents: |items| items.iter().map(|item| ($op::$add(item.clone()), Reply::Done)).collect(),
+                    contents: |_, items| items.iter().map(|item| ($op::$add(item.clone()), Reply::Done)).collect(),
                 })
             }
 
@@ -157,7 +160,7 @@ collection! {
     Queue<T> named "queue",
     QueueOp { Enqueue, Dequeue },
     Items { push_back, pop_front, front },
-    Discipline::Oldest
+    Oldest by |_, _| Ordering::Equal
 }
 
 collection! {
@@ -165,7 +168,7 @@ collection! {
     Stack<T> named "stack",
     StackOp { Push, Pop },
     Items { push_back, pop_back, back },
-    Discipline::Newest
+    Newest by |_, _| Ordering::Equal
 }
 
 collection! {
@@ -173,7 +176,7 @@ collection! {
     PriorityQueue<T: Ord> named "priority-queue",
     PriorityQueueOp { Insert, Poll },
     Items { insert_sorted, pop_largest, back },
-    Discipline::Largest(Ord::cmp)
+    Largest by Ord::cmp
 }
 
 /// A [`Queue`] whose `Enqueue` answers [`Reply::Full`] exactly when it holds its capacity.

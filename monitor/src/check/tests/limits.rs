@@ -162,3 +162,29 @@ fn a_long_history_fits_in_a_small_budget() {
     let outcome = check(Register::new(0), history, Budget::default().memory(256 << 10));
     assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, 200_000));
 }
+
+#[test]
+fn a_hard_key_leaves_time_for_the_others() {
+    /// A journal that answers `true`.
+    struct Picky;
+
+    impl Model for Picky {
+        type State = Vec<u64>;
+        type Op = u64;
+        type Ret = bool;
+
+        fn initial(&self) -> Vec<u64> {
+            Vec::new()
+        }
+
+        fn step(&self, state: &mut Vec<u64>, op: &u64) -> bool {
+            Journal.step(state, op);
+            true
+        }
+    }
+
+    let hard = (0..30).map(|n| Operation::completed(n, (0, n), true, 0, 1));
+    let history = hard.chain([Operation::completed(0, (1, 0), false, 0, 1)]);
+    let budget = Budget::default().time(Duration::from_secs(3)).memory(usize::MAX);
+    assert_eq!(check(crate::Keyed::new(Picky), history, budget).verdict(), Verdict::Violation);
+}

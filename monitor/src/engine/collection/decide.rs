@@ -14,7 +14,7 @@ use crate::history::NEVER;
 use crate::model::Discipline;
 
 /// Whether `lives`, all of which have begun, are linearizable under `discipline`.
-pub(super) fn is_legal<Item>(discipline: &Discipline<Item>, lives: Vec<&Life>) -> bool {
+pub(super) fn is_legal(discipline: Discipline, lives: Vec<&Life>) -> bool {
     let mut items = lives;
     let empties: Vec<&Life> = items.extract_if(.., |life| !life.is_item).collect();
     if items.iter().any(|item| item.is_impossible()) {
@@ -30,7 +30,7 @@ pub(super) fn is_legal<Item>(discipline: &Discipline<Item>, lives: Vec<&Life>) -
     match discipline {
         Discipline::Oldest => is_queue(&items),
         Discipline::Newest => is_stack(items),
-        Discipline::Largest(_) => is_priority_queue(items),
+        Discipline::Largest => is_priority_queue(items),
     }
 }
 

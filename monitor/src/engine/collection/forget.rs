@@ -18,12 +18,12 @@ use crate::model::{Discipline, Model};
 pub(super) fn forget<M: Model>(
     window: &mut Vec<Kept<M>>,
     summary: &Summary,
-    discipline: &Discipline<M::Op>,
+    discipline: Discipline,
     old: u64,
 ) {
     let is_over = |life: &Life| life.removals > 0 && life.last_return < old;
     let mut witnesses = Cover::default();
-    if matches!(discipline, Discipline::Newest) {
+    if discipline == Discipline::Newest {
         let staying = summary.lives.iter().filter(|life| !is_over(life) && life.since < old);
         let spans = staying.flat_map(|life| {
             life.peek_windows().chain([Span { start: life.added, end: life.since }])

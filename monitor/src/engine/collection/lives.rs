@@ -209,11 +209,11 @@ pub(super) fn summarize<M: Model>(
         }
     }
 
-    if let Discipline::Largest(compare) = collection.discipline {
+    if collection.discipline == Discipline::Largest {
         let added = lives.iter().zip(0..).filter(|(life, _)| life.added != NEVER);
         let mut items: Vec<(&M::Op, usize)> =
             added.map(|(life, at)| (&window[life.add_at as usize].operation.op, at)).collect();
-        items.sort_unstable_by(|a, b| compare(b.0, a.0));
+        items.sort_unstable_by(|a, b| (collection.compare)(b.0, a.0));
         items.into_iter().zip(0..).for_each(|((_, at), rank)| lives[at].rank = rank);
     }
     Ok(summary)

@@ -54,14 +54,15 @@ pub(super) enum Progress {
 const ROUND_BYTES: usize = 384;
 
 impl<M: Model> Monitor<M> {
-    pub(super) fn new(collection: &Collection<M>, initial: &M::State) -> Self {
+    pub(super) fn new(model: &M, collection: &Collection<M>, initial: &M::State) -> Self {
         let add = |((op, result), position)| Kept {
             operation: Operation::completed(0, op, result, 0, 0),
             position,
             span: Span { start: position, end: position },
             pinned: false,
         };
-        let window: Vec<_> = (collection.contents)(initial).into_iter().zip(0..).map(add).collect();
+        let window: Vec<_> =
+            (collection.contents)(model, initial).into_iter().zip(0..).map(add).collect();
         let (given, plans) = (window.len() as u64, (vec![Plan::new()], 0));
         Self { kept: window.len(), window, given, pushed: given, checked: 0, plans }
     }
@@ -135,7 +136,7 @@ impl<M: Model> Monitor<M> {
         let progress = if end < self.window.len() { Progress::Outside } else { Progress::Judged };
 
         let plans = self.surviving_plans(&summary);
-        let (discipline, meter) = (&collection.discipline, &mut workspace.meter);
+        let (discipline, meter) = (collection.discipline, &mut workspace.meter);
         let plans = match (Planner { discipline, summary: &mut summary, meter }).solve(plans)? {
             Solution::Plans(plans) => plans,
             Solution::Violation(lives) => {

@@ -41,15 +41,10 @@ impl Codec for Membership<Value> {
         let members: HashSet<Value> = list(&initial)?.iter().cloned().collect();
         Ok(Arc::new(move |part| members.contains(&part.element)))
     }
-
-    fn element(op: &Self::Op) -> Value {
-        op.value().clone()
-    }
 }
 
 impl Codec for Entry<Value> {
     const OPERATIONS: &[&str] = &["get", "put", "insert", "remove"];
-    const NEEDS_KEY: bool = true;
 
     fn op(&self, f: &str, input: Value) -> Option<Result<Self::Op, String>> {
         Some(Ok(match f {
@@ -83,7 +78,6 @@ fn text(value: &Value) -> Result<&str, String> {
 
 impl Codec for Kv {
     const OPERATIONS: &[&str] = &["get", "put", "append"];
-    const NEEDS_KEY: bool = true;
 
     fn op(&self, f: &str, input: Value) -> Option<Result<KvOp, String>> {
         Some(match f {

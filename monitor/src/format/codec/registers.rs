@@ -75,7 +75,9 @@ impl Codec for Counter<i128> {
     }
 
     fn state(&self, state: Value) -> Result<i128, String> {
-        integer(&state)
+        // A sum can outgrow JSON's numbers, and a witness then has its digits in a string.
+        let digits = if let Value::Text(digits) = &state { digits.parse().ok() } else { None };
+        digits.map_or_else(|| integer(&state), Ok)
     }
 }
 

@@ -8,21 +8,21 @@ use super::Step;
 use super::fields::{Fields, same_key};
 use crate::budget::hash_and_weigh;
 use crate::format::syntax::{Field, Record, Type};
-use crate::format::{Codec, Safely, Value};
+use crate::format::{Op, Safely, Value};
 use crate::history::{Event, Fate, Operation};
 
-struct Invocation<M: Codec> {
+struct Invocation {
     line: u64,
     f: Option<&'static str>,
     key: Value,
-    op: M::Op,
+    op: Op,
     group: u64,
     bytes: usize,
 }
 
-pub(super) struct Events<M: Codec> {
+pub(super) struct Events {
     /// By process, which is also the number that each is opened under.
-    open: HashMap<u64, Invocation<M>>,
+    open: HashMap<u64, Invocation>,
     /// The time of the latest event: its line, or if that is not later, the time after the last.
     pub(super) time: u64,
     /// How many operations were invoked and have not failed.
@@ -31,17 +31,17 @@ pub(super) struct Events<M: Codec> {
     pub(super) bytes: usize,
 }
 
-impl<M: Codec> Events<M> {
+impl Events {
     pub(super) fn new() -> Self {
         Self { open: HashMap::default(), time: 0, operations: 0, failures: 0, bytes: 0 }
     }
 
     pub(super) fn take(
         &mut self,
-        fields: &Fields<'_, M>,
+        fields: &Fields<'_>,
         record: &Record<'_>,
         (kind, process, line): (Type, u64, u64),
-    ) -> Result<Step<M>, String> {
+    ) -> Result<Step, String> {
         let who = || record.value(Field::Process).unwrap_or_default();
         let f = record.word(Field::F)?;
         self.time = line.max(self.time + 1);
@@ -49,10 +49,10 @@ impl<M: Codec> Events<M> {
             (Entry::Vacant(entry), Type::Invoke) => {
                 let (part, op) = fields.call(record, Field::Value)?;
                 let (key, group) = (part.key.clone(), part.group());
-                let bytes = 3 * size_of::<Invocation<M>>() + hash_and_weigh(&(&key, &op)).1;
+                let bytes = 3 * size_of::<Invocation>() + hash_and_weigh(&(&key, &op)).1;
                 entry.insert(Invocation {
                     line,
-                    f: M::spelling(&f),
+                    f: fields.model.spelling(&f),
                     key,
                     op: op.clone(),
                     group,
@@ -74,7 +74,7 @@ impl<M: Codec> Events<M> {
             (Entry::Occupied(entry), _) => {
                 let invocation = entry.remove();
                 self.bytes -= invocation.bytes;
-                invocation.check_completion(record, &f)?;
+                invocation.check_completion(fields, record, &f)?;
                 let Invocation { key, op, group, .. } = invocation;
                 let fate = match kind {
                     Type::Ok => {
@@ -93,10 +93,15 @@ impl<M: Codec> Events<M> {
     }
 }
 
-impl<M: Codec> Invocation<M> {
+impl Invocation {
     /// A completion may leave the key out, but it must not contradict its invocation.
-    fn check_completion(&self, record: &Record<'_>, f: &str) -> Result<(), String> {
-        if M::spelling(f) != self.f {
+    fn check_completion(
+        &self,
+        fields: &Fields<'_>,
+        record: &Record<'_>,
+        f: &str,
+    ) -> Result<(), String> {
+        if fields.model.spelling(f) != self.f {
             return Err(format!(
                 "the completion is of {}, but its invocation on line {} is of `{}`",
                 Safely(f),

@@ -5,18 +5,19 @@ use foldhash::HashMap;
 use crate::budget::hash_and_weigh;
 use crate::format::syntax::{Field, Record};
 use crate::format::value::Number;
-use crate::format::{Codec, Part, Value};
+use crate::format::{Builtin, Op, Part, Ret, Value};
+use crate::model::Model;
 
 /// Reads records in the terms of a model.
-pub(super) struct Fields<'a, M> {
-    pub(super) model: &'a M,
+pub(super) struct Fields<'a> {
+    pub(super) model: &'a Builtin,
     /// Whether each input and output is a pair of a key and a value.
     pub(super) independent: bool,
 }
 
-impl<M: Codec> Fields<'_, M> {
+impl Fields<'_> {
     /// The operation whose input is in `field`, and the part that it works on.
-    pub(super) fn call(&self, record: &Record<'_>, field: Field) -> Result<(Part, M::Op), String> {
+    pub(super) fn call(&self, record: &Record<'_>, field: Field) -> Result<(Part, Op), String> {
         let (key, input) = if self.independent {
             if record.has(Field::Key) {
                 return Err("`key` is given, but independent keys come from the values".into());
@@ -26,10 +27,10 @@ impl<M: Codec> Fields<'_, M> {
             (record.value(Field::Key)?, record.value(field)?)
         };
         let op = self.model.decode(&record.word(Field::F)?, input)?;
-        if M::NEEDS_KEY && !self.independent && !record.has(Field::Key) {
+        if self.model.needs_key() && !self.independent && !record.has(Field::Key) {
             return Err(format!("`key` is missing, and the model {} needs it", self.model.name()));
         }
-        Ok((Part::of::<M>(key, &op), op))
+        Ok((Part::of(key, &op), op))
     }
 
     /// The result in `field` of the operation `op` on `key`.
@@ -38,8 +39,8 @@ impl<M: Codec> Fields<'_, M> {
         record: &Record<'_>,
         field: Field,
         key: &Value,
-        op: &M::Op,
-    ) -> Result<M::Ret, String> {
+        op: &Op,
+    ) -> Result<Ret, String> {
         let output = if self.independent {
             let (found, output) = pair(record, field)?;
             same_key(&found, key)?;

@@ -4,14 +4,14 @@ use super::Step;
 use super::fields::Fields;
 use crate::budget::hash_and_weigh;
 use crate::format::syntax::{Field, Record};
-use crate::format::{Codec, Part};
+use crate::format::{Op, Part, Ret};
 use crate::history::{Event, NEVER, Operation};
 use crate::witness::Time;
 
-struct Loaded<M: Codec> {
+struct Loaded {
     process: u64,
-    op: (Part, M::Op),
-    result: Option<M::Ret>,
+    op: (Part, Op),
+    result: Option<Ret>,
     /// The call and the return. For a pending operation, the call twice.
     times: [Time; 2],
 }
@@ -51,9 +51,9 @@ impl Clock {
     }
 }
 
-pub(super) struct Intervals<M: Codec> {
+pub(super) struct Intervals {
     /// In file order.
-    loaded: Vec<Option<Loaded<M>>>,
+    loaded: Vec<Option<Loaded>>,
     /// The call and the position of each. Once sorted, the earliest is last.
     calls: Vec<(Time, usize)>,
     pub(super) clock: Clock,
@@ -61,7 +61,7 @@ pub(super) struct Intervals<M: Codec> {
     pub(super) bytes: usize,
 }
 
-impl<M: Codec> Intervals<M> {
+impl Intervals {
     pub(super) fn new() -> Self {
         Self {
             loaded: Vec::new(),
@@ -74,7 +74,7 @@ impl<M: Codec> Intervals<M> {
 
     pub(super) fn take(
         &mut self,
-        fields: &Fields<'_, M>,
+        fields: &Fields<'_>,
         record: &Record<'_>,
         process: u64,
     ) -> Result<(), String> {
@@ -89,7 +89,7 @@ impl<M: Codec> Intervals<M> {
         let (part, op) = fields.call(record, Field::Input)?;
         let result = returned.map(|_| fields.result(record, Field::Output, &part.key, &op));
         let (op, result) = ((part, op), result.transpose()?);
-        self.bytes += size_of::<(Loaded<M>, Time, usize)>() + hash_and_weigh(&(&op, &result)).1;
+        self.bytes += size_of::<(Loaded, Time, usize)>() + hash_and_weigh(&(&op, &result)).1;
         self.operations += 1;
         self.calls.push((call, self.loaded.len()));
         let times = [call, returned.unwrap_or(call)];
@@ -104,7 +104,7 @@ impl<M: Codec> Intervals<M> {
     }
 
     /// The next in call order, once they are sorted.
-    pub(super) fn pop(&mut self) -> Option<Step<M>> {
+    pub(super) fn pop(&mut self) -> Option<Step> {
         let Loaded { process, op, result, times } = self.loaded[self.calls.pop()?.1].take()?;
         let [call, returned] = times.map(|time| self.clock.for_checker(time));
         let group = op.0.group();

@@ -10,41 +10,41 @@ use self::events::Events;
 use self::fields::{Fields, Processes};
 use self::intervals::Intervals;
 use super::syntax::{Field, Record, Records, Type};
-use super::{Codec, FileError, Interruption, Part, Safely};
+use super::{Builtin, FileError, Interruption, Part, Safely};
 use crate::budget::{Meter, Reason};
 use crate::check::KeyedEvent;
 use crate::witness::{Witness, to_json};
 
 /// An event, and the [group](Part::group) of the part that it concerns.
-pub(crate) struct Step<M: Codec> {
+pub(crate) struct Step {
     pub(crate) group: u64,
-    pub(crate) event: KeyedEvent<Part, M>,
+    pub(crate) event: KeyedEvent<Part, Builtin>,
 }
 
 /// The history in a file.
-pub(crate) struct Reader<'a, M: Codec> {
+pub(crate) struct Reader<'a> {
     records: Records<'a>,
-    history: History<'a, M>,
+    history: History<'a>,
     /// The memory budget of the whole check.
     memory: usize,
     /// A step that has been looked at but not taken.
-    ahead: Option<Step<M>>,
+    ahead: Option<Step>,
     ended: bool,
 }
 
 /// What has been made of the records so far. Only one of `events` and `intervals` is ever used.
-struct History<'a, M: Codec> {
-    fields: Fields<'a, M>,
+struct History<'a> {
+    fields: Fields<'a>,
     processes: Processes,
-    events: Events<M>,
-    intervals: Intervals<M>,
+    events: Events,
+    intervals: Intervals,
 }
 
-impl<'a, M: Codec> Reader<'a, M> {
+impl<'a> Reader<'a> {
     /// A `source` that has nothing for now says so with `WouldBlock`.
     pub(crate) fn new(
         source: &'a mut dyn Read,
-        model: &'a M,
+        model: &'a Builtin,
         independent: bool,
         meter: &Meter,
     ) -> Self {
@@ -59,7 +59,7 @@ impl<'a, M: Codec> Reader<'a, M> {
     }
 
     /// The next step, or `None` at the end of a history that is well formed and not empty.
-    pub(crate) fn next(&mut self) -> Result<Option<Step<M>>, Interruption> {
+    pub(crate) fn next(&mut self) -> Result<Option<Step>, Interruption> {
         if let Some(step) = self.ahead.take() {
             return Ok(Some(step));
         }
@@ -155,9 +155,9 @@ impl<'a, M: Codec> Reader<'a, M> {
     }
 }
 
-impl<M: Codec> History<'_, M> {
+impl History<'_> {
     /// An event gives a step at once. An interval is kept for later.
-    fn take(&mut self, record: &Record<'_>, line: u64) -> Result<Option<Step<M>>, String> {
+    fn take(&mut self, record: &Record<'_>, line: u64) -> Result<Option<Step>, String> {
         let Some(process) = self.processes.number(record)? else { return Ok(None) };
         let has_value = record.has(Field::Value);
         let has_input_or_output = record.has(Field::Input) || record.has(Field::Output);
