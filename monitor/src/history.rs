@@ -91,6 +91,16 @@ impl<K, O, R> Operation<(K, O), R> {
     }
 }
 
+/// The positions of `times`, from the earliest to the latest. Equal times keep their order.
+pub(crate) fn in_order(times: impl Iterator<Item = u64>) -> Vec<usize> {
+    // Not generic, since a sort is much code to compile again for every model.
+    fn sort(mut times: Vec<(u64, usize)>) -> Vec<usize> {
+        times.sort_unstable();
+        times.into_iter().map(|(_, at)| at).collect()
+    }
+    sort(times.zip(0..).collect())
+}
+
 /// One step of a history that arrives as a stream. Operations arrive in the order of their calls.
 #[derive(Clone, Debug)]
 pub enum Event<O, R> {

@@ -119,7 +119,8 @@ pub enum Effect {
     Updates,
     /// It leaves the state as it is.
     Reads,
-    /// It is possible in every state, and what it leaves does not depend on what it found.
+    /// It is possible in every state, and wipes out what an `Overwrites` or `Appends` operation
+    /// just before it did.
     Overwrites,
     /// It is possible in every state, and builds on what it found.
     Appends,

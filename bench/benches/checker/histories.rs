@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use linmon::Model;
 use linmon::models::*;
+use serde_json::json;
 
 use crate::History;
 use crate::workload::{Shape, overlapping};
@@ -25,6 +26,28 @@ pub(crate) fn register(operations: usize) -> History<CasRegister<Option<u8>>> {
         1 => CasOp::Write(Some(rng.u8(..5))),
         _ => CasOp::Cas(Some(rng.u8(..5)), Some(rng.u8(..5))),
     })
+}
+
+/// The history of [`register`] as JSON Lines of events.
+pub(crate) fn register_events(operations: usize) -> String {
+    let mut events = Vec::new();
+    for operation in register(operations) {
+        let (f, input) = match operation.op() {
+            CasOp::Read => ("read", json!(null)),
+            CasOp::Write(value) => ("write", json!(value)),
+            CasOp::Cas(old, new) => ("cas", json!([old, new])),
+        };
+        let event = |kind, value| {
+            format!(
+                "{}\n",
+                json!({"process": operation.process(), "type": kind, "f": f, "value": value})
+            )
+        };
+        events.push((Some(operation.call_time()), event("invoke", input)));
+        events.push((operation.return_time(), event("ok", json!(operation.result()))));
+    }
+    events.sort();
+    events.into_iter().map(|(_, line)| line).collect()
 }
 
 /// Distinct numbers in no order.

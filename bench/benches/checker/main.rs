@@ -14,7 +14,7 @@ mod porcupine;
 mod workload;
 
 use linmon::models::{CasRegister, Kv, PriorityQueue, Queue, Set, Stack};
-use linmon::{Budget, Keyed, Operation, Spec, Verdict, check};
+use linmon::{Budget, FileCheck, Keyed, Operation, Spec, Verdict, check};
 use linmon_bench::{Spread, compare, milliseconds};
 
 type History<S> = Vec<Operation<<S as Spec>::Op, <S as Spec>::Ret>>;
@@ -114,6 +114,16 @@ fn scaling() {
     scale("stack", &Stack::new(), histories::stack);
     scale("priority queue", &PriorityQueue::new(), histories::priority_queue);
     scale("set", &Set::new(), histories::set);
+
+    let [short, long] = [200_000, 2_000_000].map(|operations| {
+        let events = std::io::Cursor::new(histories::register_events(operations));
+        // The reader frees its input at the end, after the peak.
+        let (peak, outcome) =
+            memory::peak(|| FileCheck::new("cas-register").unwrap().reader(events));
+        assert_eq!(outcome.unwrap().verdict(), Verdict::Linearizable);
+        peak as f64 / 1e6
+    });
+    println!("  peak heap for a cas-register read as events: {short:.1} MB, {long:.1} MB");
 }
 
 fn main() {

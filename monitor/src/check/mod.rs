@@ -79,7 +79,7 @@ fn check_tuned<S: Spec>(
         return give_up(Reason::Malformed);
     }
     if !history.is_sorted_by_key(|operation| operation.call) {
-        history.sort_by_key(|operation| operation.call);
+        history.sort_by_cached_key(|operation| operation.call);
     }
     let Some(mut outcome) = guarded(|| {
         let mut checker =

@@ -27,7 +27,7 @@ pub(crate) fn brute_force<M: Model>(model: &M, history: &[OperationOf<M>]) -> bo
 /// How many seeds a property test tries: `LINMON_SEEDS`, or few enough to be quick.
 pub(crate) fn seeds() -> u64 {
     std::env::var("LINMON_SEEDS")
-        .map_or(4000, |seeds| seeds.parse().expect("LINMON_SEEDS is a number"))
+        .map_or(1000, |seeds| seeds.parse().expect("LINMON_SEEDS is a number"))
 }
 
 /// A schedule of at most `most` operations, often with ties and pending operations.

@@ -6,6 +6,7 @@
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use crate::budget::{Meter, Reason, hash_and_weigh};
+use crate::history::in_order;
 use crate::model::{Effect, ExcerptOf, Model, OperationOf, outcomes};
 
 /// The first result that no order explains.
@@ -44,10 +45,9 @@ pub(crate) fn find_culprit<M: Model>(
         let optional = start.optional.iter().copied().collect();
         configs.push(Config { state: start.state.clone(), applied, optional, used });
     }
-    let mut calls: Vec<usize> = (0..operations.len()).collect();
-    calls.sort_by_key(|&at| operations[at].call);
-    let mut returns: Vec<usize> = calls.iter().copied().filter(completed).collect();
-    returns.sort_by_key(|&at| operations[at].end());
+    let calls = in_order(operations.iter().map(|operation| operation.call));
+    let mut returns = in_order(operations.iter().map(|operation| operation.end()));
+    returns.retain(completed);
 
     let (mut calls, mut open) = (calls.into_iter().peekable(), Vec::new());
     for (behind, &target) in returns.iter().enumerate() {

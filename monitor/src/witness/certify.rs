@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 use super::certifier::{Culprit, find_culprit};
 use super::{FORMAT, Interval, Witness};
 use crate::budget::{Meter, Reason};
-use crate::history::Start;
+use crate::history::{Start, in_order};
 use crate::model::{Data, ExcerptOf, Model};
 
 /// The work that the certifier is given for each excerpt in turn, until one is enough.
@@ -47,9 +47,8 @@ fn write_down<M: Model>(
 ) -> Witness {
     let operations = &excerpt.operations;
     let until = operations[culprit.position].end();
-    let mut kept: Vec<usize> =
-        (0..operations.len()).filter(|&at| operations[at].call <= until).collect();
-    kept.sort_by_key(|&at| operations[at].call);
+    let mut kept = in_order(operations.iter().map(|operation| operation.call));
+    kept.retain(|&at| operations[at].call <= until);
     let mut moved = vec![None; operations.len()];
     for (to, &from) in kept.iter().enumerate() {
         moved[from] = Some(to);

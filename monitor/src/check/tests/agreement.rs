@@ -59,12 +59,13 @@ pub(super) fn assert_outcome(outcome: &Outcome, linearizable: bool, context: &dy
 }
 
 /// Holds the checker to `oracle`, both on the whole history and on a stream with open operations.
+/// Returns how many of the histories were violations.
 fn agrees<M: Model + Clone>(
     model: &M,
     draw: Draw<M>,
     (seeds, most): (u64, usize),
     oracle: impl Fn(&M, &[OperationOf<M>]) -> bool,
-) {
+) -> u64 {
     let mut violations = 0;
     for seed in 0..seeds {
         let rng = &mut Rng::with_seed(seed);
@@ -85,14 +86,11 @@ fn agrees<M: Model + Clone>(
             assert_outcome(&outcome, linearizable, &context);
         }
     }
-    assert!(
-        (seeds / 50..seeds * 19 / 20).contains(&violations),
-        "{violations} violations in {seeds}"
-    );
+    violations
 }
 
 pub(super) fn agrees_with_brute_force<M: Model + Clone>(model: &M, draw: Draw<M>, longer: usize) {
-    agrees(model, draw, (seeds(), 9), |model, history| {
+    let violations = agrees(model, draw, (seeds(), 9), |model, history| {
         let linearizable = brute_force(model, history);
         assert_eq!(
             certifier_accepts(model, history),
@@ -101,7 +99,8 @@ pub(super) fn agrees_with_brute_force<M: Model + Clone>(model: &M, draw: Draw<M>
         );
         linearizable
     });
-    agrees(model, draw, (seeds() / 10, longer), certifier_accepts);
+    assert!((seeds() / 50..seeds() * 9 / 10).contains(&violations), "{violations} violations");
+    agrees(model, draw, ((seeds() / 10).min(5000), longer), certifier_accepts);
 }
 
 #[test]

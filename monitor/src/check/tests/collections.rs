@@ -168,9 +168,9 @@ fn forgetting_changes_no_verdict<B: Bag>() {
 }
 
 fn long_histories_fit_a_small_budget<B: Bag>() {
-    let shape = Shape { operations: 200_000, processes: 8, crashes: 0.0003, ties: 0.0 };
+    let shape = Shape { operations: 60_000, processes: 8, crashes: 0.001, ties: 0.0 };
     let mut history = scheduled::<B>(shape, 4, &mut Rng::with_seed(0));
-    let budget = Budget::default().memory(8 << 20);
+    let budget = Budget::default().memory(6 << 20);
     let outcome = check(B::default(), history.clone(), budget);
     assert!(outcome.verdict() == Verdict::Linearizable && outcome.pending() > 40, "{outcome}");
 

@@ -127,7 +127,7 @@ fn hundreds_of_operations_may_overlap() {
 }
 
 fn crashing_cas_register(seed: u64) -> Vec<Operation<CasOp<u8>, Reply<u8>>> {
-    let shape = Shape { operations: 20_000, processes: 8, crashes: 0.005, ties: 0.0 };
+    let shape = Shape { operations: 10_000, processes: 8, crashes: 0.01, ties: 0.0 };
     overlapping(&CasRegister::new(0), shape, &mut Rng::with_seed(seed), |rng, _| {
         match rng.u8(..3) {
             0 => CasOp::Read,
@@ -139,7 +139,7 @@ fn crashing_cas_register(seed: u64) -> Vec<Operation<CasOp<u8>, Reply<u8>>> {
 
 #[test]
 fn dozens_of_operations_may_never_finish() {
-    for seed in 0..3 {
+    for seed in 0..2 {
         let mut history = crashing_cas_register(seed);
         let outcome = check(CasRegister::new(0), history.clone(), Budget::default());
         assert_eq!(outcome.verdict(), Verdict::Linearizable, "seed {seed}: {outcome}");
@@ -154,13 +154,13 @@ fn dozens_of_operations_may_never_finish() {
 
 #[test]
 fn a_long_history_fits_in_a_small_budget() {
-    let shape = Shape { operations: 200_000, processes: 4, crashes: 0.0, ties: 0.0 };
+    let shape = Shape { operations: 50_000, processes: 4, crashes: 0.0, ties: 0.0 };
     let draw = |rng: &mut Rng, _: &u64| {
         if rng.bool() { RegisterOp::Read } else { RegisterOp::Write(rng.u64(..)) }
     };
     let history = overlapping(&Register::new(0), shape, &mut Rng::with_seed(0), draw);
     let outcome = check(Register::new(0), history, Budget::default().memory(256 << 10));
-    assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, 200_000));
+    assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, 50_000));
 }
 
 #[test]

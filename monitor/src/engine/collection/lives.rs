@@ -1,5 +1,7 @@
 //! The operations of a window, summed up by item.
 
+use std::cmp::Ordering;
+
 use foldhash::HashMap;
 
 use super::Kept;
@@ -210,11 +212,16 @@ pub(super) fn summarize<M: Model>(
     }
 
     if collection.discipline == Discipline::Largest {
-        let added = lives.iter().zip(0..).filter(|(life, _)| life.added != NEVER);
-        let mut items: Vec<(&M::Op, usize)> =
-            added.map(|(life, at)| (&window[life.add_at as usize].operation.op, at)).collect();
-        items.sort_unstable_by(|a, b| (collection.compare)(b.0, a.0));
-        items.into_iter().zip(0..).for_each(|((_, at), rank)| lives[at].rank = rank);
+        let item = |at: u32| &window[at as usize].operation.op;
+        rank(lives, &|a, b| (collection.compare)(item(a), item(b)));
     }
     Ok(summary)
+}
+
+/// Ranks the lives by their items, which `compare` finds by the position of their adds.
+fn rank(lives: &mut [Life], compare: &dyn Fn(u32, u32) -> Ordering) {
+    let added = lives.iter().zip(0..).filter(|(life, _)| life.added != NEVER);
+    let mut items: Vec<(u32, u32)> = added.map(|(life, at)| (life.add_at, at)).collect();
+    items.sort_unstable_by(|a, b| compare(b.0, a.0));
+    items.into_iter().zip(0..).for_each(|((_, at), rank)| lives[at as usize].rank = rank);
 }

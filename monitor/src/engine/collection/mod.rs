@@ -103,7 +103,7 @@ impl<M: Model> Monitor<M> {
         workspace: &mut Workspace,
     ) -> Result<Progress, Stop<M>> {
         // Growing by a factor spreads the cost of what stays over as many new operations.
-        let is_due = self.window.len() >= workspace.tuning.window.max(3 * self.kept);
+        let is_due = self.window.len() >= workspace.tuning.window.max(4 * self.kept);
         if pace == Pace::Lazy && !is_due {
             return Ok(Progress::Judged);
         }
