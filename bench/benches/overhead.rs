@@ -5,18 +5,15 @@
 //! ends of each operation in memory that it has used before. The logs are emptied between rounds,
 //! off the clock.
 
-use std::hint::{black_box, spin_loop};
+use std::hint::black_box;
 use std::sync::Mutex;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::SeqCst;
-use std::thread;
 use std::time::Instant;
 
 use crossbeam_utils::CachePadded;
 use linmon::Views;
 use linmon::drv::Recorder;
 use linmon::models::{CounterOp, Reply};
-use linmon_bench::compare;
+use linmon_bench::{compare, together};
 use linmon_monitor::pool::{Reading, Source};
 
 const OPERATIONS: usize = 1 << 16;
@@ -27,25 +24,9 @@ fn call() -> Reply<i64> {
     Reply::Value(black_box(7))
 }
 
-/// Nanoseconds per operation of the slowest of the threads, which start together. Each has one of
-/// `locals` to itself.
+/// Nanoseconds per operation, with a thread for each of `locals`.
 fn round<L: Send>(locals: &mut [L], operate: impl Fn(&mut L) -> Reply<i64> + Sync) -> f64 {
-    let waiting = AtomicUsize::new(locals.len());
-    let work = |local: &mut L| {
-        waiting.fetch_sub(1, SeqCst);
-        while waiting.load(SeqCst) > 0 {
-            spin_loop();
-        }
-        let start = Instant::now();
-        for _ in 0..OPERATIONS {
-            black_box(operate(local));
-        }
-        start.elapsed().as_secs_f64() * 1e9 / OPERATIONS as f64
-    };
-    thread::scope(|scope| {
-        let threads: Vec<_> = locals.iter_mut().map(|local| scope.spawn(|| work(local))).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap()).fold(0.0, f64::max)
-    })
+    together(locals, OPERATIONS, |local, _| operate(local))
 }
 
 fn bare(threads: usize) -> impl FnMut() -> f64 {

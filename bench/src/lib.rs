@@ -1,7 +1,10 @@
 //! What the benchmarks share: taking turns, and summing up.
 
 use std::fmt;
-use std::hint::black_box;
+use std::hint::{black_box, spin_loop};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
 use std::time::Instant;
 
 /// The median and the quartiles of some measurements.
@@ -52,4 +55,32 @@ pub fn milliseconds<I, T>(input: I, work: impl FnOnce(I) -> T) -> f64 {
     let elapsed = start.elapsed();
     drop(output);
     elapsed.as_secs_f64() * 1e3
+}
+
+/// Nanoseconds per operation of the slowest of some threads that start together. Each has one of
+/// `locals` to itself, and calls `operate` with the numbers below `operations`.
+pub fn together<L: Send, T>(
+    locals: &mut [L],
+    operations: usize,
+    operate: impl Fn(&mut L, usize) -> T + Sync,
+) -> f64 {
+    let waiting = AtomicUsize::new(locals.len());
+    let work = |local: &mut L| {
+        waiting.fetch_sub(1, SeqCst);
+        while waiting.load(SeqCst) > 0 {
+            spin_loop();
+        }
+        let start = Instant::now();
+        for number in 0..operations {
+            black_box(operate(local, number));
+        }
+        start.elapsed().as_secs_f64() * 1e9 / operations as f64
+    };
+    thread::scope(|scope| {
+        let threads: Vec<_> = locals.iter_mut().map(|local| scope.spawn(|| work(local))).collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().expect("no operation panics"))
+            .fold(0.0, f64::max)
+    })
 }

@@ -1,5 +1,6 @@
 //! Seeded threads that drive one object, wrapped or bare.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -8,22 +9,31 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use fastrand::Rng;
-use linmon::{Builder, Outcome, Spec};
+use linmon::{Builder, Monitor, Outcome};
 
-/// An object, its specification, and a mix of operations.
-pub(crate) trait Workload: Default + Send + Sync {
-    type Spec: Spec<Op: Clone>;
+/// What one thread does: an operation for each number of a range. No number comes twice in a run, and
+/// none is zero.
+pub(crate) type Client = Box<dyn FnMut(&mut Rng, Range<u64>) + Send>;
 
-    fn spec() -> Self::Spec;
-
-    /// The next operation. No other draw of the run gets the same `fresh`, which is never zero.
-    fn draw(rng: &mut Rng, fresh: u64) -> Op<Self>;
-
-    fn perform(&self, op: Op<Self>) -> Ret<Self>;
+/// The client that does `operation` for each number.
+pub(crate) fn client<T>(mut operation: impl FnMut(&mut Rng, u64) -> T + Send + 'static) -> Client {
+    Box::new(move |rng, numbers| {
+        numbers.for_each(|fresh| drop(std::hint::black_box(operation(rng, fresh))))
+    })
 }
 
-pub(crate) type Op<W> = <<W as Workload>::Spec as Spec>::Op;
-pub(crate) type Ret<W> = <<W as Workload>::Spec as Spec>::Ret;
+/// What an object is set up with.
+#[derive(Clone, Copy)]
+pub(crate) struct Stage<'a> {
+    pub(crate) name: &'a str,
+    /// `None` for a bare run.
+    pub(crate) monitor: Option<&'a Monitor>,
+    pub(crate) threads: usize,
+    pub(crate) seed: u64,
+}
+
+/// Makes a new object, and a client of it for each thread.
+pub(crate) type Cast = fn(Stage<'_>) -> Result<Vec<Client>>;
 
 /// How long and how hard to drive. It ends at whichever limit comes first.
 #[derive(Clone, Copy, Debug)]
@@ -44,62 +54,50 @@ pub(crate) struct Run {
     pub(crate) outcome: Option<Outcome>,
 }
 
-/// Drives a new `W` under a monitor with these settings, or bare.
-pub(crate) fn drive<W: Workload>(name: &str, monitor: Option<Builder>, load: Load) -> Result<Run> {
+/// Drives a new object under a monitor with these settings, or bare.
+pub(crate) fn drive(name: &str, cast: Cast, monitor: Option<Builder>, load: Load) -> Result<Run> {
+    // ORDERING: here and below, the flag and the counter guard no data.
     let stop = Arc::new(AtomicBool::new(false));
-    let Some(builder) = monitor else {
-        let (object, start) = (W::default(), Instant::now());
-        let performed = spread::<W>(load, &stop, |op| object.perform(op))?;
-        return Ok(Run { performed, elapsed: start.elapsed(), outcome: None });
-    };
-    let monitor = {
-        let stop = stop.clone();
-        // ORDERING: here and below, the flag and the counter guard no data.
-        builder
-            .on_violation(move |_| {
-                if load.stop_at_violation {
-                    stop.store(true, Relaxed);
-                }
-            })
-            .start()?
-    };
-    let object = monitor.wrap(name, W::spec(), W::default());
-    if let Some(address) = monitor.local_addr() {
+    let alarm = stop.clone();
+    let on_violation = move |_: &_| _ = alarm.fetch_or(load.stop_at_violation, Relaxed);
+    let monitor = monitor.map(|builder| builder.on_violation(on_violation).start()).transpose()?;
+    let clients = cast(Stage {
+        name,
+        monitor: monitor.as_ref(),
+        threads: load.threads.into(),
+        seed: load.seed,
+    })
+    .with_context(|| format!("cannot set up {name} for {} threads", load.threads))?;
+    if let Some(address) = monitor.as_ref().and_then(Monitor::local_addr) {
         tracing::info!("serving http://{address}/metrics");
     }
     let start = Instant::now();
-    let performed = spread::<W>(load, &stop, |op| object.apply(op.clone(), |it| it.perform(op)))?;
-    let outcome = monitor.finish().get(name).cloned();
+    let performed = spread(clients, load, &stop)?;
+    let outcome = monitor.and_then(|monitor| monitor.finish().get(name).cloned());
     Ok(Run { performed, elapsed: start.elapsed(), outcome })
 }
 
 /// The threads take operations in batches of this many, so that all stay busy to the end.
 const BATCH: u64 = 256;
 
-/// Shares the load out among threads, and returns how many operations they performed.
-fn spread<W: Workload>(
-    load: Load,
-    stop: &AtomicBool,
-    apply: impl Fn(Op<W>) -> Ret<W> + Sync,
-) -> Result<u64> {
+/// Shares the load out among the clients, and returns how many operations they performed.
+fn spread(clients: Vec<Client>, load: Load, stop: &AtomicBool) -> Result<u64> {
     let (next, total, start) =
         (AtomicU64::new(0), load.operations.unwrap_or(u64::MAX), Instant::now());
-    let client = |mut rng: Rng| {
+    let work = |mut client: Client, mut rng: Rng| {
         while !stop.load(Relaxed) && load.time.is_none_or(|time| start.elapsed() < time) {
-            let first = next.fetch_add(BATCH, Relaxed);
-            if first >= total {
+            let done = next.fetch_add(BATCH, Relaxed);
+            if done >= total {
                 break;
             }
-            for number in first..total.min(first + BATCH) {
-                std::hint::black_box(apply(W::draw(&mut rng, number + 1)));
-            }
+            client(&mut rng, done + 1..total.min(done + BATCH) + 1);
         }
     };
     let mut seeds = Rng::with_seed(load.seed);
     thread::scope(|scope| {
-        (0..load.threads).try_for_each(|_| {
+        clients.into_iter().try_for_each(|client| {
             let rng = seeds.fork();
-            let spawned = thread::Builder::new().spawn_scoped(scope, || client(rng));
+            let spawned = thread::Builder::new().spawn_scoped(scope, || work(client, rng));
             spawned.map(drop).inspect_err(|_| stop.store(true, Relaxed))
         })
     })

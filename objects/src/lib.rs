@@ -1,3 +1,30 @@
-//! Concurrent objects that run under linmon.
+//! Concurrent objects from the research literature, as library types that also run under linmon.
+//!
+//! ```
+//! use linmon_objects::auditable::{self, Audit, Read, Roles, Write};
+//!
+//! let mut salary = auditable::register(100, Roles { readers: 2, writers: 1, auditors: 1 })?;
+//! salary.writers[0].write(120)?;
+//! assert_eq!(*salary.readers[1].read(), 120);
+//! assert!(salary.auditors[0].audit().iter().eq([(1, &120)]));
+//! # Ok::<(), linmon_objects::Error>(())
+//! ```
+//!
+//! The algorithms know nothing of the monitor. Their models and wrapped forms are in `watched`,
+//! behind the feature `monitor`, which is on by default.
+//!
+//! # Progress
+//!
+//! No operation takes a lock. Where one is called wait-free, that counts its accesses to the
+//! algorithm's shared objects: the allocator, and crossbeam-epoch's `pin` and `defer`, are not.
 
+pub mod auditable;
+mod base;
 pub mod broken;
+mod error;
+#[cfg(all(test, feature = "monitor"))]
+mod explore;
+#[cfg(feature = "monitor")]
+pub mod watched;
+
+pub use self::error::Error;

@@ -7,7 +7,7 @@ use fastrand::Rng;
 use linmon::models::{CasOp, CasRegister, Counter, CounterOp, Reply};
 use linmon_objects::broken::RacyCounter;
 
-use crate::driver::Workload;
+use super::shared::Workload;
 
 #[derive(Default)]
 pub(super) struct Cell(AtomicU64);
@@ -42,7 +42,7 @@ impl Workload for Cell {
 }
 
 /// What the correct and the racy counter both offer.
-pub(super) trait Count: Default + Send + Sync {
+pub(super) trait Count: Default + Send + Sync + 'static {
     fn fetch_add(&self, amount: i64) -> i64;
 
     fn get(&self) -> i64;

@@ -8,7 +8,7 @@ use fastrand::Rng;
 use linmon::models::{PriorityQueue, PriorityQueueOp, Queue, QueueOp, Reply, Stack, StackOp};
 use linmon_objects::broken::{RacyStack, ShardedQueue};
 
-use crate::driver::Workload;
+use super::shared::Workload;
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

@@ -5,7 +5,7 @@ use dashmap::DashMap;
 use fastrand::Rng;
 use linmon::models::{Map, MapOp, Reply};
 
-use crate::driver::Workload;
+use super::shared::Workload;
 
 #[derive(Default)]
 pub(super) struct Dash(DashMap<u64, u64>);

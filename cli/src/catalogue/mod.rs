@@ -1,72 +1,80 @@
 //! The objects that `linmon run` can drive.
 
 mod atomics;
+mod auditable;
 mod collections;
+mod deny_lists;
 mod maps;
+mod shared;
 
 use anyhow::Result;
+use linmon::Builder;
 use linmon::Verdict::{self, Linearizable, Violation};
-use linmon::{Builder, Model, Spec};
 
-use crate::driver::{Load, Run, Workload, drive};
+use self::shared::cast;
+use crate::driver::{Cast, Load, Run, drive};
 
 pub(crate) struct Entry {
     pub(crate) name: &'static str,
+    pub(crate) model: &'static str,
     pub(crate) expect: Verdict,
     pub(crate) about: &'static str,
-    model: fn() -> String,
-    drive: fn(&str, Option<Builder>, Load) -> Result<Run>,
+    cast: Cast,
 }
 
 impl Entry {
-    const fn of<W: Workload>(name: &'static str, expect: Verdict, about: &'static str) -> Self {
-        let model = || W::spec().into_model().name().to_owned();
-        Self { name, expect, about, model, drive: drive::<W> }
-    }
-
-    pub(crate) fn model(&self) -> String {
-        (self.model)()
-    }
-
     /// Drives a new instance under a monitor with these settings, or bare.
     pub(crate) fn drive(&self, monitor: Option<Builder>, load: Load) -> Result<Run> {
-        (self.drive)(self.name, monitor, load)
+        drive(self.name, self.cast, monitor, load)
     }
 }
 
-pub(crate) const DASHMAP: Entry =
-    Entry::of::<maps::Dash>("dashmap", Linearizable, "dashmap's DashMap");
+macro_rules! entries {
+    ($($name:literal: $model:literal, $expect:ident, $cast:expr, $about:literal;)*) => {
+        &[$(Entry { name: $name, model: $model, expect: $expect, about: $about, cast: $cast }),*]
+    };
+}
 
-pub(crate) const SKIPMAP: Entry = Entry::of::<maps::Skip>(
-    "crossbeam-skipmap",
-    Violation,
-    "crossbeam-skiplist 0.1.3: a key vanishes while it is overwritten",
-);
-
-pub(crate) const ENTRIES: &[Entry] = &[
-    DASHMAP,
-    SKIPMAP,
-    Entry::of::<atomics::Counting>("atomic-counter", Linearizable, "an AtomicI64 with fetch_add"),
-    Entry::of::<atomics::Cell>(
-        "atomic-register",
-        Linearizable,
-        "an AtomicU64 with compare_exchange",
-    ),
-    Entry::of::<atomics::Racy>("racy-counter", Violation, "adds with a load and then a store"),
-    Entry::of::<collections::Segments>("crossbeam-segqueue", Linearizable, "crossbeam's SegQueue"),
-    Entry::of::<collections::LockedStack>("mutex-stack", Linearizable, "a Vec under a mutex"),
-    Entry::of::<collections::LockedHeap>("mutex-heap", Linearizable, "a BinaryHeap under a mutex"),
-    Entry::of::<collections::Sharded>(
-        "sharded-queue",
-        Violation,
-        "two queues that take turns, and can get out of step",
-    ),
-    Entry::of::<collections::Racy>(
-        "racy-stack",
-        Violation,
-        "lets go of its lock between reading the top and removing it",
-    ),
-];
+pub(crate) const ENTRIES: &[Entry] = entries! {
+    "dashmap": "map", Linearizable, cast::<maps::Dash>,
+        "dashmap's DashMap";
+    "crossbeam-skipmap": "map", Violation, cast::<maps::Skip>,
+        "crossbeam-skiplist 0.1.3: a key vanishes while it is overwritten";
+    "atomic-counter": "counter", Linearizable, cast::<atomics::Counting>,
+        "an AtomicI64 with fetch_add";
+    "atomic-register": "cas-register", Linearizable, cast::<atomics::Cell>,
+        "an AtomicU64 with compare_exchange";
+    "racy-counter": "counter", Violation, cast::<atomics::Racy>,
+        "adds with a load and then a store";
+    "crossbeam-segqueue": "queue", Linearizable, cast::<collections::Segments>,
+        "crossbeam's SegQueue";
+    "mutex-stack": "stack", Linearizable, cast::<collections::LockedStack>,
+        "a Vec under a mutex";
+    "mutex-heap": "priority-queue", Linearizable, cast::<collections::LockedHeap>,
+        "a BinaryHeap under a mutex";
+    "sharded-queue": "queue", Violation, cast::<collections::Sharded>,
+        "two queues that take turns, and can get out of step";
+    "racy-stack": "stack", Violation, cast::<collections::Racy>,
+        "lets go of its lock between reading the top and removing it";
+    "auditable-register": "auditable-register", Linearizable, auditable::register,
+        "hides its readers under one-time pads";
+    "auditable-max-register": "auditable-max-register", Linearizable, auditable::max_register,
+        "the same for the largest value, with nonces";
+    "auditable-snapshot": "auditable-snapshot", Linearizable, auditable::snapshot,
+        "a wait-free snapshot behind the max register";
+    "auditable-counter": "auditable-counter", Linearizable, auditable::counter,
+        "a counter behind the max register";
+    "auditable-clock": "auditable-clock", Linearizable, auditable::clock,
+        "a vector clock behind the max register";
+    "sliding-auditable-register": "auditable-register", Linearizable, auditable::sliding_register,
+        "from sliding registers, with helping";
+    "auditable-llsc": "auditable-llsc", Linearizable, auditable::llsc,
+        "load-link and store-conditional from sliding registers";
+    "deny-list": "deny-list", Linearizable, deny_lists::repaired,
+        "the immediate deny list, repaired";
+    "deny-list-as-printed": "deny-list", Violation, deny_lists::as_printed,
+        "BROKEN from three threads on: a read misses a proof that is half done";
+};
 
 pub(crate) fn find(name: &str) -> Result<&'static Entry> {
     ENTRIES.iter().find(|entry| entry.name == name).ok_or_else(|| {

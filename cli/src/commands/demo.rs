@@ -4,7 +4,7 @@ use std::time::Duration;
 use anyhow::Result;
 use linmon::Monitor;
 
-use crate::catalogue::{DASHMAP, SKIPMAP};
+use crate::catalogue;
 use crate::driver::Load;
 use crate::output::{self, Status, say};
 
@@ -19,14 +19,14 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
     let load = Load { threads: 4, operations: None, time: None, seed: 0, stop_at_violation: true };
     let stops = [
         (
-            DASHMAP,
+            catalogue::find("dashmap")?,
             Load { operations: Some(1_000_000), ..load },
             "1. A correct object. Four threads get, insert and remove on a DashMap, while a verifier\n   \
              checks that every result fits some one-at-a-time order of the operations.",
             "",
         ),
         (
-            SKIPMAP,
+            catalogue::find("crossbeam-skipmap")?,
             Load { time: Some(Duration::from_secs(30)), ..load },
             "\n2. A real bug. Four threads put and get one key of crossbeam-skiplist 0.1.3's SkipMap,\n   \
              exactly as published. Nothing is ever removed, so `get` must always find the key.",

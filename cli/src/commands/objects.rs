@@ -12,13 +12,14 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Status> {
-    let width = ENTRIES.iter().map(|entry| entry.name.len()).max().unwrap_or(0);
-    for entry @ Entry { name, expect, about, .. } in ENTRIES {
-        let model = entry.model();
+    let widest =
+        |column: fn(&Entry) -> &str| ENTRIES.iter().map(|it| column(it).len()).max().unwrap_or(0);
+    let (names, models) = (widest(|entry| entry.name), widest(|entry| entry.model));
+    for Entry { name, model, expect, about, .. } in ENTRIES {
         if args.json {
             say(json!({ "name": name, "model": model, "expect": expect, "about": about }))?;
         } else {
-            say(format_args!("{name:width$}  {model:14}  {expect:12}  {about}"))?;
+            say(format_args!("{name:names$}  {model:models$}  {expect:12}  {about}"))?;
         }
     }
     Ok(Status::Yes)

@@ -18,7 +18,10 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args) -> Result<Status> {
     let verify = || -> Result<_> {
         let witness = Witness::from_json(&std::fs::read(&args.file)?)?;
-        Ok((witness.verify(Budget::default().time(args.timeout))?, witness))
+        Ok((
+            linmon_objects::watched::verify(&witness, Budget::default().time(args.timeout))?,
+            witness,
+        ))
     };
     let (verification, witness) = verify().with_context(|| args.file.display().to_string())?;
     let (model, count) = (printable(witness.model()), witness.operation_count());

@@ -224,10 +224,10 @@ impl Model for Builtin {
     }
 
     fn step(&self, state: &mut State, op: &Op) -> Ret {
-        dispatch!(self, model => {
-            let result = model.step(model.own_state_mut(state), model.own_op(op));
-            model.any_ret(result)
-        })
+        fn of<M: Unions>(model: &M, state: &mut State, op: &Op) -> Ret {
+            M::RET(model.step(model.own_state_mut(state), model.own_op(op)))
+        }
+        dispatch!(self, model => of(model, state, op))
     }
 
     fn is_enabled(&self, state: &State, op: &Op) -> bool {

@@ -3,11 +3,15 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
-use super::builtin::{Builtin, State};
+use super::Safely;
+use super::builtin::Builtin;
 use super::codec::Part;
+use super::value::Value;
 use crate::budget::{Budget, Meter, Reason};
+use crate::check::guarded;
 use crate::history::{Excerpt, NEVER, Operation, Start};
 use crate::model::{ExcerptOf, Model, OperationOf};
 use crate::witness::{FORMAT, Interval, Time, Witness, find_culprit, to_json};
@@ -57,20 +61,56 @@ impl Witness {
         let Some(model) = Builtin::named(&self.model) else {
             return Ok(Verification::UnknownModel);
         };
-        self.judge(&model, budget).map_err(WitnessError)
+        let decoder = Decoder::<Builtin> {
+            op: &|f, input| model.decode(f, input.into()),
+            result: &|op, output| model.result(op, output.into()),
+            state: &|state| model.state(state.into()),
+            part: Part::of,
+        };
+        self.judge(&model, &decoder, budget).map_err(WitnessError)
     }
 
-    fn judge(&self, model: &Builtin, budget: Budget) -> Result<Verification, String> {
+    /// As [`verify`](Self::verify), against a model of yours, whatever name the witness gives.
+    pub fn verify_with<M>(&self, model: &M, budget: Budget) -> Result<Verification, WitnessError>
+    where
+        M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
+    {
+        fn read<T: DeserializeOwned>(json: &Json) -> Result<T, String> {
+            T::deserialize(json)
+                .map_err(|error| format!("does not fit the model: {}", Safely(&error.to_string())))
+        }
+        // The reverse of how a witness takes serde's form of an operation apart.
+        let op = |f: &str, input: &Json| match read(&serde_json::json!({ f: input })) {
+            Err(_) if f == "apply" => read(input),
+            Err(_) if input.is_null() => read(&f.into()),
+            op => op,
+        };
+        let decoder = Decoder::<M> {
+            op: &op,
+            result: &|_, output| read(output),
+            state: &read,
+            part: |key, _| Part { key, element: Value::Null },
+        };
+        self.judge(model, &decoder, budget).map_err(WitnessError)
+    }
+
+    fn judge<M: Model>(
+        &self,
+        model: &M,
+        decoder: &Decoder<'_, M>,
+        budget: Budget,
+    ) -> Result<Verification, String> {
         let times = self.operations.iter().flat_map(|op| [Some(op.call), op.returned]);
         let mut times: Vec<Time> = times.flatten().chain(self.until).collect();
         times.sort_unstable();
         let rank = |time: Time| times.partition_point(|&other| other < time) as u64;
 
-        let mut keys: BTreeMap<_, (Vec<usize>, Vec<OperationOf<Builtin>>)> = BTreeMap::new();
+        let mut keys: BTreeMap<_, (Vec<usize>, Vec<OperationOf<M>>)> = BTreeMap::new();
         for (position, interval) in self.operations.iter().enumerate() {
-            let operation = decode(model, interval, rank)
+            let operation = decoder
+                .operation(interval, rank)
                 .map_err(|cause| format!("operation {position}: {cause}"))?;
-            let key = Part::of((&interval.key).into(), &operation.op);
+            let key = (decoder.part)((&interval.key).into(), &operation.op);
             let (positions, operations) = keys.entry(key).or_default();
             positions.push(position);
             operations.push(operation);
@@ -82,7 +122,7 @@ impl Witness {
                 return Err("`start` describes one key, but the operations have several".into());
             }
             Some(starts) => {
-                let decode = |start| decode_start(model, start, self.operations.len());
+                let decode = |start| decoder.start(start, self.operations.len());
                 starts.iter().map(decode).collect::<Result<_, _>>()?
             }
         };
@@ -90,9 +130,11 @@ impl Witness {
         let (mut meter, mut verification) = (Meter::start(budget), Verification::Refuted);
         for (positions, operations) in keys.into_values() {
             let until = self.until.map_or(NEVER, rank);
-            let excerpt: ExcerptOf<Builtin> =
+            let excerpt: ExcerptOf<M> =
                 Excerpt { starts: starts.clone(), checkpoint: self.checkpoint, operations, until };
-            match find_culprit(model, &excerpt, &mut meter) {
+            match guarded(|| find_culprit(model, &excerpt, &mut meter))
+                .unwrap_or(Err(Reason::Panic))
+            {
                 Ok(None) => {}
                 Ok(Some(culprit)) => {
                     return Ok(Verification::Confirmed(Box::new(Witness {
@@ -108,35 +150,43 @@ impl Witness {
     }
 }
 
-fn decode(
-    model: &Builtin,
-    interval: &Interval,
-    rank: impl Fn(Time) -> u64,
-) -> Result<OperationOf<Builtin>, String> {
-    let op = model.decode(&interval.f, (&interval.input).into())?;
-    match interval.returned {
-        None => Ok(Operation::pending(0, op, rank(interval.call))),
-        Some(time) if time < interval.call => Err("it returns before it is called".into()),
-        Some(time) => {
-            let result = model.result(&op, (&interval.output).into());
-            let result = result.map_err(|cause| format!("its output {cause}"))?;
-            Ok(Operation::completed(0, op, result, rank(interval.call), rank(time)))
-        }
-    }
+/// How a witness's JSON becomes a model's values.
+struct Decoder<'a, M: Model> {
+    op: Decode<'a, str, M::Op>,
+    result: Decode<'a, M::Op, M::Ret>,
+    state: &'a dyn Fn(&Json) -> Decoded<M::State>,
+    part: fn(Value, &M::Op) -> Part,
 }
 
-/// A position past the last of `count` operations says nothing about any of them.
-fn decode_start(
-    model: &Builtin,
-    start: &Start<Json>,
-    count: usize,
-) -> Result<Start<State>, String> {
-    let known = |positions: &[usize]| positions.iter().copied().filter(|&at| at < count).collect();
-    Ok(Start {
-        state: model
-            .state((&start.state).into())
-            .map_err(|cause| format!("a start state {cause}"))?,
-        applied: known(&start.applied),
-        optional: known(&start.optional),
-    })
+type Decode<'a, Context, T> = &'a dyn Fn(&Context, &Json) -> Decoded<T>;
+type Decoded<T> = Result<T, String>;
+
+impl<M: Model> Decoder<'_, M> {
+    fn operation(
+        &self,
+        interval: &Interval,
+        rank: impl Fn(Time) -> u64,
+    ) -> Decoded<OperationOf<M>> {
+        let op = (self.op)(&interval.f, &interval.input)?;
+        match interval.returned {
+            None => Ok(Operation::pending(0, op, rank(interval.call))),
+            Some(time) if time < interval.call => Err("it returns before it is called".into()),
+            Some(time) => {
+                let result = (self.result)(&op, &interval.output);
+                let result = result.map_err(|cause| format!("its output {cause}"))?;
+                Ok(Operation::completed(0, op, result, rank(interval.call), rank(time)))
+            }
+        }
+    }
+
+    /// A position past the last of `count` operations says nothing about any of them.
+    fn start(&self, start: &Start<Json>, count: usize) -> Decoded<Start<M::State>> {
+        let known =
+            |positions: &[usize]| positions.iter().copied().filter(|&at| at < count).collect();
+        Ok(Start {
+            state: (self.state)(&start.state).map_err(|cause| format!("a start state {cause}"))?,
+            applied: known(&start.applied),
+            optional: known(&start.optional),
+        })
+    }
 }

@@ -2,10 +2,14 @@
 //!
 //! Each is correct when one thread uses it.
 
+mod deny_list;
+
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicI64, AtomicUsize};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use self::deny_list::{PrintedMember, deny_list_as_printed};
 
 /// Now and then, lets another thread into a window that is only nanoseconds wide. Otherwise a machine
 /// with few cores could run for a long time without one.

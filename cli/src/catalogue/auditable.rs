@@ -1,0 +1,107 @@
+//! Auditable objects. Every thread reads and writes, and the first two also audit.
+
+use anyhow::Result;
+use linmon::Data;
+use linmon_objects::auditable::sliding::{self, LlSc, LlScHandles};
+use linmon_objects::auditable::{self, Audit, Handles, Read, Roles, Write};
+use linmon_objects::watched::Rule;
+
+use crate::driver::{Client, Stage, client};
+
+fn roles(stage: Stage<'_>) -> Roles {
+    Roles { readers: stage.threads, writers: stage.threads, auditors: stage.threads.min(2) }
+}
+
+/// A client for each of `processes`. An eighth of an auditor's operations are audits, and `act` does
+/// the rest.
+fn clients<P: Send + 'static, A: Audit + Send + 'static>(
+    processes: impl IntoIterator<Item = P>,
+    auditors: Vec<A>,
+    act: impl Fn(&mut P, &mut fastrand::Rng, u64) + Copy + Send + 'static,
+) -> Vec<Client> {
+    let mut auditors = auditors.into_iter();
+    let thread = |mut process| {
+        let mut auditor = auditors.next();
+        client(move |rng, fresh| match &mut auditor {
+            Some(auditor) if rng.u8(..8) == 0 => _ = auditor.audit(),
+            _ => act(&mut process, rng, fresh),
+        })
+    };
+    processes.into_iter().map(thread).collect()
+}
+
+/// A quarter of the reads and writes are writes, of what `input` makes of a fresh number.
+fn readers_and_writers<R, W, A>(handles: Handles<R, W, A>, input: fn(u64) -> u64) -> Vec<Client>
+where
+    R: Read + Send + 'static,
+    W: Write<Input = u64> + Send + 'static,
+    A: Audit + Send + 'static,
+{
+    let Handles { readers, writers, auditors } = handles;
+    clients(readers.into_iter().zip(writers), auditors, move |(reader, writer), rng, fresh| {
+        match rng.u8(..4) {
+            // A write that is refused is part of the history too.
+            0 => _ = writer.write(input(fresh)),
+            _ => _ = std::hint::black_box(reader.read()),
+        }
+    })
+}
+
+fn cast<R, W, A>(
+    stage: Stage<'_>,
+    handles: Handles<R, W, A>,
+    rule: Rule<R::Value, u64>,
+    input: fn(u64) -> u64,
+) -> Result<Vec<Client>>
+where
+    R: Read<Value: Data> + Send + 'static,
+    W: Write<Input = u64> + Send + 'static,
+    A: Audit<Value = R::Value> + Send + 'static,
+{
+    Ok(match stage.monitor {
+        Some(monitor) => readers_and_writers(handles.watch(monitor, stage.name, rule), input),
+        None => readers_and_writers(handles, input),
+    })
+}
+
+pub(super) fn register(stage: Stage<'_>) -> Result<Vec<Client>> {
+    cast(stage, auditable::register(0, roles(stage))?, Rule::register(0), |fresh| fresh)
+}
+
+pub(super) fn sliding_register(stage: Stage<'_>) -> Result<Vec<Client>> {
+    cast(stage, sliding::register(0, roles(stage))?, Rule::register(0), |fresh| fresh)
+}
+
+pub(super) fn max_register(stage: Stage<'_>) -> Result<Vec<Client>> {
+    cast(stage, auditable::max_register(0, roles(stage))?, Rule::max_register(0), |fresh| fresh / 8)
+}
+
+pub(super) fn snapshot(stage: Stage<'_>) -> Result<Vec<Client>> {
+    cast(stage, auditable::snapshot(0, roles(stage))?, Rule::snapshot(0, stage.threads), |fresh| {
+        fresh
+    })
+}
+
+pub(super) fn counter(stage: Stage<'_>) -> Result<Vec<Client>> {
+    cast(stage, auditable::counter(roles(stage))?, Rule::counter(), |_| 1)
+}
+
+pub(super) fn clock(stage: Stage<'_>) -> Result<Vec<Client>> {
+    cast(stage, auditable::clock(roles(stage))?, Rule::clock(stage.threads), |_| 1)
+}
+
+pub(super) fn llsc(stage: Stage<'_>) -> Result<Vec<Client>> {
+    fn of<P: LlSc<Value = u64> + Send + 'static, A: Audit + Send + 'static>(
+        handles: LlScHandles<P, A>,
+    ) -> Vec<Client> {
+        clients(handles.processes, handles.auditors, |process, rng, fresh| match rng.u8(..3) {
+            0 => _ = process.store_conditional(fresh),
+            _ => _ = std::hint::black_box(process.read()),
+        })
+    }
+    let handles = sliding::llsc(0, stage.threads, roles(stage).auditors)?;
+    Ok(match stage.monitor {
+        Some(monitor) => of(handles.watch(monitor, stage.name, 0)),
+        None => of(handles),
+    })
+}

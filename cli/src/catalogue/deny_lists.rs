@@ -1,0 +1,86 @@
+//! Deny lists. A list has little left to do once its resources are denied, so the threads move on to a
+//! new one together, every few dozen operations.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::Result;
+use fastrand::Rng;
+use linmon_objects::Error;
+use linmon_objects::auditable::{DenyList, deny_list};
+use linmon_objects::broken::deny_list_as_printed;
+use linmon_objects::watched::DenyLists;
+
+use crate::driver::{Client, Stage, client};
+
+const RESOURCES: u8 = 3;
+const OPERATIONS_PER_LIST: u64 = 32;
+
+/// The current list.
+struct Table<M, F> {
+    new_list: F,
+    operations: u64,
+    /// The handles that no thread has picked up yet.
+    members: Vec<Option<M>>,
+}
+
+fn clients<M, F>(mut new_list: F) -> Result<Vec<Client>>
+where
+    M: DenyList<Resource = u8> + Send + 'static,
+    F: FnMut() -> Result<Vec<M>, Error> + Send + 'static,
+{
+    let first = new_list()?;
+    let members = first.iter().map(|_| None).collect();
+    let table = Arc::new(Mutex::new(Table { new_list, operations: 0, members }));
+    let thread = |mut member: M| {
+        let table = table.clone();
+        client(move |rng, _| {
+            {
+                let mut table = table.lock().unwrap_or_else(PoisonError::into_inner);
+                table.operations += 1;
+                if table.operations.is_multiple_of(OPERATIONS_PER_LIST)
+                    && let Ok(members) = (table.new_list)()
+                {
+                    table.members = members.into_iter().map(Some).collect();
+                }
+                if let Some(newer) = table.members[member.id()].take() {
+                    member = newer;
+                }
+            }
+            let resource = rng.u8(..RESOURCES);
+            match rng.u8(..8) {
+                0 => _ = member.append(&resource),
+                1..5 => _ = member.prove(&resource),
+                _ => _ = member.read(),
+            }
+        })
+    };
+    Ok(first.into_iter().map(thread).collect())
+}
+
+fn cast<M: DenyList<Resource = u8> + Send + 'static>(
+    stage: Stage<'_>,
+    mut new_list: impl FnMut() -> Result<Vec<M>, Error> + Send + 'static,
+) -> Result<Vec<Client>> {
+    match stage.monitor.map(|monitor| DenyLists::new(monitor, stage.name)) {
+        Some(lists) => clients(move || Ok(lists.watch(new_list()?))),
+        None => clients(new_list),
+    }
+}
+
+pub(super) fn repaired(stage: Stage<'_>) -> Result<Vec<Client>> {
+    let processes = stage.threads;
+    cast(stage, move || deny_list(processes, 0..RESOURCES))
+}
+
+pub(super) fn as_printed(stage: Stage<'_>) -> Result<Vec<Client>> {
+    let (processes, mut seeds) = (stage.threads, Rng::with_seed(stage.seed));
+    let pause = |mut rng: Rng| {
+        move || {
+            if rng.u8(..32) == 0 {
+                std::thread::sleep(Duration::from_micros(rng.u64(..200)));
+            }
+        }
+    };
+    cast(stage, move || deny_list_as_printed(processes, 0..RESOURCES, |_| pause(seeds.fork())))
+}

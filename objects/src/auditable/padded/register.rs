@@ -1,0 +1,126 @@
+//! Algorithm 1. Its reader and auditor serve the max register too.
+
+use std::sync::Arc;
+
+use super::pads::Pads;
+use super::shared::{Shared, Stamped};
+use crate::Error;
+use crate::auditable::{Audit, Handles, Read, Roles, Trail, Value, Write, opaque_debug};
+use crate::base::injected;
+
+/// The handles of an object that holds a `T` under one-time pads, and whose writers are `W`.
+pub type Padded<T, W> = Handles<Reader<T>, W, Auditor<T>>;
+
+/// An auditable register with many writers. Every operation is wait-free.
+///
+/// With `m` readers, a read takes at most 4 steps and a write at most `m + 2` attempts. A read that
+/// finds nothing new is one load. Every value written stays in memory, as the trail.
+pub fn register<T: Value>(initial: T, roles: Roles) -> Result<Padded<T, Writer<T>>, Error> {
+    handles(Stamped { value: initial, version: 0, nonce: 0 }, roles)
+}
+
+pub(super) fn handles<T>(initial: Stamped<T>, roles: Roles) -> Result<Padded<T, Writer<T>>, Error> {
+    roles.validate()?;
+    let mut pads = Pads::new()?;
+    let shared = Arc::new(Shared::new(initial, roles.readers, &mut pads));
+    let reader = |id| Reader { shared: shared.clone(), id, latest: None };
+    let writer = |id| Writer { shared: shared.clone(), id, pads: pads.clone() };
+    let auditor = |_| Auditor {
+        shared: shared.clone(),
+        pads: pads.clone(),
+        audited: 0,
+        trail: Trail::new(roles.readers),
+    };
+    Ok(Handles {
+        readers: (0..roles.readers).map(reader).collect(),
+        writers: (0..roles.writers).map(writer).collect(),
+        auditors: (0..roles.auditors).map(auditor).collect(),
+    })
+}
+
+/// A reader. It does not have the key to the pads.
+pub struct Reader<T> {
+    shared: Arc<Shared<T>>,
+    id: usize,
+    /// The sequence number and the value that it read last.
+    latest: Option<(u64, Arc<Stamped<T>>)>,
+}
+
+impl<T> Read for Reader<T> {
+    type Value = T;
+
+    fn id(&self) -> usize {
+        self.id
+    }
+
+    #[inline]
+    fn read(&mut self) -> &T {
+        let published = self.shared.published.read();
+        self.latest.take_if(|(sequence, _)| *sequence != published);
+        let (_, stamped) = self.latest.get_or_insert_with(|| {
+            let sequence = self.shared.sign(self.id);
+            if !injected!(ReaderDoesNotPublish) {
+                self.shared.publish(sequence);
+            }
+            (sequence, self.shared.value(sequence).clone())
+        });
+        &stamped.value
+    }
+}
+
+/// A writer of a [`register`].
+pub struct Writer<T> {
+    pub(super) shared: Arc<Shared<T>>,
+    id: usize,
+    pub(super) pads: Pads,
+}
+
+impl<T> Write for Writer<T> {
+    type Input = T;
+
+    fn id(&self) -> usize {
+        self.id
+    }
+
+    fn write(&mut self, value: T) -> Result<(), Error> {
+        let sequence = self.shared.published.read() + 1;
+        // If another value is agreed on, this write counts as overwritten by it at once.
+        self.shared.propose(sequence, Arc::new(Stamped { value, version: 0, nonce: 0 }))?;
+        // Each reader can spoil one attempt.
+        loop {
+            let seen = self.shared.look();
+            if seen.sequence >= sequence || self.shared.replace(seen, &mut self.pads) {
+                break;
+            }
+        }
+        self.shared.publish(sequence);
+        Ok(())
+    }
+}
+
+/// An auditor.
+pub struct Auditor<T> {
+    shared: Arc<Shared<T>>,
+    pads: Pads,
+    /// The trail has all the readers of the sequence numbers below this.
+    audited: u64,
+    trail: Trail<T>,
+}
+
+impl<T: Value> Audit for Auditor<T> {
+    type Value = T;
+
+    fn audit(&mut self) -> &Trail<T> {
+        let Self { shared, pads, audited, trail } = self;
+        let seen = shared.look();
+        for sequence in *audited..seen.sequence {
+            trail.note(shared.readers(sequence), &shared.value(sequence).value);
+        }
+        trail.note(shared.decrypt(seen, pads), &shared.value(seen.sequence).value);
+        *audited = seen.sequence + u64::from(injected!(AuditSkipsASlot));
+        shared.publish(seen.sequence);
+        trail
+    }
+}
+
+opaque_debug!(Reader<T>, Writer<T>, Auditor<T>);

@@ -1,0 +1,136 @@
+//! The shared memory of the register and the max register, and the steps that both take on it.
+
+use std::sync::Arc;
+
+use crossbeam_utils::CachePadded;
+
+use super::pads::Pads;
+use crate::Error;
+use crate::base::{Array, Once, Word, injected};
+
+/// A value, with what orders it in a max register.
+pub(super) struct Stamped<T> {
+    pub(super) value: T,
+    pub(super) version: u64,
+    pub(super) nonce: u64,
+}
+
+/// The paper's `V[s]` and `B[s]`.
+struct Entry<T> {
+    value: Once<Arc<Stamped<T>>>,
+    readers: Word,
+}
+
+impl<T> Default for Entry<T> {
+    fn default() -> Self {
+        Self { value: Once::default(), readers: Word::default() }
+    }
+}
+
+pub(super) struct Shared<T> {
+    /// `R`: the encrypted readers in its top bits, and the sequence number below.
+    current: CachePadded<Word>,
+    /// `SN`: the sequence number of `R`, or one less.
+    pub(super) published: CachePadded<Word>,
+    entries: Array<Entry<T>>,
+    /// How many bits the sequence number has.
+    width: u32,
+}
+
+/// Whether a reader marks itself with fetch-xor, as in the paper.
+///
+/// x86 has no such instruction. A compiler makes it a load and a compare-and-swap loop, which is not
+/// wait-free and shows the reader the word before it is on record. There a reader uses fetch-add
+/// instead, under a pad that is added rather than xored. Each adds its bit at most once, and a carry
+/// falls off the top of the word, so the sum hides and tells just the same.
+#[inline]
+fn uses_xor() -> bool {
+    cfg!(not(any(target_arch = "x86", target_arch = "x86_64"))) != injected!(OtherInstruction)
+}
+
+/// What was read from `R`.
+#[derive(Clone, Copy)]
+pub(super) struct Seen {
+    word: u64,
+    pub(super) sequence: u64,
+}
+
+impl<T> Shared<T> {
+    pub(super) fn new(initial: Stamped<T>, readers: usize, pads: &mut Pads) -> Self {
+        let width = u64::BITS - readers as u32;
+        let current = CachePadded::new(Word::new(pads.at(0) << width));
+        let shared =
+            Self { current, published: CachePadded::default(), entries: Array::new(), width };
+        shared.entries.at(0).value.propose(Arc::new(initial));
+        shared
+    }
+
+    fn last_sequence(&self) -> u64 {
+        (1 << self.width) - 1
+    }
+
+    fn seen(&self, word: u64) -> Seen {
+        Seen { word, sequence: word & self.last_sequence() }
+    }
+
+    pub(super) fn look(&self) -> Seen {
+        self.seen(self.current.read())
+    }
+
+    /// Puts `reader` on record for the current value, and gives its sequence number.
+    pub(super) fn sign(&self, reader: usize) -> u64 {
+        let bit = 1 << (self.width as usize + reader);
+        let seen = self.seen(if uses_xor() {
+            self.current.fetch_xor(bit)
+        } else {
+            self.current.fetch_add(bit)
+        });
+        #[cfg(all(test, feature = "monitor"))]
+        crate::explore::observe(reader, seen.sequence, seen.word >> self.width);
+        seen.sequence
+    }
+
+    /// The readers that `seen` has on record.
+    pub(super) fn decrypt(&self, seen: Seen, pads: &mut Pads) -> u64 {
+        let empty = pads.at(seen.sequence) << self.width;
+        (if uses_xor() { seen.word ^ empty } else { seen.word.wrapping_sub(empty) }) >> self.width
+    }
+
+    /// The value of a sequence number that `R` has had.
+    pub(super) fn value(&self, sequence: u64) -> &Arc<Stamped<T>> {
+        self.entries.at(sequence).value.read().expect("a value is agreed on before it is installed")
+    }
+
+    /// The readers of a sequence number that `R` has left behind.
+    pub(super) fn readers(&self, sequence: u64) -> u64 {
+        self.entries.at(sequence).readers.read()
+    }
+
+    /// Offers `value` for `sequence`, and gives the value that it will have.
+    pub(super) fn propose(
+        &self,
+        sequence: u64,
+        value: Arc<Stamped<T>>,
+    ) -> Result<&Arc<Stamped<T>>, Error> {
+        if sequence > self.last_sequence() || (injected!(ThreeSequenceNumbers) && sequence >= 3) {
+            return Err(Error::Exhausted);
+        }
+        Ok(self.entries.at(sequence).value.propose(value))
+    }
+
+    /// Saves the readers of `seen`, and moves `R` on to the next sequence number if it is unchanged.
+    pub(super) fn replace(&self, seen: Seen, pads: &mut Pads) -> bool {
+        let readers = self.decrypt(seen, pads);
+        self.entries.at(seen.sequence).readers.set_bits(readers);
+        let next = seen.sequence + 1;
+        let pad = pads.at(if injected!(ReusedPad) { 0 } else { next });
+        self.current.compare_and_swap(seen.word, pad << self.width | next)
+    }
+
+    /// Sees to it that `SN` is at least `sequence`, which `R` has had.
+    pub(super) fn publish(&self, sequence: u64) {
+        if let Some(previous) = sequence.checked_sub(1) {
+            self.published.compare_and_swap(previous, sequence);
+        }
+    }
+}

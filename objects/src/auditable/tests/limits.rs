@@ -1,0 +1,82 @@
+//! Sizes, costs and memory.
+
+use std::sync::Arc;
+
+use crate::Error;
+use crate::auditable::*;
+use crate::explore::{Fault, reset, within};
+
+const ONE_EACH: Roles = Roles { readers: 1, writers: 1, auditors: 1 };
+
+#[test]
+fn sizes_past_a_limit_are_errors() {
+    let too_many = Roles { readers: MOST_READERS + 1, ..ONE_EACH };
+    let error = register(0, too_many).unwrap_err();
+    assert_eq!(error.to_string(), "the number of readers must be from 1 to 32, not 33");
+    assert_eq!(sliding::register(0, too_many).unwrap_err(), error);
+    assert!(max_register(0, Roles { readers: 0, ..ONE_EACH }).is_err());
+    assert!(snapshot(0, Roles { writers: 0, ..ONE_EACH }).is_err());
+    assert!(counter(Roles { writers: usize::MAX, ..ONE_EACH }).is_err());
+    assert!(sliding::llsc(0, 33, 1).is_err() && sliding::SlidingRegister::<u8>::new(0).is_err());
+    assert!(consensus::<u8>(0, 1).is_err() && deny_list(0, [1]).is_err());
+    assert_eq!(deny_list(2, ["door"]).unwrap()[0].prove(&"window"), Err(Error::UnknownResource));
+}
+
+#[test]
+fn every_one_of_the_most_readers_is_audited() {
+    for variation in [None, Some(Fault::OtherInstruction)] {
+        reset(0, variation);
+        let mut handles = register(0, Roles { readers: MOST_READERS, ..ONE_EACH }).unwrap();
+        for value in 1..=20 {
+            handles.writers[0].write(value).unwrap();
+            handles.readers.iter_mut().for_each(|reader| assert_eq!(*reader.read(), value));
+        }
+        assert_eq!(handles.auditors[0].audit().iter().count(), 20 * MOST_READERS);
+    }
+}
+
+#[test]
+fn numbers_that_run_out_give_an_error_and_do_not_wrap() {
+    reset(0, Some(Fault::ThreeSequenceNumbers));
+    let mut handles = register(0, ONE_EACH).unwrap();
+    assert_eq!(
+        [1, 2, 3].map(|value| handles.writers[0].write(value)),
+        [Ok(()), Ok(()), Err(Error::Exhausted)]
+    );
+    assert_eq!(*handles.readers[0].read(), 2);
+
+    let mut handles = clock(ONE_EACH).unwrap();
+    assert_eq!(
+        [u64::MAX, 1].map(|ticks| handles.writers[0].write(ticks)),
+        [Ok(()), Err(Error::Exhausted)]
+    );
+    assert_eq!(*handles.readers[0].read(), [u64::MAX]);
+    assert!(counter(ONE_EACH).unwrap().writers[0].write(1 << 32).is_err());
+}
+
+/// The trail is also far longer than the stack is deep when it is dropped.
+#[test]
+fn a_write_takes_no_more_steps_after_a_long_trail() {
+    fn churn(mut handles: Handles<impl Read, impl Write<Input = u32>, impl Audit>, steps: usize) {
+        for value in 1..=50_000 {
+            handles.readers[0].read();
+            within(steps, || handles.writers[0].write(value).unwrap());
+        }
+        assert_eq!(handles.auditors[0].audit().of(0).len(), 50_000);
+    }
+    churn(register(0, ONE_EACH).unwrap(), 6);
+    churn(sliding::register(0, ONE_EACH).unwrap(), 7);
+}
+
+#[test]
+fn a_value_that_nobody_read_or_can_read_is_freed() {
+    let value = Arc::new(());
+    let mut handles = sliding::register(value.clone(), ONE_EACH).unwrap();
+    (0..5000).for_each(|_| handles.writers[0].write(value.clone()).unwrap());
+    // Other tests pin the same collector, so it can take a while.
+    let deadline = std::time::Instant::now() + std::time::Duration::from_secs(120);
+    while Arc::strong_count(&value) > 2 {
+        assert!(std::time::Instant::now() < deadline, "{} are left", Arc::strong_count(&value));
+        crossbeam_epoch::pin().flush();
+    }
+}

@@ -1,0 +1,3 @@
+mod limits;
+mod schedules;
+mod secrecy;

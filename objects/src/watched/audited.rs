@@ -1,0 +1,179 @@
+//! The sequential model of every auditable object that is read and written.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use linmon::{Data, Effect, Model};
+use serde::{Deserialize, Serialize};
+
+use super::Id;
+use super::ledger::Ledger;
+
+/// What an auditable object holds at first, and what a write with an input of type `I` does to that.
+#[derive(Clone, Debug)]
+pub struct Rule<V, I = V> {
+    name: &'static str,
+    initial: V,
+    write: fn(&mut V, usize, &I),
+    effect: Effect,
+}
+
+impl<V, I> Rule<V, I> {
+    /// The rule of your own [`versioned`](crate::auditable::versioned) object. `write` is given the
+    /// value, the writer's number and its input. `name` is the model's name in witnesses.
+    pub fn new(name: &'static str, initial: V, write: fn(&mut V, usize, &I)) -> Self {
+        Self { name, initial, write, effect: Effect::Updates }
+    }
+
+    pub(super) fn name(&self) -> &'static str {
+        self.name
+    }
+}
+
+impl<T: Clone> Rule<T> {
+    /// A write replaces the value.
+    pub fn register(initial: T) -> Self {
+        let rule =
+            Self::new("auditable-register", initial, |value, _, input| value.clone_from(input));
+        Self { effect: Effect::Overwrites, ..rule }
+    }
+
+    /// A write replaces a smaller value.
+    pub fn max_register(initial: T) -> Self
+    where
+        T: Ord,
+    {
+        Self::new("auditable-max-register", initial, |value, _, input| {
+            if *value < *input {
+                value.clone_from(input);
+            }
+        })
+    }
+
+    pub(super) fn llsc(initial: T) -> Self {
+        Self { name: "auditable-llsc", ..Self::register(initial) }
+    }
+}
+
+impl<T: Clone> Rule<Vec<T>, T> {
+    /// A write replaces the writer's own component.
+    pub fn snapshot(initial: T, writers: usize) -> Self {
+        Self::new("auditable-snapshot", vec![initial; writers], |all, writer, input| {
+            all[writer].clone_from(input)
+        })
+    }
+}
+
+impl Rule<u64> {
+    /// A write adds to the count.
+    pub fn counter() -> Self {
+        Self::new("auditable-counter", 0, |count, _, amount| *count = count.saturating_add(*amount))
+    }
+}
+
+impl Rule<Vec<u64>, u64> {
+    /// A write adds to the writer's own entry.
+    pub fn clock(writers: usize) -> Self {
+        Self::new("auditable-clock", vec![0; writers], |times, writer, ticks| {
+            times[writer] = times[writer].saturating_add(*ticks);
+        })
+    }
+}
+
+pub(super) struct Audited<V, I> {
+    pub(super) rule: Rule<V, I>,
+    pub(super) auditors: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>"))]
+pub(super) struct State<V> {
+    value: V,
+    /// The processes whose store-conditional would succeed.
+    linked: BTreeSet<Id>,
+    ledger: Arc<Ledger<V>>,
+}
+
+/// Each names the process that calls it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Op<I> {
+    Read(Id),
+    Write(Id, I),
+    LoadLink(Id),
+    StoreConditional(Id, I),
+    Audit(Id),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Ret<V> {
+    Value(V),
+    Done,
+    /// The write gave an error, and had no effect.
+    Refused,
+    Stored(bool),
+    /// The readers and values that this auditor had not reported before.
+    NewReads(Vec<(Id, V)>),
+}
+
+impl<V: Data, I: Data> Model for Audited<V, I> {
+    type State = State<V>;
+    type Op = Op<I>;
+    type Ret = Ret<V>;
+
+    fn initial(&self) -> State<V> {
+        State {
+            value: self.rule.initial.clone(),
+            linked: BTreeSet::new(),
+            ledger: Ledger::new(self.auditors),
+        }
+    }
+
+    fn step(&self, state: &mut State<V>, op: &Op<I>) -> Ret<V> {
+        let State { value, linked, ledger } = state;
+        match op {
+            &(Op::Read(reader) | Op::LoadLink(reader)) => {
+                linked.extend(matches!(op, Op::LoadLink(_)).then_some(reader));
+                ledger.note(reader, value);
+                Ret::Value(value.clone())
+            }
+            Op::Write(writer, input) => {
+                (self.rule.write)(value, usize::from(*writer), input);
+                Ret::Done
+            }
+            Op::StoreConditional(process, input) => {
+                let stored = linked.contains(process);
+                if stored {
+                    (self.rule.write)(value, usize::from(*process), input);
+                    linked.clear();
+                }
+                Ret::Stored(stored)
+            }
+            Op::Audit(auditor) => Ret::NewReads(ledger.report(*auditor)),
+        }
+    }
+
+    fn alternatives(
+        &self,
+        state: &State<V>,
+        op: &Op<I>,
+        observed: Option<&Ret<V>>,
+    ) -> Vec<(State<V>, Ret<V>)> {
+        let refused = matches!((op, observed), (Op::Write(..), Some(Ret::Refused)));
+        refused.then(|| (state.clone(), Ret::Refused)).into_iter().collect()
+    }
+
+    fn effect(&self, op: &Op<I>, result: Option<&Ret<V>>) -> Effect {
+        match (op, result) {
+            (Op::Write(..), None | Some(Ret::Done)) => self.rule.effect,
+            (_, Some(Ret::Refused | Ret::Stored(false))) => Effect::Reads,
+            (_, Some(Ret::NewReads(reads))) if reads.is_empty() => Effect::Reads,
+            _ => Effect::Updates,
+        }
+    }
+
+    fn name(&self) -> &str {
+        self.rule.name
+    }
+}

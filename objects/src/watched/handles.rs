@@ -1,0 +1,175 @@
+//! Readers, writers and auditors that record what they do.
+
+use std::fmt;
+
+use linmon::{Data, Monitor, Monitored};
+
+use super::Id;
+use super::audited::{Audited, Op, Ret, Rule};
+use crate::Error;
+use crate::auditable::sliding::{LlSc, LlScHandles};
+use crate::auditable::{Audit, Handles, Read, Trail, Write};
+
+type Log<V, I> = Monitored<Audited<V, I>, ()>;
+
+/// A reader or writer `H` under the monitor, of an object that holds a `V` and is written with an `I`.
+pub struct Watched<H, V: Data, I: Data = V> {
+    handle: H,
+    log: Log<V, I>,
+    /// What its read is to the model.
+    read: fn(Id) -> Op<I>,
+}
+
+/// An auditor `A` under the monitor.
+pub struct WatchedAuditor<A, V: Data, I: Data = V> {
+    auditor: A,
+    log: Log<V, I>,
+    id: Id,
+    /// How much of each reader's trail it has logged.
+    logged: Vec<usize>,
+}
+
+fn watch_all<H, V: Data, I: Data>(
+    handles: Vec<H>,
+    log: &Log<V, I>,
+    read: fn(Id) -> Op<I>,
+) -> Vec<Watched<H, V, I>> {
+    handles.into_iter().map(|handle| Watched { handle, log: log.clone(), read }).collect()
+}
+
+fn watch_auditors<A, V: Data, I: Data>(
+    auditors: Vec<A>,
+    log: &Log<V, I>,
+) -> Vec<WatchedAuditor<A, V, I>> {
+    let watch =
+        |(auditor, id)| WatchedAuditor { auditor, log: log.clone(), id, logged: Vec::new() };
+    auditors.into_iter().zip(0..).map(watch).collect()
+}
+
+type WatchedHandles<R, W, A, V, I> =
+    Handles<Watched<R, V, I>, Watched<W, V, I>, WatchedAuditor<A, V, I>>;
+
+impl<R: Read<Value: Data>, W: Write<Input: Data>, A: Audit<Value = R::Value>> Handles<R, W, A> {
+    /// Puts a new object under `monitor`. `rule` has to say what kind it is, and what it holds.
+    pub fn watch(
+        self,
+        monitor: &Monitor,
+        name: &str,
+        rule: Rule<R::Value, W::Input>,
+    ) -> WatchedHandles<R, W, A, R::Value, W::Input> {
+        let log = monitor.wrap(name, Audited { rule, auditors: self.auditors.len() }, ());
+        Handles {
+            readers: watch_all(self.readers, &log, Op::Read),
+            writers: watch_all(self.writers, &log, Op::Read),
+            auditors: watch_auditors(self.auditors, &log),
+        }
+    }
+}
+
+type WatchedLlSc<P, A, V> = LlScHandles<Watched<P, V>, WatchedAuditor<A, V>>;
+
+impl<P: LlSc<Value: Data>, A: Audit<Value = P::Value>> LlScHandles<P, A> {
+    /// Puts a new variable, which holds `initial`, under `monitor`.
+    pub fn watch(
+        self,
+        monitor: &Monitor,
+        name: &str,
+        initial: P::Value,
+    ) -> WatchedLlSc<P, A, P::Value> {
+        let log = monitor.wrap(
+            name,
+            Audited { rule: Rule::llsc(initial), auditors: self.auditors.len() },
+            (),
+        );
+        LlScHandles {
+            processes: watch_all(self.processes, &log, Op::LoadLink),
+            auditors: watch_auditors(self.auditors, &log),
+        }
+    }
+}
+
+/// Runs `call` as `op`, logs what `describe` makes of its result, and gives that result.
+pub(super) fn record<S: linmon::Spec, T>(
+    log: &Monitored<S, ()>,
+    op: S::Op,
+    call: impl FnOnce() -> T,
+    describe: impl FnOnce(&T) -> S::Ret,
+) -> T {
+    let mut result = None;
+    log.apply(op, |()| describe(result.insert(call())));
+    result.expect("`apply` runs its closure")
+}
+
+impl<H: Read<Value = V>, V: Data, I: Data> Read for Watched<H, V, I> {
+    type Value = V;
+
+    fn id(&self) -> usize {
+        self.handle.id()
+    }
+
+    fn read(&mut self) -> &V {
+        let (op, handle) = ((self.read)(self.id() as Id), &mut self.handle);
+        record(&self.log, op, || H::read(handle), |&value| Ret::Value(value.clone()))
+    }
+}
+
+impl<H: Write<Input = I>, V: Data, I: Data> Write for Watched<H, V, I> {
+    type Input = I;
+
+    fn id(&self) -> usize {
+        self.handle.id()
+    }
+
+    fn write(&mut self, input: I) -> Result<(), Error> {
+        let op = Op::Write(self.id() as Id, input.clone());
+        record(
+            &self.log,
+            op,
+            || self.handle.write(input),
+            |written| written.map_or(Ret::Refused, |()| Ret::Done),
+        )
+    }
+}
+
+impl<H: LlSc<Value = V>, V: Data> LlSc for Watched<H, V> {
+    fn store_conditional(&mut self, value: V) -> bool {
+        let op = Op::StoreConditional(self.handle.id() as Id, value.clone());
+        record(
+            &self.log,
+            op,
+            || self.handle.store_conditional(value),
+            |&stored| Ret::Stored(stored),
+        )
+    }
+}
+
+impl<A: Audit<Value = V>, V: Data, I: Data> Audit for WatchedAuditor<A, V, I> {
+    type Value = V;
+
+    fn audit(&mut self) -> &Trail<V> {
+        let Self { auditor, log, id, logged } = self;
+        let new_reads = |trail: &&Trail<V>| {
+            logged.resize(trail.readers(), 0);
+            let mut reads = Vec::new();
+            for (logged, reader) in logged.iter_mut().zip(0..) {
+                let values = trail.of(usize::from(reader));
+                let new = values.iter().skip(std::mem::replace(logged, values.len()));
+                reads.extend(new.map(|value| (reader, value.clone())));
+            }
+            Ret::NewReads(reads)
+        };
+        record(log, Op::Audit(*id), || A::audit(auditor), new_reads)
+    }
+}
+
+impl<H, V: Data, I: Data> fmt::Debug for Watched<H, V, I> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Watched").field(&self.log.name()).finish()
+    }
+}
+
+impl<A, V: Data, I: Data> fmt::Debug for WatchedAuditor<A, V, I> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("WatchedAuditor").field(&self.log.name()).finish()
+    }
+}

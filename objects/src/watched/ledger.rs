@@ -1,0 +1,140 @@
+//! The part of a model's state that says what the next audits have to report.
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use linmon::Data;
+use serde::{Deserialize, Serialize};
+
+use super::Id;
+
+/// The trail grows without end, so an audit is logged as what it *adds* to its auditor's last. If every
+/// such addition is exactly right, every audit is accurate and complete.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>"))]
+pub(super) struct Ledger<V> {
+    auditors: Id,
+    /// What each reader read last. Reading that again adds nothing to the trail.
+    latest: BTreeMap<Id, V>,
+    /// For each auditor and reader, what has been read since that auditor's last audit.
+    unreported: BTreeMap<Id, BTreeMap<Id, Chain<V>>>,
+}
+
+impl<V: Data> Ledger<V> {
+    pub(super) fn new(auditors: usize) -> Arc<Self> {
+        Arc::new(Self {
+            auditors: auditors as Id,
+            latest: BTreeMap::new(),
+            unreported: BTreeMap::new(),
+        })
+    }
+
+    pub(super) fn note(self: &mut Arc<Self>, reader: Id, value: &V) {
+        if self.latest.get(&reader) != Some(value) {
+            let ledger = Arc::make_mut(self);
+            ledger.latest.insert(reader, value.clone());
+            for auditor in 0..ledger.auditors {
+                ledger
+                    .unreported
+                    .entry(auditor)
+                    .or_default()
+                    .entry(reader)
+                    .or_default()
+                    .push(value.clone());
+            }
+        }
+    }
+
+    pub(super) fn report(self: &mut Arc<Self>, auditor: Id) -> Vec<(Id, V)> {
+        let chains = Arc::make_mut(self).unreported.remove(&auditor).unwrap_or_default();
+        chains
+            .into_iter()
+            .flat_map(|(reader, chain)| Vec::from(chain).into_iter().map(move |it| (reader, it)))
+            .collect()
+    }
+}
+
+/// A list that is cloned, hashed and extended in constant time, however long an auditor stays away.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(
+    from = "Vec<V>",
+    into = "Vec<V>",
+    bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>")
+)]
+struct Chain<V>(Option<Arc<Link<V>>>);
+
+#[derive(Debug)]
+struct Link<V> {
+    value: V,
+    /// Of this value and all earlier ones.
+    hash: u64,
+    earlier: Chain<V>,
+}
+
+impl<V> Chain<V> {
+    fn links(&self) -> impl Iterator<Item = &Link<V>> {
+        std::iter::successors(self.0.as_deref(), |link| link.earlier.0.as_deref())
+    }
+}
+
+impl<V: Data> Chain<V> {
+    fn push(&mut self, value: V) {
+        let mut hasher = DefaultHasher::new();
+        (&*self, &value).hash(&mut hasher);
+        self.0 =
+            Some(Arc::new(Link { value, hash: hasher.finish(), earlier: std::mem::take(self) }));
+    }
+}
+
+impl<V> Default for Chain<V> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<V> Hash for Chain<V> {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.0.as_ref().map(|link| link.hash).hash(hasher);
+    }
+}
+
+impl<V: PartialEq> PartialEq for Chain<V> {
+    fn eq(&self, other: &Self) -> bool {
+        let (mut ours, mut theirs) = (self.links(), other.links());
+        loop {
+            match (ours.next(), theirs.next()) {
+                (Some(a), Some(b)) if std::ptr::eq(a, b) => return true,
+                (Some(a), Some(b)) if a.hash == b.hash && a.value == b.value => {}
+                (a, b) => return a.is_none() && b.is_none(),
+            }
+        }
+    }
+}
+
+impl<V: Eq> Eq for Chain<V> {}
+
+impl<V> Drop for Chain<V> {
+    /// The list can be far longer than the stack is deep.
+    fn drop(&mut self) {
+        while let Some(mut link) = self.0.take().and_then(Arc::into_inner) {
+            self.0 = link.earlier.0.take();
+        }
+    }
+}
+
+impl<V: Data> From<Vec<V>> for Chain<V> {
+    fn from(values: Vec<V>) -> Self {
+        let mut chain = Self::default();
+        values.into_iter().for_each(|value| chain.push(value));
+        chain
+    }
+}
+
+impl<V: Clone> From<Chain<V>> for Vec<V> {
+    fn from(chain: Chain<V>) -> Self {
+        let mut values: Self = chain.links().map(|link| link.value.clone()).collect();
+        values.reverse();
+        values
+    }
+}

@@ -1,0 +1,40 @@
+//! The objects under the monitor: a model of each, and handles that record what they do.
+//!
+//! A watched handle has the same role as the handle inside. Watch an object before its first use.
+//!
+//! ```
+//! use linmon::{Monitor, Verdict};
+//! use linmon_objects::auditable::{self, Audit, Read, Roles, Write};
+//! use linmon_objects::watched::Rule;
+//!
+//! let monitor = Monitor::builder().start()?;
+//! let bids = auditable::max_register(0, Roles { readers: 1, writers: 2, auditors: 1 })?;
+//! let mut bids = bids.watch(&monitor, "bids", Rule::max_register(0));
+//! bids.writers[0].write(30)?;
+//! bids.writers[1].write(20)?;
+//! assert_eq!(*bids.readers[0].read(), 30);
+//! assert_eq!(bids.auditors[0].audit().of(0), [30]);
+//! assert_eq!(monitor.finish().verdict(), Verdict::Linearizable);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! **The monitor's log is itself a history.** It says who read what, in the clear, to anybody who can
+//! read the process's memory or its dumps.
+
+mod audited;
+mod consensus;
+mod deny_list;
+mod handles;
+mod ledger;
+mod verify;
+mod window;
+
+pub use self::audited::Rule;
+pub use self::consensus::{WatchedProposer, watch_consensus};
+pub use self::deny_list::{DenyLists, WatchedMember};
+pub use self::handles::{Watched, WatchedAuditor};
+pub use self::verify::verify;
+pub use self::window::WatchedSlidingRegister;
+
+/// Process numbers are small, and a witness that claims otherwise cannot be read.
+type Id = u16;
