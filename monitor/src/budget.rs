@@ -63,6 +63,9 @@ pub enum Reason {
     /// An operation returns before it is called.
     #[error("an operation returns before it is called")]
     Malformed,
+    /// The object's guarantee does not hold, as with a malicious writer, so nothing was judged.
+    #[error("nothing is claimed of this object")]
+    Excused,
     /// Nothing was recorded.
     #[error("there were no operations to check")]
     NoOperations,

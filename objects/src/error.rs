@@ -20,6 +20,25 @@ pub enum Error {
     /// A deny list was asked about a resource that it was not made with.
     #[error("the resource is not one of the deny list's")]
     UnknownResource,
+    /// A value takes more than its [`BITS`](crate::independent::Pack::BITS).
+    #[error("the value does not fit in {bits} bits")]
+    TooWide {
+        /// How many it may take.
+        bits: u32,
+    },
+    /// The operation's result, or the state that it leads to, takes more than its
+    /// [`BITS`](crate::independent::Pack::BITS): a counter is at its end, or a queue is full.
+    #[error("the object has no room for the outcome of this operation")]
+    Overflow,
+    /// A read was still waiting at its deadline.
+    #[error("the read did not finish by its deadline")]
+    Deadline,
+    /// A read found what no correct writer writes.
+    #[error("the register's writer is malicious")]
+    MaliciousWriter,
+    /// A process cannot turn malicious, because the monitor takes it to be correct.
+    #[error("the process was not declared malicious when the register was put under the monitor")]
+    DeclaredCorrect,
     /// The system gave no random bytes for a key.
     #[error("the system's random number generator failed")]
     Entropy,

@@ -5,13 +5,14 @@
 //! monitor takes are exact. It cannot see weak-memory effects; the base objects are all `SeqCst`.
 
 use std::cell::RefCell;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use fastrand::Rng;
 use linmon::{Budget, Monitor, Report, Verdict, Verification};
 use shuttle::scheduler::RandomScheduler;
+
+use crate::steps::{crash, until_crash};
 
 /// A variation of an algorithm. All but the first two are wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +32,20 @@ pub(crate) enum Fault {
     WritersDoNotAudit,
     ProveDoesNotFinishAppend,
     SingleCollect,
+    NoDownwardScan,
+    MaxWritesSmaller,
+    FlagsSwapped,
+    TestThenSet,
+    SingleAttempt,
+    NoRelease,
+    NoEscape,
+    NoValidation,
+    TrustsPeers,
+    ExitReturnsOld,
+    ForgetsLastRead,
+    NoIdentity,
+    SkipsVerification,
+    DoesNotForward,
 }
 
 /// What a reader's fetch-xor returned.
@@ -98,12 +113,22 @@ pub(crate) fn pick(bound: usize) -> usize {
     WORLD.with_borrow_mut(|world| world.rng.usize(..bound))
 }
 
-struct Stopped;
+/// In a scheduled process, a random choice in place of `choice`.
+pub(crate) fn vary(choice: bool) -> bool {
+    if WORLD.with_borrow(|world| world.running.is_scheduled) { pick(2) == 0 } else { choice }
+}
+
+/// Makes the running process stop after so many more steps, or never.
+pub(crate) fn stop_in(steps: Option<usize>) {
+    WORLD.with_borrow_mut(|World { running, .. }| {
+        running.stops_after = steps.map(|steps| running.steps + steps);
+    });
+}
 
 pub(crate) fn step() {
     let mut process = WORLD.with_borrow(|world| world.running);
     if process.stops_after == Some(process.steps) {
-        resume_unwind(Box::new(Stopped));
+        crash();
     }
     if process.is_scheduled {
         let turns = [0, 0, 0, 0, 1, 1, 1, 1, 1, 40][pick(10)];
@@ -124,17 +149,8 @@ pub(crate) fn within<T>(bound: usize, operation: impl FnOnce() -> T) -> T {
 
 fn run(process: Process, body: impl FnOnce()) {
     WORLD.with_borrow_mut(|world| world.running = process);
-    let outcome = catch_unwind(AssertUnwindSafe(body));
+    until_crash(body);
     WORLD.with_borrow_mut(|world| world.running = Process::default());
-    match outcome {
-        Err(panic) if !panic.is::<Stopped>() => resume_unwind(panic),
-        _ => {}
-    }
-}
-
-/// Runs `body`, which stops for good after `steps` steps.
-pub(crate) fn stop_after(steps: usize, body: impl FnOnce()) {
-    run(Process { stops_after: Some(steps), ..Process::default() }, body);
 }
 
 pub(crate) type Body = Box<dyn FnOnce() + Send>;

@@ -10,6 +10,12 @@
 //! # Ok::<(), linmon_objects::Error>(())
 //! ```
 //!
+//! | Module | Objects that |
+//! |---|---|
+//! | [`auditable`] | can tell who has read what |
+//! | [`independent`] | leave no trace of their history in memory |
+//! | [`byzantine`] | stay linearizable when readers are malicious |
+//!
 //! The algorithms know nothing of the monitor. Their models and wrapped forms are in `watched`,
 //! behind the feature `monitor`, which is on by default.
 //!
@@ -21,10 +27,18 @@
 pub mod auditable;
 mod base;
 pub mod broken;
+pub mod byzantine;
 mod error;
 #[cfg(all(test, feature = "monitor"))]
 mod explore;
+pub mod independent;
+pub mod steps;
 #[cfg(feature = "monitor")]
 pub mod watched;
 
 pub use self::error::Error;
+
+/// What an object can hold, where its algorithm allows any value.
+pub trait Value: Clone + PartialEq + Send + Sync + 'static {}
+
+impl<T: Clone + PartialEq + Send + Sync + 'static> Value for T {}

@@ -77,8 +77,18 @@ impl Monitor {
     ///
     /// If `name` is taken, the object gets `name#2`, `name#3` and so on.
     pub fn wrap<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
+        self.watch(name, spec, object, false)
+    }
+
+    /// As [`wrap`](Self::wrap), for an object whose guarantee is void, such as a register with a
+    /// malicious writer. Its operations count as unchecked, and its verdict is unknown.
+    pub fn wrap_excused<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
+        self.watch(name, spec, object, true)
+    }
+
+    fn watch<S: Spec, T>(&self, name: &str, spec: S, object: T, excused: bool) -> Monitored<S, T> {
         let (recorder, reader) = Recorder::new(self.views, self.log_capacity, self.pool.threads());
-        Monitored::new(self.pool.watch(name, spec, reader), object, recorder)
+        Monitored::new(self.pool.watch(name, spec, reader, excused), object, recorder)
     }
 
     /// Where `/metrics` and `/healthz` are served, if they are.

@@ -45,6 +45,17 @@ impl<S: Spec, T> Monitored<S, T> {
         self.0.recorder.apply(op, || call(&self.0.object))
     }
 
+    /// As [`apply`](Self::apply), for a call that can fail or time out. After an error the operation
+    /// counts as one that may or may not have taken effect, then or at any later time.
+    #[inline]
+    pub fn try_apply<E>(
+        &self,
+        op: S::Op,
+        call: impl FnOnce(&T) -> Result<S::Ret, E>,
+    ) -> Result<S::Ret, E> {
+        self.0.recorder.try_apply(op, || call(&self.0.object))
+    }
+
     /// As [`apply`](Self::apply), and gives the operation's view too: the paper's `Apply`. There is
     /// no view if the operation was not recorded, because the monitor has finished.
     pub fn apply_with_view(

@@ -6,7 +6,7 @@ use linmon_objects::auditable::sliding::{self, LlSc, LlScHandles};
 use linmon_objects::auditable::{self, Audit, Handles, Read, Roles, Write};
 use linmon_objects::watched::Rule;
 
-use crate::driver::{Client, Stage, client};
+use crate::driver::{Client, Stage, client, courteous};
 
 fn roles(stage: Stage<'_>) -> Roles {
     Roles { readers: stage.threads, writers: stage.threads, auditors: stage.threads.min(2) }
@@ -27,7 +27,7 @@ fn clients<P: Send + 'static, A: Audit + Send + 'static>(
             _ => act(&mut process, rng, fresh),
         })
     };
-    processes.into_iter().map(thread).collect()
+    courteous(processes.into_iter().map(thread))
 }
 
 /// A quarter of the reads and writes are writes, of what `input` makes of a fresh number.

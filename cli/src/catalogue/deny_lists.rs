@@ -2,16 +2,14 @@
 //! new one together, every few dozen operations.
 
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
 
 use anyhow::Result;
-use fastrand::Rng;
 use linmon_objects::Error;
 use linmon_objects::auditable::{DenyList, deny_list};
 use linmon_objects::broken::deny_list_as_printed;
 use linmon_objects::watched::DenyLists;
 
-use crate::driver::{Client, Stage, client};
+use crate::driver::{Client, Stage, client, courteous, pausing};
 
 const RESOURCES: u8 = 3;
 const OPERATIONS_PER_LIST: u64 = 32;
@@ -55,7 +53,7 @@ where
             }
         })
     };
-    Ok(first.into_iter().map(thread).collect())
+    Ok(courteous(first.into_iter().map(thread)))
 }
 
 fn cast<M: DenyList<Resource = u8> + Send + 'static>(
@@ -74,13 +72,7 @@ pub(super) fn repaired(stage: Stage<'_>) -> Result<Vec<Client>> {
 }
 
 pub(super) fn as_printed(stage: Stage<'_>) -> Result<Vec<Client>> {
-    let (processes, mut seeds) = (stage.threads, Rng::with_seed(stage.seed));
-    let pause = |mut rng: Rng| {
-        move || {
-            if rng.u8(..32) == 0 {
-                std::thread::sleep(Duration::from_micros(rng.u64(..200)));
-            }
-        }
-    };
-    cast(stage, move || deny_list_as_printed(processes, 0..RESOURCES, |_| pause(seeds.fork())))
+    let processes = stage.threads;
+    let clients = cast(stage, move || deny_list_as_printed(processes, 0..RESOURCES))?;
+    Ok(clients.into_iter().map(|client| pausing(client, 64)).collect())
 }

@@ -2,8 +2,10 @@
 
 mod atomics;
 mod auditable;
+mod byzantine;
 mod collections;
 mod deny_lists;
+mod independent;
 mod maps;
 mod shared;
 
@@ -23,8 +25,12 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
+    pub(crate) fn tolerates_faults(&self) -> bool {
+        byzantine::NAMES.contains(&self.name)
+    }
+
     /// Drives a new instance under a monitor with these settings, or bare.
-    pub(crate) fn drive(&self, monitor: Option<Builder>, load: Load) -> Result<Run> {
+    pub(crate) fn drive(&self, monitor: Option<Builder>, load: Load<'_>) -> Result<Run> {
         drive(self.name, self.cast, monitor, load)
     }
 }
@@ -74,6 +80,30 @@ pub(crate) const ENTRIES: &[Entry] = entries! {
         "the immediate deny list, repaired";
     "deny-list-as-printed": "deny-list", Violation, deny_lists::as_printed,
         "BROKEN from three threads on: a read misses a proof that is half done";
+    "binary-array-register": "register", Linearizable, independent::binary_array,
+        "from binary registers; its memory shows earlier values";
+    "hi-lock-free-register": "register", Linearizable, independent::lock_free,
+        "the same, history independent when no write is under way";
+    "hi-wait-free-register": "register", Linearizable, independent::wait_free,
+        "the same, wait-free, and history independent when nothing is under way";
+    "hi-max-register": "max-register", Linearizable, independent::max,
+        "the largest value written, from binary registers";
+    "hi-set": "set", Linearizable, independent::set,
+        "a bit for each value";
+    "releasable-llsc": "releasable-llsc", Linearizable, independent::llsc,
+        "load-link and store-conditional, with a release";
+    "hi-counter": "hi-counter", Linearizable, independent::counter,
+        "a counter from the history-independent universal construction";
+    "hi-queue": "hi-queue", Linearizable, independent::queue,
+        "a queue of eight bytes from the same";
+    "byzantine-register": "register", Linearizable, byzantine::recursive,
+        "tolerates malicious readers, by recursion";
+    "byzantine-two-reader-register": "register", Linearizable, byzantine::two_readers,
+        "the same for two readers, and wait-free";
+    "signed-register": "register", Linearizable, byzantine::signed,
+        "the same for any number, with Ed25519 signatures";
+    "regular-register": "register", Violation, byzantine::regular,
+        "only regular: one reader can get a new value, and then another the old";
 };
 
 pub(crate) fn find(name: &str) -> Result<&'static Entry> {

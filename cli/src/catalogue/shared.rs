@@ -23,7 +23,7 @@ pub(super) trait Workload: Default + Send + Sync + 'static {
 pub(super) fn cast<W: Workload>(stage: Stage<'_>) -> Result<Vec<Client>> {
     Ok(match stage.monitor {
         None => {
-            let objects = vec![Arc::new(W::default()); stage.threads].into_iter();
+            let objects = std::iter::repeat_n(Arc::new(W::default()), stage.threads);
             objects
                 .map(|object| client(move |rng, fresh| object.perform(W::draw(rng, fresh))))
                 .collect()

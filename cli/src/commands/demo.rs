@@ -16,7 +16,14 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Status> {
-    let load = Load { threads: 4, operations: None, time: None, seed: 0, stop_at_violation: true };
+    let load = Load {
+        threads: 4,
+        operations: None,
+        time: None,
+        seed: 0,
+        stop_at_violation: true,
+        faults: &[],
+    };
     let stops = [
         (
             catalogue::find("dashmap")?,

@@ -7,7 +7,7 @@ use linmon::{Monitor, Verdict, Views};
 use serde_json::json;
 
 use crate::catalogue;
-use crate::driver::{Load, Run};
+use crate::driver::{Fault, Load, Run};
 use crate::output::{self, Status, say};
 
 /// How many operations a run has if it is given no limit.
@@ -35,6 +35,9 @@ pub(crate) struct Args {
     /// What clients do when the verifier falls behind
     #[arg(long, value_enum, default_value_t = Overload::Block)]
     overload: Overload,
+    /// For a Byzantine register, what its faulty processes do, with commas between
+    #[arg(long, value_name = "FAULT", value_enum, value_delimiter = ',')]
+    faulty: Vec<Fault>,
     /// Serve /metrics and /healthz, and go on after a violation. A port alone is on loopback
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
@@ -73,6 +76,11 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         views.is_some() || args.listen.is_none(),
         "with --views none there is nothing for --listen to serve"
     );
+    ensure!(
+        args.faulty.is_empty() || entry.tolerates_faults(),
+        "--faulty is only for the Byzantine registers, and {} is not one",
+        entry.name
+    );
     let monitor = views.map(|views| {
         let builder = Monitor::builder().views(views).witness_dir(&args.witness_dir);
         args.listen.iter().fold(builder, linmon::Builder::listen)
@@ -84,6 +92,7 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         time: args.seconds,
         seed: args.seed,
         stop_at_violation: args.listen.is_none(),
+        faults: &args.faulty,
     };
 
     let Run { performed, elapsed, outcome } = entry.drive(monitor, load)?;

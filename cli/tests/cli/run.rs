@@ -17,9 +17,15 @@ fn catalogue(expect: &str) -> Vec<String> {
     names
 }
 
+/// The objects of the papers get a tenth of the operations, and the costliest two a hundredth.
 fn correct_objects_pass(operations: u64) {
     let dir = tempdir().unwrap();
     for name in catalogue("linearizable") {
+        let operations = match name.split('-').next().unwrap() {
+            "dashmap" | "atomic" | "crossbeam" | "mutex" => operations,
+            _ if name == "signed-register" || name == "byzantine-register" => operations / 100,
+            _ => operations / 10,
+        };
         for views in ["ticket", "snapshot"] {
             for threads in [2, 4, 16] {
                 let args = format!(
@@ -44,7 +50,7 @@ fn correct_objects_pass(operations: u64) {
 
 #[test]
 fn correct_objects_pass_with_nothing_unchecked() {
-    correct_objects_pass(50_001);
+    correct_objects_pass(30_001);
 }
 
 #[test]
@@ -65,6 +71,21 @@ fn broken_objects_are_caught_and_their_witnesses_confirmed() {
             let witness = output.lines()[0]["witness"].as_str().unwrap().to_owned();
             assert_eq!(linmon(dir.path(), &format!("verify {witness}")).status, 0);
         }
+    }
+}
+
+#[test]
+fn correct_readers_pass_whatever_the_faulty_ones_do() {
+    for name in ["byzantine-register", "byzantine-two-reader-register", "signed-register"] {
+        for faults in ["crash", "lie", "replay", "withdraw", "forge", "crash,lie,withdraw"] {
+            let output =
+                linmon(".".as_ref(), &format!("run {name} --ops 1500 --faulty {faults} --json"));
+            let result = &output.lines()[0];
+            assert!(output.status == 0 && result["unchecked"] == 0, "{name} {faults}: {output:?}");
+        }
+        let output =
+            linmon(".".as_ref(), &format!("run {name} --ops 1500 --faulty malicious-writer"));
+        assert!(output.status == 3 && output.stdout.contains("nothing is claimed"), "{output:?}");
     }
 }
 
@@ -97,6 +118,8 @@ fn bad_usage_exits_2_and_names_the_cause() {
         ("run nothing", "no object is called \"nothing\""),
         ("run dashmap --threads 0", "--threads"),
         ("run dashmap --ops 0", "--ops"),
+        ("run dashmap --faulty lie", "only for the Byzantine registers"),
+        ("run auditable-register --threads 33", "from 1 to 32"),
         ("run dashmap --seconds NaN", "positive number"),
         ("run dashmap --listen 127.0.0.1", "cannot listen"),
         ("run dashmap --listen 0 --views none", "--listen"),

@@ -26,7 +26,7 @@ pub(crate) use self::object::{Object, Statistics};
 pub use self::report::Report;
 use self::shard::{Inbox, Shard};
 pub use self::source::{Reading, Source};
-use crate::budget::Budget;
+use crate::budget::{Budget, Reason};
 use crate::check::{Setup, guarded};
 pub use crate::history::{Event, Fate};
 use crate::model::Spec;
@@ -102,12 +102,13 @@ impl Pool {
     }
 
     /// Checks `source` against `spec` from now on, and returns the name that it goes by: `name`, with
-    /// a number after it if that was taken.
+    /// a number after it if that was taken. If it is `excused`, its operations are only counted.
     pub fn watch<S: Spec>(
         &self,
         name: &str,
         spec: S,
         source: impl Source<Op = S::Op, Ret = S::Ret>,
+        excused: bool,
     ) -> String {
         let shards = if size_of::<S::Key>() == 0 { 1 } else { self.workers.len() };
         let object = {
@@ -125,6 +126,10 @@ impl Pool {
         };
 
         let setup = Setup::new(spec.into_model(), self.budget.memory(self.budget.memory / shards));
+        let setup = (!excused).then_some(setup);
+        if excused {
+            object.give_up(Reason::Excused);
+        }
         let inboxes: Vec<_> = (0..shards).map(|_| Arc::new(Inbox::new())).collect();
         let mut jobs: Vec<Box<dyn Job>> =
             vec![Box::new(Feeder::<S, _>::new(source, object.clone(), inboxes.clone()))];

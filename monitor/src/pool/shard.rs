@@ -70,7 +70,7 @@ pub(super) struct Shard<K, M: Model> {
     index: usize,
     inbox: Arc<Inbox<K, M>>,
     alarms: Sender<(Arc<Object>, Witness)>,
-    /// `None` after a panic. From then on the operations are only counted.
+    /// `None` if the object is excused, and after a panic. Then the operations are only counted.
     checker: Option<Checker<K, M>>,
     events: Vec<KeyedEvent<K, M>>,
     received: u64,
@@ -87,7 +87,7 @@ impl<K: Data, M: Model> Shard<K, M> {
         index: usize,
         inbox: Arc<Inbox<K, M>>,
         alarms: Sender<(Arc<Object>, Witness)>,
-        setup: Setup<K, M>,
+        setup: Option<Setup<K, M>>,
     ) -> Self {
         let now = Instant::now();
         Self {
@@ -95,7 +95,7 @@ impl<K: Data, M: Model> Shard<K, M> {
             index,
             inbox,
             alarms,
-            checker: Some(Checker::new(setup, MOST_HELD)),
+            checker: setup.map(|setup| Checker::new(setup, MOST_HELD)),
             events: Vec::new(),
             received: 0,
             progress: Progress { tally: Tally::default(), as_of: now },

@@ -45,15 +45,11 @@ pub use self::trail::Trail;
 pub use self::versioned::{
     Clock, Component, Counter, Updater, Versioned, clock, counter, snapshot, versioned,
 };
-use crate::Error;
+use crate::base::opaque_debug;
+use crate::{Error, Value};
 
 /// The most writers, and the most auditors, that an object can have.
 pub const MOST_PROCESSES: usize = 1024;
-
-/// What an auditable object can hold.
-pub trait Value: Clone + PartialEq + Send + Sync + 'static {}
-
-impl<T: Clone + PartialEq + Send + Sync + 'static> Value for T {}
 
 /// How many processes have each role.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,16 +113,3 @@ pub trait Audit {
     /// Every read so far. Its cost follows the number of writes since this auditor's last audit.
     fn audit(&mut self) -> &Trail<Self::Value>;
 }
-
-/// `Debug` for handles, which shows neither values nor keys.
-macro_rules! opaque_debug {
-    ($($name:ident<$parameter:ident $(: $bound:path)?>),*) => {$(
-        impl<$parameter $(: $bound)?> std::fmt::Debug for $name<$parameter> {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($name)).finish_non_exhaustive()
-            }
-        }
-    )*};
-}
-
-pub(crate) use opaque_debug;

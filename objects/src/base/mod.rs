@@ -4,19 +4,28 @@
 //! `SeqCst`. Each begins with [`step`], where a test can switch to another process or stop this one.
 
 mod array;
+mod bit;
 mod cell;
 mod snapshot;
+mod wide;
 mod word;
 
 pub(crate) use self::array::Array;
+pub(crate) use self::bit::Bit;
 pub(crate) use self::cell::{ArcCell, Once};
 pub(crate) use self::snapshot::Snapshot;
+pub(crate) use self::wide::Wide;
 pub(crate) use self::word::Word;
+use crate::Error;
+use crate::steps::step;
 
-#[inline]
-fn step() {
+/// Secret bytes from the system. In a test they follow from its seed.
+pub(crate) fn random_key() -> Result<[u8; 32], Error> {
+    let mut key = [0; 32];
+    getrandom::fill(&mut key).map_err(|_| Error::Entropy)?;
     #[cfg(all(test, feature = "monitor"))]
-    crate::explore::step();
+    crate::explore::reseed(&mut key);
+    Ok(key)
 }
 
 /// Whether a test has switched this variation of an algorithm on. In a build, it is `false`.
@@ -31,6 +40,19 @@ macro_rules! injected {
 }
 
 pub(crate) use injected;
+
+/// `Debug` for handles, which shows neither values nor keys.
+macro_rules! opaque_debug {
+    ($($name:ident<$parameter:ident $(: $bound:path)?>),*) => {$(
+        impl<$parameter $(: $bound)?> std::fmt::Debug for $name<$parameter> {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_struct(stringify!($name)).finish_non_exhaustive()
+            }
+        }
+    )*};
+}
+
+pub(crate) use opaque_debug;
 
 /// The members of a set of small numbers.
 pub(crate) fn members(mut set: u64) -> impl Iterator<Item = usize> {

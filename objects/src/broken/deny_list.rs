@@ -2,9 +2,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::Error;
 use crate::auditable::{
-    Audit, Auditor, DenyList, Read, Reader, Roles, Write, Writer, collect_until_stable,
-    opaque_debug, register, resources_to,
+    Audit, Auditor, DenyList, Read, Reader, Roles, Write, Writer, collect_until_stable, register,
+    resources_to,
 };
+use crate::base::opaque_debug;
 
 /// Algorithm 4 of "Auditable Shared Objects: From Registers to Synchronization Primitives" as it is
 /// printed, for 2 or more processes. **It is not linearizable from three on**; use
@@ -12,12 +13,9 @@ use crate::auditable::{
 ///
 /// A proof reads the other processes' registers one by one. If it pauses after the first, an append
 /// and a read can both finish, and the read misses a proof that then turns out valid.
-///
-/// `pauses` gives each process something to call before each register access.
-pub fn deny_list_as_printed<R: Clone + Ord, P: FnMut() + Send + 'static>(
+pub fn deny_list_as_printed<R: Clone + Ord>(
     processes: usize,
     resources: impl IntoIterator<Item = R>,
-    mut pauses: impl FnMut(usize) -> P,
 ) -> Result<Vec<PrintedMember<R>>, Error> {
     Error::unless_within("the number of processes", processes, 2, crate::auditable::MOST_READERS)?;
     let shares = resources_to(processes, resources, || {
@@ -35,8 +33,7 @@ pub fn deny_list_as_printed<R: Clone + Ord, P: FnMut() + Send + 'static>(
         };
         Ok((0..processes).map(share).collect())
     })?;
-    let member =
-        |(id, shares)| PrintedMember { id, processes, shares, pause: Box::new(pauses(id)) };
+    let member = |(id, shares)| PrintedMember { id, processes, shares };
     Ok(shares.into_iter().enumerate().map(member).collect())
 }
 
@@ -45,7 +42,6 @@ pub struct PrintedMember<R> {
     id: usize,
     processes: usize,
     shares: BTreeMap<R, Share>,
-    pause: Box<dyn FnMut() + Send>,
 }
 
 struct Share {
@@ -64,17 +60,12 @@ impl<R: Clone + Ord> DenyList for PrintedMember<R> {
 
     fn append(&mut self, resource: &R) -> Result<(), Error> {
         let share = self.shares.get_mut(resource).ok_or(Error::UnknownResource)?;
-        (self.pause)();
         share.own.write(false).map(|()| share.appended = true)
     }
 
     fn prove(&mut self, resource: &R) -> Result<bool, Error> {
         let share = self.shares.get_mut(resource).ok_or(Error::UnknownResource)?;
-        let allows = |other: &mut Reader<bool>| {
-            (self.pause)();
-            *other.read()
-        };
-        Ok(!share.appended && share.others.iter_mut().all(allows))
+        Ok(!share.appended && share.others.iter_mut().all(|other| *other.read()))
     }
 
     fn read(&mut self) -> BTreeSet<(usize, R)> {
@@ -83,7 +74,6 @@ impl<R: Clone + Ord> DenyList for PrintedMember<R> {
             for (resource, share) in &mut self.shares {
                 let mut provers: Vec<usize> = (0..self.processes).collect();
                 for (owner, auditor) in share.auditors.iter_mut().enumerate() {
-                    (self.pause)();
                     let trail = auditor.audit();
                     provers.retain(|&prover| prover == owner || trail.of(prover).contains(&true));
                 }

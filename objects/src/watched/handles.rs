@@ -6,6 +6,7 @@ use linmon::{Data, Monitor, Monitored};
 
 use super::Id;
 use super::audited::{Audited, Op, Ret, Rule};
+use super::recorded::record;
 use crate::Error;
 use crate::auditable::sliding::{LlSc, LlScHandles};
 use crate::auditable::{Audit, Handles, Read, Trail, Write};
@@ -86,18 +87,6 @@ impl<P: LlSc<Value: Data>, A: Audit<Value = P::Value>> LlScHandles<P, A> {
             auditors: watch_auditors(self.auditors, &log),
         }
     }
-}
-
-/// Runs `call` as `op`, logs what `describe` makes of its result, and gives that result.
-pub(super) fn record<S: linmon::Spec, T>(
-    log: &Monitored<S, ()>,
-    op: S::Op,
-    call: impl FnOnce() -> T,
-    describe: impl FnOnce(&T) -> S::Ret,
-) -> T {
-    let mut result = None;
-    log.apply(op, |()| describe(result.insert(call())));
-    result.expect("`apply` runs its closure")
 }
 
 impl<H: Read<Value = V>, V: Data, I: Data> Read for Watched<H, V, I> {

@@ -18,21 +18,32 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! **The monitor's log is itself a history.** It says who read what, in the clear, to anybody who can
-//! read the process's memory or its dumps.
+//! **The monitor's log is itself a history.** It says who read and wrote what, in the clear, to
+//! anybody who can read the process's memory or its dumps. Towards them, a watched object keeps no
+//! secrets and is not history independent.
 
 mod audited;
+mod byzantine;
 mod consensus;
 mod deny_list;
 mod handles;
+mod independent;
 mod ledger;
+mod llsc;
+mod recorded;
+mod universal;
 mod verify;
 mod window;
 
 pub use self::audited::Rule;
+pub use self::byzantine::{Declared, Party, WatchedRegister};
 pub use self::consensus::{WatchedProposer, watch_consensus};
 pub use self::deny_list::{DenyLists, WatchedMember};
 pub use self::handles::{Watched, WatchedAuditor};
+pub use self::independent::{Numbers, NumbersOp};
+pub use self::llsc::{Releasable, ReleasableOp, ReleasableRet};
+pub use self::recorded::Recorded;
+pub use self::universal::{Answer, Universal};
 pub use self::verify::verify;
 pub use self::window::WatchedSlidingRegister;
 

@@ -10,6 +10,8 @@ use super::audited::{Audited, Rule};
 use super::consensus::{self, Consensus};
 use super::deny_list::{self, Immediate};
 use super::window::{self, Window};
+use super::{Numbers, Releasable, Universal, llsc};
+use crate::independent::{Counter, Queue, Sequential};
 
 type Verified = Result<Verification, WitnessError>;
 
@@ -33,6 +35,10 @@ pub fn verify(witness: &Witness, budget: Budget) -> Verified {
     match witness.model() {
         consensus::NAME => witness.verify_with(&Consensus::<Json>(PhantomData), budget),
         window::NAME => witness.verify_with(&Window::<Json>(usize::MAX, PhantomData), budget),
+        Numbers::MAX_NAME => witness.verify_with(&Numbers::max_register(0), budget),
+        llsc::NAME => witness.verify_with(&Releasable(Json::Null), budget),
+        Counter::NAME => witness.verify_with(&Universal(Counter::default()), budget),
+        Queue::NAME => witness.verify_with(&Universal(Queue::default()), budget),
         deny_list::NAME => witness
             .verify_with(&Immediate::<i128>(PhantomData), budget)
             .or_else(|_| witness.verify_with(&Immediate::<String>(PhantomData), budget)),

@@ -140,34 +140,47 @@ impl<O, R: Clone> Recorder<O, R> {
     /// Runs `call` as the operation `op`. Once the reader is gone, it only runs `call`.
     #[inline]
     pub fn apply(&self, op: O, call: impl FnOnce() -> R) -> R {
-        self.record(op, call, |_, _| ()).0
+        self.record(op, call, |result| Some(result.clone()), |_, _| ()).0
+    }
+
+    /// As [`apply`](Self::apply). An error leaves the operation pending.
+    #[inline]
+    pub fn try_apply<E>(&self, op: O, call: impl FnOnce() -> Result<R, E>) -> Result<R, E> {
+        self.record(op, call, |result| result.as_ref().ok().cloned(), |_, _| ()).0
     }
 
     /// The paper's `Apply`: as [`apply`](Self::apply), and gives the operation's view too.
     pub fn apply_with_view(&self, op: O, call: impl FnOnce() -> R) -> (R, Option<View>) {
-        self.record(op, call, |own, seen| View { own, seen: seen.clone() })
+        self.record(
+            op,
+            call,
+            |result| Some(result.clone()),
+            |own, seen| View { own, seen: seen.clone() },
+        )
     }
 
     #[inline]
-    fn record<V>(
+    fn record<T, V>(
         &self,
         op: O,
-        call: impl FnOnce() -> R,
+        call: impl FnOnce() -> T,
+        describe: impl FnOnce(&T) -> Option<R>,
         keep: impl FnOnce(Announcement, &Seen) -> V,
-    ) -> (R, Option<V>) {
+    ) -> (T, Option<V>) {
         match self.0.views {
-            Views::Ticket => self.record_with::<Ticket, V>(op, call, keep),
-            Views::Snapshot => self.record_with::<Snapshot, V>(op, call, keep),
+            Views::Ticket => self.record_with::<Ticket, T, V>(op, call, describe, keep),
+            Views::Snapshot => self.record_with::<Snapshot, T, V>(op, call, describe, keep),
         }
     }
 
     #[inline]
-    fn record_with<B: Backend, V>(
+    fn record_with<B: Backend, T, V>(
         &self,
         op: O,
-        call: impl FnOnce() -> R,
+        call: impl FnOnce() -> T,
+        describe: impl FnOnce(&T) -> Option<R>,
         keep: impl FnOnce(Announcement, &Seen) -> V,
-    ) -> (R, Option<V>) {
+    ) -> (T, Option<V>) {
         let shared = &*self.0;
         let Some((index, process, claim)) = shared.claim() else { return (call(), None) };
         let mut own = Announcement { process: index, position: claim.position(), ticket: 0 };
@@ -181,7 +194,7 @@ impl<O, R: Clone> Recorder<O, R> {
 
         let seen = shared.look::<B>();
         let kept = keep(own, &seen);
-        let logged = Some(result.clone());
+        let logged = describe(&result);
         if let Some(running) = unfinished.running.take() {
             running.finish(logged, seen);
         }

@@ -4,6 +4,7 @@ use chacha20::ChaCha20;
 use chacha20::cipher::{KeyIvInit, StreamCipher};
 
 use crate::Error;
+use crate::base::random_key;
 
 const WORDS: u64 = 8;
 
@@ -17,11 +18,7 @@ pub(super) struct Pads {
 
 impl Pads {
     pub(super) fn new() -> Result<Self, Error> {
-        let mut key = [0; 32];
-        getrandom::fill(&mut key).map_err(|_| Error::Entropy)?;
-        #[cfg(all(test, feature = "monitor"))]
-        crate::explore::reseed(&mut key);
-        Ok(Self { key, block: None })
+        Ok(Self { key: random_key()?, block: None })
     }
 
     pub(super) fn at(&mut self, index: u64) -> u64 {

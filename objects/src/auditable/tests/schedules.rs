@@ -255,7 +255,7 @@ fn repaired_deny_list() {
 #[test]
 fn the_printed_deny_list_is_right_for_two_processes_and_wrong_for_three() {
     fn scenario<const N: usize>(monitor: &Monitor, name: &str) -> Vec<Body> {
-        members(monitor, name, deny_list_as_printed(N, RESOURCES, |_| || ()).unwrap())
+        members(monitor, name, deny_list_as_printed(N, RESOURCES).unwrap())
     }
     assert_correct(scenario::<2>, None, || ());
     assert_caught(scenario::<3>, None);

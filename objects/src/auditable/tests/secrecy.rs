@@ -2,7 +2,8 @@
 //! every schedule in [`super::schedules`].
 
 use crate::auditable::*;
-use crate::explore::{Fault, observations, reset, stop_after};
+use crate::explore::{Fault, observations, reset};
+use crate::steps::crash_after;
 
 const ONE_EACH: Roles = Roles { readers: 1, writers: 1, auditors: 1 };
 
@@ -13,7 +14,7 @@ fn assert_audited_once_it_has_signed<W: Write<Input = u64>>(
         reset(0, None);
         let Handles { mut readers, mut writers, mut auditors } = make();
         writers[0].write(7).unwrap();
-        stop_after(steps, || _ = readers[0].read());
+        crash_after(steps, || _ = readers[0].read());
         if overwritten {
             writers[0].write(8).unwrap();
         }

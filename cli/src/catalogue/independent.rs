@@ -1,0 +1,121 @@
+//! History-independent objects. A register has one writer and one reader, and so two threads at most.
+
+use anyhow::Result;
+use fastrand::Rng;
+use linmon_objects::Error;
+use linmon_objects::independent::{self, Counter, CounterOp, Queue, QueueOp, Register, Set};
+
+use crate::driver::{Client, Stage, client, courteous};
+
+/// Evaluates `$clients` with `$object` watched, or bare. The two types have the same methods.
+macro_rules! watched_or_bare {
+    ($stage:ident, $object:ident $(, $initial:expr)? => $clients:expr) => {
+        Ok(match $stage.monitor {
+            None => $clients,
+            Some(monitor) => {
+                let $object = $object.watch(monitor, $stage.name $(, $initial)?);
+                $clients
+            }
+        })
+    };
+}
+
+const VALUES: usize = 8;
+
+/// A max register has room to rise, slowly, for this many operations.
+const RISING: u64 = 1 << 20;
+const OPERATIONS_PER_RISE: u64 = 1 << 14;
+
+fn register(
+    stage: Stage<'_>,
+    register: Register,
+    value: fn(&mut Rng, u64) -> usize,
+) -> Result<Vec<Client>> {
+    watched_or_bare!(stage, register => {
+        let Register { mut writer, mut reader, .. } = register;
+        let mut write = move |rng: &mut Rng, fresh| writer.write(value(rng, fresh));
+        match stage.threads {
+            1 => vec![client(move |rng, fresh| match rng.bool() {
+                true => write(rng, fresh).map(|()| 0),
+                false => Ok(reader.read()),
+            })],
+            _ => vec![client(write), client(move |_, _| reader.read())],
+        }
+    })
+}
+
+fn any_value(rng: &mut Rng, _: u64) -> usize {
+    rng.usize(..VALUES)
+}
+
+pub(super) fn binary_array(stage: Stage<'_>) -> Result<Vec<Client>> {
+    register(stage, independent::binary_array_register(VALUES, 0)?, any_value)
+}
+
+pub(super) fn lock_free(stage: Stage<'_>) -> Result<Vec<Client>> {
+    register(stage, independent::lock_free_register(VALUES, 0)?, any_value)
+}
+
+pub(super) fn wait_free(stage: Stage<'_>) -> Result<Vec<Client>> {
+    register(stage, independent::wait_free_register(VALUES, 0)?, any_value)
+}
+
+pub(super) fn max(stage: Stage<'_>) -> Result<Vec<Client>> {
+    let rising = |rng: &mut Rng, fresh: u64| {
+        rng.usize(..=(fresh.min(RISING) / OPERATIONS_PER_RISE) as usize)
+    };
+    register(
+        stage,
+        independent::max_register((RISING / OPERATIONS_PER_RISE) as usize + 1, 0)?,
+        rising,
+    )
+}
+
+pub(super) fn set(stage: Stage<'_>) -> Result<Vec<Client>> {
+    let set = Set::new(VALUES)?;
+    watched_or_bare!(stage, set => Vec::from_iter(vec![set; stage.threads].into_iter().map(|set| {
+        client(move |rng, _| match (rng.u8(..3), rng.usize(..VALUES)) {
+            (0, value) => set.insert(value),
+            (1, value) => set.remove(value),
+            (_, value) => set.contains(value),
+        })
+    })))
+}
+
+pub(super) fn llsc(stage: Stage<'_>) -> Result<Vec<Client>> {
+    let group = independent::releasable_llsc(0_u32, stage.threads)?;
+    watched_or_bare!(stage, group, 0 => courteous(group.processes.into_iter().map(|mut process| {
+        client(move |rng, fresh| -> Result<(), Error> {
+            match rng.u8(..10) {
+                0..3 => _ = process.load_link(),
+                3..6 => _ = process.store_conditional(fresh as u32)?,
+                6 => _ = process.validate(),
+                7 => process.release(),
+                8 => _ = process.load(),
+                _ => process.store(fresh as u32)?,
+            }
+            Ok(())
+        })
+    })))
+}
+
+pub(super) fn counter(stage: Stage<'_>) -> Result<Vec<Client>> {
+    let group = independent::universal(Counter(0), stage.threads)?;
+    watched_or_bare!(stage, group, Counter(0) => courteous(group.processes.into_iter().map(|mut process| {
+        client(move |rng, _| match rng.u8(..3) {
+            0 => process.apply(CounterOp::Read),
+            _ => process.apply(CounterOp::FetchAdd(rng.i32(-9..=9))),
+        })
+    })))
+}
+
+pub(super) fn queue(stage: Stage<'_>) -> Result<Vec<Client>> {
+    let group = independent::universal(Queue::default(), stage.threads)?;
+    watched_or_bare!(stage, group, Queue::default() => courteous(group.processes.into_iter().map(|mut process| {
+        client(move |rng, _| match rng.u8(..5) {
+            0 => process.apply(QueueOp::Peek),
+            1 | 2 => process.apply(QueueOp::Dequeue),
+            _ => process.apply(QueueOp::Enqueue(rng.u8(..4))),
+        })
+    })))
+}

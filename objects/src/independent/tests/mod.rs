@@ -1,0 +1,4 @@
+mod independence;
+mod limits;
+mod progress;
+mod schedules;
