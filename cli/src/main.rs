@@ -11,7 +11,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::commands::{check, demo, objects, run, verify};
+use crate::commands::{check, demo, objects, run, show, verify};
 use crate::output::Status;
 
 /// A runtime linearizability monitor.
@@ -28,9 +28,11 @@ enum Command {
     /// Check recorded histories
     #[command(after_help = output::BY_VERDICT)]
     Check(check::Args),
-    /// Check a witness again, from its contents alone
+    /// Check a witness or a certificate, from its contents alone
     #[command(after_help = "Exit status: 0 confirmed, 1 not confirmed, 2 unreadable, 3 undecided.")]
     Verify(verify::Args),
+    /// Explain a witness: a timeline, what went wrong, and the longest legal order
+    Show(show::Args),
 }
 
 fn main() -> ExitCode {
@@ -43,6 +45,7 @@ fn main() -> ExitCode {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Verify(args) => verify::run(&args),
+        Command::Show(args) => show::run(&args),
     };
     let status = status.unwrap_or_else(|error| {
         output::complain(&error);

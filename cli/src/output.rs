@@ -67,6 +67,9 @@ pub(crate) fn to_json(outcome: &Outcome, dump: Option<&Path>) -> Value {
         "unchecked": outcome.unchecked(),
         "pending": outcome.pending(),
     });
+    if outcome.concluded() > 0 {
+        fields["concluded"] = outcome.concluded().into();
+    }
     let optional = [
         ("reason", outcome.reason().map(|reason| reason.to_string())),
         ("explanation", outcome.witness().map(ToString::to_string)),

@@ -135,8 +135,40 @@ pub(crate) struct Excerpt<S, O, R> {
     pub(crate) until: u64,
 }
 
+impl<S: Clone + Eq + std::hash::Hash, O: Clone, R: Clone> Excerpt<S, O, R> {
+    /// The positions of the operations whose returns can be judged, in the order of those.
+    pub(crate) fn returns(&self) -> impl Iterator<Item = usize> {
+        let returns = in_order(self.operations.iter().map(Operation::end)).into_iter();
+        returns.take_while(|&at| self.operations[at].end() <= self.until.min(NEVER - 1))
+    }
+
+    /// Only the operations at the positions that `keeps`, in call order.
+    pub(crate) fn keep(&self, keeps: impl Fn(usize) -> bool) -> Self {
+        let mut kept = in_order(self.operations.iter().map(|operation| operation.call));
+        kept.retain(|&at| keeps(at));
+        let mut moved = vec![None; self.operations.len()];
+        kept.iter().enumerate().for_each(|(to, &from)| moved[from] = Some(to));
+        let renumber = |positions: &[usize]| {
+            let mut positions: Vec<_> = positions.iter().filter_map(|&at| moved[at]).collect();
+            positions.sort_unstable();
+            positions
+        };
+        let starts = self.starts.iter().map(|Start { state, applied, optional }| Start {
+            state: state.clone(),
+            applied: renumber(applied),
+            optional: renumber(optional),
+        });
+        let mut seen = foldhash::HashSet::default();
+        Self {
+            starts: starts.filter(|start| seen.insert(start.clone())).collect(),
+            operations: kept.iter().map(|&at| self.operations[at].clone()).collect(),
+            ..*self
+        }
+    }
+}
+
 /// A state, and where the operations that straddle the start of an [`Excerpt`] stand in it.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Start<S> {
     pub(crate) state: S,
     /// Positions of the operations that have already taken effect.

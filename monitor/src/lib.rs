@@ -23,9 +23,13 @@ mod history;
 
 mod model;
 
+mod budget;
+
+mod condition;
+
 pub mod models;
 
-mod budget;
+pub mod conditions;
 
 mod engine;
 
@@ -49,10 +53,10 @@ mod testing;
 extern crate self as linmon_monitor;
 
 pub use self::budget::{Budget, Reason};
-pub use self::check::{Outcome, Verdict, check};
+pub use self::check::{Outcome, Refusal, Verdict, certify, check};
 pub use self::file::FileCheck;
-pub use self::format::{FileError, Verification, WitnessError};
+pub use self::format::{Evidence, FileError, Verification, WitnessError};
 pub use self::history::Operation;
 pub use self::model::{Data, Effect, Keyed, Model, Spec};
 pub use self::pool::{Report, Violation};
-pub use self::witness::Witness;
+pub use self::witness::{Certificate, NoCertificate, Witness};

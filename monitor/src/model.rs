@@ -105,6 +105,12 @@ pub trait Model: Send + Sync + 'static {
         None
     }
 
+    /// For a [`Conditional`](crate::conditions::Conditional), the condition that stands in for steps.
+    #[doc(hidden)]
+    fn condition(&self) -> Option<&crate::condition::ConditionOf<Self>> {
+        None
+    }
+
     /// The model's name in witnesses.
     fn name(&self) -> &str {
         std::any::type_name::<Self>()

@@ -218,7 +218,7 @@ pub(crate) fn assert_caught(scenario: Scenario, fault: Option<Fault>) {
     let report = explore(scenario, fault, 20_000, || ());
     let witness =
         report.iter().find_map(|(_, outcome)| outcome.witness()).expect("no violation was found");
-    let stored = linmon::Witness::from_json(&serde_json::to_vec(witness).unwrap()).unwrap();
+    let stored = linmon::Evidence::from_json(&serde_json::to_vec(witness).unwrap()).unwrap();
     let verification = crate::watched::verify(&stored, Budget::default());
     assert!(
         matches!(verification, Ok(Verification::Confirmed(_))),

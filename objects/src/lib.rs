@@ -15,6 +15,7 @@
 //! | [`auditable`] | can tell who has read what |
 //! | [`independent`] | leave no trace of their history in memory |
 //! | [`byzantine`] | stay linearizable when readers are malicious |
+//! | [`coordination`] | meet conditions wider than linearizability |
 //!
 //! The algorithms know nothing of the monitor. Their models and wrapped forms are in `watched`,
 //! behind the feature `monitor`, which is on by default.
@@ -28,6 +29,7 @@ pub mod auditable;
 mod base;
 pub mod broken;
 pub mod byzantine;
+pub mod coordination;
 mod error;
 #[cfg(all(test, feature = "monitor"))]
 mod explore;

@@ -37,12 +37,15 @@
 
 #[doc(hidden)]
 pub mod drv;
+mod enforced;
 mod monitor;
 mod monitored;
+mod sync;
 
 pub use linmon_monitor::{
-    Budget, Data, Effect, FileCheck, FileError, Keyed, Model, Operation, Outcome, Reason, Report,
-    Spec, Verdict, Verification, Violation, Witness, WitnessError, check, models,
+    Budget, Certificate, Data, Effect, Evidence, FileCheck, FileError, Keyed, Model, NoCertificate,
+    Operation, Outcome, Reason, Refusal, Report, Spec, Verdict, Verification, Violation, Witness,
+    WitnessError, certify, check, conditions, models,
 };
 /// The version of `prometheus` whose registries [`Builder::registry`] takes.
 pub use prometheus;
@@ -51,6 +54,7 @@ pub use serde;
 
 #[doc(inline)]
 pub use self::drv::{Announcement, View, Views};
+pub use self::enforced::Enforced;
 pub use self::monitor::{Builder, Monitor, StartError};
 pub use self::monitored::Monitored;
 

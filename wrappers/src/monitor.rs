@@ -5,11 +5,12 @@ use std::num::NonZero;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use linmon_monitor::pool::{Alarms, Pool};
+use linmon_monitor::pool::{Alarms, Label, Pool};
 use linmon_monitor::{Budget, Report, Spec, Violation, service};
 use prometheus::Registry;
 
 use crate::drv::{Recorder, Views};
+use crate::enforced::Enforced;
 use crate::monitored::Monitored;
 
 /// Checks wrapped objects while the program runs.
@@ -20,6 +21,8 @@ pub struct Monitor {
     pool: Pool,
     views: Views,
     log_capacity: usize,
+    budget: Budget,
+    redacts: Redacts,
     #[cfg(feature = "http")]
     server: Option<service::Server>,
 }
@@ -33,9 +36,19 @@ pub struct Builder {
     log_capacity: usize,
     budget: Budget,
     alarms: Alarms,
+    redacts: Redacts,
     registry: Option<Registry>,
     #[cfg(feature = "http")]
     listen: Option<String>,
+}
+
+/// Says by its name whether an object is sensitive.
+struct Redacts(Box<dyn Fn(&str) -> bool + Send + Sync>);
+
+impl std::fmt::Debug for Redacts {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Redacts").finish_non_exhaustive()
+    }
 }
 
 /// Why a monitor could not start.
@@ -67,6 +80,7 @@ impl Monitor {
             log_capacity: 4096,
             budget: Budget::default().time(Duration::from_secs(10)),
             alarms: Alarms::default(),
+            redacts: Redacts(Box::new(|_| false)),
             registry: None,
             #[cfg(feature = "http")]
             listen: None,
@@ -77,18 +91,32 @@ impl Monitor {
     ///
     /// If `name` is taken, the object gets `name#2`, `name#3` and so on.
     pub fn wrap<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
-        self.watch(name, spec, object, false)
+        self.watch(self.label(name), spec, object)
     }
 
     /// As [`wrap`](Self::wrap), for an object whose guarantee is void, such as a register with a
     /// malicious writer. Its operations count as unchecked, and its verdict is unknown.
     pub fn wrap_excused<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
-        self.watch(name, spec, object, true)
+        self.watch(Label { is_excused: true, ..self.label(name) }, spec, object)
     }
 
-    fn watch<S: Spec, T>(&self, name: &str, spec: S, object: T, excused: bool) -> Monitored<S, T> {
+    /// Makes `object` [self-enforced](Enforced), with this monitor's budget for each operation.
+    ///
+    /// The monitor only reports on it: the metrics, the alarm, a shrunk witness and its line in the report.
+    pub fn enforce<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Enforced<S, T> {
+        let label = self.label(name);
+        let enforced = Enforced::with(spec, object, self.budget, label.is_redacted);
+        self.pool.observe(label, enforced.latest());
+        enforced
+    }
+
+    fn label<'a>(&self, name: &'a str) -> Label<'a> {
+        Label { name, is_excused: false, is_redacted: self.redacts.0(name) }
+    }
+
+    fn watch<S: Spec, T>(&self, label: Label<'_>, spec: S, object: T) -> Monitored<S, T> {
         let (recorder, reader) = Recorder::new(self.views, self.log_capacity, self.pool.threads());
-        Monitored::new(self.pool.watch(name, spec, reader, excused), object, recorder)
+        Monitored::new(self.pool.watch(label, spec, reader), object, recorder)
     }
 
     /// Where `/metrics` and `/healthz` are served, if they are.
@@ -142,6 +170,12 @@ impl Builder {
         self
     }
 
+    /// Leaves keys and values out of the witnesses of the objects whose names `is_sensitive` picks: in
+    /// dumps, in the callback and in the report. See [`Witness::redacted`](crate::Witness::redacted).
+    pub fn redact(self, is_sensitive: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
+        Self { redacts: Redacts(Box::new(is_sensitive)), ..self }
+    }
+
     /// Registers the metrics in a registry of yours.
     pub fn registry(self, registry: &Registry) -> Self {
         Self { registry: Some(registry.clone()), ..self }
@@ -168,6 +202,8 @@ impl Builder {
             pool,
             views: self.views,
             log_capacity: self.log_capacity,
+            budget: self.budget,
+            redacts: self.redacts,
             #[cfg(feature = "http")]
             server,
         })

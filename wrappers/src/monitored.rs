@@ -3,7 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use linmon_monitor::Spec;
+use linmon_monitor::pool::Watch;
+use linmon_monitor::{Certificate, NoCertificate, Spec};
 
 use crate::drv::{Recorder, View};
 
@@ -26,14 +27,14 @@ use crate::drv::{Recorder, View};
 pub struct Monitored<S: Spec, T>(Arc<Inner<S, T>>);
 
 struct Inner<S: Spec, T> {
-    name: String,
+    watch: Watch,
     object: T,
     recorder: Recorder<S::Op, S::Ret>,
 }
 
 impl<S: Spec, T> Monitored<S, T> {
-    pub(crate) fn new(name: String, object: T, recorder: Recorder<S::Op, S::Ret>) -> Self {
-        Self(Arc::new(Inner { name, object, recorder }))
+    pub(crate) fn new(watch: Watch, object: T, recorder: Recorder<S::Op, S::Ret>) -> Self {
+        Self(Arc::new(Inner { watch, object, recorder }))
     }
 
     /// Runs `call` on the object as the operation `op`, and returns its result.
@@ -68,7 +69,16 @@ impl<S: Spec, T> Monitored<S, T> {
 
     /// Its name in metrics, logs, dumps and the report.
     pub fn name(&self) -> &str {
-        &self.0.name
+        self.0.watch.name()
+    }
+
+    /// The latest window of its history, with an order that explains it.
+    ///
+    /// This waits until the verifiers have seen every operation so far, and then looks for the order on
+    /// the calling thread. A window reaches back some hundreds of operations, on each key that is in use.
+    /// A certificate holds the values, even if the object's witnesses are redacted.
+    pub fn certificate(&self) -> Result<Certificate, NoCertificate> {
+        self.0.watch.certificate()
     }
 }
 
@@ -80,6 +90,6 @@ impl<S: Spec, T> Clone for Monitored<S, T> {
 
 impl<S: Spec, T> fmt::Debug for Monitored<S, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Monitored").field("name", &self.0.name).finish_non_exhaustive()
+        f.debug_struct("Monitored").field("name", &self.name()).finish_non_exhaustive()
     }
 }

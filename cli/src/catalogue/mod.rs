@@ -4,6 +4,7 @@ mod atomics;
 mod auditable;
 mod byzantine;
 mod collections;
+mod coordination;
 mod deny_lists;
 mod independent;
 mod maps;
@@ -104,6 +105,18 @@ pub(crate) const ENTRIES: &[Entry] = entries! {
         "the same for any number, with Ed25519 signatures";
     "regular-register": "register", Violation, byzantine::regular,
         "only regular: one reader can get a new value, and then another the old";
+    "exchanger": "exchanger", Linearizable, coordination::exchanger,
+        "two threads swap values; set-linearizable";
+    "hasty-exchanger": "exchanger", Violation, coordination::hasty_exchanger,
+        "an offer can be accepted after its owner has given up";
+    "write-snapshot": "write-snapshot", Linearizable, coordination::write_snapshot,
+        "each process writes and sees what is written; interval-linearizable";
+    "collecting-write-snapshot": "write-snapshot", Violation, coordination::collecting_write_snapshot,
+        "reads each register once, so results need not be nested";
+    "auditable-consensus": "consensus", Linearizable, coordination::auditable_consensus,
+        "a one-shot task, solved with auditable registers";
+    "register-consensus": "consensus", Violation, coordination::register_consensus,
+        "tries it with one plain register";
 };
 
 pub(crate) fn find(name: &str) -> Result<&'static Entry> {

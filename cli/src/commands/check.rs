@@ -38,6 +38,12 @@ pub(crate) struct Args {
     /// Write a witness of each violation here
     #[arg(long, value_name = "D")]
     witness_dir: Option<PathBuf>,
+    /// Write a certificate of each linearizable history here. That keeps all of it in memory
+    #[arg(long, value_name = "D")]
+    certificate_dir: Option<PathBuf>,
+    /// Leave keys and values out of witnesses
+    #[arg(long, conflicts_with = "certificate_dir")]
+    redact: bool,
     /// Print one JSON object for each file
     #[arg(long)]
     json: bool,
@@ -48,6 +54,7 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
     ensure!(files.iter().filter(|file| is_stdin(file)).count() < 2, "`-` can be read only once");
     let budget = Budget::default().time(args.timeout).memory(args.memory);
     let check = FileCheck::new(&args.model)?.budget(budget).independent(args.independent);
+    let check = check.certify(args.certificate_dir.is_some()).redact(args.redact);
     let check = args.initial.iter().try_fold(check, |check, json| check.initial(json))?;
 
     let progress = Progress::over(files);
@@ -120,8 +127,14 @@ fn report(args: &Args, file: &Path, result: Result<Outcome>) -> Result<Status> {
     };
     let saved = save_witness(args, file, &outcome).inspect_err(output::complain);
     let dump = saved.as_ref().ok().and_then(Option::as_deref);
+    let certified = save_certificate(args, file, &outcome).inspect_err(output::complain);
     if args.json {
         let mut fields = output::to_json(&outcome, dump);
+        match &certified {
+            Ok(None) => {}
+            Ok(Some(path)) => fields["certificate"] = path.to_string_lossy().into(),
+            Err(error) => fields["certificate_error"] = format!("{error:#}").into(),
+        }
         fields["file"] = name.into();
         if let Err(error) = &saved {
             fields["witness_error"] = format!("{error:#}").into();
@@ -129,6 +142,9 @@ fn report(args: &Args, file: &Path, result: Result<Outcome>) -> Result<Status> {
         say(fields)?;
     } else {
         say(output::describe(&output::shown(file), &outcome, dump))?;
+        if let Ok(Some(path)) = certified {
+            say(format_args!("  Certificate: {}", output::shown(&path)))?;
+        }
     }
     Ok(outcome.verdict().into())
 }
@@ -140,6 +156,19 @@ fn save_witness(args: &Args, file: &Path, outcome: &Outcome) -> Result<Option<Pa
     let saved = witness.save_in(dir, &file.file_stem().unwrap_or_default().to_string_lossy());
     let context = || format!("cannot write the witness of {} in {}", file.display(), dir.display());
     saved.map(Some).with_context(context)
+}
+
+fn save_certificate(args: &Args, file: &Path, outcome: &Outcome) -> Result<Option<PathBuf>> {
+    let Some((dir, made)) = args.certificate_dir.as_ref().zip(outcome.certificate()) else {
+        return Ok(None);
+    };
+    let label = format!("{}-certificate", file.file_stem().unwrap_or_default().to_string_lossy());
+    let saved = made
+        .with_context(|| format!("cannot make a certificate of {}", file.display()))?
+        .save_in(dir, &label);
+    saved.map(Some).with_context(|| {
+        format!("cannot write the certificate of {} in {}", file.display(), dir.display())
+    })
 }
 
 /// Parses a positive number of bytes. K, M, G and T are powers of 1024, with `B` or `iB` or alone.

@@ -56,7 +56,10 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
             let dump = outcome.dump().ok_or_else(|| {
                 anyhow::anyhow!("cannot write the witness to {}", args.witness_dir.display())
             })?;
-            say(format_args!("To check the witness again: linmon verify {}", output::shown(dump)))?;
+            say(format_args!(
+                "To see its timeline and check it again: linmon show {}",
+                output::shown(dump)
+            ))?;
         }
     }
     Ok(status)

@@ -4,6 +4,7 @@ pub(crate) mod check;
 pub(crate) mod demo;
 pub(crate) mod objects;
 pub(crate) mod run;
+pub(crate) mod show;
 pub(crate) mod verify;
 
 use std::time::Duration;

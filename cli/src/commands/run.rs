@@ -44,6 +44,9 @@ pub(crate) struct Args {
     /// Where witnesses are written
     #[arg(long, value_name = "D", default_value = "witnesses")]
     witness_dir: PathBuf,
+    /// Leave keys and values out of the witness
+    #[arg(long)]
+    redact: bool,
     /// Print the result as one JSON object
     #[arg(long)]
     json: bool,
@@ -82,7 +85,9 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         entry.name
     );
     let monitor = views.map(|views| {
-        let builder = Monitor::builder().views(views).witness_dir(&args.witness_dir);
+        let redact = args.redact;
+        let builder =
+            Monitor::builder().views(views).witness_dir(&args.witness_dir).redact(move |_| redact);
         args.listen.iter().fold(builder, linmon::Builder::listen)
     });
     let unlimited = args.seconds.is_some() || args.listen.is_some();

@@ -1,51 +1,66 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use linmon::{Budget, Verification, Witness};
+use linmon::{Budget, Evidence, Verification};
 
 use crate::output::{Status, printable, say};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
-    /// A witness, as written by the monitor
+    /// A witness or a certificate
     file: PathBuf,
     /// Give up after this many seconds
     #[arg(long, value_name = "S", default_value = "300", value_parser = super::seconds)]
     timeout: Duration,
 }
 
-pub(crate) fn run(args: &Args) -> Result<Status> {
-    let verify = || -> Result<_> {
-        let witness = Witness::from_json(&std::fs::read(&args.file)?)?;
-        Ok((
-            linmon_objects::watched::verify(&witness, Budget::default().time(args.timeout))?,
-            witness,
-        ))
+/// Reads `file`, and checks it against any model that the command knows.
+pub(super) fn load(file: &Path, time: Duration) -> Result<(Evidence, Verification)> {
+    let load = || -> Result<_> {
+        let evidence = Evidence::from_json(&std::fs::read(file)?)?;
+        let verification =
+            linmon_objects::watched::verify(&evidence, Budget::default().time(time))?;
+        Ok((evidence, verification))
     };
-    let (verification, witness) = verify().with_context(|| args.file.display().to_string())?;
-    let (model, count) = (printable(witness.model()), witness.operation_count());
-    let (status, text) = match verification {
-        Verification::Confirmed(witness) => {
-            let start = if witness.starts_from_checkpoint() {
-                ", from the checkpoint that it gives"
-            } else {
-                ""
-            };
-            (
-                Status::Yes,
-                format!(
-                    "confirmed: no order of its {count} operations fits the model {model}{start}\n  {witness}"
-                ),
-            )
+    load().with_context(|| file.display().to_string())
+}
+
+/// The status, and a line that says what was found.
+pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (Status, String) {
+    let (count, from_checkpoint) = match evidence {
+        Evidence::Witness(it) => (it.operation_count(), it.starts_from_checkpoint()),
+        Evidence::Certificate(it) => (it.operation_count(), it.starts_from_checkpoint()),
+        _ => (0, false),
+    };
+    let model = printable(evidence.model());
+    let fits = format!(
+        "order of its {count} operation{} fits the model {model}",
+        if count == 1 { "" } else { "s" }
+    );
+    let start = if from_checkpoint { ", from the checkpoint that it gives" } else { "" };
+    match verification {
+        Verification::Confirmed(_) => (Status::Yes, format!("confirmed: no {fits}{start}")),
+        Verification::Valid => (Status::Yes, format!("confirmed: the certificate's {fits}{start}")),
+        Verification::Refuted => (Status::No, format!("not confirmed: some {fits}")),
+        Verification::Invalid(flaw) => {
+            (Status::No, format!("not confirmed: in the certificate, {flaw}"))
         }
-        Verification::Refuted => (
-            Status::No,
-            format!("not confirmed: some order of its {count} operations fits the model {model}"),
-        ),
         Verification::Undecided(reason) => (Status::Unknown, format!("undecided: {reason}")),
+        Verification::Redacted => (
+            Status::Unknown,
+            "undecided: the witness is redacted, so it has no values to check".into(),
+        ),
         _ => (Status::Unknown, format!("undecided: the model {model} is not built in")),
-    };
-    say(text)?;
+    }
+}
+
+pub(crate) fn run(args: &Args) -> Result<Status> {
+    let (evidence, verification) = load(&args.file, args.timeout)?;
+    let (status, line) = describe(&evidence, &verification);
+    match verification {
+        Verification::Confirmed(witness) => say(format_args!("{line}\n  {witness}"))?,
+        _ => say(line)?,
+    }
     Ok(status)
 }

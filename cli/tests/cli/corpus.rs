@@ -21,17 +21,23 @@ fn every_published_verdict_is_reproduced() {
     for row in rows {
         let [path, model, initial, expected] = row[..] else { panic!("malformed row {row:?}") };
         let mut check = command(&corpus, &format!("check --json --timeout 60 --model {model}"));
-        check.arg(path).arg("--witness-dir").arg(dir.path());
+        check
+            .arg(path)
+            .arg("--witness-dir")
+            .arg(dir.path())
+            .arg("--certificate-dir")
+            .arg(dir.path());
         if initial != "-" {
             check.args(["--initial", initial]);
         }
         let line = finish(check).lines().remove(0);
         let is_confirmed = || {
-            let name = PathBuf::from(line["witness"].as_str().unwrap());
+            let evidence = &line[if expected == "violation" { "witness" } else { "certificate" }];
+            let name = PathBuf::from(evidence.as_str().unwrap_or("missing"));
             linmon(dir.path(), &format!("verify {}", name.file_name().unwrap().display())).status
                 == 0
         };
-        if line["verdict"] != expected || expected == "violation" && !is_confirmed() {
+        if line["verdict"] != expected || !is_confirmed() {
             wrong.push(format!("expected {expected}: {line}"));
         }
     }

@@ -1,8 +1,10 @@
 //! The `linmon` binary, run as a user runs it.
 
+mod browser;
 mod check;
 mod corpus;
 mod run;
+mod show;
 mod verify;
 
 use std::path::Path;

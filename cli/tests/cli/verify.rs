@@ -73,3 +73,32 @@ fn what_is_not_a_witness_is_unreadable() {
 fn a_model_that_is_not_built_in_is_undecided() {
     assert_eq!(verify_with("/model", json!("bank::Account")).status, 3);
 }
+
+/// A certificate as format 1 stores it. Every later release has to confirm it.
+const CERTIFICATE: &str = include_str!("certificate-format-1.json");
+
+#[test]
+fn a_certificate_is_confirmed_until_it_is_altered() {
+    assert_eq!(verify(CERTIFICATE.as_bytes()).status, 0);
+    for (pointer, value) in [("/order", json!([0, 1, 2])), ("/operations/2/output", json!("a"))] {
+        let mut certificate: Value = serde_json::from_str(CERTIFICATE).unwrap();
+        *certificate.pointer_mut(pointer).unwrap() = value;
+        let output = verify(certificate.to_string().as_bytes());
+        assert!(
+            output.status == 1 && output.stdout.contains("operation 2 would return"),
+            "{output:?}"
+        );
+    }
+}
+
+#[test]
+fn check_writes_that_certificate() {
+    let dir = tempfile::tempdir().unwrap();
+    let stored: Value = serde_json::from_str(CERTIFICATE).unwrap();
+    std::fs::write(dir.path().join("history.json"), stored["operations"].to_string()).unwrap();
+    let lines =
+        linmon(dir.path(), "check --model queue --certificate-dir c --json history.json").lines();
+    let written =
+        std::fs::read(dir.path().join(lines[0]["certificate"].as_str().unwrap())).unwrap();
+    assert_eq!(serde_json::from_slice::<Value>(&written).unwrap(), stored);
+}

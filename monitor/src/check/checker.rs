@@ -15,9 +15,9 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
-use super::Setup;
 use super::lanes::Lanes;
 use super::outcome::{Finding, Tally};
+use super::{Setup, Windows};
 use crate::budget::{Meter, Reason};
 use crate::engine::Pace;
 use crate::history::{Event, Fate};
@@ -174,14 +174,23 @@ impl<K: Data, M: Model> Checker<K, M> {
     }
 
     pub(crate) fn tally(&self) -> Tally {
-        let Tally { checked, unchecked, pending } = self.lanes.tally;
+        let Tally { checked, unchecked, pending, concluded } = self.lanes.tally;
         let scouted = self.scout.as_ref().map_or(0, |scout| scout.lanes.tally.checked);
         let late = self.late.min(checked);
         Tally {
             checked: checked + scouted - late,
             unchecked: unchecked + late,
             pending: pending - self.late,
+            concluded,
         }
+    }
+
+    /// All that it still has of the history before `horizon`, with the open operations as pending.
+    pub(crate) fn windows(&mut self, horizon: u64) -> Windows<K, M> {
+        let held = self.held.iter().filter(|held| held.status != Status::Failed);
+        let mut windows = self.lanes.windows(held.map(|held| (&held.key, &held.operation)));
+        windows.keys.iter_mut().for_each(|(_, window)| window.until = horizon.saturating_sub(1));
+        windows
     }
 
     pub(crate) fn meter(&mut self) -> &mut Meter {

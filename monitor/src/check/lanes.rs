@@ -7,11 +7,12 @@ use smallvec::smallvec;
 
 use super::express::Express;
 use super::outcome::{Finding, Tally};
-use super::{Setup, guarded};
+use super::{Setup, Windows, guarded};
 use crate::budget::{Meter, Reason, hash_and_weigh};
 use crate::engine::{Engine, Pace, Possible, Stop, Workspace};
+use crate::history::{Excerpt, NEVER, Start};
 use crate::model::{Data, Model, OperationOf, outcomes};
-use crate::witness::certify;
+use crate::witness::Case;
 
 /// Where a key stands. One that is not in the table is in its initial state.
 enum Status<S> {
@@ -305,6 +306,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
         self.bytes = self.bytes + bytes - std::mem::replace(&mut lane.bytes, bytes);
         let checked = lane.engine.checked().max(lane.checked);
         self.tally.checked += checked - std::mem::replace(&mut lane.checked, checked);
+        self.tally.concluded += lane.engine.take_concluded();
         if let Err(stop) = outcome.and_then(|()| Ok(workspace.meter.hold(bytes)?)) {
             self.conclude(at, stop);
         }
@@ -314,21 +316,52 @@ impl<K: Data, M: Model> Lanes<K, M> {
     fn conclude(&mut self, at: usize, stop: Stop<M>) {
         let resumed = self.lanes[at].resumed;
         let Some(key) = self.lanes[at].key.clone() else { return };
+        let engine = std::mem::replace(&mut self.lanes[at].engine, Engine::idle());
         self.stop(&key);
         self.workspace.shrink();
         let certified = match stop {
             Stop::Spent(reason) => Err(reason),
             Stop::Rejected(excerpts) => {
-                let certify =
-                    || certify(&*self.setup.model, &key, &excerpts, &mut self.workspace.meter);
+                let (model, meter) = (&*self.setup.model, &mut self.workspace.meter);
+                let certify = || {
+                    let case = Case::certify(model, &key, &excerpts, &engine.window(model), meter)?;
+                    Ok(Box::new(case.resumed(resumed).shrunk(model, meter)))
+                };
                 guarded(certify).unwrap_or(Err(Reason::Panic))
             }
         };
-        let finding = certified.map_or_else(Finding::Undecided, |mut witness| {
-            witness.checkpoint |= resumed;
-            Finding::Violation(Box::new(witness))
-        });
-        self.findings.push((key, finding));
+        self.findings.push((key, certified.map_or_else(Finding::Undecided, Finding::Violation)));
+    }
+
+    /// What it still has of each key's history, followed by the operations `later`.
+    pub(super) fn windows<'a>(
+        &mut self,
+        later: impl Iterator<Item = (&'a K, &'a OperationOf<M>)>,
+    ) -> Windows<K, M> {
+        self.dispatch(0, true);
+        let (model, mut windows) =
+            (self.setup.model.clone(), HashMap::<_, _, RandomState>::default());
+        for Lane { key, engine, resumed, .. } in &self.lanes {
+            let Some(key) = key else { continue };
+            let window = engine.window(&*model);
+            windows.insert(
+                key.clone(),
+                Excerpt { checkpoint: window.checkpoint || *resumed, ..window },
+            );
+        }
+        for (key, operation) in later {
+            let at_rest = || {
+                let starts = match self.keys.get(key) {
+                    Some(Status::Resting(states)) => {
+                        states.iter().cloned().map(Start::at).collect()
+                    }
+                    _ => vec![Start::at((self.setup.initial)(key))],
+                };
+                Excerpt { starts, checkpoint: self.has_swept, operations: Vec::new(), until: NEVER }
+            };
+            windows.entry(key.clone()).or_insert_with(at_rest).operations.push(operation.clone());
+        }
+        Windows { model, keys: windows.into_iter().collect() }
     }
 
     /// Stops checking `key`.

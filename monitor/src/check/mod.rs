@@ -6,16 +6,19 @@ mod lanes;
 mod outcome;
 #[cfg(test)]
 mod tests;
+mod verifier;
 
 use std::sync::Arc;
 
 pub(crate) use self::checker::{Checker, KeyedEvent};
 pub(crate) use self::outcome::{Finding, Tally};
 pub use self::outcome::{Outcome, Verdict};
-use crate::budget::{Budget, Reason};
+pub use self::verifier::{Happening, Refusal, Verifier};
+use crate::budget::{Budget, Meter, Reason};
 use crate::engine::Tuning;
 use crate::history::{Event, NEVER, Operation};
-use crate::model::{Model, Spec};
+use crate::model::{Data, ExcerptOf, Model, Spec};
+use crate::witness::{Certificate, NoCertificate};
 
 /// What an object is checked against, and with what means.
 pub(crate) struct Setup<K, M: Model> {
@@ -43,6 +46,27 @@ impl<K, M: Model> Clone for Setup<K, M> {
     }
 }
 
+/// What a checker still has of the history of each key.
+pub(crate) struct Windows<K, M: Model> {
+    model: Arc<M>,
+    keys: Vec<(K, ExcerptOf<M>)>,
+}
+
+impl<K: Data, M: Model> Windows<K, M> {
+    pub(crate) fn add_to(
+        &self,
+        certificate: &mut Certificate,
+        meter: &mut Meter,
+    ) -> Result<(), Reason> {
+        let add = || {
+            self.keys
+                .iter()
+                .try_for_each(|(key, window)| certificate.add(&*self.model, key, window, meter))
+        };
+        guarded(add).unwrap_or(Err(Reason::Panic))
+    }
+}
+
 /// Checks a history that is in memory, on this thread. It stops at the first violation.
 ///
 /// The operations may come in any order.
@@ -67,11 +91,34 @@ pub fn check<S: Spec>(
     check_tuned(spec, history.into_iter().collect(), budget, Tuning::default())
 }
 
+/// As [`check`], and gives a certificate of the whole history if it is linearizable.
+pub fn certify<S: Spec<Op: Clone>>(
+    spec: S,
+    history: impl IntoIterator<Item = Operation<S::Op, S::Ret>>,
+    budget: Budget,
+) -> Result<Certificate, NoCertificate> {
+    let (history, mut meter) = (Vec::from_iter(history), Meter::start(budget));
+    let setup = Setup::new(spec.into_model(), budget);
+    let outcome = check_against::<S>(setup.clone(), history.clone());
+    outcome.witness().map_or(Ok(()), |_| Err(NoCertificate::Violation))?;
+    outcome.reason().map_or(Ok(()), Err)?;
+    let history = history.into_iter().map(|operation| operation.map(S::split));
+    guarded(|| Certificate::of_keys(&*setup.model, &*setup.initial, history, &mut meter))
+        .unwrap_or(Err(Reason::Panic.into()))
+}
+
 fn check_tuned<S: Spec>(
     spec: S,
-    mut history: Vec<Operation<S::Op, S::Ret>>,
+    history: Vec<Operation<S::Op, S::Ret>>,
     budget: Budget,
     tuning: Tuning,
+) -> Outcome {
+    check_against::<S>(Setup { tuning, ..Setup::new(spec.into_model(), budget) }, history)
+}
+
+fn check_against<S: Spec>(
+    setup: Setup<S::Key, S::Model>,
+    mut history: Vec<Operation<S::Op, S::Ret>>,
 ) -> Outcome {
     let total = history.len() as u64;
     let give_up = |reason| Outcome { unchecked: total, reason: Some(reason), ..Outcome::default() };
@@ -82,8 +129,7 @@ fn check_tuned<S: Spec>(
         history.sort_by_cached_key(|operation| operation.call);
     }
     let Some(mut outcome) = guarded(|| {
-        let mut checker =
-            Checker::new(Setup { tuning, ..Setup::new(spec.into_model(), budget) }, 0);
+        let mut checker = Checker::new(setup, 0);
         let mut outcome = Outcome::default();
         for operation in history {
             checker.feed(Event::Whole(operation.map(S::split)));

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use crate::budget::Reason;
-use crate::witness::Witness;
+use crate::witness::{Certificate, NoCertificate, Witness};
 
 /// What a check concluded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
@@ -35,9 +35,11 @@ pub struct Outcome {
     pub(crate) checked: u64,
     pub(crate) unchecked: u64,
     pub(crate) pending: u64,
+    pub(crate) concluded: u64,
     pub(crate) reason: Option<Reason>,
     pub(crate) witness: Option<Witness>,
     pub(crate) dump: Option<PathBuf>,
+    pub(crate) certificate: Option<Result<Certificate, NoCertificate>>,
 }
 
 impl Outcome {
@@ -63,6 +65,18 @@ impl Outcome {
     /// How many never returned. They are checked as operations that may or may not have happened.
     pub fn pending(&self) -> u64 {
         self.pending
+    }
+
+    /// How many runs of a [task](crate::conditions::OneShot) are declared correct: every process has
+    /// finished, so nothing can go wrong with them any more.
+    pub fn concluded(&self) -> u64 {
+        self.concluded
+    }
+
+    /// For a linearizable file of which one was [asked for](crate::FileCheck::certify), the certificate,
+    /// or why none could be made.
+    pub fn certificate(&self) -> Option<Result<&Certificate, NoCertificate>> {
+        self.certificate.as_ref().map(|made| made.as_ref().map_err(|cause| *cause))
     }
 
     /// Why the verdict is unknown, if it is.
@@ -93,6 +107,7 @@ impl Outcome {
         self.checked += tally.checked;
         self.unchecked += tally.unchecked;
         self.pending += tally.pending;
+        self.concluded += tally.concluded;
     }
 }
 
@@ -101,7 +116,10 @@ impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let plural = if self.checked == 1 { "" } else { "s" };
         write!(f, "{} ({} operation{plural} checked", self.verdict(), self.checked)?;
-        for (count, what) in [(self.pending, "pending"), (self.unchecked, "unchecked")] {
+        let tasks = if self.concluded == 1 { "task concluded" } else { "tasks concluded" };
+        for (count, what) in
+            [(self.pending, "pending"), (self.unchecked, "unchecked"), (self.concluded, tasks)]
+        {
             if count > 0 {
                 write!(f, ", {count} {what}")?;
             }
@@ -127,4 +145,5 @@ pub(crate) struct Tally {
     pub(crate) checked: u64,
     pub(crate) unchecked: u64,
     pub(crate) pending: u64,
+    pub(crate) concluded: u64,
 }

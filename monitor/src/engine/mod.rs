@@ -15,6 +15,7 @@ macro_rules! clone_fields {
 }
 
 mod collection;
+mod follower;
 mod search;
 mod select;
 

@@ -4,11 +4,13 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 
 use super::FileCheck;
+use super::recording::Recording;
 use super::shards::{Round, Shards, Then};
 use super::stream::{Stream, TICK};
 use crate::budget::{Meter, Reason};
-use crate::check::{Outcome, Setup};
+use crate::check::{Outcome, Setup, Verdict};
 use crate::format::{Builtin, FileError, Interruption, Part, Reader};
+use crate::witness::Witness;
 
 /// How many operations wait behind an open one before it is taken as pending. This is what keeps
 /// memory flat when an invocation is never completed.
@@ -63,7 +65,8 @@ impl Plan<'_> {
         let mut reader =
             Reader::new(&mut source, &self.setup.model, self.options.independent, &self.meter);
         let mut shards = Shards::new();
-        let ending = self.feed(&mut reader, &mut shards, most_held);
+        let mut recording = self.options.certifies.then(|| Recording::within(self.meter.memory));
+        let ending = self.feed(&mut reader, &mut shards, recording.as_mut(), most_held);
         let mut outcome = shards.into_outcome();
         match ending {
             // If every operation failed, nothing happened, and the empty order explains that.
@@ -74,8 +77,15 @@ impl Plan<'_> {
             Err(Interruption::Idle) => outcome.reason = Some(Reason::Time),
         }
         outcome.unchecked = reader.operations().saturating_sub(outcome.checked);
-        if let Some(witness) = &mut outcome.witness {
-            reader.restore(witness);
+        let recording = recording.filter(|_| outcome.verdict() == Verdict::Linearizable);
+        let mut certificate = recording.map(|it| it.certify(&self.setup, &mut self.meter.clone()));
+        reader.restore(
+            outcome.witness.as_mut(),
+            certificate.as_mut().and_then(|it| it.as_mut().ok()),
+        );
+        outcome.certificate = certificate;
+        if self.options.redacts {
+            outcome.witness = outcome.witness.map(Witness::redacted);
         }
         Ok(outcome)
     }
@@ -84,6 +94,7 @@ impl Plan<'_> {
         &self,
         reader: &mut Reader<'_>,
         shards: &mut Shards,
+        mut recording: Option<&mut Recording>,
         most_held: Option<usize>,
     ) -> Result<(), Interruption> {
         let threads = self.options.threads;
@@ -98,6 +109,7 @@ impl Plan<'_> {
             if self.meter.is_late() {
                 return Err(Interruption::Spent(Reason::Time));
             }
+            recording.iter_mut().for_each(|recording| recording.extend(&round));
             let has_more = round.then != Then::Finish;
             let in_parallel = threads > 1 && (has_more || count > 1);
             let read = || has_more.then(|| Round::read(reader, count, &self.last_call)).transpose();

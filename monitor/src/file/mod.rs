@@ -1,6 +1,7 @@
 //! Checking a history file. The threads that this takes are started here, and in no layer below.
 
 mod job;
+mod recording;
 mod shards;
 mod stream;
 #[cfg(test)]
@@ -51,6 +52,8 @@ pub struct FileCheck {
     model: String,
     initial: Option<Value>,
     independent: bool,
+    certifies: bool,
+    redacts: bool,
     budget: Budget,
     threads: usize,
     progress: Progress,
@@ -66,6 +69,8 @@ impl FileCheck {
             model: model.to_owned(),
             initial: None,
             independent: false,
+            certifies: false,
+            redacts: false,
             budget: Budget::default(),
             threads: thread::available_parallelism().map_or(1, usize::from).min(USUAL_THREADS),
             progress: Progress(Arc::new(|_| {})),
@@ -81,6 +86,17 @@ impl FileCheck {
     /// Sets whether every value is a pair `[key, value]`, as `jepsen.independent` writes them.
     pub fn independent(self, independent: bool) -> Self {
         Self { independent, ..self }
+    }
+
+    /// Sets whether a linearizable history gets a [certificate](Outcome::certificate). For that the whole
+    /// history is kept in memory, and an order is looked for with what is left of the time.
+    pub fn certify(self, certifies: bool) -> Self {
+        Self { certifies, ..self }
+    }
+
+    /// Sets whether a witness is [redacted](crate::Witness::redacted).
+    pub fn redact(self, redacts: bool) -> Self {
+        Self { redacts, ..self }
     }
 
     /// Sets the time and memory that each history may take.

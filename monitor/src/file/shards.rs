@@ -23,7 +23,7 @@ const GRACE: Duration = Duration::from_millis(250);
 
 /// A stretch of the history, dealt out to the shards.
 pub(super) struct Round {
-    batches: Vec<Vec<KeyedEvent<Part, Builtin>>>,
+    pub(super) batches: Vec<Vec<KeyedEvent<Part, Builtin>>>,
     pub(super) then: Then,
 }
 

@@ -5,8 +5,11 @@
 
 mod builtin;
 mod codec;
+mod decoder;
 mod error;
+mod evidence;
 mod reader;
+mod replay;
 mod syntax;
 mod text;
 mod value;
@@ -16,7 +19,7 @@ pub(crate) use self::builtin::{Builtin, Op, Ret};
 pub(crate) use self::codec::Part;
 pub use self::error::FileError;
 pub(crate) use self::error::{Interruption, Safely};
+pub use self::evidence::{Evidence, Verification, WitnessError};
 pub(crate) use self::reader::Reader;
 pub(crate) use self::syntax::parse_json;
 pub(crate) use self::value::Value;
-pub use self::verify::{Verification, WitnessError};

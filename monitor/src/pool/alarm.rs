@@ -59,6 +59,7 @@ impl Alarms {
     pub(super) fn serve(mut self, incoming: &Receiver<(Arc<Object>, Witness)>) {
         for (object, witness) in incoming {
             let witness = witness.of_live_object(&object.name);
+            let witness = if object.is_redacted { witness.redacted() } else { witness };
             let saved = self.witness_dir.as_deref().filter(|_| object.violations() < MOST_DUMPS);
             let (dump, dump_error) = match saved.map(|dir| witness.save_in(dir, &object.name)) {
                 Some(Err(error)) => (None, Some(error.to_string())),

@@ -8,11 +8,13 @@
 //! finds none sleeps, for longer each time.
 
 mod alarm;
+mod enforced;
 mod feeder;
 mod object;
 mod report;
 mod shard;
 mod source;
+mod watch;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
@@ -21,15 +23,19 @@ use std::time::Duration;
 use std::{fmt, io};
 
 pub use self::alarm::{Alarms, Violation};
+pub use self::enforced::Latest;
+use self::enforced::Observer;
 use self::feeder::Feeder;
 pub(crate) use self::object::{Object, Statistics};
 pub use self::report::Report;
 use self::shard::{Inbox, Shard};
 pub use self::source::{Reading, Source};
+pub use self::watch::Watch;
 use crate::budget::{Budget, Reason};
+pub use crate::check::{Happening, Verifier};
 use crate::check::{Setup, guarded};
 pub use crate::history::{Event, Fate};
-use crate::model::Spec;
+use crate::model::{Data, Model, Spec};
 use crate::witness::Witness;
 
 const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
@@ -67,6 +73,17 @@ struct Board {
     draining: AtomicBool,
 }
 
+/// How an object is to be known and treated.
+#[derive(Clone, Copy, Debug)]
+pub struct Label<'a> {
+    /// It gets a number after this if that is taken.
+    pub name: &'a str,
+    /// Whether its operations are only counted.
+    pub is_excused: bool,
+    /// Whether its witnesses leave the values out.
+    pub is_redacted: bool,
+}
+
 /// Verifier threads and the objects they check. Dropping it drains and joins them.
 pub struct Pool {
     board: Arc<Board>,
@@ -101,44 +118,63 @@ impl Pool {
         self.workers.iter().map(|worker| worker.thread().clone()).collect()
     }
 
-    /// Checks `source` against `spec` from now on, and returns the name that it goes by: `name`, with
-    /// a number after it if that was taken. If it is `excused`, its operations are only counted.
+    /// Checks `source` against `spec` from now on.
     pub fn watch<S: Spec>(
         &self,
-        name: &str,
+        label: Label<'_>,
         spec: S,
         source: impl Source<Op = S::Op, Ret = S::Ret>,
-        excused: bool,
-    ) -> String {
+    ) -> Watch {
         let shards = if size_of::<S::Key>() == 0 { 1 } else { self.workers.len() };
-        let object = {
-            let mut objects = lock(&self.objects);
-            let mut unique = name.to_owned();
-            for number in 2.. {
-                if objects.iter().all(|object| object.name != unique) {
-                    break;
-                }
-                unique = format!("{name}#{number}");
-            }
-            let object = Arc::new(Object::new(unique, source.counter(), shards));
-            objects.push(object.clone());
-            object
-        };
-
+        let object = self.register(label, source.counter(), shards);
         let setup = Setup::new(spec.into_model(), self.budget.memory(self.budget.memory / shards));
-        let setup = (!excused).then_some(setup);
-        if excused {
-            object.give_up(Reason::Excused);
-        }
+        let model = setup.model.name().to_owned();
+        let mut watch =
+            Watch { object: object.clone(), model, budget: self.budget, shards: Vec::new() };
+        let setup = if label.is_excused { Err(Reason::Excused) } else { Ok(setup) };
+
         let inboxes: Vec<_> = (0..shards).map(|_| Arc::new(Inbox::new())).collect();
         let mut jobs: Vec<Box<dyn Job>> =
             vec![Box::new(Feeder::<S, _>::new(source, object.clone(), inboxes.clone()))];
         for (index, inbox) in inboxes.into_iter().enumerate() {
-            let alarms = self.alarms.clone();
-            jobs.push(Box::new(Shard::new(object.clone(), index, inbox, alarms, setup.clone())));
+            let shard =
+                Shard::new(object.clone(), index, inbox, self.alarms.clone(), setup.clone());
+            watch.shards.push(shard.requests());
+            jobs.push(Box::new(shard));
         }
+        self.post(jobs);
+        watch
+    }
+
+    /// Reports on an object whose clients verify for themselves.
+    pub fn observe<K: Data, M: Model>(&self, label: Label<'_>, latest: Latest<K, M>) {
+        let source = Arc::downgrade(&latest);
+        let counter = move || source.upgrade().map_or(0, |latest| latest().0.called());
+        let object = self.register(label, Box::new(counter), 1);
+        self.post(vec![Box::new(Observer { latest, object, alarms: Some(self.alarms.clone()) })]);
+    }
+
+    fn register(
+        &self,
+        label: Label<'_>,
+        counter: Box<dyn Fn() -> u64 + Send + Sync>,
+        shards: usize,
+    ) -> Arc<Object> {
+        let mut objects = lock(&self.objects);
+        let mut unique = label.name.to_owned();
+        for number in 2.. {
+            if objects.iter().all(|object| object.name != unique) {
+                break;
+            }
+            unique = format!("{}#{number}", label.name);
+        }
+        let object = Arc::new(Object::new(unique, label.is_redacted, counter, shards));
+        objects.push(object.clone());
+        object
+    }
+
+    fn post(&self, jobs: Vec<Box<dyn Job>>) {
         lock(&self.board.jobs).extend(jobs.into_iter().map(|job| Arc::new(Mutex::new(Some(job)))));
-        object.name.clone()
     }
 
     /// Checks what has been recorded, stops the threads and gives the verdicts.

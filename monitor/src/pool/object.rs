@@ -10,6 +10,7 @@ use crate::check::{Finding, Outcome, Tally};
 
 pub(crate) struct Object {
     pub(crate) name: String,
+    pub(super) is_redacted: bool,
     counter: Box<dyn Fn() -> u64 + Send + Sync>,
     // ORDERING: `recorded` and `violations` are statistics that publish no other data.
     recorded: AtomicU64,
@@ -41,12 +42,14 @@ pub(crate) struct Statistics {
 impl Object {
     pub(super) fn new(
         name: String,
+        is_redacted: bool,
         counter: Box<dyn Fn() -> u64 + Send + Sync>,
         shards: usize,
     ) -> Self {
         let progress = Progress { tally: Tally::default(), as_of: Instant::now() };
         Self {
             name,
+            is_redacted,
             counter,
             recorded: AtomicU64::new(0),
             violations: AtomicU64::new(0),

@@ -1,16 +1,17 @@
 //! The job that checks some of an object's keys.
 
 use std::sync::mpsc::Sender;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use super::object::{Object, Progress};
+use super::watch::{Request, Requests};
 use super::{Job, Turn, lock};
 use crate::budget::Reason;
 use crate::check::{Checker, Finding, KeyedEvent, Setup, Tally};
 use crate::history::Event;
 use crate::model::{Data, Model};
-use crate::witness::Witness;
+use crate::witness::{NoCertificate, Witness};
 
 /// How many operations are kept behind one that is still running, in case it returns.
 pub(super) const MOST_HELD: usize = 1 << 20;
@@ -72,6 +73,9 @@ pub(super) struct Shard<K, M: Model> {
     alarms: Sender<(Arc<Object>, Witness)>,
     /// `None` if the object is excused, and after a panic. Then the operations are only counted.
     checker: Option<Checker<K, M>>,
+    /// Why its history can have no certificate.
+    flaw: Option<NoCertificate>,
+    requests: Arc<Requests>,
     events: Vec<KeyedEvent<K, M>>,
     received: u64,
     progress: Progress,
@@ -87,15 +91,18 @@ impl<K: Data, M: Model> Shard<K, M> {
         index: usize,
         inbox: Arc<Inbox<K, M>>,
         alarms: Sender<(Arc<Object>, Witness)>,
-        setup: Option<Setup<K, M>>,
+        setup: Result<Setup<K, M>, Reason>,
     ) -> Self {
-        let now = Instant::now();
+        let (now, excuse) = (Instant::now(), setup.as_ref().err().copied());
+        excuse.into_iter().for_each(|reason| object.give_up(reason));
         Self {
             object,
             index,
             inbox,
             alarms,
-            checker: setup.map(|setup| Checker::new(setup, MOST_HELD)),
+            checker: setup.ok().map(|setup| Checker::new(setup, MOST_HELD)),
+            flaw: excuse.map(Into::into),
+            requests: Arc::default(),
             events: Vec::new(),
             received: 0,
             progress: Progress { tally: Tally::default(), as_of: now },
@@ -104,7 +111,27 @@ impl<K: Data, M: Model> Shard<K, M> {
         }
     }
 
-    fn check(&mut self, horizon: u64, last: bool) {
+    pub(super) fn requests(&self) -> Weak<Requests> {
+        Arc::downgrade(&self.requests)
+    }
+
+    /// Hands over its windows, which have just been flushed.
+    fn answer(&mut self, request: &Request, horizon: u64) {
+        let answer = match (self.flaw, &mut self.checker) {
+            (None, Some(checker)) => {
+                let windows = checker.windows(horizon);
+                Ok(Box::new(move |certificate: &mut _, meter: &mut _| {
+                    windows.add_to(certificate, meter)
+                }) as _)
+            }
+            (flaw, _) => Err(flaw.unwrap_or(Reason::Panic.into())),
+        };
+        // Whoever asked may have had its answer from another shard.
+        let _ = request.reply.send(answer);
+    }
+
+    /// With `hurry`, it judges all that it can.
+    fn check(&mut self, horizon: u64, last: bool, hurry: bool) {
         let Some(checker) = &mut self.checker else {
             self.events.clear();
             self.flushed = Some(horizon);
@@ -124,15 +151,19 @@ impl<K: Data, M: Model> Shard<K, M> {
         let pause = if idle { 4 * cost } else { FLUSH_EVERY.max(4 * cost) };
         if last {
             checker.finish(horizon);
-        } else if self.flushed != Some(horizon) && start - ended >= pause {
+        } else if self.flushed != Some(horizon) && (hurry || start - ended >= pause) {
             checker.flush(horizon);
             (self.flushed, self.last_flush) = (Some(horizon), (Instant::now(), start.elapsed()));
         }
 
         for finding in checker.findings() {
             match finding {
-                Finding::Undecided(reason) => self.object.give_up(reason),
+                Finding::Undecided(reason) => {
+                    self.flaw.get_or_insert(reason.into());
+                    self.object.give_up(reason);
+                }
                 Finding::Violation(witness) => {
+                    self.flaw = Some(NoCertificate::Violation);
                     // The reporter outlives every shard, so this cannot fail.
                     let _ = self.alarms.send((self.object.clone(), *witness));
                 }
@@ -151,7 +182,10 @@ impl<K: Data, M: Model> Job for Shard<K, M> {
         };
         let new = self.events.iter().filter(|event| !matches!(event, Event::Closed(..))).count();
         self.received += new as u64;
-        self.check(horizon, last);
+        let due: Vec<_> =
+            lock(&self.requests).extract_if(.., |request| request.at <= as_of).collect();
+        self.check(horizon, last, !due.is_empty());
+        due.iter().for_each(|request| self.answer(request, horizon));
         if self.flushed == Some(horizon) {
             self.progress.as_of = as_of;
         }

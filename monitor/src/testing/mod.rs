@@ -1,12 +1,18 @@
 //! What the tests share: the definition of linearizability as a program, and histories to try it on.
 
+mod bags;
+mod stream;
 mod workload;
 
 use fastrand::Rng;
 
+pub(crate) use self::bags::{Bag, scheduled};
+pub(crate) use self::stream::stream;
 pub(crate) use self::workload::{Shape, overlapping};
 use crate::engine::Tuning;
-use crate::model::{Model, OperationOf, outcomes};
+use crate::history::{NEVER, Start};
+use crate::model::{ExcerptOf, Model, OperationOf, outcomes};
+use crate::models::CasOp;
 
 /// Tries every order that respects real time. It remembers nothing and uses no hint of the model.
 pub(crate) fn brute_force<M: Model>(model: &M, history: &[OperationOf<M>]) -> bool {
@@ -24,6 +30,29 @@ pub(crate) fn brute_force<M: Model>(model: &M, history: &[OperationOf<M>]) -> bo
     extend(model, &model.initial(), &history.iter().collect::<Vec<_>>())
 }
 
+/// As [`brute_force`], for a stretch of a history.
+pub(crate) fn brute_force_excerpt<M: Model>(model: &M, excerpt: &ExcerptOf<M>) -> bool {
+    /// Each operation comes with whether it has to take effect.
+    fn extend<M: Model>(model: &M, state: &M::State, left: &[(&OperationOf<M>, bool)]) -> bool {
+        left.iter().all(|(_, is_owed)| !is_owed)
+            || left.iter().enumerate().any(|(at, (next, _))| {
+                let mut rest = [&left[..at], &left[at + 1..]].concat();
+                rest.extract_if(.., |(other, _)| other.end() < next.call)
+                    .all(|(_, is_owed)| !is_owed)
+                    && outcomes(model, state, &next.op, next.result()).any(|(state, answer)| {
+                        next.result().is_none_or(|result| *result == answer)
+                            && extend(model, &state, &rest)
+                    })
+            })
+    }
+    excerpt.starts.iter().any(|Start { state, applied, optional }| {
+        let left = excerpt.operations.iter().zip(0..).filter(|(_, at)| !applied.contains(at));
+        let until = excerpt.until.min(NEVER - 1);
+        let left = left.map(|(it, at)| (it, it.end() <= until && !optional.contains(&at)));
+        extend(model, state, &left.collect::<Vec<_>>())
+    })
+}
+
 /// How many seeds a property test tries: `LINMON_SEEDS`, or few enough to be quick.
 pub(crate) fn seeds() -> u64 {
     std::env::var("LINMON_SEEDS")
@@ -37,6 +66,35 @@ pub(crate) fn any_shape(rng: &mut Rng, most: usize) -> Shape {
         processes: rng.usize(1..=4),
         crashes: [0.0, 0.0, 1.0, 3.0][rng.usize(..4)] / most as f64,
         ties: [0.0, 0.3, 0.6][rng.usize(..3)],
+    }
+}
+
+/// A request, given a number that no other request of the history has.
+pub(crate) type Draw<M> = fn(&mut Rng, u32) -> <M as Model>::Op;
+
+/// A history of at most `most` operations, disturbed more often than not.
+pub(crate) fn history<M: Model>(
+    model: &M,
+    draw: Draw<M>,
+    most: usize,
+    rng: &mut Rng,
+) -> Vec<OperationOf<M>> {
+    // Fresh numbers come in no order, for the models to which their order matters.
+    let mut fresh: Vec<u32> = (0..most as u32).collect();
+    rng.shuffle(&mut fresh);
+    let shape = any_shape(rng, most);
+    let mut history = overlapping(model, shape, rng, |rng, _| draw(rng, fresh.pop().unwrap()));
+    for _ in 0..rng.usize(..4) {
+        disturb::<M>(&mut history, rng);
+    }
+    history
+}
+
+pub(crate) fn cas_op(rng: &mut Rng, _: u32) -> CasOp<u32> {
+    match rng.u8(..3) {
+        0 => CasOp::Read,
+        1 => CasOp::Write(rng.u32(..3)),
+        _ => CasOp::Cas(rng.u32(..3), rng.u32(..3)),
     }
 }
 

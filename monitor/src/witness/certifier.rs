@@ -6,10 +6,12 @@
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use crate::budget::{Meter, Reason, hash_and_weigh};
-use crate::history::in_order;
+use crate::condition::{ConditionOf, Effort};
+use crate::history::{Start, in_order};
 use crate::model::{Effect, ExcerptOf, Model, OperationOf, outcomes};
 
 /// The first result that no order explains.
+#[derive(Clone)]
 pub(crate) struct Culprit<R> {
     /// Its position among the excerpt's operations.
     pub(crate) position: usize,
@@ -37,7 +39,20 @@ pub(crate) fn find_culprit<M: Model>(
     excerpt: &ExcerptOf<M>,
     meter: &mut Meter,
 ) -> Result<Option<Culprit<M::Ret>>, Reason> {
-    let operations = &excerpt.operations;
+    follow(model, excerpt, usize::MAX, meter).map(Result::err)
+}
+
+/// Every way things can stand, or the culprit.
+type Standing<M> = Result<Vec<Start<<M as Model>::State>>, Culprit<<M as Model>::Ret>>;
+
+/// Goes through the first `count` returns of `excerpt`.
+pub(super) fn follow<M: Model>(
+    model: &M,
+    excerpt: &ExcerptOf<M>,
+    count: usize,
+    meter: &mut Meter,
+) -> Result<Standing<M>, Reason> {
+    let (operations, returns) = (&excerpt.operations, Vec::from_iter(excerpt.returns()));
     let completed = |at: &usize| operations[*at].completion.is_some();
     let mut configs = Vec::new();
     for start in &excerpt.starts {
@@ -46,25 +61,30 @@ pub(crate) fn find_culprit<M: Model>(
         configs.push(Config { state: start.state.clone(), applied, optional, used });
     }
     let calls = in_order(operations.iter().map(|operation| operation.call));
-    let mut returns = in_order(operations.iter().map(|operation| operation.end()));
-    returns.retain(completed);
+    let mut ahead = in_order(operations.iter().map(|operation| operation.end()));
+    ahead.retain(completed);
 
     let (mut calls, mut open) = (calls.into_iter().peekable(), Vec::new());
-    for (behind, &target) in returns.iter().enumerate() {
+    for (behind, &target) in returns.iter().enumerate().take(count) {
         let now = operations[target].end();
-        if now > excerpt.until {
-            break;
-        }
         open.extend(std::iter::from_fn(|| calls.next_if(|&at| operations[at].call <= now)));
-        let mut round = Round { model, operations, open: &open, ahead: &returns[behind..], meter };
+        let mut round = Round { model, operations, open: &open, ahead: &ahead[behind..], meter };
         let allowed;
-        (configs, allowed) = round.before(target, configs)?;
+        (configs, allowed) = match model.condition() {
+            None => round.before(target, configs)?,
+            Some(condition) => (round.under(condition, target, configs)?, Vec::new()),
+        };
         if configs.is_empty() {
-            return Ok(Some(Culprit { position: target, allowed }));
+            return Ok(Err(Culprit { position: target, allowed }));
         }
         open.retain(|&at| at != target);
     }
-    Ok(None)
+    let start = |Config { state, applied, optional, used }: Config<_>| Start {
+        state,
+        applied: applied.into_iter().chain(used).collect(),
+        optional: optional.into_iter().collect(),
+    };
+    Ok(Ok(configs.into_iter().map(start).collect()))
 }
 
 struct Round<'a, M: Model> {
@@ -80,6 +100,33 @@ struct Round<'a, M: Model> {
 type Survivors<M> = (Vec<Config<<M as Model>::State>>, Vec<<M as Model>::Ret>);
 
 impl<M: Model> Round<'_, M> {
+    /// The configurations in which a condition lets `target` return. To a condition, an operation is
+    /// applied once it has been told of its call.
+    fn under(
+        &mut self,
+        condition: &ConditionOf<M>,
+        target: usize,
+        from: Vec<Config<M::State>>,
+    ) -> Result<Vec<Config<M::State>>, Reason> {
+        let mut survivors = Vec::new();
+        for mut config in from {
+            self.meter.spend(32 + self.open.len())?;
+            for &at in self.open {
+                let (op, result) = (&self.operations[at].op, self.operations[at].result());
+                if !config.used.contains(&at) && config.applied.insert(at) {
+                    condition.call(&mut config.state, op, result);
+                }
+            }
+            config.applied.remove(&target);
+            let position = self.open.iter().take_while(|&&at| at != target).count();
+            let result = self.operations[target].result().ok_or(Reason::Disagreement)?;
+            if condition.answer(&mut config.state, position, result, Effort(self.meter))? {
+                survivors.push(config);
+            }
+        }
+        Ok(survivors)
+    }
+
     /// The configurations in which `target` may return, and the other results it could have had.
     fn before(
         &mut self,
@@ -88,7 +135,7 @@ impl<M: Model> Round<'_, M> {
     ) -> Result<Survivors<M>, Reason> {
         let (mut todo, mut survivors, mut allowed) = (VecDeque::from(from), Vec::new(), Vec::new());
         let mut seen: HashMap<_, Vec<BTreeSet<usize>>> = HashMap::new();
-        let mut bytes = 0;
+        let (mut bytes, twins) = (0, self.twins()?);
         while let Some(mut config) = todo.pop_front() {
             // Having used fewer pending operations to get to the same place is never worse.
             let state = self.matters(&config.state).then(|| config.state.clone());
@@ -110,7 +157,11 @@ impl<M: Model> Round<'_, M> {
                 survivors.push(config);
                 continue;
             }
-            for &at in self.open.iter().filter(|&&at| self.is_available(&config, at)) {
+            for (&at, twin) in self.open.iter().zip(&twins) {
+                let is_taken = config.applied.contains(&at) || config.used.contains(&at);
+                if is_taken || twin.is_some_and(|twin| !config.used.contains(&twin)) {
+                    continue;
+                }
                 let operation = &self.operations[at];
                 let observed = operation.result();
                 for (state, result) in outcomes(self.model, &config.state, &operation.op, observed)
@@ -120,6 +171,7 @@ impl<M: Model> Round<'_, M> {
                         let set =
                             if observed.is_some() { &mut next.applied } else { &mut next.used };
                         set.insert(at);
+                        self.meter.spend(32 + 2 * set.len())?;
                         todo.push_back(next);
                     } else if at == target
                         && allowed.len() < MOST_ALLOWED
@@ -136,16 +188,16 @@ impl<M: Model> Round<'_, M> {
         Ok((survivors, allowed))
     }
 
-    /// Equal pending operations are interchangeable, so only the first unused one is tried.
-    fn is_available(&self, config: &Config<M::State>, at: usize) -> bool {
-        let operation = &self.operations[at];
-        if operation.completion.is_some() {
-            return !config.applied.contains(&at);
-        }
-        self.open.iter().find(|&&other| {
-            let twin = &self.operations[other];
-            twin.completion.is_none() && twin.op == operation.op && !config.used.contains(&other)
-        }) == Some(&at)
+    /// For each open operation, the one that has to be used before it. Equal pending operations are
+    /// interchangeable, so they are used in order.
+    fn twins(&mut self) -> Result<Vec<Option<usize>>, Reason> {
+        let mut latest = HashMap::new();
+        let twin = |&at: &usize| {
+            let operation = &self.operations[at];
+            operation.completion.is_none().then(|| latest.insert(&operation.op, at))?
+        };
+        let twins = self.open.iter().map(twin).collect();
+        self.meter.spend(8 * self.open.len()).map(|()| twins)
     }
 
     /// Whether the model allows that a result still to come depends on `state`. States on which

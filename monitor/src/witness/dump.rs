@@ -1,4 +1,4 @@
-//! Witnesses as files.
+//! Witnesses and certificates as files.
 
 use std::fs::DirBuilder;
 use std::io::{self, BufWriter, Write};
@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use serde_json::ser::Formatter;
 
-use super::Witness;
+use super::{Certificate, Witness};
 
 impl Witness {
     /// Writes it as JSON to a new file in `dir`, which is created if need be, and returns the path.
@@ -15,33 +15,42 @@ impl Witness {
     /// The file appears whole or not at all, never replaces another, and on Unix only its owner can
     /// read it. `label` begins its name, reduced to ASCII letters, digits, `-` and `_`.
     pub fn save_in(&self, dir: &Path, label: &str) -> io::Result<PathBuf> {
-        let mut folder = DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
-        folder.recursive(true).create(dir)?;
+        save(self, dir, label)
+    }
+}
 
-        let mut file = tempfile::Builder::new().prefix(".partial-").tempfile_in(dir)?;
-        let mut out = BufWriter::new(file.as_file_mut());
-        let mut serializer = serde_json::Serializer::with_formatter(&mut out, Rows::default());
-        serde::Serialize::serialize(self, &mut serializer)?;
-        out.write_all(b"\n")?;
-        out.into_inner()?.sync_all()?;
+impl Certificate {
+    /// Writes it to a new file in `dir`, as [`Witness::save_in`] does.
+    pub fn save_in(&self, dir: &Path, label: &str) -> io::Result<PathBuf> {
+        save(self, dir, label)
+    }
+}
 
-        let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
-        let stem = format!("{}-{seconds}", file_stem(label));
-        let mut path = dir.join(format!("{stem}.json"));
-        let mut attempt = 1;
-        loop {
-            match file.persist_noclobber(&path) {
-                Ok(_) => return Ok(path),
-                Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => {
-                    file = taken.file
-                }
-                Err(failed) => return Err(failed.error),
-            }
-            attempt += 1;
-            path = dir.join(format!("{stem}-{attempt}.json"));
+fn save(evidence: &impl serde::Serialize, dir: &Path, label: &str) -> io::Result<PathBuf> {
+    let mut folder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
+    folder.recursive(true).create(dir)?;
+
+    let mut file = tempfile::Builder::new().prefix(".partial-").tempfile_in(dir)?;
+    let mut out = BufWriter::new(file.as_file_mut());
+    let mut serializer = serde_json::Serializer::with_formatter(&mut out, Rows::default());
+    evidence.serialize(&mut serializer)?;
+    out.write_all(b"\n")?;
+    out.into_inner()?.sync_all()?;
+
+    let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
+    let stem = format!("{}-{seconds}", file_stem(label));
+    let mut path = dir.join(format!("{stem}.json"));
+    let mut attempt = 1;
+    loop {
+        match file.persist_noclobber(&path) {
+            Ok(_) => return Ok(path),
+            Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => file = taken.file,
+            Err(failed) => return Err(failed.error),
         }
+        attempt += 1;
+        path = dir.join(format!("{stem}-{attempt}.json"));
     }
 }
 

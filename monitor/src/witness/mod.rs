@@ -1,20 +1,33 @@
-//! Witnesses: self-contained evidence that a history is not linearizable.
+//! Evidence: witnesses that a history is not linearizable, and certificates that it is.
 
+mod certificate;
 mod certifier;
 mod certify;
 mod dump;
-mod explain;
+mod guide;
+mod interval;
+mod order;
+mod show;
+mod shrink;
+#[cfg(test)]
+mod tests;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
+pub(crate) use self::certificate::Origin;
+pub use self::certificate::{Certificate, NoCertificate};
 pub(crate) use self::certifier::find_culprit;
-pub(crate) use self::certify::{certify, to_json};
-pub(crate) use self::explain::write_safely;
+pub(crate) use self::certify::{Case, longest_order};
+pub(crate) use self::interval::{Interval, NAMELESS, Time, to_json};
+pub(crate) use self::show::write_safely;
 use crate::history::Start;
 
-/// The version of the witness format that this release writes.
+/// The version of the format of witnesses and certificates that this release writes.
 pub(crate) const FORMAT: u32 = 1;
+
+const REDACTED: &str = "Keys, inputs, results and states are left out. The times and the culprit remain, \
+                        but that no order explains the results can no longer be re-checked.";
 
 /// A stretch of history that no sequential order explains.
 ///
@@ -27,6 +40,12 @@ pub struct Witness {
     pub(crate) model: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) object: Option<String>,
+    /// Whether the model is a condition other than linearizability.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) condition: bool,
+    /// What has been left out, in words.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) redacted: Option<String>,
     /// Whether `start` stands for a prefix that was forgotten.
     #[serde(default)]
     pub(crate) checkpoint: bool,
@@ -43,29 +62,26 @@ pub struct Witness {
     #[serde(default)]
     pub(crate) allowed: Vec<Json>,
     pub(crate) operations: Vec<Interval>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) order: Option<LegalOrder>,
+    /// The latest operations before shrinking. They are for people, and are not judged.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) context: Vec<Interval>,
 }
 
-/// Wide enough for a file's times, signed or not.
-pub(crate) type Time = i128;
-
-/// An operation in the interval form of history files.
+/// The order that explains most of a witness's operations.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Interval {
-    #[serde(default)]
-    pub(crate) process: Json,
-    pub(crate) f: String,
-    #[serde(default, skip_serializing_if = "Json::is_null")]
-    pub(crate) key: Json,
-    #[serde(default)]
-    pub(crate) input: Json,
-    #[serde(default)]
-    pub(crate) output: Json,
-    pub(crate) call: Time,
-    #[serde(rename = "return")]
-    pub(crate) returned: Option<Time>,
-    /// For a live object, the size of its view: the operations whose `call` is below this number.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) view: Option<Time>,
+pub(crate) struct LegalOrder {
+    /// The position of the start that it begins in.
+    pub(crate) start: usize,
+    pub(crate) steps: Vec<Placed>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Placed {
+    pub(crate) operation: usize,
+    /// The state after it.
+    pub(crate) state: Json,
 }
 
 impl Witness {
@@ -79,7 +95,7 @@ impl Witness {
         self.object.as_deref()
     }
 
-    /// How many operations it holds.
+    /// How many operations it holds, without its context.
     pub fn operation_count(&self) -> usize {
         self.operations.len()
     }
@@ -89,12 +105,27 @@ impl Witness {
         self.checkpoint
     }
 
+    /// The same without any key, input, result or state. It can be shown, but no longer verified.
+    ///
+    /// Operations keep their names where those are known to be variants of an enum.
+    #[must_use]
+    pub fn redacted(mut self) -> Self {
+        self.intervals().for_each(Interval::redact);
+        self.order
+            .iter_mut()
+            .flat_map(|order| &mut order.steps)
+            .for_each(|it| it.state = Json::Null);
+        Self { redacted: Some(REDACTED.to_owned()), start: None, allowed: Vec::new(), ..self }
+    }
+
+    pub(crate) fn intervals(&mut self) -> impl Iterator<Item = &mut Interval> {
+        self.operations.iter_mut().chain(&mut self.context)
+    }
+
     /// Marks it as coming from a live object, whose times count announcements.
     pub(crate) fn of_live_object(mut self, name: &str) -> Self {
         self.object = Some(name.to_owned());
-        for operation in &mut self.operations {
-            operation.view = operation.returned.map(|last_seen| last_seen + 1);
-        }
+        self.intervals().for_each(Interval::add_view);
         self
     }
 }

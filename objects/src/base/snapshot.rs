@@ -34,6 +34,11 @@ impl<T: Clone + Send + Sync + 'static> Snapshot<T> {
         Ok(())
     }
 
+    /// Reads each component once, which is no snapshot.
+    pub(crate) fn collect(&self) -> Scan<T> {
+        self.0.iter().map(ArcCell::read).map(|it| (it.updates, it.value.clone())).collect()
+    }
+
     /// Collects until two collects agree, or a writer has moved twice and so has a scan to lend.
     /// With `n` components that takes at most `n + 2` collects.
     pub(crate) fn scan(&self) -> Scan<T> {

@@ -1,7 +1,8 @@
-//! Objects that are **not linearizable**, on purpose. They show that the monitor can say no.
+//! Objects that are **not correct**, on purpose. They show that the monitor can say no.
 //!
 //! Each is correct when one thread uses it.
 
+mod coordination;
 mod deny_list;
 
 use std::collections::VecDeque;
@@ -9,6 +10,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicI64, AtomicUsize};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+pub use self::coordination::{RegisterConsensus, collecting_write_snapshot, hasty_exchanger};
 pub use self::deny_list::{PrintedMember, deny_list_as_printed};
 
 /// Now and then, lets another thread into a window that is only nanoseconds wide. Otherwise a machine

@@ -2,45 +2,44 @@
 
 use std::marker::PhantomData;
 
-use linmon::{Data, Model, Monitor, Monitored};
+use linmon::conditions::{Conditional, OneShot, Task};
+use linmon::{Data, Monitor, Monitored};
 use serde::{Deserialize, Serialize};
 
 use crate::auditable::Proposer;
 
-/// The first proposal is the decision.
-pub(super) struct Consensus<T>(pub(super) PhantomData<T>);
+/// The task in which all processes decide one value, which one of them has proposed.
+#[derive(Clone, Debug)]
+pub struct Consensus<T>(usize, PhantomData<fn(T)>);
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(super) enum Op<T> {
-    Decide(T),
+impl<T> Consensus<T> {
+    /// Consensus among so many processes.
+    pub fn among(processes: usize) -> Self {
+        Self(processes, PhantomData)
+    }
 }
 
-/// Not an `Option`, which JSON could not tell from a decision for null.
+/// A process's input to [`Consensus`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum State<T> {
-    Open,
-    Decided(T),
+pub enum Proposal<T> {
+    /// It proposes this value.
+    Decide(T),
 }
 
 pub(super) const NAME: &str = "consensus";
 
-impl<T: Data> Model for Consensus<T> {
-    type State = State<T>;
-    type Op = Op<T>;
-    type Ret = T;
+impl<T: Data> Task for Consensus<T> {
+    type Input = Proposal<T>;
+    type Output = T;
 
-    fn initial(&self) -> State<T> {
-        State::Open
+    fn processes(&self) -> usize {
+        self.0
     }
 
-    fn step(&self, state: &mut State<T>, Op::Decide(proposal): &Op<T>) -> T {
-        if let State::Decided(decision) = state {
-            return decision.clone();
-        }
-        *state = State::Decided(proposal.clone());
-        proposal.clone()
+    fn allows(&self, proposals: &[Proposal<T>], decisions: &[(usize, T)]) -> bool {
+        let is_decided = |value: &T| decisions.iter().all(|(_, decision)| decision == value);
+        proposals.iter().any(|Proposal::Decide(value)| is_decided(value))
     }
 
     fn name(&self) -> &str {
@@ -54,7 +53,7 @@ pub fn watch_consensus<T: Data>(
     name: &str,
     proposers: Vec<Proposer<T>>,
 ) -> Vec<WatchedProposer<T>> {
-    let log = monitor.wrap(name, Consensus(PhantomData), ());
+    let log = monitor.wrap(name, Conditional(OneShot(Consensus::among(proposers.len()))), ());
     proposers.into_iter().map(|proposer| WatchedProposer { proposer, log: log.clone() }).collect()
 }
 
@@ -62,12 +61,12 @@ pub fn watch_consensus<T: Data>(
 #[derive(Debug)]
 pub struct WatchedProposer<T: Data> {
     proposer: Proposer<T>,
-    log: Monitored<Consensus<T>, ()>,
+    log: Monitored<Conditional<OneShot<Consensus<T>>>, ()>,
 }
 
 impl<T: Data> WatchedProposer<T> {
     /// See [`Proposer::decide`].
     pub fn decide(self, value: T) -> T {
-        self.log.apply(Op::Decide(value.clone()), |()| self.proposer.decide(value))
+        self.log.apply(Proposal::Decide(value.clone()), |()| self.proposer.decide(value))
     }
 }

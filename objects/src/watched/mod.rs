@@ -25,6 +25,7 @@
 mod audited;
 mod byzantine;
 mod consensus;
+mod coordination;
 mod deny_list;
 mod handles;
 mod independent;
@@ -37,7 +38,8 @@ mod window;
 
 pub use self::audited::Rule;
 pub use self::byzantine::{Declared, Party, WatchedRegister};
-pub use self::consensus::{WatchedProposer, watch_consensus};
+pub use self::consensus::{Consensus, Proposal, WatchedProposer, watch_consensus};
+pub use self::coordination::{Exchange, Offer, Snapshots, Trade, Written};
 pub use self::deny_list::{DenyLists, WatchedMember};
 pub use self::handles::{Watched, WatchedAuditor};
 pub use self::independent::{Numbers, NumbersOp};

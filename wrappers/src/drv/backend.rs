@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::{AcqRel, SeqCst};
 
 use super::recorder::{Process, Shared};
 use super::snapshot::scan;
-use super::sync::fence;
 use super::view::Seen;
+use crate::sync::fence;
 
 pub(super) trait Backend {
     /// Makes the operation at `position` of `process` part of every later view, and gives its ticket

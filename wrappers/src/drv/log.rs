@@ -21,8 +21,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use super::sync::{AtomicBool, AtomicU64, UnsafeCell};
 use super::view::Seen;
+use crate::sync::{AtomicBool, AtomicU64, UnsafeCell};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Phase {

@@ -8,7 +8,6 @@ mod log;
 mod reader;
 mod recorder;
 mod snapshot;
-mod sync;
 mod table;
 #[cfg(test)]
 mod tests;

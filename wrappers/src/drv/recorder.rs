@@ -11,9 +11,9 @@ use super::backend::{Backend, Snapshot, Ticket};
 use super::log::{Claim, Log, Refusal, Running};
 use super::reader::Reader;
 use super::snapshot;
-use super::sync::{AtomicBool, AtomicU64, Gate, HINT};
 use super::table::Table;
 use super::view::{Announcement, Seen, View, Views};
+use crate::sync::{AtomicBool, AtomicU64, Gate, HINT};
 
 /// A sequential process in the paper's sense. It belongs to no thread: an operation borrows one for
 /// as long as it runs, so there are as many as operations have ever run at once.

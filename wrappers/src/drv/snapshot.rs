@@ -8,7 +8,7 @@
 
 use std::sync::Arc;
 
-use super::sync::ArcSwap;
+use crate::sync::ArcSwap;
 
 /// One process's register.
 #[derive(Default)]

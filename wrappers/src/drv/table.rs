@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use super::sync::AtomicPtr;
+use crate::sync::AtomicPtr;
 
 /// Items at the indices `0..n`, in a complete binary tree: the bits of `index + 1`, after the
 /// highest, spell the way from the root.

@@ -13,9 +13,9 @@ use linmon_monitor::pool::{Event, Fate, Reading, Source};
 use loom::thread;
 
 use super::recorder::Shared;
-use super::sync::{AtomicBool, HINT};
 use super::view::Seen;
 use super::{Reader, Recorder, View, Views, snapshot};
+use crate::sync::{AtomicBool, HINT};
 
 /// A wrong way to take a view, which shows that these tests can fail.
 #[derive(Clone, Copy, Debug)]
@@ -29,7 +29,7 @@ impl Fault {
     pub(super) fn look<O, R>(self, shared: &Shared<O, R>) -> Seen {
         match self {
             Self::SingleCollect => {
-                super::sync::fence(std::sync::atomic::Ordering::SeqCst);
+                crate::sync::fence(std::sync::atomic::Ordering::SeqCst);
                 Seen::positions(snapshot::collect(shared.cells()).into())
             }
             Self::PlainLoad => {

@@ -36,15 +36,17 @@ fn a_violation_gives_one_count_one_callback_and_one_dump() {
     let witness = Witness::from_json(&bytes).unwrap();
     assert_eq!(&witness, violation.witness());
     assert!(matches!(witness.verify(Budget::default()), Ok(Verification::Confirmed(_))));
+    let operations = json!([
+        {"process": 0, "f": "write", "input": 7, "output": null, "call": 0, "return": 0, "view": 1},
+        {"process": 0, "f": "read", "input": null, "output": 0, "call": 1, "return": 1, "view": 2},
+    ]);
     assert_eq!(
         serde_json::from_slice::<Value>(&bytes).unwrap(),
         json!({
             "format": 1, "model": "register", "object": "../a \"cell\"", "checkpoint": false,
             "start": [{"state": 0}], "until": 1, "culprit": 1, "allowed": [7],
-            "operations": [
-                {"process": 0, "f": "write", "input": 7, "output": null, "call": 0, "return": 0, "view": 1},
-                {"process": 0, "f": "read", "input": null, "output": 0, "call": 1, "return": 1, "view": 2},
-            ],
+            "operations": operations, "context": operations,
+            "order": {"start": 0, "steps": [{"operation": 0, "state": 7}]},
         })
     );
 }
@@ -71,10 +73,11 @@ fn a_witness_says_when_its_prefix_was_forgotten() {
     misread(&cell, 4999);
     let report = monitor.finish();
     let witness = report.get("cell").unwrap().witness().unwrap();
-    assert!(witness.starts_from_checkpoint() && witness.operation_count() < 1000);
+    assert!(witness.starts_from_checkpoint() && witness.operation_count() == 2);
     assert_eq!(
         witness.to_string(),
         "read() by process 0 returned 4999, but no order of the operations gives that: it could \
-         have returned 5000. It began after write(5000) by process 0 had returned null."
+         have returned 5000. It began after write(5000) by process 0. Before these \
+         operations the state was 4999."
     );
 }

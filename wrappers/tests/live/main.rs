@@ -1,6 +1,8 @@
 //! Real threads on real objects, through the public interface.
 
 mod alarms;
+mod enforced;
+mod evidence;
 mod http;
 mod objects;
 mod paper;

@@ -87,7 +87,7 @@ fn threads_that_come_and_go_reuse_one_process() {
         misread(&cell, 0);
         let report = monitor.finish();
         let witness = serde_json::to_value(report.get("cell").unwrap().witness()).unwrap();
-        let operations = witness["operations"].as_array().unwrap();
+        let operations = witness["context"].as_array().unwrap();
         assert_eq!(operations.len(), 101);
         assert!(operations.iter().all(|operation| operation["process"] == 0));
     }

@@ -2,7 +2,6 @@
 
 use fastrand::Rng;
 
-use super::stream;
 use crate::budget::{Budget, Meter, Reason};
 use crate::check::{Outcome, Verdict, check_tuned};
 use crate::engine::Tuning;
@@ -10,29 +9,9 @@ use crate::format::Verification;
 use crate::history::{Excerpt, NEVER, Start};
 use crate::model::{Keyed, Model, OperationOf, Spec};
 use crate::models::*;
-use crate::testing::{any_shape, brute_force, disturb, overlapping, seeds, tiny_windows};
+use crate::testing::stream;
+use crate::testing::{Draw, brute_force, cas_op, history, seeds, tiny_windows};
 use crate::witness::{Witness, find_culprit};
-
-/// A request, given a number that no other request of the history has.
-pub(super) type Draw<M> = fn(&mut Rng, u32) -> <M as Model>::Op;
-
-/// A history of at most `most` operations, disturbed more often than not.
-pub(super) fn history<M: Model>(
-    model: &M,
-    draw: Draw<M>,
-    most: usize,
-    rng: &mut Rng,
-) -> Vec<OperationOf<M>> {
-    // Fresh numbers come in no order, for the models to which their order matters.
-    let mut fresh: Vec<u32> = (0..most as u32).collect();
-    rng.shuffle(&mut fresh);
-    let shape = any_shape(rng, most);
-    let mut history = overlapping(model, shape, rng, |rng, _| draw(rng, fresh.pop().unwrap()));
-    for _ in 0..rng.usize(..4) {
-        disturb::<M>(&mut history, rng);
-    }
-    history
-}
 
 /// The certifier as an oracle, for histories that are too long for brute force.
 pub(super) fn certifier_accepts<M: Model>(model: &M, history: &[OperationOf<M>]) -> bool {
@@ -108,14 +87,6 @@ fn register() {
     let draw: Draw<Register<u32>> =
         |rng, _| if rng.bool() { RegisterOp::Read } else { RegisterOp::Write(rng.u32(..4)) };
     agrees_with_brute_force(&Register::new(0), draw, 60);
-}
-
-fn cas_op(rng: &mut Rng, _: u32) -> CasOp<u32> {
-    match rng.u8(..3) {
-        0 => CasOp::Read,
-        1 => CasOp::Write(rng.u32(..3)),
-        _ => CasOp::Cas(rng.u32(..3), rng.u32(..3)),
-    }
 }
 
 #[test]

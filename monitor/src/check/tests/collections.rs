@@ -5,30 +5,16 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::agreement::{assert_outcome, certifier_accepts};
-use super::stream;
 use crate::budget::Budget;
 use crate::check::{Checker, Outcome, Setup, Verdict, check};
 use crate::engine::Tuning;
 use crate::history::{Event, NEVER, Operation};
-use crate::model::{Model, OperationOf};
+use crate::model::OperationOf;
 use crate::models::*;
-use crate::testing::{Shape, brute_force, disturb, overlapping, seeds, tiny_windows};
-
-/// A collection of numbers, with its add, its removal and its peek.
-trait Bag: Model<Ret = Reply<u32>> + Default + Clone {
-    const ADD: fn(u32) -> Self::Op;
-    const REMOVE: Self::Op;
-    const PEEK: Self::Op;
-}
+use crate::testing::{Bag, Shape, brute_force, disturb, scheduled, seeds, stream, tiny_windows};
 
 macro_rules! bag {
-    ($name:ident, $model:ident, $op:ident { $add:ident, $remove:ident }) => {
-        impl Bag for $model<u32> {
-            const ADD: fn(u32) -> $op<u32> = $op::$add;
-            const REMOVE: $op<u32> = $op::$remove;
-            const PEEK: $op<u32> = $op::Peek;
-        }
-
+    ($name:ident, $model:ident) => {
         mod $name {
             bag!(@tests $model: scattered_lives_agreement, initial_contents_agreement,
                 forgetting_changes_no_verdict, long_histories_fit_a_small_budget,
@@ -43,9 +29,9 @@ macro_rules! bag {
     )*};
 }
 
-bag!(queue, Queue, QueueOp { Enqueue, Dequeue });
-bag!(stack, Stack, StackOp { Push, Pop });
-bag!(priority_queue, PriorityQueue, PriorityQueueOp { Insert, Poll });
+bag!(queue, Queue);
+bag!(stack, Stack);
+bag!(priority_queue, PriorityQueue);
 
 /// Each item's operations are in order, but the items know nothing of each other. That gives the
 /// tangles of overlapping stays that a scheduler with one planted fault hardly ever does.
@@ -132,18 +118,6 @@ fn initial_contents_agreement<B: Bag>() {
     }
 }
 
-fn scheduled<B: Bag>(shape: Shape, peeks: u8, rng: &mut Rng) -> Vec<OperationOf<B>> {
-    let mut fresh = 0_u32;
-    overlapping(&B::default(), shape, rng, |rng, _| {
-        fresh += 1;
-        match rng.u8(..8 + peeks) {
-            0..4 => B::ADD(fresh.wrapping_mul(0x9e37_79b9)),
-            4..8 => B::REMOVE,
-            _ => B::PEEK,
-        }
-    })
-}
-
 /// Too long for any other checker, so the monitor that forgets nothing is the oracle.
 fn forgetting_changes_no_verdict<B: Bag>() {
     let mut violations = 0;
@@ -217,11 +191,6 @@ fn a_stack_violation_can_need_every_item() {
         let without = |left_out| (0..count).filter(move |&item| item != left_out).flat_map(life);
         let outcome = check(Stack::new(), without(count), Budget::default());
         assert_outcome(&outcome, false, &|| format!("{count} items"));
-        assert_eq!(
-            outcome.witness().unwrap().operation_count() as u32,
-            2 * count - 1,
-            "all but the last pop"
-        );
         for left_out in 0..count {
             assert_outcome(
                 &check(Stack::new(), without(left_out), Budget::default()),

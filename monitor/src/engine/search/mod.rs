@@ -24,7 +24,8 @@ use self::frontier::{Frontier, Step};
 use self::recover::Past;
 use self::tape::Tape;
 use super::{Pace, Stop, Workspace};
-use crate::model::{Model, OperationOf};
+use crate::history::NEVER;
+use crate::model::{ExcerptOf, Model, OperationOf};
 
 /// The states that an object may be in.
 pub(crate) type Possible<S> = SmallVec<[S; 1]>;
@@ -81,6 +82,14 @@ impl<M: Model> Search<M> {
                 Step::Stuck => self.recover(model, workspace)?,
             }
             self.mark(model, workspace)?;
+        }
+    }
+
+    /// The history from its oldest mark on.
+    pub(super) fn window(&self) -> ExcerptOf<M> {
+        match self.past.as_deref().map(Past::oldest) {
+            Some(mark) => mark.excerpt(&self.tape, NEVER),
+            None => Frontier::new(&self.origin).excerpt(&self.tape, NEVER),
         }
     }
 

@@ -44,6 +44,10 @@ impl<M: Model> Past<M> {
         })
     }
 
+    pub(super) fn oldest(&self) -> &Frontier<M> {
+        &self.marks[0]
+    }
+
     /// The oldest frontier that leaves nothing out.
     fn complete(&self) -> Option<&Frontier<M>> {
         if self.marks[0].lossy { self.generous.as_ref() } else { Some(&self.marks[0]) }

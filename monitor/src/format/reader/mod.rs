@@ -13,7 +13,7 @@ use super::syntax::{Field, Record, Records, Type};
 use super::{Builtin, FileError, Interruption, Part, Safely};
 use crate::budget::{Meter, Reason};
 use crate::check::KeyedEvent;
-use crate::witness::{Witness, to_json};
+use crate::witness::{Certificate, Witness, to_json};
 
 /// An event, and the [group](Part::group) of the part that it concerns.
 pub(crate) struct Step {
@@ -141,11 +141,19 @@ impl<'a> Reader<'a> {
         self.memory.saturating_sub(self.bytes().max(self.memory / 8))
     }
 
-    /// Gives a witness the file's own processes and times.
-    pub(crate) fn restore(&self, witness: &mut Witness) {
+    /// Gives a witness and a certificate the file's own processes and times.
+    pub(crate) fn restore(
+        &self,
+        witness: Option<&mut Witness>,
+        certificate: Option<&mut Certificate>,
+    ) {
         let History { processes, intervals: Intervals { clock, .. }, .. } = &self.history;
-        witness.until = witness.until.map(|time| clock.for_file(time));
-        for operation in &mut witness.operations {
+        let witnessed = witness.into_iter().flat_map(|witness| {
+            witness.until = witness.until.map(|time| clock.for_file(time));
+            witness.intervals()
+        });
+        for operation in witnessed.chain(certificate.into_iter().flat_map(|it| &mut it.operations))
+        {
             operation.call = clock.for_file(operation.call);
             operation.returned = operation.returned.map(|time| clock.for_file(time));
             if let Some(number) = operation.process.as_u64() {

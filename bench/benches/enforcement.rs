@@ -1,0 +1,92 @@
+//! What a self-enforced operation costs early in a history and late in it.
+
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Mutex, mpsc};
+
+use linmon::models::{Map, MapOp, Queue, QueueOp, Register, RegisterOp, Reply};
+use linmon::{Budget, Enforced};
+use linmon_bench::{Spread, compare, together};
+
+/// A sample is this many operations on each thread.
+const SAMPLE: usize = 200;
+const ROUNDS: usize = 25;
+
+/// Nanoseconds per operation at the start, and after about 100,000 and 1,000,000 operations.
+fn ageing(threads: usize, operate: impl Fn(u64) + Sync) -> [Spread; 3] {
+    let next = AtomicU64::new(0);
+    let run = |operations| {
+        together(&mut vec![(); threads], operations, |(), _| operate(next.fetch_add(1, SeqCst)))
+    };
+    [0, 100_000, 1_000_000].map(|age: u64| {
+        run(age.saturating_sub(next.load(SeqCst)) as usize / threads);
+        compare(ROUNDS, [&mut || run(SAMPLE)])[0]
+    })
+}
+
+fn register(threads: usize, with_a_stopped_client: bool) -> [Spread; 3] {
+    let register = &Enforced::new(Register::new(0), AtomicU64::new(0), Budget::default());
+    std::thread::scope(|scope| {
+        let (_resume, stopped) = mpsc::channel::<()>();
+        if with_a_stopped_client {
+            let (entered, inside) = mpsc::channel();
+            let stop = move |_: &_| (entered.send(()), stopped.recv(), Reply::Done).2;
+            scope.spawn(move || register.apply(RegisterOp::Write(u64::MAX), stop).is_ok());
+            inside.recv().unwrap();
+        }
+        ageing(threads, |number| {
+            let result = match number % 2 {
+                0 => register.apply(RegisterOp::Write(number), |it| {
+                    (it.store(number, SeqCst), Reply::Done).1
+                }),
+                _ => register.apply(RegisterOp::Read, |it| Reply::Value(it.load(SeqCst))),
+            };
+            result.unwrap();
+        })
+    })
+}
+
+fn map() -> [Spread; 3] {
+    let map =
+        Enforced::new(Map::new(), Mutex::new(std::collections::HashMap::new()), Budget::default());
+    ageing(2, |number| {
+        let key = number % 64;
+        map.apply(MapOp::Insert(key, number), |it| it.lock().unwrap().insert(key, number).into())
+            .unwrap();
+    })
+}
+
+fn queue() -> [Spread; 3] {
+    let queue = Enforced::new(
+        Queue::new(),
+        Mutex::new(std::collections::VecDeque::new()),
+        Budget::default(),
+    );
+    ageing(2, |number| {
+        let result = match number % 32 < 16 {
+            true => queue.apply(QueueOp::Enqueue(number), |it| {
+                (it.lock().unwrap().push_back(number), Reply::Done).1
+            }),
+            false => queue.apply(QueueOp::Dequeue, |it| it.lock().unwrap().pop_front().into()),
+        };
+        result.unwrap();
+    })
+}
+
+fn main() {
+    println!(
+        "Microseconds per operation, early and after 100,000 and 1,000,000: median (quartiles)"
+    );
+    for (name, ages) in [
+        ("register, one thread", register(1, false)),
+        ("register, two threads", register(2, false)),
+        ("the same, and a stopped client", register(2, true)),
+        ("map of 64 keys, two threads", map()),
+        ("queue of up to 16, two threads", queue()),
+    ] {
+        let [early, later, late] = ages.map(|age| age.map(|nanoseconds| nanoseconds / 1e3));
+        println!(
+            "  {name:<32} {early:<22} {later:<22} {late:<22} {:.2} times",
+            late.median / early.median
+        );
+    }
+}

@@ -1,0 +1,332 @@
+//! The checker of a self-enforced object: a value that each client copies and takes further itself.
+//!
+//! It takes calls and returns one at a time, and has its verdict on each return at once. An engine
+//! cannot learn the result of an operation that it has taken as pending. So the engine is kept as it
+//! was before each open operation, and when that one returns, the history is replayed from there. That
+//! costs as much as the operation overlaps, however long the history is.
+
+use std::fmt;
+use std::sync::Arc;
+
+use rpds::{HashTrieMapSync, VectorSync};
+use smallvec::smallvec;
+
+use super::{Outcome, Setup, Tally, Windows, guarded};
+use crate::budget::{Budget, Meter, Reason};
+use crate::engine::{Engine, Pace, Possible, Stop, Tuning, Workspace};
+use crate::history::Operation;
+use crate::model::{Data, Model, OperationOf};
+use crate::witness::{Case, Certificate, NoCertificate, Witness};
+
+/// An open operation is given up on once this many on its key are kept behind it.
+const MOST_HELD: usize = 1 << 20;
+
+/// What happens to an enforced object. An event's time is the number of those before it.
+#[derive(Debug)]
+pub enum Happening<K, O, R> {
+    /// An operation on this key is called.
+    Call(K, O),
+    /// The operation on this key that was called at this time returns, or panics.
+    Return(K, u64, Option<R>),
+}
+
+/// Why an enforced operation gives no result.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// The object has misbehaved. Every later operation is refused too. The message has no values: they
+    /// are in the witness.
+    #[error("the object is not linearizable")]
+    Violation(Arc<Witness>),
+    /// The history could not be verified, as when the budget is spent. Later operations on the same key
+    /// are refused too, except after [`Reason::LateResult`].
+    #[error("the operation could not be verified: {0}")]
+    Undecided(Reason),
+}
+
+/// The verdict on an enforced object's history so far. Copies share nearly all of their memory.
+pub struct Verifier<K: Data, M: Model> {
+    setup: Arc<Setup<K, M>>,
+    redacts: bool,
+    keys: HashTrieMapSync<K, Lane<M>>,
+    time: u64,
+    called: u64,
+    tally: Tally,
+    reason: Option<Reason>,
+    violation: Option<(Arc<Case<M>>, Arc<Witness>)>,
+}
+
+enum Lane<M: Model> {
+    /// Nothing is open. The flag says whether the key may have had operations before the engine.
+    Idle(Arc<Engine<M>>, bool),
+    /// A stretch for each open operation, the oldest first.
+    Busy(Vec<Stretch<M>>, bool),
+    Resting(Possible<M::State>),
+    Stopped(Reason),
+}
+
+/// An open operation, and the finished ones that were called after it and before the next open one.
+struct Stretch<M: Model> {
+    /// The engine with all earlier operations, unless that is yet to be worked out. The first has one.
+    before: Option<Arc<Engine<M>>>,
+    head: OperationOf<M>,
+    rest: VectorSync<OperationOf<M>>,
+}
+
+impl<M: Model> Clone for Stretch<M> {
+    fn clone(&self) -> Self {
+        Self { before: self.before.clone(), head: self.head.clone(), rest: self.rest.clone() }
+    }
+}
+
+impl<M: Model> Stretch<M> {
+    fn operations(&self) -> impl Iterator<Item = &OperationOf<M>> {
+        [&self.head].into_iter().chain(&self.rest)
+    }
+}
+
+impl<K: Data, M: Model> Verifier<K, M> {
+    /// The budget is for each return. If it `redacts`, its witness has no values.
+    pub fn new(model: M, budget: Budget, redacts: bool) -> Self {
+        // An engine is copied for every operation, so it keeps little.
+        let tuning = Tuning { spacing: 8, window: 16, ..Tuning::default() };
+        let setup = Arc::new(Setup { tuning, ..Setup::new(model, budget) });
+        let (keys, tally) = (HashTrieMapSync::new_sync(), Tally::default());
+        Self { setup, redacts, keys, time: 0, called: 0, tally, reason: None, violation: None }
+    }
+
+    /// How many events it has taken.
+    pub fn time(&self) -> u64 {
+        self.time
+    }
+
+    /// Whether it has found a violation.
+    pub fn has_violation(&self) -> bool {
+        self.violation.is_some()
+    }
+
+    /// Itself, with the violation that `other` has found.
+    #[must_use]
+    pub fn convicted_by(&self, other: &Self) -> Self {
+        Self { violation: other.violation.clone(), ..self.clone() }
+    }
+
+    /// An error if no operation on `key` can succeed any more.
+    pub fn admit(&self, key: &K) -> Result<(), Refusal> {
+        match (&self.violation, self.keys.get(key)) {
+            (Some((_, witness)), _) => Err(Refusal::Violation(witness.clone())),
+            (None, Some(Lane::Stopped(reason))) => Err(Refusal::Undecided(*reason)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Takes the next event, and says whether the history up to it is verified.
+    pub fn take(&mut self, event: &Happening<K, M::Op, M::Ret>) -> Result<(), Refusal> {
+        let (Happening::Call(key, _) | Happening::Return(key, ..)) = event;
+        let taken = self.admit(key).and_then(|()| {
+            let taken = guarded(|| match event {
+                Happening::Call(_, op) => Ok(self.call(key, op.clone())),
+                Happening::Return(_, call, result) => self.finish(key, *call, result.clone()),
+            });
+            match taken.unwrap_or(Err(Reason::Panic)) {
+                Ok(lane) => self.put(key, lane),
+                Err(Reason::LateResult) => {
+                    self.reason.get_or_insert(Reason::LateResult);
+                    return Err(Refusal::Undecided(Reason::LateResult));
+                }
+                Err(reason) => {
+                    self.reason = Some(reason);
+                    self.put(key, Some(Lane::Stopped(reason)));
+                }
+            }
+            self.admit(key)
+        });
+        match event {
+            Happening::Call(..) => self.called += 1,
+            Happening::Return(..) if taken.is_err() => self.tally.unchecked += 1,
+            Happening::Return(.., result) => {
+                self.tally.checked += 1;
+                self.tally.pending += u64::from(result.is_none());
+            }
+        }
+        self.time += 1;
+        taken
+    }
+
+    fn put(&mut self, key: &K, lane: Option<Lane<M>>) {
+        match lane {
+            Some(lane) => self.keys.insert_mut(key.clone(), lane),
+            None => _ = self.keys.remove_mut(key),
+        }
+    }
+
+    fn call(&self, key: &K, op: M::Op) -> Option<Lane<M>> {
+        let start = |origin| {
+            let mut engine = Engine::idle();
+            engine.start(&*self.setup.model, origin);
+            Some(Arc::new(engine))
+        };
+        let (mut open, before, resumed) = match self.keys.get(key) {
+            Some(Lane::Busy(open, resumed)) => (open.clone(), None, *resumed),
+            Some(Lane::Idle(engine, resumed)) => (Vec::new(), Some(engine.clone()), *resumed),
+            Some(Lane::Resting(states)) => (Vec::new(), start(states.clone()), true),
+            _ => (Vec::new(), start(smallvec![(self.setup.initial)(key)]), self.is_crowded()),
+        };
+        let is_free = |process: &u64| open.iter().all(|stretch| stretch.head.process != *process);
+        let head = Operation::pending((0..).find(is_free).unwrap_or(0), op, self.time);
+        open.push(Stretch { before, head, rest: VectorSync::new_sync() });
+        Some(Lane::Busy(open, resumed))
+    }
+
+    /// While the keys are few, each keeps its engine, and with it the context for a witness.
+    fn is_crowded(&self) -> bool {
+        self.keys.size() > self.setup.tuning.active_keys
+    }
+
+    fn finish(
+        &mut self,
+        key: &K,
+        call: u64,
+        result: Option<M::Ret>,
+    ) -> Result<Option<Lane<M>>, Reason> {
+        let Some(&Lane::Busy(ref open, resumed)) = self.keys.get(key) else {
+            return Err(Reason::LateResult);
+        };
+        let at =
+            open.iter().position(|stretch| stretch.head.call == call).ok_or(Reason::LateResult)?;
+        let (mut open, model) = (open.clone(), &*self.setup.model);
+        if let Some(result) = result {
+            open[at].head.complete(result, self.time);
+        }
+
+        let from = open[..=at].iter().rposition(|stretch| stretch.before.is_some()).unwrap_or(0);
+        let mut engine = Engine::clone(open[from].before.as_ref().ok_or(Reason::Disagreement)?);
+        let mut workspace = Workspace::new(self.setup.budget, self.setup.tuning);
+        let replayed = open[from..].iter_mut().zip(from..).try_for_each(|(stretch, number)| {
+            if number > from {
+                engine.advance(model, stretch.head.call, Pace::Now, &mut workspace)?;
+                engine.take_concluded();
+                stretch.before = Some(Arc::new(engine.clone()));
+            }
+            stretch.operations().zip(1_u64..).try_for_each(|(operation, count)| {
+                engine.push(model, operation.clone());
+                if !count.is_multiple_of(workspace.tuning.batch) {
+                    return Ok(());
+                }
+                engine.advance(model, operation.call, Pace::Lazy, &mut workspace)
+            })
+        });
+        match replayed
+            .and_then(|()| engine.advance(model, self.time + 1, Pace::Now, &mut workspace))
+        {
+            Ok(()) => {}
+            Err(Stop::Spent(reason)) => return Err(reason),
+            Err(Stop::Rejected(excerpts)) => {
+                let case = Case::certify(
+                    model,
+                    key,
+                    &excerpts,
+                    &engine.window(model),
+                    &mut workspace.meter,
+                )?
+                .resumed(resumed);
+                let witness = case.witness(model);
+                let witness = Arc::new(if self.redacts { witness.redacted() } else { witness });
+                self.violation = Some((Arc::new(case), witness));
+                return Ok(None);
+            }
+        }
+
+        let (closed, concluded) = (open.remove(at), engine.take_concluded());
+        if let Some(previous) = at.checked_sub(1).map(|previous| &mut open[previous]) {
+            closed
+                .operations()
+                .for_each(|operation| previous.rest.push_back_mut(operation.clone()));
+        }
+        let is_overdue = open.first().is_some_and(|oldest| oldest.rest.len() > MOST_HELD);
+        if is_overdue && open.get(1).is_none_or(|next| next.before.is_some()) {
+            open.remove(0);
+        }
+        if !open.is_empty() {
+            return Ok(Some(Lane::Busy(open, resumed)));
+        }
+        self.tally.concluded += concluded;
+        Ok(match engine.at_rest(model).filter(|_| self.is_crowded()) {
+            Some(states) if states[..] == [(self.setup.initial)(key)] => None,
+            Some(states) => Some(Lane::Resting(states)),
+            None => Some(Lane::Idle(Arc::new(engine), resumed)),
+        })
+    }
+
+    /// The verdict so far. Operations that are running count as pending.
+    pub fn outcome(&self) -> Outcome {
+        let witness = self.violation.as_ref().map(|(_, witness)| Witness::clone(witness));
+        let mut outcome = Outcome { reason: self.reason, witness, ..Outcome::default() };
+        outcome.count(self.tally(true));
+        outcome
+    }
+
+    pub(crate) fn tally(&self, with_running: bool) -> Tally {
+        let Tally { checked, unchecked, pending, .. } = self.tally;
+        let running = if with_running { self.called - checked - unchecked } else { 0 };
+        Tally { checked: checked + running, pending: pending + running, ..self.tally }
+    }
+
+    pub(crate) fn called(&self) -> u64 {
+        self.called
+    }
+
+    pub(crate) fn reason(&self) -> Option<Reason> {
+        self.reason
+    }
+
+    /// The witness of its violation after shrinking, which is too slow for a client to do.
+    pub(crate) fn shrunk_witness(&self) -> Option<Witness> {
+        let (case, witness) = self.violation.as_ref()?;
+        let shrunk =
+            guarded(|| case.shrunk(&*self.setup.model, &mut Meter::start(self.setup.budget)));
+        Some(shrunk.unwrap_or_else(|| Witness::clone(witness)))
+    }
+
+    /// The latest window of each key that has one, with an order that explains it.
+    pub fn certificate(&self) -> Result<Certificate, NoCertificate> {
+        self.violation.as_ref().map_or(Ok(()), |_| Err(NoCertificate::Violation))?;
+        self.reason.map_or(Ok(()), Err)?;
+        let model = &*self.setup.model;
+        let window = |(key, lane): (&K, &Lane<M>)| {
+            let (engine, open, resumed) = match lane {
+                Lane::Idle(engine, resumed) => (engine, &[][..], resumed),
+                Lane::Busy(open, resumed) => (open.first()?.before.as_ref()?, &open[..], resumed),
+                Lane::Resting(_) | Lane::Stopped(_) => return None,
+            };
+            let mut window = engine.window(model);
+            window.operations.extend(open.iter().flat_map(Stretch::operations).cloned());
+            window.checkpoint |= resumed;
+            Some((key.clone(), window))
+        };
+        let windows = Windows {
+            model: self.setup.model.clone(),
+            keys: self.keys.iter().filter_map(window).collect(),
+        };
+        let mut certificate = Certificate::empty(model.name());
+        windows.add_to(&mut certificate, &mut Meter::start(self.setup.budget))?;
+        certificate.unless_empty()
+    }
+}
+
+impl<K: Data, M: Model> Clone for Verifier<K, M> {
+    fn clone(&self) -> Self {
+        Self {
+            setup: self.setup.clone(),
+            keys: self.keys.clone(),
+            violation: self.violation.clone(),
+            ..*self
+        }
+    }
+}
+
+impl<K: Data, M: Model> fmt::Debug for Verifier<K, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Verifier").field("time", &self.time).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,21 @@
+//! Correctness conditions beyond linearizability, checked by the same monitor.
+//!
+//! | You describe | And check | Where operations |
+//! |---|---|---|
+//! | a [`SetSequential`] object | `Conditional(SetLinearizable(it))` | take effect in groups, as in an exchanger |
+//! | an [`IntervalSequential`] object | `Conditional(IntervalLinearizable(it))` | begin at one instant and end at another, as in a write-snapshot |
+//! | a [`Task`] | `Conditional(OneShot(it))` | are one for each process, as in consensus |
+//! | any [`Condition`] | `Conditional(it)` | |
+
+mod interval;
+mod set;
+mod task;
+#[cfg(test)]
+mod tests;
+mod ways;
+
+pub use self::interval::{IntervalLinearizable, IntervalSequential};
+pub use self::set::{SetLinearizable, SetSequential};
+pub use self::task::{OneShot, Round, Task};
+pub use self::ways::Ways;
+pub use crate::condition::{Condition, Conditional, Effort};

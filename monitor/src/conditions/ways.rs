@@ -1,0 +1,99 @@
+//! The search that set- and interval-linearizability share: just in time, as in the general engine.
+
+use std::collections::VecDeque;
+
+use foldhash::HashSet;
+use serde::{Deserialize, Serialize};
+
+use crate::budget::{Reason, hash_and_weigh};
+use crate::condition::Effort;
+use crate::model::Data;
+
+/// The open operations of a history, and every way in which things can stand with them.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Ways<S, O, R> {
+    open: Vec<Open<O, R>>,
+    ways: Vec<Way<S>>,
+}
+
+/// Not a pair with an `Option`, which JSON could not tell from a result of null.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Open<O, R> {
+    Pending(O),
+    Returns(O, R),
+}
+
+impl<O, R: PartialEq> Open<O, R> {
+    pub(super) fn op(&self) -> &O {
+        let (Self::Pending(op) | Self::Returns(op, _)) = self;
+        op
+    }
+
+    pub(super) fn can_return(&self, result: &R) -> bool {
+        !matches!(self, Self::Returns(_, observed) if observed != result)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Way<S> {
+    pub(super) state: S,
+    /// One for each open operation.
+    pub(super) phases: Vec<Phase>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Phase {
+    Called,
+    Begun,
+    Done,
+}
+
+impl<S> Way<S> {
+    /// The way in which the state is `state`, and the operations at `moved` are in `phase`.
+    pub(super) fn then(&self, state: S, moved: &[usize], phase: Phase) -> Self {
+        let mut phases = self.phases.clone();
+        moved.iter().for_each(|&at| phases[at] = phase);
+        Self { state, phases }
+    }
+}
+
+impl<S: Data, O: Data, R: Data> Ways<S, O, R> {
+    pub(super) fn new(state: S) -> Self {
+        Self { open: Vec::new(), ways: vec![Way { state, phases: Vec::new() }] }
+    }
+
+    pub(super) fn call(&mut self, op: &O, result: Option<&R>) {
+        let op = op.clone();
+        self.open.push(match result {
+            Some(result) => Open::Returns(op, result.clone()),
+            None => Open::Pending(op),
+        });
+        self.ways.iter_mut().for_each(|way| way.phases.push(Phase::Called));
+    }
+
+    /// Makes `moves` until the operation at `target` is done, and says whether there is a way.
+    pub(super) fn answer(
+        &mut self,
+        target: usize,
+        mut effort: Effort<'_>,
+        moves: impl Fn(&[Open<O, R>], &Way<S>, &mut Effort<'_>) -> Result<Vec<Way<S>>, Reason>,
+    ) -> Result<bool, Reason> {
+        let mut todo = VecDeque::from(std::mem::take(&mut self.ways));
+        let (mut seen, mut bytes): (HashSet<_>, _) = (todo.iter().cloned().collect(), 0);
+        while let Some(mut way) = todo.pop_front() {
+            bytes += 2 * (size_of_val(&way) + hash_and_weigh(&way).1);
+            effort.step(bytes)?;
+            if way.phases[target] == Phase::Done {
+                way.phases.remove(target);
+                self.ways.push(way);
+            } else {
+                let next = moves(&self.open, &way, &mut effort)?;
+                todo.extend(next.into_iter().filter(|next| seen.insert(next.clone())));
+            }
+        }
+        self.open.remove(target);
+        Ok(!self.ways.is_empty())
+    }
+}

@@ -1,0 +1,78 @@
+//! The whole of a file's history, kept only when a certificate of it is wanted.
+
+use foldhash::HashMap;
+
+use super::shards::Round;
+use crate::budget::{Meter, Reason};
+use crate::check::Setup;
+use crate::format::{Builtin, Op, Part, Ret};
+use crate::history::{Event, Fate, Operation};
+use crate::witness::{Certificate, NoCertificate};
+
+type Keyed = Operation<(Part, Op), Ret>;
+
+pub(super) struct Recording {
+    /// One that failed leaves a hole.
+    operations: Vec<Option<Keyed>>,
+    open: HashMap<(usize, u64), usize>,
+    /// Past this many, the rest of the history is not kept.
+    most: usize,
+}
+
+impl Recording {
+    pub(super) fn within(memory: usize) -> Self {
+        Self {
+            operations: Vec::new(),
+            open: HashMap::default(),
+            most: memory / (2 * size_of::<Keyed>()),
+        }
+    }
+
+    /// Each shard has keys of its own, so their order does not matter. A process that has an operation
+    /// open in one can begin its next in another, so its number alone does not name an operation.
+    pub(super) fn extend(&mut self, round: &Round) {
+        let events = round
+            .batches
+            .iter()
+            .zip(0..)
+            .flat_map(|(batch, shard)| batch.iter().map(move |it| (it, shard)));
+        for (event, shard) in events {
+            if self.operations.len() > self.most {
+                return;
+            }
+            match event.clone() {
+                Event::Whole(operation) => self.operations.push(Some(operation)),
+                Event::Opened(id, operation) => {
+                    self.open.insert((shard, id), self.operations.len());
+                    self.operations.push(Some(operation));
+                }
+                Event::Closed(id, fate) => {
+                    let Some(at) = self.open.remove(&(shard, id)) else { continue };
+                    match (fate, &mut self.operations[at]) {
+                        (Fate::Returned(result, time), Some(operation)) => {
+                            operation.complete(result, time)
+                        }
+                        (Fate::Failed, operation) => *operation = None,
+                        _ => {}
+                    }
+                }
+            }
+        }
+    }
+
+    pub(super) fn certify(
+        self,
+        setup: &Setup<Part, Builtin>,
+        meter: &mut Meter,
+    ) -> Result<Certificate, NoCertificate> {
+        if self.operations.len() > self.most {
+            return Err(Reason::Memory.into());
+        }
+        Certificate::of_keys(
+            &*setup.model,
+            &*setup.initial,
+            self.operations.into_iter().flatten(),
+            meter,
+        )
+    }
+}

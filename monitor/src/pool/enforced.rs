@@ -1,0 +1,47 @@
+//! The job that reports on a self-enforced object. Its clients verify for themselves and never wait for
+//! this, which only brings their findings to the metrics, the log and the dumps.
+
+use std::sync::Arc;
+use std::sync::mpsc::Sender;
+use std::time::Instant;
+
+use super::object::{Object, Progress};
+use super::{Job, Turn};
+use crate::budget::Reason;
+use crate::check::Verifier;
+use crate::model::{Data, Model};
+use crate::witness::Witness;
+
+/// Gives the furthest verifier of an enforced object, and whether every handle to it is gone.
+pub type Latest<K, M> = Arc<dyn Fn() -> (Arc<Verifier<K, M>>, bool) + Send + Sync>;
+
+pub(super) struct Observer<K: Data, M: Model> {
+    pub(super) latest: Latest<K, M>,
+    pub(super) object: Arc<Object>,
+    /// Taken when the violation has been passed on.
+    pub(super) alarms: Option<Sender<(Arc<Object>, Witness)>>,
+}
+
+impl<K: Data, M: Model> Job for Observer<K, M> {
+    fn turn(&mut self, draining: bool) -> Turn {
+        let (as_of, (verifier, is_orphaned)) = (Instant::now(), (self.latest)());
+        let last = draining || is_orphaned;
+        if last {
+            self.object.end(verifier.called());
+        }
+        self.object.publish(0, Progress { tally: verifier.tally(last), as_of });
+        verifier.reason().into_iter().for_each(|reason| self.object.give_up(reason));
+        if let Some(alarms) = self.alarms.take_if(|_| verifier.has_violation())
+            && let Some(witness) = verifier.shrunk_witness()
+        {
+            // The reporter outlives every job, so this cannot fail.
+            let _ = alarms.send((self.object.clone(), witness));
+        }
+        if last { Turn::Done } else { Turn::Idle }
+    }
+
+    fn recover(&mut self) -> bool {
+        self.object.give_up(Reason::Panic);
+        false
+    }
+}

@@ -1,0 +1,50 @@
+use fastrand::Rng;
+
+use crate::budget::Budget;
+use crate::check::{Checker, Outcome, Setup};
+use crate::engine::Tuning;
+use crate::history::{Event, Fate, NEVER, Operation};
+use crate::model::Spec;
+
+/// Checks `history`, which is in call order, as a live object would deliver it: some operations
+/// come open and are closed later, some of those never happened, and flushes come at any time.
+pub(crate) fn stream<S: Spec<Op: Clone>>(
+    spec: S,
+    history: &[Operation<S::Op, S::Ret>],
+    tuning: Tuning,
+    rng: &mut Rng,
+) -> Outcome {
+    let setup = Setup { tuning, ..Setup::new(spec.into_model(), Budget::default()) };
+    let (mut checker, mut open) = (Checker::new(setup, usize::MAX), Vec::new());
+    for (id, operation) in (0..).step_by(2).zip(history) {
+        if rng.u8(..3) == 0 {
+            checker.flush(operation.call);
+        }
+        let operation = operation.clone().map(S::split);
+        let pending = Operation { completion: None, ..operation.clone() };
+        // A second, open add of an item would give a long collection to the general engine.
+        if rng.u8(..10) == 0 && history.len() < 100 {
+            checker.feed(Event::Opened(id + 1, pending.clone()));
+            open.push((id + 1, Fate::Failed));
+        }
+        if rng.u8(..4) == 0 {
+            checker.feed(Event::Opened(id, pending));
+            open.push((
+                id,
+                operation.completion.map_or(Fate::Unknown, |it| Fate::Returned(it.result, it.time)),
+            ));
+        } else {
+            checker.feed(Event::Whole(operation));
+        }
+        for (id, fate) in open.extract_if(.., |_| rng.u8(..3) == 0) {
+            checker.feed(Event::Closed(id, fate));
+        }
+    }
+    open.into_iter().for_each(|(id, fate)| checker.feed(Event::Closed(id, fate)));
+    checker.finish(NEVER);
+    let mut outcome = Outcome::default();
+    checker.findings().for_each(|finding| outcome.note(finding));
+    outcome.count(checker.tally());
+    assert_eq!(outcome.checked + outcome.unchecked, history.len() as u64);
+    outcome
+}

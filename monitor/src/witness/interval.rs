@@ -1,0 +1,102 @@
+//! Operations as witnesses and certificates store them.
+
+use std::fmt::Debug;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+
+use crate::history::Operation;
+use crate::model::Data;
+
+/// Wide enough for a file's times, signed or not.
+pub(crate) type Time = i128;
+
+/// An operation in the interval form of history files.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Interval {
+    #[serde(default)]
+    pub(crate) process: Json,
+    pub(crate) f: Name,
+    #[serde(default, skip_serializing_if = "Json::is_null")]
+    pub(crate) key: Json,
+    #[serde(default)]
+    pub(crate) input: Json,
+    #[serde(default)]
+    pub(crate) output: Json,
+    pub(crate) call: Time,
+    #[serde(rename = "return")]
+    pub(crate) returned: Option<Time>,
+    /// For a live object, the size of its view: the operations whose `call` is below this number.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) view: Option<Time>,
+}
+
+/// What an operation is called.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Name {
+    pub(crate) text: String,
+    /// Whether it is known to come from the program's source. An operation that is a string is its own
+    /// name, and then that is data.
+    #[serde(skip)]
+    is_identifier: bool,
+}
+
+impl PartialEq for Name {
+    fn eq(&self, other: &Self) -> bool {
+        self.text == other.text
+    }
+}
+
+/// The name of an operation that is not an enum.
+pub(crate) const NAMELESS: &str = "apply";
+
+impl Interval {
+    pub(super) fn of<O: Data, R: Data>(key: &Json, operation: &Operation<O, R>) -> Self {
+        // This takes apart serde's form of an enum. An operation of any other type is all input.
+        let (text, input) = match to_json(&operation.op) {
+            Json::String(variant) => (variant, Json::Null),
+            Json::Object(fields) if fields.len() == 1 => {
+                fields.into_iter().next().unwrap_or_default()
+            }
+            input => (NAMELESS.to_owned(), input),
+        };
+        Self {
+            process: operation.process.into(),
+            f: Name { is_identifier: names_a_variant(&operation.op, &text), text },
+            key: key.clone(),
+            input,
+            output: operation.result().map_or(Json::Null, to_json),
+            call: operation.call.into(),
+            returned: operation.return_time().map(Into::into),
+            view: None,
+        }
+    }
+
+    /// Takes its times to count announcements.
+    pub(super) fn add_view(&mut self) {
+        self.view = self.returned.map(|last_seen| last_seen + 1);
+    }
+
+    pub(super) fn redact(&mut self) {
+        (self.key, self.input, self.output) = Default::default();
+        if !self.f.is_identifier {
+            NAMELESS.clone_into(&mut self.f.text);
+        }
+    }
+}
+
+/// Whether `name`, in any style, is one of the identifiers with which the `Debug` text of `op` begins.
+fn names_a_variant(op: &impl Debug, name: &str) -> bool {
+    let letters = |word: &str| word.replace(['-', '_'], "").to_lowercase();
+    let text = format!("{op:?}");
+    let head = text.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '(').next();
+    let mut identifiers =
+        head.unwrap_or_default().split('(').take_while(|it| it.starts_with(char::is_uppercase));
+    identifiers.any(|identifier| letters(identifier) == letters(name))
+}
+
+/// What JSON cannot express, such as a map with tuples for keys, is kept as its `Debug` text.
+pub(crate) fn to_json(value: &(impl Serialize + Debug)) -> Json {
+    serde_json::to_value(value).unwrap_or_else(|_| format!("{value:?}").into())
+}

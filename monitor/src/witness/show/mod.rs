@@ -1,0 +1,11 @@
+//! A witness for people: in sentences, as a timeline for a terminal, and as a page.
+//!
+//! A witness may come from a file, so nothing here trusts its positions, and its text stays text.
+
+mod layout;
+mod page;
+mod terminal;
+mod text;
+mod words;
+
+pub(crate) use self::text::write_safely;

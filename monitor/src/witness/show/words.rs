@@ -1,0 +1,93 @@
+//! A witness in plain words.
+
+use std::fmt::{self, Display, Formatter};
+
+use serde_json::Value as Json;
+
+use super::text::{self, list, value};
+use crate::witness::{Interval, Witness};
+
+/// At most this many operations, or states, are named in one sentence.
+const MOST_NAMED: usize = 4;
+
+impl Display for Witness {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.sentences().join(" "))
+    }
+}
+
+impl Witness {
+    /// Which operation returned what, what it could have returned, and what forces that.
+    pub(super) fn sentences(&self) -> Vec<String> {
+        let Some(culprit) = self.the_culprit() else {
+            return vec![format!("No order explains these {} operations.", self.operations.len())];
+        };
+        let others = self.operations.iter().filter(|other| !std::ptr::eq(*other, culprit));
+        let (mut before, during): (Vec<_>, Vec<_>) =
+            others.partition(|other| other.returned.is_some_and(|time| time < culprit.call));
+        before.sort_by_key(|other| other.returned);
+        let named = |operations: &[&Interval]| {
+            let by =
+                |it: &&Interval| format!("{} by process {}", self.label(it), value(&it.process));
+            list(operations.iter().map(by), MOST_NAMED, "and")
+        };
+
+        let mut sentences = vec![self.accusation(culprit)];
+        let (earlier, latest) = before.split_at(before.len().saturating_sub(MOST_NAMED));
+        match (earlier.len(), latest) {
+            (_, []) => {}
+            (0, _) => sentences.push(format!("It began after {}.", named(latest))),
+            (1, _) => sentences
+                .push(format!("It began after one other operation and then {}.", named(latest))),
+            (count, _) => sentences.push(format!(
+                "It began after {count} earlier operations and then {}.",
+                named(latest)
+            )),
+        }
+        if !during.is_empty() {
+            sentences.push(format!("It overlapped {}.", named(&during)));
+        }
+        sentences.extend(self.beginning());
+        sentences
+    }
+
+    fn accusation(&self, culprit: &Interval) -> String {
+        let mut call = self.request(culprit);
+        if !culprit.key.is_null() && culprit.key != culprit.input {
+            call += &format!(" on key {}", value(&culprit.key));
+        }
+        let result = if self.redacted.is_some() {
+            "a result".to_owned()
+        } else {
+            value(&culprit.output).to_string()
+        };
+        let objection = match &self.allowed[..] {
+            _ if self.condition => {
+                format!("the condition {} does not allow that", text::name(&self.model))
+            }
+            _ if self.redacted.is_some() => "no order of the operations gives that".to_owned(),
+            [] => "in no order of the operations could it have taken effect".to_owned(),
+            allowed => {
+                let allowed = list(allowed.iter().map(value), 16, "or");
+                format!("no order of the operations gives that: it could have returned {allowed}")
+            }
+        };
+        format!("{call} by process {} returned {result}, but {objection}.", value(&culprit.process))
+    }
+
+    /// Where a checkpoint has taken the place of the operations that would explain the state.
+    fn beginning(&self) -> Option<String> {
+        let starts = self.start.as_ref().filter(|_| self.checkpoint && !self.condition)?;
+        let mut states: Vec<&Json> = Vec::new();
+        for start in starts {
+            if states.len() <= 4 * MOST_NAMED && !states.contains(&&start.state) {
+                states.push(&start.state);
+            }
+        }
+        let states = match states.len() > 4 * MOST_NAMED {
+            true => "one of many".to_owned(),
+            false => list(states.into_iter().map(value), MOST_NAMED, "or"),
+        };
+        Some(format!("Before these operations the state was {states}."))
+    }
+}

@@ -1,0 +1,3 @@
+mod certificates;
+mod showing;
+mod shrinking;

@@ -1,0 +1,125 @@
+//! Self-enforced objects: Theorem 8.2 of Castañeda and Rodríguez.
+
+mod journal;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::sync::Arc;
+
+use linmon_monitor::pool::{Happening, Latest, Verifier};
+use linmon_monitor::{Budget, Certificate, Data, Model, NoCertificate, Outcome, Refusal, Spec};
+
+use self::journal::Journal;
+
+/// A concurrent object of type `T` that gives a result only once the history up to it has been verified
+/// against `S`. The results that it hands out therefore always form a correct history.
+///
+/// ```
+/// use linmon::models::{Register, RegisterOp, Reply};
+/// use linmon::{Budget, Enforced, Refusal};
+///
+/// let forgetful = Enforced::new(Register::new(0), (), Budget::default());
+/// assert!(forgetful.apply(RegisterOp::Write(1), |()| Reply::Done).is_ok());
+/// let stale = forgetful.apply(RegisterOp::Read, |()| Reply::Value(0));
+/// assert!(matches!(stale, Err(Refusal::Violation(_))));
+/// assert!(forgetful.apply(RegisterOp::Read, |()| Reply::Value(1)).is_err());
+/// ```
+///
+/// # Progress
+///
+/// Each client verifies for itself, and takes no lock and waits for nobody: neither a client that has
+/// stopped nor the monitor holds it up. It is lock-free, not wait-free, and allocates.
+///
+/// # Cost
+///
+/// Microseconds for each operation, however long the history is. An operation that was held up pays for
+/// those that overlapped it. On a queue, a stack or a priority queue, each pays for the items in it.
+pub struct Enforced<S: Spec, T>(Arc<Inner<S, T>>);
+
+struct Inner<S: Spec, T> {
+    object: T,
+    journal: Arc<Journal<S::Key, S::Model>>,
+}
+
+impl<S: Spec, T> Enforced<S, T> {
+    /// Enforces `spec` on `object`, which is in its initial state. `budget` is for each operation.
+    ///
+    /// [`Monitor::enforce`](crate::Monitor::enforce) adds metrics, alarms and dumps.
+    pub fn new(spec: S, object: T, budget: Budget) -> Self {
+        Self::with(spec, object, budget, false)
+    }
+
+    pub(crate) fn with(spec: S, object: T, budget: Budget, redacts: bool) -> Self {
+        let journal = Arc::new(Journal::new(Verifier::new(spec.into_model(), budget, redacts)));
+        Self(Arc::new(Inner { object, journal }))
+    }
+
+    pub(crate) fn latest(&self) -> Latest<S::Key, S::Model> {
+        let journal = self.0.journal.clone();
+        Arc::new(move || {
+            let is_orphaned = Arc::strong_count(&journal) == 1;
+            // ORDERING: pairs with the release by which the last handle let go of the journal, so the
+            // load below finds all that it wrote.
+            std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
+            (journal.verifier(), is_orphaned)
+        })
+    }
+
+    /// Runs `call` on the object as the operation `op`, and gives its result if that is verified.
+    ///
+    /// An operation that is refused may or may not have taken effect, and so may one that panics. Once
+    /// it is known that it would be refused, `call` is not run.
+    pub fn apply(&self, op: S::Op, call: impl FnOnce(&T) -> S::Ret) -> Result<S::Ret, Refusal> {
+        let (journal, (key, op)) = (&*self.0.journal, S::split(op));
+        journal.verifier().admit(&key)?;
+        let time = journal.append(Happening::Call(key.clone(), op)).time();
+        let mut running = Running { journal, key: Some(key), time };
+        let result = call(&self.0.object);
+        running.finish(Some(result.clone())).map(|()| result)
+    }
+
+    /// The verdict on the operations so far.
+    pub fn outcome(&self) -> Outcome {
+        self.0.journal.caught_up().outcome()
+    }
+
+    /// The latest window of the history, with an order that explains it. Like `apply`, it waits for
+    /// nobody.
+    pub fn certificate(&self) -> Result<Certificate, NoCertificate> {
+        self.0.journal.caught_up().certificate()
+    }
+}
+
+/// An operation that has been announced. If it is dropped unfinished, the call has panicked.
+struct Running<'a, K: Data, M: Model> {
+    journal: &'a Journal<K, M>,
+    key: Option<K>,
+    time: u64,
+}
+
+impl<K: Data, M: Model> Running<'_, K, M> {
+    fn finish(&mut self, result: Option<M::Ret>) -> Result<(), Refusal> {
+        let Some(key) = self.key.take() else { return Ok(()) };
+        self.journal.verify(&self.journal.append(Happening::Return(key, self.time, result)))
+    }
+}
+
+impl<K: Data, M: Model> Drop for Running<'_, K, M> {
+    fn drop(&mut self) {
+        // There is no result to hold back.
+        let _ = self.finish(None);
+    }
+}
+
+impl<S: Spec, T> Clone for Enforced<S, T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<S: Spec, T> fmt::Debug for Enforced<S, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Enforced").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,121 @@
+//! The concurrency primitives of the recorder and the journal. Unit tests get loom's, so that schedule exploration
+//! runs the code that ships.
+
+#[cfg(not(test))]
+pub(crate) use self::real::*;
+#[cfg(test)]
+pub(crate) use self::simulated::*;
+
+#[cfg(not(test))]
+mod real {
+    use std::sync::atomic::Ordering;
+    pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, fence};
+    use std::sync::{Arc, Condvar, Mutex, PoisonError};
+    use std::time::Duration;
+
+    pub(crate) use arc_swap::ArcSwap;
+
+    /// Replaces `current` by `new` if that is what `cell` holds, and says whether it did.
+    pub(crate) fn replace<T>(cell: &ArcSwap<T>, current: &Arc<T>, new: Arc<T>) -> bool {
+        Arc::ptr_eq(&cell.compare_and_swap(current, new), current)
+    }
+
+    thread_local! {
+        /// The process that this thread last was.
+        pub(crate) static HINT: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+    }
+
+    /// `std::cell::UnsafeCell` with loom's interface.
+    #[derive(Default)]
+    pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+    impl<T> UnsafeCell<T> {
+        #[inline]
+        pub(crate) fn with_mut<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
+            access(self.0.get())
+        }
+    }
+
+    /// Where clients wait for room in their logs.
+    #[derive(Default)]
+    pub(crate) struct Gate {
+        waiting: AtomicBool,
+        lock: Mutex<()>,
+        opened: Condvar,
+    }
+
+    impl Gate {
+        /// Sleeps until the gate opens, unless `ready`. It may return early.
+        pub(crate) fn wait(&self, ready: impl Fn() -> bool) {
+            let guard = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
+            self.waiting.swap(true, Ordering::SeqCst);
+            if !ready() {
+                drop(self.opened.wait_timeout(guard, Duration::from_millis(50)));
+            }
+        }
+
+        /// Wakes the waiting clients. A client whose swap comes after this one's sees what made it
+        /// ready, and one whose swap came before holds the lock until it sleeps.
+        pub(crate) fn open(&self) {
+            if self.waiting.swap(false, Ordering::SeqCst) {
+                drop(self.lock.lock());
+                self.opened.notify_all();
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod simulated {
+    use std::sync::Arc;
+
+    pub(crate) use loom::cell::UnsafeCell;
+    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, fence};
+
+    loom::thread_local! {
+        pub(crate) static HINT: std::cell::Cell<usize> = std::cell::Cell::new(0);
+    }
+
+    /// An atomic register, which is what arc-swap provides.
+    pub(crate) struct ArcSwap<T>(loom::sync::Mutex<Arc<T>>);
+
+    impl<T: Default> Default for ArcSwap<T> {
+        fn default() -> Self {
+            Self(loom::sync::Mutex::new(Arc::default()))
+        }
+    }
+
+    pub(crate) fn replace<T>(cell: &ArcSwap<T>, current: &Arc<T>, new: Arc<T>) -> bool {
+        let mut held = cell.0.lock().unwrap();
+        Arc::ptr_eq(&held, current).then(|| *held = new).is_some()
+    }
+
+    impl<T> ArcSwap<T> {
+        pub(crate) fn new(value: Arc<T>) -> Self {
+            Self(loom::sync::Mutex::new(value))
+        }
+
+        pub(crate) fn load_full(&self) -> Arc<T> {
+            self.load()
+        }
+
+        pub(crate) fn load(&self) -> Arc<T> {
+            self.0.lock().unwrap().clone()
+        }
+
+        pub(crate) fn store(&self, value: Arc<T>) {
+            *self.0.lock().unwrap() = value;
+        }
+    }
+
+    #[derive(Default)]
+    pub(crate) struct Gate(());
+
+    impl Gate {
+        pub(crate) fn wait(&self, _ready: impl Fn() -> bool) {
+            loom::thread::yield_now();
+        }
+
+        pub(crate) fn open(&self) {}
+    }
+}

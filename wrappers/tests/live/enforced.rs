@@ -1,0 +1,121 @@
+//! Self-enforced objects on real threads.
+
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::mpsc::channel;
+use std::thread;
+
+use linmon::models::{Map, MapOp, Register, RegisterOp, Reply};
+use linmon::prometheus::Registry;
+use linmon::{Budget, Enforced, Monitor, Reason, Refusal, Verdict, Verification};
+
+use crate::{DEADLINE, metric, with_alarms};
+
+type Cell = Enforced<Register<u64>, AtomicU64>;
+
+fn write(cell: &Cell, value: u64) -> Result<Reply<u64>, Refusal> {
+    cell.apply(RegisterOp::Write(value), |cell| (cell.store(value, SeqCst), Reply::Done).1)
+}
+
+fn read(cell: &Cell) -> Result<Reply<u64>, Refusal> {
+    cell.apply(RegisterOp::Read, |cell| Reply::Value(cell.load(SeqCst)))
+}
+
+#[test]
+fn a_correct_map_is_never_refused() {
+    let map = Enforced::new(Map::new(), dashmap::DashMap::new(), Budget::default());
+    thread::scope(|scope| {
+        for mut rng in (0..4).map(fastrand::Rng::with_seed) {
+            let map = &map;
+            scope.spawn(move || {
+                for value in 0..1500 {
+                    // A few keys are contended, and the rest are enough to be put to rest.
+                    let key = if rng.bool() { rng.u32(..2) } else { rng.u32(..2000) };
+                    let result = match rng.u8(..3) {
+                        0 => map.apply(MapOp::Remove(key), |it| {
+                            it.remove(&key).map(|(_, value)| value).into()
+                        }),
+                        _ => {
+                            map.apply(MapOp::Insert(key, value), |it| it.insert(key, value).into())
+                        }
+                    };
+                    result.unwrap();
+                }
+            });
+        }
+    });
+    let outcome = map.outcome();
+    assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, 6000));
+    assert_eq!(map.certificate().unwrap().verify(Budget::default()).unwrap(), Verification::Valid);
+}
+
+#[test]
+fn neither_a_stopped_client_nor_a_stopped_pool_holds_anybody_up() {
+    let monitor = Monitor::builder().start().unwrap();
+    let cell = &monitor.enforce("cell", Register::new(0), AtomicU64::new(0));
+    drop(monitor);
+    let ((entered, inside), (resume, stopped)) = (channel(), channel());
+    thread::scope(|scope| {
+        let stale = move |_: &_| (entered.send(()), stopped.recv(), Reply::Value(9999)).2;
+        let sleeper = scope.spawn(move || cell.apply(RegisterOp::Read, stale));
+        inside.recv_timeout(DEADLINE).unwrap();
+        for value in 1..1000 {
+            assert_eq!(
+                (write(cell, value).unwrap(), read(cell).unwrap()),
+                (Reply::Done, Reply::Value(value))
+            );
+        }
+        assert_eq!(
+            cell.certificate().unwrap().verify(Budget::default()).unwrap(),
+            Verification::Valid
+        );
+        resume.send(()).unwrap();
+        assert!(matches!(sleeper.join().unwrap(), Err(Refusal::Violation(_))));
+    });
+}
+
+#[test]
+fn a_violation_is_refused_for_ever_and_reported_once() {
+    let registry = Registry::new();
+    let (monitor, alarms) = with_alarms(Monitor::builder().registry(&registry));
+    let cell = monitor.enforce("cell", Register::new(0), AtomicU64::new(0));
+    (1..=100).for_each(|value| _ = write(&cell, value).unwrap());
+    let Err(Refusal::Violation(witness)) = cell.apply(RegisterOp::Read, |_| Reply::Value(99))
+    else {
+        panic!()
+    };
+    assert!(matches!(witness.verify(Budget::default()), Ok(Verification::Confirmed(_))));
+    let later = cell.apply(RegisterOp::Read, |_| unreachable!("it is known to be refused"));
+    assert!(matches!(later, Err(Refusal::Violation(again)) if again == witness));
+
+    assert!(alarms.recv_timeout(DEADLINE).unwrap().witness().operation_count() <= 6);
+    assert_eq!(monitor.finish().verdict(), Verdict::Violation);
+    assert_eq!(
+        (metric(&registry, "violations_total"), metric(&registry, "operations_verified_total")),
+        (1.0, 100.0)
+    );
+}
+
+#[test]
+fn a_spent_budget_is_its_own_error() {
+    let cell = Enforced::new(
+        Register::new(0),
+        AtomicU64::new(0),
+        Budget::default().time(std::time::Duration::ZERO),
+    );
+    assert!(matches!(write(&cell, 1), Err(Refusal::Undecided(Reason::Time))));
+    assert!(matches!(read(&cell), Err(Refusal::Undecided(Reason::Time))));
+    assert_eq!(cell.outcome().verdict(), Verdict::Unknown);
+}
+
+#[test]
+fn a_call_that_panics_may_have_taken_effect() {
+    let cell = Enforced::new(Register::new(0), AtomicU64::new(0), Budget::default());
+    let halfway = || {
+        cell.apply(RegisterOp::Write(1), |cell| {
+            cell.store(1, SeqCst);
+            panic!("halfway")
+        })
+    };
+    assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(halfway)).is_err());
+    assert_eq!((read(&cell).unwrap(), cell.outcome().pending()), (Reply::Value(1), 1));
+}
