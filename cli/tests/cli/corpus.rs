@@ -37,7 +37,10 @@ fn every_published_verdict_is_reproduced() {
             linmon(dir.path(), &format!("verify {}", name.file_name().unwrap().display())).status
                 == 0
         };
-        if line["verdict"] != expected || !is_confirmed() {
+        // Where every operation failed, there is nothing to put in an order.
+        let is_empty =
+            line["certificate_error"].as_str().is_some_and(|it| it.contains("no operations"));
+        if line["verdict"] != expected || !(is_empty || is_confirmed()) {
             wrong.push(format!("expected {expected}: {line}"));
         }
     }

@@ -69,7 +69,7 @@ pub enum NoCertificate {
     #[error("the history has a violation")]
     Violation,
     /// Not all of it was checked, or no order was found within the budget.
-    #[error("{0}")]
+    #[error(transparent)]
     Undecided(#[from] Reason),
     /// The monitor has finished, and has let go of the history.
     #[error("the monitor has finished")]
