@@ -44,3 +44,8 @@ pub use self::error::Error;
 pub trait Value: Clone + PartialEq + Send + Sync + 'static {}
 
 impl<T: Clone + PartialEq + Send + Sync + 'static> Value for T {}
+
+/// Compiles and runs the example of the manual.
+#[cfg(all(doctest, feature = "monitor"))]
+#[doc = include_str!("../../docs/objects.md")]
+struct Manual;

@@ -61,6 +61,8 @@ pub use self::monitored::Monitored;
 /// Compiles and runs the examples of the README and the manual.
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/conditions.md")]
+#[doc = include_str!("../../docs/enforcement.md")]
 #[doc = include_str!("../../docs/histories.md")]
 #[doc = include_str!("../../docs/models.md")]
 struct Manual;

@@ -125,9 +125,9 @@ struct Shrinker<'a, M: Model> {
 impl<M: Model> Shrinker<'_, M> {
     fn run(&mut self) -> Result<(), Reason> {
         self.remove_items()?;
-        self.cut_prefix(&[(ROUGH, 4096)])?;
+        self.cut_prefix(&[(ROUGH, 4096)], &[])?;
         self.remove_reads()?;
-        self.cut_prefix(&AIMS)?;
+        self.cut_prefix(&AIMS, &self.reasons())?;
         self.remove_items()?;
         self.remove_reads()?;
         self.cut_overwritten()?;
@@ -202,10 +202,26 @@ impl<M: Model> Shrinker<'_, M> {
         }
     }
 
-    /// Replaces the shortest prefix that meets the first of `aims` that can be met.
-    fn cut_prefix(&mut self, aims: &[(usize, usize)]) -> Result<(), Reason> {
+    /// The reads that could not be removed are why the culprit is wrong, and a start state would not
+    /// say that. Where there are overwrites, the last of those explains enough.
+    fn reasons(&self) -> Vec<usize> {
+        let mut effects =
+            self.excerpt.operations.iter().map(|it| self.model.effect(&it.op, it.result()));
+        if effects.any(|effect| effect == Effect::Overwrites) {
+            Vec::new()
+        } else {
+            reads(self.model, &self.excerpt)
+        }
+    }
+
+    /// Replaces the shortest prefix that meets the first of `aims` that can be met, and has none of `kept`.
+    fn cut_prefix(&mut self, aims: &[(usize, usize)], kept: &[usize]) -> Result<(), Reason> {
         let length = self.excerpt.operations.len();
-        let before = self.excerpt.returns().take_while(|&at| at != self.culprit.position).count();
+        let before = self
+            .excerpt
+            .returns()
+            .take_while(|at| *at != self.culprit.position && !kept.contains(at))
+            .count();
         for &(operations, starts) in aims.iter().take_while(|(operations, _)| length > *operations)
         {
             let suits =
