@@ -17,7 +17,7 @@
 //!
 //! # Secrecy
 //!
-//! [`register`], [`max_register`], [`snapshot`] and the [`versioned`] objects protect against a reader
+//! [`register`], [`max_register`], [`snapshot`] and the [`versioned`](fn@versioned) objects protect against a reader
 //! that is *honest but curious*: one that runs this code, may stop anywhere, and draws what
 //! conclusions it can from what its own steps return. It cannot learn a value without being audited
 //! for it, nor learn who else has read.

@@ -46,7 +46,7 @@ fn require_a_writer(roles: Roles) -> Result<(), Error> {
     Error::unless_within("the number of writers", roles.writers, 1, MOST_PROCESSES)
 }
 
-/// A writer of a [`versioned`] object.
+/// A writer of a [`versioned`](fn@versioned) object.
 pub struct Updater<V: Versioned> {
     object: V,
     latest: Ranked<V::Value>,

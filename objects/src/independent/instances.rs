@@ -1,4 +1,4 @@
-//! Sequential objects for the [`universal`](super::universal) construction. Both need a word of 128
+//! Sequential objects for the [`universal`](fn@super::universal) construction. Both need a word of 128
 //! bits.
 
 use super::pack::{Pack, split};

@@ -53,7 +53,7 @@ pub(crate) use self::{pack::packed, universal::attempt};
 /// The most values that a register or a set can range over.
 pub const MOST_VALUES: usize = 1 << 24;
 
-/// The most processes that [`releasable_llsc`] and [`universal`] can have. Each takes a bit of a word.
+/// The most processes that [`releasable_llsc`] and [`universal`](fn@universal) can have. Each takes a bit of a word.
 pub const MOST_PROCESSES: usize = 32;
 
 /// Somebody who can see an object's shared memory.

@@ -137,7 +137,7 @@ impl Memory {
     }
 }
 
-/// A process of a [`universal`] object.
+/// A process of a [`universal`](fn@universal) object.
 #[derive(Debug)]
 pub struct Process<S> {
     memory: Arc<Memory>,

@@ -19,7 +19,7 @@ pub struct Rule<V, I = V> {
 }
 
 impl<V, I> Rule<V, I> {
-    /// The rule of your own [`versioned`](crate::auditable::versioned) object. `write` is given the
+    /// The rule of your own [`versioned`](fn@crate::auditable::versioned) object. `write` is given the
     /// value, the writer's number and its input. `name` is the model's name in witnesses.
     pub fn new(name: &'static str, initial: V, write: fn(&mut V, usize, &I)) -> Self {
         Self { name, initial, write, effect: Effect::Updates }

@@ -7,7 +7,7 @@ use super::Recorded;
 use crate::Error;
 use crate::independent::{Group, Process, Sequential, attempt, packed};
 
-/// The model of a [`universal`](crate::independent::universal) object that starts in this state.
+/// The model of a [`universal`](fn@crate::independent::universal) object that starts in this state.
 #[derive(Clone, Debug)]
 pub struct Universal<S>(pub S);
 
