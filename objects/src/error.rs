@@ -1,4 +1,5 @@
-/// Why an object could not be made, or an operation was refused. A refused operation has no effect.
+/// Why an object could not be made, or an operation was refused. A refused operation has no effect,
+/// except as an [`Updater`](crate::auditable::Updater) says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

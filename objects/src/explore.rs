@@ -19,7 +19,7 @@ use crate::steps::{crash, until_crash};
 pub(crate) enum Fault {
     /// Readers sign with the instruction of the other kind of processor.
     OtherInstruction,
-    ThreeSequenceNumbers,
+    FourSequenceNumbers,
     ReaderDoesNotPublish,
     AuditSkipsASlot,
     ReusedPad,

@@ -41,7 +41,10 @@ impl Drop for Displaced {
 
 #[cold]
 fn call_hook() {
-    if let Displaced(Some(hook)) = &mut Displaced(install(None)) {
+    // A destructor may take steps while a crash unwinds, and a second crash would abort.
+    if !std::thread::panicking()
+        && let Displaced(Some(hook)) = &mut Displaced(install(None))
+    {
         hook();
     }
 }
@@ -72,5 +75,21 @@ pub(crate) fn until_crash<T>(body: impl FnOnce() -> T) -> Option<T> {
     match catch_unwind(AssertUnwindSafe(body)) {
         Err(panic) if !panic.is::<Crash>() => resume_unwind(panic),
         outcome => outcome.ok(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_destructor_may_take_steps_during_a_crash() {
+        struct Guard;
+
+        impl Drop for Guard {
+            fn drop(&mut self) {
+                super::step();
+            }
+        }
+
+        assert_eq!(super::crash_after(0, || drop((Guard, super::step()))), None);
     }
 }

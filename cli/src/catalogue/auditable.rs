@@ -40,7 +40,7 @@ where
     let Handles { readers, writers, auditors } = handles;
     clients(readers.into_iter().zip(writers), auditors, move |(reader, writer), rng, fresh| {
         match rng.u8(..4) {
-            // A write that is refused is part of the history too.
+            // A write past the last sequence number shows in the verdict as pending.
             0 => _ = writer.write(input(fresh)),
             _ => _ = std::hint::black_box(reader.read()),
         }

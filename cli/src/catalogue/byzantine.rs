@@ -1,7 +1,7 @@
 //! Byzantine registers. One thread writes and the others read, as far as the register has readers.
 //!
-//! Where readers are faulty, the first one is malicious. It acts on the writer's thread and on the next
-//! reader's, between their operations, so that every operation of the run is a correct process's.
+//! Where readers are faulty, the first one is malicious. It acts on two of the threads, between
+//! their operations, so that every operation of the run is a correct process's.
 
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -94,8 +94,10 @@ fn cast(stage: Stage<'_>, register: Register<u64>) -> Result<Vec<Client>> {
         hands[thread].push(reader);
     }
     let traitor = traitor.map(|role| Arc::new(Mutex::new(role)));
+    // A crash is meant for a write, and would take the malicious reader with it.
+    let host = usize::from(threads > 1 && stage.faults.contains(&Fault::Crash));
     let thread = |(at, mut roles): (usize, Vec<Role>)| {
-        let traitor = traitor.clone().filter(|_| at < 2);
+        let traitor = traitor.clone().filter(|_| (host..host + 2).contains(&at));
         client(move |rng, fresh| {
             if let Some(Ok(mut misbehave)) = traitor.as_ref().map(|role| role.try_lock()) {
                 misbehave(rng, fresh);

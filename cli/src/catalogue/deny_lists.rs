@@ -12,6 +12,7 @@ use linmon_objects::watched::DenyLists;
 use crate::driver::{Client, Stage, client, courteous, pausing};
 
 const RESOURCES: u8 = 3;
+const KNOWN: &str = "a list refuses none of the resources that it was made with";
 const OPERATIONS_PER_LIST: u64 = 32;
 
 /// The current list.
@@ -47,8 +48,8 @@ where
             }
             let resource = rng.u8(..RESOURCES);
             match rng.u8(..8) {
-                0 => _ = member.append(&resource),
-                1..5 => _ = member.prove(&resource),
+                0 => member.append(&resource).expect(KNOWN),
+                1..5 => _ = member.prove(&resource).expect(KNOWN),
                 _ => _ = member.read(),
             }
         })

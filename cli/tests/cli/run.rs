@@ -40,8 +40,8 @@ fn correct_objects_pass(operations: u64) {
                     "{output:?}"
                 );
                 assert_eq!(
-                    (&result["operations"], &result["unchecked"]),
-                    (&operations.into(), &0.into())
+                    ["operations", "unchecked", "pending"].map(|count| result[count].as_u64()),
+                    [operations, 0, 0].map(Some)
                 );
             }
         }

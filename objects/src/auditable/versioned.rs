@@ -47,6 +47,8 @@ fn require_a_writer(roles: Roles) -> Result<(), Error> {
 }
 
 /// A writer of a [`versioned`](fn@versioned) object.
+///
+/// A write that gives [`Error::Exhausted`] may have got into the object's last value all the same.
 pub struct Updater<V: Versioned> {
     object: V,
     latest: Ranked<V::Value>,

@@ -74,6 +74,54 @@ impl<T> Drop for ArcCell<T> {
     }
 }
 
+/// A register that keeps the first value written to it, until it is emptied for good.
+pub(crate) struct Slot<T>(Atomic<Arc<T>>);
+
+/// The tag of the null pointer in a slot that has been emptied.
+const EMPTIED: usize = 1;
+
+impl<T> Default for Slot<T> {
+    fn default() -> Self {
+        Self(Atomic::null())
+    }
+}
+
+impl<T: Send + Sync + 'static> Slot<T> {
+    pub(crate) fn read(&self) -> Option<Arc<T>> {
+        step();
+        let guard = &epoch::pin();
+        // SAFETY: as in `ArcCell::load`, for a pointer that may be null.
+        unsafe { self.0.load(SeqCst, guard).as_ref() }.cloned()
+    }
+
+    /// Writes `value` if nothing has been written, and gives what the slot holds then.
+    pub(crate) fn propose(&self, value: Arc<T>) -> Option<Arc<T>> {
+        step();
+        let guard = &epoch::pin();
+        let exchange =
+            self.0.compare_exchange(Shared::null(), Owned::new(value), SeqCst, SeqCst, guard);
+        // SAFETY: either pointer was in the slot while `guard` was pinned, as in `read`.
+        unsafe { exchange.unwrap_or_else(|lost| lost.current).as_ref() }.cloned()
+    }
+
+    pub(crate) fn empty(&self) {
+        step();
+        let guard = &epoch::pin();
+        let held = self.0.swap(Shared::null().with_tag(EMPTIED), SeqCst, guard);
+        if !held.is_null() {
+            // SAFETY: the swap took it out of the slot, and gave it to this thread alone.
+            unsafe { retire(held, guard) };
+        }
+    }
+}
+
+impl<T> Drop for Slot<T> {
+    fn drop(&mut self) {
+        // SAFETY: `&mut self` shows that no access is under way.
+        drop(unsafe { std::mem::take(&mut self.0).try_into_owned() });
+    }
+}
+
 /// A register that keeps the first value written to it.
 pub(crate) struct Once<T>(OnceBox<T>);
 

@@ -12,7 +12,7 @@ mod word;
 
 pub(crate) use self::array::Array;
 pub(crate) use self::bit::Bit;
-pub(crate) use self::cell::{ArcCell, Once};
+pub(crate) use self::cell::{ArcCell, Once, Slot};
 pub(crate) use self::snapshot::Snapshot;
 pub(crate) use self::wide::Wide;
 pub(crate) use self::word::Word;

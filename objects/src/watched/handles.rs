@@ -111,12 +111,17 @@ impl<H: Write<Input = I>, V: Data, I: Data> Write for Watched<H, V, I> {
 
     fn write(&mut self, input: I) -> Result<(), Error> {
         let op = Op::Write(self.id() as Id, input.clone());
-        record(
-            &self.log,
-            op,
-            || self.handle.write(input),
-            |written| written.map_or(Ret::Refused, |()| Ret::Done),
-        )
+        let mut written = Ok(());
+        let _ = self.log.try_apply(op, |()| {
+            written = self.handle.write(input);
+            match written {
+                Ok(()) => Ok(Ret::Done),
+                // It may have taken effect, so it is left pending.
+                Err(Error::Exhausted) => Err(()),
+                Err(_) => Ok(Ret::Refused),
+            }
+        });
+        written
     }
 }
 

@@ -57,10 +57,9 @@ pub(crate) fn ranked<T: Value>(
     compare: fn(&T, &T) -> Ordering,
     roles: Roles,
 ) -> Result<Padded<T, Ranked<T>>, Error> {
-    let Handles { readers, writers, auditors } =
-        handles(Stamped { value, version, nonce: 0 }, roles)?;
-    let offers: Arc<[_]> =
-        writers.iter().map(|it| ArcCell::new(it.shared.value(0).clone())).collect();
+    let initial = Arc::new(Stamped { value, version, nonce: 0 });
+    let Handles { readers, writers, auditors } = handles(initial.clone(), roles)?;
+    let offers: Arc<[_]> = writers.iter().map(|_| ArcCell::new(initial.clone())).collect();
     let ranked = |writer| {
         Ok(Ranked { writer, offers: offers.clone(), compare, nonces: Pads::new()?, writes: 0 })
     };
@@ -88,10 +87,18 @@ impl<T: Value> Ranked<T> {
         }
 
         let Writer { shared, pads, .. } = &mut self.writer;
-        let mut sequence = shared.published.read() + 1;
+        let first = shared.published.read() + 1;
+        let mut sequence = first;
         loop {
             let seen = shared.look();
-            if order(shared.value(seen.sequence), &ours).is_ge() {
+            let is_covered = match shared.value(seen.sequence) {
+                Some(value) => order(&value, &ours).is_ge(),
+                // `R` has moved on, which it can do only twice before the next arm applies.
+                None if seen.sequence <= first => continue,
+                // Whoever proposed that value collected the offers after ours was among them.
+                None => true,
+            };
+            if is_covered {
                 sequence = seen.sequence;
                 break;
             }
@@ -105,7 +112,7 @@ impl<T: Value> Ranked<T> {
             }
             let largest = self.offers.iter().map(ArcCell::read).max_by(order);
             let agreed = shared.propose(sequence, largest.unwrap_or_else(|| ours.clone()))?;
-            if shared.replace(seen, pads) && order(agreed, &ours).is_ge() {
+            if shared.replace(seen, pads) && agreed.is_some_and(|it| order(&it, &ours).is_ge()) {
                 break;
             }
         }

@@ -14,12 +14,16 @@ pub type Padded<T, W> = Handles<Reader<T>, W, Auditor<T>>;
 /// An auditable register with many writers. Every operation is wait-free.
 ///
 /// With `m` readers, a read takes at most 4 steps and a write at most `m + 2` attempts. A read that
-/// finds nothing new is one load. Every value written stays in memory, as the trail.
+/// finds nothing new is one load. The trail keeps two words for every write, and the values that
+/// somebody has read.
 pub fn register<T: Value>(initial: T, roles: Roles) -> Result<Padded<T, Writer<T>>, Error> {
-    handles(Stamped { value: initial, version: 0, nonce: 0 }, roles)
+    handles(Arc::new(Stamped { value: initial, version: 0, nonce: 0 }), roles)
 }
 
-pub(super) fn handles<T>(initial: Stamped<T>, roles: Roles) -> Result<Padded<T, Writer<T>>, Error> {
+pub(super) fn handles<T: Value>(
+    initial: Arc<Stamped<T>>,
+    roles: Roles,
+) -> Result<Padded<T, Writer<T>>, Error> {
     roles.validate()?;
     let mut pads = Pads::new()?;
     let shared = Arc::new(Shared::new(initial, roles.readers, &mut pads));
@@ -46,7 +50,7 @@ pub struct Reader<T> {
     latest: Option<(u64, Arc<Stamped<T>>)>,
 }
 
-impl<T> Read for Reader<T> {
+impl<T: Value> Read for Reader<T> {
     type Value = T;
 
     fn id(&self) -> usize {
@@ -62,7 +66,7 @@ impl<T> Read for Reader<T> {
             if !injected!(ReaderDoesNotPublish) {
                 self.shared.publish(sequence);
             }
-            (sequence, self.shared.value(sequence).clone())
+            (sequence, self.shared.value_read(sequence))
         });
         &stamped.value
     }
@@ -75,7 +79,7 @@ pub struct Writer<T> {
     pub(super) pads: Pads,
 }
 
-impl<T> Write for Writer<T> {
+impl<T: Value> Write for Writer<T> {
     type Input = T;
 
     fn id(&self) -> usize {
@@ -113,10 +117,12 @@ impl<T: Value> Audit for Auditor<T> {
     fn audit(&mut self) -> &Trail<T> {
         let Self { shared, pads, audited, trail } = self;
         let seen = shared.look();
-        for sequence in *audited..seen.sequence {
-            trail.note(shared.readers(sequence), &shared.value(sequence).value);
+        let past = (*audited..seen.sequence).map(|sequence| (sequence, shared.readers(sequence)));
+        for (sequence, readers) in past.chain([(seen.sequence, shared.decrypt(seen, pads))]) {
+            if readers != 0 {
+                trail.note(sequence, readers, &shared.value_read(sequence).value);
+            }
         }
-        trail.note(shared.decrypt(seen, pads), &shared.value(seen.sequence).value);
         *audited = seen.sequence + u64::from(injected!(AuditSkipsASlot));
         shared.publish(seen.sequence);
         trail

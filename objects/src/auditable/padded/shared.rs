@@ -5,8 +5,8 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 
 use super::pads::Pads;
-use crate::Error;
-use crate::base::{Array, Once, Word, injected};
+use crate::base::{Array, Slot, Word, injected};
+use crate::{Error, Value};
 
 /// A value, with what orders it in a max register.
 pub(super) struct Stamped<T> {
@@ -17,13 +17,14 @@ pub(super) struct Stamped<T> {
 
 /// The paper's `V[s]` and `B[s]`.
 struct Entry<T> {
-    value: Once<Arc<Stamped<T>>>,
+    /// It is emptied when `R` leaves it behind unread, since no audit can list it then.
+    value: Slot<Stamped<T>>,
     readers: Word,
 }
 
 impl<T> Default for Entry<T> {
     fn default() -> Self {
-        Self { value: Once::default(), readers: Word::default() }
+        Self { value: Slot::default(), readers: Word::default() }
     }
 }
 
@@ -55,18 +56,18 @@ pub(super) struct Seen {
     pub(super) sequence: u64,
 }
 
-impl<T> Shared<T> {
-    pub(super) fn new(initial: Stamped<T>, readers: usize, pads: &mut Pads) -> Self {
+impl<T: Value> Shared<T> {
+    pub(super) fn new(initial: Arc<Stamped<T>>, readers: usize, pads: &mut Pads) -> Self {
         let width = u64::BITS - readers as u32;
         let current = CachePadded::new(Word::new(pads.at(0) << width));
         let shared =
             Self { current, published: CachePadded::default(), entries: Array::new(), width };
-        shared.entries.at(0).value.propose(Arc::new(initial));
+        shared.entries.at(0).value.propose(initial);
         shared
     }
 
     fn last_sequence(&self) -> u64 {
-        (1 << self.width) - 1
+        if injected!(FourSequenceNumbers) { 3 } else { (1 << self.width) - 1 }
     }
 
     fn seen(&self, word: u64) -> Seen {
@@ -96,9 +97,14 @@ impl<T> Shared<T> {
         (if uses_xor() { seen.word ^ empty } else { seen.word.wrapping_sub(empty) }) >> self.width
     }
 
-    /// The value of a sequence number that `R` has had.
-    pub(super) fn value(&self, sequence: u64) -> &Arc<Stamped<T>> {
-        self.entries.at(sequence).value.read().expect("a value is agreed on before it is installed")
+    /// The value of a sequence number that `R` has had, unless `R` has left it behind unread.
+    pub(super) fn value(&self, sequence: u64) -> Option<Arc<Stamped<T>>> {
+        self.entries.at(sequence).value.read()
+    }
+
+    /// The value of a sequence number that has a reader on record.
+    pub(super) fn value_read(&self, sequence: u64) -> Arc<Stamped<T>> {
+        self.value(sequence).expect("a value is agreed on before it is installed, and kept if read")
     }
 
     /// The readers of a sequence number that `R` has left behind.
@@ -106,13 +112,13 @@ impl<T> Shared<T> {
         self.entries.at(sequence).readers.read()
     }
 
-    /// Offers `value` for `sequence`, and gives the value that it will have.
+    /// Offers `value` for `sequence`, and gives its [value](Self::value).
     pub(super) fn propose(
         &self,
         sequence: u64,
         value: Arc<Stamped<T>>,
-    ) -> Result<&Arc<Stamped<T>>, Error> {
-        if sequence > self.last_sequence() || (injected!(ThreeSequenceNumbers) && sequence >= 3) {
+    ) -> Result<Option<Arc<Stamped<T>>>, Error> {
+        if sequence > self.last_sequence() {
             return Err(Error::Exhausted);
         }
         Ok(self.entries.at(sequence).value.propose(value))
@@ -120,11 +126,16 @@ impl<T> Shared<T> {
 
     /// Saves the readers of `seen`, and moves `R` on to the next sequence number if it is unchanged.
     pub(super) fn replace(&self, seen: Seen, pads: &mut Pads) -> bool {
-        let readers = self.decrypt(seen, pads);
-        self.entries.at(seen.sequence).readers.set_bits(readers);
+        let (entry, readers) = (self.entries.at(seen.sequence), self.decrypt(seen, pads));
+        entry.readers.set_bits(readers);
         let next = seen.sequence + 1;
         let pad = pads.at(if injected!(ReusedPad) { 0 } else { next });
-        self.current.compare_and_swap(seen.word, pad << self.width | next)
+        let replaced = self.current.compare_and_swap(seen.word, pad << self.width | next);
+        // These two faults falsify the record.
+        if replaced && readers == 0 && !injected!(ReaderDoesNotPublish) && !injected!(ReusedPad) {
+            entry.value.empty();
+        }
+        replaced
     }
 
     /// Sees to it that `SN` is at least `sequence`, which `R` has had.

@@ -187,8 +187,10 @@ impl<T: Value> Shared<T> {
         let ended =
             std::iter::successors(progress.trail.as_deref(), |ended| ended.earlier.as_deref());
         let new: Vec<_> = ended.take_while(|ended| ended.index >= audited).collect();
-        new.into_iter().rev().for_each(|ended| trail.note(ended.readers, &ended.value));
-        trail.note(window.readers, &progress.round.value);
+        new.into_iter()
+            .rev()
+            .for_each(|ended| trail.note(ended.index, ended.readers, &ended.value));
+        trail.note(progress.round.index, window.readers, &progress.round.value);
         progress.round.index
     }
 }

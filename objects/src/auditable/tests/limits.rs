@@ -37,13 +37,13 @@ fn every_one_of_the_most_readers_is_audited() {
 
 #[test]
 fn numbers_that_run_out_give_an_error_and_do_not_wrap() {
-    reset(0, Some(Fault::ThreeSequenceNumbers));
+    reset(0, Some(Fault::FourSequenceNumbers));
     let mut handles = register(0, ONE_EACH).unwrap();
     assert_eq!(
-        [1, 2, 3].map(|value| handles.writers[0].write(value)),
-        [Ok(()), Ok(()), Err(Error::Exhausted)]
+        [1, 2, 3, 4].map(|value| handles.writers[0].write(value)),
+        [Ok(()), Ok(()), Ok(()), Err(Error::Exhausted)]
     );
-    assert_eq!(*handles.readers[0].read(), 2);
+    assert_eq!(*handles.readers[0].read(), 3);
 
     let mut handles = clock(ONE_EACH).unwrap();
     assert_eq!(
@@ -56,11 +56,13 @@ fn numbers_that_run_out_give_an_error_and_do_not_wrap() {
 
 /// The trail is also far longer than the stack is deep when it is dropped.
 #[test]
-fn a_write_takes_no_more_steps_after_a_long_trail() {
+fn a_write_takes_no_more_steps_or_memory_after_a_long_trail() {
     fn churn(mut handles: Handles<impl Read, impl Write<Input = u32>, impl Audit>, steps: usize) {
         for value in 1..=50_000 {
             handles.readers[0].read();
-            within(steps, || handles.writers[0].write(value).unwrap());
+            let write = || within(steps, || handles.writers[0].write(value).unwrap());
+            // A copy of the trail would take some hundred kilobytes.
+            assert!(allocation_counter::measure(write).bytes_total < 16 << 10);
         }
         assert_eq!(handles.auditors[0].audit().of(0).len(), 50_000);
     }
@@ -71,12 +73,31 @@ fn a_write_takes_no_more_steps_after_a_long_trail() {
 #[test]
 fn a_value_that_nobody_read_or_can_read_is_freed() {
     let value = Arc::new(());
-    let mut handles = sliding::register(value.clone(), ONE_EACH).unwrap();
-    (0..5000).for_each(|_| handles.writers[0].write(value.clone()).unwrap());
+    let mut sliding = sliding::register(value.clone(), ONE_EACH).unwrap();
+    let mut padded = register(value.clone(), ONE_EACH).unwrap();
+    let mut max = max_register((0, value.clone()), ONE_EACH).unwrap();
+    for number in 1..5000 {
+        sliding.writers[0].write(value.clone()).unwrap();
+        padded.writers[0].write(value.clone()).unwrap();
+        max.writers[0].write((number, value.clone())).unwrap();
+    }
     // Other tests pin the same collector, so it can take a while.
     let deadline = std::time::Instant::now() + std::time::Duration::from_secs(120);
-    while Arc::strong_count(&value) > 2 {
+    while Arc::strong_count(&value) > 4 {
         assert!(std::time::Instant::now() < deadline, "{} are left", Arc::strong_count(&value));
         crossbeam_epoch::pin().flush();
     }
+}
+
+#[test]
+fn a_value_that_is_not_equal_to_itself_is_listed_once() {
+    fn audits(mut handles: Handles<impl Read, impl Write<Input = f64>, impl Audit>) -> [usize; 3] {
+        handles.readers[0].read();
+        [false, true, false].map(|writes| {
+            writes.then(|| handles.writers[0].write(1.0).unwrap());
+            handles.auditors[0].audit().of(0).len()
+        })
+    }
+    assert_eq!(audits(register(f64::NAN, ONE_EACH).unwrap()), [1; 3]);
+    assert_eq!(audits(sliding::register(f64::NAN, ONE_EACH).unwrap()), [1; 3]);
 }

@@ -6,6 +6,7 @@ use linmon::Monitor;
 
 use crate::auditable::sliding::{self, LlSc, SlidingRegister};
 use crate::auditable::*;
+use crate::base::injected;
 use crate::broken::deny_list_as_printed;
 use crate::explore::{
     Body, Fault, assert_caught, assert_correct, observations, pick, repeat, within,
@@ -36,8 +37,10 @@ where
     let Handles { readers, writers, auditors } = handles;
     let readers =
         readers.into_iter().map(|it| repeat(it, move |it| within(read, || _ = it.read())));
-    let writers =
-        writers.into_iter().map(|it| repeat(it, move |it| within(write, || _ = it.write(value()))));
+    let write = move |writer: &mut W| {
+        within(write, || assert!(writer.write(value()).is_ok() || injected!(FourSequenceNumbers)));
+    };
+    let writers = writers.into_iter().map(|it| repeat(it, write));
     let auditors =
         auditors.into_iter().map(|it| repeat(it, move |it| within(audit, || _ = it.audit())));
     readers.chain(writers).chain(auditors).collect()
@@ -51,14 +54,15 @@ fn padded_audit(values: usize) -> usize {
 fn register_scenario(monitor: &Monitor, name: &str) -> Vec<Body> {
     let roles @ Roles { readers: m, writers: n, .. } = roles();
     // The loop is entered m + 2 times at most. The last only reads, and the others take three steps.
-    let bounds = Bounds(4, 3 + 3 * (m + 1) + 1, padded_audit(n * WRITES));
+    // One more frees a value that nobody has read.
+    let bounds = Bounds(4, 3 + 3 * (m + 1) + 2, padded_audit(n * WRITES));
     processes(register(0, roles).unwrap().watch(monitor, name, Rule::register(0)), bounds)
 }
 
 /// An offer is in `R` within three sequence numbers, for each of which the loop is entered m + 2 times
-/// at most, and takes n + 5 steps.
+/// at most, and takes n + 6 steps.
 fn write_max(Roles { readers: m, writers: n, .. }: Roles) -> usize {
-    4 + 3 * (m + 2) * (n + 5)
+    4 + 3 * (m + 2) * (n + 6)
 }
 
 fn max_scenario(monitor: &Monitor, name: &str) -> Vec<Body> {
@@ -87,7 +91,7 @@ fn no_reader_sees_a_pad_twice() {
 
 #[test]
 fn auditable_register() {
-    for variation in [None, Some(Fault::OtherInstruction), Some(Fault::ThreeSequenceNumbers)] {
+    for variation in [None, Some(Fault::OtherInstruction), Some(Fault::FourSequenceNumbers)] {
         assert_correct(register_scenario, variation, no_reader_sees_a_pad_twice);
     }
     assert_caught(register_scenario, Some(Fault::AuditSkipsASlot));
@@ -109,7 +113,7 @@ fn a_reader_that_does_not_help_the_write_sees_a_pad_twice() {
 
 #[test]
 fn auditable_max_register() {
-    for variation in [None, Some(Fault::ThreeSequenceNumbers)] {
+    for variation in [None, Some(Fault::FourSequenceNumbers)] {
         assert_correct(max_scenario, variation, no_reader_sees_a_pad_twice);
     }
     assert_caught(max_scenario, Some(Fault::MaxGivesUp));
@@ -117,7 +121,9 @@ fn auditable_max_register() {
 
 #[test]
 fn auditable_snapshot() {
-    assert_correct(snapshot_scenario, None, no_reader_sees_a_pad_twice);
+    for variation in [None, Some(Fault::FourSequenceNumbers)] {
+        assert_correct(snapshot_scenario, variation, no_reader_sees_a_pad_twice);
+    }
     assert_caught(snapshot_scenario, Some(Fault::OwnVersionOnly));
 }
 
