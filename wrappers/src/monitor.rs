@@ -89,7 +89,9 @@ impl Monitor {
 
     /// Puts `object`, which is in the initial state of `spec`, under the monitor.
     ///
-    /// If `name` is taken, the object gets `name#2`, `name#3` and so on.
+    /// If `name` is taken, the object gets `name#2`, `name#3` and so on. An object that is dropped keeps
+    /// its metrics and its line in the report, so for many short-lived ones wrap one
+    /// [`Keyed`](crate::Keyed) object instead.
     pub fn wrap<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
         self.watch(self.label(name), spec, object)
     }

@@ -76,6 +76,7 @@ impl<S: Spec, T> Monitored<S, T> {
     ///
     /// This waits until the verifiers have seen every operation so far, and then looks for the order on
     /// the calling thread. A window reaches back some hundreds of operations, on each key that is in use.
+    /// Once an object has had hundreds of keys, only those on which operations have overlapped keep one.
     /// A certificate holds the values, even if the object's witnesses are redacted.
     pub fn certificate(&self) -> Result<Certificate, NoCertificate> {
         self.0.watch.certificate()

@@ -38,7 +38,10 @@ pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (Sta
         "order of its {count} operation{} fits the model {model}",
         if count == 1 { "" } else { "s" }
     );
-    let start = if from_checkpoint { ", from the checkpoint that it gives" } else { "" };
+    let start = format!(
+        ", from the {} that it gives",
+        if from_checkpoint { "checkpoint" } else { "start" }
+    );
     match verification {
         Verification::Confirmed(_) => (Status::Yes, format!("confirmed: no {fits}{start}")),
         Verification::Valid => (Status::Yes, format!("confirmed: the certificate's {fits}{start}")),

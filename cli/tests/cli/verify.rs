@@ -62,6 +62,8 @@ fn what_is_not_a_witness_is_unreadable() {
         (verify_with("/operations/0/key", json!(5)), "one key"),
         (verify_with("/operations/0/f", json!("push\u{1b}")), "unknown operation"),
         (verify_with("/operations/1/return", json!(0)), "returns before"),
+        (verify_with("/start", json!([{"state": 1, "applied": [2]}])), "called only after"),
+        (verify(CERTIFICATE.replace("\"return\"", "\"end\"").as_bytes()), "missing field `return`"),
         (linmon(".".as_ref(), "verify missing.json"), "missing.json"),
     ] {
         assert!(output.status == 2 && output.stderr.contains(cause), "{cause}: {output:?}");

@@ -50,12 +50,26 @@ pub(super) struct Lanes<K, M: Model> {
     has_swept: bool,
     /// What the engines hold.
     bytes: usize,
+    /// What the keys at rest and their states own.
+    resting_bytes: usize,
+    /// Whether the keys at rest outgrew the budget. Then no key that is not in the table is checked.
+    has_overflowed: bool,
     /// The estimated size of one operation, with what it owns.
     pub(super) operation_bytes: usize,
     pub(super) workspace: Workspace,
     pub(super) tally: Tally,
     /// Each with its key.
     pub(super) findings: Vec<(K, Finding)>,
+}
+
+/// The bytes that a key at rest and its states own. Plain data owns none, and is not looked at.
+#[inline]
+fn weigh<K: Data, M: Model>(model: &M, key: &K, states: &[M::State]) -> usize {
+    if !std::mem::needs_drop::<(K, M::State)>() {
+        return 0;
+    }
+    let owned = |state| hash_and_weigh(state).1.max(model.weight(state));
+    hash_and_weigh(key).1 + states.iter().map(owned).sum::<usize>()
 }
 
 impl<K: Data, M: Model> Lanes<K, M> {
@@ -72,6 +86,8 @@ impl<K: Data, M: Model> Lanes<K, M> {
             forgets: true,
             has_swept: false,
             bytes: 0,
+            resting_bytes: 0,
+            has_overflowed: false,
             operation_bytes: size_of::<OperationOf<M>>(),
             workspace: Workspace::new(budget, tuning),
             tally: Tally::default(),
@@ -85,18 +101,23 @@ impl<K: Data, M: Model> Lanes<K, M> {
         let budget = self.setup.budget.time(self.setup.budget.time / 10);
         let mut fork = Self::new(Setup { budget, ..self.setup.clone() });
         (fork.forgets, fork.has_swept) = (false, self.has_swept);
+        fork.has_overflowed = self.has_overflowed;
         fork
     }
 
     /// Copies `key` from the lanes that these were forked from, unless that has been done.
     pub(super) fn adopt(&mut self, key: &K, parent: &Self) {
-        if self.keys.contains_key(key) {
+        // After an overflow of their own, a key that is missing may have been copied and gone further.
+        if self.keys.contains_key(key) || self.has_overflowed != parent.has_overflowed {
             return;
         }
         let status = match parent.keys.get(key) {
             None => return,
             Some(Status::Stopped) => Status::Stopped,
-            Some(Status::Resting(states)) => Status::Resting(states.clone()),
+            Some(Status::Resting(states)) => {
+                self.resting_bytes += weigh(&*self.setup.model, key, states);
+                Status::Resting(states.clone())
+            }
             Some(&Status::Active(at)) => {
                 let lane = &parent.lanes[at];
                 self.bytes += lane.bytes;
@@ -137,6 +158,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
         while let Some((key, operation, alone)) = self.express.pop(horizon, hurry) {
             if alone && guarded(|| self.apply_at_rest(&key, &operation)) == Some(true) {
                 self.tally.checked += 1;
+                self.keep_to_budget(&key);
             } else {
                 self.push_to_lane(key, operation);
             }
@@ -149,15 +171,18 @@ impl<K: Data, M: Model> Lanes<K, M> {
     fn apply_at_rest(&mut self, key: &K, operation: &OperationOf<M>) -> bool {
         let (initial, (op, result)) =
             ((self.setup.initial)(key), (&operation.op, operation.result()));
+        let weigh = |state: &M::State| weigh(&*self.setup.model, key, std::slice::from_ref(state));
         let after = |state: &M::State| {
             let mut outcomes = outcomes(&*self.setup.model, state, op, result);
             let (next, answer) = outcomes.next()?;
             (Some(&answer) == result && outcomes.next().is_none()).then_some(next)
         };
         match self.keys.entry(key.clone()) {
+            Entry::Vacant(_) if self.has_overflowed => return false,
             Entry::Vacant(entry) => {
                 let Some(next) = after(&initial) else { return false };
                 if next != initial {
+                    self.resting_bytes += weigh(&next);
                     entry.insert(Status::Resting(smallvec![next]));
                 }
             }
@@ -165,14 +190,37 @@ impl<K: Data, M: Model> Lanes<K, M> {
                 let Status::Resting(states) = entry.get_mut() else { return false };
                 let [state] = &mut states[..] else { return false };
                 let Some(next) = after(state) else { return false };
+                self.resting_bytes = self.resting_bytes.saturating_sub(weigh(state));
                 if self.forgets && next == initial {
                     entry.remove();
                 } else {
+                    self.resting_bytes += weigh(&next);
                     *state = next;
                 }
             }
         }
         true
+    }
+
+    #[inline]
+    fn table_bytes(&self) -> usize {
+        self.keys.len() * 2 * size_of::<(K, Status<M::State>)>() + self.resting_bytes
+    }
+
+    /// Gives up on the keys at rest if they have outgrown the budget. `key` is the latest in use.
+    #[inline]
+    fn keep_to_budget(&mut self, key: &K) {
+        if self.table_bytes() > self.setup.budget.memory && !self.has_overflowed {
+            self.overflow(key);
+        }
+    }
+
+    #[cold]
+    fn overflow(&mut self, key: &K) {
+        self.keys.retain(|_, status| matches!(status, Status::Active(_)));
+        self.keys.shrink_to_fit();
+        (self.resting_bytes, self.has_overflowed, self.forgets) = (0, true, false);
+        self.findings.push((key.clone(), Finding::Undecided(Reason::Memory)));
     }
 
     #[inline]
@@ -202,9 +250,11 @@ impl<K: Data, M: Model> Lanes<K, M> {
         }
         if self.lanes.len() - self.free.len() >= self.sweep_at {
             self.sweep(horizon);
+            self.keep_to_budget(&key);
         }
         let at = self.free.last().copied().unwrap_or(self.lanes.len());
         let (origin, key) = match self.keys.entry(key) {
+            Entry::Vacant(_) if self.has_overflowed => return None,
             Entry::Vacant(entry) => {
                 let key = entry.key().clone();
                 entry.insert(Status::Active(at));
@@ -218,6 +268,8 @@ impl<K: Data, M: Model> Lanes<K, M> {
                 }
                 Status::Resting(states) => {
                     let states = std::mem::take(states);
+                    let freed = weigh(&*self.setup.model, entry.key(), &states);
+                    self.resting_bytes = self.resting_bytes.saturating_sub(freed);
                     entry.insert(Status::Active(at));
                     (states, entry.key().clone())
                 }
@@ -279,6 +331,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
                 if self.forgets && states[..] == [(self.setup.initial)(&key)] {
                     self.keys.remove(&key);
                 } else {
+                    self.resting_bytes += weigh(&*self.setup.model, &key, &states);
                     self.keys.insert(key, Status::Resting(states));
                 }
             }
@@ -290,7 +343,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
     #[inline]
     fn run(&mut self, at: usize, horizon: u64, pace: Pace) {
         let shared = self.keys.len() > 1;
-        let table = self.keys.len() * 2 * size_of::<(K, Status<M::State>)>();
+        let table = self.table_bytes();
         let Self { setup: Setup { model, budget, .. }, workspace, lanes, .. } = self;
         let lane = &mut lanes[at];
         workspace.meter.memory = budget.memory.saturating_sub(table + self.bytes - lane.bytes);

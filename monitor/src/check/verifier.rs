@@ -243,7 +243,7 @@ impl<K: Data, M: Model> Verifier<K, M> {
                 .operations()
                 .for_each(|operation| previous.rest.push_back_mut(operation.clone()));
         }
-        let is_overdue = open.first().is_some_and(|oldest| oldest.rest.len() > MOST_HELD);
+        let is_overdue = open.iter().map(|stretch| stretch.rest.len()).sum::<usize>() > MOST_HELD;
         if is_overdue && open.get(1).is_none_or(|next| next.before.is_some()) {
             open.remove(0);
         }

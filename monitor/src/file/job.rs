@@ -76,6 +76,7 @@ impl Plan<'_> {
             Err(Interruption::Spent(reason)) => outcome.reason = Some(reason),
             Err(Interruption::Idle) => outcome.reason = Some(Reason::Time),
         }
+        outcome.witness.iter().try_for_each(|witness| reader.rule_out_cut(witness))?;
         outcome.unchecked = reader.operations().saturating_sub(outcome.checked);
         let recording = recording.filter(|_| outcome.verdict() == Verdict::Linearizable);
         let mut certificate = recording.map(|it| it.certify(&self.setup, &mut self.meter.clone()));

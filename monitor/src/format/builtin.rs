@@ -4,6 +4,7 @@
 //! once for each model. Reading costs far more than the dispatch.
 
 use std::cmp::Ordering;
+use std::fmt;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -59,10 +60,19 @@ macro_rules! builtins {
         })*
     };
     (@union $name:ident: $($variant:ident($model:ty)),*) => {
-        #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+        #[derive(Clone, PartialEq, Eq, Hash, Serialize)]
         #[serde(untagged)]
         pub(crate) enum $name {
             $($variant(<$model as Model>::$name)),*
+        }
+
+        /// Untagged too, since a witness has this text for what JSON cannot express.
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                match self {
+                    $(Self::$variant(inner) => inner.fmt(f)),*
+                }
+            }
         }
     };
 }

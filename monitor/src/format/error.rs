@@ -21,6 +21,10 @@ impl FileError {
         Self { path: None, line: None, cause: cause.to_string() }
     }
 
+    pub(super) fn at(line: u64, cause: impl Display) -> Self {
+        Self { line: Some(line), ..Self::new(cause) }
+    }
+
     pub(crate) fn in_file(self, path: &Path) -> Self {
         Self { path: Some(path.to_owned()), ..self }
     }
@@ -59,7 +63,7 @@ pub(crate) enum Interruption {
 
 impl Interruption {
     pub(super) fn at(line: u64, cause: impl Display) -> Self {
-        Self::Bad(FileError { line: Some(line), ..FileError::new(cause) })
+        Self::Bad(FileError::at(line, cause))
     }
 }
 

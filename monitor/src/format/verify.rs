@@ -1,9 +1,11 @@
 //! Judging a stored witness afresh.
 
+use foldhash::{HashMap, HashSet};
+
 use super::decoder::{Clock, Decoded, Decoder};
 use super::evidence::{Claim, Verification};
 use crate::budget::Meter;
-use crate::history::{Excerpt, NEVER, Start};
+use crate::history::{Excerpt, NEVER, Start, in_order};
 use crate::model::{ExcerptOf, Model};
 use crate::witness::{Witness, find_culprit, longest_order, to_json};
 
@@ -30,9 +32,9 @@ impl Claim for Witness {
         let mut verification = Verification::Refuted;
         for (positions, operations) in keys {
             // A position past the last operation says nothing about any of them.
-            let among = |listed: &[usize]| {
-                (0..positions.len()).filter(|&at| listed.contains(&positions[at])).collect()
-            };
+            let places: HashMap<usize, usize> = positions.iter().copied().zip(0..).collect();
+            let among =
+                |listed: &[usize]| listed.iter().filter_map(|it| places.get(it).copied()).collect();
             let start = |(state, stored): &(M::State, Option<&Start<_>>)| Start {
                 state: state.clone(),
                 applied: stored.map_or_else(Vec::new, |it| among(&it.applied)),
@@ -42,6 +44,7 @@ impl Claim for Witness {
                 (starts.iter().map(start).collect(), self.until.map_or(NEVER, |it| clock.rank(it)));
             let mut excerpt: ExcerptOf<M> =
                 Excerpt { starts, checkpoint: self.checkpoint, operations, until };
+            check_straddling(&excerpt)?;
             match find_culprit(model, &excerpt, meter) {
                 Ok(None) => {}
                 Err(reason) => verification = Verification::Undecided(reason),
@@ -67,4 +70,21 @@ impl Claim for Witness {
     fn is_redacted(&self) -> bool {
         self.redacted.is_some()
     }
+}
+
+/// An operation cannot straddle the start if it was called after one that does not had returned.
+fn check_straddling<S, O, R>(excerpt: &Excerpt<S, O, R>) -> Decoded<()> {
+    let operations = &excerpt.operations;
+    let returns = in_order(operations.iter().map(|operation| operation.end()));
+    for Start { applied, optional, .. } in &excerpt.starts {
+        let straddling: HashSet<usize> = applied.iter().chain(optional).copied().collect();
+        if let Some(&first) = returns.iter().find(|at| !straddling.contains(at))
+            && straddling.iter().any(|&at| operations[at].call > operations[first].end())
+        {
+            return Err(
+                "`start` lists an operation that is called only after another has run".into()
+            );
+        }
+    }
+    Ok(())
 }

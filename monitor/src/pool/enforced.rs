@@ -18,6 +18,7 @@ pub type Latest<K, M> = Arc<dyn Fn() -> (Arc<Verifier<K, M>>, bool) + Send + Syn
 pub(super) struct Observer<K: Data, M: Model> {
     pub(super) latest: Latest<K, M>,
     pub(super) object: Arc<Object>,
+    pub(super) reported: Option<Reason>,
     /// Taken when the violation has been passed on.
     pub(super) alarms: Option<Sender<(Arc<Object>, Witness)>>,
 }
@@ -30,7 +31,11 @@ impl<K: Data, M: Model> Job for Observer<K, M> {
             self.object.end(verifier.called());
         }
         self.object.publish(0, Progress { tally: verifier.tally(last), as_of });
-        verifier.reason().into_iter().for_each(|reason| self.object.give_up(reason));
+        if let Some(reason) = verifier.reason()
+            && self.reported.replace(reason) != Some(reason)
+        {
+            self.object.give_up(reason);
+        }
         if let Some(alarms) = self.alarms.take_if(|_| verifier.has_violation())
             && let Some(witness) = verifier.shrunk_witness()
         {

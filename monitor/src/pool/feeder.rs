@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use foldhash::fast::FixedState;
 
 use super::object::Object;
-use super::shard::{Inbox, MOST_HELD};
+use super::shard::Inbox;
 use super::source::{Reading, Source};
 use super::{Job, Turn};
 use crate::budget::Reason;
@@ -74,7 +74,8 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
     /// How many new operations there is room for.
     fn room(&self, now: Instant) -> usize {
         let spared = |opened: &Opened| {
-            self.read - opened.read + 2 * BATCH as u64 > MOST_HELD as u64 && now - opened.at < GRACE
+            self.read - opened.read + 2 * BATCH as u64 > self.inboxes[opened.shard].room() as u64
+                && now - opened.at < GRACE
         };
         let full = self.inboxes.iter().any(|inbox| inbox.len() >= BATCH);
         if full || self.open.values().any(spared) { 0 } else { BATCH }

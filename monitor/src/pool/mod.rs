@@ -88,6 +88,8 @@ pub struct Label<'a> {
 pub struct Pool {
     board: Arc<Board>,
     pub(crate) objects: Objects,
+    /// The names that are taken, each with the last number that was put after it.
+    names: Mutex<foldhash::HashMap<String, u64>>,
     budget: Budget,
     workers: Vec<JoinHandle<()>>,
     alarms: mpsc::Sender<(Arc<Object>, Witness)>,
@@ -101,6 +103,7 @@ impl Pool {
         let mut pool = Self {
             board: Arc::default(),
             objects: Objects::default(),
+            names: Mutex::default(),
             budget,
             workers: Vec::new(),
             alarms: sender,
@@ -151,7 +154,12 @@ impl Pool {
         let source = Arc::downgrade(&latest);
         let counter = move || source.upgrade().map_or(0, |latest| latest().0.called());
         let object = self.register(label, Box::new(counter), 1);
-        self.post(vec![Box::new(Observer { latest, object, alarms: Some(self.alarms.clone()) })]);
+        self.post(vec![Box::new(Observer {
+            latest,
+            object,
+            reported: None,
+            alarms: Some(self.alarms.clone()),
+        })]);
     }
 
     fn register(
@@ -160,17 +168,21 @@ impl Pool {
         counter: Box<dyn Fn() -> u64 + Send + Sync>,
         shards: usize,
     ) -> Arc<Object> {
-        let mut objects = lock(&self.objects);
-        let mut unique = label.name.to_owned();
-        for number in 2.. {
-            if objects.iter().all(|object| object.name != unique) {
-                break;
-            }
-            unique = format!("{}#{number}", label.name);
-        }
-        let object = Arc::new(Object::new(unique, label.is_redacted, counter, shards));
-        objects.push(object.clone());
+        let name = self.unique(label.name);
+        let object = Arc::new(Object::new(name, label.is_redacted, counter, shards));
+        lock(&self.objects).push(object.clone());
         object
+    }
+
+    fn unique(&self, wanted: &str) -> String {
+        let (mut names, mut name) = (lock(&self.names), wanted.to_owned());
+        while names.contains_key(&name) {
+            let number = names.entry(wanted.to_owned()).or_insert(1);
+            *number += 1;
+            name = format!("{wanted}#{number}");
+        }
+        names.insert(name.clone(), 1);
+        name
     }
 
     fn post(&self, jobs: Vec<Box<dyn Job>>) {

@@ -14,7 +14,7 @@ use crate::model::{Data, Model};
 use crate::witness::{NoCertificate, Witness};
 
 /// How many operations are kept behind one that is still running, in case it returns.
-pub(super) const MOST_HELD: usize = 1 << 20;
+const MOST_HELD: usize = 1 << 20;
 
 /// Under steady load, everything that can be judged is judged this often.
 const FLUSH_EVERY: Duration = Duration::from_millis(4);
@@ -27,6 +27,8 @@ struct Mail<K, M: Model> {
     horizon: u64,
     as_of: Instant,
     last: bool,
+    /// The other way: how many operations the shard can keep behind an open one.
+    room: usize,
 }
 
 impl<K, M: Model> Inbox<K, M> {
@@ -36,11 +38,16 @@ impl<K, M: Model> Inbox<K, M> {
             horizon: 0,
             as_of: Instant::now(),
             last: false,
+            room: MOST_HELD,
         }))
     }
 
     pub(super) fn len(&self) -> usize {
         lock(&self.0).events.len()
+    }
+
+    pub(super) fn room(&self) -> usize {
+        lock(&self.0).room
     }
 
     /// Empties `batch` into the inbox.
@@ -178,6 +185,7 @@ impl<K: Data, M: Model> Job for Shard<K, M> {
         let (horizon, as_of, last) = {
             let mut mail = lock(&self.inbox.0);
             std::mem::swap(&mut mail.events, &mut self.events);
+            mail.room = self.checker.as_ref().map_or(MOST_HELD, Checker::room);
             (mail.horizon, mail.as_of, mail.last)
         };
         let new = self.events.iter().filter(|event| !matches!(event, Event::Closed(..))).count();

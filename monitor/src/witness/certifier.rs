@@ -20,7 +20,7 @@ pub(crate) struct Culprit<R> {
 }
 
 /// At most this many of the allowed results are listed.
-const MOST_ALLOWED: usize = 16;
+pub(super) const MOST_ALLOWED: usize = 16;
 
 #[derive(Clone)]
 struct Config<S> {

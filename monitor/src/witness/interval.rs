@@ -24,7 +24,8 @@ pub(crate) struct Interval {
     #[serde(default)]
     pub(crate) output: Json,
     pub(crate) call: Time,
-    #[serde(rename = "return")]
+    /// Null is pending. With `deserialize_with`, a missing field is not taken for that.
+    #[serde(rename = "return", deserialize_with = "Option::deserialize")]
     pub(crate) returned: Option<Time>,
     /// For a live object, the size of its view: the operations whose `call` is below this number.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -118,6 +118,16 @@ impl Witness {
         Self { redacted: Some(REDACTED.to_owned()), start: None, allowed: Vec::new(), ..self }
     }
 
+    /// Whether the culprit's result, as text, may be the beginning of one that it could have had.
+    pub(crate) fn may_be_cut_short(&self) -> bool {
+        let text = |value: &Json| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let Some(culprit) = self.culprit.and_then(|at| self.operations.get(at)) else {
+            return false;
+        };
+        self.allowed.len() == certifier::MOST_ALLOWED
+            || self.allowed.iter().any(|whole| text(whole).starts_with(&text(&culprit.output)))
+    }
+
     pub(crate) fn intervals(&mut self) -> impl Iterator<Item = &mut Interval> {
         self.operations.iter_mut().chain(&mut self.context)
     }

@@ -9,7 +9,7 @@ use foldhash::HashSet;
 use super::certifier::{Culprit, find_culprit, follow};
 use crate::budget::{Meter, Reason};
 use crate::history::Start;
-use crate::model::{Data, Effect, ExcerptOf, Model, Role};
+use crate::model::{Collection, Data, Effect, ExcerptOf, Model, Role};
 
 /// The work for all of the shrinking, and for one run of the certifier: tenths and hundredths of a
 /// second.
@@ -88,9 +88,12 @@ pub(super) fn reads<M: Model>(model: &M, excerpt: &ExcerptOf<M>) -> Vec<usize> {
         .collect()
 }
 
-/// The item of each operation, if this is a collection and no operation counts its items.
+/// The item of each operation, if this is a collection, no operation counts its items, and none of
+/// them passes for no item.
 pub(super) fn items<M: Model>(model: &M, excerpt: &ExcerptOf<M>) -> Option<Vec<Option<M::Op>>> {
-    let role = model.collection()?.role;
+    let Collection { role, contents, .. } = model.collection()?;
+    let mut held = excerpt.starts.iter().flat_map(|start| contents(model, &start.state));
+    held.all(|(add, done)| matches!(role(model, &add, Some(&done)), Role::Adds(_))).then_some(())?;
     let items = excerpt.operations.iter().map(|it| match role(model, &it.op, it.result()) {
         Role::Adds(item) | Role::Removes(item) | Role::Peeks(item) => Some(Some(item)),
         Role::FindsEmpty | Role::MayRemove | Role::Nothing => Some(None),

@@ -188,3 +188,18 @@ fn a_hard_key_leaves_time_for_the_others() {
     let budget = Budget::default().time(Duration::from_secs(3)).memory(usize::MAX);
     assert_eq!(check(crate::Keyed::new(Picky), history, budget).verdict(), Verdict::Violation);
 }
+
+#[test]
+fn keys_at_rest_count_against_the_memory_budget() {
+    let check_values_of = |bytes| {
+        let write = |key: u64| {
+            let op = (key, RegisterOp::Write(vec![0_u8; if key < 1000 { 1 } else { bytes }]));
+            Operation::completed(0, op, Reply::Done, 2 * key, 2 * key + 1)
+        };
+        let spec = crate::Keyed::new(Register::new(Vec::new()));
+        check(spec, (0..3000).map(write), Budget::default().memory(8 << 20))
+    };
+    assert_eq!(check_values_of(10).verdict(), Verdict::Linearizable);
+    let outcome = check_values_of(10_000);
+    assert!(outcome.reason() == Some(Reason::Memory) && outcome.unchecked() > 1000, "{outcome}");
+}

@@ -197,3 +197,36 @@ fn wrong_options_are_found_before_any_file_is_read() {
         assert!(check.unwrap_err().to_string().contains(cause), "{cause}");
     }
 }
+
+#[test]
+fn values_under_another_name_are_not_taken_for_null() {
+    let renamed = |text: String| text.replace("value", "val");
+    let (write, read) = (operation("write", "1", "1"), operation("read", "null", "1"));
+    refused(
+        "register",
+        renamed(write.clone()),
+        Some(1),
+        "`value` is missing, and `write` needs it",
+    );
+    refused(
+        "register",
+        write + &renamed(read.clone()),
+        None,
+        "no record gives a result in `value`",
+    );
+    refused("register", r#"{"f":"read","result":7,"call":0,"return":1}"#, None, "in `output`");
+
+    let null_left_out = renamed(read) + &operation("read", "null", "null");
+    assert_eq!(as_file(&model("register"), null_left_out).unwrap().checked(), 2);
+}
+
+#[test]
+fn a_log_that_is_cut_inside_its_last_value_raises_no_alarm() {
+    let log = |last| {
+        format!("0 :invoke :write 12\n0 :ok :write 12\n0 :invoke :read nil\n0 :ok :read {last}")
+    };
+    refused("register", log("1"), Some(4), "may be cut off");
+    for whole in ["1\n", "2"] {
+        confirmed(&as_file(&model("register"), log(whole)).unwrap());
+    }
+}

@@ -1,6 +1,6 @@
 use serde_json::json;
 
-use super::{both_ways, confirmed, event, model, operation};
+use super::{as_file, both_ways, confirmed, event, model, operation};
 use crate::Verdict;
 
 /// In each, a write of 1 succeeds, a write of 2 fails, a cas from 1 to 3 times out, and a read
@@ -168,4 +168,18 @@ fn each_model_takes_an_initial_state() {
         let outcome = both_ways(&model(name).initial(initial).unwrap(), &history).unwrap();
         assert_eq!(outcome.verdict(), Verdict::Linearizable, "{name}");
     }
+}
+
+#[test]
+fn a_null_item_is_not_shrunk_away_from_its_removal() {
+    let history = operation("dequeue", "null", "null") + &operation("dequeue", "null", "2");
+    let outcome = as_file(&model("queue").initial("[null,1]").unwrap(), history).unwrap();
+    let witness = confirmed(&outcome);
+    assert_eq!(witness["operations"][witness["culprit"].as_u64().unwrap() as usize]["output"], 2);
+}
+
+#[test]
+fn a_count_beyond_64_bits_can_be_read_back() {
+    let adds = operation("add", &i64::MAX.to_string(), "null").repeat(20);
+    confirmed(&as_file(&model("counter"), adds + &operation("read", "null", "0")).unwrap());
 }

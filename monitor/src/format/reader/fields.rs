@@ -1,11 +1,13 @@
 //! What events and intervals have in common: a process, a key, an operation and a result.
 
+use std::cell::Cell;
+
 use foldhash::HashMap;
 
 use crate::budget::hash_and_weigh;
 use crate::format::syntax::{Field, Record};
 use crate::format::value::Number;
-use crate::format::{Builtin, Op, Part, Ret, Value};
+use crate::format::{Builtin, Op, Part, Ret, Safely, Value};
 use crate::model::Model;
 
 /// Reads records in the terms of a model.
@@ -13,7 +15,21 @@ pub(super) struct Fields<'a> {
     pub(super) model: &'a Builtin,
     /// Whether each input and output is a pair of a key and a value.
     pub(super) independent: bool,
+    pub(super) results: Cell<Results>,
 }
+
+/// What the records so far say of the field for results. One that is missing is null, as writers that
+/// leave nulls out mean it. But if it is always missing, it is likely to be there under another name.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Results {
+    #[default]
+    Unseen,
+    Misnamed(Field),
+    Given,
+}
+
+/// Unlike null, to tell whether an operation looks at its input or its result.
+const PROBE: Value = Value::Bool(true);
 
 impl Fields<'_> {
     /// The operation whose input is in `field`, and the part that it works on.
@@ -26,7 +42,11 @@ impl Fields<'_> {
         } else {
             (record.value(Field::Key)?, record.value(field)?)
         };
-        let op = self.model.decode(&record.word(Field::F)?, input)?;
+        let f = record.word(Field::F)?;
+        let op = self.model.decode(&f, input)?;
+        if !record.has(field) && self.model.decode(&f, PROBE).as_ref() != Ok(&op) {
+            return Err(format!("`{}` is missing, and {} needs it", field.name(), Safely(&f)));
+        }
         if self.model.needs_key() && !self.independent && !record.has(Field::Key) {
             return Err(format!("`key` is missing, and the model {} needs it", self.model.name()));
         }
@@ -48,6 +68,15 @@ impl Fields<'_> {
         } else {
             record.value(field)?
         };
+        if self.results.get() != Results::Given
+            && self.model.result(op, Value::Null) != self.model.result(op, PROBE)
+        {
+            if record.has(field) {
+                self.results.set(Results::Given);
+            } else if record.has_extras {
+                self.results.set(Results::Misnamed(field));
+            }
+        }
         self.model.result(op, output).map_err(|cause| format!("the result {cause}"))
     }
 }

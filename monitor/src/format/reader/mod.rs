@@ -7,7 +7,7 @@ mod intervals;
 use std::io::Read;
 
 use self::events::Events;
-use self::fields::{Fields, Processes};
+use self::fields::{Fields, Processes, Results};
 use self::intervals::Intervals;
 use super::syntax::{Field, Record, Records, Type};
 use super::{Builtin, FileError, Interruption, Part, Safely};
@@ -38,6 +38,8 @@ struct History<'a> {
     processes: Processes,
     events: Events,
     intervals: Intervals,
+    /// The line of a last record whose value may have been cut short.
+    doubtful: Option<u64>,
 }
 
 impl<'a> Reader<'a> {
@@ -49,10 +51,11 @@ impl<'a> Reader<'a> {
         meter: &Meter,
     ) -> Self {
         let history = History {
-            fields: Fields { model, independent },
+            fields: Fields { model, independent, results: Default::default() },
             processes: Processes::default(),
             events: Events::new(),
             intervals: Intervals::new(),
+            doubtful: None,
         };
         let records = Records::new(source, meter.clone());
         Self { records, history, memory: meter.memory, ahead: None, ended: false }
@@ -74,6 +77,10 @@ impl<'a> Reader<'a> {
                     return Err(Interruption::Bad(FileError::new("no operations to check")));
                 }
                 None => {
+                    if let Results::Misnamed(field) = self.history.fields.results.get() {
+                        let cause = format!("no record gives a result in `{}`", field.name());
+                        return Err(Interruption::Bad(FileError::new(cause)));
+                    }
                     self.history.intervals.sort();
                     self.ended = true;
                 }
@@ -141,6 +148,18 @@ impl<'a> Reader<'a> {
         self.memory.saturating_sub(self.bytes().max(self.memory / 8))
     }
 
+    /// An error if all that `witness` shows may be that the file's last value was cut short.
+    pub(crate) fn rule_out_cut(&self, witness: &Witness) -> Result<(), FileError> {
+        match self.history.doubtful {
+            Some(line) if witness.until == Some(line.into()) && witness.may_be_cut_short() => {
+                let cause = "the last line may be cut off inside its value, as by a crash; \
+                             remove it to check the rest, or end it with a newline if it is whole";
+                Err(FileError::at(line, cause))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Gives a witness and a certificate the file's own processes and times.
     pub(crate) fn restore(
         &self,
@@ -167,6 +186,7 @@ impl History<'_> {
     /// An event gives a step at once. An interval is kept for later.
     fn take(&mut self, record: &Record<'_>, line: u64) -> Result<Option<Step>, String> {
         let Some(process) = self.processes.number(record)? else { return Ok(None) };
+        self.doubtful = record.may_be_cut.then_some(line);
         let has_value = record.has(Field::Value);
         let has_input_or_output = record.has(Field::Input) || record.has(Field::Output);
         match event_type(record)? {

@@ -193,6 +193,8 @@ pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), Flaw> {
         if let Some(field) = Field::named(name.strip_prefix(':').unwrap_or(name.trim_matches('"')))
         {
             record.set(field, Raw::Edn(value)).map_err(Flaw::Bad)?;
+        } else {
+            record.has_extras = true;
         }
     }
     Ok((record, text.len() - cursor.0.len()))

@@ -112,6 +112,7 @@ deserialize!(Record<'de>, "an object", {
     fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Record<'de>, A::Error> {
         let mut record = Record::default();
         while let Some(Name(field)) = fields.next_key()? {
+            record.has_extras |= field.is_none();
             if let Some(field) = field {
                 let raw = Raw::Json(fields.next_value::<&RawValue>()?.get());
                 record.set(field, raw).map_err(de::Error::custom)?;

@@ -38,7 +38,7 @@ impl Log {
             return if is_cut { Err(Flaw::Incomplete) } else { Ok(None) };
         };
         self.prefix.get_or_insert_with(|| outline(&line[..line.len() - columns.len()]));
-        parse(columns).map_err(|flaw| match flaw {
+        parse(columns, unterminated).map_err(|flaw| match flaw {
             Flaw::Incomplete if !unterminated => malformed(columns),
             flaw => flaw,
         })
@@ -97,7 +97,7 @@ fn find_columns(line: &str) -> Option<&str> {
     None
 }
 
-fn parse(columns: &str) -> Result<Option<Record<'_>>, Flaw> {
+fn parse(columns: &str, unterminated: bool) -> Result<Option<Record<'_>>, Flaw> {
     let (process, rest) = split_word(columns);
     let (kind, rest) = split_word(rest);
     let (f, rest) = split_word(rest);
@@ -122,6 +122,7 @@ fn parse(columns: &str) -> Result<Option<Record<'_>>, Flaw> {
         return Err(malformed(columns));
     }
     let mut record = Record::default();
+    record.may_be_cut = unterminated && cursor.0.is_empty() && !value.ends_with('"');
     for (field, raw) in [
         (Field::Process, if is_integer(process) { Raw::Edn(process) } else { Raw::Bare(name) }),
         (Field::Type, Raw::Edn(kind)),

@@ -106,27 +106,33 @@ impl<'a> Raw<'a> {
 
 /// Values are parsed on demand, so whatever a nemesis or a failure carries does no harm.
 #[derive(Debug, Default)]
-pub(crate) struct Record<'a>([Option<Raw<'a>>; Field::NAMES.len()]);
+pub(crate) struct Record<'a> {
+    fields: [Option<Raw<'a>>; Field::NAMES.len()],
+    /// Whether it has fields that mean nothing.
+    pub(crate) has_extras: bool,
+    /// Whether its value is the last thing in the file, with nothing to show that it is whole.
+    pub(crate) may_be_cut: bool,
+}
 
 impl<'a> Record<'a> {
     pub(super) fn set(&mut self, field: Field, raw: Raw<'a>) -> Result<(), String> {
-        match self.0[field as usize].replace(raw) {
+        match self.fields[field as usize].replace(raw) {
             None => Ok(()),
             Some(_) => Err(format!("`{}` is given twice", field.name())),
         }
     }
 
     pub(crate) fn has(&self, field: Field) -> bool {
-        self.0[field as usize].is_some()
+        self.fields[field as usize].is_some()
     }
 
     fn required(&self, field: Field) -> Result<Raw<'a>, String> {
-        self.0[field as usize].ok_or_else(|| format!("`{}` is missing", field.name()))
+        self.fields[field as usize].ok_or_else(|| format!("`{}` is missing", field.name()))
     }
 
     /// A field that is missing is null.
     pub(crate) fn value(&self, field: Field) -> Result<Value, String> {
-        let value = self.0[field as usize].map_or(Ok(Value::Null), Raw::value);
+        let value = self.fields[field as usize].map_or(Ok(Value::Null), Raw::value);
         value.map_err(|cause| format!("`{}` {cause}", field.name()))
     }
 
