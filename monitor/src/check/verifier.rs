@@ -59,8 +59,9 @@ pub struct Verifier<K: Data, M: Model> {
 enum Lane<M: Model> {
     /// Nothing is open. The flag says whether the key may have had operations before the engine.
     Idle(Arc<Engine<M>>, bool),
-    /// A stretch for each open operation, the oldest first.
-    Busy(Vec<Stretch<M>>, bool),
+    /// A stretch for each open operation, the oldest first, and the engine with all of them if the last
+    /// event was a return.
+    Busy(Vec<Stretch<M>>, Option<Arc<Engine<M>>>, bool),
     Resting(Possible<M::State>),
     Stopped(Reason),
 }
@@ -167,7 +168,7 @@ impl<K: Data, M: Model> Verifier<K, M> {
             Some(Arc::new(engine))
         };
         let (mut open, before, resumed) = match self.keys.get(key) {
-            Some(Lane::Busy(open, resumed)) => (open.clone(), None, *resumed),
+            Some(Lane::Busy(open, engine, resumed)) => (open.clone(), engine.clone(), *resumed),
             Some(Lane::Idle(engine, resumed)) => (Vec::new(), Some(engine.clone()), *resumed),
             Some(Lane::Resting(states)) => (Vec::new(), start(states.clone()), true),
             _ => (Vec::new(), start(smallvec![(self.setup.initial)(key)]), self.is_crowded()),
@@ -175,7 +176,7 @@ impl<K: Data, M: Model> Verifier<K, M> {
         let is_free = |process: &u64| open.iter().all(|stretch| stretch.head.process != *process);
         let head = Operation::pending((0..).find(is_free).unwrap_or(0), op, self.time);
         open.push(Stretch { before, head, rest: VectorSync::new_sync() });
-        Some(Lane::Busy(open, resumed))
+        Some(Lane::Busy(open, None, resumed))
     }
 
     /// While the keys are few, each keeps its engine, and with it the context for a witness.
@@ -189,7 +190,7 @@ impl<K: Data, M: Model> Verifier<K, M> {
         call: u64,
         result: Option<M::Ret>,
     ) -> Result<Option<Lane<M>>, Reason> {
-        let Some(&Lane::Busy(ref open, resumed)) = self.keys.get(key) else {
+        let Some(&Lane::Busy(ref open, _, resumed)) = self.keys.get(key) else {
             return Err(Reason::LateResult);
         };
         let at =
@@ -248,7 +249,7 @@ impl<K: Data, M: Model> Verifier<K, M> {
             open.remove(0);
         }
         if !open.is_empty() {
-            return Ok(Some(Lane::Busy(open, resumed)));
+            return Ok(Some(Lane::Busy(open, Some(Arc::new(engine)), resumed)));
         }
         self.tally.concluded += concluded;
         Ok(match engine.at_rest(model).filter(|_| self.is_crowded()) {
@@ -296,7 +297,9 @@ impl<K: Data, M: Model> Verifier<K, M> {
         let window = |(key, lane): (&K, &Lane<M>)| {
             let (engine, open, resumed) = match lane {
                 Lane::Idle(engine, resumed) => (engine, &[][..], resumed),
-                Lane::Busy(open, resumed) => (open.first()?.before.as_ref()?, &open[..], resumed),
+                Lane::Busy(open, _, resumed) => {
+                    (open.first()?.before.as_ref()?, &open[..], resumed)
+                }
                 Lane::Resting(_) | Lane::Stopped(_) => return None,
             };
             let mut window = engine.window(model);

@@ -6,7 +6,7 @@ use std::thread;
 
 use linmon::models::{Map, MapOp, Register, RegisterOp, Reply};
 use linmon::prometheus::Registry;
-use linmon::{Budget, Enforced, Monitor, Reason, Refusal, Verdict, Verification};
+use linmon::{Budget, Enforced, Model, Monitor, Reason, Refusal, Verdict, Verification};
 
 use crate::{DEADLINE, metric, with_alarms};
 
@@ -118,4 +118,27 @@ fn a_call_that_panics_may_have_taken_effect() {
     };
     assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(halfway)).is_err());
     assert_eq!((read(&cell).unwrap(), cell.outcome().pending()), (Reply::Value(1), 1));
+}
+
+#[test]
+fn an_operation_that_stays_open_does_not_make_the_others_dearer() {
+    static STEPS: AtomicU64 = AtomicU64::new(0);
+    struct Counted;
+
+    impl Model for Counted {
+        type State = ();
+        type Op = u32;
+        type Ret = ();
+
+        fn initial(&self) {}
+
+        fn step(&self, (): &mut (), _: &u32) {
+            STEPS.fetch_add(1, SeqCst);
+        }
+    }
+
+    let object = Enforced::new(Counted, (), Budget::default());
+    let others = |(): &()| (1..=1000).for_each(|op| object.apply(op, |()| ()).unwrap());
+    object.apply(0, others).unwrap();
+    assert!(STEPS.load(SeqCst) < 10_000, "{STEPS:?}");
 }
