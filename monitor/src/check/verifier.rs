@@ -8,7 +8,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use rpds::{HashTrieMapSync, VectorSync};
+use rpds::{HashTrieMapSync, ListSync};
 use smallvec::smallvec;
 
 use super::{Outcome, Setup, Tally, Windows, guarded};
@@ -71,7 +71,8 @@ struct Stretch<M: Model> {
     /// The engine with all earlier operations, unless that is yet to be worked out. The first has one.
     before: Option<Arc<Engine<M>>>,
     head: OperationOf<M>,
-    rest: VectorSync<OperationOf<M>>,
+    /// The latest first.
+    rest: ListSync<OperationOf<M>>,
 }
 
 impl<M: Model> Clone for Stretch<M> {
@@ -82,7 +83,7 @@ impl<M: Model> Clone for Stretch<M> {
 
 impl<M: Model> Stretch<M> {
     fn operations(&self) -> impl Iterator<Item = &OperationOf<M>> {
-        [&self.head].into_iter().chain(&self.rest)
+        [&self.head].into_iter().chain(Vec::from_iter(&self.rest).into_iter().rev())
     }
 }
 
@@ -175,7 +176,7 @@ impl<K: Data, M: Model> Verifier<K, M> {
         };
         let is_free = |process: &u64| open.iter().all(|stretch| stretch.head.process != *process);
         let head = Operation::pending((0..).find(is_free).unwrap_or(0), op, self.time);
-        open.push(Stretch { before, head, rest: VectorSync::new_sync() });
+        open.push(Stretch { before, head, rest: ListSync::new_sync() });
         Some(Lane::Busy(open, None, resumed))
     }
 
@@ -242,7 +243,7 @@ impl<K: Data, M: Model> Verifier<K, M> {
         if let Some(previous) = at.checked_sub(1).map(|previous| &mut open[previous]) {
             closed
                 .operations()
-                .for_each(|operation| previous.rest.push_back_mut(operation.clone()));
+                .for_each(|operation| previous.rest.push_front_mut(operation.clone()));
         }
         let is_overdue = open.iter().map(|stretch| stretch.rest.len()).sum::<usize>() > MOST_HELD;
         if is_overdue && open.get(1).is_none_or(|next| next.before.is_some()) {
