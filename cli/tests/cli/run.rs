@@ -26,8 +26,10 @@ fn correct_objects_pass(operations: u64) {
             _ if name == "signed-register" || name == "byzantine-register" => operations / 100,
             _ => operations / 10,
         };
+        // Writes to these commute, and the search doubles with each that a preempted thread leaves open.
+        let most = if name == "auditable-snapshot" || name == "auditable-clock" { 8 } else { 16 };
         for views in ["ticket", "snapshot"] {
-            for threads in [2, 4, 16] {
+            for threads in [2, 4, most] {
                 let args = format!(
                     "run {name} --views {views} --threads {threads} --ops {operations} --json"
                 );
