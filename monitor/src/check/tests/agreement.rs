@@ -15,9 +15,14 @@ use crate::witness::{Witness, find_culprit};
 
 /// The certifier as an oracle, for histories that are too long for brute force.
 pub(super) fn certifier_accepts<M: Model>(model: &M, history: &[OperationOf<M>]) -> bool {
+    certifiers_opinion(model, history).expect("the history is too hard for the certifier")
+}
+
+fn certifiers_opinion<M: Model>(model: &M, history: &[OperationOf<M>]) -> Option<bool> {
     let starts = vec![Start::at(model.initial())];
     let excerpt = Excerpt { starts, checkpoint: false, operations: history.to_vec(), until: NEVER };
-    find_culprit(model, &excerpt, &mut Meter::start(Budget::default())).unwrap().is_none()
+    let meter = &mut Meter::start(Budget::default().memory(256 << 20));
+    find_culprit(model, &excerpt, meter).ok().map(|culprit| culprit.is_none())
 }
 
 #[track_caller]
@@ -38,18 +43,22 @@ pub(super) fn assert_outcome(outcome: &Outcome, linearizable: bool, context: &dy
 }
 
 /// Holds the checker to `oracle`, both on the whole history and on a stream with open operations.
-/// Returns how many of the histories were violations.
+/// Returns how many of the histories were violations. The oracle may pass on one in a hundred.
 fn agrees<M: Model + Clone>(
     model: &M,
     draw: Draw<M>,
     (seeds, most): (u64, usize),
-    oracle: impl Fn(&M, &[OperationOf<M>]) -> bool,
+    oracle: impl Fn(&M, &[OperationOf<M>]) -> Option<bool>,
 ) -> u64 {
-    let mut violations = 0;
+    let (mut violations, mut passed) = (0, 0);
     for seed in 0..seeds {
         let rng = &mut Rng::with_seed(seed);
         let history = history(model, draw, most, rng);
-        let linearizable = oracle(model, &history);
+        let Some(linearizable) = oracle(model, &history) else {
+            passed += 1;
+            assert!(passed <= seeds / 100, "the oracle has no opinion on {passed} histories");
+            continue;
+        };
         violations += u64::from(!linearizable);
         let tuning = tiny_windows(rng);
         let context = || format!("seed {seed}, {tuning:?}, {history:#?}");
@@ -76,10 +85,10 @@ pub(super) fn agrees_with_brute_force<M: Model + Clone>(model: &M, draw: Draw<M>
             linearizable,
             "the certifier on {history:#?}"
         );
-        linearizable
+        Some(linearizable)
     });
     assert!((seeds() / 50..seeds() * 9 / 10).contains(&violations), "{violations} violations");
-    agrees(model, draw, ((seeds() / 10).min(5000), longer), certifier_accepts);
+    agrees(model, draw, ((seeds() / 10).min(5000), longer), certifiers_opinion);
 }
 
 #[test]

@@ -18,7 +18,7 @@ macro_rules! bag {
         mod $name {
             bag!(@tests $model: scattered_lives_agreement, initial_contents_agreement,
                 forgetting_changes_no_verdict, long_histories_fit_a_small_budget,
-                a_repeat_hands_over_in_mid_stream);
+                a_repeat_hands_over_in_mid_stream, a_peek_in_flight_keeps_what_it_may_contradict);
         }
     };
     (@tests $model:ident: $($test:ident),*) => {$(
@@ -199,4 +199,24 @@ fn a_stack_violation_can_need_every_item() {
             );
         }
     }
+}
+
+/// ```text
+/// add(1)  |-|
+/// remove      |-------| empty
+/// remove          |---------| 1
+/// peek                   |---------| 1
+/// add(2)                       |-|
+/// ```
+fn a_peek_in_flight_keeps_what_it_may_contradict<B: Bag>() {
+    let history = vec![
+        Operation::completed(0, B::ADD(1), Reply::Done, 0, 0),
+        Operation::completed(1, B::REMOVE, Reply::Empty, 1, 6),
+        Operation::completed(0, B::REMOVE, Reply::Value(1), 5, 8),
+        Operation::completed(1, B::PEEK, Reply::Value(1), 7, 12),
+        Operation::completed(0, B::ADD(2), Reply::Done, 10, 11),
+    ];
+    let tuning = Tuning { window: 5, batch: 5, ..Tuning::default() };
+    let outcome = crate::check::check_tuned(B::default(), history, Budget::default(), tuning);
+    assert_eq!(outcome.verdict(), Verdict::Violation);
 }

@@ -1,6 +1,7 @@
 //! Which operations a monitor can forget without changing its answer to any future.
 //!
-//! Call an operation *old* if it returned before every operation that is still in flight was called.
+//! Call an operation *old* if it returned before every operation that is still in flight was called,
+//! and before the removal of any item that such an operation concerns.
 //! What has to stay is:
 //!
 //! - every life that is not over or not old, less the old peeks that a later old peek repeats;
@@ -13,8 +14,8 @@ use super::cover::Cover;
 use super::lives::{Life, NOBODY, PENDING, Pin, Span, Summary};
 use crate::model::{Discipline, Model};
 
-/// Drops from the operations that `summary` covers those that no longer matter. `old` is a time
-/// before which no operation in flight was called.
+/// Drops from the operations that `summary` covers those that no longer matter. Those that returned
+/// before `old` are old.
 pub(super) fn forget<M: Model>(
     window: &mut Vec<Kept<M>>,
     summary: &Summary,

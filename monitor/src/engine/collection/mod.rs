@@ -155,7 +155,10 @@ impl<M: Model> Monitor<M> {
         let mut planned = plans.iter().flat_map(Plan::keys).map(|&life| &summary.lives[life]);
         if planned.all(|life| life.last_return < horizon) {
             let spared = self.window[end.saturating_sub(spare)..end].first();
-            let old = in_flight().chain(spared).map(|kept| kept.span.start).fold(horizon, u64::min);
+            let calls = in_flight().chain(spared).map(|kept| kept.span.start);
+            // A peek in flight may yet show that an item stayed on after its removal was called.
+            let unsettled = summary.lives.iter().filter(|life| life.last_return >= horizon);
+            let old = calls.chain(unsettled.map(|life| life.release)).fold(horizon, u64::min);
             let position = |life: usize| self.window[summary.lives[life].add_at as usize].position;
             let by_position = |plan: Plan<usize>| {
                 plan.into_iter().map(|(life, it)| (position(life), it)).collect()
