@@ -18,7 +18,8 @@ pub(super) fn certifier_accepts<M: Model>(model: &M, history: &[OperationOf<M>])
     certifiers_opinion(model, history).expect("the history is too hard for the certifier")
 }
 
-fn certifiers_opinion<M: Model>(model: &M, history: &[OperationOf<M>]) -> Option<bool> {
+/// The same, or `None` if the history is too hard for it.
+pub(super) fn certifiers_opinion<M: Model>(model: &M, history: &[OperationOf<M>]) -> Option<bool> {
     let starts = vec![Start::at(model.initial())];
     let excerpt = Excerpt { starts, checkpoint: false, operations: history.to_vec(), until: NEVER };
     let meter = &mut Meter::start(Budget::default().memory(256 << 20));

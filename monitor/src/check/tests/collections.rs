@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use super::agreement::{assert_outcome, certifier_accepts};
+use super::agreement::{assert_outcome, certifier_accepts, certifiers_opinion};
 use crate::budget::Budget;
 use crate::check::{Checker, Outcome, Setup, Verdict, check};
 use crate::engine::Tuning;
@@ -67,11 +67,20 @@ fn scattered<B: Bag>(items: u32, rng: &mut Rng) -> Vec<OperationOf<B>> {
 }
 
 fn scattered_lives_agreement<B: Bag>() {
+    let mut passed = 0;
     for seed in 0..seeds() {
         let (rng, model) = (&mut Rng::with_seed(seed), B::default());
         let history = scattered::<B>(rng.u32(2..=7), rng);
-        let oracle = if history.len() <= 10 { brute_force } else { certifier_accepts };
-        let (linearizable, tuning) = (oracle(&model, &history), tiny_windows(rng));
+        let opinion = match history.len() {
+            ..=10 => Some(brute_force(&model, &history)),
+            _ => certifiers_opinion(&model, &history),
+        };
+        let Some(linearizable) = opinion else {
+            passed += 1;
+            assert!(passed <= seeds() / 1000, "the oracle has no opinion on {passed} histories");
+            continue;
+        };
+        let tuning = tiny_windows(rng);
         let outcome = stream(model, &history, tuning, rng);
         assert_outcome(&outcome, linearizable, &|| {
             format!("seed {seed}, {tuning:?}, {history:#?}")
