@@ -28,11 +28,11 @@ pub(crate) fn random_key() -> Result<[u8; 32], Error> {
     Ok(key)
 }
 
-/// Whether a test has switched this variation of an algorithm on. In a build, it is `false`.
+/// Whether a test has switched one of these variations of an algorithm on. In a build, it is `false`.
 macro_rules! injected {
-    ($fault:ident) => {{
+    ($($fault:ident)|+) => {{
         #[cfg(all(test, feature = "monitor"))]
-        let on = crate::explore::is_injected(crate::explore::Fault::$fault);
+        let on = $(crate::explore::is_injected(crate::explore::Fault::$fault))||+;
         #[cfg(not(all(test, feature = "monitor")))]
         let on = false;
         on

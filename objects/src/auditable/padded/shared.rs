@@ -131,7 +131,7 @@ impl<T: Value> Shared<T> {
         let next = seen.sequence + 1;
         let pad = pads.at(if injected!(ReusedPad) { 0 } else { next });
         let replaced = self.current.compare_and_swap(seen.word, pad << self.width | next);
-        let is_record_false = injected!(ReaderDoesNotPublish) || injected!(ReusedPad);
+        let is_record_false = injected!(ReaderDoesNotPublish | ReusedPad);
         if replaced && readers == 0 && !is_record_false {
             entry.value.empty();
         }
