@@ -4,6 +4,8 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use crate::model::Model;
+
 /// How much time and memory a check may use. Past either, the verdict is unknown.
 ///
 /// The default is five minutes and 1 GiB. Memory is the checker's estimate of its own tables; the
@@ -57,7 +59,7 @@ pub enum Reason {
     #[error("a suspected violation could not be certified within the budget")]
     Uncertified,
     /// An engine found a violation and the certifier did not: a bug in linmon, or a wrong
-    /// [`Model::effect`](crate::Model::effect).
+    /// [`Model::effect`].
     #[error("two checkers disagree, which is a bug in linmon or in the model's `effect`")]
     Disagreement,
     /// An operation returns before it is called.
@@ -175,6 +177,12 @@ pub(crate) fn hash_and_weigh(value: &impl Hash) -> (u64, usize) {
     let mut scale = Scale { inner: foldhash::fast::FixedState::default().build_hasher(), bytes: 0 };
     value.hash(&mut scale);
     (scale.finish(), scale.bytes)
+}
+
+/// An estimate of the bytes that a copy of `state` owns.
+#[inline]
+pub(crate) fn weigh_state<M: Model>(model: &M, state: &M::State) -> usize {
+    hash_and_weigh(state).1.max(model.weight(state))
 }
 
 struct Scale<H> {

@@ -91,21 +91,16 @@ impl<K: Data, M: Model> Checker<K, M> {
             return self.lanes.push(key, operation);
         }
         self.held.push_back(Held { key, operation, status });
-        if self.held.len() > self.most_held || self.held.len() * self.held_cost() > self.memory {
+        if self.held.len() > self.room() {
             self.held[0].status = Status::Ready;
             self.release();
         }
     }
 
-    /// Held operations may take a quarter of the memory.
+    /// How many operations it can hold back at present. They may take a quarter of the memory.
     #[inline]
-    fn held_cost(&self) -> usize {
-        4 * (size_of::<K>() + self.lanes.operation_bytes)
-    }
-
-    /// How many operations it can hold back at present.
     pub(crate) fn room(&self) -> usize {
-        self.most_held.min(self.memory / self.held_cost())
+        self.most_held.min(self.memory / (4 * (size_of::<K>() + self.lanes.operation_bytes)))
     }
 
     fn close(&mut self, id: u64, fate: Fate<M::Ret>) {

@@ -8,7 +8,7 @@ use smallvec::smallvec;
 use super::express::Express;
 use super::outcome::{Finding, Tally};
 use super::{Setup, Windows, guarded};
-use crate::budget::{Meter, Reason, hash_and_weigh};
+use crate::budget::{Meter, Reason, hash_and_weigh, weigh_state};
 use crate::engine::{Engine, Pace, Possible, Stop, Workspace};
 use crate::history::{Excerpt, NEVER, Start};
 use crate::model::{Data, Model, OperationOf, outcomes};
@@ -68,8 +68,7 @@ fn weigh<K: Data, M: Model>(model: &M, key: &K, states: &[M::State]) -> usize {
     if !std::mem::needs_drop::<(K, M::State)>() {
         return 0;
     }
-    let owned = |state| hash_and_weigh(state).1.max(model.weight(state));
-    hash_and_weigh(key).1 + states.iter().map(owned).sum::<usize>()
+    hash_and_weigh(key).1 + states.iter().map(|state| weigh_state(model, state)).sum::<usize>()
 }
 
 impl<K: Data, M: Model> Lanes<K, M> {

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
-use crate::budget::{Meter, Reason, hash_and_weigh};
+use crate::budget::{Meter, Reason, weigh_state};
 use crate::condition::{ConditionOf, Effort};
 use crate::history::{Start, in_order};
 use crate::model::{Effect, ExcerptOf, Model, OperationOf, outcomes};
@@ -146,8 +146,7 @@ impl<M: Model> Round<'_, M> {
                 continue;
             }
             ways.push(config.used.clone());
-            let size =
-                1024 + 2 * hash_and_weigh(&config.state).1.max(self.model.weight(&config.state));
+            let size = 1024 + 2 * weigh_state(self.model, &config.state);
             bytes += size;
             self.meter.hold(bytes + todo.len() * size)?;
             self.meter.spend(self.open.len() * size / 256)?;

@@ -6,7 +6,7 @@ use super::certifier::{Culprit, find_culprit};
 use super::order::find_order;
 use super::shrink::shrink;
 use super::{FORMAT, Interval, LegalOrder, Placed, Witness, to_json};
-use crate::budget::{Meter, Reason, hash_and_weigh};
+use crate::budget::{Meter, Reason, weigh_state};
 use crate::history::Start;
 use crate::model::{Data, ExcerptOf, Model, OperationOf, outcomes};
 
@@ -137,7 +137,7 @@ pub(crate) fn longest_order<M: Model>(
         let operation = &excerpt.operations[at];
         let (next, _) = outcomes(model, &state, &operation.op, operation.result()).nth(outcome)?;
         state = next;
-        let is_small = hash_and_weigh(&state).1.max(model.weight(&state)) <= LARGEST_STATE;
+        let is_small = weigh_state(model, &state) <= LARGEST_STATE;
         Some(Placed {
             operation: at,
             state: if is_small { to_json(&state) } else { "(too large to show)".into() },
