@@ -44,7 +44,7 @@ pub(super) fn assert_outcome(outcome: &Outcome, linearizable: bool, context: &dy
 }
 
 /// Holds the checker to `oracle`, both on the whole history and on a stream with open operations.
-/// Returns how many of the histories were violations. The oracle may pass on one in a hundred.
+/// Returns how many of the histories were violations. The oracle may pass on under one in a hundred.
 fn agrees<M: Model + Clone>(
     model: &M,
     draw: Draw<M>,
@@ -57,7 +57,7 @@ fn agrees<M: Model + Clone>(
         let history = history(model, draw, most, rng);
         let Some(linearizable) = oracle(model, &history) else {
             passed += 1;
-            assert!(passed <= seeds / 100, "the oracle has no opinion on {passed} histories");
+            assert!(passed < seeds / 100, "the oracle has no opinion on {passed} histories");
             continue;
         };
         violations += u64::from(!linearizable);

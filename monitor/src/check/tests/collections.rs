@@ -77,7 +77,7 @@ fn scattered_lives_agreement<B: Bag>() {
         };
         let Some(linearizable) = opinion else {
             passed += 1;
-            assert!(passed <= seeds() / 1000, "the oracle has no opinion on {passed} histories");
+            assert!(passed < seeds() / 1000, "the oracle has no opinion on {passed} histories");
             continue;
         };
         let tuning = tiny_windows(rng);

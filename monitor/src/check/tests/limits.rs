@@ -203,3 +203,38 @@ fn keys_at_rest_count_against_the_memory_budget() {
     let outcome = check_values_of(10_000);
     assert!(outcome.reason() == Some(Reason::Memory) && outcome.unchecked() > 1000, "{outcome}");
 }
+
+#[test]
+fn a_scout_that_outgrows_the_budget_raises_no_alarm() {
+    /// Swaps a byte, of which it keeps ten thousand copies.
+    struct Bulky;
+
+    impl Model for Bulky {
+        type State = Vec<u8>;
+        type Op = u8;
+        type Ret = Option<u8>;
+
+        fn initial(&self) -> Vec<u8> {
+            Vec::new()
+        }
+
+        fn step(&self, state: &mut Vec<u8>, op: &u8) -> Option<u8> {
+            std::mem::replace(state, vec![*op; 10_000]).pop()
+        }
+    }
+
+    let mut checker = Checker::new(Setup::new(Bulky, Budget::default().memory(8 << 20)), 1 << 20);
+    for round in 1..=3 {
+        let (start, keys) = (u64::from(round) << 20, if round == 1 { 600 } else { 1000 });
+        for key in 0..keys {
+            let found = (round == 3 || round == 2 && key < 600).then_some(round - 1);
+            let time = start + key;
+            checker.feed(Event::Whole(Operation::completed(0, (key, round), found, time, time)));
+        }
+        // From here on the scout does the work.
+        checker.feed(Event::Opened(start, Operation::pending(1, (u64::MAX, 0), start + keys)));
+        checker.flush(start + keys + 1);
+    }
+    assert!(checker.findings().all(|finding| matches!(finding, Finding::Undecided(_))));
+    assert!(checker.tally().checked < 2600);
+}

@@ -1,3 +1,4 @@
 mod agreement;
 mod collections;
+mod enforcement;
 mod limits;
