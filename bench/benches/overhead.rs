@@ -11,10 +11,10 @@ use std::time::Instant;
 
 use crossbeam_utils::CachePadded;
 use linmon::Views;
-use linmon::drv::Recorder;
+use linmon::drv::{Recorder, Settings};
 use linmon::models::{CounterOp, Reply};
 use linmon_bench::{compare, together};
-use linmon_monitor::pool::{Reading, Source};
+use linmon_monitor::pool::{Bell, Reading, Source};
 
 const OPERATIONS: usize = 1 << 16;
 const ROUNDS: usize = 101;
@@ -62,7 +62,10 @@ fn two_clock_reads(threads: usize) -> impl FnMut() -> f64 {
 }
 
 fn adapter(views: Views, threads: usize) -> impl FnMut() -> f64 {
-    let (recorder, mut reader) = Recorder::new(views, threads * OPERATIONS, Vec::new());
+    let (recorder, mut reader) = Recorder::new(
+        Settings { views, capacity: 2 * OPERATIONS * threads, ..Settings::default() },
+        Bell::default(),
+    );
     move || {
         let time = round(&mut vec![(); threads], |()| recorder.apply(OP, call));
         let mut recorded = 0;

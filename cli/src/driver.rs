@@ -114,7 +114,9 @@ pub(crate) fn drive(
     let alarm = stop.clone();
     let stops = load.stop_at_violation;
     let on_violation = move |_: &_| _ = alarm.fetch_or(stops, Relaxed);
-    let monitor = monitor.map(|builder| builder.on_violation(on_violation).start()).transpose()?;
+    let monitor = monitor
+        .map(|builder| builder.overload(linmon::Overload::Block).on_violation(on_violation).start())
+        .transpose()?;
     let clients = cast(Stage {
         name,
         monitor: monitor.as_ref(),

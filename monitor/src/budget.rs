@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use crate::history::Cause;
 use crate::model::Model;
 
 /// How much time and memory a check may use. Past either, the verdict is unknown.
@@ -71,6 +72,39 @@ pub enum Reason {
     /// Nothing was recorded.
     #[error("there were no operations to check")]
     NoOperations,
+    /// The verifiers fell behind, and clients went on without being recorded.
+    #[error("operations were shed because the verifiers fell behind")]
+    Shed,
+    /// Operations ran while recording was switched off.
+    #[error("recording was switched off")]
+    Off,
+    /// Operations were on keys outside the sample.
+    #[error("only a sample of the keys is checked")]
+    Sampled,
+    /// The first operations had to show what state the object was in.
+    #[error("the object started in an unknown state")]
+    UnknownStart,
+    /// The state became unknown and will stay so: the model does not implement [`Model::resume`], or
+    /// too many operations are pending to remember them.
+    #[error("the state became unknown, and checking has no way to resume")]
+    Unresumable,
+}
+
+impl Reason {
+    /// Whether it is that one stretch of history was too hard, so that a later one may not be.
+    pub(crate) fn is_hardness(self) -> bool {
+        matches!(self, Self::Time | Self::Memory | Self::Forgotten | Self::Uncertified)
+    }
+}
+
+impl From<Cause> for Reason {
+    fn from(cause: Cause) -> Self {
+        match cause {
+            Cause::Shed => Self::Shed,
+            Cause::Off => Self::Off,
+            Cause::Start => Self::UnknownStart,
+        }
+    }
 }
 
 /// A [`Budget`] being spent.
@@ -145,6 +179,11 @@ impl Meter {
         }
         self.next_look = self.cutoff.min(self.work + Self::WORK_PER_LOOK);
         Ok(())
+    }
+
+    /// The units spent so far.
+    pub(crate) fn work(&self) -> u64 {
+        self.work
     }
 
     pub(crate) fn is_late(&self) -> bool {

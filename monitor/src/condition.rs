@@ -54,7 +54,7 @@ pub trait Condition: Send + Sync + 'static {
     fn initial(&self) -> Self::State;
 
     /// `op` is called. `result` is what it is going to return, if it does. That can be ignored, or be
-    /// used to drop explanations that are bound to fail.
+    /// used to drop the explanations in which it answers something else.
     fn call(&self, state: &mut Self::State, op: &Self::Op, result: Option<&Self::Ret>);
 
     /// An operation returns `result`: of those that are open, in the order of their calls, the one at

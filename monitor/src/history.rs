@@ -110,6 +110,22 @@ pub enum Event<O, R> {
     Opened(u64, Operation<O, R>),
     /// The fate of the operation that was opened under this number.
     Closed(u64, Fate<R>),
+    /// Operations are missing from the stream. None of them was called before this time.
+    Gap(u64, Cause),
+    /// Every operation that can take effect at this time or later is in the stream again. Those that
+    /// were running when the gap ended have come before this.
+    Resume(u64),
+}
+
+/// Why operations are missing from a stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// The verifier had fallen behind.
+    Shed,
+    /// Recording was switched off.
+    Off,
+    /// They ran before the stream began.
+    Start,
 }
 
 /// What became of an operation.
@@ -121,6 +137,8 @@ pub enum Fate<R> {
     Failed,
     /// It may take effect at any time after its call, or never.
     Unknown,
+    /// It was over by this time, and its result is lost.
+    Over(u64),
 }
 
 /// A stretch of one object's history that can be judged on its own.

@@ -21,6 +21,7 @@
 // The layers, lowest first. Each uses only those above it in this list.
 mod history;
 
+#[macro_use]
 mod model;
 
 mod budget;
@@ -53,10 +54,10 @@ mod testing;
 extern crate self as linmon_monitor;
 
 pub use self::budget::{Budget, Reason};
-pub use self::check::{Outcome, Refusal, Verdict, certify, check};
+pub use self::check::{Outcome, Refusal, StartState, Verdict, certify, check};
 pub use self::file::FileCheck;
 pub use self::format::{Evidence, FileError, Verification, WitnessError};
 pub use self::history::Operation;
-pub use self::model::{Data, Effect, Keyed, Model, Spec};
-pub use self::pool::{Report, Violation};
+pub use self::model::{Data, Effect, Keyed, Model, Resume, Spec};
+pub use self::pool::{Overload, Report, Violation};
 pub use self::witness::{Certificate, NoCertificate, Witness};

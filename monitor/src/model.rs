@@ -9,6 +9,17 @@ use serde::Serialize;
 
 use crate::history::{Excerpt, Operation};
 
+/// `derive(Clone)` would ask for `M: Clone`, though only the model's associated types are stored.
+macro_rules! clone_fields {
+    ($name:ident { $($field:ident),* }) => {
+        impl<M: Model> Clone for $name<M> {
+            fn clone(&self) -> Self {
+                Self { $($field: self.$field.clone()),* }
+            }
+        }
+    };
+}
+
 /// What states, operations, results and keys have in common. Deriving the traits is enough.
 ///
 /// They are compared and hashed by the checkers, sent to verifier threads, and serialized into
@@ -93,6 +104,15 @@ pub trait Model: Send + Sync + 'static {
         true
     }
 
+    /// What `op` answering `result` shows of the state just after it, whatever the state was before.
+    ///
+    /// This is the way back from an unknown state, as after a gap in the recording. A register's write
+    /// shows its state, and so does a counter's read. A state that is given in error can lead to a
+    /// false alarm.
+    fn resume(&self, _op: &Self::Op, _result: &Self::Ret) -> Resume<Self::State> {
+        Resume::Never
+    }
+
     /// The bytes that a changed copy of `state` takes, for the memory budget. Only a state whose
     /// `Hash` does not read all that it owns, because it caches its hash, needs to say.
     fn weight(&self, _state: &Self::State) -> usize {
@@ -114,6 +134,24 @@ pub trait Model: Send + Sync + 'static {
     /// The model's name in witnesses.
     fn name(&self) -> &str {
         std::any::type_name::<Self>()
+    }
+}
+
+/// What an operation shows of an unknown state. See [`Model::resume`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Resume<S> {
+    /// Just after it, the object is in this state.
+    At(S),
+    /// Not enough, but another operation may.
+    NotYet,
+    /// No operation of this model ever does, so nothing is checked once the state is unknown.
+    Never,
+}
+
+impl<S> From<Option<S>> for Resume<S> {
+    fn from(state: Option<S>) -> Self {
+        state.map_or(Self::NotYet, Self::At)
     }
 }
 
@@ -144,6 +182,8 @@ impl Effect {
 #[derive(Debug)]
 pub struct Collection<M: Model + ?Sized> {
     pub(crate) discipline: Discipline,
+    /// Whether the user promises that no item is ever added twice.
+    pub(crate) is_distinct: bool,
     /// The order of the items, for [`Discipline::Largest`].
     pub(crate) compare: fn(&M::Op, &M::Op) -> Ordering,
     pub(crate) role: RoleOf<M>,
@@ -163,7 +203,7 @@ pub(crate) enum Discipline {
 }
 
 /// What an operation with a given result does to a collection.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Role<Item> {
     Adds(Item),
     Removes(Item),
@@ -211,6 +251,12 @@ pub trait Spec: Send + Sync + 'static {
 
     /// The part that `op` concerns, and what it asks of that part.
     fn split(op: Self::Op) -> (Self::Key, <Self::Model as Model>::Op);
+
+    /// The key that [`split`](Self::split) would give, for sampling. It has to give one for every
+    /// operation or for none, and with none the object is never sampled.
+    fn key(_op: &Self::Op) -> Option<&Self::Key> {
+        None
+    }
 }
 
 impl<M: Model> Spec for M {
@@ -251,6 +297,10 @@ impl<K: Data, M: Model> Spec for Keyed<K, M> {
 
     fn split(op: (K, M::Op)) -> (K, M::Op) {
         op
+    }
+
+    fn key((key, _): &(K, M::Op)) -> Option<&K> {
+        Some(key)
     }
 }
 

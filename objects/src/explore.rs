@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use fastrand::Rng;
-use linmon::{Budget, Monitor, Report, Verdict, Verification};
+use linmon::{Budget, Monitor, Overload, Report, Verdict, Verification};
 use shuttle::scheduler::RandomScheduler;
 
 use crate::steps::{crash, until_crash};
@@ -171,8 +171,10 @@ pub(crate) type Scenario = fn(&Monitor, &str) -> Vec<Body>;
 fn explore(scenario: Scenario, fault: Option<Fault>, seeds: usize, at_the_end: fn()) -> Report {
     let found = Arc::new(AtomicBool::new(false));
     let alarm = found.clone();
-    let monitor =
-        Monitor::builder().log_capacity(32).on_violation(move |_| alarm.store(true, SeqCst));
+    let monitor = Monitor::builder()
+        .overload(Overload::Block)
+        .log_capacity(32)
+        .on_violation(move |_| alarm.store(true, SeqCst));
     let (monitor, next_seed) = (Arc::new(monitor.start().unwrap()), AtomicU64::new(0));
     let shared = monitor.clone();
     let mut config = shuttle::Config::new();

@@ -32,7 +32,7 @@
 //!
 //! - A pass is about the operations that ran, as the wrapper's callers saw them. Recording widens
 //!   each operation a little and adds fences, and either can hide a bug.
-//! - When the verifiers fall behind, clients wait for them. See [`Monitored`].
+//! - When the verifiers fall behind, operations go unchecked, or else clients wait. See [`Overload`].
 //! - The logs hold recent keys and values, and so do dumps.
 
 #[doc(hidden)]
@@ -44,8 +44,8 @@ mod sync;
 
 pub use linmon_monitor::{
     Budget, Certificate, Data, Effect, Evidence, FileCheck, FileError, Keyed, Model, NoCertificate,
-    Operation, Outcome, Reason, Refusal, Report, Spec, Verdict, Verification, Violation, Witness,
-    WitnessError, certify, check, conditions, models,
+    Operation, Outcome, Overload, Reason, Refusal, Report, Resume, Spec, StartState, Verdict,
+    Verification, Violation, Witness, WitnessError, certify, check, conditions, models,
 };
 /// The version of `prometheus` whose registries [`Builder::registry`] takes.
 pub use prometheus;
@@ -53,7 +53,7 @@ pub use prometheus;
 pub use serde;
 
 #[doc(inline)]
-pub use self::drv::{Announcement, View, Views};
+pub use self::drv::{Announcement, Ending, View, Views};
 pub use self::enforced::Enforced;
 pub use self::monitor::{Builder, Monitor, StartError};
 pub use self::monitored::Monitored;

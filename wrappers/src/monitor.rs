@@ -3,13 +3,14 @@
 use std::io;
 use std::num::NonZero;
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use linmon_monitor::pool::{Alarms, Label, Pool};
-use linmon_monitor::{Budget, Report, Spec, Violation, service};
+use linmon_monitor::pool::{Alarms, DumpLimit, Label, Pool};
+use linmon_monitor::{Budget, Overload, Report, Spec, StartState, Violation, service};
 use prometheus::Registry;
 
-use crate::drv::{Recorder, Views};
+use crate::drv::{Enable, Recorder, Settings, Views, set_enabled};
 use crate::enforced::Enforced;
 use crate::monitored::Monitored;
 
@@ -19,8 +20,9 @@ use crate::monitored::Monitored;
 #[derive(Debug)]
 pub struct Monitor {
     pool: Pool,
-    views: Views,
-    log_capacity: usize,
+    recording: Settings,
+    /// Whether recording is on, and each object's switch.
+    switches: Mutex<(bool, Vec<Weak<dyn Enable>>)>,
     budget: Budget,
     redacts: Redacts,
     #[cfg(feature = "http")]
@@ -31,15 +33,15 @@ pub struct Monitor {
 #[derive(Debug)]
 #[must_use = "nothing is monitored before `start`"]
 pub struct Builder {
-    views: Views,
+    recording: Settings,
     threads: usize,
-    log_capacity: usize,
     budget: Budget,
     alarms: Alarms,
     redacts: Redacts,
     registry: Option<Registry>,
     #[cfg(feature = "http")]
-    listen: Option<String>,
+    /// With whether to wait for it.
+    listen: Option<(String, bool)>,
 }
 
 /// Says by its name whether an object is sensitive.
@@ -72,12 +74,12 @@ pub enum StartError {
 }
 
 impl Monitor {
-    /// The default settings: no dumps, no server, and a verifier thread for every four processors.
+    /// The default settings: clients never wait, there are no dumps and no server, and there is a verifier
+    /// thread for every four processors.
     pub fn builder() -> Builder {
         Builder {
-            views: Views::default(),
+            recording: Settings::default(),
             threads: std::thread::available_parallelism().map_or(1, NonZero::get).div_ceil(4),
-            log_capacity: 4096,
             budget: Budget::default().time(Duration::from_secs(10)),
             alarms: Alarms::default(),
             redacts: Redacts(Box::new(|_| false)),
@@ -93,13 +95,41 @@ impl Monitor {
     /// its metrics and its line in the report, so for many short-lived ones wrap one
     /// [`Keyed`](crate::Keyed) object instead.
     pub fn wrap<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
-        self.watch(self.label(name), spec, object)
+        self.wrap_from(name, spec, StartState::default(), object)
+    }
+
+    /// As [`wrap`](Self::wrap), for an object that already has contents. No operation may be running on it.
+    ///
+    /// ```
+    /// use linmon::models::{Map, MapOp, Reply};
+    /// use linmon::{Monitor, StartState, Verdict};
+    ///
+    /// let monitor = Monitor::builder().start()?;
+    /// let start = StartState::after([MapOp::Put("ada", 36)]);
+    /// let ages = monitor.wrap_from("ages", Map::new(), start, [("ada", 36)]);
+    /// ages.apply(MapOp::Get("ada"), |ages| Reply::Value(ages[0].1));
+    /// assert_eq!(monitor.finish().verdict(), Verdict::Linearizable);
+    /// # Ok::<(), linmon::StartError>(())
+    /// ```
+    pub fn wrap_from<S: Spec, T>(
+        &self,
+        name: &str,
+        spec: S,
+        start: StartState<S>,
+        object: T,
+    ) -> Monitored<S, T> {
+        self.watch(self.label(name), spec, start, object)
     }
 
     /// As [`wrap`](Self::wrap), for an object whose guarantee is void, such as a register with a
     /// malicious writer. Its operations count as unchecked, and its verdict is unknown.
     pub fn wrap_excused<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
-        self.watch(Label { is_excused: true, ..self.label(name) }, spec, object)
+        self.watch(
+            Label { is_excused: true, ..self.label(name) },
+            spec,
+            StartState::default(),
+            object,
+        )
     }
 
     /// Makes `object` [self-enforced](Enforced), with this monitor's budget for each operation.
@@ -113,18 +143,52 @@ impl Monitor {
     }
 
     fn label<'a>(&self, name: &'a str) -> Label<'a> {
-        Label { name, is_excused: false, is_redacted: self.redacts.0(name) }
+        Label {
+            name,
+            is_excused: false,
+            is_redacted: self.redacts.0(name),
+            overload: self.recording.overload,
+        }
     }
 
-    fn watch<S: Spec, T>(&self, label: Label<'_>, spec: S, object: T) -> Monitored<S, T> {
-        let (recorder, reader) = Recorder::new(self.views, self.log_capacity, self.pool.threads());
-        Monitored::new(self.pool.watch(label, spec, reader), object, recorder)
+    fn watch<S: Spec, T>(
+        &self,
+        label: Label<'_>,
+        spec: S,
+        start: StartState<S>,
+        object: T,
+    ) -> Monitored<S, T> {
+        let (recorder, reader) = Recorder::new(self.recording, self.pool.bell());
+        let watch = self.pool.watch(label, spec, start, reader);
+        let (is_enabled, switches) =
+            &mut *self.switches.lock().unwrap_or_else(PoisonError::into_inner);
+        if !*is_enabled {
+            set_enabled([&*recorder.switch()], false);
+        }
+        if switches.len() == switches.capacity() {
+            switches.retain(|switch| switch.strong_count() > 0);
+        }
+        switches.push(Arc::downgrade(&recorder.switch()));
+        Monitored::new(watch, object, recorder)
+    }
+
+    /// Switches recording off or on, for every object that is wrapped now or later. Self-enforced objects
+    /// are not switched.
+    ///
+    /// While it is off, an operation only notes that it is running, in memory that no other thread uses.
+    /// It counts as unchecked. Switching on returns when recording has resumed, which takes about a
+    /// millisecond, or after a second if the verifiers are held up.
+    pub fn set_enabled(&self, is_enabled: bool) {
+        let (state, switches) = &mut *self.switches.lock().unwrap_or_else(PoisonError::into_inner);
+        let objects: Vec<_> = switches.iter().filter_map(Weak::upgrade).collect();
+        *state = is_enabled;
+        set_enabled(objects.iter().map(|object| &**object), is_enabled);
     }
 
     /// Where `/metrics` and `/healthz` are served, if they are.
     #[cfg(feature = "http")]
     pub fn local_addr(&self) -> Option<std::net::SocketAddr> {
-        self.server.as_ref().map(service::Server::address)
+        self.server.as_ref().and_then(service::Server::address)
     }
 
     /// Checks everything recorded so far, stops the threads and gives each object's verdict.
@@ -138,8 +202,22 @@ impl Monitor {
 
 impl Builder {
     /// Chooses how views are taken.
-    pub fn views(self, views: Views) -> Self {
-        Self { views, ..self }
+    pub fn views(mut self, views: Views) -> Self {
+        self.recording.views = views;
+        self
+    }
+
+    /// Chooses what clients do when the verifiers fall behind. The default is [`Overload::Shed`].
+    pub fn overload(mut self, overload: Overload) -> Self {
+        self.recording.overload = overload;
+        self
+    }
+
+    /// Records only about this share of the keys of each object that has keys, from 0 to 1. Which ones
+    /// differs from run to run. The operations on the others count as unchecked.
+    pub fn sample_keys(mut self, share: f64) -> Self {
+        self.recording.sample = share;
+        self
     }
 
     /// Sets the number of verifier threads, which is at least one. They share all objects, and the
@@ -148,10 +226,11 @@ impl Builder {
         Self { threads, ..self }
     }
 
-    /// Sets how many operations each of an object's logs holds before its client has to wait. It is
-    /// rounded up to a power of two, 2<sup>24</sup> at most. The default is 4096.
-    pub fn log_capacity(self, operations: usize) -> Self {
-        Self { log_capacity: operations.min(1 << 24), ..self }
+    /// Sets how many entries each of an object's logs has, and so how far its clients can get ahead. It is
+    /// rounded up to a power of two, from 2 to 2<sup>24</sup>. The default is 4096.
+    pub fn log_capacity(mut self, entries: usize) -> Self {
+        self.recording.capacity = entries.min(1 << 24);
+        self
     }
 
     /// Sets the memory that checking one object may use, and the time that one batch of a few
@@ -166,7 +245,15 @@ impl Builder {
         self
     }
 
-    /// Calls `callback` for each violation, after its dump is written, on a thread of the monitor.
+    /// Sets how many JSON files the folder of dumps may come to hold, and how many bytes in all. Past that,
+    /// a violation is reported without a dump. The default is 256 files and 64 MiB.
+    pub fn dump_limit(mut self, files: u64, bytes: u64) -> Self {
+        self.alarms.dump_limit = DumpLimit { files, bytes };
+        self
+    }
+
+    /// Calls `callback` for each violation, after its dump is written, on a thread of the monitor. While a
+    /// thousand are waiting for it, further ones are only counted and logged.
     pub fn on_violation(mut self, callback: impl FnMut(&Violation) + Send + 'static) -> Self {
         self.alarms.callback = Some(Box::new(callback));
         self
@@ -188,7 +275,14 @@ impl Builder {
     /// A port alone is on loopback, and port 0 picks a free one (see [`Monitor::local_addr`]).
     #[cfg(feature = "http")]
     pub fn listen(self, address: impl ToString) -> Self {
-        Self { listen: Some(address.to_string()), ..self }
+        Self { listen: Some((address.to_string(), false)), ..self }
+    }
+
+    /// As [`listen`](Self::listen), but an address that is in use does not keep the monitor from starting.
+    /// It is logged, and tried twice a second until it is free.
+    #[cfg(feature = "http")]
+    pub fn listen_when_free(self, address: impl ToString) -> Self {
+        Self { listen: Some((address.to_string(), true)), ..self }
     }
 
     /// Starts the threads.
@@ -196,14 +290,15 @@ impl Builder {
         let pool =
             Pool::start(self.threads, self.budget, self.alarms).map_err(StartError::Thread)?;
         #[cfg(feature = "http")]
-        let server = self.listen.map(|address| serve(&pool, address)).transpose()?;
+        let server =
+            self.listen.map(|(address, waits)| serve(&pool, address, waits)).transpose()?;
         if let Some(registry) = &self.registry {
             service::register(&pool, registry).map_err(StartError::Metrics)?;
         }
         Ok(Monitor {
             pool,
-            views: self.views,
-            log_capacity: self.log_capacity,
+            recording: self.recording,
+            switches: Mutex::new((true, Vec::new())),
             budget: self.budget,
             redacts: self.redacts,
             #[cfg(feature = "http")]
@@ -213,9 +308,9 @@ impl Builder {
 }
 
 #[cfg(feature = "http")]
-fn serve(pool: &Pool, address: String) -> Result<service::Server, StartError> {
+fn serve(pool: &Pool, address: String, waits: bool) -> Result<service::Server, StartError> {
     let registry = Registry::new();
     service::register(pool, &registry).map_err(StartError::Metrics)?;
-    service::Server::start(&address, registry)
+    service::Server::start(pool, &address, waits, registry)
         .map_err(|cause| StartError::Listen { address, cause })
 }

@@ -6,24 +6,26 @@ use std::sync::Arc;
 use linmon_monitor::pool::Watch;
 use linmon_monitor::{Certificate, NoCertificate, Spec};
 
-use crate::drv::{Recorder, View};
+use crate::drv::{Ending, Recorder, View, set_enabled};
 
 /// A concurrent object of type `T` whose operations are checked against `S`.
 ///
 /// It comes from [`Monitor::wrap`](crate::Monitor::wrap). Clones share the object, and any number
 /// of threads may use it.
 ///
-/// Every access to the object has to go through [`apply`](Self::apply). A change that the monitor
+/// Every access to the object has to go through its methods. A change that the monitor
 /// does not see, through another handle to the same data, looks like a violation.
 ///
 /// # Progress
 ///
 /// With [`Views::Ticket`](crate::Views::Ticket), `apply` adds three atomic read-modify-writes to the
-/// call, and a clone of the result. It takes no lock, makes no system call and does not allocate,
-/// except in two cases:
+/// call, and a clone of the result. It waits for no lock and does not allocate, except that:
 ///
 /// - When more operations run at once than ever before, one of them allocates a log.
-/// - When the verifier has fallen a whole log behind, the client sleeps until there is room.
+/// - When a log is half full, the client wakes the verifiers, which is a system call if they sleep.
+/// - When it is full, the client goes on unrecorded, or under
+///   [`Overload::Block`](crate::Overload::Block) sleeps until there is room.
+/// - A future allocates a cell for its result.
 pub struct Monitored<S: Spec, T>(Arc<Inner<S, T>>);
 
 struct Inner<S: Spec, T> {
@@ -43,7 +45,11 @@ impl<S: Spec, T> Monitored<S, T> {
     /// or may not have taken effect. After the monitor has finished, this only runs `call`.
     #[inline]
     pub fn apply(&self, op: S::Op, call: impl FnOnce(&T) -> S::Ret) -> S::Ret {
-        self.0.recorder.apply(op, || call(&self.0.object))
+        let Inner { object, recorder, .. } = &*self.0;
+        let operation = self.is_sampled(&op).then(|| recorder.begin(op));
+        let result = call(object);
+        operation.into_iter().for_each(|operation| operation.answer(&result));
+        result
     }
 
     /// As [`apply`](Self::apply), for a call that can fail or time out. After an error the operation
@@ -54,17 +60,107 @@ impl<S: Spec, T> Monitored<S, T> {
         op: S::Op,
         call: impl FnOnce(&T) -> Result<S::Ret, E>,
     ) -> Result<S::Ret, E> {
-        self.0.recorder.try_apply(op, || call(&self.0.object))
+        self.observe(op, call, Ending::of_result)
+    }
+
+    /// As [`apply`](Self::apply), for a call that returns a type of its own. `ending` says what that
+    /// means: a result, that the operation did not happen, or that it may have.
+    ///
+    /// ```
+    /// use std::sync::mpsc::sync_channel;
+    ///
+    /// use linmon::models::{Queue, QueueOp, Reply};
+    /// use linmon::{Ending, Monitor};
+    ///
+    /// let monitor = Monitor::builder().start()?;
+    /// let jobs = monitor.wrap("jobs", Queue::new(), sync_channel(0));
+    /// let sent = jobs.observe(
+    ///     QueueOp::Enqueue(7),
+    ///     |(sender, _)| sender.try_send(7),
+    ///     |sent| if sent.is_ok() { Ending::Returned(Reply::Done) } else { Ending::Failed },
+    /// );
+    /// assert!(sent.is_err());
+    /// # Ok::<(), linmon::StartError>(())
+    /// ```
+    #[inline]
+    pub fn observe<'a, U>(
+        &'a self,
+        op: S::Op,
+        call: impl FnOnce(&'a T) -> U,
+        ending: impl FnOnce(&U) -> Ending<S::Ret>,
+    ) -> U {
+        let Inner { object, recorder, .. } = &*self.0;
+        let operation = self.is_sampled(&op).then(|| recorder.begin(op));
+        let output = call(object);
+        if let Some(operation) = operation {
+            operation.end(ending(&output));
+        }
+        output
+    }
+
+    /// As [`apply`](Self::apply), for a call that is a future. It works on any runtime, and never puts a
+    /// thread to sleep.
+    ///
+    /// The operation begins when this is first polled. If it is dropped after that, as by a timeout, the
+    /// operation counts as one that may or may not have taken effect, then or at any later time.
+    pub async fn apply_async<'a, F>(&'a self, op: S::Op, call: impl FnOnce(&'a T) -> F) -> S::Ret
+    where
+        F: IntoFuture<Output = S::Ret>,
+    {
+        self.observe_async(op, call, |result| Ending::Returned(result.clone())).await
+    }
+
+    /// As [`try_apply`](Self::try_apply), for a call that is a [future](Self::apply_async).
+    pub async fn try_apply_async<'a, F, E>(
+        &'a self,
+        op: S::Op,
+        call: impl FnOnce(&'a T) -> F,
+    ) -> Result<S::Ret, E>
+    where
+        F: IntoFuture<Output = Result<S::Ret, E>>,
+    {
+        self.observe_async(op, call, Ending::of_result).await
+    }
+
+    /// As [`observe`](Self::observe), for a call that is a [future](Self::apply_async).
+    pub async fn observe_async<'a, F: IntoFuture>(
+        &'a self,
+        op: S::Op,
+        call: impl FnOnce(&'a T) -> F,
+        ending: impl FnOnce(&F::Output) -> Ending<S::Ret>,
+    ) -> F::Output {
+        let Inner { object, recorder, .. } = &*self.0;
+        let operation =
+            if self.is_sampled(&op) { Some(recorder.begin_async(op).await) } else { None };
+        let output = call(object).await;
+        if let Some(operation) = operation {
+            operation.end(ending(&output));
+        }
+        output
     }
 
     /// As [`apply`](Self::apply), and gives the operation's view too: the paper's `Apply`. There is
-    /// no view if the operation was not recorded, because the monitor has finished.
+    /// no view if the operation was not recorded.
     pub fn apply_with_view(
         &self,
         op: S::Op,
         call: impl FnOnce(&T) -> S::Ret,
     ) -> (S::Ret, Option<View>) {
+        if !self.is_sampled(&op) {
+            return (call(&self.0.object), None);
+        }
         self.0.recorder.apply_with_view(op, || call(&self.0.object))
+    }
+
+    #[inline]
+    fn is_sampled(&self, op: &S::Op) -> bool {
+        !self.0.recorder.leaves_out(S::key(op))
+    }
+
+    /// Switches recording off or on, as [`Monitor::set_enabled`](crate::Monitor::set_enabled) does for
+    /// all objects.
+    pub fn set_enabled(&self, is_enabled: bool) {
+        set_enabled([&*self.0.recorder.switch()], is_enabled);
     }
 
     /// Its name in metrics, logs, dumps and the report.

@@ -11,6 +11,7 @@ mod real {
     use std::sync::atomic::Ordering;
     pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, fence};
     use std::sync::{Arc, Condvar, Mutex, PoisonError};
+    use std::task::Waker;
     use std::time::Duration;
 
     pub(crate) use arc_swap::ArcSwap;
@@ -23,7 +24,14 @@ mod real {
     thread_local! {
         /// The process that this thread last was.
         pub(crate) static HINT: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+        /// The bay that it last had.
+        pub(crate) static BAY_HINT: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
     }
+
+    /// Stands between a `SeqCst` write and a `SeqCst` read that must not pass it. They keep that order
+    /// by themselves, but loom knows so only of fences.
+    #[inline]
+    pub(crate) fn store_load() {}
 
     /// `std::cell::UnsafeCell` with loom's interface.
     #[derive(Default)]
@@ -40,26 +48,37 @@ mod real {
     #[derive(Default)]
     pub(crate) struct Gate {
         waiting: AtomicBool,
-        lock: Mutex<()>,
+        tasks: Mutex<Vec<Waker>>,
         opened: Condvar,
     }
 
     impl Gate {
         /// Sleeps until the gate opens, unless `ready`. It may return early.
         pub(crate) fn wait(&self, ready: impl Fn() -> bool) {
-            let guard = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
+            let guard = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
             self.waiting.swap(true, Ordering::SeqCst);
             if !ready() {
                 drop(self.opened.wait_timeout(guard, Duration::from_millis(50)));
             }
         }
 
+        /// Has the gate wake `task` when it opens, unless `ready`, and says whether it will.
+        pub(crate) fn enlist(&self, task: &Waker, ready: impl Fn() -> bool) -> bool {
+            let mut tasks = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
+            self.waiting.swap(true, Ordering::SeqCst);
+            let waits = !ready();
+            tasks.extend(waits.then(|| task.clone()));
+            waits
+        }
+
         /// Wakes the waiting clients. A client whose swap comes after this one's sees what made it
-        /// ready, and one whose swap came before holds the lock until it sleeps.
+        /// ready, and one whose swap came before holds the lock until it sleeps or has enlisted.
         pub(crate) fn open(&self) {
             if self.waiting.swap(false, Ordering::SeqCst) {
-                drop(self.lock.lock());
+                let tasks =
+                    std::mem::take(&mut *self.tasks.lock().unwrap_or_else(PoisonError::into_inner));
                 self.opened.notify_all();
+                tasks.into_iter().for_each(Waker::wake);
             }
         }
     }
@@ -74,6 +93,11 @@ mod simulated {
 
     loom::thread_local! {
         pub(crate) static HINT: std::cell::Cell<usize> = std::cell::Cell::new(0);
+        pub(crate) static BAY_HINT: std::cell::Cell<usize> = std::cell::Cell::new(0);
+    }
+
+    pub(crate) fn store_load() {
+        fence(std::sync::atomic::Ordering::SeqCst);
     }
 
     /// An atomic register, which is what arc-swap provides.
@@ -114,6 +138,11 @@ mod simulated {
     impl Gate {
         pub(crate) fn wait(&self, _ready: impl Fn() -> bool) {
             loom::thread::yield_now();
+        }
+
+        pub(crate) fn enlist(&self, _task: &std::task::Waker, ready: impl Fn() -> bool) -> bool {
+            self.wait(ready);
+            false
         }
 
         pub(crate) fn open(&self) {}

@@ -1,10 +1,10 @@
 //! The default back end does not allocate per operation. This needs a process of its own.
 
 use linmon::models::{Counter, CounterOp, Reply};
-use linmon::{Monitor, Verdict, Views};
+use linmon::{Monitor, Overload, Verdict, Views};
 
 fn allocations(views: Views) -> u64 {
-    let monitor = Monitor::builder().views(views).start().unwrap();
+    let monitor = Monitor::builder().overload(Overload::Block).views(views).start().unwrap();
     let counter = monitor.wrap("counter", Counter::new(0), ());
     let read = || counter.apply(CounterOp::Read, |()| Reply::Value(0));
     read();

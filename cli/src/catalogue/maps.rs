@@ -35,6 +35,7 @@ impl Workload for Dash {
             }
             MapOp::Insert(key, value) => self.0.insert(key, value).into(),
             MapOp::Remove(key) => self.0.remove(&key).map(|(_, value)| value).into(),
+            _ => unreachable!("`draw` gives no other"),
         }
     }
 }
@@ -62,7 +63,7 @@ impl Workload for Skip {
                 self.0.insert(key, value);
                 Reply::Done
             }
-            MapOp::Insert(..) | MapOp::Remove(_) => unreachable!("`draw` gives only gets and puts"),
+            _ => unreachable!("`draw` gives only gets and puts"),
         }
     }
 }

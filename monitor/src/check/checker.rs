@@ -13,9 +13,9 @@
 
 use std::collections::VecDeque;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
-use super::lanes::Lanes;
+use super::lanes::{Lanes, Stopped};
 use super::outcome::{Finding, Tally};
 use super::{Setup, Windows};
 use crate::budget::{Meter, Reason};
@@ -26,37 +26,85 @@ use crate::model::{Data, Model, OperationOf};
 /// An event of one key of an object.
 pub(crate) type KeyedEvent<K, M> = Event<(K, <M as Model>::Op), <M as Model>::Ret>;
 
-struct Held<K, M: Model> {
-    key: K,
-    operation: OperationOf<M>,
-    status: Status,
+/// An event that waits its turn.
+enum Held<K, M: Model> {
+    Operation(K, OperationOf<M>, Status),
+    Gap(u64),
+    Resume(u64),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Status {
     Open,
     Ready,
+    /// It is pending, but over by this time.
+    Over(u64),
     Failed,
+}
+
+impl<K: Data, M: Model> Held<K, M> {
+    fn is_open(&self) -> bool {
+        matches!(self, Self::Operation(.., Status::Open))
+    }
+
+    #[inline]
+    fn pass_to(self, lanes: &mut Lanes<K, M>) {
+        match self {
+            Self::Operation(.., Status::Failed) => {}
+            Self::Operation(key, operation, Status::Over(time)) => {
+                lanes.push(key.clone(), operation.clone());
+                lanes.settle(&key, &operation, time);
+            }
+            Self::Operation(key, operation, _) => lanes.push(key, operation),
+            Self::Gap(time) => lanes.gap(time),
+            Self::Resume(time) => lanes.resume(time),
+        }
+    }
 }
 
 struct Scout<K, M: Model> {
     lanes: Lanes<K, M>,
-    /// How many of the held operations it has taken.
+    adopted: HashSet<K>,
+    /// How many of the held events it has taken.
     taken: usize,
+}
+
+impl<K: Data, M: Model> Scout<K, M> {
+    fn adopt(&mut self, key: &K, parent: &Lanes<K, M>) {
+        if !self.adopted.contains(key) {
+            self.adopted.insert(key.clone());
+            self.lanes.adopt(key, parent);
+        }
+    }
+
+    fn take(&mut self, held: &Held<K, M>, parent: &Lanes<K, M>) {
+        self.taken += 1;
+        match held {
+            Held::Operation(key, operation, status) => {
+                self.adopt(key, parent);
+                Held::Operation(key.clone(), operation.clone(), *status).pass_to(&mut self.lanes);
+            }
+            &Held::Gap(time) => self.lanes.gap(time),
+            &Held::Resume(time) => self.lanes.resume(time),
+        }
+    }
 }
 
 pub(crate) struct Checker<K, M: Model> {
     lanes: Lanes<K, M>,
     held: VecDeque<Held<K, M>>,
-    /// How many operations have left `held`.
+    /// How many events have left `held`.
     released: u64,
-    /// For each open operation, how many entered `held` before it.
+    /// For each open operation, how many events entered `held` before it.
     open: HashMap<u64, u64>,
+    /// The open operations that have been let through, by the same number.
+    overdue: HashMap<u64, (K, OperationOf<M>)>,
     most_held: usize,
     memory: usize,
     scout: Option<Scout<K, M>>,
     /// Operations whose fate came after they had been let through.
     late: u64,
+    failed: u64,
     findings: Vec<Finding>,
 }
 
@@ -69,32 +117,42 @@ impl<K: Data, M: Model> Checker<K, M> {
             held: VecDeque::new(),
             released: 0,
             open: HashMap::default(),
+            overdue: HashMap::default(),
             most_held,
             scout: None,
             late: 0,
+            failed: 0,
             findings: Vec::new(),
         }
     }
 
     #[inline]
     pub(crate) fn feed(&mut self, event: KeyedEvent<K, M>) {
-        let (status, operation) = match event {
-            Event::Whole(operation) => (Status::Ready, operation),
+        let held = match event {
+            Event::Whole(operation) => {
+                let (key, operation) = operation.split();
+                if self.held.is_empty() {
+                    return self.lanes.push(key, operation);
+                }
+                Held::Operation(key, operation, Status::Ready)
+            }
             Event::Opened(id, operation) => {
                 self.open.insert(id, self.released + self.held.len() as u64);
-                (Status::Open, operation)
+                let (key, operation) = operation.split();
+                Held::Operation(key, operation, Status::Open)
             }
             Event::Closed(id, fate) => return self.close(id, fate),
+            Event::Gap(time, _) => Held::Gap(time),
+            Event::Resume(time) => Held::Resume(time),
         };
-        let (key, operation) = operation.split();
-        if self.held.is_empty() && status == Status::Ready {
-            return self.lanes.push(key, operation);
+        self.held.push_back(held);
+        if self.held.len() > self.room()
+            && let Held::Operation(key, operation, status @ Status::Open) = &mut self.held[0]
+        {
+            *status = Status::Ready;
+            self.overdue.insert(self.released, (key.clone(), operation.clone()));
         }
-        self.held.push_back(Held { key, operation, status });
-        if self.held.len() > self.room() {
-            self.held[0].status = Status::Ready;
-            self.release();
-        }
+        self.release();
     }
 
     /// How many operations it can hold back at present. They may take a quarter of the memory.
@@ -106,65 +164,80 @@ impl<K: Data, M: Model> Checker<K, M> {
     fn close(&mut self, id: u64, fate: Fate<M::Ret>) {
         let Some(entered) = self.open.remove(&id) else { return };
         let Some(at) = entered.checked_sub(self.released) else {
-            if !matches!(fate, Fate::Unknown) {
-                self.late += 1;
-                self.findings.push(Finding::Undecided(Reason::LateResult));
-            }
-            return;
+            return self.close_late(entered, &fate);
         };
-        let held = &mut self.held[at as usize];
-        held.status = if matches!(fate, Fate::Failed) { Status::Failed } else { Status::Ready };
-        if let Fate::Returned(result, time) = fate {
-            held.operation.complete(result, time);
-        }
+        let Held::Operation(_, operation, status) = &mut self.held[at as usize] else { return };
+        *status = match fate {
+            Fate::Returned(result, time) => {
+                operation.complete(result, time);
+                Status::Ready
+            }
+            Fate::Unknown => Status::Ready,
+            Fate::Over(time) => Status::Over(time),
+            Fate::Failed => Status::Failed,
+        };
+        self.failed += u64::from(*status == Status::Failed);
         // The scout took it as pending, which would excuse too much.
         self.scout.take_if(|scout| scout.taken > at as usize);
         self.release();
     }
 
-    /// Passes on the operations that no open one precedes.
+    #[cold]
+    fn close_late(&mut self, entered: u64, fate: &Fate<M::Ret>) {
+        let Some((key, operation)) = self.overdue.remove(&entered) else { return };
+        match *fate {
+            Fate::Unknown => return,
+            Fate::Returned(_, time) | Fate::Over(time) => self.lanes.settle(&key, &operation, time),
+            Fate::Failed => self.lanes.settle(&key, &operation, 0),
+        }
+        self.late += 1;
+        self.findings.push(Finding::Undecided(Reason::LateResult));
+    }
+
+    /// Passes on the events that no open operation precedes.
     #[inline]
     fn release(&mut self) {
-        while let Some(held) = self.held.pop_front_if(|held| held.status != Status::Open) {
+        while let Some(held) = self.held.pop_front_if(|held| !held.is_open()) {
             self.released += 1;
             self.scout = None;
-            if held.status == Status::Ready {
-                self.lanes.push(held.key, held.operation);
-            }
+            held.pass_to(&mut self.lanes);
         }
     }
 
     /// Judges all that can be judged, given that nothing more will be called before `horizon`.
     pub(crate) fn flush(&mut self, horizon: u64) {
-        let Some(first) = self.held.front() else { return self.lanes.advance(horizon, Pace::Now) };
+        let Some(Held::Operation(_, first, _)) = self.held.front() else {
+            return self.lanes.advance(horizon, Pace::Now);
+        };
         let scout = self.scout.get_or_insert_with(|| {
-            self.lanes.advance(first.operation.call, Pace::Now);
-            Scout { lanes: self.lanes.fork(), taken: 0 }
+            self.lanes.advance(first.call, Pace::Now);
+            let mut scout =
+                Scout { lanes: self.lanes.fork(), adopted: HashSet::default(), taken: 0 };
+            self.lanes.unsettled_keys().for_each(|key| scout.adopt(key, &self.lanes));
+            scout
         });
-        for held in self.held.range(scout.taken..).filter(|held| held.status != Status::Failed) {
-            scout.lanes.adopt(&held.key, &self.lanes);
-            scout.lanes.push(held.key.clone(), held.operation.clone());
-        }
-        scout.taken = self.held.len();
-        for key in self.lanes.unsettled_keys() {
-            scout.lanes.adopt(key, &self.lanes);
-        }
+        self.held.range(scout.taken..).for_each(|held| scout.take(held, &self.lanes));
         scout.lanes.advance(horizon, Pace::Now);
         // What the scout could not decide may yet be decided once the results are in.
         for (key, finding) in scout.lanes.findings.drain(..) {
             if matches!(finding, Finding::Violation(_)) {
-                self.lanes.stop(&key);
+                self.lanes.stop(&key, Stopped::ForGood);
                 self.findings.push(finding);
             }
         }
     }
 
+    /// Lets the keys that were too hard for the budget start over from an unknown state.
+    pub(crate) fn retry(&mut self) {
+        self.scout = None;
+        self.lanes.retry();
+    }
+
     /// Ends the history at `horizon`. What has not returned before that is pending.
     pub(crate) fn finish(&mut self, horizon: u64) {
-        for held in self.held.iter_mut().filter(|held| held.status == Status::Open) {
-            held.status = Status::Ready;
-        }
-        self.release();
+        self.scout = None;
+        self.released += self.held.len() as u64;
+        self.held.drain(..).for_each(|held| held.pass_to(&mut self.lanes));
         self.lanes.advance(horizon, Pace::Last);
     }
 
@@ -179,21 +252,26 @@ impl<K: Data, M: Model> Checker<K, M> {
     }
 
     pub(crate) fn tally(&self) -> Tally {
-        let Tally { checked, unchecked, pending, concluded } = self.lanes.tally;
+        let Tally { checked, unchecked, pending, .. } = self.lanes.tally;
         let scouted = self.scout.as_ref().map_or(0, |scout| scout.lanes.tally.checked);
         let late = self.late.min(checked);
         Tally {
             checked: checked + scouted - late,
             unchecked: unchecked + late,
             pending: pending - self.late,
-            concluded,
+            failed: self.failed,
+            ..self.lanes.tally
         }
     }
 
     /// All that it still has of the history before `horizon`, with the open operations as pending.
     pub(crate) fn windows(&mut self, horizon: u64) -> Windows<K, M> {
-        let held = self.held.iter().filter(|held| held.status != Status::Failed);
-        let mut windows = self.lanes.windows(held.map(|held| (&held.key, &held.operation)));
+        let mut windows = self.lanes.windows(self.held.iter().filter_map(|held| match held {
+            Held::Operation(key, operation, status) if *status != Status::Failed => {
+                Some((key, operation))
+            }
+            _ => None,
+        }));
         windows.keys.iter_mut().for_each(|(_, window)| window.until = horizon.saturating_sub(1));
         windows
     }

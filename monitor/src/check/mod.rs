@@ -1,9 +1,9 @@
 //! Checking a whole object: its keys, its open operations, its verdict.
 
 mod checker;
-mod express;
 mod lanes;
 mod outcome;
+mod start;
 #[cfg(test)]
 mod tests;
 mod verifier;
@@ -13,6 +13,7 @@ use std::sync::Arc;
 pub(crate) use self::checker::{Checker, KeyedEvent};
 pub(crate) use self::outcome::{Finding, Tally};
 pub use self::outcome::{Outcome, Verdict};
+pub use self::start::StartState;
 pub use self::verifier::{Happening, Refusal, Verifier};
 use crate::budget::{Budget, Meter, Reason};
 use crate::engine::Tuning;
@@ -27,6 +28,8 @@ pub(crate) struct Setup<K, M: Model> {
     pub(crate) initial: Initial<K, M::State>,
     pub(crate) budget: Budget,
     pub(crate) tuning: Tuning,
+    /// Whether it keeps what it takes to go on after a gap.
+    pub(crate) resumes: bool,
 }
 
 pub(crate) type Initial<K, S> = Arc<dyn Fn(&K) -> S + Send + Sync>;
@@ -36,7 +39,7 @@ impl<K, M: Model> Setup<K, M> {
         let model = Arc::new(model);
         let source = model.clone();
         let initial = Arc::new(move |_: &K| source.initial());
-        Self { model, initial, budget, tuning: Tuning::default() }
+        Self { model, initial, budget, tuning: Tuning::default(), resumes: false }
     }
 }
 

@@ -36,6 +36,7 @@ pub struct Outcome {
     pub(crate) unchecked: u64,
     pub(crate) pending: u64,
     pub(crate) concluded: u64,
+    pub(crate) gaps: u64,
     pub(crate) reason: Option<Reason>,
     pub(crate) witness: Option<Witness>,
     pub(crate) dump: Option<PathBuf>,
@@ -57,9 +58,20 @@ impl Outcome {
         self.checked
     }
 
-    /// How many were not: those of a key after its violation, or after its check gave up.
+    /// How many were not: those in and around a gap, and those of a key after its violation or after
+    /// its check gave up.
     pub fn unchecked(&self) -> u64 {
         self.unchecked
+    }
+
+    /// The share of the operations that were checked, from 0 to 1. With no operations it is 0.
+    pub fn coverage(&self) -> f64 {
+        self.checked as f64 / (self.checked + self.unchecked).max(1) as f64
+    }
+
+    /// How often the recording broke off, or began in an unknown state.
+    pub fn gaps(&self) -> u64 {
+        self.gaps
     }
 
     /// How many never returned. They are checked as operations that may or may not have happened.
@@ -117,9 +129,13 @@ impl fmt::Display for Outcome {
         let plural = if self.checked == 1 { "" } else { "s" };
         write!(f, "{} ({} operation{plural} checked", self.verdict(), self.checked)?;
         let tasks = if self.concluded == 1 { "task concluded" } else { "tasks concluded" };
-        for (count, what) in
-            [(self.pending, "pending"), (self.unchecked, "unchecked"), (self.concluded, tasks)]
-        {
+        let gaps = if self.gaps == 1 { "gap" } else { "gaps" };
+        for (count, what) in [
+            (self.pending, "pending"),
+            (self.unchecked, "unchecked"),
+            (self.gaps, gaps),
+            (self.concluded, tasks),
+        ] {
             if count > 0 {
                 write!(f, ", {count} {what}")?;
             }
@@ -146,4 +162,8 @@ pub(crate) struct Tally {
     pub(crate) unchecked: u64,
     pub(crate) pending: u64,
     pub(crate) concluded: u64,
+    /// Operations that did not happen. They are in none of the other counts.
+    pub(crate) failed: u64,
+    /// What the engines have spent, in the units of the budget's meter.
+    pub(crate) work: u64,
 }

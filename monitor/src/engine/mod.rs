@@ -3,17 +3,6 @@
 //! An engine takes operations in call order, each with its fate, and is told a *horizon*: a time
 //! before which nothing more will be called. It judges the returns before the horizon.
 
-/// `derive(Clone)` would ask for `M: Clone`, though only the model's associated types are stored.
-macro_rules! clone_fields {
-    ($name:ident { $($field:ident),* }) => {
-        impl<M: Model> Clone for $name<M> {
-            fn clone(&self) -> Self {
-                Self { $($field: self.$field.clone()),* }
-            }
-        }
-    };
-}
-
 mod collection;
 mod follower;
 mod search;
@@ -69,6 +58,8 @@ pub(crate) struct Tuning {
     pub(crate) batch: u64,
     /// With this many keys in use, those at rest are put away.
     pub(crate) active_keys: usize,
+    /// An operation that lasts longer than this is remembered in case a gap comes before its end.
+    pub(crate) brief: u64,
 }
 
 impl Default for Tuning {
@@ -82,6 +73,7 @@ impl Default for Tuning {
             window: 1024,
             batch: 32,
             active_keys: 512,
+            brief: 32,
         }
     }
 }

@@ -7,7 +7,7 @@ use super::collection::{Monitor, Progress};
 use super::follower::Follower;
 use super::search::{Possible, Search};
 use super::{Pace, Stop, Workspace};
-use crate::history::{Excerpt, NEVER, Start};
+use crate::history::{Excerpt, NEVER, Operation, Start};
 use crate::model::{ExcerptOf, Model, OperationOf};
 
 pub(crate) struct Engine<M: Model> {
@@ -59,6 +59,16 @@ impl<M: Model> Engine<M> {
                     self.search.push(operation);
                 }
             }
+        }
+    }
+
+    /// Takes an operation that may have taken effect before the state that the engine started from.
+    /// All of those come before the others.
+    pub(crate) fn push_optional(&mut self, model: &M, operation: OperationOf<M>) {
+        match self.specialist {
+            Specialist::None => self.search.push_optional(operation),
+            // Pending allows all that optional does.
+            _ => self.push(model, Operation { completion: None, ..operation }),
         }
     }
 

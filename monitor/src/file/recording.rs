@@ -56,6 +56,8 @@ impl Recording {
                         _ => {}
                     }
                 }
+                // A file has no gaps.
+                Event::Gap(..) | Event::Resume(_) => {}
             }
         }
     }

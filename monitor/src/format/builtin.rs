@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::codec::{Codec, Part};
 use super::value::{Number, Value};
 use crate::check::Initial;
-use crate::model::{Collection, Effect, Model, Role, Spec};
+use crate::model::{Collection, Effect, Model, Resume, Role, Spec};
 use crate::models::{
     BoundedQueue, CasRegister, Counter, Deque, Entry, Kv, Membership, MultiRegister, Mutex,
     PriorityQueue, Queue, Register, Set, Stack,
@@ -150,8 +150,8 @@ impl Builtin {
             "set" => Self::Set(Set::new().into_model()),
             "map" => Self::Map(Entry { absent: blank }),
             "kv" => Self::Kv(Kv),
-            "queue" => Self::Queue(Queue { blank }),
-            "stack" => Self::Stack(Stack { blank }),
+            "queue" => Self::Queue(Queue { blank, is_distinct: false }),
+            "stack" => Self::Stack(Stack { blank, is_distinct: false }),
             "deque" => Self::Deque(Deque { blank }),
             "priority-queue" => Self::PriorityQueue(PriorityQueue::new()),
             "mutex" => Self::Mutex(Mutex),
@@ -223,7 +223,6 @@ impl Part {
     }
 }
 
-/// None of the built-in models has [alternatives](Model::alternatives).
 impl Model for Builtin {
     type State = State;
     type Op = Op;
@@ -242,6 +241,22 @@ impl Model for Builtin {
 
     fn is_enabled(&self, state: &State, op: &Op) -> bool {
         dispatch!(self, model => model.is_enabled(model.own_state(state), model.own_op(op)))
+    }
+
+    /// Only registers of which some are unknown have any.
+    fn alternatives(&self, state: &State, op: &Op, observed: Option<&Ret>) -> Vec<(State, Ret)> {
+        let Self::MultiRegister(model) = self else { return Vec::new() };
+        let observed = observed.map(|it| model.own_ret(it));
+        let others = model.alternatives(model.own_state(state), model.own_op(op), observed);
+        others.into_iter().map(|(next, it)| (model.any_state(next), model.any_ret(it))).collect()
+    }
+
+    fn resume(&self, op: &Op, result: &Ret) -> Resume<State> {
+        dispatch!(self, model => match model.resume(model.own_op(op), model.own_ret(result)) {
+            Resume::At(state) => Resume::At(model.any_state(state)),
+            Resume::NotYet => Resume::NotYet,
+            Resume::Never => Resume::Never,
+        })
     }
 
     fn effect(&self, op: &Op, result: Option<&Ret>) -> Effect {
@@ -268,6 +283,7 @@ impl Model for Builtin {
         }
         Some(Collection {
             discipline: dispatch!(self, model => model.collection()?.discipline),
+            is_distinct: dispatch!(self, model => model.collection()?.is_distinct),
             compare: |a, b| match (a, b) {
                 (Op::PriorityQueue(a), Op::PriorityQueue(b)) => a.cmp(b),
                 _ => Ordering::Equal,

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use serde::Serialize;
 
 use super::{Items, Reply};
-use crate::model::{Collection, Data, Discipline, Effect, Model, Role};
+use crate::model::{Collection, Data, Discipline, Effect, Model, Resume, Role};
 
 /// What the operations of these collections come down to.
 enum Request<'a, T> {
@@ -19,6 +19,15 @@ enum Request<'a, T> {
 /// The reply for an item that was found, or not. `blank` cannot be told from no item.
 pub(super) fn found<T: Data>(item: Option<T>, blank: Option<&T>) -> Reply<T> {
     item.filter(|item| Some(item) != blank).into()
+}
+
+/// A result shows a collection's whole state only when it says that there is nothing in it.
+pub(super) fn resume_if_empty<T>(result: &Reply<T>, blank: Option<&T>) -> Resume<Items<T>> {
+    let is_empty = match result {
+        Reply::Empty => blank.is_none(),
+        other => matches!(other, Reply::Len(0) | Reply::Flag(true)),
+    };
+    is_empty.then(Items::default).into()
 }
 
 impl<T: Data> Request<'_, T> {
@@ -65,6 +74,7 @@ macro_rules! collection {
         pub struct $model<T> {
             /// An item that cannot be told from no item, as null in a file.
             pub(crate) blank: Option<T>,
+            pub(crate) is_distinct: bool,
         }
 
         #[doc = concat!("An operation of a [`", stringify!($model), "`].")]
@@ -98,7 +108,16 @@ macro_rules! collection {
         impl<T> $model<T> {
             /// An empty one.
             pub fn new() -> Self {
-                Self { blank: None }
+                Self { blank: None, is_distinct: false }
+            }
+
+            /// An empty one, with your promise that no item is ever added twice.
+            ///
+            /// After a gap in the recording, checking then goes on at once with the items that are
+            /// added from there on. Without the promise it has to wait for a result that says empty.
+            /// A broken promise can lead to a false alarm, though only after a gap.
+            pub fn distinct() -> Self {
+                Self { blank: None, is_distinct: true }
             }
         }
 
@@ -134,6 +153,10 @@ macro_rules! collection {
                 op.request().effect(result, self.blank.as_ref())
             }
 
+            fn resume(&self, _: &$op<T>, result: &Reply<T>) -> Resume<Items<T>> {
+                resume_if_empty(result, self.blank.as_ref())
+            }
+
             fn weight(&self, items: &Items<T>) -> usize {
                 items.weight()
             }
@@ -142,6 +165,7 @@ macro_rules! collection {
             fn collection(&self) -> Option<Collection<Self>> {
                 Some(Collection {
                     discipline: Discipline::$discipline,
+                    is_distinct: self.is_distinct,
                     compare: $compare,
                     role: |model, op, result| op.request().role(result, model.blank.as_ref(), $op::$add),
                     contents: |_, items| items.iter().map(|item| ($op::$add(item.clone()), Reply::Done)).collect(),
@@ -214,6 +238,10 @@ impl<T: Data> Model for BoundedQueue<T> {
 
     fn effect(&self, op: &QueueOp<T>, result: Option<&Reply<T>>) -> Effect {
         self.queue.effect(op, result)
+    }
+
+    fn resume(&self, op: &QueueOp<T>, result: &Reply<T>) -> Resume<Items<T>> {
+        self.queue.resume(op, result)
     }
 
     fn weight(&self, items: &Items<T>) -> usize {

@@ -4,7 +4,7 @@ use std::ops::Add;
 use serde::Serialize;
 
 use super::Reply;
-use crate::model::{Data, Effect, Model};
+use crate::model::{Data, Effect, Model, Resume};
 
 /// An integer that is added to. It wraps around, as the atomic integers do.
 #[derive(Clone, Debug, Default)]
@@ -53,6 +53,14 @@ where
 
     fn effect(&self, op: &Self::Op, _: Option<&Reply<N>>) -> Effect {
         if *op == CounterOp::Read { Effect::Reads } else { Effect::Updates }
+    }
+
+    fn resume(&self, op: &Self::Op, result: &Reply<N>) -> Resume<N> {
+        let after = |mut count| {
+            self.step(&mut count, op);
+            count
+        };
+        result.value().map(after).into()
     }
 
     fn name(&self) -> &str {

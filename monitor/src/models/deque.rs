@@ -1,8 +1,8 @@
 use serde::Serialize;
 
-use super::collection::found;
+use super::collection::{found, resume_if_empty};
 use super::{Items, Reply};
-use crate::model::{Data, Effect, Model};
+use crate::model::{Data, Effect, Model, Resume};
 
 /// A double-ended queue that starts empty.
 ///
@@ -82,6 +82,10 @@ impl<T: Data> Model for Deque<T> {
             }
             _ => Effect::Reads,
         }
+    }
+
+    fn resume(&self, _: &DequeOp<T>, result: &Reply<T>) -> Resume<Items<T>> {
+        resume_if_empty(result, self.blank.as_ref())
     }
 
     fn weight(&self, items: &Items<T>) -> usize {

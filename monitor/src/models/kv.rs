@@ -3,7 +3,7 @@ use std::fmt;
 use serde::{Serialize, Serializer};
 
 use super::{Items, Reply};
-use crate::model::{Effect, Model};
+use crate::model::{Effect, Model, Resume};
 
 /// One key of a store of strings, which starts as `""`. `Keyed::new(Kv)` is the whole store.
 #[derive(Clone, Copy, Debug, Default)]
@@ -86,6 +86,15 @@ impl Model for Kv {
 
     fn can_precede(&self, state: &Text, op: &KvOp, result: &Self::Ret) -> bool {
         matches!((op, result), (KvOp::Get, Reply::Value(text)) if state.is_prefix_of(text))
+    }
+
+    fn resume(&self, op: &KvOp, result: &Self::Ret) -> Resume<Text> {
+        match (op, result) {
+            (KvOp::Put(text), _) | (KvOp::Get, Reply::Value(text)) => {
+                Resume::At(text.as_str().into())
+            }
+            _ => Resume::NotYet,
+        }
     }
 
     fn weight(&self, state: &Text) -> usize {

@@ -3,7 +3,7 @@ use std::marker::PhantomData;
 use serde::Serialize;
 
 use super::Reply;
-use crate::model::{Data, Effect, Model, Spec};
+use crate::model::{Data, Effect, Model, Resume, Spec};
 
 /// A map that starts empty. Each key is checked on its own.
 #[derive(Clone, Debug)]
@@ -11,6 +11,7 @@ pub struct Map<K, V>(PhantomData<fn(K, V)>);
 
 /// An operation of a [`Map`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum MapOp<K, V> {
     /// Answers the key's value, or [`Reply::Empty`].
     Get(K),
@@ -20,6 +21,10 @@ pub enum MapOp<K, V> {
     Insert(K, V),
     /// Removes the key and answers its value, or [`Reply::Empty`].
     Remove(K),
+    /// Answers [`Reply::Flag`]: whether the key has a value.
+    Contains(K),
+    /// Sets the key's value unless it has one. Answers the one that it had, or [`Reply::Empty`].
+    TryInsert(K, V),
 }
 
 impl<K, V> Map<K, V> {
@@ -51,7 +56,20 @@ impl<K: Data, V: Data> Spec for Map<K, V> {
             MapOp::Put(key, value) => (key, EntryOp::Put(value)),
             MapOp::Insert(key, value) => (key, EntryOp::Insert(value)),
             MapOp::Remove(key) => (key, EntryOp::Remove),
+            MapOp::Contains(key) => (key, EntryOp::Contains),
+            MapOp::TryInsert(key, value) => (key, EntryOp::TryInsert(value)),
         }
+    }
+
+    fn key(op: &MapOp<K, V>) -> Option<&K> {
+        use MapOp::*;
+        let (Get(key)
+        | Put(key, _)
+        | Insert(key, _)
+        | Remove(key)
+        | Contains(key)
+        | TryInsert(key, _)) = op;
+        Some(key)
     }
 }
 
@@ -65,6 +83,7 @@ pub struct Entry<V> {
 /// A [`MapOp`] without its key.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum EntryOp<V> {
     /// See [`MapOp::Get`].
     Get,
@@ -74,6 +93,10 @@ pub enum EntryOp<V> {
     Insert(V),
     /// See [`MapOp::Remove`].
     Remove,
+    /// See [`MapOp::Contains`].
+    Contains,
+    /// See [`MapOp::TryInsert`].
+    TryInsert(V),
 }
 
 impl<V: Data> Model for Entry<V> {
@@ -95,15 +118,31 @@ impl<V: Data> Model for Entry<V> {
             }
             EntryOp::Insert(value) => std::mem::replace(state, stored(value)).into(),
             EntryOp::Remove => state.take().into(),
+            EntryOp::Contains => state.is_some().into(),
+            EntryOp::TryInsert(_) if state.is_some() => state.clone().into(),
+            EntryOp::TryInsert(value) => std::mem::replace(state, stored(value)).into(),
         }
     }
 
     fn effect(&self, op: &EntryOp<V>, result: Option<&Reply<V>>) -> Effect {
         match (op, result) {
-            (EntryOp::Get, _) | (EntryOp::Remove, Some(Reply::Empty)) => Effect::Reads,
+            (EntryOp::Get | EntryOp::Contains, _)
+            | (EntryOp::Remove, Some(Reply::Empty))
+            | (EntryOp::TryInsert(_), Some(Reply::Value(_))) => Effect::Reads,
+            (EntryOp::TryInsert(_), _) => Effect::Updates,
             (EntryOp::Put(_), Some(Reply::Done)) | (_, None) => Effect::Overwrites,
             _ => Effect::Updates,
         }
+    }
+
+    fn resume(&self, op: &EntryOp<V>, result: &Reply<V>) -> Resume<Option<V>> {
+        if *result == Reply::Flag(true) {
+            return Resume::NotYet;
+        }
+        // Every other operation answers the value that it found, or replaces it.
+        let mut state = result.clone().value();
+        self.step(&mut state, op);
+        Resume::At(state)
     }
 
     fn name(&self) -> &str {

@@ -3,7 +3,7 @@ use std::marker::PhantomData;
 
 use serde::{Serialize, Serializer};
 
-use crate::model::{Data, Effect, Model};
+use crate::model::{Data, Effect, Model, Resume};
 
 /// Named registers that are read and written in transactions. Each starts with no value.
 #[derive(Clone, Debug)]
@@ -24,6 +24,13 @@ pub enum Access<K, V> {
     Read(K, Option<V>),
     /// Sets the register.
     Write(K, Option<V>),
+}
+
+impl<K, V> Access<K, V> {
+    fn parts(&self) -> (&K, &Option<V>) {
+        let (Self::Read(name, value) | Self::Write(name, value)) = self;
+        (name, value)
+    }
 }
 
 impl<K: Serialize, V: Serialize> Serialize for Access<K, V> {
@@ -48,36 +55,108 @@ impl<K, V> Default for MultiRegister<K, V> {
     }
 }
 
+/// The state of a [`MultiRegister`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Registers<K, V>(pub(crate) Knowledge<K, V>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Knowledge<K, V> {
+    /// A register that is not named has no value.
+    Whole(BTreeMap<K, V>),
+    /// After a gap, a register that is not named may hold anything until it is written.
+    Partial(BTreeMap<K, Option<V>>),
+}
+
+/// An object of names and values. If only some are known, a list of pairs instead.
+impl<K: Serialize, V: Serialize> Serialize for Registers<K, V> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match &self.0 {
+            Knowledge::Whole(values) => values.serialize(serializer),
+            Knowledge::Partial(known) => serializer.collect_seq(known),
+        }
+    }
+}
+
+impl<K: Ord, V> FromIterator<(K, V)> for Registers<K, V> {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(values: I) -> Self {
+        Self(Knowledge::Whole(values.into_iter().collect()))
+    }
+}
+
+impl<K: Data + Ord, V: Data> Knowledge<K, V> {
+    /// A read of a register that is not known gives what `observed` has in its place, if anything.
+    fn perform(
+        &mut self,
+        accesses: &[Access<K, V>],
+        observed: &[Access<K, V>],
+    ) -> Vec<Access<K, V>> {
+        let perform = |(at, access): (usize, &Access<K, V>)| {
+            match (access, &mut *self) {
+                (Access::Read(name, _), Self::Whole(values)) => {
+                    return Access::Read(name.clone(), values.get(name).cloned());
+                }
+                (Access::Read(name, _), Self::Partial(known)) => {
+                    let value = known.get(name).or(observed.get(at).map(|it| it.parts().1));
+                    return Access::Read(name.clone(), value.cloned().flatten());
+                }
+                (Access::Write(name, Some(value)), Self::Whole(values)) => {
+                    values.insert(name.clone(), value.clone());
+                }
+                (Access::Write(name, None), Self::Whole(values)) => _ = values.remove(name),
+                (Access::Write(name, value), Self::Partial(known)) => {
+                    known.insert(name.clone(), value.clone());
+                }
+            }
+            access.clone()
+        };
+        accesses.iter().enumerate().map(perform).collect()
+    }
+}
+
 impl<K: Data + Ord, V: Data> Model for MultiRegister<K, V> {
-    type State = BTreeMap<K, V>;
+    type State = Registers<K, V>;
     type Op = MultiRegisterOp<K, V>;
     type Ret = Vec<Access<K, V>>;
 
     fn initial(&self) -> Self::State {
-        BTreeMap::new()
+        Registers::from_iter([])
     }
 
     fn step(
         &self,
-        registers: &mut Self::State,
+        state: &mut Self::State,
         MultiRegisterOp::Txn(accesses): &Self::Op,
     ) -> Self::Ret {
-        let perform = |access: &Access<K, V>| {
-            match access {
-                Access::Read(name, _) => {
-                    return Access::Read(name.clone(), registers.get(name).cloned());
-                }
-                Access::Write(name, Some(value)) => registers.insert(name.clone(), value.clone()),
-                Access::Write(name, None) => registers.remove(name),
-            };
-            access.clone()
+        state.0.perform(accesses, &[])
+    }
+
+    fn alternatives(
+        &self,
+        state: &Self::State,
+        MultiRegisterOp::Txn(accesses): &Self::Op,
+        observed: Option<&Self::Ret>,
+    ) -> Vec<(Self::State, Self::Ret)> {
+        let (Knowledge::Partial(known), Some(observed)) = (&state.0, observed) else {
+            return Vec::new();
         };
-        accesses.iter().map(perform).collect()
+        let is_guess = |access: &Access<K, V>| matches!(access, Access::Read(name, Some(_)) if !known.contains_key(name));
+        if !observed.iter().any(is_guess) {
+            return Vec::new();
+        }
+        let mut next = state.clone();
+        let result = next.0.perform(accesses, observed);
+        vec![(next, result)]
     }
 
     fn effect(&self, MultiRegisterOp::Txn(accesses): &Self::Op, _: Option<&Self::Ret>) -> Effect {
         let reads = accesses.iter().all(|access| matches!(access, Access::Read(..)));
         if reads { Effect::Reads } else { Effect::Updates }
+    }
+
+    fn resume(&self, _: &Self::Op, result: &Self::Ret) -> Resume<Self::State> {
+        let known =
+            result.iter().map(Access::parts).map(|(name, value)| (name.clone(), value.clone()));
+        Resume::At(Registers(Knowledge::Partial(known.collect())))
     }
 
     fn name(&self) -> &str {

@@ -1,6 +1,6 @@
 use serde::Serialize;
 
-use crate::model::Model;
+use crate::model::{Model, Resume};
 
 /// A lock that starts free. Anybody may release it, but only while it is held.
 #[derive(Clone, Copy, Debug, Default)]
@@ -32,6 +32,10 @@ impl Model for Mutex {
 
     fn is_enabled(&self, held: &bool, op: &MutexOp) -> bool {
         *held == (*op == MutexOp::Release)
+    }
+
+    fn resume(&self, op: &MutexOp, (): &()) -> Resume<bool> {
+        Resume::At(*op == MutexOp::Acquire)
     }
 
     fn name(&self) -> &str {

@@ -1,7 +1,7 @@
 use serde::Serialize;
 
 use super::Reply;
-use crate::model::{Data, Effect, Model};
+use crate::model::{Data, Effect, Model, Resume};
 
 /// One value that is read and written.
 #[derive(Clone, Debug, Default)]
@@ -48,6 +48,13 @@ impl<T: Data> Model for Register<T> {
             (RegisterOp::Read, _) => Effect::Reads,
             (RegisterOp::Write(_), None | Some(Reply::Done)) => Effect::Overwrites,
             _ => Effect::Updates,
+        }
+    }
+
+    fn resume(&self, op: &Self::Op, result: &Reply<T>) -> Resume<T> {
+        match (op, result) {
+            (RegisterOp::Write(value), _) | (_, Reply::Value(value)) => Resume::At(value.clone()),
+            _ => Resume::NotYet,
         }
     }
 
@@ -105,6 +112,15 @@ impl<T: Data> Model for CasRegister<T> {
             (CasOp::Cas(old, new), _) if old == new => Effect::Reads,
             (CasOp::Write(_), None | Some(Reply::Done)) => Effect::Overwrites,
             _ => Effect::Updates,
+        }
+    }
+
+    fn resume(&self, op: &Self::Op, result: &Reply<T>) -> Resume<T> {
+        match (op, result) {
+            (CasOp::Write(value), _)
+            | (CasOp::Cas(_, value), Reply::Flag(true))
+            | (CasOp::Read, Reply::Value(value)) => Resume::At(value.clone()),
+            _ => Resume::NotYet,
         }
     }
 

@@ -2,7 +2,7 @@ use std::marker::PhantomData;
 
 use serde::Serialize;
 
-use crate::model::{Data, Effect, Model, Spec};
+use crate::model::{Data, Effect, Model, Resume, Spec};
 
 /// A set that starts empty. Each value is checked on its own.
 #[derive(Clone, Debug)]
@@ -53,6 +53,10 @@ impl<T: Data> Spec for Set<T> {
     fn split(op: SetOp<T>) -> (T, SetOp<T>) {
         (op.value().clone(), op)
     }
+
+    fn key(op: &SetOp<T>) -> Option<&T> {
+        Some(op.value())
+    }
 }
 
 /// Whether one value is in a [`Set`].
@@ -81,6 +85,14 @@ impl<T: Data> Model for Membership<T> {
             (SetOp::Contains(_), _) | (_, Some(false)) => Effect::Reads,
             _ => Effect::Updates,
         }
+    }
+
+    fn resume(&self, op: &SetOp<T>, result: &bool) -> Resume<bool> {
+        Resume::At(match op {
+            SetOp::Add(_) => true,
+            SetOp::Remove(_) => false,
+            SetOp::Contains(_) => *result,
+        })
     }
 
     fn name(&self) -> &str {

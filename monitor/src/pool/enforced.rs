@@ -2,15 +2,14 @@
 //! this, which only brings their findings to the metrics, the log and the dumps.
 
 use std::sync::Arc;
-use std::sync::mpsc::Sender;
 use std::time::Instant;
 
+use super::alarm::Siren;
+use super::board::{Job, Turn};
 use super::object::{Object, Progress};
-use super::{Job, Turn};
 use crate::budget::Reason;
 use crate::check::Verifier;
 use crate::model::{Data, Model};
-use crate::witness::Witness;
 
 /// Gives the furthest verifier of an enforced object, and whether every handle to it is gone.
 pub type Latest<K, M> = Arc<dyn Fn() -> (Arc<Verifier<K, M>>, bool) + Send + Sync>;
@@ -20,7 +19,7 @@ pub(super) struct Observer<K: Data, M: Model> {
     pub(super) object: Arc<Object>,
     pub(super) reported: Option<Reason>,
     /// Taken when the violation has been passed on.
-    pub(super) alarms: Option<Sender<(Arc<Object>, Witness)>>,
+    pub(super) siren: Option<Siren>,
 }
 
 impl<K: Data, M: Model> Job for Observer<K, M> {
@@ -28,7 +27,7 @@ impl<K: Data, M: Model> Job for Observer<K, M> {
         let (as_of, (verifier, is_orphaned)) = (Instant::now(), (self.latest)());
         let last = draining || is_orphaned;
         if last {
-            self.object.end(verifier.called());
+            self.object.end(Some(verifier.called()));
         }
         self.object.publish(0, Progress { tally: verifier.tally(last), as_of });
         if let Some(reason) = verifier.reason()
@@ -36,11 +35,10 @@ impl<K: Data, M: Model> Job for Observer<K, M> {
         {
             self.object.give_up(reason);
         }
-        if let Some(alarms) = self.alarms.take_if(|_| verifier.has_violation())
+        if let Some(siren) = self.siren.take_if(|_| verifier.has_violation())
             && let Some(witness) = verifier.shrunk_witness()
         {
-            // The reporter outlives every job, so this cannot fail.
-            let _ = alarms.send((self.object.clone(), witness));
+            siren.raise(&self.object, witness);
         }
         if last { Turn::Done } else { Turn::Idle }
     }

@@ -7,24 +7,25 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use foldhash::fast::FixedState;
 
+use super::Overload;
+use super::board::{Job, Turn};
 use super::object::Object;
 use super::shard::Inbox;
 use super::source::{Reading, Source};
-use super::{Job, Turn};
 use crate::budget::Reason;
-use crate::check::KeyedEvent;
-use crate::history::Event;
+use crate::check::{KeyedEvent, guarded};
+use crate::history::{Event, Fate};
 use crate::model::Spec;
 
 /// The most operations read in one turn.
 const BATCH: usize = 4096;
 
-/// How long a running operation may keep the ones behind it from being read.
-const PATIENCE: Duration = Duration::from_millis(10);
-
-/// An operation is not given up on before it has been open this long, even if that means that the
-/// clients have to wait. A thread that merely lost its processor is back well within it.
+/// Where clients wait, an operation is not given up on before it has been open this long. A thread that
+/// merely lost its processor is back well within it.
 const GRACE: Duration = Duration::from_secs(1);
+
+/// An operation that has been open this long is logged.
+const STALL: Duration = Duration::from_secs(5);
 
 /// An operation that was passed on before it had finished.
 struct Opened {
@@ -37,12 +38,16 @@ struct Opened {
 pub(super) struct Feeder<S: Spec, Src> {
     source: Src,
     object: Arc<Object>,
+    overload: Overload,
     inboxes: Vec<Arc<Inbox<S::Key, S::Model>>>,
     batches: Vec<Vec<KeyedEvent<S::Key, S::Model>>>,
     open: HashMap<u64, Opened>,
     read: u64,
+    /// How many of those ended without a result.
+    abandoned: u64,
     stalled_since: Option<Instant>,
-    /// A moment, and how many operations had been announced by then.
+    has_logged_stall: bool,
+    /// A moment, and how many announcements there had been by then.
     sample: (Instant, u64),
     /// Everything that was recorded before this moment has been read.
     as_of: Instant,
@@ -54,37 +59,53 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
     pub(super) fn new(
         source: Src,
         object: Arc<Object>,
+        overload: Overload,
         inboxes: Vec<Arc<Inbox<S::Key, S::Model>>>,
     ) -> Self {
         let now = Instant::now();
         Self {
             source,
             object,
+            overload,
             batches: inboxes.iter().map(|_| Vec::new()).collect(),
             inboxes,
             open: HashMap::default(),
             read: 0,
+            abandoned: 0,
             stalled_since: None,
+            has_logged_stall: false,
             sample: (now, 0),
             as_of: now,
             target: None,
         }
     }
 
+    /// Begins the history in an unknown state.
+    pub(super) fn start_unknown(&mut self) {
+        let cause = crate::history::Cause::Start;
+        self.object.note_gap(cause);
+        self.batches.iter_mut().for_each(|it| it.extend([Event::Gap(0, cause), Event::Resume(0)]));
+    }
+
     /// How many new operations there is room for.
     fn room(&self, now: Instant) -> usize {
+        if self.inboxes.iter().any(|inbox| inbox.len() >= BATCH) {
+            return 0;
+        }
+        if self.overload == Overload::Shed || self.open.is_empty() {
+            return BATCH;
+        }
+        let room = self.inboxes.iter().map(|inbox| inbox.room()).min().unwrap_or(0) as u64;
         let spared = |opened: &Opened| {
-            self.read - opened.read + 2 * BATCH as u64 > self.inboxes[opened.shard].room() as u64
-                && now - opened.at < GRACE
+            self.read - opened.read + 2 * BATCH as u64 > room && now - opened.at < GRACE
         };
-        let full = self.inboxes.iter().any(|inbox| inbox.len() >= BATCH);
-        if full || self.open.values().any(spared) { 0 } else { BATCH }
+        if self.open.values().any(spared) { 0 } else { BATCH }
     }
 
     fn read(&mut self, now: Instant) -> Reading {
         let limit = self.room(now);
-        let patient = self.stalled_since.is_none_or(|since| now - since < PATIENCE);
-        let Self { source, batches, open, read, .. } = self;
+        let patient = self.stalled_since.is_none_or(|since| now - since < self.overload.patience());
+        let Self { source, object, batches, open, read, abandoned, .. } = self;
         let shards = batches.len() as u64;
         let shard_of = |key: &S::Key| match shards {
             1 => 0,
@@ -94,6 +115,7 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
             Event::Whole(operation) => {
                 let operation = operation.map(S::split);
                 *read += 1;
+                *abandoned += u64::from(operation.completion.is_none());
                 batches[shard_of(&operation.op.0)].push(Event::Whole(operation));
             }
             Event::Opened(id, operation) => {
@@ -104,19 +126,41 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
                 batches[shard].push(Event::Opened(id, operation));
             }
             Event::Closed(id, fate) => {
+                *abandoned += u64::from(matches!(fate, Fate::Unknown));
                 if let Some(opened) = open.remove(&id) {
                     batches[opened.shard].push(Event::Closed(id, fate));
                 }
             }
+            Event::Gap(time, cause) => {
+                object.note_gap(cause);
+                batches.iter_mut().for_each(|batch| batch.push(Event::Gap(time, cause)));
+            }
+            Event::Resume(time) => batches.iter_mut().for_each(|it| it.push(Event::Resume(time))),
         })
+    }
+
+    /// Shows the open operations to the metrics, and logs one that has stalled.
+    fn watch_open(&mut self, now: Instant) {
+        let oldest = self.open.values().map(|opened| opened.at).min();
+        self.object.note(|notes| notes.open = (self.open.len() as u64, oldest));
+        let has_stalled = oldest.is_some_and(|at| now - at >= STALL);
+        if has_stalled && !self.has_logged_stall {
+            self.warn("an operation has stalled, and checking goes on without its result");
+        }
+        self.has_logged_stall = has_stalled;
+    }
+
+    fn warn(&self, message: &str) {
+        guarded(|| tracing::warn!(object = self.object.name, "{message}"));
     }
 }
 
 impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
     fn turn(&mut self, draining: bool) -> Turn {
-        let (now, before, orphaned) = (Instant::now(), self.read, self.source.is_orphaned());
+        let (now, orphaned) = (Instant::now(), self.source.is_orphaned());
+        let (before, had_abandoned) = (self.read, self.abandoned > 0);
         if draining && self.target.is_none() {
-            self.target = Some(self.object.recorded());
+            self.target = Some(self.object.census().announced);
         }
         let reading = self.read(now);
         let horizon = self.source.horizon();
@@ -129,19 +173,34 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
             self.as_of = now;
         } else if horizon >= self.sample.1 {
             self.as_of = self.as_of.max(self.sample.0);
-            self.sample = (now, self.object.recorded());
+            self.sample = (now, self.object.census().announced);
+        }
+        self.watch_open(now);
+        if self.abandoned > 0 && !had_abandoned {
+            self.warn(
+                "a call panicked, failed or was cancelled, and may or may not have taken effect",
+            );
         }
 
         let last = (reading == Reading::Drained && (orphaned || draining))
             || self.target.is_some_and(|target| horizon >= target);
         if last {
-            self.object.end(self.read);
+            let census = self.object.census();
+            if !orphaned && (!self.open.is_empty() || Some(census.announced) > self.target) {
+                self.warn(
+                    "the monitor stopped while clients were running, and they go on unchecked",
+                );
+            }
+            self.object.note(|notes| notes.open = (0, None));
+            self.object.end(Some(self.read));
         }
         for (inbox, batch) in self.inboxes.iter().zip(&mut self.batches) {
             inbox.deliver(batch, horizon, self.as_of, last);
         }
         match self.read - before {
             _ if last => Turn::Done,
+            // It must come back before its patience is long over.
+            0 if reading == Reading::Stalled && self.overload == Overload::Shed => Turn::CaughtUp,
             0 => Turn::Idle,
             _ if reading == Reading::Limited => Turn::Busy,
             _ => Turn::CaughtUp,
@@ -149,7 +208,7 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
     }
 
     fn recover(&mut self) -> bool {
-        self.object.recorded();
+        self.object.end(None);
         self.object.give_up(Reason::Panic);
         self.inboxes.iter().for_each(|inbox| inbox.end());
         false

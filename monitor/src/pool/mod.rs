@@ -4,10 +4,11 @@
 //!
 //! Each object is one *feeder* job, which reads its source, and one *shard* job for each group of
 //! its keys. Every thread goes round all jobs and gives a bounded turn to each that no other thread
-//! has. Clients do not signal new work, since that would cost them a system call: a thread that
-//! finds none sleeps, for longer each time.
+//! has.
 
 mod alarm;
+mod board;
+mod crew;
 mod enforced;
 mod feeder;
 mod object;
@@ -16,61 +17,57 @@ mod shard;
 mod source;
 mod watch;
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
-use std::thread::{self, JoinHandle, Thread};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{fmt, io};
 
+use self::alarm::Siren;
 pub use self::alarm::{Alarms, Violation};
+use self::board::{Board, Job};
+use self::crew::Crew;
+pub(crate) use self::crew::Health;
+pub use self::crew::{Bell, is_verifier};
 pub use self::enforced::Latest;
 use self::enforced::Observer;
 use self::feeder::Feeder;
 pub(crate) use self::object::{Object, Statistics};
 pub use self::report::Report;
 use self::shard::{Inbox, Shard};
-pub use self::source::{Reading, Source};
+pub use self::source::{Census, Counter, Reading, Source};
 pub use self::watch::Watch;
 use crate::budget::{Budget, Reason};
 pub use crate::check::{Happening, Verifier};
-use crate::check::{Setup, guarded};
-pub use crate::history::{Event, Fate};
+use crate::check::{Setup, StartState, guarded};
+pub use crate::history::{Cause, Event, Fate};
 use crate::model::{Data, Model, Spec};
-use crate::witness::Witness;
-
-const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
-const LONGEST_SLEEP: Duration = Duration::from_millis(5);
-
-trait Job: Send {
-    /// Does a bounded amount of work. `draining` says that the pool wants to stop.
-    fn turn(&mut self, draining: bool) -> Turn;
-
-    /// Cleans up after a turn that panicked, and says whether the job can go on.
-    fn recover(&mut self) -> bool;
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Turn {
-    /// There was nothing to do.
-    Idle,
-    /// There was something, and it is done.
-    CaughtUp,
-    /// There is more.
-    Busy,
-    /// The job is over.
-    Done,
-}
-
-/// `None` once the job is over.
-type JobCell = Arc<Mutex<Option<Box<dyn Job>>>>;
+pub use crate::witness::DumpLimit;
 
 /// The objects of a pool, for those who read their statistics.
 pub(crate) type Objects = Arc<Mutex<Vec<Arc<Object>>>>;
 
-#[derive(Default)]
-struct Board {
-    jobs: Mutex<Vec<JobCell>>,
-    draining: AtomicBool,
+/// What clients do when the verifiers have fallen behind. Clients that never wait, bounded memory and
+/// checking everything cannot all be had then.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Overload {
+    /// They go on unrecorded. The gap is counted, and checking resumes by itself. For production.
+    #[default]
+    Shed,
+    /// They wait, and nothing is lost. For tests.
+    Block,
+}
+
+impl Overload {
+    /// How long a running operation may keep the ones behind it from being read.
+    fn patience(self) -> Duration {
+        Duration::from_micros(if self == Self::Shed { 100 } else { 10_000 })
+    }
+
+    /// How many operations are kept behind one that is still running, in case it returns.
+    fn most_held(self) -> usize {
+        if self == Self::Shed { 1 << 16 } else { 1 << 20 }
+    }
 }
 
 /// How an object is to be known and treated.
@@ -82,6 +79,8 @@ pub struct Label<'a> {
     pub is_excused: bool,
     /// Whether its witnesses leave the values out.
     pub is_redacted: bool,
+    /// What its clients do when they are ahead.
+    pub overload: Overload,
 }
 
 /// Verifier threads and the objects they check. Dropping it drains and joins them.
@@ -91,34 +90,39 @@ pub struct Pool {
     /// The names that are taken, each with the last number that was put after it.
     names: Mutex<foldhash::HashMap<String, u64>>,
     budget: Budget,
-    workers: Vec<JoinHandle<()>>,
-    alarms: mpsc::Sender<(Arc<Object>, Witness)>,
-    reporter: Option<JoinHandle<()>>,
+    bell: Bell,
+    pub(crate) health: Arc<Health>,
+    threads: usize,
+    supervisor: Option<JoinHandle<()>>,
+    reporter: Option<(Siren, JoinHandle<()>)>,
 }
 
 impl Pool {
     /// Starts `threads` verifiers, or one if that is zero.
     pub fn start(threads: usize, budget: Budget, alarms: Alarms) -> io::Result<Self> {
-        let (sender, incoming) = mpsc::channel();
         let mut pool = Self {
             board: Arc::default(),
             objects: Objects::default(),
             names: Mutex::default(),
             budget,
-            workers: Vec::new(),
-            alarms: sender,
-            reporter: Some(spawn("linmon-report", move || alarms.serve(&incoming))?),
+            bell: Bell::default(),
+            health: Arc::default(),
+            threads: threads.max(1),
+            supervisor: None,
+            reporter: Some(alarms.start()?),
         };
-        for _ in 0..threads.max(1) {
-            let board = pool.board.clone();
-            pool.workers.push(spawn("linmon-verify", move || board.work())?);
-        }
+        let (board, health) = (pool.board.clone(), pool.health.clone());
+        pool.supervisor = Some(Crew::start(pool.threads, board, pool.bell(), health)?);
         Ok(pool)
     }
 
-    /// The verifier threads. Unparking them cuts their sleep short.
-    pub fn threads(&self) -> Vec<Thread> {
-        self.workers.iter().map(|worker| worker.thread().clone()).collect()
+    /// The way to wake the verifiers.
+    pub fn bell(&self) -> Bell {
+        self.bell.clone()
+    }
+
+    fn siren(&self) -> Siren {
+        self.reporter.as_ref().expect("only `drop` takes the reporter").0.clone()
     }
 
     /// Checks `source` against `spec` from now on.
@@ -126,48 +130,61 @@ impl Pool {
         &self,
         label: Label<'_>,
         spec: S,
+        start: StartState<S>,
         source: impl Source<Op = S::Op, Ret = S::Ret>,
     ) -> Watch {
-        let shards = if size_of::<S::Key>() == 0 { 1 } else { self.workers.len() };
+        let shards = if size_of::<S::Key>() == 0 { 1 } else { self.threads };
         let object = self.register(label, source.counter(), shards);
-        let setup = Setup::new(spec.into_model(), self.budget.memory(self.budget.memory / shards));
+        let budget = self.budget.memory(self.budget.memory / shards);
+        let mut setup = Setup { resumes: true, ..Setup::new(spec.into_model(), budget) };
         let model = setup.model.name().to_owned();
         let mut watch =
             Watch { object: object.clone(), model, budget: self.budget, shards: Vec::new() };
-        let setup = if label.is_excused { Err(Reason::Excused) } else { Ok(setup) };
 
         let inboxes: Vec<_> = (0..shards).map(|_| Arc::new(Inbox::new())).collect();
-        let mut jobs: Vec<Box<dyn Job>> =
-            vec![Box::new(Feeder::<S, _>::new(source, object.clone(), inboxes.clone()))];
+        let mut feeder =
+            Feeder::<S, _>::new(source, object.clone(), label.overload, inboxes.clone());
+        if start.is_unknown() {
+            feeder.start_unknown();
+        }
+        let setup = match guarded(|| start.apply_to(&mut setup)) {
+            _ if label.is_excused => Err(Reason::Excused),
+            applied => applied.map(|()| setup).ok_or(Reason::Panic),
+        };
+        let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
         for (index, inbox) in inboxes.into_iter().enumerate() {
-            let shard =
-                Shard::new(object.clone(), index, inbox, self.alarms.clone(), setup.clone());
+            let shard = Shard::new(
+                object.clone(),
+                index,
+                inbox,
+                self.siren(),
+                label.overload,
+                setup.clone(),
+            );
             watch.shards.push(shard.requests());
             jobs.push(Box::new(shard));
         }
-        self.post(jobs);
+        self.board.post(jobs);
         watch
     }
 
     /// Reports on an object whose clients verify for themselves.
     pub fn observe<K: Data, M: Model>(&self, label: Label<'_>, latest: Latest<K, M>) {
         let source = Arc::downgrade(&latest);
-        let counter = move || source.upgrade().map_or(0, |latest| latest().0.called());
+        let counter = move || {
+            let logged = source.upgrade()?().0.called();
+            Some(Census { logged, is_recording: true, ..Census::default() })
+        };
         let object = self.register(label, Box::new(counter), 1);
-        self.post(vec![Box::new(Observer {
+        self.board.post(vec![Box::new(Observer {
             latest,
             object,
             reported: None,
-            alarms: Some(self.alarms.clone()),
+            siren: Some(self.siren()),
         })]);
     }
 
-    fn register(
-        &self,
-        label: Label<'_>,
-        counter: Box<dyn Fn() -> u64 + Send + Sync>,
-        shards: usize,
-    ) -> Arc<Object> {
+    fn register(&self, label: Label<'_>, counter: Counter, shards: usize) -> Arc<Object> {
         let name = self.unique(label.name);
         let object = Arc::new(Object::new(name, label.is_redacted, counter, shards));
         lock(&self.objects).push(object.clone());
@@ -185,10 +202,6 @@ impl Pool {
         name
     }
 
-    fn post(&self, jobs: Vec<Box<dyn Job>>) {
-        lock(&self.board.jobs).extend(jobs.into_iter().map(|job| Arc::new(Mutex::new(Some(job)))));
-    }
-
     /// Checks what has been recorded, stops the threads and gives the verdicts.
     pub fn finish(self) -> Report {
         let objects = self.objects.clone();
@@ -201,57 +214,26 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        self.board.draining.store(true, Ordering::SeqCst);
-        self.threads().iter().for_each(Thread::unpark);
-        // Jobs and alarms catch their panics, so the threads have nothing to report.
-        self.workers.drain(..).for_each(|worker| drop(worker.join()));
-        self.alarms = mpsc::channel().0;
-        // A callback that drops its own monitor is running on the reporter.
-        let reporter = self.reporter.take().filter(|it| it.thread().id() != thread::current().id());
-        drop(reporter.map(JoinHandle::join));
+        self.board.drain();
+        self.bell.ring();
+        // A thread of the pool gets here if a value or a callback owns the monitor. It cannot wait for
+        // itself, and the threads end without being joined.
+        if is_verifier() {
+            return;
+        }
+        let reporter = self.reporter.take().map(|(_, reporter)| reporter);
+        for thread in self.supervisor.take().into_iter().chain(reporter) {
+            if thread.thread().id() != thread::current().id() {
+                // A payload that got past the guards is likely to panic again when it is dropped.
+                let _ = thread.join().map_err(std::mem::forget);
+            }
+        }
     }
 }
 
 impl fmt::Debug for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Pool").field("threads", &self.workers.len()).finish_non_exhaustive()
-    }
-}
-
-impl Board {
-    fn work(&self) {
-        let (mut jobs, mut sleep) = (Vec::new(), SHORTEST_SLEEP);
-        loop {
-            let draining = self.draining.load(Ordering::SeqCst);
-            jobs.clone_from(&lock(&self.jobs));
-            if draining && jobs.is_empty() {
-                return;
-            }
-            match jobs.iter().map(|cell| self.give_turn(cell, draining)).max().unwrap_or(Turn::Idle)
-            {
-                Turn::Busy | Turn::Done => {
-                    sleep = SHORTEST_SLEEP;
-                    continue;
-                }
-                // Reading right behind the clients would take their cache lines away at every step.
-                Turn::CaughtUp => sleep = SHORTEST_SLEEP,
-                Turn::Idle => sleep = LONGEST_SLEEP.min(2 * sleep),
-            }
-            thread::park_timeout(sleep);
-        }
-    }
-
-    fn give_turn(&self, cell: &JobCell, draining: bool) -> Turn {
-        let Ok(mut slot) = cell.try_lock() else { return Turn::Idle };
-        let Some(job) = slot.as_mut() else { return Turn::Idle };
-        let turn = guarded(|| job.turn(draining)).unwrap_or_else(|| {
-            if guarded(|| job.recover()) == Some(true) { Turn::Busy } else { Turn::Done }
-        });
-        if turn == Turn::Done {
-            guarded(|| *slot = None);
-            lock(&self.jobs).retain(|other| !Arc::ptr_eq(other, cell));
-        }
-        turn
+        f.debug_struct("Pool").field("threads", &self.threads).finish_non_exhaustive()
     }
 }
 

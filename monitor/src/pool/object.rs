@@ -1,25 +1,23 @@
 //! What is known about one monitored object, shared by the verifiers, the metrics and the report.
 
+use std::path::PathBuf;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use super::lock;
+use super::source::{Census, Counter};
 use crate::budget::Reason;
-use crate::check::{Finding, Outcome, Tally};
+use crate::check::{Outcome, Tally, guarded};
+use crate::history::Cause;
+use crate::witness::Witness;
 
 pub(crate) struct Object {
     pub(crate) name: String,
     pub(super) is_redacted: bool,
-    counter: Box<dyn Fn() -> u64 + Send + Sync>,
-    // ORDERING: `recorded` and `violations` are statistics that publish no other data.
-    recorded: AtomicU64,
-    violations: AtomicU64,
+    /// The latest census, and the way to take another until the history has ended.
+    census: Mutex<(Census, Option<Counter>)>,
     shards: Vec<Mutex<Progress>>,
-    /// The findings so far. Its counts are filled in when it is read.
-    findings: Mutex<Outcome>,
-    /// How many operations were read, once the reading has come to its proper end.
-    total: Mutex<Option<u64>>,
+    notes: Mutex<Notes>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -29,96 +27,157 @@ pub(super) struct Progress {
     pub(super) as_of: Instant,
 }
 
+/// What has happened to an object, besides its operations being checked.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Notes {
+    pub(crate) violations: u64,
+    pub(crate) dump_failures: u64,
+    pub(crate) callback_panics: u64,
+    /// How often each reason has left operations unchecked, in the order in which they first did.
+    reasons: Vec<(Reason, u64)>,
+    pub(super) gaps: u64,
+    /// How many operations have been running for long, and since when the oldest of them has.
+    pub(crate) open: (u64, Option<Instant>),
+    /// With its dump.
+    pub(super) first_violation: Option<(Witness, Option<PathBuf>)>,
+}
+
+impl Notes {
+    pub(crate) fn count(&self, reason: Reason) -> u64 {
+        self.reasons.iter().find(|(other, _)| *other == reason).map_or(0, |(_, count)| *count)
+    }
+}
+
 /// The numbers behind an object's metrics.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Statistics {
     pub(crate) recorded: u64,
     pub(crate) verified: u64,
     pub(crate) unchecked: u64,
-    pub(crate) violations: u64,
+    pub(crate) pending: u64,
+    pub(crate) concluded: u64,
+    pub(crate) work: u64,
     pub(crate) lag: Duration,
+    pub(crate) census: Census,
+    pub(crate) notes: Notes,
+}
+
+impl Statistics {
+    /// How many operations are neither verified nor unchecked yet.
+    pub(crate) fn backlog(&self) -> u64 {
+        self.recorded.saturating_sub(self.verified + self.unchecked)
+    }
+
+    /// The verdict on the operations that are not in the backlog.
+    pub(crate) fn outcome(self) -> Outcome {
+        let Self { verified: checked, unchecked, pending, concluded, census, notes, .. } = self;
+        let reasons = [
+            (notes.count(Reason::Unresumable) > 0).then_some(Reason::Unresumable),
+            notes.reasons.first().map(|(reason, _)| *reason),
+            (census.sampled > 0).then_some(Reason::Sampled),
+            // The verifiers have yet to come to the gap.
+            (census.missed > 0).then_some(Reason::Shed),
+        ];
+        let (witness, dump) = notes.first_violation.unzip();
+        let (gaps, reason, dump) =
+            (notes.gaps, reasons.into_iter().flatten().next(), dump.flatten());
+        Outcome {
+            checked,
+            unchecked,
+            pending,
+            concluded,
+            gaps,
+            reason,
+            witness,
+            dump,
+            certificate: None,
+        }
+    }
 }
 
 impl Object {
-    pub(super) fn new(
-        name: String,
-        is_redacted: bool,
-        counter: Box<dyn Fn() -> u64 + Send + Sync>,
-        shards: usize,
-    ) -> Self {
+    pub(super) fn new(name: String, is_redacted: bool, counter: Counter, shards: usize) -> Self {
         let progress = Progress { tally: Tally::default(), as_of: Instant::now() };
         Self {
             name,
             is_redacted,
-            counter,
-            recorded: AtomicU64::new(0),
-            violations: AtomicU64::new(0),
+            census: Mutex::new((Census::default(), Some(counter))),
             shards: (0..shards).map(|_| Mutex::new(progress)).collect(),
-            findings: Mutex::default(),
-            total: Mutex::new(None),
+            notes: Mutex::default(),
         }
     }
 
-    /// How many operations have been announced.
-    pub(super) fn recorded(&self) -> u64 {
-        if let Some(total) = *lock(&self.total) {
-            return total;
-        }
-        let now = (self.counter)();
-        self.recorded.fetch_max(now, Ordering::Relaxed).max(now)
+    pub(super) fn census(&self) -> Census {
+        let (census, counter) = &mut *lock(&self.census);
+        *census = counter.as_ref().and_then(|counter| counter()).unwrap_or(*census);
+        *census
     }
 
-    /// Ends its history after this many operations.
-    pub(super) fn end(&self, total: u64) {
-        *lock(&self.total) = Some(total);
+    /// Ends its history, with `logged` operations passed on if that is known.
+    pub(super) fn end(&self, logged: Option<u64>) {
+        let census = self.census();
+        let logged = logged.unwrap_or(census.logged);
+        *lock(&self.census) = (Census { logged, is_recording: false, ..census }, None);
     }
 
     pub(super) fn publish(&self, shard: usize, progress: Progress) {
         *lock(&self.shards[shard]) = progress;
     }
 
-    /// Notes that some of its operations cannot be checked, and logs the first such reason.
+    pub(super) fn note<T>(&self, change: impl FnOnce(&mut Notes) -> T) -> T {
+        change(&mut lock(&self.notes))
+    }
+
+    /// Notes that some of its operations cannot be checked. Each reason is logged once.
     pub(super) fn give_up(&self, reason: Reason) {
-        let first = lock(&self.findings).reason.is_none();
-        lock(&self.findings).note(Finding::Undecided(reason));
-        if first || reason == Reason::Disagreement {
-            tracing::warn!(object = self.name, %reason, "some operations are not checked");
+        let is_new = self.note(|Notes { reasons, .. }| {
+            let known = reasons.iter_mut().find(|(other, _)| *other == reason);
+            let is_new = known.map(|(_, count)| *count += 1).is_none();
+            reasons.extend(is_new.then_some((reason, 1)));
+            is_new
+        });
+        if is_new || reason == Reason::Disagreement {
+            guarded(
+                || tracing::warn!(object = self.name, %reason, "some operations are not checked"),
+            );
         }
     }
 
-    /// Counts a violation, whose witness and dump are in `found`.
-    pub(super) fn convict(&self, found: Outcome) {
-        let mut findings = lock(&self.findings);
-        if findings.witness.is_none() {
-            (findings.witness, findings.dump) = (found.witness, found.dump);
-        }
-        self.violations.fetch_add(1, Ordering::Relaxed);
+    pub(super) fn note_gap(&self, cause: Cause) {
+        self.note(|notes| notes.gaps += 1);
+        self.give_up(cause.into());
     }
 
     pub(super) fn violations(&self) -> u64 {
-        self.violations.load(Ordering::Relaxed)
+        self.note(|notes| notes.violations)
     }
 
     pub(crate) fn statistics(&self) -> Statistics {
-        let (mut sum, mut lag) = (Outcome::default(), Duration::ZERO);
-        for shard in &self.shards {
-            let progress = *lock(shard);
-            sum.count(progress.tally);
-            lag = lag.max(progress.as_of.elapsed());
+        let shards: Vec<Progress> = self.shards.iter().map(|shard| *lock(shard)).collect();
+        let sum = |count: fn(&Tally) -> u64| shards.iter().map(|it| count(&it.tally)).sum::<u64>();
+        let census = self.census();
+        let mut statistics = Statistics {
+            recorded: census.logged + census.missed + census.sampled,
+            verified: sum(|it| it.checked + it.failed),
+            unchecked: sum(|it| it.unchecked) + census.missed + census.sampled,
+            pending: sum(|it| it.pending),
+            concluded: sum(|it| it.concluded),
+            work: sum(|it| it.work),
+            lag: Duration::ZERO,
+            census,
+            notes: self.note(|notes| notes.clone()),
+        };
+        if statistics.backlog() > 0 {
+            statistics.lag = shards.iter().map(|it| it.as_of.elapsed()).max().unwrap_or_default();
         }
-        let recorded = self.recorded();
-        if sum.checked + sum.unchecked >= recorded {
-            lag = Duration::ZERO;
-        }
-        let violations = self.violations();
-        Statistics { recorded, verified: sum.checked, unchecked: sum.unchecked, violations, lag }
+        statistics
     }
 
     /// Its verdict, once the verifiers have stopped.
     pub(super) fn outcome(&self) -> Outcome {
-        let mut outcome = lock(&self.findings).clone();
-        self.shards.iter().for_each(|shard| outcome.count(lock(shard).tally));
-        outcome.unchecked = self.recorded().saturating_sub(outcome.checked);
+        let statistics = self.statistics();
+        let unchecked = statistics.recorded.saturating_sub(statistics.verified);
+        let mut outcome = Outcome { unchecked, ..statistics.outcome() };
         if outcome.unchecked > 0 {
             // Every other way to leave an operation unchecked has given its reason.
             outcome.reason.get_or_insert(Reason::Panic);

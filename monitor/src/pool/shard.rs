@@ -1,20 +1,22 @@
 //! The job that checks some of an object's keys.
 
-use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
+use super::alarm::Siren;
+use super::board::{Job, Turn};
 use super::object::{Object, Progress};
 use super::watch::{Request, Requests};
-use super::{Job, Turn, lock};
+use super::{Overload, lock};
 use crate::budget::Reason;
 use crate::check::{Checker, Finding, KeyedEvent, Setup, Tally};
 use crate::history::Event;
 use crate::model::{Data, Model};
-use crate::witness::{NoCertificate, Witness};
+use crate::witness::NoCertificate;
 
-/// How many operations are kept behind one that is still running, in case it returns.
-const MOST_HELD: usize = 1 << 20;
+/// Where clients do not wait, the keys that were too hard get another try after this long, and after
+/// twice as long each time up to the second.
+const RETRY_AFTER: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(600));
 
 /// Under steady load, everything that can be judged is judged this often.
 const FLUSH_EVERY: Duration = Duration::from_millis(4);
@@ -38,7 +40,7 @@ impl<K, M: Model> Inbox<K, M> {
             horizon: 0,
             as_of: Instant::now(),
             last: false,
-            room: MOST_HELD,
+            room: usize::MAX,
         }))
     }
 
@@ -77,7 +79,7 @@ pub(super) struct Shard<K, M: Model> {
     object: Arc<Object>,
     index: usize,
     inbox: Arc<Inbox<K, M>>,
-    alarms: Sender<(Arc<Object>, Witness)>,
+    siren: Siren,
     /// `None` if the object is excused, and after a panic. Then the operations are only counted.
     checker: Option<Checker<K, M>>,
     /// Why its history can have no certificate.
@@ -90,6 +92,8 @@ pub(super) struct Shard<K, M: Model> {
     flushed: Option<u64>,
     /// When the last flush ended, and how long it took.
     last_flush: (Instant, Duration),
+    /// How long the keys that are too hard wait for another try, if they get one, and when that is.
+    retry: Option<(Duration, Option<Instant>)>,
 }
 
 impl<K: Data, M: Model> Shard<K, M> {
@@ -97,7 +101,8 @@ impl<K: Data, M: Model> Shard<K, M> {
         object: Arc<Object>,
         index: usize,
         inbox: Arc<Inbox<K, M>>,
-        alarms: Sender<(Arc<Object>, Witness)>,
+        siren: Siren,
+        overload: Overload,
         setup: Result<Setup<K, M>, Reason>,
     ) -> Self {
         let (now, excuse) = (Instant::now(), setup.as_ref().err().copied());
@@ -106,8 +111,8 @@ impl<K: Data, M: Model> Shard<K, M> {
             object,
             index,
             inbox,
-            alarms,
-            checker: setup.ok().map(|setup| Checker::new(setup, MOST_HELD)),
+            siren,
+            checker: setup.ok().map(|setup| Checker::new(setup, overload.most_held())),
             flaw: excuse.map(Into::into),
             requests: Arc::default(),
             events: Vec::new(),
@@ -115,6 +120,7 @@ impl<K: Data, M: Model> Shard<K, M> {
             progress: Progress { tally: Tally::default(), as_of: now },
             flushed: Some(0),
             last_flush: (now, Duration::ZERO),
+            retry: (overload == Overload::Shed).then_some((RETRY_AFTER.0, None)),
         }
     }
 
@@ -142,8 +148,8 @@ impl<K: Data, M: Model> Shard<K, M> {
         let Some(checker) = &mut self.checker else {
             self.events.clear();
             self.flushed = Some(horizon);
-            self.progress.tally.unchecked =
-                self.received.saturating_sub(self.progress.tally.checked);
+            let Tally { checked, failed, .. } = self.progress.tally;
+            self.progress.tally.unchecked = self.received.saturating_sub(checked + failed);
             return;
         };
         let idle = self.events.is_empty();
@@ -151,6 +157,12 @@ impl<K: Data, M: Model> Shard<K, M> {
             self.flushed = None;
         }
         checker.renew();
+        if let Some((wait, due)) = &mut self.retry
+            && due.take_if(|due| Instant::now() >= *due).is_some()
+        {
+            *wait = RETRY_AFTER.1.min(2 * *wait);
+            checker.retry();
+        }
         self.events.drain(..).for_each(|event| checker.feed(event));
 
         // Flushes take a fifth of the time at most.
@@ -168,11 +180,14 @@ impl<K: Data, M: Model> Shard<K, M> {
                 Finding::Undecided(reason) => {
                     self.flaw.get_or_insert(reason.into());
                     self.object.give_up(reason);
+                    if let Some((wait, due)) = self.retry.as_mut().filter(|_| reason.is_hardness())
+                    {
+                        due.get_or_insert(Instant::now() + *wait);
+                    }
                 }
                 Finding::Violation(witness) => {
                     self.flaw = Some(NoCertificate::Violation);
-                    // The reporter outlives every shard, so this cannot fail.
-                    let _ = self.alarms.send((self.object.clone(), *witness));
+                    self.siren.raise(&self.object, *witness);
                 }
             }
         }
@@ -185,11 +200,18 @@ impl<K: Data, M: Model> Job for Shard<K, M> {
         let (horizon, as_of, last) = {
             let mut mail = lock(&self.inbox.0);
             std::mem::swap(&mut mail.events, &mut self.events);
-            mail.room = self.checker.as_ref().map_or(MOST_HELD, Checker::room);
+            mail.room = self.checker.as_ref().map_or(usize::MAX, Checker::room);
             (mail.horizon, mail.as_of, mail.last)
         };
-        let new = self.events.iter().filter(|event| !matches!(event, Event::Closed(..))).count();
-        self.received += new as u64;
+        let mut new = 0;
+        for event in &self.events {
+            match event {
+                Event::Whole(_) | Event::Opened(..) => new += 1,
+                &Event::Gap(_, cause) => _ = self.flaw.get_or_insert(Reason::from(cause).into()),
+                Event::Closed(..) | Event::Resume(_) => {}
+            }
+        }
+        self.received += new;
         let due: Vec<_> =
             lock(&self.requests).extract_if(.., |request| request.at <= as_of).collect();
         self.check(horizon, last, !due.is_empty());
@@ -207,7 +229,8 @@ impl<K: Data, M: Model> Job for Shard<K, M> {
 
     fn recover(&mut self) -> bool {
         self.object.give_up(Reason::Panic);
-        self.checker = None;
+        // Dropping it runs the user's destructors, which may panic too.
+        drop(self.checker.take());
         true
     }
 }

@@ -28,9 +28,26 @@ pub trait Source: Send + 'static {
     /// Whether every handle to the object is gone, so that nothing more will be recorded.
     fn is_orphaned(&self) -> bool;
 
-    /// A way to ask, from any thread, how many operations have been announced. It gives zero once
-    /// the recorder is gone.
-    fn counter(&self) -> Box<dyn Fn() -> u64 + Send + Sync>;
+    /// A way to take a census from any thread.
+    fn counter(&self) -> Counter;
+}
+
+/// It gives `None` once the recorder is gone.
+pub type Counter = Box<dyn Fn() -> Option<Census> + Send + Sync>;
+
+/// How many operations clients have begun.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Census {
+    /// The horizon that reading them all leads to.
+    pub announced: u64,
+    /// Those that are passed on, or will be.
+    pub logged: u64,
+    /// Those that fell into a gap.
+    pub missed: u64,
+    /// Those on keys outside the sample.
+    pub sampled: u64,
+    /// Whether recording is switched on.
+    pub is_recording: bool,
 }
 
 /// Why a [`Source::read`] stopped.

@@ -2,7 +2,10 @@
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use axum::Router;
 use axum::extract::State;
@@ -12,40 +15,55 @@ use axum::routing::get;
 use prometheus::{Registry, TextEncoder};
 use tokio::sync::oneshot;
 
-use crate::pool::spawn;
+use crate::pool::{Health, Pool, spawn};
+
+/// How often a port that is in use is tried again.
+const RETRY_EVERY: Duration = Duration::from_millis(500);
 
 /// A running HTTP server. Dropping it closes the port and every connection.
 #[derive(Debug)]
 pub struct Server {
-    address: SocketAddr,
+    address: Arc<OnceLock<SocketAddr>>,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
 impl Server {
     /// Serves `registry` on `address`. A port alone, with or without a colon, is on loopback.
-    pub fn start(address: &str, registry: Registry) -> io::Result<Self> {
-        let listener = match address.strip_prefix(':').unwrap_or(address).parse::<u16>() {
-            Ok(port) => TcpListener::bind(("127.0.0.1", port))?,
-            Err(_) => TcpListener::bind(address)?,
+    ///
+    /// If it `waits`, an address that cannot be had is no error, and is tried until it can.
+    pub fn start(pool: &Pool, address: &str, waits: bool, registry: Registry) -> io::Result<Self> {
+        let port =
+            Port { wanted: address.to_owned(), found: Arc::default(), health: pool.health.clone() };
+        let listener = match port.open() {
+            Err(error) if waits => {
+                tracing::warn!(address, %error, "cannot listen, and will go on trying");
+                None
+            }
+            opened => Some(opened?),
         };
-        listener.set_nonblocking(true)?;
-        let address = listener.local_addr()?;
 
         // The runtime lives and dies on its own thread: the caller may be inside another runtime,
         // where dropping one panics.
-        let (stop, stopped) = oneshot::channel();
+        let (address, (stop, stopped)) = (port.found.clone(), oneshot::channel());
         let (ready, started) = std::sync::mpsc::channel();
-        let thread = spawn("linmon-http", move || {
-            let served = serve(listener, registry, stopped, || drop(ready.send(Ok(()))));
-            drop(ready.send(served));
-        })?;
+        let thread =
+            spawn("linmon-http", move || {
+                match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+                    Err(error) => drop(ready.send(Err(error))),
+                    Ok(runtime) => {
+                        runtime.spawn(serve(port, listener, registry));
+                        drop(ready.send(Ok(())));
+                        drop(runtime.block_on(stopped));
+                    }
+                }
+            })?;
         started.recv().map_err(io::Error::other)??;
         Ok(Self { address, running: Some((stop, thread)) })
     }
 
-    /// Where it listens.
-    pub fn address(&self) -> SocketAddr {
-        self.address
+    /// Where it listens, once it does.
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.address.get().copied()
     }
 }
 
@@ -58,24 +76,44 @@ impl Drop for Server {
     }
 }
 
-fn serve(
-    listener: TcpListener,
+struct Port {
+    wanted: String,
+    found: Arc<OnceLock<SocketAddr>>,
+    health: Arc<Health>,
+}
+
+impl Port {
+    fn open(&self) -> io::Result<TcpListener> {
+        let bound = match self.wanted.strip_prefix(':').unwrap_or(&self.wanted).parse::<u16>() {
+            Ok(port) => TcpListener::bind(("127.0.0.1", port)),
+            Err(_) => TcpListener::bind(&self.wanted),
+        };
+        // ORDERING: a statistic, which guards no data.
+        let listener =
+            bound.inspect_err(|_| _ = self.health.listen_failures.fetch_add(1, Relaxed))?;
+        listener.set_nonblocking(true)?;
+        let _ = self.found.set(listener.local_addr()?);
+        Ok(listener)
+    }
+}
+
+async fn serve(
+    port: Port,
+    mut listener: Option<TcpListener>,
     registry: Registry,
-    stopped: oneshot::Receiver<()>,
-    ready: impl FnOnce(),
 ) -> io::Result<()> {
+    let listener = loop {
+        if let Some(listener) = listener {
+            break tokio::net::TcpListener::from_std(listener)?;
+        }
+        tokio::time::sleep(RETRY_EVERY).await;
+        listener = port.open().ok();
+    };
     let routes = Router::new()
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || "ok\n"))
         .with_state(registry);
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        tokio::spawn(
-            axum::serve(tokio::net::TcpListener::from_std(listener)?, routes).into_future(),
-        );
-        ready();
-        drop(stopped.await);
-        Ok(())
-    })
+    axum::serve(listener, routes).await
 }
 
 async fn metrics(State(registry): State<Registry>) -> Response {

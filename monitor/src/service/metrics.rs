@@ -1,60 +1,176 @@
 //! Prometheus metrics. They are read when scraped, so no client or verifier ever updates one.
 
-use std::sync::Mutex;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
 
 use prometheus::core::{Collector, Desc};
 use prometheus::proto::MetricFamily;
-use prometheus::{GaugeVec, IntCounterVec, Opts, Registry};
+use prometheus::{CounterVec, GaugeVec, Opts, Registry};
 
-use crate::pool::{Objects, Pool, Statistics, lock};
+use crate::budget::Reason;
+use crate::pool::{Health, Objects, Pool, Statistics, lock};
 
-type Reader = fn(&Statistics) -> u64;
+/// A name without its prefix, a help text, and how the value is found. A name that ends in `_total` is
+/// a counter's.
+type Table<T> = &'static [(&'static str, &'static str, T)];
 
-const COUNTERS: [(&str, &str, Reader); 4] = [
-    ("linmon_operations_recorded_total", "Operations announced by clients.", |it| it.recorded),
-    ("linmon_operations_verified_total", "Operations that were checked.", |it| it.verified),
-    ("linmon_operations_unchecked_total", "Operations that will never be checked.", |it| {
-        it.unchecked
+const OF_OBJECTS: Table<fn(&Statistics) -> f64> = &[
+    ("operations_recorded_total", "Operations that clients began.", |it| it.recorded as f64),
+    ("operations_verified_total", "Operations that were checked.", |it| it.verified as f64),
+    ("operations_unchecked_total", "Operations that will never be checked.", |it| {
+        it.unchecked as f64
     }),
-    ("linmon_violations_total", "Certified violations of linearizability.", |it| it.violations),
+    ("operations_pending_total", "Operations that were taken to have no result.", |it| {
+        it.pending as f64
+    }),
+    ("violations_total", "Certified violations of linearizability.", |it| {
+        it.notes.violations as f64
+    }),
+    ("dump_failures_total", "Witnesses that were not written to a file.", |it| {
+        it.notes.dump_failures as f64
+    }),
+    ("callback_panics_total", "Panics of the violation callback.", |it| {
+        it.notes.callback_panics as f64
+    }),
+    ("search_work_total", "Steps that the checkers have taken.", |it| it.work as f64),
+    ("verifier_lag_seconds", "How far checking is behind the clients.", |it| it.lag.as_secs_f64()),
+    ("backlog_operations", "Operations that wait to be checked.", |it| it.backlog() as f64),
+    ("open_operations", "Operations whose results the verifier waits for.", |it| {
+        it.notes.open.0 as f64
+    }),
+    ("oldest_open_operation_seconds", "How long it has waited for the oldest of those.", |it| {
+        it.notes.open.1.map_or(0.0, |since| since.elapsed().as_secs_f64())
+    }),
+    ("recording", "0 if the object is switched off or no longer monitored.", |it| {
+        it.census.is_recording.into()
+    }),
+    ("unresumable", "1 if the state became unknown and checking cannot resume.", |it| {
+        (it.notes.count(Reason::Unresumable) > 0).into()
+    }),
 ];
+
+const BY_REASON: Table<&[(&str, Reason)]> = &[
+    (
+        "gaps_total",
+        "Times that the history broke off, or began in an unknown state.",
+        &[("shed", Reason::Shed), ("off", Reason::Off), ("start", Reason::UnknownStart)],
+    ),
+    (
+        "giveups_total",
+        "Times that the verifier gave up on a key or an operation.",
+        &[
+            ("time", Reason::Time),
+            ("memory", Reason::Memory),
+            ("panic", Reason::Panic),
+            ("late-result", Reason::LateResult),
+            ("forgotten", Reason::Forgotten),
+            ("uncertified", Reason::Uncertified),
+            ("disagreement", Reason::Disagreement),
+        ],
+    ),
+];
+
+const OF_THE_POOL: Table<fn(&Health) -> f64> = &[
+    ("verifier_threads", "Verifier threads that are running.", |it| read(&it.threads)),
+    ("verifier_busy_seconds_total", "Time that they have spent awake.", |it| {
+        read(&it.busy_nanos) / 1e9
+    }),
+    ("verifier_restarts_total", "Verifier threads that died and were replaced.", |it| {
+        read(&it.restarts)
+    }),
+    ("listen_failures_total", "Attempts to open the HTTP port that failed.", |it| {
+        read(&it.listen_failures)
+    }),
+];
+
+fn read(statistic: &AtomicU64) -> f64 {
+    // ORDERING: it guards no data.
+    statistic.load(Relaxed) as f64
+}
 
 /// Adds the metrics of `pool` to `registry`. They keep their last values after it has finished.
 pub fn register(pool: &Pool, registry: &Registry) -> prometheus::Result<()> {
-    let counter = |(name, help, _)| IntCounterVec::new(Opts::new(name, help), &["object"]);
-    let lag = Opts::new("linmon_verifier_lag_seconds", "How far checking is behind the clients.");
     registry.register(Box::new(Metrics {
         objects: pool.objects.clone(),
-        counters: COUNTERS.into_iter().map(counter).collect::<Result<_, _>>()?,
-        lag: GaugeVec::new(lag, &["object"])?,
+        health: pool.health.clone(),
+        families: [
+            Family::all(OF_OBJECTS, &["object"])?,
+            Family::all(BY_REASON, &["object", "reason"])?,
+            Family::all(OF_THE_POOL, &[])?,
+        ],
         scraping: Mutex::new(()),
     }))
 }
 
+enum Family {
+    Counter(CounterVec),
+    Gauge(GaugeVec),
+}
+
+impl Family {
+    fn all<T>(table: Table<T>, labels: &[&str]) -> prometheus::Result<Vec<Self>> {
+        let family = |&(name, help, _): &(&str, &str, T)| {
+            let options = Opts::new(name, help).namespace("linmon");
+            match name.ends_with("_total") {
+                true => CounterVec::new(options, labels).map(Self::Counter),
+                false => GaugeVec::new(options, labels).map(Self::Gauge),
+            }
+        };
+        table.iter().map(family).collect()
+    }
+
+    /// A counter never goes down, even if an operation that was counted turns out not to belong.
+    fn set(&self, labels: &[&str], value: f64) {
+        match self {
+            Self::Gauge(gauges) => gauges.with_label_values(labels).set(value),
+            Self::Counter(counters) => {
+                let counter = counters.with_label_values(labels);
+                counter.inc_by((value - counter.get()).max(0.0));
+            }
+        }
+    }
+
+    fn collector(&self) -> &dyn Collector {
+        match self {
+            Self::Counter(counters) => counters,
+            Self::Gauge(gauges) => gauges,
+        }
+    }
+}
+
 struct Metrics {
     objects: Objects,
-    counters: Vec<IntCounterVec>,
-    lag: GaugeVec,
+    health: Arc<Health>,
+    /// Those of each of the three tables.
+    families: [Vec<Family>; 3],
     /// Two scrapes at once would both add the same difference.
     scraping: Mutex<()>,
 }
 
 impl Collector for Metrics {
     fn desc(&self) -> Vec<&Desc> {
-        self.counters.iter().flat_map(Collector::desc).chain(self.lag.desc()).collect()
+        self.families.iter().flatten().flat_map(|family| family.collector().desc()).collect()
     }
 
     fn collect(&self) -> Vec<MetricFamily> {
         let _scraping = lock(&self.scraping);
+        let [of_objects, by_reason, of_the_pool] = &self.families;
         let objects = lock(&self.objects).clone();
         for object in objects {
-            let (labels, statistics) = ([object.name.as_str()], object.statistics());
-            for (counters, (_, _, read)) in self.counters.iter().zip(COUNTERS) {
-                let counter = counters.with_label_values(&labels);
-                counter.inc_by(read(&statistics).saturating_sub(counter.get()));
+            let (name, statistics) = (object.name.as_str(), object.statistics());
+            for (family, (.., value)) in of_objects.iter().zip(OF_OBJECTS) {
+                family.set(&[name], value(&statistics));
             }
-            self.lag.with_label_values(&labels).set(statistics.lag.as_secs_f64());
+            for (family, (.., reasons)) in by_reason.iter().zip(BY_REASON) {
+                for &(label, reason) in *reasons {
+                    family.set(&[name, label], statistics.notes.count(reason) as f64);
+                }
+            }
         }
-        self.counters.iter().flat_map(Collector::collect).chain(self.lag.collect()).collect()
+        for (family, (.., value)) in of_the_pool.iter().zip(OF_THE_POOL) {
+            family.set(&[], value(&self.health));
+        }
+        self.families.iter().flatten().flat_map(|family| family.collector().collect()).collect()
     }
 }

@@ -109,6 +109,7 @@ pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
         window: [1, 1, 1000][rng.usize(..3)],
         batch: rng.u64(1..=2),
         active_keys: rng.usize(..3),
+        brief: [0, 3, 32][rng.usize(..3)],
     }
 }
 

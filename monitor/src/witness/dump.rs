@@ -1,7 +1,7 @@
 //! Witnesses and certificates as files.
 
-use std::fs::DirBuilder;
-use std::io::{self, BufWriter, Write};
+use std::fs::{self, DirBuilder};
+use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -9,24 +9,68 @@ use serde_json::ser::Formatter;
 
 use super::{Certificate, Witness};
 
+/// How many JSON files a folder of dumps may hold, and how many bytes they may come to.
+#[derive(Clone, Copy, Debug)]
+#[expect(missing_docs, reason = "the fields are as the type says")]
+pub struct DumpLimit {
+    pub files: u64,
+    pub bytes: u64,
+}
+
+impl Default for DumpLimit {
+    fn default() -> Self {
+        Self { files: 256, bytes: 64 << 20 }
+    }
+}
+
+impl DumpLimit {
+    /// It goes by what is there, so that a program that is restarted again and again keeps to it too.
+    fn admit(self, dir: &Path, bytes: u64) -> io::Result<()> {
+        let dumps = fs::read_dir(dir)?
+            .flatten()
+            .filter(|it| it.path().extension() == Some("json".as_ref()));
+        let sizes: Vec<u64> = dumps.filter_map(|it| Some(it.metadata().ok()?.len())).collect();
+        if sizes.len() as u64 >= self.files || sizes.iter().sum::<u64>() + bytes > self.bytes {
+            let Self { files, bytes } = self;
+            let cause = format!("the folder is at its limit of {files} dumps or {bytes} bytes");
+            return Err(io::Error::new(io::ErrorKind::QuotaExceeded, cause));
+        }
+        Ok(())
+    }
+}
+
 impl Witness {
     /// Writes it as JSON to a new file in `dir`, which is created if need be, and returns the path.
     ///
     /// The file appears whole or not at all, never replaces another, and on Unix only its owner can
     /// read it. `label` begins its name, reduced to ASCII letters, digits, `-` and `_`.
     pub fn save_in(&self, dir: &Path, label: &str) -> io::Result<PathBuf> {
-        save(self, dir, label)
+        save(self, dir, label, None)
+    }
+
+    pub(crate) fn save_within(
+        &self,
+        dir: &Path,
+        label: &str,
+        limit: DumpLimit,
+    ) -> io::Result<PathBuf> {
+        save(self, dir, label, Some(limit))
     }
 }
 
 impl Certificate {
     /// Writes it to a new file in `dir`, as [`Witness::save_in`] does.
     pub fn save_in(&self, dir: &Path, label: &str) -> io::Result<PathBuf> {
-        save(self, dir, label)
+        save(self, dir, label, None)
     }
 }
 
-fn save(evidence: &impl serde::Serialize, dir: &Path, label: &str) -> io::Result<PathBuf> {
+fn save(
+    evidence: &impl serde::Serialize,
+    dir: &Path,
+    label: &str,
+    limit: Option<DumpLimit>,
+) -> io::Result<PathBuf> {
     let mut folder = DirBuilder::new();
     #[cfg(unix)]
     std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
@@ -37,7 +81,11 @@ fn save(evidence: &impl serde::Serialize, dir: &Path, label: &str) -> io::Result
     let mut serializer = serde_json::Serializer::with_formatter(&mut out, Rows::default());
     evidence.serialize(&mut serializer)?;
     out.write_all(b"\n")?;
-    out.into_inner()?.sync_all()?;
+    let written = out.into_inner()?;
+    if let Some(limit) = limit {
+        limit.admit(dir, written.stream_position()?)?;
+    }
+    written.sync_all()?;
 
     let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
     let stem = format!("{}-{seconds}", file_stem(label));

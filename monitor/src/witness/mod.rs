@@ -19,6 +19,7 @@ pub(crate) use self::certificate::Origin;
 pub use self::certificate::{Certificate, NoCertificate};
 pub(crate) use self::certifier::find_culprit;
 pub(crate) use self::certify::{Case, longest_order};
+pub use self::dump::DumpLimit;
 pub(crate) use self::interval::{Interval, NAMELESS, Time, to_json};
 pub(crate) use self::show::write_safely;
 use crate::history::Start;

@@ -1,7 +1,7 @@
 //! The history-independent registers and the set under the monitor.
 
 use linmon::models::{self, SetOp};
-use linmon::{Effect, Model, Monitor};
+use linmon::{Effect, Model, Monitor, Resume};
 use serde::{Deserialize, Serialize};
 
 use super::Recorded;
@@ -56,6 +56,13 @@ impl Model for Numbers {
 
     fn effect(&self, op: &NumbersOp, _: Option<&Option<usize>>) -> Effect {
         if *op == NumbersOp::Read { Effect::Reads } else { Effect::Updates }
+    }
+
+    fn resume(&self, op: &NumbersOp, result: &Option<usize>) -> Resume<usize> {
+        match *op {
+            NumbersOp::Write(value) if !self.keeps_largest => Resume::At(value),
+            _ => (*result).into(),
+        }
     }
 
     fn name(&self) -> &str {

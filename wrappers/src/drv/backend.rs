@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering::{AcqRel, SeqCst};
 
-use super::recorder::{Process, Shared};
+use super::shared::{Process, Shared};
 use super::snapshot::scan;
 use super::view::Seen;
 use crate::sync::fence;

@@ -13,14 +13,16 @@
 //!
 //! Each store to `progress` is a release, and pairs with the acquire in [`Cursor::refresh`] and with
 //! that of the next client's claim. The verifier hands entries back with a release store to
-//! `consumed`, which pairs with the acquire in [`Log::has_room`].
+//! `consumed`, which pairs with the acquire in [`Log::claim`].
 #![allow(unsafe_code)]
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
+use linmon_monitor::pool::Cause;
 
+use super::ending::Sequel;
 use super::view::Seen;
 use crate::sync::{AtomicBool, AtomicU64, UnsafeCell};
 
@@ -33,11 +35,23 @@ pub(super) enum Phase {
     Finished,
 }
 
+pub(super) enum Request<O> {
+    Op(O),
+    /// Operations go unrecorded from here on.
+    Marker(Cause),
+}
+
+/// What an entry is wanted for. The last free one is for a marker only.
+#[derive(Clone, Copy)]
+pub(super) enum Room {
+    ForMarker = 1,
+    ForOperation = 2,
+}
+
 struct Entry<O, R> {
-    op: UnsafeCell<Option<O>>,
+    request: UnsafeCell<Option<Request<O>>>,
     ticket: UnsafeCell<u64>,
-    /// There is none if the call panicked.
-    result: UnsafeCell<Option<R>>,
+    sequel: UnsafeCell<Option<Sequel<R>>>,
     seen: UnsafeCell<Seen>,
 }
 
@@ -51,8 +65,8 @@ pub(super) struct Log<O, R> {
 }
 
 // SAFETY: the protocol above gives each cell to one thread at a time, so sharing a log only ever
-// moves requests and results from one thread to another.
-unsafe impl<O: Send, R: Send> Sync for Log<O, R> {}
+// moves requests and sequels from one thread to another.
+unsafe impl<O: Send, R: Send + Sync> Sync for Log<O, R> {}
 
 pub(super) enum Refusal {
     /// Another client has the log.
@@ -64,16 +78,16 @@ pub(super) enum Refusal {
 impl<O, R> Log<O, R> {
     pub(super) fn new(capacity: usize) -> Self {
         let entry = |_| Entry {
-            op: UnsafeCell::default(),
+            request: UnsafeCell::default(),
             ticket: UnsafeCell::default(),
-            result: UnsafeCell::default(),
+            sequel: UnsafeCell::default(),
             seen: UnsafeCell::default(),
         };
         Self {
             progress: CachePadded::new(AtomicU64::new(0)),
             consumed: CachePadded::new(AtomicU64::new(0)),
             has_cursor: AtomicBool::new(false),
-            entries: (0..capacity.next_power_of_two()).map(entry).collect(),
+            entries: (0..capacity.max(2).next_power_of_two()).map(entry).collect(),
         }
     }
 
@@ -88,29 +102,32 @@ impl<O, R> Log<O, R> {
         (self.progress.load(Relaxed) + 2) / 4
     }
 
+    /// How many entries are free from `position` on.
     #[inline]
-    fn has_room(&self, position: u64) -> bool {
-        position < self.consumed.load(Acquire) + self.entries.len() as u64
+    fn free(&self, position: u64) -> u64 {
+        (self.consumed.load(Acquire) + self.entries.len() as u64).saturating_sub(position)
     }
 
     pub(super) fn is_full(&self) -> bool {
         // ORDERING: only a hint of when to try `claim` again.
-        !self.has_room(self.progress.load(Relaxed) / 4)
+        self.free(self.progress.load(Relaxed) / 4) < Room::ForOperation as u64
     }
 
     /// Wins the next entry.
     #[inline]
-    pub(super) fn claim(&self) -> Result<Claim<'_, O, R>, Refusal> {
-        // ORDERING: a guess, which the exchange confirms. If that fails, nothing is read.
-        let progress = self.progress.load(Relaxed);
+    pub(super) fn claim(&self, room: Room) -> Result<Claim<'_, O, R>, Refusal> {
+        // ORDERING: a client that finds no room for a marker relies on the one that took the last entry.
+        let progress = self.progress.load(Acquire);
         if !progress.is_multiple_of(4) {
             return Err(Refusal::Busy);
         }
-        if !self.has_room(progress / 4) {
+        let free = self.free(progress / 4);
+        if free < room as u64 {
             return Err(Refusal::Full);
         }
+        let fills_half = 2 * free == self.entries.len() as u64;
         match self.progress.compare_exchange(progress, progress + 1, Acquire, Relaxed) {
-            Ok(_) => Ok(Claim { log: self, position: progress / 4 }),
+            Ok(_) => Ok(Claim { log: self, position: progress / 4, fills_half }),
             Err(_) => Err(Refusal::Busy),
         }
     }
@@ -120,6 +137,8 @@ impl<O, R> Log<O, R> {
 pub(super) struct Claim<'a, O, R> {
     log: &'a Log<O, R>,
     position: u64,
+    /// Whether it is time to wake the verifier.
+    pub(super) fills_half: bool,
 }
 
 /// An entry whose operation has been announced.
@@ -135,14 +154,18 @@ impl<'a, O, R> Claim<'a, O, R> {
         self.log.progress.store(4 * self.position + phase as u64, Release);
     }
 
-    /// Posts `op`, and then announces it with `announce`, which gives its ticket. So whoever learns
+    /// Posts `request`, and then announces it with `announce`, which gives its ticket. So whoever learns
     /// of the announcement can find the request, even if this thread never runs again.
     #[inline]
-    pub(super) fn announce(self, op: O, announce: impl FnOnce() -> u64) -> Running<'a, O, R> {
+    pub(super) fn announce(
+        self,
+        request: Request<O>,
+        announce: impl FnOnce() -> u64,
+    ) -> Running<'a, O, R> {
         let entry = self.log.entry(self.position);
-        // SAFETY: the claim shuts out other clients, `has_room` showed that the verifier is done
+        // SAFETY: the claim shuts out other clients, it showed that the verifier is done
         // with this entry, and it does not come back to the cell before `Posted`.
-        entry.op.with_mut(|cell| unsafe { cell.write(Some(op)) });
+        entry.request.with_mut(|cell| unsafe { cell.write(Some(request)) });
         self.reach(Phase::Posted);
         let ticket = announce();
         // SAFETY: as above, for a cell that the verifier leaves alone before `Announced`.
@@ -154,11 +177,11 @@ impl<'a, O, R> Claim<'a, O, R> {
 
 impl<O, R> Running<'_, O, R> {
     #[inline]
-    pub(super) fn finish(self, result: Option<R>, seen: Seen) {
+    pub(super) fn finish(self, sequel: Sequel<R>, seen: Seen) {
         let Self(claim) = self;
         let entry = claim.log.entry(claim.position);
         // SAFETY: as in `announce`, for a cell that the verifier leaves alone before `Finished`.
-        entry.result.with_mut(|cell| unsafe { cell.write(result) });
+        entry.sequel.with_mut(|cell| unsafe { cell.write(Some(sequel)) });
         // SAFETY: likewise.
         entry.seen.with_mut(|cell| unsafe { cell.write(seen) });
         claim.reach(Phase::Finished);
@@ -225,8 +248,8 @@ impl<O, R> Cursor<O, R> {
     }
 
     #[inline]
-    pub(super) fn take_op(&mut self) -> Option<O> {
-        self.with(Phase::Posted, |entry| &entry.op, Option::take)
+    pub(super) fn take_request(&mut self) -> Option<Request<O>> {
+        self.with(Phase::Posted, |entry| &entry.request, Option::take)
     }
 
     #[inline]
@@ -234,14 +257,14 @@ impl<O, R> Cursor<O, R> {
         self.with(Phase::Finished, |entry| &entry.seen, |seen| Some(seen.clone()))
     }
 
-    /// Takes the result and view of a finished head, whose request has been taken, and moves on.
+    /// Takes the sequel and view of a finished head, whose request has been taken, and moves on.
     #[inline]
-    pub(super) fn take_ending(&mut self) -> Option<(Option<R>, Seen)> {
+    pub(super) fn take_ending(&mut self) -> Option<(Sequel<R>, Seen)> {
         let seen =
             self.with(Phase::Finished, |entry| &entry.seen, |it| Some(std::mem::take(it)))?;
-        let result = self.with(Phase::Finished, |entry| &entry.result, Option::take);
+        let sequel = self.with(Phase::Finished, |entry| &entry.sequel, Option::take)?;
         self.position += 1;
-        Some((result, seen))
+        Some((sequel, seen))
     }
 
     /// Hands the consumed entries back to the clients, and says whether there were any.

@@ -4,15 +4,24 @@
 //! It is public for the benchmarks, and not an interface for users.
 
 mod backend;
+mod bay;
+mod ending;
 mod log;
+mod mode;
 mod reader;
 mod recorder;
+mod relay;
+mod sample;
+mod shared;
 mod snapshot;
 mod table;
 #[cfg(test)]
 mod tests;
 mod view;
 
+pub use self::ending::Ending;
 pub use self::reader::Reader;
 pub use self::recorder::Recorder;
+pub use self::shared::Settings;
+pub(crate) use self::shared::{Enable, set_enabled};
 pub use self::view::{Announcement, View, Views};

@@ -11,17 +11,19 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, SeqCst};
 
-use linmon_monitor::Operation;
-use linmon_monitor::pool::{Event, Fate, Reading, Source};
+use linmon_monitor::pool::{Counter, Event, Reading, Source};
 
-use super::log::{Cursor, Phase};
-use super::recorder::Shared;
+use super::ending::Sequel;
+use super::log::{Cursor, Phase, Request};
+use super::relay::{Open, Relay};
+use super::shared::Shared;
 use super::view::{Seen, Views};
 
 /// Rebuilds the history of one object. Dropping it ends the recording.
 pub struct Reader<O, R> {
     shared: Arc<Shared<O, R>>,
     tracks: Vec<Track<O, R>>,
+    relay: Relay<R>,
     horizon: u64,
 }
 
@@ -29,51 +31,51 @@ pub struct Reader<O, R> {
 struct Track<O, R> {
     process: u64,
     cursor: Cursor<O, R>,
-    /// Whether the head has been passed on as open.
-    open: bool,
+    /// Whether the head has been passed on before it had finished.
+    is_passed: bool,
+    /// If so, and if it is no marker, as what.
+    open: Option<Open>,
     /// The size and contents of the last view taken from it, for [`Reader::read_snapshots`].
     last_view: Option<(u64, Arc<[u64]>)>,
 }
 
-impl<O, R> Track<O, R> {
+impl<O, R: Clone> Track<O, R> {
     /// Whether its head is there to be passed on and has not finished.
     fn is_running(&self) -> bool {
-        !self.open && matches!(self.cursor.phase(), Phase::Posted | Phase::Announced)
+        !self.is_passed && matches!(self.cursor.phase(), Phase::Posted | Phase::Announced)
     }
 
     #[inline]
     fn ticket(&mut self) -> Option<u64> {
-        if self.open { None } else { self.cursor.ticket() }
+        if self.is_passed { None } else { self.cursor.ticket() }
     }
 
     /// How many of its operations have been passed on.
     fn passed(&self) -> u64 {
-        self.cursor.position() + u64::from(self.open)
+        self.cursor.position() + u64::from(self.is_passed)
     }
 
     /// Passes the head on as called at `call`: whole if it has finished, and otherwise open.
     #[inline]
-    fn pass(&mut self, call: u64, sink: &mut impl FnMut(Event<O, R>)) {
-        let Some(op) = self.cursor.take_op() else { return };
-        sink(match self.take_fate() {
-            Some(Fate::Returned(result, time)) => {
-                Event::Whole(Operation::completed(self.process, op, result, call, time))
-            }
-            Some(_) => Event::Whole(Operation::pending(self.process, op, call)),
-            None => {
-                self.open = true;
-                Event::Opened(self.process, Operation::pending(self.process, op, call))
-            }
-        });
+    fn pass(&mut self, call: u64, relay: &mut Relay<R>, sink: &mut impl FnMut(Event<O, R>)) {
+        let Some(request) = self.cursor.take_request() else { return };
+        let ending = self.take_ending();
+        self.is_passed = ending.is_none();
+        match (request, ending) {
+            (Request::Op(op), Some(ending)) => relay.pass((self.process, op, call), ending, sink),
+            (Request::Op(op), None) => self.open = Some(relay.open(self.process, op, call, sink)),
+            (Request::Marker(cause), _) => relay.break_off(call, cause, sink),
+        }
     }
 
+    /// With the size of its view.
     #[inline]
-    fn take_fate(&mut self) -> Option<Fate<R>> {
-        let (result, Seen { size, positions }) = self.cursor.take_ending()?;
+    fn take_ending(&mut self) -> Option<(Sequel<R>, u64)> {
+        let (sequel, Seen { size, positions }) = self.cursor.take_ending()?;
         if let Some(positions) = positions {
             self.last_view = Some((size, positions));
         }
-        Some(result.map_or(Fate::Unknown, |result| Fate::Returned(result, size - 1)))
+        Some((sequel, size))
     }
 
     /// Its smallest view that reaches past `horizon`, with that view's size.
@@ -86,24 +88,34 @@ impl<O, R> Track<O, R> {
 
 impl<O, R> Reader<O, R> {
     pub(super) fn new(shared: Arc<Shared<O, R>>) -> Self {
-        Self { shared, tracks: Vec::new(), horizon: 0 }
+        Self { shared, tracks: Vec::new(), relay: Relay::default(), horizon: 0 }
     }
+}
 
+impl<O, R: Clone> Reader<O, R> {
     /// Looks at every log again, and closes the open operations that have finished.
     fn refresh(&mut self, sink: &mut impl FnMut(Event<O, R>)) {
         while let Some(process) = self.shared.processes.get(self.tracks.len())
             && let Some(cursor) = Cursor::new(&process.log)
         {
             let process = self.tracks.len() as u64;
-            self.tracks.push(Track { process, cursor, open: false, last_view: None });
+            self.tracks.push(Track {
+                process,
+                cursor,
+                is_passed: false,
+                open: None,
+                last_view: None,
+            });
         }
         for track in &mut self.tracks {
             track.cursor.refresh();
-            if track.open
-                && let Some(fate) = track.take_fate()
+            if track.is_passed
+                && let Some(ending) = track.take_ending()
             {
-                track.open = false;
-                sink(Event::Closed(track.process, fate));
+                track.is_passed = false;
+                if let Some(open) = track.open.take() {
+                    self.relay.close(open, ending, sink);
+                }
             }
         }
     }
@@ -126,19 +138,21 @@ impl<O, R> Reader<O, R> {
                 if patient && self.tracks[at].is_running() {
                     return Reading::Stalled;
                 }
-                self.tracks[at].pass(self.horizon, sink);
+                self.tracks[at].pass(self.horizon, &mut self.relay, sink);
                 self.horizon += 1;
                 passed += 1;
             } else if let Some(holder) = self.tracks.iter_mut().position(|it| it.ticket() == next) {
                 at = holder;
-            } else if let Some(unnumbered) =
-                self.tracks.iter_mut().find(|it| !it.open && it.cursor.phase() == Phase::Posted)
+            } else if let Some(unnumbered) = self
+                .tracks
+                .iter_mut()
+                .find(|it| !it.is_passed && it.cursor.phase() == Phase::Posted)
             {
                 // It may have drawn the next ticket and not written it down.
                 if patient {
                     return Reading::Stalled;
                 }
-                unnumbered.pass(self.horizon, sink);
+                unnumbered.pass(self.horizon, &mut self.relay, sink);
             } else if self.horizon < drawn {
                 // The ticket is that of an operation that was passed on before it had one.
                 self.horizon += 1;
@@ -168,7 +182,7 @@ impl<O, R> Reader<O, R> {
                 if patient && running.peek().is_some() {
                     return Reading::Stalled;
                 }
-                running.for_each(|track| track.pass(horizon, sink));
+                running.for_each(|track| track.pass(horizon, &mut self.relay, sink));
                 return Reading::Drained;
             };
 
@@ -187,14 +201,16 @@ impl<O, R> Reader<O, R> {
                 self.refresh(sink);
                 match self.tracks.get_mut(process) {
                     Some(track) if before != Some((track.passed(), track.cursor.phase())) => {}
-                    Some(track) if !patient && track.is_running() => track.pass(horizon, sink),
+                    Some(track) if !patient && track.is_running() => {
+                        track.pass(horizon, &mut self.relay, sink)
+                    }
                     _ => return Reading::Stalled,
                 }
                 continue;
             }
             for (process, track) in self.tracks.iter_mut().enumerate() {
                 if adds(process, track) {
-                    track.pass(horizon, sink);
+                    track.pass(horizon, &mut self.relay, sink);
                     passed += 1;
                 }
             }
@@ -204,18 +220,19 @@ impl<O, R> Reader<O, R> {
     }
 }
 
-impl<O: Send + 'static, R: Send + 'static> Source for Reader<O, R> {
+impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Source for Reader<O, R> {
     type Op = O;
     type Ret = R;
 
     fn read(&mut self, limit: usize, patient: bool, sink: &mut impl FnMut(Event<O, R>)) -> Reading {
-        let reading = match self.shared.views {
+        let reading = match self.shared.settings.views {
             Views::Ticket => self.read_tickets(limit, patient, sink),
             Views::Snapshot => self.read_snapshots(limit, patient, sink),
         };
         if self.tracks.iter_mut().fold(false, |any, track| track.cursor.publish() | any) {
             self.shared.gate.open();
         }
+        self.relay.tend(&self.shared, self.horizon, reading == Reading::Drained, sink);
         reading
     }
 
@@ -227,19 +244,15 @@ impl<O: Send + 'static, R: Send + 'static> Source for Reader<O, R> {
         self.shared.orphaned.load(SeqCst)
     }
 
-    fn counter(&self) -> Box<dyn Fn() -> u64 + Send + Sync> {
+    fn counter(&self) -> Counter {
         let shared = Arc::downgrade(&self.shared);
-        Box::new(move || {
-            shared
-                .upgrade()
-                .map_or(0, |it| it.processes.iter().map(|process| process.log.posted()).sum())
-        })
+        Box::new(move || Some(shared.upgrade()?.census()))
     }
 }
 
 impl<O, R> Drop for Reader<O, R> {
     fn drop(&mut self) {
-        self.shared.closed.store(true, SeqCst);
+        self.shared.switch.close();
         self.shared.gate.open();
     }
 }

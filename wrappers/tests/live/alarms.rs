@@ -3,17 +3,17 @@
 use std::fs;
 
 use linmon::prometheus::Registry;
-use linmon::{Budget, Monitor, Verdict, Verification, Witness};
+use linmon::{Budget, Verdict, Verification, Witness};
 use serde_json::{Value, json};
 
-use crate::{DEADLINE, cell, metric, misread, with_alarms, write};
+use crate::{DEADLINE, blocking, cell, metric, misread, with_alarms, write};
 
 #[test]
 fn a_violation_gives_one_count_one_callback_and_one_dump() {
     let dir = tempfile::tempdir().unwrap();
     let dumps = dir.path().join("dumps");
     let registry = Registry::new();
-    let (monitor, alarms) = with_alarms(Monitor::builder().witness_dir(&dumps).registry(&registry));
+    let (monitor, alarms) = with_alarms(blocking().witness_dir(&dumps).registry(&registry));
 
     let cell = cell(&monitor, "../a \"cell\"");
     write(&cell, 7);
@@ -54,7 +54,7 @@ fn a_violation_gives_one_count_one_callback_and_one_dump() {
 #[test]
 fn an_unwritable_folder_and_a_panicking_callback_lose_no_violation() {
     let not_a_folder = tempfile::NamedTempFile::new().unwrap();
-    let builder = Monitor::builder().witness_dir(not_a_folder.path());
+    let builder = blocking().witness_dir(not_a_folder.path());
     let monitor = builder.on_violation(|_| panic!("a callback with a bug")).start().unwrap();
     for name in ["first", "second"] {
         misread(&cell(&monitor, name), 1);
@@ -67,7 +67,7 @@ fn an_unwritable_folder_and_a_panicking_callback_lose_no_violation() {
 
 #[test]
 fn a_witness_says_when_its_prefix_was_forgotten() {
-    let monitor = Monitor::builder().start().unwrap();
+    let monitor = blocking().start().unwrap();
     let cell = cell(&monitor, "cell");
     (1..=5000).for_each(|value| write(&cell, value));
     misread(&cell, 4999);

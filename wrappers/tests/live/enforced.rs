@@ -6,9 +6,9 @@ use std::thread;
 
 use linmon::models::{Map, MapOp, Register, RegisterOp, Reply};
 use linmon::prometheus::Registry;
-use linmon::{Budget, Enforced, Model, Monitor, Reason, Refusal, Verdict, Verification};
+use linmon::{Budget, Enforced, Model, Reason, Refusal, Verdict, Verification};
 
-use crate::{DEADLINE, metric, with_alarms};
+use crate::{DEADLINE, blocking, metric, with_alarms};
 
 type Cell = Enforced<Register<u64>, AtomicU64>;
 
@@ -50,7 +50,7 @@ fn a_correct_map_is_never_refused() {
 
 #[test]
 fn neither_a_stopped_client_nor_a_stopped_pool_holds_anybody_up() {
-    let monitor = Monitor::builder().start().unwrap();
+    let monitor = blocking().start().unwrap();
     let cell = &monitor.enforce("cell", Register::new(0), AtomicU64::new(0));
     drop(monitor);
     let ((entered, inside), (resume, stopped)) = (channel(), channel());
@@ -76,7 +76,7 @@ fn neither_a_stopped_client_nor_a_stopped_pool_holds_anybody_up() {
 #[test]
 fn a_violation_is_refused_for_ever_and_reported_once() {
     let registry = Registry::new();
-    let (monitor, alarms) = with_alarms(Monitor::builder().registry(&registry));
+    let (monitor, alarms) = with_alarms(blocking().registry(&registry));
     let cell = monitor.enforce("cell", Register::new(0), AtomicU64::new(0));
     (1..=100).for_each(|value| _ = write(&cell, value).unwrap());
     let Err(Refusal::Violation(witness)) = cell.apply(RegisterOp::Read, |_| Reply::Value(99))

@@ -6,15 +6,15 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
 use linmon::models::{Queue, QueueOp, Reply};
-use linmon::{Budget, Certificate, Model, Monitor, NoCertificate, Reason, Verification, Witness};
+use linmon::{Budget, Certificate, Model, NoCertificate, Reason, Verification, Witness};
 use serde::{Deserialize, Serialize};
 
-use crate::{BACK_ENDS, DEADLINE, cell, misread, read, with_alarms, write};
+use crate::{BACK_ENDS, DEADLINE, blocking, cell, misread, read, with_alarms, write};
 
 #[test]
 fn a_certificate_can_be_had_at_any_time() {
     for views in BACK_ENDS {
-        let monitor = Monitor::builder().views(views).start().unwrap();
+        let monitor = blocking().views(views).start().unwrap();
         let (cell, queue) = (
             cell(&monitor, "cell"),
             monitor.wrap("queue", Queue::new(), Mutex::new(VecDeque::new())),
@@ -60,7 +60,7 @@ fn a_certificate_can_be_had_at_any_time() {
 fn only_sensitive_objects_are_redacted() {
     let dir = tempfile::tempdir().unwrap();
     let (monitor, alarms) =
-        with_alarms(Monitor::builder().witness_dir(dir.path()).redact(|name| name == "pin"));
+        with_alarms(blocking().witness_dir(dir.path()).redact(|name| name == "pin"));
     for (name, has_values) in [("pin", false), ("colour", true)] {
         misread(&cell(&monitor, name), 987_654);
         let violation = alarms.recv_timeout(DEADLINE).unwrap();
@@ -99,7 +99,7 @@ impl Model for Account {
 #[test]
 fn a_model_of_ones_own_gets_all_of_it() {
     let (dir, budget) = (tempfile::tempdir().unwrap(), Budget::default());
-    let monitor = Monitor::builder().witness_dir(dir.path()).start().unwrap();
+    let monitor = blocking().witness_dir(dir.path()).start().unwrap();
     let account = monitor.wrap("account", Account, ());
     (1..=2000).for_each(|total| _ = account.apply(AccountOp::Deposit { cents: 1 }, |()| total));
     assert_eq!(

@@ -4,10 +4,10 @@
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
+use linmon::StartError;
 use linmon::prometheus::Registry;
-use linmon::{Monitor, StartError};
 
-use crate::{cell, eventually, misread, write};
+use crate::{blocking, cell, eventually, misread, write};
 
 fn get(address: SocketAddr, path: &str) -> String {
     let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
@@ -18,7 +18,7 @@ fn get(address: SocketAddr, path: &str) -> String {
 
 #[test]
 fn metrics_start_at_zero_and_follow_the_object() {
-    let monitor = Monitor::builder().listen(0).start().unwrap();
+    let monitor = blocking().listen(0).start().unwrap();
     let address = monitor.local_addr().unwrap();
     assert!(address.ip().is_loopback());
     assert!(get(address, "/healthz").starts_with("HTTP/1.1 200"));
@@ -48,9 +48,9 @@ fn metrics_start_at_zero_and_follow_the_object() {
 #[test]
 fn a_port_or_a_registry_in_use_is_an_error_that_says_so() {
     let registry = Registry::new();
-    let first = Monitor::builder().listen("127.0.0.1:0").registry(&registry).start().unwrap();
+    let first = blocking().listen("127.0.0.1:0").registry(&registry).start().unwrap();
     let address = first.local_addr().unwrap();
-    let error = Monitor::builder().listen(address).start().unwrap_err();
+    let error = blocking().listen(address).start().unwrap_err();
     assert!(error.to_string().starts_with(&format!("cannot listen on \"{address}\": ")), "{error}");
-    assert!(matches!(Monitor::builder().registry(&registry).start(), Err(StartError::Metrics(_))));
+    assert!(matches!(blocking().registry(&registry).start(), Err(StartError::Metrics(_))));
 }

@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 
 use linmon::models::{Register, RegisterOp, Reply};
 use linmon::prometheus::Registry;
-use linmon::{Builder, Monitor, Monitored, Views, Violation};
+use linmon::{Builder, Monitor, Monitored, Overload, Views, Violation};
 
 const BACK_ENDS: [Views; 2] = [Views::Ticket, Views::Snapshot];
 
@@ -22,6 +22,11 @@ const BACK_ENDS: [Views; 2] = [Views::Ticket, Views::Snapshot];
 const DEADLINE: Duration = Duration::from_secs(120);
 
 type Cell = Monitored<Register<u64>, AtomicU64>;
+
+/// A monitor that loses nothing.
+fn blocking() -> Builder {
+    Monitor::builder().overload(Overload::Block)
+}
 
 fn cell(monitor: &Monitor, name: &str) -> Cell {
     monitor.wrap(name, Register::new(0), AtomicU64::new(0))

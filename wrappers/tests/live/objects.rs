@@ -7,19 +7,15 @@ use std::thread;
 
 use dashmap::DashMap;
 use linmon::models::{Map, MapOp, Register, RegisterOp, Reply};
-use linmon::{Keyed, Monitor, Reason, Verdict};
+use linmon::{Keyed, Reason, Verdict};
 
-use crate::{BACK_ENDS, cell, eventually, misread, read, write};
+use crate::{BACK_ENDS, blocking, cell, eventually, misread, read, write};
 
 #[test]
 fn many_objects_share_a_pool_through_tiny_logs() {
     for (views, verifiers) in BACK_ENDS.into_iter().flat_map(|views| [(views, 1), (views, 3)]) {
-        let monitor = Monitor::builder()
-            .views(views)
-            .verifier_threads(verifiers)
-            .log_capacity(16)
-            .start()
-            .unwrap();
+        let monitor =
+            blocking().views(views).verifier_threads(verifiers).log_capacity(16).start().unwrap();
         let (map, cell) = (monitor.wrap("map", Map::new(), DashMap::new()), cell(&monitor, "cell"));
         thread::scope(|scope| {
             for seed in 0..6 {
@@ -57,7 +53,7 @@ fn many_objects_share_a_pool_through_tiny_logs() {
 /// overtake it, this correct register would raise an alarm, on x86 too.
 #[test]
 fn a_store_does_not_slip_past_its_view() {
-    let monitor = Monitor::builder().start().unwrap();
+    let monitor = blocking().start().unwrap();
     let cell = monitor.wrap("cell", Register::new(0), AtomicU64::new(0));
     thread::scope(|scope| {
         scope.spawn(|| {
@@ -79,7 +75,7 @@ fn a_store_does_not_slip_past_its_view() {
 #[test]
 fn threads_that_come_and_go_reuse_one_process() {
     for views in BACK_ENDS {
-        let monitor = Monitor::builder().views(views).start().unwrap();
+        let monitor = blocking().views(views).start().unwrap();
         let cell = cell(&monitor, "cell");
         for value in 0..100 {
             thread::scope(|scope| drop(scope.spawn(|| write(&cell, value))));
@@ -96,7 +92,7 @@ fn threads_that_come_and_go_reuse_one_process() {
 #[test]
 fn a_call_may_use_the_same_object_again() {
     for views in BACK_ENDS {
-        let monitor = Monitor::builder().views(views).log_capacity(2).start().unwrap();
+        let monitor = blocking().views(views).log_capacity(2).start().unwrap();
         let cell = cell(&monitor, "cell");
         cell.apply(RegisterOp::Read, |_| {
             (1..10).for_each(|value| write(&cell, value));
@@ -109,7 +105,7 @@ fn a_call_may_use_the_same_object_again() {
 
 #[test]
 fn a_violation_on_one_key_leaves_the_others_checked() {
-    let monitor = Monitor::builder().verifier_threads(2).start().unwrap();
+    let monitor = blocking().verifier_threads(2).start().unwrap();
     let cells = monitor.wrap("cells", Keyed::new(Register::new(0)), ());
     cells.apply((0, RegisterOp::Read), |()| Reply::Value(1));
     for key in (0..10).cycle().take(100) {
@@ -125,7 +121,7 @@ fn a_violation_on_one_key_leaves_the_others_checked() {
 
 #[test]
 fn logs_let_go_of_what_is_settled() {
-    let monitor = Monitor::builder().start().unwrap();
+    let monitor = blocking().start().unwrap();
     let value = Arc::new(7);
     let cell = monitor.wrap("cell", Register::new(value.clone()), ());
     for _ in 0..50_000 {
@@ -139,7 +135,7 @@ fn logs_let_go_of_what_is_settled() {
 
 #[test]
 fn an_unused_object_does_not_pass_and_a_taken_name_is_numbered() {
-    let monitor = Monitor::builder().start().unwrap();
+    let monitor = blocking().start().unwrap();
     let (_unused, used) = (cell(&monitor, "cell"), cell(&monitor, "cell"));
     assert_eq!(used.name(), "cell#2");
     read(&used);

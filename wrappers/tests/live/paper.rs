@@ -18,9 +18,9 @@ use std::sync::mpsc::channel;
 use std::thread;
 
 use linmon::Verdict::{Linearizable, Violation};
-use linmon::{Budget, Model, Monitor, Operation, Verdict, View, Views, check};
+use linmon::{Budget, Model, Operation, Verdict, View, Views, check};
 
-use crate::BACK_ENDS;
+use crate::{BACK_ENDS, blocking};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
 enum Op {
@@ -68,7 +68,7 @@ fn execute(
     script: &str,
     views: Views,
 ) -> (Verdicts, Vec<View>) {
-    let monitor = Monitor::builder().views(views).start().unwrap();
+    let monitor = blocking().views(views).start().unwrap();
     let object = monitor.wrap("bag", bag, ());
     let steps = script
         .split(' ')

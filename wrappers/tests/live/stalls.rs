@@ -8,10 +8,11 @@ use std::thread::{self, JoinHandle};
 
 use linmon::models::{RegisterOp, Reply};
 use linmon::prometheus::Registry;
-use linmon::{Model, Monitor, Reason, Verdict};
+use linmon::{Model, Reason, Verdict};
 
 use crate::{
-    BACK_ENDS, Cell, DEADLINE, cell, eventually, metric, misread, read, with_alarms, write,
+    BACK_ENDS, Cell, DEADLINE, blocking, cell, eventually, metric, misread, read, with_alarms,
+    write,
 };
 
 /// Starts `op` on another thread, where it stays inside the call until it is sent its result.
@@ -37,7 +38,7 @@ fn churn(cell: &Cell, operations: u64) {
 #[test]
 fn a_parked_thread_stops_neither_the_others_nor_a_later_alarm() {
     for views in BACK_ENDS {
-        let (monitor, alarms) = with_alarms(Monitor::builder().views(views).log_capacity(64));
+        let (monitor, alarms) = with_alarms(blocking().views(views).log_capacity(64));
         let cell = cell(&monitor, "cell");
         let _parked = park(&cell, RegisterOp::Write(u64::MAX));
         churn(&cell, 20_000);
@@ -52,7 +53,7 @@ fn a_parked_thread_stops_neither_the_others_nor_a_later_alarm() {
 #[test]
 fn a_parked_write_may_be_seen_and_is_pending_at_the_end() {
     for views in BACK_ENDS {
-        let monitor = Monitor::builder().views(views).start().unwrap();
+        let monitor = blocking().views(views).start().unwrap();
         let cell = cell(&monitor, "cell");
         let _parked = park(&cell, RegisterOp::Write(77));
         churn(&cell, 10);
@@ -71,7 +72,7 @@ fn the_result_of_a_long_stalled_operation_is_still_checked() {
     for views in BACK_ENDS {
         for (result, verdict) in [(4000, Verdict::Linearizable), (5001, Verdict::Violation)] {
             let registry = Registry::new();
-            let monitor = Monitor::builder().views(views).registry(&registry).start().unwrap();
+            let monitor = blocking().views(views).registry(&registry).start().unwrap();
             let cell = cell(&monitor, "cell");
             let (release, thread) = park(&cell, RegisterOp::Read);
             churn(&cell, 10_000);
@@ -85,7 +86,7 @@ fn the_result_of_a_long_stalled_operation_is_still_checked() {
 
 #[test]
 fn a_result_that_outwaits_a_million_operations_is_unchecked_and_no_alarm() {
-    let monitor = Monitor::builder().start().unwrap();
+    let monitor = blocking().start().unwrap();
     let cell = cell(&monitor, "cell");
     let (release, thread) = park(&cell, RegisterOp::Read);
     churn(&cell, 1_100_000);
@@ -101,7 +102,7 @@ fn a_call_that_panics_may_or_may_not_have_taken_effect() {
     for (views, effective) in
         BACK_ENDS.into_iter().flat_map(|views| [(views, true), (views, false)])
     {
-        let monitor = Monitor::builder().views(views).start().unwrap();
+        let monitor = blocking().views(views).start().unwrap();
         let cell = cell(&monitor, "cell");
         let panics = || {
             cell.apply(RegisterOp::Write(9), |cell| {
@@ -133,7 +134,7 @@ fn a_model_that_panics_blocks_nobody_and_gives_unknown() {
         }
     }
 
-    let monitor = Monitor::builder().log_capacity(16).start().unwrap();
+    let monitor = blocking().log_capacity(16).start().unwrap();
     let object = monitor.wrap("fragile", Fragile, ());
     (0..1000).for_each(|op| object.apply(op, |()| ()));
     let report = monitor.finish();
@@ -148,8 +149,7 @@ fn a_model_that_panics_blocks_nobody_and_gives_unknown() {
 fn clients_may_outlive_the_monitor() {
     for views in BACK_ENDS.into_iter().cycle().take(20) {
         let registry = Registry::new();
-        let monitor =
-            Monitor::builder().views(views).log_capacity(64).registry(&registry).start().unwrap();
+        let monitor = blocking().views(views).log_capacity(64).registry(&registry).start().unwrap();
         let (cell, stop) = (cell(&monitor, "cell"), AtomicBool::new(false));
         let report = thread::scope(|scope| {
             for _ in 0..3 {

@@ -121,15 +121,20 @@ fn set() {
     agrees_with_brute_force(&Set::new().into_model(), draw, 60);
 }
 
-#[test]
-fn map() {
-    let draw: Draw<Entry<u32>> = |rng, _| match rng.u8(..4) {
+pub(super) fn entry_op(rng: &mut Rng, _: u32) -> EntryOp<u32> {
+    match rng.u8(..6) {
         0 => EntryOp::Get,
         1 => EntryOp::Put(rng.u32(..3)),
         2 => EntryOp::Insert(rng.u32(..3)),
+        3 => EntryOp::TryInsert(rng.u32(..3)),
+        4 => EntryOp::Contains,
         _ => EntryOp::Remove,
-    };
-    agrees_with_brute_force(&Map::<(), _>::new().into_model(), draw, 60);
+    }
+}
+
+#[test]
+fn map() {
+    agrees_with_brute_force(&Map::<(), _>::new().into_model(), entry_op, 60);
 }
 
 /// A register whose writes may be lost, and whose reads wait for it to hold something.
@@ -206,7 +211,7 @@ fn multi_register() {
 }
 
 #[derive(Clone)]
-struct Unnamed<M>(M);
+pub(super) struct Unnamed<M>(pub(super) M);
 
 impl<M: Model> Model for Unnamed<M> {
     type State = M::State;
@@ -224,19 +229,33 @@ impl<M: Model> Model for Unnamed<M> {
     fn effect(&self, op: &M::Op, result: Option<&M::Ret>) -> crate::Effect {
         self.0.effect(op, result)
     }
+
+    fn alternatives(
+        &self,
+        state: &M::State,
+        op: &M::Op,
+        observed: Option<&M::Ret>,
+    ) -> Vec<(M::State, M::Ret)> {
+        self.0.alternatives(state, op, observed)
+    }
+
+    fn resume(&self, op: &M::Op, result: &M::Ret) -> crate::Resume<M::State> {
+        self.0.resume(op, result)
+    }
+}
+
+pub(super) fn kv_op(rng: &mut Rng, _: u32) -> KvOp {
+    let text = ["", "a", "b", "c", "ab"][rng.usize(..5)].to_owned();
+    match rng.u8(..6) {
+        0 | 1 => KvOp::Get,
+        2 => KvOp::Put(text),
+        _ => KvOp::Append(text),
+    }
 }
 
 #[test]
 fn kv() {
-    let draw: Draw<Kv> = |rng, _| {
-        let text = ["", "a", "b", "c", "ab"][rng.usize(..5)].to_owned();
-        match rng.u8(..6) {
-            0 | 1 => KvOp::Get,
-            2 => KvOp::Put(text),
-            _ => KvOp::Append(text),
-        }
-    };
-    agrees_with_brute_force(&Kv, draw, 24);
+    agrees_with_brute_force(&Kv, kv_op, 24);
 }
 
 #[test]

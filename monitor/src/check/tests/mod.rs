@@ -1,4 +1,5 @@
 mod agreement;
 mod collections;
 mod enforcement;
+mod gaps;
 mod limits;

@@ -85,7 +85,7 @@ impl<M: Model> Frontier<M> {
         policy: Policy,
         workspace: &mut Workspace,
     ) -> Result<Step, Reason> {
-        if self.is_calm() {
+        if self.is_calm() && self.called >= tape.optional {
             let Some(operation) = tape.get(self.called) else { return Ok(Step::Waiting) };
             let next_call = tape.get(self.called + 1).map(|next| next.call);
             if operation.end() < next_call.unwrap_or(tape.horizon) {
@@ -125,7 +125,7 @@ impl<M: Model> Frontier<M> {
         while let Some(operation) = tape.get(self.called)
             && operation.call <= self.flight.next_return().0
         {
-            self.call(model, operation.clone());
+            self.call(model, operation.clone(), self.called < tape.optional);
             let tries = self.configs.len() * self.states.transition_cost();
             workspace.meter.spend(tries + self.flight.len() + self.pending_count())?;
         }
@@ -160,7 +160,8 @@ impl<M: Model> Frontier<M> {
         workspace: &mut Workspace,
     ) -> Result<bool, Reason> {
         let mut observers = None;
-        if self.appends_compete() {
+        // An optional operation may never look at the state, so it rules out no later observer.
+        if self.appends_compete() && self.called >= tape.optional {
             self.blind_until = self.blind_until.max(self.called);
             match tape.sight(model, &mut self.blind_until) {
                 Sight::Only(ahead) => observers = Some(ahead),
@@ -177,7 +178,7 @@ impl<M: Model> Frontier<M> {
     }
 
     #[inline]
-    fn call(&mut self, model: &M, operation: OperationOf<M>) {
+    fn call(&mut self, model: &M, operation: OperationOf<M>, is_optional: bool) {
         self.called += 1;
         let effect = model.effect(&operation.op, operation.result());
         if operation.completion.is_none() {
@@ -187,6 +188,9 @@ impl<M: Model> Frontier<M> {
             return;
         }
         let slot = self.flight.open(operation, effect);
+        if is_optional {
+            return;
+        }
         for config in &mut self.configs {
             let row = config.state as usize;
             if effect == Effect::Reads && !self.states.rows[row].tried.contains(slot) {
@@ -227,7 +231,11 @@ impl<M: Model> Frontier<M> {
         let open: Vec<(usize, usize)> =
             self.flight.iter().map(|(slot, _)| slot).zip(operations.len()..).collect();
         operations.extend(self.flight.iter().map(|(_, open)| open.operation.clone()));
+        let uncalled = operations.len();
         operations.extend(tape.from(self.called).take_while(|next| next.call <= until).cloned());
+        let optional = (uncalled..operations.len())
+            .take(tape.optional.saturating_sub(self.called) as usize)
+            .filter(|&at| operations[at].completion.is_some());
 
         let start = |config: &Config| {
             let mut start = Start::at(self.states.rows[config.state as usize].state.clone());
@@ -239,6 +247,7 @@ impl<M: Model> Frontier<M> {
                     start.optional.push(position);
                 }
             }
+            start.optional.extend(optional.clone());
             start
         };
         let starts = self.configs.iter().map(start).collect();

@@ -58,6 +58,11 @@ impl<M: Model> Search<M> {
         self.tape.push(operation);
     }
 
+    pub(super) fn push_optional(&mut self, operation: OperationOf<M>) {
+        self.tape.push(operation);
+        self.tape.optional = self.tape.end();
+    }
+
     /// Explains the returns before `horizon`.
     #[inline]
     pub(super) fn advance(

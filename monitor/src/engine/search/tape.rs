@@ -10,6 +10,8 @@ use crate::model::{Model, OperationOf};
 pub(super) struct Tape<M: Model> {
     operations: VecDeque<OperationOf<M>>,
     forgotten: u64,
+    /// The operations before this position need not take effect: they may have before the origin.
+    pub(super) optional: u64,
     /// No operation that is yet to come is called before this time.
     pub(super) horizon: u64,
     pub(super) pace: Pace,
@@ -25,12 +27,18 @@ pub(super) enum Sight<'a, M: Model> {
 
 impl<M: Model> Tape<M> {
     pub(super) fn new() -> Self {
-        Self { operations: VecDeque::new(), forgotten: 0, horizon: 0, pace: Pace::Lazy }
+        Self {
+            operations: VecDeque::new(),
+            forgotten: 0,
+            optional: 0,
+            horizon: 0,
+            pace: Pace::Lazy,
+        }
     }
 
     pub(super) fn clear(&mut self) {
         self.operations.clear();
-        (self.forgotten, self.horizon) = (0, 0);
+        (self.forgotten, self.optional, self.horizon) = (0, 0, 0);
     }
 
     #[inline]
@@ -86,4 +94,4 @@ impl<M: Model> Tape<M> {
     }
 }
 
-clone_fields!(Tape { operations, forgotten, horizon, pace });
+clone_fields!(Tape { operations, forgotten, optional, horizon, pace });

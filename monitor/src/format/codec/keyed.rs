@@ -44,7 +44,7 @@ impl Codec for Membership<Value> {
 }
 
 impl Codec for Entry<Value> {
-    const OPERATIONS: &[&str] = &["get", "put", "insert", "remove"];
+    const OPERATIONS: &[&str] = &["get", "put", "insert", "remove", "contains", "try-insert"];
 
     fn op(&self, f: &str, input: Value) -> Option<Result<Self::Op, String>> {
         Some(Ok(match f {
@@ -52,12 +52,18 @@ impl Codec for Entry<Value> {
             "put" => EntryOp::Put(input),
             "insert" => EntryOp::Insert(input),
             "remove" => EntryOp::Remove,
+            "contains" => EntryOp::Contains,
+            "try-insert" => EntryOp::TryInsert(input),
             _ => return None,
         }))
     }
 
     fn result(&self, op: &Self::Op, output: Value) -> Result<Self::Ret, String> {
-        Ok(if matches!(op, EntryOp::Put(_)) { Reply::Done } else { optional(output).into() })
+        match op {
+            EntryOp::Put(_) => Ok(Reply::Done),
+            EntryOp::Contains => flag(&output).map(Reply::Flag),
+            _ => Ok(optional(output).into()),
+        }
     }
 
     fn state(&self, state: Value) -> Result<Option<Value>, String> {

@@ -3,8 +3,8 @@
 use super::{Codec, flag, integer, list, optional};
 use crate::format::value::Value;
 use crate::models::{
-    Access, CasOp, CasRegister, Counter, CounterOp, MultiRegister, MultiRegisterOp, Mutex, MutexOp,
-    Register, RegisterOp, Reply,
+    Access, CasOp, CasRegister, Counter, CounterOp, Knowledge, MultiRegister, MultiRegisterOp,
+    Mutex, MutexOp, Register, RegisterOp, Registers, Reply,
 };
 
 impl Codec for Register<Value> {
@@ -157,11 +157,22 @@ impl Codec for MultiRegister<String, Value> {
     }
 
     fn state(&self, state: Value) -> Result<Self::State, String> {
-        let Value::Object(registers) = &state else {
-            return Err(format!("needs an object of names and values, not {state}"));
-        };
         let holds =
             |(name, value): (&String, &Value)| Some((name.clone(), optional(value.clone())?));
-        Ok(registers.iter().filter_map(holds).collect())
+        let known = |pair: &Value| match list(pair) {
+            Ok([name, value]) => Some((name.name(), optional(value.clone()))),
+            _ => None,
+        };
+        let registers = match &state {
+            Value::Object(registers) => Some(registers.iter().filter_map(holds).collect()),
+            Value::List(pairs) => pairs
+                .iter()
+                .map(known)
+                .collect::<Option<_>>()
+                .map(Knowledge::Partial)
+                .map(Registers),
+            _ => None,
+        };
+        registers.ok_or_else(|| format!("needs an object of names and values, not {state}"))
     }
 }

@@ -1,43 +1,117 @@
 //! One engine for each key that is in use, and a bare state for each that is not.
 
+mod express;
+mod fork;
+mod rest;
+mod resume;
+mod sieve;
+mod trail;
+
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 use smallvec::smallvec;
 
-use super::express::Express;
+use self::express::Express;
+use self::rest::weigh;
+use self::sieve::Sieve;
+use self::trail::Trail;
 use super::outcome::{Finding, Tally};
 use super::{Setup, Windows, guarded};
-use crate::budget::{Meter, Reason, hash_and_weigh, weigh_state};
+use crate::budget::{Meter, Reason, hash_and_weigh};
 use crate::engine::{Engine, Pace, Possible, Stop, Workspace};
 use crate::history::{Excerpt, NEVER, Start};
-use crate::model::{Data, Model, OperationOf, outcomes};
+use crate::model::{Data, Model, OperationOf};
 use crate::witness::Case;
 
-/// Where a key stands. One that is not in the table is in its initial state.
+/// Where a key stands.
 enum Status<S> {
     /// Its engine is in this lane.
     Active(usize),
     Resting(Possible<S>),
-    /// It has had its violation, or its check gave up.
-    Stopped,
+    /// It waits for an operation that shows its state.
+    Unknown,
+    Stopped(Stopped),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stopped {
+    /// It has had its violation, or the model has panicked on it.
+    ForGood,
+    /// A stretch of its history was too hard.
+    ForNow,
+}
+
+/// Where the keys stand that are not in the table.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Absent {
+    Initial,
+    Unknown,
+    Unchecked,
 }
 
 struct Lane<K, M: Model> {
     /// `None` while the lane is free.
     key: Option<K>,
     engine: Engine<M>,
+    /// What operations go through on their way to the engine, while the contents are unknown.
+    sieve: Option<Box<Sieve<M>>>,
     pushed: u64,
-    /// How many of those the tally counts as checked.
+    /// How many of those the engine has judged.
     checked: u64,
+    /// How many of the first had been counted as unchecked before the engine started.
+    carried: u64,
     bytes: usize,
     /// Whether the key may have had operations that this engine never saw.
     resumed: bool,
 }
 
+impl<K, M: Model> Lane<K, M> {
+    fn free() -> Self {
+        let engine = Engine::idle();
+        Self {
+            key: None,
+            engine,
+            sieve: None,
+            pushed: 0,
+            checked: 0,
+            carried: 0,
+            bytes: 0,
+            resumed: false,
+        }
+    }
+
+    #[inline]
+    fn is_unsettled(&self) -> bool {
+        self.key.is_some() && (self.checked < self.pushed || self.sieve.is_some())
+    }
+
+    /// How many of its operations the tally has yet to count.
+    fn unjudged(&self) -> u64 {
+        self.pushed - self.checked.max(self.carried)
+            + self.sieve.as_ref().map_or(0, |it| it.uncounted())
+    }
+
+    /// Raises `checked`, and says by how many operations that the tally has yet to count.
+    #[inline]
+    fn judge_up_to(&mut self, checked: u64) -> u64 {
+        let counted = self.checked.max(self.carried);
+        self.checked = self.checked.max(checked);
+        self.checked.saturating_sub(counted)
+    }
+}
+
 pub(super) struct Lanes<K, M: Model> {
     setup: Setup<K, M>,
     keys: HashMap<K, Status<M::State>, RandomState>,
+    absent: Absent,
+    /// How often the absent keys have lost their states.
+    epoch: u64,
+    /// Whether any key has ever lost its state.
+    has_unknown: bool,
+    /// `None` if a lost state is never looked for again.
+    trail: Option<Trail<K, M>>,
+    has_said_lost: bool,
     lanes: Vec<Lane<K, M>>,
     express: Express<K, M>,
     free: Vec<usize>,
@@ -45,15 +119,13 @@ pub(super) struct Lanes<K, M: Model> {
     latest: usize,
     /// With this many lanes in use, the keys at rest are put away.
     sweep_at: usize,
-    /// Whether keys that are back in the initial state leave the table.
-    forgets: bool,
+    /// With this many keys in the table and the absent ones unknown, those in the initial state leave.
+    purge_at: usize,
     has_swept: bool,
     /// What the engines hold.
     bytes: usize,
     /// What the keys at rest and their states own.
     resting_bytes: usize,
-    /// Whether the keys at rest outgrew the budget. Then no key that is not in the table is checked.
-    has_overflowed: bool,
     /// The estimated size of one operation, with what it owns.
     pub(super) operation_bytes: usize,
     pub(super) workspace: Workspace,
@@ -62,81 +134,31 @@ pub(super) struct Lanes<K, M: Model> {
     pub(super) findings: Vec<(K, Finding)>,
 }
 
-/// The bytes that a key at rest and its states own. Plain data owns none, and is not looked at.
-#[inline]
-fn weigh<K: Data, M: Model>(model: &M, key: &K, states: &[M::State]) -> usize {
-    if !std::mem::needs_drop::<(K, M::State)>() {
-        return 0;
-    }
-    hash_and_weigh(key).1 + states.iter().map(|state| weigh_state(model, state)).sum::<usize>()
-}
-
 impl<K: Data, M: Model> Lanes<K, M> {
     pub(super) fn new(setup: Setup<K, M>) -> Self {
-        let Setup { budget, tuning, .. } = setup;
+        let Setup { budget, tuning, resumes, .. } = setup;
         Self {
             setup,
             keys: HashMap::default(),
+            absent: Absent::Initial,
+            epoch: 0,
+            has_unknown: false,
+            trail: resumes.then(Trail::new),
+            has_said_lost: false,
             lanes: Vec::new(),
             express: Express::new(),
             free: Vec::new(),
             latest: 0,
             sweep_at: tuning.active_keys,
-            forgets: true,
+            purge_at: 0,
             has_swept: false,
             bytes: 0,
             resting_bytes: 0,
-            has_overflowed: false,
             operation_bytes: size_of::<OperationOf<M>>(),
             workspace: Workspace::new(budget, tuning),
             tally: Tally::default(),
             findings: Vec::new(),
         }
-    }
-
-    /// Lanes that can run ahead of these, taking each key over with [`adopt`](Self::adopt).
-    pub(super) fn fork(&self) -> Self {
-        // Pending operations can make a history far harder, and these lanes wait while it runs.
-        let budget = self.setup.budget.time(self.setup.budget.time / 10);
-        let mut fork = Self::new(Setup { budget, ..self.setup.clone() });
-        (fork.forgets, fork.has_swept) = (false, self.has_swept);
-        fork.has_overflowed = self.has_overflowed;
-        fork
-    }
-
-    /// Copies `key` from the lanes that these were forked from, unless that has been done.
-    pub(super) fn adopt(&mut self, key: &K, parent: &Self) {
-        // After an overflow of their own, a key that is missing may have been copied and gone further.
-        if self.keys.contains_key(key) || self.has_overflowed != parent.has_overflowed {
-            return;
-        }
-        let status = match parent.keys.get(key) {
-            None => return,
-            Some(Status::Stopped) => Status::Stopped,
-            Some(Status::Resting(states)) => {
-                self.resting_bytes += weigh(&*self.setup.model, key, states);
-                Status::Resting(states.clone())
-            }
-            Some(&Status::Active(at)) => {
-                let lane = &parent.lanes[at];
-                self.bytes += lane.bytes;
-                self.lanes.push(Lane {
-                    key: lane.key.clone(),
-                    engine: lane.engine.clone(),
-                    ..*lane
-                });
-                Status::Active(self.lanes.len() - 1)
-            }
-        };
-        self.keys.insert(key.clone(), status);
-    }
-
-    /// The keys that have operations left to judge.
-    pub(super) fn unsettled_keys(&self) -> impl Iterator<Item = &K> {
-        self.lanes
-            .iter()
-            .filter(|lane| lane.checked < lane.pushed)
-            .filter_map(|lane| lane.key.as_ref())
     }
 
     /// Takes the next operation in call order.
@@ -145,7 +167,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
         self.tally.pending += u64::from(operation.completion.is_none());
         // While the keys are few, each keeps its engine, and with it the context for a witness.
         if !self.has_swept {
-            return self.push_to_lane(key, operation);
+            return self.route(key, operation, false);
         }
         let horizon = operation.call;
         self.express.push(key, operation);
@@ -155,71 +177,22 @@ impl<K: Data, M: Model> Lanes<K, M> {
     #[inline]
     fn dispatch(&mut self, horizon: u64, hurry: bool) {
         while let Some((key, operation, alone)) = self.express.pop(horizon, hurry) {
-            if alone && guarded(|| self.apply_at_rest(&key, &operation)) == Some(true) {
-                self.tally.checked += 1;
-                self.keep_to_budget(&key);
-            } else {
-                self.push_to_lane(key, operation);
-            }
+            self.route(key, operation, alone);
         }
     }
 
-    /// Applies an operation that overlaps no other to a key that is at rest in one state. If
-    /// anything is out of the ordinary, it changes nothing and says `false`.
+    /// `alone` says that it returns before the next operation on its key is called.
     #[inline]
-    fn apply_at_rest(&mut self, key: &K, operation: &OperationOf<M>) -> bool {
-        let (initial, (op, result)) =
-            ((self.setup.initial)(key), (&operation.op, operation.result()));
-        let weigh = |state: &M::State| weigh(&*self.setup.model, key, std::slice::from_ref(state));
-        let after = |state: &M::State| {
-            let mut outcomes = outcomes(&*self.setup.model, state, op, result);
-            let (next, answer) = outcomes.next()?;
-            (Some(&answer) == result && outcomes.next().is_none()).then_some(next)
-        };
-        match self.keys.entry(key.clone()) {
-            Entry::Vacant(_) if self.has_overflowed => return false,
-            Entry::Vacant(entry) => {
-                let Some(next) = after(&initial) else { return false };
-                if next != initial {
-                    self.resting_bytes += weigh(&next);
-                    entry.insert(Status::Resting(smallvec![next]));
-                }
-            }
-            Entry::Occupied(mut entry) => {
-                let Status::Resting(states) = entry.get_mut() else { return false };
-                let [state] = &mut states[..] else { return false };
-                let Some(next) = after(state) else { return false };
-                self.resting_bytes = self.resting_bytes.saturating_sub(weigh(state));
-                if self.forgets && next == initial {
-                    entry.remove();
-                } else {
-                    self.resting_bytes += weigh(&next);
-                    *state = next;
-                }
-            }
+    fn route(&mut self, key: K, operation: OperationOf<M>, alone: bool) {
+        if !self.follow(&key, &operation, alone) {
+            self.tally.unchecked += 1;
+            self.keep_to_budget(&key);
+        } else if alone && guarded(|| self.apply_at_rest(&key, &operation)) == Some(true) {
+            self.tally.checked += 1;
+            self.keep_to_budget(&key);
+        } else {
+            self.push_to_lane(key, operation);
         }
-        true
-    }
-
-    #[inline]
-    fn table_bytes(&self) -> usize {
-        self.keys.len() * 2 * size_of::<(K, Status<M::State>)>() + self.resting_bytes
-    }
-
-    /// Gives up on the keys at rest if they have outgrown the budget. `key` is the latest in use.
-    #[inline]
-    fn keep_to_budget(&mut self, key: &K) {
-        if self.table_bytes() > self.setup.budget.memory && !self.has_overflowed {
-            self.overflow(key);
-        }
-    }
-
-    #[cold]
-    fn overflow(&mut self, key: &K) {
-        self.keys.retain(|_, status| matches!(status, Status::Active(_)));
-        self.keys.shrink_to_fit();
-        (self.resting_bytes, self.has_overflowed, self.forgets) = (0, true, false);
-        self.findings.push((key.clone(), Finding::Undecided(Reason::Memory)));
     }
 
     #[inline]
@@ -229,7 +202,18 @@ impl<K: Data, M: Model> Lanes<K, M> {
             self.tally.unchecked += 1;
             return;
         };
-        let lane = &mut self.lanes[at];
+        let (model, Some(sieve)) = (&*self.setup.model, &mut self.lanes[at].sieve) else {
+            return self.push_to_engine(at, operation);
+        };
+        if let Some(collection) = model.collection() {
+            sieve.push(model, &collection, operation, false);
+        }
+        self.sift(at, horizon);
+    }
+
+    #[inline]
+    fn push_to_engine(&mut self, at: usize, operation: OperationOf<M>) {
+        let (lane, horizon) = (&mut self.lanes[at], operation.call);
         lane.pushed += 1;
         let is_due = lane.pushed.is_multiple_of(self.workspace.tuning.batch);
         if is_due {
@@ -253,14 +237,14 @@ impl<K: Data, M: Model> Lanes<K, M> {
         }
         let at = self.free.last().copied().unwrap_or(self.lanes.len());
         let (origin, key) = match self.keys.entry(key) {
-            Entry::Vacant(_) if self.has_overflowed => return None,
+            Entry::Vacant(_) if self.absent != Absent::Initial => return None,
             Entry::Vacant(entry) => {
                 let key = entry.key().clone();
                 entry.insert(Status::Active(at));
                 (smallvec![(self.setup.initial)(&key)], key)
             }
             Entry::Occupied(mut entry) => match entry.get_mut() {
-                Status::Stopped => return None,
+                Status::Unknown | Status::Stopped(_) => return None,
                 &mut Status::Active(at) => {
                     self.latest = at;
                     return Some(at);
@@ -275,19 +259,12 @@ impl<K: Data, M: Model> Lanes<K, M> {
             },
         };
         if self.free.pop().is_none() {
-            let engine = Engine::idle();
-            self.lanes.push(Lane {
-                key: None,
-                engine,
-                pushed: 0,
-                checked: 0,
-                bytes: 0,
-                resumed: false,
-            });
+            self.lanes.push(Lane::free());
         }
         let lane = &mut self.lanes[at];
         lane.engine.start(&self.setup.model, origin);
-        (lane.key, lane.pushed, lane.checked, lane.resumed) = (Some(key), 0, 0, self.has_swept);
+        (lane.key, lane.pushed, lane.checked, lane.carried) = (Some(key), 0, 0, 0);
+        lane.resumed = self.has_swept || self.has_unknown;
         self.latest = at;
         Some(at)
     }
@@ -296,11 +273,14 @@ impl<K: Data, M: Model> Lanes<K, M> {
     pub(super) fn advance(&mut self, horizon: u64, pace: Pace) {
         self.dispatch(horizon, true);
         for at in 0..self.lanes.len() {
+            if pace == Pace::Last {
+                self.sift(at, NEVER);
+            }
             self.catch_up(at, horizon, pace);
             let lane = &mut self.lanes[at];
             if pace == Pace::Last && lane.key.is_some() {
                 // What has not returned by the last horizon was in flight when the check ended.
-                let in_flight = lane.pushed - std::mem::replace(&mut lane.checked, lane.pushed);
+                let in_flight = lane.judge_up_to(lane.pushed);
                 self.tally.checked += in_flight;
                 self.tally.pending += in_flight;
             }
@@ -309,34 +289,15 @@ impl<K: Data, M: Model> Lanes<K, M> {
 
     #[inline]
     fn catch_up(&mut self, at: usize, horizon: u64, pace: Pace) {
+        if !self.lanes[at].is_unsettled() {
+            return;
+        }
+        self.sift(at, horizon);
         let lane = &self.lanes[at];
         if lane.key.is_some() && lane.checked < lane.pushed {
-            self.run(at, horizon, pace);
+            let held = lane.sieve.as_ref().and_then(|sieve| sieve.first_call());
+            self.run(at, held.unwrap_or(horizon), pace);
         }
-    }
-
-    /// Frees the lanes of the keys that have nothing in flight.
-    fn sweep(&mut self, horizon: u64) {
-        self.has_swept = true;
-        for at in 0..self.lanes.len() {
-            self.catch_up(at, horizon, Pace::Tidy);
-            let lane = &mut self.lanes[at];
-            if lane.key.is_some()
-                && let Some(states) = lane.engine.at_rest(&self.setup.model)
-                && let Some(key) = lane.key.take()
-            {
-                self.bytes -= std::mem::take(&mut lane.bytes);
-                self.free.push(at);
-                if self.forgets && states[..] == [(self.setup.initial)(&key)] {
-                    self.keys.remove(&key);
-                } else {
-                    self.resting_bytes += weigh(&*self.setup.model, &key, &states);
-                    self.keys.insert(key, Status::Resting(states));
-                }
-            }
-        }
-        self.sweep_at =
-            self.workspace.tuning.active_keys.max(2 * (self.lanes.len() - self.free.len()));
     }
 
     #[inline]
@@ -356,8 +317,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
         let (operations, other) = lane.engine.footprint();
         let bytes = 2 * operations * self.operation_bytes + other;
         self.bytes = self.bytes + bytes - std::mem::replace(&mut lane.bytes, bytes);
-        let checked = lane.engine.checked().max(lane.checked);
-        self.tally.checked += checked - std::mem::replace(&mut lane.checked, checked);
+        self.tally.checked += lane.judge_up_to(lane.engine.checked());
         self.tally.concluded += lane.engine.take_concluded();
         if let Err(stop) = outcome.and_then(|()| Ok(workspace.meter.hold(bytes)?)) {
             self.conclude(at, stop);
@@ -369,7 +329,6 @@ impl<K: Data, M: Model> Lanes<K, M> {
         let resumed = self.lanes[at].resumed;
         let Some(key) = self.lanes[at].key.clone() else { return };
         let engine = std::mem::replace(&mut self.lanes[at].engine, Engine::idle());
-        self.stop(&key);
         self.workspace.shrink();
         let certified = match stop {
             Stop::Spent(reason) => Err(reason),
@@ -382,6 +341,8 @@ impl<K: Data, M: Model> Lanes<K, M> {
                 guarded(certify).unwrap_or(Err(Reason::Panic))
             }
         };
+        let is_hard = certified.as_ref().is_err_and(|reason| reason.is_hardness());
+        self.stop(&key, if is_hard { Stopped::ForNow } else { Stopped::ForGood });
         self.findings.push((key, certified.map_or_else(Finding::Undecided, Finding::Violation)));
     }
 
@@ -417,18 +378,18 @@ impl<K: Data, M: Model> Lanes<K, M> {
     }
 
     /// Stops checking `key`.
-    pub(super) fn stop(&mut self, key: &K) {
-        if let Some(Status::Active(at)) = self.keys.insert(key.clone(), Status::Stopped) {
-            let lane = &mut self.lanes[at];
-            self.tally.unchecked += lane.pushed - lane.checked;
-            self.bytes -= std::mem::take(&mut lane.bytes);
-            (lane.key, lane.engine) = (None, Engine::idle());
+    pub(super) fn stop(&mut self, key: &K, how: Stopped) {
+        if let Some(Status::Active(at)) = self.keys.insert(key.clone(), Status::Stopped(how)) {
+            let lane = std::mem::replace(&mut self.lanes[at], Lane::free());
+            self.tally.unchecked += lane.unjudged();
+            self.bytes -= lane.bytes;
             self.free.push(at);
         }
     }
 
     /// Starts the time budget afresh.
     pub(super) fn renew(&mut self) {
-        self.workspace.meter = Meter::start(self.setup.budget);
+        let spent = std::mem::replace(&mut self.workspace.meter, Meter::start(self.setup.budget));
+        self.tally.work += spent.work();
     }
 }

@@ -5,29 +5,34 @@
 //! `a` precedes `b` and `b` did not see the flag of `a`, the precedence is not real. Loom also
 //! reports any data race on the logs. It cannot see inside arc-swap, which a mutex stands in for.
 
+mod gaps;
+
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use linmon_monitor::Operation;
-use linmon_monitor::pool::{Event, Fate, Reading, Source};
+use linmon_monitor::pool::{Bell, Event, Fate, Reading, Source};
+use linmon_monitor::{Operation, Overload};
 use loom::thread;
 
-use super::recorder::Shared;
+use super::shared::{Settings, Shared};
 use super::view::Seen;
 use super::{Reader, Recorder, View, Views, snapshot};
 use crate::sync::{AtomicBool, HINT};
 
-/// A wrong way to take a view, which shows that these tests can fail.
-#[derive(Clone, Copy, Debug)]
+/// A mistake in the protocol, which shows that these tests can fail.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Fault {
     SingleCollect,
     /// Reads the ticket counter without releasing the call's effects.
     PlainLoad,
+    /// Ends a gap without looking for the operations that are still running.
+    NoSeizure,
 }
 
 impl Fault {
-    pub(super) fn look<O, R>(self, shared: &Shared<O, R>) -> Seen {
-        match self {
+    pub(super) fn look<O, R>(self, shared: &Shared<O, R>) -> Option<Seen> {
+        Some(match self {
             Self::SingleCollect => {
                 crate::sync::fence(std::sync::atomic::Ordering::SeqCst);
                 Seen::positions(snapshot::collect(shared.cells()).into())
@@ -35,7 +40,8 @@ impl Fault {
             Self::PlainLoad => {
                 Seen::tickets(shared.tickets.load(std::sync::atomic::Ordering::Acquire))
             }
-        }
+            Self::NoSeizure => return None,
+        })
     }
 }
 
@@ -61,7 +67,7 @@ const TICKET: Scenario = Scenario {
     clients: &[2, 1],
     settled: false,
     live: None,
-    capacity: 4,
+    capacity: 8,
     preemptions: 2,
     fault: None,
 };
@@ -77,7 +83,9 @@ impl Scenario {
 
     fn run(self) {
         let total = self.clients.iter().sum();
-        let mut shared = Shared::new(self.views, self.capacity, Vec::new());
+        let (views, capacity) = (self.views, self.capacity);
+        let settings = Settings { views, capacity, overload: Overload::Block, sample: 1.0 };
+        let mut shared = Shared::new(settings, Bell::default());
         shared.fault = self.fault;
         if self.settled {
             (0..self.clients.len()).for_each(|index| shared.add_process(index));
@@ -102,7 +110,7 @@ impl Scenario {
         if let Some(patient) = self.live {
             history.read(&mut reader, patient);
             // Clients whose logs are too small need the reader to go on.
-            while self.capacity < total && history.operations.len() < total {
+            while self.capacity <= total && history.operations.len() < total {
                 thread::yield_now();
                 history.read(&mut reader, patient);
             }
@@ -116,11 +124,12 @@ impl Scenario {
 }
 
 fn operate(recorder: &Recorder<usize, Flags>, flags: &[AtomicBool], id: usize) -> View {
-    let call = || {
-        flags[id].store(true, Relaxed);
-        flags.iter().map(|flag| flag.load(Relaxed)).collect()
-    };
-    recorder.apply_with_view(id, call).1.unwrap()
+    recorder.apply_with_view(id, || raise(flags, id)).1.unwrap()
+}
+
+fn raise(flags: &[AtomicBool], id: usize) -> Flags {
+    flags[id].store(true, Relaxed);
+    flags.iter().map(|flag| flag.load(Relaxed)).collect()
 }
 
 fn assert_remark_7_1(views: &[View]) {
@@ -138,26 +147,38 @@ fn assert_remark_7_1(views: &[View]) {
 #[derive(Default)]
 struct Rebuilt {
     operations: Vec<Operation<usize, Flags>>,
+    /// The positions of the open ones.
+    open: HashMap<u64, usize>,
+    /// The stretches of time in which operations may be missing.
+    gaps: Vec<(u64, u64)>,
     horizon: u64,
 }
 
 impl Rebuilt {
     fn read(&mut self, reader: &mut Reader<usize, Flags>, patient: bool) -> Reading {
         let reading = reader.read(usize::MAX, patient, &mut |event| match event {
-            Event::Whole(operation) | Event::Opened(_, operation) => {
-                assert!(operation.call_time() >= self.horizon, "a call comes behind the horizon");
-                self.horizon = operation.call_time();
-                self.operations.push(operation);
+            Event::Whole(operation) => self.push(operation),
+            Event::Opened(number, operation) => {
+                assert_eq!(self.open.insert(number, self.operations.len()), None);
+                self.push(operation);
             }
-            Event::Closed(process, Fate::Returned(flags, time)) => {
-                let open = self.operations.iter_mut().rfind(|it| it.process() == process).unwrap();
-                assert_eq!(open.result(), None);
-                *open = Operation::completed(process, *open.op(), flags, open.call_time(), time);
+            Event::Closed(number, fate) => {
+                let open = &mut self.operations[self.open.remove(&number).unwrap()];
+                if let Fate::Returned(flags, time) = fate {
+                    *open = Operation::completed(0, *open.op(), flags, open.call_time(), time);
+                }
             }
-            Event::Closed(..) => panic!("no call panics here"),
+            Event::Gap(time, _) => self.gaps.push((time, u64::MAX)),
+            Event::Resume(time) => self.gaps.last_mut().unwrap().1 = time,
         });
         self.horizon = reader.horizon();
         reading
+    }
+
+    fn push(&mut self, operation: Operation<usize, Flags>) {
+        assert!(operation.call_time() >= self.horizon, "a call comes behind the horizon");
+        self.horizon = operation.call_time();
+        self.operations.push(operation);
     }
 
     /// Every precedence is real. If `exact`, they are also all those that the views give.
@@ -208,7 +229,7 @@ fn snapshots_can_be_read_while_clients_run_or_stop_anywhere() {
 #[test]
 fn a_full_log_is_reused_without_a_race() {
     for scenario in [TICKET, SNAPSHOT] {
-        Scenario { live: Some(false), clients: &[2], settled: true, capacity: 1, ..scenario }
+        Scenario { live: Some(false), clients: &[3], settled: true, capacity: 2, ..scenario }
             .explore();
     }
 }

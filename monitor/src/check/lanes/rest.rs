@@ -1,0 +1,130 @@
+//! The keys that have nothing in flight: each is a bare state, or not in the table at all.
+
+use hashbrown::hash_map::Entry;
+use smallvec::smallvec;
+
+use super::{Absent, Lanes, Status};
+use crate::budget::{Reason, hash_and_weigh, weigh_state};
+use crate::check::outcome::Finding;
+use crate::engine::{Pace, Possible};
+use crate::model::{Data, Model, OperationOf, outcomes};
+
+/// The bytes that a key at rest and its states own. Plain data owns none, and is not looked at.
+#[inline]
+pub(super) fn weigh<K: Data, M: Model>(model: &M, key: &K, states: &[M::State]) -> usize {
+    if !std::mem::needs_drop::<(K, M::State)>() {
+        return 0;
+    }
+    hash_and_weigh(key).1 + states.iter().map(|state| weigh_state(model, state)).sum::<usize>()
+}
+
+impl<K: Data, M: Model> Lanes<K, M> {
+    /// Applies an operation that overlaps no other to a key that is at rest in one state. If
+    /// anything is out of the ordinary, it changes nothing and says `false`.
+    #[inline]
+    pub(super) fn apply_at_rest(&mut self, key: &K, operation: &OperationOf<M>) -> bool {
+        let (initial, (op, result)) =
+            ((self.setup.initial)(key), (&operation.op, operation.result()));
+        let weigh = |state: &M::State| weigh(&*self.setup.model, key, std::slice::from_ref(state));
+        let after = |state: &M::State| {
+            let mut outcomes = outcomes(&*self.setup.model, state, op, result);
+            let (next, answer) = outcomes.next()?;
+            (Some(&answer) == result && outcomes.next().is_none()).then_some(next)
+        };
+        match self.keys.entry(key.clone()) {
+            Entry::Vacant(_) if self.absent != Absent::Initial => return false,
+            Entry::Vacant(entry) => {
+                let Some(next) = after(&initial) else { return false };
+                if next != initial {
+                    self.resting_bytes += weigh(&next);
+                    entry.insert(Status::Resting(smallvec![next]));
+                }
+            }
+            Entry::Occupied(mut entry) => {
+                let Status::Resting(states) = entry.get_mut() else { return false };
+                let [state] = &mut states[..] else { return false };
+                let Some(next) = after(state) else { return false };
+                self.resting_bytes = self.resting_bytes.saturating_sub(weigh(state));
+                if self.absent == Absent::Initial && next == initial {
+                    entry.remove();
+                } else {
+                    self.resting_bytes += weigh(&next);
+                    *state = next;
+                }
+            }
+        }
+        true
+    }
+
+    /// Puts `key`, which has no lane and no states, to rest in one of `states`.
+    pub(super) fn rest(&mut self, key: K, states: Possible<M::State>) {
+        if self.absent == Absent::Initial && states[..] == [(self.setup.initial)(&key)] {
+            self.keys.remove(&key);
+        } else {
+            self.resting_bytes += weigh(&*self.setup.model, &key, &states);
+            self.keys.insert(key, Status::Resting(states));
+        }
+    }
+
+    /// Frees the lanes of the keys that have nothing in flight.
+    pub(super) fn sweep(&mut self, horizon: u64) {
+        self.has_swept = true;
+        for at in 0..self.lanes.len() {
+            self.catch_up(at, horizon, Pace::Tidy);
+            let lane = &mut self.lanes[at];
+            if lane.key.is_some()
+                && lane.sieve.is_none()
+                && let Some(states) = lane.engine.at_rest(&self.setup.model)
+                && let Some(key) = lane.key.take()
+            {
+                self.bytes -= std::mem::take(&mut lane.bytes);
+                self.free.push(at);
+                self.rest(key, states);
+            }
+        }
+        self.sweep_at =
+            self.workspace.tuning.active_keys.max(2 * (self.lanes.len() - self.free.len()));
+    }
+
+    /// Where an absent key is unknown, one in its initial state cannot simply leave the table. Only
+    /// some thousands of them stay.
+    #[inline]
+    pub(super) fn purge(&mut self) {
+        let spare = 16 * self.workspace.tuning.active_keys;
+        if self.keys.len() < self.purge_at + spare {
+            return;
+        }
+        self.keys.retain(|key, status| match status {
+            Status::Resting(states) if states[..] == [(self.setup.initial)(key)] => {
+                let freed = weigh(&*self.setup.model, key, states);
+                self.resting_bytes = self.resting_bytes.saturating_sub(freed);
+                false
+            }
+            _ => true,
+        });
+        self.purge_at = 2 * self.keys.len() + 1;
+        self.trail.iter_mut().for_each(|trail| trail.catch_up());
+    }
+
+    #[inline]
+    pub(super) fn table_bytes(&self) -> usize {
+        self.keys.len() * 2 * size_of::<(K, Status<M::State>)>() + self.resting_bytes
+    }
+
+    /// Gives up on the keys at rest if they have outgrown the budget. `key` is the latest in use.
+    #[inline]
+    pub(super) fn keep_to_budget(&mut self, key: &K) {
+        if self.table_bytes() > self.setup.budget.memory && self.absent != Absent::Unchecked {
+            self.overflow(key);
+        }
+    }
+
+    #[cold]
+    fn overflow(&mut self, key: &K) {
+        self.keys.retain(|_, status| matches!(status, Status::Active(_)));
+        self.keys.shrink_to_fit();
+        (self.resting_bytes, self.purge_at) = (0, 0);
+        self.lose_absent_keys();
+        self.findings.push((key.clone(), Finding::Undecided(Reason::Memory)));
+    }
+}

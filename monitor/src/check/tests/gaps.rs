@@ -1,0 +1,297 @@
+//! Histories with gaps. A correct one must never give an alarm, whatever is left out of it, and a wrong
+//! result after a gap must still give one.
+
+use fastrand::Rng;
+
+use super::agreement::assert_outcome;
+use crate::budget::{Budget, Reason};
+use crate::check::{Checker, Outcome, Setup, Verdict};
+use crate::engine::Tuning;
+use crate::history::{Cause, Event, Fate, NEVER, Operation};
+use crate::model::{Keyed, Model, OperationOf, Spec};
+use crate::models::*;
+use crate::testing::{
+    Bag, Draw, Shape, any_shape, brute_force, cas_op, history, overlapping, seeds, tiny_windows,
+};
+
+/// How a recorder that falls behind delivers a history.
+struct Delivery {
+    /// The operations that are called from the first time until before the second go unrecorded.
+    gaps: Vec<(u64, u64)>,
+    most_held: usize,
+    tuning: Tuning,
+}
+
+impl Delivery {
+    fn any(length: u64, rng: &mut Rng) -> Self {
+        let mut times: Vec<u64> = (0..2 * rng.usize(1..=3)).map(|_| rng.u64(..=length)).collect();
+        times.sort_unstable();
+        let gaps = times.chunks(2).map(|pair| (pair[0], pair[1].min(pair[0] + 12))).collect();
+        Self {
+            gaps,
+            most_held: [2, usize::MAX, usize::MAX][rng.usize(..3)],
+            tuning: tiny_windows(rng),
+        }
+    }
+
+    fn check<S: Spec<Op: Clone>>(
+        &self,
+        spec: S,
+        history: &[Operation<S::Op, S::Ret>],
+        rng: &mut Rng,
+    ) -> Outcome {
+        let setup = Setup::new(spec.into_model(), Budget::default());
+        let mut checker =
+            Checker::new(Setup { tuning: self.tuning, resumes: true, ..setup }, self.most_held);
+        let (mut gaps, mut is_in_gap) = (self.gaps.iter().peekable(), false);
+        let (mut open, mut unrecorded, mut delivered) = (Vec::new(), Vec::new(), 0);
+        let fate = |it: &Operation<_, S::Ret>| {
+            it.completion.clone().map_or(Fate::Unknown, |it| Fate::Returned(it.result, it.time))
+        };
+        for operation in history.iter().map(|it| it.clone().map(S::split)) {
+            while let Some(&&(from, to)) = gaps.peek().filter(|gap| gap.0 <= operation.call) {
+                if !std::mem::replace(&mut is_in_gap, true) {
+                    checker.feed(Event::Gap(from, Cause::Shed));
+                }
+                if operation.call < to {
+                    break;
+                }
+                for running in unrecorded.drain(..).filter(|it: &Operation<_, _>| it.end() >= to) {
+                    delivered += 1;
+                    let is_lost = running.completion.is_some() && rng.u8(..4) == 0;
+                    open.push((
+                        delivered,
+                        if is_lost { Fate::Over(running.end()) } else { fate(&running) },
+                    ));
+                    checker.feed(Event::Opened(
+                        delivered,
+                        Operation { call: to, completion: None, ..running },
+                    ));
+                }
+                checker.feed(Event::Resume(to));
+                (_, is_in_gap) = (gaps.next(), false);
+            }
+            if is_in_gap && rng.u8(..4) > 0 {
+                unrecorded.push(operation);
+                continue;
+            }
+            if !is_in_gap && rng.u8(..3) == 0 {
+                checker.flush(operation.call);
+            }
+            delivered += 1;
+            if rng.u8(..4) == 0 {
+                open.push((delivered, fate(&operation)));
+                checker.feed(Event::Opened(delivered, Operation { completion: None, ..operation }));
+            } else {
+                checker.feed(Event::Whole(operation));
+            }
+            for (number, fate) in open.extract_if(.., |_| rng.u8(..3) == 0) {
+                checker.feed(Event::Closed(number, fate));
+            }
+        }
+        open.into_iter().for_each(|(number, fate)| checker.feed(Event::Closed(number, fate)));
+        checker.finish(NEVER);
+        let mut outcome = Outcome::default();
+        let is_late =
+            |finding: &_| matches!(finding, crate::check::Finding::Undecided(Reason::LateResult));
+        checker.findings().filter(|it| !is_late(it)).for_each(|finding| outcome.note(finding));
+        outcome.count(checker.tally());
+        assert_eq!(
+            outcome.checked + outcome.unchecked,
+            delivered,
+            "each operation is counted once"
+        );
+        outcome
+    }
+}
+
+fn length<O, R>(history: &[Operation<O, R>]) -> u64 {
+    history.last().map_or(0, |last| last.call)
+}
+
+#[track_caller]
+fn assert_no_alarm(outcome: &Outcome, context: &dyn Fn() -> String) {
+    assert!(outcome.witness.is_none() && outcome.reason.is_none(), "{outcome}\n{}", context());
+}
+
+/// `draw` is for a model that can resume. `longer` is how many operations its search can follow.
+fn resumes_soundly<M: Model + Clone>(model: &M, draw: Draw<M>, longer: usize) {
+    let (mut checked, mut total, mut caught) = (0, 0, 0);
+    for seed in 0..seeds() {
+        let (rng, mut fresh) = (&mut Rng::with_seed(seed), 0..);
+        let shape = any_shape(rng, longer);
+        let correct = overlapping(model, shape, rng, |rng, _| draw(rng, fresh.next().unwrap()));
+        let mut delivery = Delivery::any(length(&correct), rng);
+        let outcome = delivery.check(model.clone(), &correct, rng);
+        assert_no_alarm(&outcome, &|| format!("seed {seed}, {:?}, {correct:#?}", delivery.gaps));
+
+        // From here on, all that is checked is checked after a gap.
+        delivery.gaps = vec![(0, rng.u64(..8))];
+        let outcome = delivery.check(model.clone(), &correct, rng);
+        assert_no_alarm(&outcome, &|| format!("seed {seed}, {:?}, {correct:#?}", delivery.gaps));
+        (checked, total) = (checked + outcome.checked, total + correct.len() as u64);
+
+        let disturbed = history(model, draw, 9, rng);
+        let outcome = delivery.check(model.clone(), &disturbed, rng);
+        if outcome.verdict() == Verdict::Violation {
+            caught += 1;
+            let context = || format!("seed {seed}, {:?}, {disturbed:#?}", delivery.gaps);
+            assert!(!brute_force(model, &disturbed), "a false alarm: {}", context());
+            assert_outcome(&outcome, false, &context);
+        }
+    }
+    assert!(checked > total / 8 && caught > 0, "{checked} of {total} checked, {caught} caught");
+}
+
+#[test]
+fn registers_and_counters() {
+    let draw: Draw<Register<u32>> =
+        |rng, fresh| if rng.bool() { RegisterOp::Read } else { RegisterOp::Write(fresh) };
+    resumes_soundly(&Register::new(0), draw, 40);
+    resumes_soundly(&CasRegister::new(0), cas_op, 40);
+    let draw: Draw<Counter> =
+        |rng, _| [CounterOp::Read, CounterOp::Add(2), CounterOp::FetchAdd(1)][rng.usize(..3)];
+    resumes_soundly(&Counter::new(0), draw, 40);
+    resumes_soundly(
+        &Mutex,
+        |rng, _| if rng.bool() { MutexOp::Acquire } else { MutexOp::Release },
+        24,
+    );
+}
+
+#[test]
+fn keys_of_maps_and_sets() {
+    resumes_soundly(&Map::<(), _>::new().into_model(), super::agreement::entry_op, 40);
+    let draw: Draw<Membership<u8>> =
+        |rng, _| [SetOp::Add, SetOp::Remove, SetOp::Contains][rng.usize(..3)](7);
+    resumes_soundly(&Set::new().into_model(), draw, 40);
+    resumes_soundly(&Kv, super::agreement::kv_op, 24);
+}
+
+#[test]
+fn registers_of_which_some_stay_unknown() {
+    let draw: Draw<MultiRegister<u8, u8>> = |rng, _| {
+        let (name, value) = (rng.u8(..3), Some(rng.u8(..3)));
+        let first = if rng.bool() { Access::Read(name, None) } else { Access::Write(name, value) };
+        MultiRegisterOp::Txn(vec![first, Access::Read(rng.u8(..3), None)])
+    };
+    resumes_soundly(&super::agreement::Unnamed(MultiRegister::new()), draw, 30);
+}
+
+fn bag_op<B: Bag>(rng: &mut Rng, fresh: u32) -> B::Op {
+    match rng.u8(..11) {
+        0..4 => B::ADD(fresh.wrapping_mul(0x9e37_79b9)),
+        4..9 => B::REMOVE,
+        _ => B::PEEK,
+    }
+}
+
+#[test]
+fn collections_of_distinct_items() {
+    resumes_soundly(&Queue::distinct(), bag_op::<Queue<u32>>, 30);
+    resumes_soundly(&Stack::distinct(), bag_op::<Stack<u32>>, 30);
+    resumes_soundly(&PriorityQueue::distinct(), bag_op::<PriorityQueue<u32>>, 30);
+    let counting: Draw<Queue<u32>> =
+        |rng, fresh| if rng.u8(..6) == 0 { QueueOp::Len } else { bag_op::<Queue<u32>>(rng, fresh) };
+    resumes_soundly(&Queue::distinct(), counting, 20);
+}
+
+#[test]
+fn collections_with_repeats() {
+    resumes_soundly(&Queue::new(), |rng, fresh| bag_op::<Queue<u32>>(rng, fresh % 3), 20);
+    resumes_soundly(&Stack::new(), bag_op::<Stack<u32>>, 20);
+    resumes_soundly(&BoundedQueue::new(2), bag_op::<Queue<u32>>, 30);
+    let draw: Draw<Deque<u32>> = |rng, fresh| {
+        use DequeOp::*;
+        rng.choice([PushFront(fresh), PushBack(0), PopFront, PopBack, PopBack, IsEmpty]).unwrap()
+    };
+    resumes_soundly(&Deque::new(), draw, 20);
+}
+
+/// Keys go to rest, are purged and come back while others are still unknown.
+#[test]
+fn many_keys() {
+    let model = CasRegister::new(0);
+    for seed in 0..seeds() / 4 {
+        let rng = &mut Rng::with_seed(seed);
+        let mut history = Vec::new();
+        for key in 0..24_u8 {
+            let (shape, late) = (any_shape(rng, 10), rng.u64(..200));
+            for mut operation in overlapping(&model, shape, rng, |rng, _| cas_op(rng, 0)) {
+                operation.call += late;
+                operation.completion.iter_mut().for_each(|it| it.time += late);
+                history.push(operation.map(|op| (key, op)));
+            }
+        }
+        history.sort_by_key(|operation| operation.call);
+        let delivery = Delivery::any(length(&history), rng);
+        let outcome = delivery.check(Keyed::new(model.clone()), &history, rng);
+        assert_no_alarm(&outcome, &|| format!("seed {seed}, {:?}, {history:#?}", delivery.gaps));
+    }
+}
+
+/// One operation after the other, from an unknown state.
+fn from_unknown<M: Model>(model: M, steps: Vec<(M::Op, M::Ret)>) -> Outcome {
+    let history: Vec<OperationOf<M>> = steps
+        .into_iter()
+        .zip(0..)
+        .map(|((op, result), at)| Operation::completed(0, op, result, at, at))
+        .collect();
+    let delivery =
+        Delivery { gaps: vec![(0, 0)], most_held: usize::MAX, tuning: Tuning::default() };
+    delivery.check(model, &history, &mut Rng::with_seed(0))
+}
+
+#[test]
+fn a_queue_that_is_never_empty_is_checked_by_its_new_items() {
+    let (add, take) = (
+        |item| (QueueOp::Enqueue(item), Reply::Done),
+        |item| (QueueOp::Dequeue, Reply::Value(item)),
+    );
+    let verdict = |model: Queue<u32>, last| {
+        from_unknown(model, vec![add(1), add(2), take(90), add(3), take(1), last]).verdict()
+    };
+    assert_eq!(verdict(Queue::distinct(), take(2)), Verdict::Linearizable);
+    for wrong in [take(3), take(1), take(91)] {
+        assert_eq!(verdict(Queue::distinct(), wrong.clone()), Verdict::Violation);
+        // Without the promise, all of these may have been in it before.
+        assert_eq!(verdict(Queue::new(), wrong), Verdict::Unknown);
+    }
+}
+
+#[test]
+fn a_model_without_a_way_back_says_so() {
+    struct Opaque;
+
+    impl Model for Opaque {
+        type State = ();
+        type Op = ();
+        type Ret = ();
+
+        fn initial(&self) {}
+
+        fn step(&self, (): &mut (), (): &()) {}
+    }
+
+    let outcome = from_unknown(Opaque, vec![((), ()); 5]);
+    assert_eq!((outcome.reason(), outcome.unchecked()), (Some(Reason::Unresumable), 5));
+}
+
+/// With tens of thousands of operations that last as long as the test, nothing can be remembered.
+#[test]
+fn too_many_pending_operations_end_resumption_and_not_memory() {
+    let shape = Shape { operations: 10, processes: 1, crashes: 0.0, ties: 0.0 };
+    let (model, rng) = (CasRegister::new(0), &mut Rng::with_seed(0));
+    let mut history: Vec<_> =
+        (0..140_000).map(|key| Operation::pending(0, (key, CasOp::Write(1)), 0)).collect();
+    history.extend(
+        overlapping(&model, shape, rng, |_, _| CasOp::Read)
+            .into_iter()
+            .map(|it| it.map(|op| (u32::MAX, op))),
+    );
+    let delivery = Delivery { gaps: vec![(0, 0)], most_held: 0, tuning: Tuning::default() };
+    assert_eq!(
+        delivery.check(Keyed::new(model), &history, rng).reason(),
+        Some(Reason::Unresumable)
+    );
+}

@@ -1,0 +1,189 @@
+//! The verifier threads, and the supervisor that keeps enough of them at work.
+//!
+//! A thread that dies is replaced. A turn can last as long as the time budget, or for ever if a model
+//! does not return, so while every thread is caught in one, the supervisor hires one more.
+
+use std::cell::Cell;
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle, Thread};
+use std::time::{Duration, Instant};
+
+use super::board::{Board, Turn};
+use super::{lock, spawn};
+use crate::check::guarded;
+
+const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
+const LONGEST_SLEEP: Duration = Duration::from_millis(5);
+
+/// How often the supervisor looks. A thread that it finds in the same turn twice is caught.
+const PATROL: Duration = Duration::from_millis(20);
+
+/// How many threads are hired beyond those asked for, at most.
+const MOST_RELIEF: usize = 8;
+
+thread_local! {
+    static IS_VERIFIER: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether this is a verifier thread, of any pool. It gets into a wrapped object if a model or a
+/// value's destructor uses one, and must not wait there for itself.
+pub fn is_verifier() -> bool {
+    IS_VERIFIER.get()
+}
+
+/// Cuts the sleep of the verifier threads short.
+#[derive(Clone, Debug, Default)]
+pub struct Bell(Arc<Mutex<Vec<Thread>>>);
+
+impl Bell {
+    /// It never waits: if somebody else has the list, they are ringing too, or starting a thread.
+    pub fn ring(&self) {
+        self.0.try_lock().iter().flat_map(|threads| threads.iter()).for_each(Thread::unpark);
+    }
+}
+
+/// The statistics of a pool as a whole.
+// ORDERING: these, and the flags and counters below, guard no data.
+#[derive(Debug, Default)]
+pub(crate) struct Health {
+    pub(crate) threads: AtomicU64,
+    pub(crate) restarts: AtomicU64,
+    pub(crate) busy_nanos: AtomicU64,
+    pub(crate) listen_failures: AtomicU64,
+}
+
+#[derive(Default)]
+struct Seat {
+    /// It counts the beginnings and ends of turns, and so is odd during one.
+    beat: AtomicU64,
+    is_dismissed: AtomicBool,
+}
+
+struct Member {
+    seat: Arc<Seat>,
+    thread: JoinHandle<()>,
+    last_beat: u64,
+}
+
+pub(super) struct Crew {
+    board: Arc<Board>,
+    bell: Bell,
+    health: Arc<Health>,
+    size: usize,
+    members: Vec<Member>,
+}
+
+impl Crew {
+    /// Starts `size` verifiers, and gives their supervisor. That ends when the board is drained.
+    pub(super) fn start(
+        size: usize,
+        board: Arc<Board>,
+        bell: Bell,
+        health: Arc<Health>,
+    ) -> io::Result<JoinHandle<()>> {
+        let (ready, started) = std::sync::mpsc::channel();
+        let mut crew = Self { board, bell, health, size, members: Vec::new() };
+        let supervisor = spawn("linmon-supervise", move || {
+            let hired = (0..size).try_for_each(|_| crew.hire());
+            if hired.is_err() {
+                crew.board.drain();
+            }
+            drop(ready.send(hired));
+            crew.supervise();
+        })?;
+        started.recv().map_err(io::Error::other)?.map(|()| supervisor)
+    }
+
+    fn hire(&mut self) -> io::Result<()> {
+        let (seat, board, health) =
+            (Arc::<Seat>::default(), self.board.clone(), self.health.clone());
+        let (own, supervisor) = (seat.clone(), thread::current());
+        let thread = spawn("linmon-verify", move || {
+            work(&board, &own, &health);
+            supervisor.unpark();
+        })?;
+        self.members.push(Member { seat, thread, last_beat: 0 });
+        self.publish();
+        Ok(())
+    }
+
+    fn publish(&self) {
+        *lock(&self.bell.0) = self.members.iter().map(|it| it.thread.thread().clone()).collect();
+        self.health.threads.store(self.members.len() as u64, Relaxed);
+    }
+
+    fn supervise(&mut self) {
+        let mut patrolled = Instant::now();
+        while !self.board.is_drained() {
+            thread::park_timeout(PATROL);
+            if patrolled.elapsed() >= PATROL {
+                self.patrol();
+                patrolled = Instant::now();
+            }
+        }
+        self.members.iter().for_each(|member| member.thread.thread().unpark());
+        self.see_off(|_| true);
+    }
+
+    fn patrol(&mut self) {
+        self.see_off(|member| member.thread.is_finished());
+        let mut free = Vec::new();
+        for Member { seat, last_beat, .. } in &mut self.members {
+            let beat = seat.beat.load(Relaxed);
+            if std::mem::replace(last_beat, beat) != beat || beat.is_multiple_of(2) {
+                free.extend((!seat.is_dismissed.load(Relaxed)).then(|| seat.clone()));
+            }
+        }
+        let count = self.members.len();
+        let needs_relief = free.is_empty() && count < self.board.len().min(self.size + MOST_RELIEF);
+        if count < self.size || needs_relief {
+            // If the system has no thread to give, the next patrol tries again.
+            drop(self.hire());
+        } else if let [_, .., spare] = &free[..]
+            && self.members.iter().filter(|it| !it.seat.is_dismissed.load(Relaxed)).count()
+                > self.size
+        {
+            spare.is_dismissed.store(true, Relaxed);
+        }
+    }
+
+    /// Joins the threads that `leave`.
+    fn see_off(&mut self, leaves: impl Fn(&Member) -> bool) {
+        let leaving: Vec<_> = self.members.extract_if(.., |member| leaves(member)).collect();
+        if !leaving.is_empty() {
+            self.publish();
+        }
+        // A payload that got this far is likely to panic again when it is dropped.
+        for _ in leaving.into_iter().filter_map(|it| it.thread.join().err().map(std::mem::forget)) {
+            self.health.restarts.fetch_add(1, Relaxed);
+            guarded(|| tracing::warn!("a verifier thread died, and another takes its place"));
+        }
+    }
+}
+
+/// Goes round the jobs until there are no more. Clients rarely signal new work, since that costs them
+/// a system call: a thread that finds none sleeps, for longer each time.
+fn work(board: &Board, seat: &Seat, health: &Health) {
+    IS_VERIFIER.set(true);
+    let (mut slots, mut sleep, mut round) = (Vec::new(), SHORTEST_SLEEP, Turn::Idle);
+    while !board.is_drained() && !seat.is_dismissed.load(Relaxed) {
+        board.copy_slots(&mut slots);
+        let (start, is_alone) = (Instant::now(), round == Turn::Deferred);
+        let give_turn = |slot| {
+            seat.beat.fetch_add(1, Relaxed);
+            let turn = board.give_turn(slot, is_alone);
+            seat.beat.fetch_add(1, Relaxed);
+            turn
+        };
+        round = slots.iter().map(give_turn).max().unwrap_or(Turn::Idle);
+        health.busy_nanos.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
+        sleep = if round == Turn::Idle { LONGEST_SLEEP.min(2 * sleep) } else { SHORTEST_SLEEP };
+        // Reading right behind the clients would take their cache lines away at every step.
+        if matches!(round, Turn::Idle | Turn::CaughtUp) {
+            thread::park_timeout(sleep);
+        }
+    }
+}
