@@ -31,6 +31,8 @@ pub(super) struct Relay<R> {
     opened: u64,
     promised: Vec<(Open, Promise<R>)>,
     seized: Vec<(Open, Seizure)>,
+    /// Every seized operation was passed on as called before this time.
+    seized_before: u64,
     stream: Stream,
 }
 
@@ -122,11 +124,12 @@ impl<R: Clone> Relay<R> {
         #[cfg(test)]
         let has_ended = has_ended && shared.fault != Some(super::tests::Fault::NoSeizure);
 
-        // Such an operation was called earlier than this says, but during the gap nothing is judged.
+        // Such an operation was called earlier than this says, which is harmless inside the gap.
         let take = |op, seizure: Seizure| {
             shared.seized.fetch_add(1, Relaxed);
             let open = self.open(UNRECORDED + seizure.index as u64, op, horizon, sink);
             self.seized.push((open, seizure));
+            self.seized_before = horizon + 1;
         };
         // SAFETY: a recorder has one reader, which has one relay, and `&mut self` is that.
         unsafe { shared.bays.seize(has_ended, take) };
@@ -147,7 +150,7 @@ impl<R: Clone> Relay<R> {
             && !shared.bays.has_strays()
         {
             // Every other operation of the gap has returned, and so comes before this view.
-            sink(Event::Resume(shared.look().size));
+            sink(Event::Resume(shared.look().size.max(self.seized_before)));
             shared.switch.set_resumed(generation);
             self.stream = Stream::Whole;
         }
@@ -159,6 +162,12 @@ const UNRECORDED: u64 = 1_000_000;
 
 impl<R> Default for Relay<R> {
     fn default() -> Self {
-        Self { opened: 0, promised: Vec::new(), seized: Vec::new(), stream: Stream::Whole }
+        Self {
+            opened: 0,
+            promised: Vec::new(),
+            seized: Vec::new(),
+            seized_before: 0,
+            stream: Stream::Whole,
+        }
     }
 }

@@ -3,18 +3,25 @@
 mod alarms;
 mod enforced;
 mod evidence;
+mod faults;
+mod gaps;
 mod http;
 mod objects;
 mod paper;
+mod scripted;
 mod stalls;
+mod tasks;
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::sync::mpsc::{Receiver, channel};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use linmon::models::{Register, RegisterOp, Reply};
 use linmon::prometheus::Registry;
-use linmon::{Builder, Monitor, Monitored, Overload, Views, Violation};
+use linmon::{Builder, Monitor, Monitored, Outcome, Overload, Views, Violation};
+
+use self::scripted::{Brake, Scripted};
 
 const BACK_ENDS: [Views; 2] = [Views::Ticket, Views::Snapshot];
 
@@ -48,6 +55,31 @@ fn misread(cell: &Cell, value: u64) {
     cell.apply(RegisterOp::Read, |_| Reply::Value(value));
 }
 
+/// Starts `op` on another thread, where it stays inside the call until it is sent its result.
+fn park(cell: &Cell, op: RegisterOp<u64>) -> (Sender<Reply<u64>>, JoinHandle<()>) {
+    let ((entered, inside), (release, result), cell) = (channel(), channel(), cell.clone());
+    let thread = thread::spawn(move || {
+        cell.apply(op, |_| {
+            entered.send(()).unwrap();
+            result.recv().unwrap_or(Reply::Done)
+        });
+    });
+    inside.recv().unwrap();
+    (release, thread)
+}
+
+fn churn(cell: &Cell, operations: u64) {
+    for value in 1..=operations / 2 {
+        write(cell, value);
+        read(cell);
+    }
+}
+
+/// The outcome of its first object.
+fn finish(monitor: Monitor) -> Outcome {
+    monitor.finish().iter().next().unwrap().1.clone()
+}
+
 fn with_alarms(builder: Builder) -> (Monitor, Receiver<Violation>) {
     let (sender, alarms) = channel();
     (
@@ -74,6 +106,6 @@ fn eventually(condition: impl Fn() -> bool) {
     let start = Instant::now();
     while !condition() {
         assert!(start.elapsed() < DEADLINE, "the condition never held");
-        std::thread::sleep(Duration::from_millis(1));
+        thread::sleep(Duration::from_millis(1));
     }
 }

@@ -3,37 +3,16 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::mpsc::{Sender, channel};
-use std::thread::{self, JoinHandle};
+use std::thread;
 
 use linmon::models::{RegisterOp, Reply};
 use linmon::prometheus::Registry;
-use linmon::{Model, Reason, Verdict};
+use linmon::{Reason, Verdict};
 
 use crate::{
-    BACK_ENDS, Cell, DEADLINE, blocking, cell, eventually, metric, misread, read, with_alarms,
-    write,
+    BACK_ENDS, DEADLINE, Scripted, blocking, cell, churn, eventually, metric, misread, park, read,
+    with_alarms,
 };
-
-/// Starts `op` on another thread, where it stays inside the call until it is sent its result.
-fn park(cell: &Cell, op: RegisterOp<u64>) -> (Sender<Reply<u64>>, JoinHandle<()>) {
-    let ((entered, inside), (release, result), cell) = (channel(), channel(), cell.clone());
-    let thread = thread::spawn(move || {
-        cell.apply(op, |_| {
-            entered.send(()).unwrap();
-            result.recv().unwrap_or(Reply::Done)
-        });
-    });
-    inside.recv().unwrap();
-    (release, thread)
-}
-
-fn churn(cell: &Cell, operations: u64) {
-    for value in 1..=operations / 2 {
-        write(cell, value);
-        read(cell);
-    }
-}
 
 #[test]
 fn a_parked_thread_stops_neither_the_others_nor_a_later_alarm() {
@@ -120,23 +99,10 @@ fn a_call_that_panics_may_or_may_not_have_taken_effect() {
 
 #[test]
 fn a_model_that_panics_blocks_nobody_and_gives_unknown() {
-    struct Fragile;
-
-    impl Model for Fragile {
-        type State = ();
-        type Op = u32;
-        type Ret = ();
-
-        fn initial(&self) {}
-
-        fn step(&self, (): &mut (), op: &u32) {
-            assert_ne!(*op, 10);
-        }
-    }
-
     let monitor = blocking().log_capacity(16).start().unwrap();
-    let object = monitor.wrap("fragile", Fragile, ());
-    (0..1000).for_each(|op| object.apply(op, |()| ()));
+    let object =
+        monitor.wrap("fragile", Scripted::new(|op| assert_ne!(*op, RegisterOp::Write(10))), ());
+    (0..1000).for_each(|value| _ = object.apply(RegisterOp::Write(value), |()| Reply::Done));
     let report = monitor.finish();
     let outcome = report.get("fragile").unwrap();
     assert_eq!(

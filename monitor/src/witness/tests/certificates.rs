@@ -59,7 +59,8 @@ fn window<M: Model + Clone>(model: &M, history: &[OperationOf<M>], rng: &mut Rng
     let horizon = history.last().unwrap().call + rng.u64(1..8);
     checker.flush(horizon);
     let mut certificate = Certificate::empty(model.name());
-    checker.windows(horizon).add_to(&mut certificate, checker.meter()).unwrap();
+    let added = checker.windows(horizon).add_to(&mut certificate, checker.meter());
+    assert_eq!(added, Ok(()), "{} up to {horizon}, {tuning:?}, {history:?}", model.name());
     certificate
 }
 
