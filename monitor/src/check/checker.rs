@@ -54,6 +54,7 @@ impl<K: Data, M: Model> Held<K, M> {
             Self::Operation(key, operation, Status::Over(time)) => {
                 lanes.push(key.clone(), operation.clone());
                 lanes.settle(&key, &operation, time);
+                lanes.tally.pending -= 1;
             }
             Self::Operation(key, operation, _) => lanes.push(key, operation),
             Self::Gap(time) => lanes.gap(time),

@@ -200,8 +200,11 @@ impl<'a, M: Model> Descent<'a, M> {
             }
             if self.is_owed[at] {
                 deadline = deadline.min(operation.end());
-                // A read that fits now loses nothing by going first.
-                if self.model.effect(&operation.op, operation.result()) == Effect::Reads {
+                // A read that fits now loses nothing by going first, unless it would be too late then
+                // for an optional operation.
+                if self.model.effect(&operation.op, operation.result()) == Effect::Reads
+                    && options.iter().all(|&other| operations[other].end() >= operation.call)
+                {
                     if self.outcome(state, at, 0).is_some() {
                         return vec![at];
                     }

@@ -29,7 +29,7 @@ impl Log {
     }
 
     #[track_caller]
-    fn assert_has(self, message: &str) {
+    fn assert_has(&self, message: &str) {
         let (mut file, mut text) = (&*self.0, String::new());
         file.rewind().and_then(|()| file.read_to_string(&mut text)).unwrap();
         assert!(text.contains(message), "{text}");
@@ -183,7 +183,8 @@ fn a_stalled_client_shows_and_so_does_stopping_while_it_runs() {
     drop(monitor);
     write(&cell, 1);
     assert_eq!(metric(&registry, "recording"), 0.0);
-    log.assert_has("has stalled, and checking goes on without its result object=\"cell\"\n");
+    log.assert_has("an operation has stalled");
+    log.assert_has("the monitor stopped while clients were running");
 }
 
 #[test]

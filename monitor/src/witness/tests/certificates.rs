@@ -76,6 +76,20 @@ fn exactly_the_correct_histories_have_certificates() {
 }
 
 #[test]
+fn a_read_does_not_overtake_an_optional_write_that_a_later_one_needs() {
+    let operations = vec![
+        Operation::completed(0, CasOp::Write(1), Reply::Done, 6, 6),
+        Operation::completed(0, CasOp::Cas(0, 2), Reply::Flag(false), 10, 12),
+        Operation::completed(0, CasOp::Read, Reply::Value(1), 13, 15),
+    ];
+    let starts = vec![Start { optional: vec![0], ..Start::at(2_u32) }];
+    let window = Excerpt { starts, checkpoint: true, operations, until: 16 };
+    let (mut certificate, meter) = (Certificate::empty("cas-register"), &mut Meter::start(Budget::default()));
+    certificate.add(&CasRegister::new(0), &(), &window, meter).unwrap();
+    assert_eq!(verify(&certificate), Verification::Valid);
+}
+
+#[test]
 fn long_histories_have_them_too() {
     fn holds<M: Model>(model: M, history: Vec<OperationOf<M>>) {
         let name = model.name().to_owned();
