@@ -14,7 +14,7 @@ use super::value::{Number, Value};
 use crate::check::Initial;
 use crate::model::{Collection, Effect, Model, Resume, Role, Spec};
 use crate::models::{
-    BoundedQueue, CasRegister, Counter, Deque, Entry, Kv, Membership, MultiRegister, Mutex,
+    Bits, BoundedQueue, CasRegister, Counter, Deque, Entry, Kv, Membership, MultiRegister, Mutex,
     PriorityQueue, Queue, Register, Set, Stack,
 };
 
@@ -120,10 +120,11 @@ builtins! {
     Deque(Deque<Value>),
     PriorityQueue(PriorityQueue<Number>),
     Mutex(Mutex),
+    Word(Bits),
 }
 
 impl Builtin {
-    /// The names that [`named`](Self::named) knows. `N` stands for a capacity.
+    /// The names that [`named`](Self::named) knows. `N` stands for a capacity, and `T` for a type such as `u64`.
     pub(crate) const NAMES: &[&str] = &[
         "register",
         "cas-register",
@@ -138,6 +139,7 @@ impl Builtin {
         "deque",
         "priority-queue",
         "mutex",
+        "word:T",
     ];
 
     pub(crate) fn named(name: &str) -> Option<Self> {
@@ -155,6 +157,7 @@ impl Builtin {
             "deque" => Self::Deque(Deque { blank }),
             "priority-queue" => Self::PriorityQueue(PriorityQueue::new()),
             "mutex" => Self::Mutex(Mutex),
+            _ if let Some(of) = name.strip_prefix("word:") => Self::Word(Bits::of_type(of)?),
             _ => {
                 let mut queue =
                     BoundedQueue::new(name.strip_prefix("bounded-queue:")?.parse().ok()?);

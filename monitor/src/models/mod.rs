@@ -14,6 +14,7 @@ mod mutex;
 mod register;
 mod reply;
 mod set;
+mod word;
 
 pub use self::collection::{
     BoundedQueue, PriorityQueue, PriorityQueueOp, Queue, QueueOp, Stack, StackOp,
@@ -29,3 +30,4 @@ pub use self::mutex::{Mutex, MutexOp};
 pub use self::register::{CasOp, CasRegister, Register, RegisterOp};
 pub use self::reply::Reply;
 pub use self::set::{Membership, Set, SetOp};
+pub use self::word::{Bits, Word, WordOp};

@@ -3,6 +3,7 @@
 mod collections;
 mod keyed;
 mod registers;
+mod word;
 
 use std::sync::Arc;
 
