@@ -38,8 +38,10 @@
 #[doc(hidden)]
 pub mod drv;
 mod enforced;
+pub mod harness;
 mod monitor;
 mod monitored;
+pub mod ready;
 mod sync;
 
 pub use linmon_monitor::{
@@ -63,6 +65,8 @@ pub use self::monitored::Monitored;
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/conditions.md")]
 #[doc = include_str!("../../docs/enforcement.md")]
+#[doc = include_str!("../../docs/harness.md")]
 #[doc = include_str!("../../docs/histories.md")]
 #[doc = include_str!("../../docs/models.md")]
+#[doc = include_str!("../../docs/wrapping.md")]
 struct Manual;

@@ -1,9 +1,8 @@
-//! Queues, stacks and a heap. Each adds or removes with equal chance, and no item is added twice.
+//! A queue, stacks and a heap. Each adds or removes with equal chance, and no item is added twice.
 
 use std::collections::BinaryHeap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crossbeam_queue::SegQueue;
 use fastrand::Rng;
 use linmon::models::{PriorityQueue, PriorityQueueOp, Queue, QueueOp, Reply, Stack, StackOp};
 use linmon_objects::broken::{RacyStack, ShardedQueue};
@@ -12,6 +11,11 @@ use super::shared::Workload;
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// An odd factor keeps the items distinct, and puts them in no order.
+pub(super) fn item(fresh: u64) -> u64 {
+    u64::from((fresh as u32).wrapping_mul(0x9e37_79b9)) | fresh >> 32 << 32
 }
 
 macro_rules! workload {
@@ -23,13 +27,11 @@ macro_rules! workload {
             type Spec = $model<u64>;
 
             fn spec() -> Self::Spec {
-                $model::new()
+                $model::distinct()
             }
 
             fn draw(rng: &mut Rng, fresh: u64) -> $op<u64> {
-                // An odd factor keeps the items distinct, and puts them in no order.
-                let item = u64::from((fresh as u32).wrapping_mul(0x9e37_79b9)) | fresh >> 32 << 32;
-                if rng.bool() { $op::$add(item) } else { $op::$remove }
+                if rng.bool() { $op::$add(item(fresh)) } else { $op::$remove }
             }
 
             fn perform(&self, op: $op<u64>) -> Reply<u64> {
@@ -42,10 +44,6 @@ macro_rules! workload {
     };
 }
 
-workload!(Segments(SegQueue<u64>): Queue, QueueOp {
-    Enqueue => SegQueue::push,
-    Dequeue => SegQueue::pop
-});
 workload!(Sharded(ShardedQueue<u64>): Queue, QueueOp {
     Enqueue => ShardedQueue::push,
     Dequeue => ShardedQueue::pop

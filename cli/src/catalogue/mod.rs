@@ -7,7 +7,7 @@ mod collections;
 mod coordination;
 mod deny_lists;
 mod independent;
-mod maps;
+mod ready;
 mod shared;
 
 use anyhow::Result;
@@ -15,7 +15,7 @@ use linmon::Builder;
 use linmon::Verdict::{self, Linearizable, Violation};
 
 use self::shared::cast;
-use crate::driver::{Cast, Load, Run, drive};
+use crate::driver::{Cast, Run, Script, drive};
 
 pub(crate) struct Entry {
     pub(crate) name: &'static str,
@@ -31,8 +31,8 @@ impl Entry {
     }
 
     /// Drives a new instance under a monitor with these settings, or bare.
-    pub(crate) fn drive(&self, monitor: Option<Builder>, load: Load<'_>) -> Result<Run> {
-        drive(self.name, self.cast, monitor, load)
+    pub(crate) fn drive(&self, monitor: Option<Builder>, script: Script<'_>) -> Result<Run> {
+        drive(self.name, self.cast, monitor, script)
     }
 }
 
@@ -43,18 +43,26 @@ macro_rules! entries {
 }
 
 pub(crate) const ENTRIES: &[Entry] = entries! {
-    "dashmap": "map", Linearizable, cast::<maps::Dash>,
+    "dashmap": "map", Linearizable, ready::dashmap,
         "dashmap's DashMap";
-    "crossbeam-skipmap": "map", Violation, cast::<maps::Skip>,
+    "papaya": "map", Linearizable, ready::papaya,
+        "papaya's HashMap";
+    "scc": "map", Linearizable, ready::scc,
+        "scc's HashMap";
+    "crossbeam-skipmap": "map", Violation, ready::skipmap,
         "crossbeam-skiplist 0.1.3: a key vanishes while it is overwritten";
     "atomic-counter": "counter", Linearizable, cast::<atomics::Counting>,
         "an AtomicI64 with fetch_add";
     "atomic-register": "cas-register", Linearizable, cast::<atomics::Cell>,
         "an AtomicU64 with compare_exchange";
+    "atomic-word": "word:u64", Linearizable, ready::word,
+        "an AtomicU64 with swaps, arithmetic and bitwise operations";
     "racy-counter": "counter", Violation, cast::<atomics::Racy>,
         "adds with a load and then a store";
-    "crossbeam-segqueue": "queue", Linearizable, cast::<collections::Segments>,
+    "crossbeam-segqueue": "queue", Linearizable, ready::segqueue,
         "crossbeam's SegQueue";
+    "crossbeam-arrayqueue": "queue", Linearizable, ready::arrayqueue,
+        "crossbeam's ArrayQueue, with room for 65,536 items";
     "mutex-stack": "stack", Linearizable, cast::<collections::LockedStack>,
         "a Vec under a mutex";
     "mutex-heap": "priority-queue", Linearizable, cast::<collections::LockedHeap>,

@@ -22,21 +22,24 @@ pub(super) trait Workload: Default + Send + Sync + 'static {
 
 pub(super) fn cast<W: Workload>(stage: Stage<'_>) -> Result<Vec<Client>> {
     Ok(match stage.monitor {
-        None => {
-            let objects = std::iter::repeat_n(Arc::new(W::default()), stage.threads);
-            objects
-                .map(|object| client(move |rng, fresh| object.perform(W::draw(rng, fresh))))
-                .collect()
-        }
+        None => share(stage, Arc::new(W::default()), |object, rng, fresh| {
+            object.perform(W::draw(rng, fresh))
+        }),
         Some(monitor) => {
-            let objects = vec![monitor.wrap(stage.name, W::spec(), W::default()); stage.threads];
-            let watched = |object: linmon::Monitored<W::Spec, W>| {
-                client(move |rng, fresh| {
-                    let op = W::draw(rng, fresh);
-                    object.apply(op.clone(), |object| object.perform(op))
-                })
-            };
-            objects.into_iter().map(watched).collect()
+            share(stage, monitor.wrap(stage.name, W::spec(), W::default()), |object, rng, fresh| {
+                let op = W::draw(rng, fresh);
+                object.apply(op.clone(), |object| object.perform(op))
+            })
         }
     })
+}
+
+/// A client for each thread, which does `act` on its own clone of `handle`.
+pub(super) fn share<H: Clone + Send + 'static, T>(
+    stage: Stage<'_>,
+    handle: H,
+    act: impl Fn(&H, &mut Rng, u64) -> T + Copy + Send + 'static,
+) -> Vec<Client> {
+    let handles = std::iter::repeat_n(handle, stage.threads);
+    handles.map(|handle| client(move |rng, fresh| act(&handle, rng, fresh))).collect()
 }

@@ -2,10 +2,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use linmon::Monitor;
+use linmon::{Monitor, Overload};
 
 use crate::catalogue;
-use crate::driver::Load;
+use crate::driver::{Load, Script};
 use crate::output::{self, Status, say};
 
 #[derive(Debug, clap::Args)]
@@ -16,14 +16,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Status> {
-    let load = Load {
-        threads: 4,
-        operations: None,
-        time: None,
-        seed: 0,
-        stop_at_violation: true,
-        faults: &[],
-    };
+    let load = Load { operations: None, time: None, seed: 0, stop_at_violation: true };
     let stops = [
         (
             catalogue::find("dashmap")?,
@@ -45,8 +38,9 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
     let mut status = Status::Yes;
     for (entry, load, introduction, moral) in stops {
         say(format_args!("{introduction}\n"))?;
-        let monitor = Monitor::builder().witness_dir(&args.witness_dir);
-        let outcome = entry.drive(Some(monitor), load)?.outcome.unwrap_or_default();
+        let monitor = Monitor::builder().overload(Overload::Block).witness_dir(&args.witness_dir);
+        let script = Script { threads: 4, faults: &[], load };
+        let outcome = entry.drive(Some(monitor), script)?.outcome.unwrap_or_default();
         say(output::describe(entry.name, &outcome, outcome.dump()))?;
         if outcome.verdict() != entry.expect {
             say(format_args!("  That is not the expected verdict, which is: {}.", entry.expect))?;

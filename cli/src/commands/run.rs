@@ -3,11 +3,11 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::{ValueEnum, value_parser};
-use linmon::{Monitor, Verdict, Views};
+use linmon::{Monitor, Outcome, Verdict, Views};
 use serde_json::json;
 
 use crate::catalogue;
-use crate::driver::{Fault, Load, Run};
+use crate::driver::{Fault, Load, Run, Script};
 use crate::output::{self, Status, say};
 
 /// How many operations a run has if it is given no limit.
@@ -26,7 +26,7 @@ pub(crate) struct Args {
     /// Stop after this long
     #[arg(long, value_name = "S", value_parser = super::seconds)]
     seconds: Option<Duration>,
-    /// Seeds each thread's operations, but not how they interleave
+    /// Seeds the operations, but not how they interleave
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
     /// How views are taken
@@ -66,6 +66,8 @@ enum Recording {
 enum Overload {
     /// They wait, and nothing is lost
     Block,
+    /// They go on, and what is lost is counted. After a loss the verdict is at best unknown
+    Shed,
 }
 
 pub(crate) fn run(args: &Args) -> Result<Status> {
@@ -84,23 +86,29 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         "--faulty is only for the Byzantine registers, and {} is not one",
         entry.name
     );
+    let overload = match args.overload {
+        Overload::Block => linmon::Overload::Block,
+        Overload::Shed => linmon::Overload::Shed,
+    };
     let monitor = views.map(|views| {
         let redact = args.redact;
-        let builder =
-            Monitor::builder().views(views).witness_dir(&args.witness_dir).redact(move |_| redact);
+        let builder = Monitor::builder()
+            .views(views)
+            .overload(overload)
+            .witness_dir(&args.witness_dir)
+            .redact(move |_| redact);
         args.listen.iter().fold(builder, linmon::Builder::listen)
     });
     let unlimited = args.seconds.is_some() || args.listen.is_some();
     let load = Load {
-        threads: args.threads,
         operations: args.ops.or((!unlimited).then_some(DEFAULT_OPERATIONS)),
         time: args.seconds,
         seed: args.seed,
         stop_at_violation: args.listen.is_none(),
-        faults: &args.faulty,
     };
+    let script = Script { threads: args.threads, faults: &args.faulty, load };
 
-    let Run { performed, elapsed, outcome } = entry.drive(monitor, load)?;
+    let Run { performed, elapsed, outcome } = entry.drive(monitor, script)?;
     let (name, seconds) = (entry.name, elapsed.as_secs_f64());
     let bare = "the object ran bare, and nothing was checked";
     if args.json {
@@ -112,6 +120,7 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         };
         (fields["object"], fields["performed"], fields["seconds"]) =
             (name.into(), performed.into(), seconds.into());
+        fields["gaps"] = outcome.as_ref().map_or(0, Outcome::gaps).into();
         say(fields)?;
     } else {
         say(match &outcome {

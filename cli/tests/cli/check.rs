@@ -104,3 +104,17 @@ fn wrong_usage_is_named() {
         assert!(output.status == 2 && output.stderr.contains(cause), "{args}: {output:?}");
     }
 }
+
+#[test]
+fn a_word_wraps_around_as_its_type_does() {
+    let dir = tempfile::tempdir().unwrap();
+    let history = r#"{"f":"fetch-sub","input":1,"output":0,"call":0,"return":1}
+        {"f":"compare-exchange","input":[255,7],"output":255,"call":2,"return":3}"#;
+    fs::write(dir.path().join("word.json"), history).unwrap();
+    for (model, status) in
+        [("u8", 0), ("i8", 1), ("u16", 1), ("u65", 2), ("f32", 2), ("", 2), ("u8 --initial 256", 2)]
+    {
+        let output = linmon(dir.path(), &format!("check --model word:{model} word.json"));
+        assert_eq!(output.status, status, "{model}: {output:?}");
+    }
+}

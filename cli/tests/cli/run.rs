@@ -22,7 +22,7 @@ fn correct_objects_pass(operations: u64) {
     let dir = tempdir().unwrap();
     for name in catalogue("linearizable") {
         let operations = match name.split('-').next().unwrap() {
-            "dashmap" | "atomic" | "crossbeam" | "mutex" => operations,
+            "dashmap" | "papaya" | "scc" | "atomic" | "crossbeam" | "mutex" => operations,
             _ if name == "signed-register" || name == "byzantine-register" => operations / 100,
             _ => operations / 10,
         };
@@ -100,6 +100,18 @@ fn the_demo_passes_one_object_and_catches_another() {
         ["dashmap: linearizable", "crossbeam-skipmap: violation", "returned null", "Witness: found"]
     {
         assert!(output.stdout.contains(expected), "{output:?}");
+    }
+}
+
+#[test]
+fn a_shedding_run_raises_no_alarm_and_passes_only_without_gaps() {
+    for name in ["dashmap", "crossbeam-segqueue", "atomic-word"] {
+        let output =
+            linmon(".".as_ref(), &format!("run {name} --overload shed --ops 200000 --json"));
+        let result = &output.lines()[0];
+        let count = |field: &str| result[field].as_u64().unwrap();
+        assert_eq!(output.status, if count("gaps") == 0 { 0 } else { 3 }, "{output:?}");
+        assert_eq!(count("operations") + count("unchecked"), 200_000, "{output:?}");
     }
 }
 

@@ -1,0 +1,74 @@
+//! dashmap's `DashMap`.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+
+use dashmap::mapref::one::Ref;
+use dashmap::{DashMap, Entry};
+
+use crate::Ending::Returned;
+use crate::models::{Map, MapOp};
+use crate::{Data, Monitored};
+
+impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V, H>> {
+    /// The map's `insert`, recorded.
+    #[inline]
+    pub fn insert(&self, key: K, value: V) -> Option<V> {
+        let op = MapOp::Insert(key.clone(), value.clone());
+        self.observe(op, |map| map.insert(key, value), |old| Returned(old.clone().into()))
+    }
+
+    /// The map's `get`, recorded.
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<Ref<'_, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        self.observe(
+            MapOp::Get(key.to_owned()),
+            |map| map.get(key),
+            |entry| Returned(entry.as_deref().cloned().into()),
+        )
+    }
+
+    /// The map's `contains_key`, recorded.
+    #[inline]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let op = MapOp::Contains(key.to_owned());
+        self.observe(op, |map| map.contains_key(key), |&found| Returned(found.into()))
+    }
+
+    /// The map's `remove`, recorded.
+    #[inline]
+    pub fn remove<Q>(&self, key: &Q) -> Option<(K, V)>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        self.observe(
+            MapOp::Remove(key.to_owned()),
+            |map| map.remove(key),
+            |entry| Returned(entry.as_ref().map(|(_, value)| value.clone()).into()),
+        )
+    }
+
+    /// In place of `entry(key).or_insert(value)`, whose result could be written to unseen.
+    #[inline]
+    pub fn get_or_insert(&self, key: K, value: V) -> Ref<'_, K, V> {
+        let (entry, _) = self.observe(
+            MapOp::TryInsert(key.clone(), value.clone()),
+            |map| {
+                let entry = map.entry(key);
+                let was_there = matches!(entry, Entry::Occupied(_));
+                (entry.or_insert(value).downgrade(), was_there)
+            },
+            |(entry, was_there)| Returned(was_there.then(|| entry.value().clone()).into()),
+        );
+        entry
+    }
+}

@@ -1,0 +1,102 @@
+//! scc's `HashMap`.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+
+use scc::HashMap;
+use scc::hash_map::Entry;
+
+use crate::Ending::{self, Returned};
+use crate::models::{Map, MapOp, Reply};
+use crate::{Data, Monitored};
+
+/// The methods in their blocking form or their async one.
+macro_rules! methods {
+    (
+        $($async:ident)?, $(.$await:tt)?, $observe:ident, $entry:ident:
+        $insert:ident, $upsert:ident, $read:ident, $contains:ident, $remove:ident
+    ) => {
+        #[doc = concat!("As the map's `", stringify!($insert), "`, recorded.")]
+        ///
+        /// It goes through the map's entry, since the record needs the value that was in the way.
+        #[inline]
+        pub $($async)? fn $insert(&self, key: K, value: V) -> Result<(), (K, V)> {
+            let op = MapOp::TryInsert(key.clone(), value.clone());
+            let refused = self.$observe(
+                op,
+                |map| $($async move)? { put_if_vacant(map.$entry(key)$(.$await)?, value) },
+                |refused| Returned(refused.as_ref().map(|(existing, _)| existing.clone()).into()),
+            )$(.$await)?;
+            refused.map_or(Ok(()), |(_, pair)| Err(pair))
+        }
+
+        #[doc = concat!("The map's `", stringify!($upsert), "`, recorded.")]
+        #[inline]
+        pub $($async)? fn $upsert(&self, key: K, value: V) -> Option<V> {
+            let op = MapOp::Insert(key.clone(), value.clone());
+            self.$observe(op, |map| map.$upsert(key, value), |old| Returned(old.clone().into()))$(.$await)?
+        }
+
+        #[doc = concat!("The map's `", stringify!($read), "`, recorded.")]
+        #[inline]
+        pub $($async)? fn $read<Q, R>(&self, key: &Q, reader: impl FnOnce(&K, &V) -> R) -> Option<R>
+        where
+            K: Borrow<Q>,
+            Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        {
+            let read = self.$observe(
+                MapOp::Get(key.to_owned()),
+                |map| map.$read(key, |key, value| (reader(key, value), value.clone())),
+                second,
+            )$(.$await)?;
+            read.map(|(result, _)| result)
+        }
+
+        #[doc = concat!("The map's `", stringify!($contains), "`, recorded.")]
+        #[inline]
+        pub $($async)? fn $contains<Q>(&self, key: &Q) -> bool
+        where
+            K: Borrow<Q>,
+            Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        {
+            let op = MapOp::Contains(key.to_owned());
+            self.$observe(op, |map| map.$contains(key), |&found| Returned(found.into()))$(.$await)?
+        }
+
+        #[doc = concat!("The map's `", stringify!($remove), "`, recorded.")]
+        #[inline]
+        pub $($async)? fn $remove<Q>(&self, key: &Q) -> Option<(K, V)>
+        where
+            K: Borrow<Q>,
+            Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        {
+            self.$observe(MapOp::Remove(key.to_owned()), |map| map.$remove(key), second)$(.$await)?
+        }
+    };
+}
+
+impl<K: Data, V: Data, H: BuildHasher> Monitored<Map<K, V>, HashMap<K, V, H>> {
+    methods!(, , observe, entry_sync: insert_sync, upsert_sync, read_sync, contains_sync, remove_sync);
+    methods! {
+        async, .await, observe_async, entry_async:
+        insert_async, upsert_async, read_async, contains_async, remove_async
+    }
+}
+
+/// If the entry is taken, its value and the pair that was refused.
+fn put_if_vacant<K: Data, V: Data, H: BuildHasher>(
+    entry: Entry<'_, K, V, H>,
+    value: V,
+) -> Option<(V, (K, V))> {
+    match entry {
+        Entry::Occupied(entry) => Some((entry.get().clone(), (entry.key().clone(), value))),
+        Entry::Vacant(entry) => {
+            entry.insert_entry(value);
+            None
+        }
+    }
+}
+
+fn second<T, V: Clone>(pair: &Option<(T, V)>) -> Ending<Reply<V>> {
+    Returned(pair.as_ref().map(|(_, value)| value.clone()).into())
+}

@@ -1,0 +1,36 @@
+//! The harness, and the ready wrappers in it.
+
+mod atomics;
+mod harness;
+mod maps;
+mod queues;
+mod skipmap;
+
+use std::time::Instant;
+
+use linmon::harness::Harness;
+
+type Named = (&'static str, Harness<'static>);
+
+fn all_pass(harnesses: impl IntoIterator<Item = Named>, rounds: u32, operations: u64) {
+    let mut failed = Vec::new();
+    for (name, harness) in harnesses {
+        let start = Instant::now();
+        match harness.rounds(rounds).operations(operations).try_run() {
+            Ok(checked) => {
+                println!("{name}: {checked} operations checked in {:.1?}", start.elapsed());
+                // Not an equality, since `fetch_update` is several operations and a refused push is none.
+                assert!(checked > u64::from(rounds) * operations / 2, "{name}");
+            }
+            Err(failure) => failed.push(format!("{name}: {failure}")),
+        }
+    }
+    assert!(failed.is_empty(), "{}", failed.join("\n\n"));
+}
+
+#[test]
+#[ignore = "the long run needs a release build; see docs/wrapping.md"]
+fn long_run() {
+    let all = [atomics::harnesses(), maps::harnesses(), queues::harnesses()];
+    all_pass(all.into_iter().flatten(), 100, 100_000);
+}
