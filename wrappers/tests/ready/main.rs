@@ -19,8 +19,8 @@ fn all_pass(harnesses: impl IntoIterator<Item = Named>, rounds: u32, operations:
         match harness.rounds(rounds).operations(operations).try_run() {
             Ok(checked) => {
                 println!("{name}: {checked} operations checked in {:.1?}", start.elapsed());
-                // Not an equality, since `fetch_update` is several operations and a refused push is none.
-                assert!(checked > u64::from(rounds) * operations / 2, "{name}");
+                // It can be more, since `fetch_update` is several operations.
+                assert!(checked >= u64::from(rounds) * operations, "{name}");
             }
             Err(failure) => failed.push(format!("{name}: {failure}")),
         }
