@@ -1,7 +1,6 @@
 //! The monitor: a verifier pool, its metrics, and the way to put objects under it.
 
 use std::io;
-use std::num::NonZero;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
@@ -77,9 +76,10 @@ impl Monitor {
     /// The default settings: clients never wait, there are no dumps and no server, and there is a verifier
     /// thread for every four processors.
     pub fn builder() -> Builder {
+        let recording = Settings::default();
         Builder {
-            recording: Settings::default(),
-            threads: std::thread::available_parallelism().map_or(1, NonZero::get).div_ceil(4),
+            recording,
+            threads: recording.processors.div_ceil(4),
             budget: Budget::default().time(Duration::from_secs(10)),
             alarms: Alarms::default(),
             redacts: Redacts(Box::new(|_| false)),
@@ -143,8 +143,13 @@ impl Monitor {
     }
 
     fn label<'a>(&self, name: &'a str) -> Label<'a> {
+        let most_held = match self.recording.overload {
+            Overload::Block => 1 << 20,
+            _ => (4 * self.recording.capacity).max(1 << 14),
+        };
         Label {
             name,
+            most_held,
             is_excused: false,
             is_redacted: self.redacts.0(name),
             overload: self.recording.overload,
@@ -228,6 +233,9 @@ impl Builder {
 
     /// Sets how many entries each of an object's logs has, and so how far its clients can get ahead. It is
     /// rounded up to a power of two, from 2 to 2<sup>24</sup>. The default is 4096.
+    ///
+    /// Under [`Overload::Shed`], a larger one also lets more operations pass a slow one before its result
+    /// is given up on: four times as many.
     pub fn log_capacity(mut self, entries: usize) -> Self {
         self.recording.capacity = entries.min(1 << 24);
         self

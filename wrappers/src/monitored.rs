@@ -46,10 +46,7 @@ impl<S: Spec, T> Monitored<S, T> {
     #[inline]
     pub fn apply(&self, op: S::Op, call: impl FnOnce(&T) -> S::Ret) -> S::Ret {
         let Inner { object, recorder, .. } = &*self.0;
-        let operation = self.is_sampled(&op).then(|| recorder.begin(op));
-        let result = call(object);
-        operation.into_iter().for_each(|operation| operation.answer(&result));
-        result
+        if self.is_sampled(&op) { recorder.apply(op, || call(object)) } else { call(object) }
     }
 
     /// As [`apply`](Self::apply), for a call that can fail or time out. After an error the operation
@@ -90,12 +87,11 @@ impl<S: Spec, T> Monitored<S, T> {
         ending: impl FnOnce(&U) -> Ending<S::Ret>,
     ) -> U {
         let Inner { object, recorder, .. } = &*self.0;
-        let operation = self.is_sampled(&op).then(|| recorder.begin(op));
-        let output = call(object);
-        if let Some(operation) = operation {
-            operation.end(ending(&output));
+        if self.is_sampled(&op) {
+            recorder.observe(op, || call(object), ending)
+        } else {
+            call(object)
         }
-        output
     }
 
     /// As [`apply`](Self::apply), for a call that is a future. It works on any runtime, and never puts a
@@ -130,13 +126,11 @@ impl<S: Spec, T> Monitored<S, T> {
         ending: impl FnOnce(&F::Output) -> Ending<S::Ret>,
     ) -> F::Output {
         let Inner { object, recorder, .. } = &*self.0;
-        let operation =
-            if self.is_sampled(&op) { Some(recorder.begin_async(op).await) } else { None };
-        let output = call(object).await;
-        if let Some(operation) = operation {
-            operation.end(ending(&output));
+        if self.is_sampled(&op) {
+            recorder.observe_async(op, || call(object), ending).await
+        } else {
+            call(object).await
         }
-        output
     }
 
     /// As [`apply`](Self::apply), and gives the operation's view too: the paper's `Apply`. There is
@@ -150,6 +144,12 @@ impl<S: Spec, T> Monitored<S, T> {
             return (call(&self.0.object), None);
         }
         self.0.recorder.apply_with_view(op, || call(&self.0.object))
+    }
+
+    /// The object, for calls that change nothing and that no model can judge.
+    #[cfg(feature = "crossbeam-queue")]
+    pub(crate) fn unrecorded(&self) -> &T {
+        &self.0.object
     }
 
     #[inline]

@@ -54,5 +54,10 @@ pub(crate) fn peak<T>(work: impl FnOnce() -> T) -> (isize, T) {
     COUNTING.store(true, SeqCst);
     let output = work();
     COUNTING.store(false, SeqCst);
-    (PEAK.load(SeqCst), output)
+    (peak_so_far(), output)
+}
+
+/// The same, from inside that work.
+pub(crate) fn peak_so_far() -> isize {
+    PEAK.load(SeqCst)
 }

@@ -147,7 +147,7 @@ impl<K: Data, M: Model> Checker<K, M> {
             Event::Resume(time) => Held::Resume(time),
         };
         self.held.push_back(held);
-        if self.held.len() > self.room()
+        if self.held.len() >= self.room()
             && let Held::Operation(key, operation, status @ Status::Open) = &mut self.held[0]
         {
             *status = Status::Ready;

@@ -20,9 +20,12 @@ use crate::model::Spec;
 /// The most operations read in one turn.
 const BATCH: usize = 4096;
 
-/// Where clients wait, an operation is not given up on before it has been open this long. A thread that
-/// merely lost its processor is back well within it.
+/// Where clients wait, an operation is not given up on before it has been open this long.
 const GRACE: Duration = Duration::from_secs(1);
+
+/// For this long, they get no more than two batches ahead of it. If it has merely lost its processor,
+/// that gives it back, and little has to be kept meanwhile.
+const COURTESY: Duration = Duration::from_millis(100);
 
 /// An operation that has been open this long is logged.
 const STALL: Duration = Duration::from_secs(5);
@@ -97,7 +100,9 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
         }
         let room = self.inboxes.iter().map(|inbox| inbox.room()).min().unwrap_or(0) as u64;
         let spared = |opened: &Opened| {
-            self.read - opened.read + 2 * BATCH as u64 > room && now - opened.at < GRACE
+            let (ahead, age) = (self.read - opened.read, now - opened.at);
+            (ahead + 2 * BATCH as u64 > room && age < GRACE)
+                || (ahead >= BATCH as u64 && age < COURTESY)
         };
         if self.open.values().any(spared) { 0 } else { BATCH }
     }

@@ -63,11 +63,6 @@ impl Overload {
     fn patience(self) -> Duration {
         Duration::from_micros(if self == Self::Shed { 100 } else { 10_000 })
     }
-
-    /// How many operations are kept behind one that is still running, in case it returns.
-    fn most_held(self) -> usize {
-        if self == Self::Shed { 1 << 16 } else { 1 << 20 }
-    }
 }
 
 /// How an object is to be known and treated.
@@ -81,6 +76,8 @@ pub struct Label<'a> {
     pub is_redacted: bool,
     /// What its clients do when they are ahead.
     pub overload: Overload,
+    /// How many operations are kept behind one that is still running, in case it returns.
+    pub most_held: usize,
 }
 
 /// Verifier threads and the objects they check. Dropping it drains and joins them.
@@ -153,14 +150,8 @@ impl Pool {
         };
         let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
         for (index, inbox) in inboxes.into_iter().enumerate() {
-            let shard = Shard::new(
-                object.clone(),
-                index,
-                inbox,
-                self.siren(),
-                label.overload,
-                setup.clone(),
-            );
+            let shard =
+                Shard::new(object.clone(), index, inbox, self.siren(), label, setup.clone());
             watch.shards.push(shard.requests());
             jobs.push(Box::new(shard));
         }

@@ -7,7 +7,7 @@ use super::alarm::Siren;
 use super::board::{Job, Turn};
 use super::object::{Object, Progress};
 use super::watch::{Request, Requests};
-use super::{Overload, lock};
+use super::{Label, Overload, lock};
 use crate::budget::Reason;
 use crate::check::{Checker, Finding, KeyedEvent, Setup, Tally};
 use crate::history::Event;
@@ -102,7 +102,7 @@ impl<K: Data, M: Model> Shard<K, M> {
         index: usize,
         inbox: Arc<Inbox<K, M>>,
         siren: Siren,
-        overload: Overload,
+        Label { overload, most_held, .. }: Label<'_>,
         setup: Result<Setup<K, M>, Reason>,
     ) -> Self {
         let (now, excuse) = (Instant::now(), setup.as_ref().err().copied());
@@ -112,7 +112,7 @@ impl<K: Data, M: Model> Shard<K, M> {
             index,
             inbox,
             siren,
-            checker: setup.ok().map(|setup| Checker::new(setup, overload.most_held())),
+            checker: setup.ok().map(|setup| Checker::new(setup, most_held)),
             flaw: excuse.map(Into::into),
             requests: Arc::default(),
             events: Vec::new(),

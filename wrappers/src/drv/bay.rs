@@ -167,7 +167,7 @@ impl<O, R> Bays<O, R> {
     ///
     /// Only one thread at a time may call this and [`inspect`](Self::inspect).
     pub(super) unsafe fn seize(&self, with_running: bool, mut take: impl FnMut(O, Seizure)) {
-        // ORDERING: pairs with the store in `Stay::end`, after the bay was kept.
+        // ORDERING: pairs with the store in `Stay::keep`, after the bay was kept.
         if !self.has_kept.swap(false, Acquire) && !with_running {
             return;
         }
@@ -198,7 +198,7 @@ impl<O, R> Bays<O, R> {
     /// As for [`seize`](Self::seize), which `seizure` must have come from.
     pub(super) unsafe fn inspect(&self, seizure: Seizure) -> Found<R> {
         let Some(bay) = self.table.get(seizure.index) else { return Found::Gone };
-        // ORDERING: pairs with the stores in `Stay::end`.
+        // ORDERING: pairs with the stores in `Stay::leave` and `Stay::keep`.
         let found = match bay.progress.load(Acquire) - seizure.occupied {
             0 => return Found::Running(seizure),
             1 => {
@@ -223,22 +223,26 @@ impl<O, R> Stay<'_, O, R> {
         self.bay.is_some_and(|(bay, _)| bay.seized.load(Relaxed))
     }
 
-    /// Frees the bay, or keeps it for the reader if there is an `ending` to tell.
+    /// Frees the bay.
     #[inline]
-    pub(super) fn end(self, ending: Option<(Ending<R>, u64)>) {
-        // ORDERING: the stores to `progress` pair with the reader's loads and with the next claim. A view
-        // that the reader takes after such a load is taken after the call.
-        match (self.bay, ending) {
-            (Some((bay, occupied)), None) => bay.progress.store(occupied + 2, Release),
-            (Some((bay, occupied)), ending) => {
-                // SAFETY: the bay is this client's, and the reader leaves the cell alone until it is kept.
-                bay.ending.with_mut(|cell| unsafe { cell.write(ending) });
-                bay.progress.store(occupied + 1, Release);
-                self.bays.has_kept.store(true, Release);
-            }
-            (None, None) => _ = self.bays.strays[1].fetch_add(1, SeqCst),
-            // Nobody will ever know what it did.
-            (None, Some(_)) => {}
+    pub(super) fn leave(self) {
+        match self.bay {
+            // ORDERING: pairs with the reader's loads and with the next claim. A view that the reader
+            // takes after such a load is taken after the call.
+            Some((bay, occupied)) => bay.progress.store(occupied + 2, Release),
+            None => _ = self.bays.strays[1].fetch_add(1, SeqCst),
         }
+    }
+
+    /// Keeps the bay for the reader, with the operation's ending and the size of its view.
+    #[cold]
+    pub(super) fn keep(self, ending: Ending<R>, seen: u64) {
+        // Nobody will ever know what a stray did.
+        let Some((bay, occupied)) = self.bay else { return };
+        // SAFETY: the bay is this client's, and the reader leaves the cell alone until it is kept.
+        bay.ending.with_mut(|cell| unsafe { cell.write(Some((ending, seen))) });
+        // ORDERING: these pair with the reader's loads.
+        bay.progress.store(occupied + 1, Release);
+        self.bays.has_kept.store(true, Release);
     }
 }

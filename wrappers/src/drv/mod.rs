@@ -17,6 +17,7 @@ mod snapshot;
 mod table;
 #[cfg(test)]
 mod tests;
+mod unfinished;
 mod view;
 
 pub use self::ending::Ending;

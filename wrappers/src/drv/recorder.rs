@@ -9,11 +9,11 @@ use std::task::Poll;
 
 use linmon_monitor::pool::Bell;
 
-use super::bay::Stay;
 use super::ending::{Ending, Promise, Sequel};
-use super::log::{Request, Running};
+use super::log::Request;
 use super::reader::Reader;
 use super::shared::{Admission, Enable, Settings, Shared};
+use super::unfinished::{Place, Unfinished};
 use super::view::View;
 
 /// Records the operations on one object.
@@ -45,7 +45,23 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     /// Runs `call` as the operation `op`. Once the reader is gone, it only runs `call`.
     #[inline]
     pub fn apply(&self, op: O, call: impl FnOnce() -> R) -> R {
-        let operation = self.begin(op);
+        let shared = &*self.0;
+        match self.admit() {
+            Admission::Granted(borrowed) => {
+                let operation =
+                    Unfinished::new(shared, shared.announce(borrowed, Request::Op(op)).0);
+                let result = call();
+                operation.end(Ending::Returned(result.clone()));
+                result
+            }
+            Admission::Closed => call(),
+            Admission::Skip | Admission::Wait(_) => self.apply_unrecorded(op, call),
+        }
+    }
+
+    #[inline]
+    fn apply_unrecorded(&self, op: O, call: impl FnOnce() -> R) -> R {
+        let operation = Unfinished::new(&self.0, self.0.skip(op));
         let result = call();
         operation.answer(&result);
         result
@@ -54,20 +70,46 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     /// The paper's `Apply`: as [`apply`](Self::apply), and gives the operation's view too.
     pub(crate) fn apply_with_view(&self, op: O, call: impl FnOnce() -> R) -> (R, Option<View>) {
         let shared = &*self.0;
-        let Admission::Granted(borrowed) = self.admit() else {
-            let place = (!shared.switch.mode().is_closed()).then(|| Place::Bay(shared.skip(op)));
-            let (operation, result) = (Unfinished { shared, place }, call());
-            operation.answer(&result);
-            return (result, None);
+        let (running, own) = match self.admit() {
+            Admission::Granted(borrowed) => shared.announce(borrowed, Request::Op(op)),
+            Admission::Closed => return (call(), None),
+            Admission::Skip | Admission::Wait(_) => return (self.apply_unrecorded(op, call), None),
         };
-        let (running, own) = shared.announce(borrowed, Request::Op(op));
-        let mut operation = Unfinished { shared, place: Some(Place::Log(running)) };
+        let operation = Unfinished::new(shared, running);
         let (result, seen) = (call(), shared.look());
         let ending = Sequel::Ended(Ending::Returned(result.clone()));
-        if let Some(Place::Log(running)) = operation.place.take() {
-            running.finish(ending, seen.clone());
-        }
+        operation.end_with(|running| running.finish(ending, seen.clone()));
         (result, Some(View { own, seen }))
+    }
+
+    /// As [`apply`](Self::apply), where `ending` says what the output of `call` means.
+    #[inline]
+    pub(crate) fn observe<U>(
+        &self,
+        op: O,
+        call: impl FnOnce() -> U,
+        ending: impl FnOnce(&U) -> Ending<R>,
+    ) -> U {
+        match self.admit() {
+            Admission::Granted(borrowed) => {
+                self.run(self.0.announce(borrowed, Request::Op(op)).0, call, ending)
+            }
+            Admission::Closed => call(),
+            Admission::Skip | Admission::Wait(_) => self.run(self.0.skip(op), call, ending),
+        }
+    }
+
+    #[inline]
+    fn run<U>(
+        &self,
+        place: impl Place<O, R>,
+        call: impl FnOnce() -> U,
+        ending: impl FnOnce(&U) -> Ending<R>,
+    ) -> U {
+        let operation = Unfinished::new(&self.0, place);
+        let output = call();
+        operation.end(ending(&output));
+        output
     }
 
     /// Sleeps for as long as there is no room.
@@ -81,22 +123,13 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         }
     }
 
-    /// Announces `op`, whose call is to follow on this thread.
-    #[inline]
-    pub(crate) fn begin(&self, op: O) -> Unfinished<'_, O, R> {
-        let shared = &*self.0;
-        let place = match self.admit() {
-            Admission::Granted(borrowed) => {
-                Some(Place::Log(shared.announce(borrowed, Request::Op(op)).0))
-            }
-            Admission::Closed => None,
-            Admission::Skip | Admission::Wait(_) => Some(Place::Bay(shared.skip(op))),
-        };
-        Unfinished { shared, place }
-    }
-
-    /// Announces `op`, whose call is a future. It never puts the thread to sleep.
-    pub(crate) async fn begin_async(&self, op: O) -> Unfinished<'_, O, R> {
+    /// As [`observe`](Self::observe), for a call that is a future. It never puts the thread to sleep.
+    pub(crate) async fn observe_async<F: IntoFuture>(
+        &self,
+        op: O,
+        call: impl FnOnce() -> F,
+        ending: impl FnOnce(&F::Output) -> Ending<R>,
+    ) -> F::Output {
         let shared = &*self.0;
         let admission = poll_fn(|context| {
             loop {
@@ -111,79 +144,25 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
                 }
             }
         });
-        let place = match admission.await {
+        let (recorded, unrecorded) = match admission.await {
             Admission::Granted(borrowed) => {
                 let (promise, (running, _)) =
                     (Promise::default(), shared.announce(borrowed, Request::Op(op)));
                 running.finish(Sequel::Promised(promise.clone()), shared.look());
-                Some(Place::Promise(promise))
+                (Some(Unfinished::new(shared, promise)), None)
             }
-            Admission::Closed => None,
-            Admission::Skip | Admission::Wait(_) => Some(Place::Bay(shared.skip(op))),
+            Admission::Closed => (None, None),
+            Admission::Skip | Admission::Wait(_) => {
+                (None, Some(Unfinished::new(shared, shared.skip(op))))
+            }
         };
-        Unfinished { shared, place }
-    }
-}
-
-/// Where an operation's ending goes.
-enum Place<'a, O, R> {
-    Log(Running<'a, O, R>),
-    Promise(Promise<R>),
-    Bay(Stay<'a, O, R>),
-}
-
-/// An operation that has begun. If it is dropped, by a panic or with its future, it may or may not have
-/// taken effect.
-pub(crate) struct Unfinished<'a, O, R> {
-    shared: &'a Shared<O, R>,
-    place: Option<Place<'a, O, R>>,
-}
-
-impl<O, R> Unfinished<'_, O, R> {
-    /// It has returned `result`, which is cloned only if somebody will look at it.
-    #[inline]
-    pub(crate) fn answer(mut self, result: &R)
-    where
-        R: Clone,
-    {
-        let is_unheard = |place: &mut _| matches!(place, Place::Bay(stay) if !stay.is_seized());
-        if let Some(Place::Bay(stay)) = self.place.take_if(is_unheard) {
-            stay.end(None);
-        } else if self.place.is_some() {
-            self.finish(Ending::Returned(result.clone()));
+        let output = call().await;
+        if let Some(operation) = recorded {
+            operation.end(ending(&output));
+        } else if let Some(operation) = unrecorded {
+            operation.end(ending(&output));
         }
-    }
-
-    #[inline]
-    pub(crate) fn end(mut self, ending: Ending<R>) {
-        self.finish(ending);
-    }
-
-    #[inline]
-    fn finish(&mut self, ending: Ending<R>) {
-        match self.place.take() {
-            Some(Place::Log(running)) => running.finish(Sequel::Ended(ending), self.shared.look()),
-            Some(Place::Promise(promise)) => drop(promise.set((ending, self.shared.look().size))),
-            Some(Place::Bay(stay)) => {
-                let matters = stay.is_seized() || matches!(ending, Ending::Unknown);
-                stay.end(matters.then(|| (ending, self.shared.look().size)));
-            }
-            None => {}
-        }
-    }
-
-    #[cold]
-    fn abandon(&mut self) {
-        self.finish(Ending::Unknown);
-    }
-}
-
-impl<O, R> Drop for Unfinished<'_, O, R> {
-    #[inline]
-    fn drop(&mut self) {
-        if self.place.is_some() {
-            self.abandon();
-        }
+        output
     }
 }
 

@@ -29,6 +29,8 @@ pub struct Settings {
     pub views: Views,
     /// How many entries each log has. One of them is kept free, to mark a gap.
     pub capacity: usize,
+    /// How many threads the machine can run at once.
+    pub processors: usize,
     /// What a client does whose log is full.
     pub overload: Overload,
     /// The share of the keys that is recorded.
@@ -37,7 +39,14 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { views: Views::default(), capacity: 4096, overload: Overload::default(), sample: 1.0 }
+        let processors = std::thread::available_parallelism().map_or(1, usize::from);
+        Self {
+            views: Views::default(),
+            capacity: 4096,
+            processors,
+            overload: Overload::default(),
+            sample: 1.0,
+        }
     }
 }
 
@@ -153,7 +162,11 @@ impl<O, R> Shared<O, R> {
     }
 
     pub(super) fn add_process(&self, index: usize) {
-        let log = Arc::new(Log::new(self.settings.capacity));
+        // Once there are more logs than can be filled at once, the others are for threads that were
+        // preempted or that wait. Small ones keep the memory from following the number of threads.
+        let Settings { capacity, processors, .. } = self.settings;
+        let is_spare = index >= (2 * processors).max(4);
+        let log = Arc::new(Log::new(if is_spare { capacity / 16 } else { capacity }));
         self.processes.extend_to(index, Process { log, cell: snapshot::Cell::default() });
     }
 

@@ -22,7 +22,7 @@ macro_rules! common {
         $(
             #[doc = concat!("The queue's `", stringify!($method), "`, which is not checked.")]
             pub fn $method(&self) -> $type {
-                self.observe(QueueOp::Len, |queue| queue.$method(), |_| Failed)
+                self.unrecorded().$method()
             }
         )*
     };

@@ -2,10 +2,10 @@
 
 use fastrand::Rng;
 
-use crate::budget::Budget;
+use crate::budget::{Budget, Meter};
 use crate::check::{Checker, Setup, certify};
 use crate::format::Verification;
-use crate::history::{Event, Operation};
+use crate::history::{Event, Excerpt, Operation, Start};
 use crate::model::{Model, OperationOf};
 use crate::models::*;
 use crate::testing::*;
@@ -84,7 +84,8 @@ fn a_read_does_not_overtake_an_optional_write_that_a_later_one_needs() {
     ];
     let starts = vec![Start { optional: vec![0], ..Start::at(2_u32) }];
     let window = Excerpt { starts, checkpoint: true, operations, until: 16 };
-    let (mut certificate, meter) = (Certificate::empty("cas-register"), &mut Meter::start(Budget::default()));
+    let (mut certificate, meter) =
+        (Certificate::empty("cas-register"), &mut Meter::start(Budget::default()));
     certificate.add(&CasRegister::new(0), &(), &window, meter).unwrap();
     assert_eq!(verify(&certificate), Verification::Valid);
 }

@@ -13,7 +13,7 @@ use loom::thread;
 
 use super::{Fault, Flags, Rebuilt, raise};
 use crate::drv::shared::{Settings, Shared};
-use crate::drv::{Recorder, Views};
+use crate::drv::{Ending, Recorder, Views};
 use crate::sync::AtomicBool;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -45,16 +45,17 @@ impl Object {
         match call {
             Call::Plain => recorder.apply(id, || raise(flags, id)),
             Call::TimedOut => {
-                drop(recorder.begin(id));
+                recorder.observe(id, || (), |()| Ending::Unknown);
                 raise(flags, id)
             }
             Call::Future => {
                 let context = &mut Context::from_waker(Waker::noop());
-                let Poll::Ready(operation) = pin!(recorder.begin_async(id)).poll(context) else {
+                let call = || async { raise(flags, id) };
+                let future =
+                    recorder.observe_async(id, call, |seen| Ending::Returned(seen.clone()));
+                let Poll::Ready(seen) = pin!(future).poll(context) else {
                     panic!("a client that sheds never waits");
                 };
-                let seen = raise(flags, id);
-                operation.answer(&seen);
                 seen
             }
         }
@@ -70,7 +71,8 @@ impl Scenario {
 
     fn run(self) {
         let (views, total) = (self.views, 2 + self.calls.len());
-        let settings = Settings { views, capacity: 2, overload: Overload::Shed, sample: 1.0 };
+        let settings =
+            Settings { views, capacity: 2, overload: Overload::Shed, sample: 1.0, processors: 2 };
         let mut shared = Shared::new(settings, Bell::default());
         shared.fault = self.fault;
         let (recorder, mut reader) = shared.split();

@@ -84,7 +84,8 @@ impl Scenario {
     fn run(self) {
         let total = self.clients.iter().sum();
         let (views, capacity) = (self.views, self.capacity);
-        let settings = Settings { views, capacity, overload: Overload::Block, sample: 1.0 };
+        let settings =
+            Settings { views, capacity, overload: Overload::Block, sample: 1.0, processors: 2 };
         let mut shared = Shared::new(settings, Bell::default());
         shared.fault = self.fault;
         if self.settled {
