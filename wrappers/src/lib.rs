@@ -68,5 +68,6 @@ pub use self::monitored::Monitored;
 #[doc = include_str!("../../docs/harness.md")]
 #[doc = include_str!("../../docs/histories.md")]
 #[doc = include_str!("../../docs/models.md")]
+#[doc = include_str!("../../docs/production.md")]
 #[doc = include_str!("../../docs/wrapping.md")]
 struct Manual;

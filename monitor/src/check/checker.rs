@@ -191,6 +191,7 @@ impl<K: Data, M: Model> Checker<K, M> {
             Fate::Returned(_, time) | Fate::Over(time) => self.lanes.settle(&key, &operation, time),
             Fate::Failed => self.lanes.settle(&key, &operation, 0),
         }
+        self.lanes.release_later(key, &operation.op);
         self.late += 1;
         self.findings.push(Finding::Undecided(Reason::LateResult));
     }

@@ -50,6 +50,7 @@ pub(super) struct Feeder<S: Spec, Src> {
     abandoned: u64,
     stalled_since: Option<Instant>,
     has_logged_stall: bool,
+    has_said_lost: bool,
     /// A moment, and how many announcements there had been by then.
     sample: (Instant, u64),
     /// Everything that was recorded before this moment has been read.
@@ -77,6 +78,7 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
             abandoned: 0,
             stalled_since: None,
             has_logged_stall: false,
+            has_said_lost: false,
             sample: (now, 0),
             as_of: now,
             target: None,
@@ -181,6 +183,9 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
             self.sample = (now, self.object.census().announced);
         }
         self.watch_open(now);
+        if self.source.is_lost() && !std::mem::replace(&mut self.has_said_lost, true) {
+            self.object.give_up(Reason::Unresumable);
+        }
         if self.abandoned > 0 && !had_abandoned {
             self.warn(
                 "a call panicked, failed or was cancelled, and may or may not have taken effect",

@@ -28,6 +28,9 @@ pub trait Source: Send + 'static {
     /// Whether every handle to the object is gone, so that nothing more will be recorded.
     fn is_orphaned(&self) -> bool;
 
+    /// Whether the history has a gap that can never end.
+    fn is_lost(&self) -> bool;
+
     /// A way to take a census from any thread.
     fn counter(&self) -> Counter;
 }

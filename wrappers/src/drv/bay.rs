@@ -53,6 +53,8 @@ pub(super) struct Bays<O, R> {
     has_kept: AtomicBool,
     /// How many operations have found no bay, and how many of those have ended with a result.
     strays: [AtomicU64; 2],
+    /// Whether one of them was abandoned. Nobody will ever know what it did.
+    has_lost_a_stray: AtomicBool,
 }
 
 /// An unrecorded operation that is running.
@@ -106,6 +108,7 @@ impl<O, R> Bays<O, R> {
             len: AtomicU64::new(0),
             has_kept: AtomicBool::new(false),
             strays,
+            has_lost_a_stray: AtomicBool::new(false),
         }
     }
 
@@ -159,6 +162,10 @@ impl<O, R> Bays<O, R> {
     pub(super) fn has_strays(&self) -> bool {
         let ended = self.strays[1].load(SeqCst);
         self.strays[0].load(SeqCst) > ended
+    }
+
+    pub(super) fn has_lost_a_stray(&self) -> bool {
+        self.has_lost_a_stray.load(SeqCst)
     }
 
     /// Takes the requests of the kept bays, and of the occupied ones too if `with_running`.
@@ -237,8 +244,9 @@ impl<O, R> Stay<'_, O, R> {
     /// Keeps the bay for the reader, with the operation's ending and the size of its view.
     #[cold]
     pub(super) fn keep(self, ending: Ending<R>, seen: u64) {
-        // Nobody will ever know what a stray did.
-        let Some((bay, occupied)) = self.bay else { return };
+        let Some((bay, occupied)) = self.bay else {
+            return self.bays.has_lost_a_stray.store(true, SeqCst);
+        };
         // SAFETY: the bay is this client's, and the reader leaves the cell alone until it is kept.
         bay.ending.with_mut(|cell| unsafe { cell.write(Some((ending, seen))) });
         // ORDERING: these pair with the reader's loads.

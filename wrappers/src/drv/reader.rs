@@ -232,7 +232,10 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Source for Reader<O, R
         if self.tracks.iter_mut().fold(false, |any, track| track.cursor.publish() | any) {
             self.shared.gate.open();
         }
-        self.relay.tend(&self.shared, self.horizon, reading == Reading::Drained, sink);
+        if limit > 0 {
+            self.relay.seize(&self.shared, self.horizon, reading == Reading::Drained, sink);
+        }
+        self.relay.tend(&self.shared, sink);
         reading
     }
 
@@ -242,6 +245,10 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Source for Reader<O, R
 
     fn is_orphaned(&self) -> bool {
         self.shared.orphaned.load(SeqCst)
+    }
+
+    fn is_lost(&self) -> bool {
+        self.shared.bays.has_lost_a_stray()
     }
 
     fn counter(&self) -> Counter {

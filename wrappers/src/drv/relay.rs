@@ -104,10 +104,10 @@ impl<R: Clone> Relay<R> {
         }
     }
 
-    /// Catches up with all that it follows. If `is_drained`, the logs have room, and a gap can end.
+    /// Takes operations from their bays. If `is_drained`, the logs have room, and a gap can end.
     ///
     /// Only the one reader of `shared` calls this, and it has handed back the entries that it has read.
-    pub(super) fn tend<O>(
+    pub(super) fn seize<O>(
         &mut self,
         shared: &Shared<O, R>,
         horizon: u64,
@@ -133,8 +133,12 @@ impl<R: Clone> Relay<R> {
         };
         // SAFETY: a recorder has one reader, which has one relay, and `&mut self` is that.
         unsafe { shared.bays.seize(has_ended, take) };
+    }
+
+    /// Catches up with all that it follows, and resumes the history if that can be done.
+    pub(super) fn tend<O>(&mut self, shared: &Shared<O, R>, sink: &mut impl FnMut(Event<O, R>)) {
         for (open, seizure) in std::mem::take(&mut self.seized) {
-            // SAFETY: likewise, and the seizure is from these bays.
+            // SAFETY: as in `seize`, and the seizure is from these bays.
             match unsafe { shared.bays.inspect(seizure) } {
                 Found::Running(seizure) => self.seized.push((open, seizure)),
                 Found::Ended(ending, seen) => self.close(open, (Sequel::Ended(ending), seen), sink),

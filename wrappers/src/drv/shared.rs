@@ -156,17 +156,22 @@ impl<O, R> Shared<O, R> {
                     return Ok(Borrowed(index, process, claim));
                 }
                 Err(Refusal::Busy) => (index, next) = (next, next + 1),
+                // A thread that was once given a small log goes back to a large one.
+                Err(Refusal::Full) if next == 0 && self.is_spare(index) => (index, next) = (0, 1),
                 Err(Refusal::Full) => return Err(&process.log),
             }
         }
     }
 
+    /// Once there are more logs than can be filled at once, the others are for threads that were
+    /// preempted or that wait. Small ones keep the memory from following the number of threads.
+    fn is_spare(&self, index: usize) -> bool {
+        index >= (2 * self.settings.processors).max(4)
+    }
+
     pub(super) fn add_process(&self, index: usize) {
-        // Once there are more logs than can be filled at once, the others are for threads that were
-        // preempted or that wait. Small ones keep the memory from following the number of threads.
-        let Settings { capacity, processors, .. } = self.settings;
-        let is_spare = index >= (2 * processors).max(4);
-        let log = Arc::new(Log::new(if is_spare { capacity / 16 } else { capacity }));
+        let capacity = self.settings.capacity;
+        let log = Arc::new(Log::new(if self.is_spare(index) { capacity / 16 } else { capacity }));
         self.processes.extend_to(index, Process { log, cell: snapshot::Cell::default() });
     }
 

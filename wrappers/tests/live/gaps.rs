@@ -52,6 +52,21 @@ fn clients_outrun_a_stopped_verifier_and_checking_resumes_by_itself() {
     }
 }
 
+#[test]
+fn a_flood_of_timeouts_behind_a_stopped_verifier_is_bounded_and_reported() {
+    let (registry, brake) = (Registry::new(), Brake::applied());
+    let monitor = Monitor::builder().registry(&registry).start().unwrap();
+    let object = monitor.wrap("slow", brake.model(), ());
+    (0..50_000).for_each(|value| _ = object.apply(RegisterOp::Write(value), |()| Reply::Done));
+    eventually(|| {
+        (0..10_000).for_each(|_| _ = object.try_apply(RegisterOp::Read, |()| Err(())));
+        metric(&registry, "unresumable") == 1.0
+    });
+    assert!(metric(&registry, "backlog_operations") < 100_000.0);
+    brake.release();
+    assert_eq!(finish(monitor).reason(), Some(Reason::Unresumable));
+}
+
 /// Runs `operate` on four threads until there have been many gaps, with checking in between.
 fn shed_constantly(registry: &Registry, operate: impl Fn(&mut fastrand::Rng, u64) + Sync) -> u64 {
     let (next, stop) = (AtomicU64::new(0), AtomicBool::new(false));

@@ -112,6 +112,8 @@ pub(super) struct Lanes<K, M: Model> {
     /// `None` if a lost state is never looked for again.
     trail: Option<Trail<K, M>>,
     has_said_lost: bool,
+    /// Keys whose engines take an operation for pending that is known to be over.
+    haunted: Vec<K>,
     lanes: Vec<Lane<K, M>>,
     express: Express<K, M>,
     free: Vec<usize>,
@@ -145,6 +147,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
             has_unknown: false,
             trail: resumes.then(Trail::new),
             has_said_lost: false,
+            haunted: Vec::new(),
             lanes: Vec::new(),
             express: Express::new(),
             free: Vec::new(),
@@ -206,7 +209,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
             return self.push_to_engine(at, operation);
         };
         if let Some(collection) = model.collection() {
-            sieve.push(model, &collection, operation, false);
+            sieve.push(model, &collection, operation, None);
         }
         self.sift(at, horizon);
     }
@@ -284,6 +287,9 @@ impl<K: Data, M: Model> Lanes<K, M> {
                 self.tally.checked += in_flight;
                 self.tally.pending += in_flight;
             }
+        }
+        if pace == Pace::Now && !self.haunted.is_empty() {
+            self.release_haunted();
         }
     }
 

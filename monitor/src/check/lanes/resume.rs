@@ -10,7 +10,7 @@ use crate::check::guarded;
 use crate::check::outcome::Finding;
 use crate::engine::Pace;
 use crate::history::NEVER;
-use crate::model::{Data, Effect, Model, OperationOf, Resume};
+use crate::model::{Data, Effect, Model, OperationOf, Resume, outcomes};
 
 impl<K: Data, M: Model> Lanes<K, M> {
     /// Judges the returns before `time`, and forgets every state: operations are missing from then on.
@@ -22,6 +22,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
             self.tally.unchecked += lane.unjudged();
         }
         self.free.clear();
+        self.haunted.clear();
         self.keys.retain(|_, status| matches!(status, Status::Stopped(_)));
         (self.bytes, self.resting_bytes) = (0, 0);
         self.lose_absent_keys();
@@ -38,6 +39,36 @@ impl<K: Data, M: Model> Lanes<K, M> {
     pub(in crate::check) fn settle(&mut self, key: &K, operation: &OperationOf<M>, time: u64) {
         self.dispatch(0, true);
         self.trail.iter_mut().for_each(|trail| trail.settle(key, operation, time));
+    }
+
+    /// An engine would keep `op`, which is over, as pending for good: its key could never rest, and an
+    /// update would excuse results long after. So the key starts over, if it has a quick way back.
+    pub(in crate::check) fn release_later(&mut self, key: K, op: &M::Op) {
+        let model = &*self.setup.model;
+        let is_worthwhile = || {
+            let outcome = outcomes(model, &model.initial(), op, None).next();
+            model.effect(op, None) != Effect::Reads
+                && model.collection().is_none_or(|it| it.is_distinct)
+                && outcome.is_some_and(|(_, result)| model.resume(op, &result) != Resume::Never)
+        };
+        if self.trail.is_some() && guarded(is_worthwhile) == Some(true) {
+            self.haunted.push(key);
+        }
+    }
+
+    /// No scout may be running ahead, since it would not learn what the trail has lost.
+    #[cold]
+    pub(super) fn release_haunted(&mut self) {
+        let haunted = std::mem::take(&mut self.haunted);
+        let Some(trail) = self.trail.as_mut().filter(|trail| !trail.is_lost()) else { return };
+        trail.catch_up();
+        for key in haunted {
+            if matches!(self.keys.get(&key), Some(Status::Active(_))) {
+                self.stop(&key, Stopped::ForNow);
+                self.keys.insert(key, Status::Unknown);
+                self.has_unknown = true;
+            }
+        }
     }
 
     /// Lets the keys that were too hard for the budget start over from an unknown state.
@@ -147,10 +178,9 @@ impl<K: Data, M: Model> Lanes<K, M> {
         }
         let from = trail.since().max(horizon);
         let mut sieve = Sieve::new(from);
-        trail
-            .reaching(key, from)
-            .into_iter()
-            .for_each(|it| sieve.push(&*model, &collection, it, true));
+        for (operation, until) in trail.reaching(key, from) {
+            sieve.push(&*model, &collection, operation, Some(until));
+        }
         self.rest(key.clone(), smallvec![model.initial()]);
         let Some(at) = self.lane_of(key.clone(), horizon) else { return false };
         self.lanes[at].sieve = Some(Box::new(sieve));

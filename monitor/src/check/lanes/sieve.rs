@@ -49,20 +49,21 @@ impl<M: Model> Sieve<M> {
         Self { waiting, new_items, removed, from, old_added: from, old_gone: NEVER }
     }
 
+    /// An operation from the trail has been counted, and comes with the latest time that it can take effect.
     pub(super) fn push(
         &mut self,
         model: &M,
         collection: &Collection<M>,
         operation: OperationOf<M>,
-        is_counted: bool,
+        until: Option<u64>,
     ) {
-        let (call, end) = (operation.call, operation.end());
+        let (call, end, is_counted) = (operation.call, operation.end(), until.is_some());
         let mut role = (collection.role)(model, &operation.op, operation.result());
         let is_behind_the_old =
             |item| self.new_items.get(item).is_some_and(|it| it.added >= self.old_added);
         match &role {
             Role::Adds(_) if call < self.from || is_counted => {
-                self.old_added = self.old_added.max(end.saturating_add(1));
+                self.old_added = self.old_added.max(until.unwrap_or(end).saturating_add(1));
                 role = Role::Other;
             }
             Role::Adds(item) => {

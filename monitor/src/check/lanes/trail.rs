@@ -68,15 +68,15 @@ impl<M: Model> Default for Loose<M> {
 }
 
 impl<M: Model> Loose<M> {
-    fn reaching(&self, time: u64, except: Option<u64>) -> Vec<OperationOf<M>> {
-        let reaches = |kept: &&Kept<M>| kept.until >= time && Some(kept.number) != except;
-        self.operations.iter().filter(reaches).map(|kept| kept.operation.clone()).collect()
+    fn reaching(&self, time: u64) -> impl Iterator<Item = &Kept<M>> {
+        self.operations.iter().filter(move |kept| kept.until >= time)
     }
 
     /// Uses its anchor up, if all that overlaps it has come by `horizon`.
     fn footing(&mut self, horizon: u64) -> Option<Footing<M>> {
         let Anchor { state, call, number, .. } = self.anchor.take_if(|it| it.end < horizon)?;
-        Some((state, self.reaching(call, number)))
+        let others = self.reaching(call).filter(|kept| Some(kept.number) != number);
+        Some((state, others.map(|kept| kept.operation.clone()).collect()))
     }
 }
 
@@ -160,9 +160,10 @@ impl<K: Data, M: Model> Trail<K, M> {
         self.keys.get_mut(key)?.footing(horizon)
     }
 
-    /// The operations on `key` that may take effect at `time` or later.
-    pub(super) fn reaching(&self, key: &K, time: u64) -> Vec<OperationOf<M>> {
-        self.keys.get(key).map_or_else(Vec::new, |loose| loose.reaching(time, None))
+    /// The operations on `key` that may take effect at `time` or later, each with the latest that it can.
+    pub(super) fn reaching(&self, key: &K, time: u64) -> Vec<(OperationOf<M>, u64)> {
+        let kept = self.keys.get(key).into_iter().flat_map(|loose| loose.reaching(time));
+        kept.map(|kept| (kept.operation.clone(), kept.until)).collect()
     }
 
     /// Operations are missing from here on.

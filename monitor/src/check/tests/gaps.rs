@@ -260,6 +260,24 @@ fn a_queue_that_is_never_empty_is_checked_by_its_new_items() {
 }
 
 #[test]
+fn a_write_that_returned_late_excuses_nothing_afterwards() {
+    use RegisterOp::{Read, Write};
+    let setup = Setup { resumes: true, ..Setup::new(Register::new(0), Budget::default()) };
+    let mut checker = Checker::new(setup, 2);
+    let whole = |op, result, at| Event::Whole(Operation::completed(0, ((), op), result, at, at));
+    checker.feed(Event::Opened(1, Operation::pending(1, ((), Write(7)), 0)));
+    (1..5).for_each(|at| checker.feed(whole(Write(1), Reply::Done, at)));
+    checker.feed(Event::Closed(1, Fate::Returned(Reply::Done, 5)));
+    checker.flush(6);
+    checker.feed(whole(Write(2), Reply::Done, 6));
+    checker.feed(whole(Read, Reply::Value(7), 7));
+    checker.finish(NEVER);
+    let mut outcome = Outcome::default();
+    checker.findings().for_each(|finding| outcome.note(finding));
+    assert_eq!(outcome.verdict(), Verdict::Violation);
+}
+
+#[test]
 fn a_model_without_a_way_back_says_so() {
     struct Opaque;
 
