@@ -1,0 +1,45 @@
+groups:
+  - name: linmon
+    rules:
+      # The value and not its increase, which is 0 for a counter that is first scraped at 1. The range
+      # keeps the alert up through a failed scrape, a restart or the deletion of the object.
+      - alert: LinmonViolation
+        expr: max_over_time(linmon_violations_total[15m]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.object }} is not linearizable"
+          runbook: docs/runbook.md#linmonviolation
+
+      # Operations that still wait are on neither side, so an idle object or a stalled verifier gives
+      # NaN, which is not below anything.
+      - alert: LinmonCoverageLow
+        expr: |
+          rate(linmon_operations_verified_total[5m])
+            / (rate(linmon_operations_verified_total[5m]) + rate(linmon_operations_unchecked_total[5m]))
+            < 0.9
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Only {{ $value | humanizePercentage }} of the operations on {{ $labels.object }} are checked"
+          runbook: docs/runbook.md#linmoncoveragelow
+
+      - alert: LinmonVerifierStalled
+        expr: linmon_verifier_lag_seconds > 60
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The checking of {{ $labels.object }} is {{ $value | humanizeDuration }} behind"
+          runbook: docs/runbook.md#linmonverifierstalled
+
+      # A target that service discovery has dropped has no `up` at all.
+      - alert: LinmonTargetMissing
+        expr: up{job="linmon"} == 0 or absent(up{job="linmon"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: 'Prometheus cannot scrape {{ or $labels.instance "any monitor" }}'
+          runbook: docs/runbook.md#linmontargetmissing
