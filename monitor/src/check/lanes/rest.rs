@@ -82,8 +82,9 @@ impl<K: Data, M: Model> Lanes<K, M> {
                 self.rest(key, states);
             }
         }
-        self.sweep_at =
-            self.workspace.tuning.active_keys.max(2 * (self.lanes.len() - self.free.len()));
+        // Of many keys only a few overlap at a time, and each that keeps its lane fills a window.
+        let few = self.workspace.tuning.active_keys.div_ceil(16);
+        self.sweep_at = few.max(2 * (self.lanes.len() - self.free.len()));
     }
 
     /// Where an absent key is unknown, one in its initial state cannot simply leave the table. Only

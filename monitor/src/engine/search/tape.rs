@@ -6,6 +6,9 @@ use crate::engine::Pace;
 use crate::history::NEVER;
 use crate::model::{Model, OperationOf};
 
+/// A cleared tape keeps room for this many operations.
+const KEPT_ROOM: usize = 16;
+
 /// Operations in call order, addressed by their position in the whole history.
 pub(super) struct Tape<M: Model> {
     operations: VecDeque<OperationOf<M>>,
@@ -38,6 +41,8 @@ impl<M: Model> Tape<M> {
 
     pub(super) fn clear(&mut self) {
         self.operations.clear();
+        // Tapes go from key to key, so in time each would be as large as any key ever needed.
+        self.operations.shrink_to(KEPT_ROOM);
         (self.forgotten, self.optional, self.horizon) = (0, 0, 0);
     }
 
