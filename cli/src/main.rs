@@ -2,16 +2,17 @@
 
 mod catalogue;
 mod commands;
+mod config;
 mod driver;
+mod logging;
 mod output;
 mod progress;
 
-use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::commands::{check, demo, objects, run, show, verify};
+use crate::commands::{check, demo, objects, run, serve, show, verify};
 use crate::output::Status;
 
 /// A runtime linearizability monitor.
@@ -33,12 +34,19 @@ enum Command {
     Verify(verify::Args),
     /// Explain a witness: a timeline, what went wrong, and the longest legal order
     Show(show::Args),
+    /// Monitor programs in any language, which post their events over HTTP
+    #[command(
+        after_help = "It stops at SIGTERM or SIGINT, once it has checked what it has, and exits with 0."
+    )]
+    Serve(Box<serve::Args>),
 }
 
 fn main() -> ExitCode {
     let command = Command::parse();
-    let color = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(color).with_target(false).init();
+    // The service may have its format in a file.
+    if !matches!(command, Command::Serve(_)) {
+        logging::start(logging::Format::Text);
+    }
     let status = match command {
         Command::Demo(args) => demo::run(&args),
         Command::Objects(args) => objects::run(&args),
@@ -46,6 +54,7 @@ fn main() -> ExitCode {
         Command::Check(args) => check::run(&args),
         Command::Verify(args) => verify::run(&args),
         Command::Show(args) => show::run(&args),
+        Command::Serve(args) => serve::run(*args),
     };
     let status = status.unwrap_or_else(|error| {
         output::complain(&error);

@@ -78,6 +78,9 @@ pub enum Reason {
     /// Operations ran while recording was switched off.
     #[error("recording was switched off")]
     Off,
+    /// Some batches of a stream never arrived.
+    #[error("a part of the stream is missing")]
+    Missing,
     /// Operations were on keys outside the sample.
     #[error("only a sample of the keys is checked")]
     Sampled,
@@ -103,6 +106,7 @@ impl From<Cause> for Reason {
             Cause::Shed => Self::Shed,
             Cause::Off => Self::Off,
             Cause::Start => Self::UnknownStart,
+            Cause::Missing => Self::Missing,
         }
     }
 }

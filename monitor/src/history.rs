@@ -126,6 +126,8 @@ pub enum Cause {
     Off,
     /// They ran before the stream began.
     Start,
+    /// They were recorded, and lost on the way.
+    Missing,
 }
 
 /// What became of an operation.

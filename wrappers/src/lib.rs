@@ -44,6 +44,9 @@ mod monitored;
 pub mod ready;
 mod sync;
 
+#[cfg(feature = "http")]
+#[doc(inline)]
+pub use linmon_monitor::service::Limits;
 pub use linmon_monitor::{
     Budget, Certificate, Data, Effect, Evidence, FileCheck, FileError, Keyed, Model, NoCertificate,
     Operation, Outcome, Overload, Reason, Refusal, Report, Resume, Spec, StartState, Verdict,

@@ -30,7 +30,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "S", default_value = "300", value_parser = super::seconds)]
     timeout: Duration,
     /// Give up on a file that needs more memory, such as 512M or 4G
-    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = size)]
+    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = super::size)]
     memory: usize,
     /// Take each value as Jepsen's pair [key value], and check each key on its own
     #[arg(long)]
@@ -169,21 +169,4 @@ fn save_certificate(args: &Args, file: &Path, outcome: &Outcome) -> Result<Optio
     saved.map(Some).with_context(|| {
         format!("cannot write the certificate of {} in {}", file.display(), dir.display())
     })
-}
-
-/// Parses a positive number of bytes. K, M, G and T are powers of 1024, with `B` or `iB` or alone.
-fn size(text: &str) -> Result<usize, &'static str> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let power = match &*unit.to_ascii_lowercase() {
-        "" | "b" => Some(0),
-        "k" | "kb" | "kib" => Some(1),
-        "m" | "mb" | "mib" => Some(2),
-        "g" | "gb" | "gib" => Some(3),
-        "t" | "tb" | "tib" => Some(4),
-        _ => None,
-    };
-    let bytes =
-        number.trim().parse::<f64>().ok().zip(power).map(|(n, power)| n * 1024_f64.powi(power));
-    let bytes = bytes.filter(|&bytes| bytes >= 1.0).ok_or("expected a size such as 512M or 4G")?;
-    Ok(bytes as usize)
 }

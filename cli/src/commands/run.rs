@@ -38,7 +38,7 @@ pub(crate) struct Args {
     /// For a Byzantine register, what its faulty processes do, with commas between
     #[arg(long, value_name = "FAULT", value_enum, value_delimiter = ',')]
     faulty: Vec<Fault>,
-    /// Serve /metrics and /healthz, and go on after a violation. A port alone is on loopback
+    /// Serve the metrics, the verdict and the witnesses, and go on after a violation. A port alone is on loopback
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
     /// Where witnesses are written

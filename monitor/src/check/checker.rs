@@ -68,6 +68,8 @@ struct Scout<K, M: Model> {
     adopted: HashSet<K>,
     /// How many of the held events it has taken.
     taken: usize,
+    /// Whether it has given up on a key.
+    is_stuck: bool,
 }
 
 impl<K: Data, M: Model> Scout<K, M> {
@@ -213,8 +215,12 @@ impl<K: Data, M: Model> Checker<K, M> {
         };
         let scout = self.scout.get_or_insert_with(|| {
             self.lanes.advance(first.call, Pace::Now);
-            let mut scout =
-                Scout { lanes: self.lanes.fork(), adopted: HashSet::default(), taken: 0 };
+            let mut scout = Scout {
+                lanes: self.lanes.fork(),
+                adopted: HashSet::default(),
+                taken: 0,
+                is_stuck: false,
+            };
             self.lanes.unsettled_keys().for_each(|key| scout.adopt(key, &self.lanes));
             scout
         });
@@ -225,8 +231,15 @@ impl<K: Data, M: Model> Checker<K, M> {
             if matches!(finding, Finding::Violation(_)) {
                 self.lanes.stop(&key, Stopped::ForGood);
                 self.findings.push(finding);
+            } else {
+                scout.is_stuck = true;
             }
         }
+    }
+
+    /// Whether the last flush judged every return, or has said why not.
+    pub(crate) fn is_current(&self) -> bool {
+        self.scout.as_ref().is_none_or(|scout| !scout.is_stuck)
     }
 
     /// Lets the keys that were too hard for the budget start over from an unknown state.

@@ -274,6 +274,10 @@ impl<K: Data, M: Model> Verifier<K, M> {
         Tally { checked: checked + running, pending: pending + running, ..self.tally }
     }
 
+    pub(crate) fn model_name(&self) -> &str {
+        self.setup.model.name()
+    }
+
     pub(crate) fn called(&self) -> u64 {
         self.called
     }

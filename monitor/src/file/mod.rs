@@ -17,7 +17,7 @@ use self::job::Source;
 use self::stream::Stream;
 use crate::budget::Budget;
 use crate::check::{Outcome, Setup};
-use crate::format::{Builtin, FileError, Part, Safely, Value, parse_json};
+use crate::format::{Builtin, FileError, Part, Value, parse_json};
 
 /// More threads than this are used only on request. Each takes a share of the memory budget, and
 /// one reader seldom keeps more of them busy.
@@ -148,10 +148,7 @@ impl FileCheck {
     }
 
     fn setup(&self) -> Result<Setup<Part, Builtin>, FileError> {
-        let model = Builtin::named(&self.model).ok_or_else(|| {
-            let (name, known) = (Safely(&self.model), Self::MODELS.join(", "));
-            FileError::new(format!("unknown model {name}: the models are {known}"))
-        })?;
+        let model = Builtin::known(&self.model).map_err(FileError::new)?;
         let mut setup = Setup::new(model, self.budget);
         if let Some(initial) = &self.initial {
             setup.initial = setup.model.start(initial.clone()).map_err(bad_initial)?;

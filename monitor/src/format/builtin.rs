@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::Safely;
 use super::codec::{Codec, Part};
 use super::value::{Number, Value};
 use crate::check::Initial;
@@ -165,6 +166,13 @@ impl Builtin {
                 Self::BoundedQueue(queue)
             }
         })
+    }
+
+    /// As [`named`](Self::named), with an error that lists the names.
+    pub(crate) fn known(name: &str) -> Result<Self, String> {
+        let unknown =
+            || format!("unknown model {}: the models are {}", Safely(name), Self::NAMES.join(", "));
+        Self::named(name).ok_or_else(unknown)
     }
 
     /// The name of the operation that `f` is, in any letter case and with `_` for `-`.

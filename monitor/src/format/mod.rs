@@ -12,6 +12,8 @@ mod reader;
 mod replay;
 mod syntax;
 mod text;
+#[cfg(feature = "http")]
+mod transcript;
 mod value;
 mod verify;
 
@@ -22,4 +24,6 @@ pub(crate) use self::error::{Interruption, Safely};
 pub use self::evidence::{Evidence, Verification, WitnessError};
 pub(crate) use self::reader::Reader;
 pub(crate) use self::syntax::parse_json;
+#[cfg(feature = "http")]
+pub(crate) use self::transcript::{Change, Names, Passage, Posted, Transcript};
 pub(crate) use self::value::Value;

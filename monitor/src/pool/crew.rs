@@ -53,6 +53,10 @@ pub(crate) struct Health {
     pub(crate) restarts: AtomicU64,
     pub(crate) busy_nanos: AtomicU64,
     pub(crate) listen_failures: AtomicU64,
+    pub(crate) refused: AtomicU64,
+    pub(crate) journal_failures: AtomicU64,
+    /// The bytes of posted events that wait to be checked.
+    pub(crate) ingest_backlog: AtomicU64,
 }
 
 #[derive(Default)]

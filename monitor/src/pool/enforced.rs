@@ -29,7 +29,6 @@ impl<K: Data, M: Model> Job for Observer<K, M> {
         if last {
             self.object.end(Some(verifier.called()));
         }
-        self.object.publish(0, Progress { tally: verifier.tally(last), as_of });
         if let Some(reason) = verifier.reason()
             && self.reported.replace(reason) != Some(reason)
         {
@@ -40,6 +39,7 @@ impl<K: Data, M: Model> Job for Observer<K, M> {
         {
             siren.raise(&self.object, witness);
         }
+        self.object.publish(0, Progress { tally: verifier.tally(last), as_of, is_final: last });
         if last { Turn::Done } else { Turn::Idle }
     }
 

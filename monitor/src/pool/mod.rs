@@ -11,6 +11,7 @@ mod board;
 mod crew;
 mod enforced;
 mod feeder;
+mod hub;
 mod object;
 mod report;
 mod shard;
@@ -22,25 +23,21 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{fmt, io};
 
-use self::alarm::Siren;
+#[cfg(feature = "http")]
+pub(crate) use self::alarm::Undumped;
 pub use self::alarm::{Alarms, Violation};
-use self::board::{Board, Job};
 use self::crew::Crew;
 pub(crate) use self::crew::Health;
 pub use self::crew::{Bell, is_verifier};
 pub use self::enforced::Latest;
-use self::enforced::Observer;
-use self::feeder::Feeder;
+pub use self::hub::Hub;
 pub(crate) use self::object::{Object, Statistics};
 pub use self::report::Report;
-use self::shard::{Inbox, Shard};
-pub use self::source::{Census, Counter, Reading, Source};
+pub use self::source::{Census, Counter, Namer, Reading, Source};
 pub use self::watch::Watch;
-use crate::budget::{Budget, Reason};
+use crate::budget::Budget;
 pub use crate::check::{Happening, Verifier};
-use crate::check::{Setup, StartState, guarded};
 pub use crate::history::{Cause, Event, Fate};
-use crate::model::{Data, Model, Spec};
 pub use crate::witness::DumpLimit;
 
 /// The objects of a pool, for those who read their statistics.
@@ -80,122 +77,57 @@ pub struct Label<'a> {
     pub most_held: usize,
 }
 
+/// Says by its name whether an object is sensitive.
+#[derive(Clone)]
+pub struct Redacts(pub Arc<dyn Fn(&str) -> bool + Send + Sync>);
+
+impl Redacts {
+    /// Whether the witnesses of this object leave the values out.
+    pub fn picks(&self, name: &str) -> bool {
+        self.0(name)
+    }
+}
+
+impl fmt::Debug for Redacts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Redacts").finish_non_exhaustive()
+    }
+}
+
 /// Verifier threads and the objects they check. Dropping it drains and joins them.
 pub struct Pool {
-    board: Arc<Board>,
-    pub(crate) objects: Objects,
-    /// The names that are taken, each with the last number that was put after it.
-    names: Mutex<foldhash::HashMap<String, u64>>,
-    budget: Budget,
-    bell: Bell,
-    pub(crate) health: Arc<Health>,
-    threads: usize,
+    hub: Arc<Hub>,
+    before_draining: Option<Box<dyn FnOnce() + Send + Sync>>,
     supervisor: Option<JoinHandle<()>>,
-    reporter: Option<(Siren, JoinHandle<()>)>,
+    reporter: Option<JoinHandle<()>>,
 }
 
 impl Pool {
     /// Starts `threads` verifiers, or one if that is zero.
     pub fn start(threads: usize, budget: Budget, alarms: Alarms) -> io::Result<Self> {
-        let mut pool = Self {
-            board: Arc::default(),
-            objects: Objects::default(),
-            names: Mutex::default(),
-            budget,
-            bell: Bell::default(),
-            health: Arc::default(),
-            threads: threads.max(1),
-            supervisor: None,
-            reporter: Some(alarms.start()?),
-        };
-        let (board, health) = (pool.board.clone(), pool.health.clone());
-        pool.supervisor = Some(Crew::start(pool.threads, board, pool.bell(), health)?);
+        let (siren, reporter) = alarms.start()?;
+        let hub = Arc::new(Hub::new(threads, budget, siren));
+        let crew = Crew::start(hub.threads, hub.board.clone(), hub.bell(), hub.health.clone());
+        let mut pool =
+            Self { hub, before_draining: None, supervisor: None, reporter: Some(reporter) };
+        pool.supervisor = Some(crew?);
         Ok(pool)
     }
 
-    /// The way to wake the verifiers.
-    pub fn bell(&self) -> Bell {
-        self.bell.clone()
+    /// The way for objects to join it.
+    pub fn hub(&self) -> &Arc<Hub> {
+        &self.hub
     }
 
-    fn siren(&self) -> Siren {
-        self.reporter.as_ref().expect("only `drop` takes the reporter").0.clone()
-    }
-
-    /// Checks `source` against `spec` from now on.
-    pub fn watch<S: Spec>(
-        &self,
-        label: Label<'_>,
-        spec: S,
-        start: StartState<S>,
-        source: impl Source<Op = S::Op, Ret = S::Ret>,
-    ) -> Watch {
-        let shards = if size_of::<S::Key>() == 0 { 1 } else { self.threads };
-        let object = self.register(label, source.counter(), shards);
-        let budget = self.budget.memory(self.budget.memory / shards);
-        let mut setup = Setup { resumes: true, ..Setup::new(spec.into_model(), budget) };
-        let model = setup.model.name().to_owned();
-        let mut watch =
-            Watch { object: object.clone(), model, budget: self.budget, shards: Vec::new() };
-
-        let inboxes: Vec<_> = (0..shards).map(|_| Arc::new(Inbox::new())).collect();
-        let mut feeder =
-            Feeder::<S, _>::new(source, object.clone(), label.overload, inboxes.clone());
-        if start.is_unknown() {
-            feeder.start_unknown();
-        }
-        let setup = match guarded(|| start.apply_to(&mut setup)) {
-            _ if label.is_excused => Err(Reason::Excused),
-            applied => applied.map(|()| setup).ok_or(Reason::Panic),
-        };
-        let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
-        for (index, inbox) in inboxes.into_iter().enumerate() {
-            let shard =
-                Shard::new(object.clone(), index, inbox, self.siren(), label, setup.clone());
-            watch.shards.push(shard.requests());
-            jobs.push(Box::new(shard));
-        }
-        self.board.post(jobs);
-        watch
-    }
-
-    /// Reports on an object whose clients verify for themselves.
-    pub fn observe<K: Data, M: Model>(&self, label: Label<'_>, latest: Latest<K, M>) {
-        let source = Arc::downgrade(&latest);
-        let counter = move || {
-            let logged = source.upgrade()?().0.called();
-            Some(Census { logged, is_recording: true, ..Census::default() })
-        };
-        let object = self.register(label, Box::new(counter), 1);
-        self.board.post(vec![Box::new(Observer {
-            latest,
-            object,
-            reported: None,
-            siren: Some(self.siren()),
-        })]);
-    }
-
-    fn register(&self, label: Label<'_>, counter: Counter, shards: usize) -> Arc<Object> {
-        let name = self.unique(label.name);
-        let object = Arc::new(Object::new(name, label.is_redacted, counter, shards));
-        lock(&self.objects).push(object.clone());
-        object
-    }
-
-    fn unique(&self, wanted: &str) -> String {
-        let (mut names, mut name) = (lock(&self.names), wanted.to_owned());
-        while names.contains_key(&name) {
-            let number = names.entry(wanted.to_owned()).or_insert(1);
-            *number += 1;
-            name = format!("{wanted}#{number}");
-        }
-        names.insert(name.clone(), 1);
-        name
+    /// Whoever shares the hub has to stop using it in `task`.
+    #[cfg(feature = "http")]
+    pub(crate) fn before_draining(&mut self, task: impl FnOnce() + Send + Sync + 'static) {
+        self.before_draining = Some(Box::new(task));
     }
 
     /// Checks what has been recorded, stops the threads and gives the verdicts.
     pub fn finish(self) -> Report {
-        let objects = self.objects.clone();
+        let objects = self.hub.objects.clone();
         drop(self);
         Report(
             lock(&objects).iter().map(|object| (object.name.clone(), object.outcome())).collect(),
@@ -205,15 +137,16 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        self.board.drain();
-        self.bell.ring();
+        self.before_draining.take().into_iter().for_each(|task| task());
+        *lock(&self.hub.siren) = None;
+        self.hub.board.drain();
+        self.hub.bell.ring();
         // A thread of the pool gets here if a value or a callback owns the monitor. It cannot wait for
         // itself, and the threads end without being joined.
         if is_verifier() {
             return;
         }
-        let reporter = self.reporter.take().map(|(_, reporter)| reporter);
-        for thread in self.supervisor.take().into_iter().chain(reporter) {
+        for thread in self.supervisor.take().into_iter().chain(self.reporter.take()) {
             if thread.thread().id() != thread::current().id() {
                 // A payload that got past the guards is likely to panic again when it is dropped.
                 let _ = thread.join().map_err(std::mem::forget);
@@ -224,7 +157,7 @@ impl Drop for Pool {
 
 impl fmt::Debug for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Pool").field("threads", &self.threads).finish_non_exhaustive()
+        f.debug_tuple("Pool").field(&self.hub).finish()
     }
 }
 
@@ -233,13 +166,18 @@ pub(crate) fn spawn(
     name: &str,
     work: impl FnOnce() + Send + 'static,
 ) -> io::Result<JoinHandle<()>> {
+    thread::Builder::new().name(name.to_owned()).spawn(logging_here(work))
+}
+
+/// `work`, which logs wherever this thread does, on whichever it runs.
+pub(crate) fn logging_here<T>(work: impl FnOnce() -> T) -> impl FnOnce() -> T {
     let log = tracing::dispatcher::get_default(Clone::clone);
-    thread::Builder::new().name(name.to_owned()).spawn(move || {
+    move || {
         // With no subscriber yet, a global one that is set later must still be found.
         let _log = (!log.is::<tracing::subscriber::NoSubscriber>())
             .then(|| tracing::dispatcher::set_default(&log));
-        work();
-    })
+        work()
+    }
 }
 
 /// Locks a mutex whose data is whole after any panic: ours guard plain counters and lists.

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use super::lock;
-use super::source::{Census, Counter};
+use super::source::{Census, Counter, Namer};
+use super::{Label, lock};
 use crate::budget::Reason;
 use crate::check::{Outcome, Tally, guarded};
 use crate::history::Cause;
@@ -13,7 +13,9 @@ use crate::witness::Witness;
 
 pub(crate) struct Object {
     pub(crate) name: String,
-    pub(super) is_redacted: bool,
+    pub(crate) model: String,
+    is_redacted: bool,
+    namer: Option<Namer>,
     /// The latest census, and the way to take another until the history has ended.
     census: Mutex<(Census, Option<Counter>)>,
     shards: Vec<Mutex<Progress>>,
@@ -25,11 +27,15 @@ pub(super) struct Progress {
     pub(super) tally: Tally,
     /// Everything that was recorded before this moment has been looked at.
     pub(super) as_of: Instant,
+    /// Whether the history has ended, and all of it has been.
+    pub(super) is_final: bool,
 }
 
 /// What has happened to an object, besides its operations being checked.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Notes {
+    /// The violations that have been found, and those that have been reported as well.
+    pub(crate) raised: u64,
     pub(crate) violations: u64,
     pub(crate) dump_failures: u64,
     pub(crate) callback_panics: u64,
@@ -96,11 +102,19 @@ impl Statistics {
 }
 
 impl Object {
-    pub(super) fn new(name: String, is_redacted: bool, counter: Counter, shards: usize) -> Self {
-        let progress = Progress { tally: Tally::default(), as_of: Instant::now() };
+    pub(super) fn new(
+        label: Label<'_>,
+        model: &str,
+        counter: Counter,
+        namer: Option<Namer>,
+        shards: usize,
+    ) -> Self {
+        let progress = Progress { tally: Tally::default(), as_of: Instant::now(), is_final: false };
         Self {
-            name,
-            is_redacted,
+            name: label.name.to_owned(),
+            model: model.to_owned(),
+            is_redacted: label.is_redacted,
+            namer,
             census: Mutex::new((Census::default(), Some(counter))),
             shards: (0..shards).map(|_| Mutex::new(progress)).collect(),
             notes: Mutex::default(),
@@ -148,6 +162,23 @@ impl Object {
         self.give_up(cause.into());
     }
 
+    /// Notes a violation, and gives its witness as people are to see it.
+    pub(super) fn convict(&self, witness: Witness) -> Witness {
+        let mut witness = witness.of_live_object(&self.name);
+        for interval in witness.intervals() {
+            let named = self.namer.as_ref().zip(interval.process.as_u64());
+            if let Some(name) = named.and_then(|(namer, number)| namer(number)) {
+                interval.process = name;
+            }
+        }
+        let witness = if self.is_redacted { witness.redacted() } else { witness };
+        self.note(|notes| {
+            notes.raised += 1;
+            notes.first_violation.get_or_insert_with(|| (witness.clone(), None));
+        });
+        witness
+    }
+
     pub(super) fn violations(&self) -> u64 {
         self.note(|notes| notes.violations)
     }
@@ -174,7 +205,7 @@ impl Object {
     }
 
     /// Its verdict, once the verifiers have stopped.
-    pub(super) fn outcome(&self) -> Outcome {
+    pub(crate) fn outcome(&self) -> Outcome {
         let statistics = self.statistics();
         let unchecked = statistics.recorded.saturating_sub(statistics.verified);
         let mut outcome = Outcome { unchecked, ..statistics.outcome() };
@@ -183,5 +214,23 @@ impl Object {
             outcome.reason.get_or_insert(Reason::Panic);
         }
         outcome
+    }
+}
+
+#[cfg(feature = "http")]
+impl Object {
+    /// Whether everything that was recorded before `moment` has been judged, and reported.
+    pub(crate) fn has_seen(&self, moment: Instant) -> bool {
+        self.has_reported(|progress| progress.is_final || progress.as_of >= moment)
+    }
+
+    /// Likewise, for a history that has ended.
+    pub(crate) fn is_final(&self) -> bool {
+        self.has_reported(|progress| progress.is_final)
+    }
+
+    fn has_reported(&self, is_there: impl Fn(&Progress) -> bool) -> bool {
+        self.shards.iter().all(|shard| is_there(&lock(shard)))
+            && self.note(|notes| notes.raised == notes.violations)
     }
 }

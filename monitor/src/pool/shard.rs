@@ -117,7 +117,7 @@ impl<K: Data, M: Model> Shard<K, M> {
             requests: Arc::default(),
             events: Vec::new(),
             received: 0,
-            progress: Progress { tally: Tally::default(), as_of: now },
+            progress: Progress { tally: Tally::default(), as_of: now, is_final: false },
             flushed: Some(0),
             last_flush: (now, Duration::ZERO),
             retry: (overload == Overload::Shed).then_some((RETRY_AFTER.0, None)),
@@ -216,9 +216,10 @@ impl<K: Data, M: Model> Job for Shard<K, M> {
             lock(&self.requests).extract_if(.., |request| request.at <= as_of).collect();
         self.check(horizon, last, !due.is_empty());
         due.iter().for_each(|request| self.answer(request, horizon));
-        if self.flushed == Some(horizon) {
+        if self.flushed == Some(horizon) && self.checker.as_ref().is_none_or(Checker::is_current) {
             self.progress.as_of = as_of;
         }
+        self.progress.is_final = last;
         self.object.publish(self.index, self.progress);
         match new {
             _ if last => Turn::Done,

@@ -33,7 +33,15 @@ pub trait Source: Send + 'static {
 
     /// A way to take a census from any thread.
     fn counter(&self) -> Counter;
+
+    /// If its processes have names, the way to find them.
+    fn namer(&self) -> Option<Namer> {
+        None
+    }
 }
+
+/// Gives the name of the process with a number, if it has one.
+pub type Namer = Box<dyn Fn(u64) -> Option<serde_json::Value> + Send + Sync>;
 
 /// It gives `None` once the recorder is gone.
 pub type Counter = Box<dyn Fn() -> Option<Census> + Send + Sync>;

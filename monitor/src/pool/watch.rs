@@ -26,8 +26,7 @@ pub(super) type Requests = Mutex<Vec<Request>>;
 
 /// An object in the pool.
 pub struct Watch {
-    pub(super) object: Arc<Object>,
-    pub(super) model: String,
+    pub(crate) object: Arc<Object>,
     pub(super) budget: Budget,
     pub(super) shards: Vec<Weak<Requests>>,
 }
@@ -48,7 +47,7 @@ impl Watch {
         };
         let answers: Vec<_> = self.shards.iter().map(ask).collect();
         let (mut certificate, mut meter) =
-            (Certificate::empty(&self.model), Meter::start(self.budget));
+            (Certificate::empty(&self.object.model), Meter::start(self.budget));
         for answer in answers {
             answer.recv().unwrap_or(Err(NoCertificate::Finished))?(&mut certificate, &mut meter)?;
         }

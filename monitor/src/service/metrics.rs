@@ -9,7 +9,7 @@ use prometheus::proto::MetricFamily;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry};
 
 use crate::budget::Reason;
-use crate::pool::{Health, Objects, Pool, Statistics, lock};
+use crate::pool::{Health, Object, Objects, Pool, Statistics, lock};
 
 /// A name without its prefix, a help text, and how the value is found. A name that ends in `_total` is
 /// a counter's.
@@ -54,7 +54,12 @@ const BY_REASON: Table<&[(&str, Reason)]> = &[
     (
         "gaps_total",
         "Times that the history broke off, or began in an unknown state.",
-        &[("shed", Reason::Shed), ("off", Reason::Off), ("start", Reason::UnknownStart)],
+        &[
+            ("shed", Reason::Shed),
+            ("off", Reason::Off),
+            ("start", Reason::UnknownStart),
+            ("missing", Reason::Missing),
+        ],
     ),
     (
         "giveups_total",
@@ -82,6 +87,17 @@ const OF_THE_POOL: Table<fn(&Health) -> f64> = &[
     ("listen_failures_total", "Attempts to open the HTTP port that failed.", |it| {
         read(&it.listen_failures)
     }),
+    (
+        "requests_refused_total",
+        "HTTP requests that got a 4xx, and connections that were turned away.",
+        |it| read(&it.refused),
+    ),
+    ("ingest_backlog_bytes", "Posted events that wait to be checked.", |it| {
+        read(&it.ingest_backlog)
+    }),
+    ("journal_failures_total", "Attempts to write the journal of a stream that failed.", |it| {
+        read(&it.journal_failures)
+    }),
 ];
 
 fn read(statistic: &AtomicU64) -> f64 {
@@ -92,14 +108,14 @@ fn read(statistic: &AtomicU64) -> f64 {
 /// Adds the metrics of `pool` to `registry`. They keep their last values after it has finished.
 pub fn register(pool: &Pool, registry: &Registry) -> prometheus::Result<()> {
     registry.register(Box::new(Metrics {
-        objects: pool.objects.clone(),
-        health: pool.health.clone(),
+        objects: pool.hub().objects.clone(),
+        health: pool.hub().health.clone(),
         families: [
             Family::all(OF_OBJECTS, &["object"])?,
             Family::all(BY_REASON, &["object", "reason"])?,
             Family::all(OF_THE_POOL, &[])?,
         ],
-        scraping: Mutex::new(()),
+        scraped: Mutex::default(),
     }))
 }
 
@@ -131,6 +147,14 @@ impl Family {
         }
     }
 
+    fn remove(&self, labels: &[&str]) {
+        // The only error is that it is not there.
+        drop(match self {
+            Self::Counter(counters) => counters.remove_label_values(labels),
+            Self::Gauge(gauges) => gauges.remove_label_values(labels),
+        });
+    }
+
     fn collector(&self) -> &dyn Collector {
         match self {
             Self::Counter(counters) => counters,
@@ -144,8 +168,8 @@ struct Metrics {
     health: Arc<Health>,
     /// Those of each of the three tables.
     families: [Vec<Family>; 3],
-    /// Two scrapes at once would both add the same difference.
-    scraping: Mutex<()>,
+    /// The objects of the last scrape. Two scrapes at once would both add the same difference.
+    scraped: Mutex<Vec<Arc<Object>>>,
 }
 
 impl Collector for Metrics {
@@ -154,10 +178,19 @@ impl Collector for Metrics {
     }
 
     fn collect(&self) -> Vec<MetricFamily> {
-        let _scraping = lock(&self.scraping);
+        let mut scraped = lock(&self.scraped);
         let [of_objects, by_reason, of_the_pool] = &self.families;
         let objects = lock(&self.objects).clone();
-        for object in objects {
+        // Objects keep their order, so those that are left come first.
+        let mut left = objects.iter().peekable();
+        for gone in scraped.iter().filter(|old| left.next_if(|it| Arc::ptr_eq(it, old)).is_none()) {
+            of_objects.iter().for_each(|family| family.remove(&[&gone.name]));
+            for (family, (.., reasons)) in by_reason.iter().zip(BY_REASON) {
+                reasons.iter().for_each(|(label, _)| family.remove(&[&gone.name, label]));
+            }
+        }
+        *scraped = objects;
+        for object in scraped.iter() {
             let (name, statistics) = (object.name.as_str(), object.statistics());
             for (family, (.., value)) in of_objects.iter().zip(OF_OBJECTS) {
                 family.set(&[name], value(&statistics));

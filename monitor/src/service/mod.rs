@@ -1,11 +1,21 @@
-//! Metrics, and the HTTP server that shows them.
+//! Metrics, and the HTTP service: verdicts, witnesses and ingest.
 //!
 //! This is the interface between this crate and the monitor in `linmon`, and not one for users.
 
 #[cfg(feature = "http")]
 mod http;
+#[cfg(feature = "http")]
+mod ingest;
+#[cfg(feature = "http")]
+mod limits;
 mod metrics;
+#[cfg(feature = "http")]
+mod shelf;
+#[cfg(feature = "http")]
+mod summary;
 
 #[cfg(feature = "http")]
-pub use self::http::Server;
+pub use self::http::{Server, ServerError, Settings, Token};
+#[cfg(feature = "http")]
+pub use self::limits::Limits;
 pub use self::metrics::register;

@@ -1,12 +1,13 @@
 //! Witnesses and certificates as files.
 
-use std::fs::{self, DirBuilder};
-use std::io::{self, BufWriter, Seek, Write};
+use std::fs;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use serde_json::ser::Formatter;
 
+use super::folder::{add_file, create_private_dir};
 use super::{Certificate, Witness};
 
 /// How many JSON files a folder of dumps may hold, and how many bytes they may come to.
@@ -71,35 +72,18 @@ fn save(
     label: &str,
     limit: Option<DumpLimit>,
 ) -> io::Result<PathBuf> {
-    let mut folder = DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
-    folder.recursive(true).create(dir)?;
-
-    let mut file = tempfile::Builder::new().prefix(".partial-").tempfile_in(dir)?;
-    let mut out = BufWriter::new(file.as_file_mut());
-    let mut serializer = serde_json::Serializer::with_formatter(&mut out, Rows::default());
-    evidence.serialize(&mut serializer)?;
-    out.write_all(b"\n")?;
-    let written = out.into_inner()?;
-    if let Some(limit) = limit {
-        limit.admit(dir, written.stream_position()?)?;
-    }
-    written.sync_all()?;
+    create_private_dir(dir)?;
+    let mut json = Vec::new();
+    evidence.serialize(&mut serde_json::Serializer::with_formatter(&mut json, Rows::default()))?;
+    json.push(b'\n');
+    limit.map_or(Ok(()), |limit| limit.admit(dir, json.len() as u64))?;
 
     let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
     let stem = format!("{}-{seconds}", file_stem(label));
-    let mut path = dir.join(format!("{stem}.json"));
-    let mut attempt = 1;
-    loop {
-        match file.persist_noclobber(&path) {
-            Ok(_) => return Ok(path),
-            Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => file = taken.file,
-            Err(failed) => return Err(failed.error),
-        }
-        attempt += 1;
-        path = dir.join(format!("{stem}-{attempt}.json"));
-    }
+    add_file(dir, &json, |attempt| match attempt {
+        1 => format!("{stem}.json"),
+        _ => format!("{stem}-{attempt}.json"),
+    })
 }
 
 fn file_stem(label: &str) -> String {

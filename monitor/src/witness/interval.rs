@@ -54,14 +54,7 @@ pub(crate) const NAMELESS: &str = "apply";
 
 impl Interval {
     pub(super) fn of<O: Data, R: Data>(key: &Json, operation: &Operation<O, R>) -> Self {
-        // This takes apart serde's form of an enum. An operation of any other type is all input.
-        let (text, input) = match to_json(&operation.op) {
-            Json::String(variant) => (variant, Json::Null),
-            Json::Object(fields) if fields.len() == 1 => {
-                fields.into_iter().next().unwrap_or_default()
-            }
-            input => (NAMELESS.to_owned(), input),
-        };
+        let (text, input) = name_and_input(&operation.op);
         Self {
             process: operation.process.into(),
             f: Name { is_identifier: names_a_variant(&operation.op, &text), text },
@@ -84,6 +77,15 @@ impl Interval {
         if !self.f.is_identifier {
             NAMELESS.clone_into(&mut self.f.text);
         }
+    }
+}
+
+/// Takes apart serde's form of an enum. An operation of any other type is all input.
+pub(crate) fn name_and_input(op: &impl Data) -> (String, Json) {
+    match to_json(op) {
+        Json::String(variant) => (variant, Json::Null),
+        Json::Object(fields) if fields.len() == 1 => fields.into_iter().next().unwrap_or_default(),
+        input => (NAMELESS.to_owned(), input),
     }
 }
 

@@ -4,6 +4,7 @@ mod certificate;
 mod certifier;
 mod certify;
 mod dump;
+mod folder;
 mod guide;
 mod interval;
 mod order;
@@ -22,6 +23,8 @@ pub(crate) use self::certify::{Case, longest_order};
 pub use self::dump::DumpLimit;
 pub(crate) use self::interval::{Interval, NAMELESS, Time, to_json};
 pub(crate) use self::show::write_safely;
+#[cfg(feature = "http")]
+pub(crate) use self::{folder::create_private_dir, interval::name_and_input, show::page};
 use crate::history::Start;
 
 /// The version of the format of witnesses and certificates that this release writes.

@@ -5,15 +5,15 @@ use std::collections::hash_map::Entry;
 use foldhash::HashMap;
 
 use super::Step;
-use super::fields::{Fields, same_key};
+use super::fields::Fields;
 use crate::budget::hash_and_weigh;
 use crate::format::syntax::{Field, Record, Type};
-use crate::format::{Op, Safely, Value};
+use crate::format::{Op, Value};
 use crate::history::{Event, Fate, Operation};
 
 struct Invocation {
     line: u64,
-    f: Option<&'static str>,
+    f: &'static str,
     key: Value,
     op: Op,
     group: u64,
@@ -43,7 +43,6 @@ impl Events {
         (kind, process, line): (Type, u64, u64),
     ) -> Result<Step, String> {
         let who = || record.value(Field::Process).unwrap_or_default();
-        let f = record.word(Field::F)?;
         self.time = line.max(self.time + 1);
         match (self.open.entry(process), kind) {
             (Entry::Vacant(entry), Type::Invoke) => {
@@ -52,7 +51,7 @@ impl Events {
                 let bytes = 3 * size_of::<Invocation>() + hash_and_weigh(&(&key, &op)).1;
                 entry.insert(Invocation {
                     line,
-                    f: fields.model.spelling(&f),
+                    f: fields.model.spelling(&record.word(Field::F)?).unwrap_or_default(),
                     key,
                     op: op.clone(),
                     group,
@@ -74,8 +73,8 @@ impl Events {
             (Entry::Occupied(entry), _) => {
                 let invocation = entry.remove();
                 self.bytes -= invocation.bytes;
-                invocation.check_completion(fields, record, &f)?;
-                let Invocation { key, op, group, .. } = invocation;
+                let Invocation { line, f, key, op, group, .. } = invocation;
+                fields.check_completion(record, (f, &key), format_args!(" on line {line}"))?;
                 let fate = match kind {
                     Type::Ok => {
                         Fate::Returned(fields.result(record, Field::Value, &key, &op)?, self.time)
@@ -89,29 +88,6 @@ impl Events {
                 }
                 Ok(Step { group, event: Event::Closed(process, fate) })
             }
-        }
-    }
-}
-
-impl Invocation {
-    /// A completion may leave the key out, but it must not contradict its invocation.
-    fn check_completion(
-        &self,
-        fields: &Fields<'_>,
-        record: &Record<'_>,
-        f: &str,
-    ) -> Result<(), String> {
-        if fields.model.spelling(f) != self.f {
-            return Err(format!(
-                "the completion is of {}, but its invocation on line {} is of `{}`",
-                Safely(f),
-                self.line,
-                self.f.unwrap_or_default()
-            ));
-        }
-        match record.value(Field::Key)? {
-            Value::Null => Ok(()),
-            key => same_key(&key, &self.key),
         }
     }
 }

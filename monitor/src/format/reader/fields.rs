@@ -1,31 +1,39 @@
 //! What events and intervals have in common: a process, a key, an operation and a result.
 
 use std::cell::Cell;
+use std::fmt::Display;
 
 use foldhash::HashMap;
 
 use crate::budget::hash_and_weigh;
 use crate::format::syntax::{Field, Record};
 use crate::format::value::Number;
-use crate::format::{Builtin, Op, Part, Ret, Safely, Value};
+use crate::format::{Builtin, FileError, Op, Part, Ret, Safely, Value};
 use crate::model::Model;
 
 /// Reads records in the terms of a model.
-pub(super) struct Fields<'a> {
-    pub(super) model: &'a Builtin,
+pub(in crate::format) struct Fields<'a> {
+    pub(in crate::format) model: &'a Builtin,
     /// Whether each input and output is a pair of a key and a value.
-    pub(super) independent: bool,
-    pub(super) results: Cell<Results>,
+    pub(in crate::format) independent: bool,
+    pub(in crate::format) results: Cell<Results>,
 }
 
 /// What the records so far say of the field for results. One that is missing is null, as writers that
 /// leave nulls out mean it. But if it is always missing, it is likely to be there under another name.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Results {
+pub(in crate::format) enum Results {
     #[default]
     Unseen,
     Misnamed(Field),
     Given,
+}
+
+impl Results {
+    pub(in crate::format) fn check(self) -> Result<(), FileError> {
+        let Self::Misnamed(field) = self else { return Ok(()) };
+        Err(FileError::new(format!("no record gives a result in `{}`", field.name())))
+    }
 }
 
 /// Unlike null, to tell whether an operation looks at its input or its result.
@@ -33,7 +41,11 @@ const PROBE: Value = Value::Bool(true);
 
 impl Fields<'_> {
     /// The operation whose input is in `field`, and the part that it works on.
-    pub(super) fn call(&self, record: &Record<'_>, field: Field) -> Result<(Part, Op), String> {
+    pub(in crate::format) fn call(
+        &self,
+        record: &Record<'_>,
+        field: Field,
+    ) -> Result<(Part, Op), String> {
         let (key, input) = if self.independent {
             if record.has(Field::Key) {
                 return Err("`key` is given, but independent keys come from the values".into());
@@ -54,7 +66,7 @@ impl Fields<'_> {
     }
 
     /// The result in `field` of the operation `op` on `key`.
-    pub(super) fn result(
+    pub(in crate::format) fn result(
         &self,
         record: &Record<'_>,
         field: Field,
@@ -79,6 +91,28 @@ impl Fields<'_> {
         }
         self.model.result(op, output).map_err(|cause| format!("the result {cause}"))
     }
+
+    /// A completion may leave the key out, but it must not contradict its invocation, which is of `f` on
+    /// `key`. `place` says where that is.
+    #[inline]
+    pub(in crate::format) fn check_completion(
+        &self,
+        record: &Record<'_>,
+        (f, key): (&str, &Value),
+        place: impl Display,
+    ) -> Result<(), String> {
+        let found = record.word(Field::F)?;
+        if self.model.spelling(&found) != Some(f) {
+            let found = Safely(&found);
+            return Err(format!(
+                "the completion is of {found}, but its invocation{place} is of `{f}`"
+            ));
+        }
+        match record.value(Field::Key)? {
+            Value::Null => Ok(()),
+            found => same_key(&found, key),
+        }
+    }
 }
 
 fn pair(record: &Record<'_>, field: Field) -> Result<(Value, Value), String> {
@@ -88,7 +122,7 @@ fn pair(record: &Record<'_>, field: Field) -> Result<(Value, Value), String> {
     }
 }
 
-pub(super) fn same_key(found: &Value, invoked: &Value) -> Result<(), String> {
+fn same_key(found: &Value, invoked: &Value) -> Result<(), String> {
     if found == invoked {
         return Ok(());
     }
@@ -109,13 +143,13 @@ impl Processes {
 
     /// The number of the record's process, or `None` for the nemesis.
     pub(super) fn number(&mut self, record: &Record<'_>) -> Result<Option<u64>, String> {
-        let process = record.value(Field::Process)?;
-        match &process {
-            &Value::Number(Number::Int(number @ 0..)) => return Ok(Some(number.cast_unsigned())),
-            Value::Text(name) if is_nemesis(name) => return Ok(None),
-            Value::Number(Number::Int(_) | Number::Big(_)) | Value::Text(_) | Value::Null => {}
-            _ => return Err(format!("`process` needs an integer or a string, not {process}")),
-        }
+        let process = match process_of(record)? {
+            None => return Ok(None),
+            Some(Value::Number(Number::Int(number @ 0..))) => {
+                return Ok(Some(number.cast_unsigned()));
+            }
+            Some(process) => process,
+        };
         let number = self.numbers.entry(process).or_insert_with_key(|process| {
             self.bytes += 6 * size_of::<Value>() + hash_and_weigh(process).1;
             self.names.push(process.clone());
@@ -128,6 +162,18 @@ impl Processes {
     pub(super) fn name(&self, number: u64) -> Value {
         let named = number.checked_sub(Self::NAMED).and_then(|at| self.names.get(at as usize));
         named.cloned().unwrap_or(Value::Number(number.into()))
+    }
+}
+
+/// The record's process, or `None` for the nemesis.
+#[inline]
+pub(in crate::format) fn process_of(record: &Record<'_>) -> Result<Option<Value>, String> {
+    match record.value(Field::Process)? {
+        Value::Text(name) if is_nemesis(&name) => Ok(None),
+        process @ (Value::Number(Number::Int(_) | Number::Big(_))
+        | Value::Text(_)
+        | Value::Null) => Ok(Some(process)),
+        other => Err(format!("`process` needs an integer or a string, not {other}")),
     }
 }
 

@@ -1,13 +1,13 @@
 //! From records to the events that a checker takes, in call order.
 
 mod events;
-mod fields;
+pub(super) mod fields;
 mod intervals;
 
 use std::io::Read;
 
 use self::events::Events;
-use self::fields::{Fields, Processes, Results};
+use self::fields::{Fields, Processes};
 use self::intervals::Intervals;
 use super::syntax::{Field, Record, Records, Type};
 use super::{Builtin, FileError, Interruption, Part, Safely};
@@ -77,10 +77,7 @@ impl<'a> Reader<'a> {
                     return Err(Interruption::Bad(FileError::new("no operations to check")));
                 }
                 None => {
-                    if let Results::Misnamed(field) = self.history.fields.results.get() {
-                        let cause = format!("no record gives a result in `{}`", field.name());
-                        return Err(Interruption::Bad(FileError::new(cause)));
-                    }
+                    self.history.fields.results.get().check().map_err(Interruption::Bad)?;
                     self.history.intervals.sort();
                     self.ended = true;
                 }
@@ -187,28 +184,36 @@ impl History<'_> {
     fn take(&mut self, record: &Record<'_>, line: u64) -> Result<Option<Step>, String> {
         let Some(process) = self.processes.number(record)? else { return Ok(None) };
         self.doubtful = record.may_be_cut.then_some(line);
-        let has_value = record.has(Field::Value);
-        let has_input_or_output = record.has(Field::Input) || record.has(Field::Output);
-        match event_type(record)? {
+        match kind_of(record)? {
             Some(_) if self.intervals.operations > 0 => {
                 Err("an event in a file of intervals".into())
             }
             None if self.events.time > 0 => Err("an interval in a file of events".into()),
-            // To skip these as extra fields would be to read every value as null.
-            Some(_) if has_input_or_output && !has_value => {
-                Err("an event needs `value`, not `input` or `output`".into())
-            }
-            None if has_value && !has_input_or_output => {
-                Err("an interval needs `input` and `output`, not `value`".into())
-            }
-            Some(_) if !record.has(Field::Process) => Err("`process` is missing".into()),
             Some(kind) => self.events.take(&self.fields, record, (kind, process, line)).map(Some),
             None => self.intervals.take(&self.fields, record, process).map(|()| None),
         }
     }
 }
 
-/// The type of an event, or `None` for an interval. Either may have the other's fields as extras.
+/// The type of an event, or `None` for an interval, if it has the fields of one.
+#[inline]
+pub(super) fn kind_of(record: &Record<'_>) -> Result<Option<Type>, String> {
+    let has_value = record.has(Field::Value);
+    let has_input_or_output = record.has(Field::Input) || record.has(Field::Output);
+    match event_type(record)? {
+        // To skip these as extra fields would be to read every value as null.
+        Some(_) if has_input_or_output && !has_value => {
+            Err("an event needs `value`, not `input` or `output`".into())
+        }
+        None if has_value && !has_input_or_output => {
+            Err("an interval needs `input` and `output`, not `value`".into())
+        }
+        Some(_) if !record.has(Field::Process) => Err("`process` is missing".into()),
+        kind => Ok(kind),
+    }
+}
+
+/// Either kind of record may have the other's fields as extras.
 fn event_type(record: &Record<'_>) -> Result<Option<Type>, String> {
     let (call, returns) = (record.has(Field::Call), record.has(Field::Return));
     match record.has(Field::Type) {

@@ -3,7 +3,7 @@
 //! A witness may come from a file, so nothing here trusts its positions, and its text stays text.
 
 mod layout;
-mod page;
+pub(crate) mod page;
 mod terminal;
 mod text;
 mod words;

@@ -13,14 +13,16 @@ const MOST_BARS: usize = 64;
 /// How many bytes a piece of text takes in the page at most. Escapes can make it far longer than it looks.
 const LONGEST_TEXT: usize = 1500;
 
-const HEAD: &str = r#"<!doctype html>
+pub(crate) const HEAD: &str = r#"<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <meta name="viewport" content="width=device-width, initial-scale=1">"#;
 
+pub(crate) const STYLE: &str = include_str!("page.css");
+
 /// Text, with nothing in it that HTML would take for markup.
-struct Escaped<T>(T);
+pub(crate) struct Escaped<T>(pub(crate) T);
 
 impl<T: Display> Display for Escaped<T> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -42,11 +44,7 @@ impl Witness {
     pub fn page(&self) -> impl Display {
         fmt::from_fn(|f| {
             let title = Escaped(self.title());
-            writeln!(
-                f,
-                "{HEAD}\n<title>{title}</title>\n<style>\n{}</style>",
-                include_str!("page.css")
-            )?;
+            writeln!(f, "{HEAD}\n<title>{title}</title>\n<style>\n{STYLE}</style>")?;
             writeln!(f, "<main>\n<h1>{title}</h1>")?;
             self.sentences()
                 .iter()

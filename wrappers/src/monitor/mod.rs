@@ -1,11 +1,14 @@
 //! The monitor: a verifier pool, its metrics, and the way to put objects under it.
 
+#[cfg(feature = "http")]
+mod http;
+
 use std::io;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use linmon_monitor::pool::{Alarms, DumpLimit, Label, Pool};
+use linmon_monitor::pool::{Alarms, DumpLimit, Label, Pool, Redacts};
 use linmon_monitor::{Budget, Overload, Report, Spec, StartState, Violation, service};
 use prometheus::Registry;
 
@@ -39,17 +42,7 @@ pub struct Builder {
     redacts: Redacts,
     registry: Option<Registry>,
     #[cfg(feature = "http")]
-    /// With whether to wait for it.
-    listen: Option<(String, bool)>,
-}
-
-/// Says by its name whether an object is sensitive.
-struct Redacts(Box<dyn Fn(&str) -> bool + Send + Sync>);
-
-impl std::fmt::Debug for Redacts {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Redacts").finish_non_exhaustive()
-    }
+    http: service::Settings,
 }
 
 /// Why a monitor could not start.
@@ -64,6 +57,13 @@ pub enum StartError {
         /// What the system said.
         cause: io::Error,
     },
+    /// The token could not be sent in a header.
+    #[error("the token has to be printable ASCII without spaces, and not empty")]
+    Token,
+    /// The journal of an object that was registered for ingest cannot be read. To go on without it could
+    /// raise a false alarm.
+    #[error("cannot read a journal; remove it to go on without its object: {0}")]
+    Journal(io::Error),
     /// The registry refused the metrics, as it does if it has those of another monitor.
     #[error("cannot register the metrics: {0}")]
     Metrics(prometheus::Error),
@@ -82,10 +82,10 @@ impl Monitor {
             threads: recording.processors.div_ceil(4),
             budget: Budget::default().time(Duration::from_secs(10)),
             alarms: Alarms::default(),
-            redacts: Redacts(Box::new(|_| false)),
+            redacts: Redacts(Arc::new(|_| false)),
             registry: None,
             #[cfg(feature = "http")]
-            listen: None,
+            http: service::Settings::default(),
         }
     }
 
@@ -138,7 +138,7 @@ impl Monitor {
     pub fn enforce<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Enforced<S, T> {
         let label = self.label(name);
         let enforced = Enforced::with(spec, object, self.budget, label.is_redacted);
-        self.pool.observe(label, enforced.latest());
+        self.pool.hub().observe(label, enforced.latest());
         enforced
     }
 
@@ -151,7 +151,7 @@ impl Monitor {
             name,
             most_held,
             is_excused: false,
-            is_redacted: self.redacts.0(name),
+            is_redacted: self.redacts.picks(name),
             overload: self.recording.overload,
         }
     }
@@ -163,8 +163,8 @@ impl Monitor {
         start: StartState<S>,
         object: T,
     ) -> Monitored<S, T> {
-        let (recorder, reader) = Recorder::new(self.recording, self.pool.bell());
-        let watch = self.pool.watch(label, spec, start, reader);
+        let (recorder, reader) = Recorder::new(self.recording, self.pool.hub().bell());
+        let watch = self.pool.hub().watch(label, spec, start, reader);
         let (is_enabled, switches) =
             &mut *self.switches.lock().unwrap_or_else(PoisonError::into_inner);
         if !*is_enabled {
@@ -188,12 +188,6 @@ impl Monitor {
         let objects: Vec<_> = switches.iter().filter_map(Weak::upgrade).collect();
         *state = is_enabled;
         set_enabled(objects.iter().map(|object| &**object), is_enabled);
-    }
-
-    /// Where `/metrics` and `/healthz` are served, if they are.
-    #[cfg(feature = "http")]
-    pub fn local_addr(&self) -> Option<std::net::SocketAddr> {
-        self.server.as_ref().and_then(service::Server::address)
     }
 
     /// Checks everything recorded so far, stops the threads and gives each object's verdict.
@@ -270,7 +264,7 @@ impl Builder {
     /// Leaves keys and values out of the witnesses of the objects whose names `is_sensitive` picks: in
     /// dumps, in the callback and in the report. See [`Witness::redacted`](crate::Witness::redacted).
     pub fn redact(self, is_sensitive: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
-        Self { redacts: Redacts(Box::new(is_sensitive)), ..self }
+        Self { redacts: Redacts(Arc::new(is_sensitive)), ..self }
     }
 
     /// Registers the metrics in a registry of yours.
@@ -278,28 +272,15 @@ impl Builder {
         Self { registry: Some(registry.clone()), ..self }
     }
 
-    /// Serves `/metrics` and `/healthz` on `address`, such as `"127.0.0.1:9464"`.
-    ///
-    /// A port alone is on loopback, and port 0 picks a free one (see [`Monitor::local_addr`]).
-    #[cfg(feature = "http")]
-    pub fn listen(self, address: impl ToString) -> Self {
-        Self { listen: Some((address.to_string(), false)), ..self }
-    }
-
-    /// As [`listen`](Self::listen), but an address that is in use does not keep the monitor from starting.
-    /// It is logged, and tried twice a second until it is free.
-    #[cfg(feature = "http")]
-    pub fn listen_when_free(self, address: impl ToString) -> Self {
-        Self { listen: Some((address.to_string(), true)), ..self }
-    }
-
     /// Starts the threads.
     pub fn start(self) -> Result<Monitor, StartError> {
-        let pool =
+        #[cfg(feature = "http")]
+        let http = service::Settings { witness_dir: self.alarms.witness_dir.clone(), ..self.http };
+        #[cfg_attr(not(feature = "http"), expect(unused_mut))]
+        let mut pool =
             Pool::start(self.threads, self.budget, self.alarms).map_err(StartError::Thread)?;
         #[cfg(feature = "http")]
-        let server =
-            self.listen.map(|(address, waits)| serve(&pool, address, waits)).transpose()?;
+        let server = http::serve(&mut pool, http, &self.redacts)?;
         if let Some(registry) = &self.registry {
             service::register(&pool, registry).map_err(StartError::Metrics)?;
         }
@@ -313,12 +294,4 @@ impl Builder {
             server,
         })
     }
-}
-
-#[cfg(feature = "http")]
-fn serve(pool: &Pool, address: String, waits: bool) -> Result<service::Server, StartError> {
-    let registry = Registry::new();
-    service::register(pool, &registry).map_err(StartError::Metrics)?;
-    service::Server::start(pool, &address, waits, registry)
-        .map_err(|cause| StartError::Listen { address, cause })
 }

@@ -1,0 +1,128 @@
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::mpsc::channel;
+use std::time::Duration;
+use std::{env, fs, process, thread};
+
+use anyhow::{Context, Result};
+use clap::ArgAction;
+use clap::builder::BoolishValueParser;
+use linmon::{Budget, Builder, Limits, Monitor};
+
+use super::{seconds, size};
+use crate::output::{self, Status, printable, say};
+use crate::{config, logging};
+
+/// How long one batch of a few thousand operations may take to check.
+const BATCH_TIME: Duration = Duration::from_secs(10);
+
+/// The exit status after a second signal, as a shell gives it for SIGINT.
+const INTERRUPTED: i32 = 130;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// A TOML file, whose keys are the other flags. Flags and the environment win over it
+    #[arg(long, env = "LINMON_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// A port alone is on loopback. Any other address needs a token
+    #[arg(long, env = "LINMON_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:9464")]
+    listen: String,
+    /// Where witnesses and journals are kept
+    #[arg(long, env = "LINMON_WITNESS_DIR", value_name = "D", default_value = "witnesses")]
+    witness_dir: PathBuf,
+    /// Holds the token for ingest and witnesses. LINMON_TOKEN can give the token itself
+    #[arg(long, env = "LINMON_TOKEN_FILE", value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// How the log is written
+    #[arg(long, env = "LINMON_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    log_format: logging::Format,
+    /// Leave keys and values out of witnesses
+    #[arg(long, env = "LINMON_REDACT", value_name = "BOOL", default_value = "false")]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    redact: bool,
+    /// Verifier threads [default: one for each core]
+    #[arg(long, env = "LINMON_THREADS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    /// The memory for checking one object
+    #[arg(long, env = "LINMON_MEMORY", value_name = "SIZE", default_value = "256M", value_parser = size)]
+    memory: usize,
+    /// Files in the witness folder
+    #[arg(long, env = "LINMON_MAX_DUMPS", value_name = "N", default_value = "256")]
+    max_dumps: u64,
+    /// Their size in all
+    #[arg(long, env = "LINMON_MAX_DUMP_SIZE", value_name = "SIZE", default_value = "64M", value_parser = size)]
+    max_dump_size: usize,
+    /// The body of a request
+    #[arg(long, env = "LINMON_MAX_BODY", value_name = "SIZE", default_value = "4M", value_parser = size)]
+    max_body: usize,
+    /// Registered objects
+    #[arg(long, env = "LINMON_MAX_OBJECTS", value_name = "N", default_value = "256")]
+    max_objects: usize,
+    /// Open operations of one object
+    #[arg(long, env = "LINMON_MAX_OPEN", value_name = "N", default_value = "4096")]
+    max_open: usize,
+    /// Events that wait to be checked. One object may have a quarter
+    #[arg(long, env = "LINMON_MAX_BACKLOG", value_name = "SIZE", default_value = "64M", value_parser = size)]
+    max_backlog: usize,
+    /// Connections at once
+    #[arg(long, env = "LINMON_MAX_CONNECTIONS", value_name = "N", default_value = "512")]
+    max_connections: NonZeroUsize,
+    /// Seconds for the head of a request, as many for its body, and to be idle
+    #[arg(long, env = "LINMON_REQUEST_TIMEOUT", value_name = "S", default_value = "30", value_parser = seconds)]
+    request_timeout: Duration,
+}
+
+pub(crate) fn run(given: Args) -> Result<Status> {
+    // The token in the environment wins over a file that only the TOML file names.
+    let token = env::var_os("LINMON_TOKEN").filter(|_| given.token_file.is_none());
+    let args = given.config.as_deref().map(config::with_file).transpose()?.unwrap_or(given);
+    let token = match (token, &args.token_file) {
+        (Some(token), _) => Some(token.to_string_lossy().into_owned()),
+        (None, None) => None,
+        (None, Some(path)) => Some(
+            fs::read_to_string(path)
+                .with_context(|| format!("cannot read the token in {}", path.display()))?,
+        ),
+    };
+    logging::start(args.log_format);
+
+    let (stop, stopped) = channel();
+    let mut stop = Some(stop);
+    let on_signal = move || drop(stop.take().unwrap_or_else(|| process::exit(INTERRUPTED)));
+    ctrlc::set_handler(on_signal).context("cannot handle signals")?;
+
+    let token = token.as_deref().map(|it| it.trim_start_matches('\u{feff}').trim());
+    let monitor = token.into_iter().fold(args.builder(), Builder::token).start()?;
+    if let Some(address) = monitor.local_addr() {
+        tracing::info!(%address, "serving http://{address}/");
+    }
+    let _: Result<(), _> = stopped.recv();
+    tracing::info!("stopping, once all that was accepted is checked");
+    for (name, outcome) in monitor.finish().iter() {
+        say(output::describe(&printable(name), outcome, outcome.dump()))?;
+    }
+    Ok(Status::Yes)
+}
+
+impl Args {
+    fn builder(&self) -> Builder {
+        let limits = Limits::default()
+            .body(self.max_body)
+            .objects(self.max_objects)
+            .open(self.max_open)
+            .backlog(self.max_backlog)
+            .connections(self.max_connections.get())
+            .timeout(self.request_timeout);
+        let (cores, redact) = (thread::available_parallelism().map_or(1, usize::from), self.redact);
+        Monitor::builder()
+            .listen(&self.listen)
+            .ingest()
+            .limits(limits)
+            .verifier_threads(self.threads.map_or(cores, usize::from))
+            .budget(Budget::default().time(BATCH_TIME).memory(self.memory))
+            .witness_dir(&self.witness_dir)
+            .dump_limit(self.max_dumps, self.max_dump_size as u64)
+            .redact(move |_| redact)
+    }
+}

@@ -1,0 +1,109 @@
+//! Connections: how many there are, how slow they may be, and how they end.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::io::{self, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+use tokio_io_timeout::TimeoutWriter;
+
+use crate::pool::Health;
+use crate::service::Limits;
+
+/// The most bytes in the head of a request.
+const LONGEST_HEAD: usize = 64 << 10;
+
+/// Past the limit, this many connections more get one quick answer. Any others are closed at once.
+const MOST_OVER: usize = 64;
+
+/// How long those may take, and how long a client may go on sending after it has been refused.
+const BRIEF: Duration = Duration::from_secs(2);
+
+/// Serves `routes`, and past the limit on connections, `when_crowded`.
+pub(super) async fn accept(
+    listener: TcpListener,
+    [routes, when_crowded]: [Router; 2],
+    limits: Limits,
+    health: Arc<Health>,
+) {
+    let [within, over] =
+        [limits.connections, MOST_OVER].map(|count| Arc::new(Semaphore::new(count)));
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // The process may be out of files, and trying again at once would spin.
+            sleep(Duration::from_millis(50)).await;
+            continue;
+        };
+        let (permit, routes, patience) = match within.clone().try_acquire_owned() {
+            Ok(permit) => (permit, routes.clone(), Some(limits.timeout)),
+            Err(_) => match over.clone().try_acquire_owned() {
+                Ok(permit) => (permit, when_crowded.clone(), None),
+                Err(_) => {
+                    count_refusal(&health);
+                    continue;
+                }
+            },
+        };
+        let health = health.clone();
+        tokio::spawn(async move {
+            converse(stream, routes, patience, &health).await;
+            drop(permit);
+        });
+    }
+}
+
+pub(super) fn count_refusal(health: &Health) {
+    // ORDERING: a statistic, which guards no data.
+    health.refused.fetch_add(1, Relaxed);
+}
+
+/// Without `patience` it answers one request.
+async fn converse(
+    mut stream: TcpStream,
+    routes: Router,
+    patience: Option<Duration>,
+    health: &Health,
+) {
+    drop(stream.set_nodelay(true));
+    let limit = patience.unwrap_or(BRIEF);
+    let mut writer = Box::pin(TimeoutWriter::new(&mut stream));
+    writer.as_mut().set_timeout_pinned(Some(limit));
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(limit)
+        .max_buf_size(LONGEST_HEAD)
+        .keep_alive(patience.is_some())
+        .half_close(true)
+        .serve_connection(TokioIo::new(writer), TowerToHyperService::new(routes));
+    let error = connection.await.err();
+    if error.as_ref().is_some_and(hyper::Error::is_parse) {
+        count_refusal(health);
+    }
+
+    // To close a socket with unread input resets it, and the client may then never see its answer.
+    let linger = async {
+        if error.is_some_and(|error| error.is_timeout()) {
+            stream.write_all(too_slow(limit).as_bytes()).await?;
+        }
+        drop(stream.shutdown().await);
+        io::copy(&mut stream, &mut io::sink()).await
+    };
+    drop(timeout(BRIEF, linger).await);
+}
+
+/// hyper has no answer of its own to a head that does not come.
+fn too_slow(limit: Duration) -> String {
+    let body = format!("{{\"error\":\"no whole request came within {limit:?}\"}}\n");
+    format!(
+        "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-type: application/json\r\n\
+         content-length: {}\r\n\r\n{body}",
+        body.len()
+    )
+}

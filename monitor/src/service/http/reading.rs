@@ -1,0 +1,125 @@
+//! The routes that change nothing.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{Path, Query, State};
+use axum::http::{HeaderMap, Method, StatusCode, header};
+use axum::response::{Html, IntoResponse};
+use prometheus::TextEncoder;
+use serde::Deserialize;
+
+use super::problem::{Json, Problem};
+use super::routes::OPENAPI;
+use super::{Service, status};
+use crate::format::Safely;
+use crate::pool::lock;
+use crate::service::shelf::Listing;
+use crate::service::summary::Summary;
+use crate::witness::Witness;
+
+/// How long a verdict is waited for, unless the request says.
+const USUAL_WAIT: Duration = Duration::from_secs(1);
+
+pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(60);
+
+type Shared = State<Arc<Service>>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Patience {
+    wait: Option<f64>,
+}
+
+impl Patience {
+    pub(super) fn or(&self, usual: Duration) -> Result<Duration, Problem> {
+        let wait = self.wait.map_or(Ok(usual), Duration::try_from_secs_f64);
+        wait.ok().filter(|&wait| wait <= LONGEST_WAIT).ok_or_else(|| {
+            let cause = format!("`wait` needs 0 to {} seconds", LONGEST_WAIT.as_secs());
+            Problem(StatusCode::BAD_REQUEST, cause)
+        })
+    }
+}
+
+pub(super) async fn metrics(State(service): Shared) -> Result<impl IntoResponse, Problem> {
+    let text = TextEncoder::new().encode_to_string(&service.registry.gather());
+    Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text.map_err(Problem::internal)?))
+}
+
+pub(super) async fn readiness(State(service): Shared) -> Result<&'static str, Problem> {
+    match service.hub.is_stopping() {
+        false => Ok("ready\n"),
+        true => Err(Problem(StatusCode::SERVICE_UNAVAILABLE, "the service is stopping".into())),
+    }
+}
+
+pub(super) async fn description() -> impl IntoResponse {
+    ([(header::CONTENT_TYPE, "application/json")], OPENAPI)
+}
+
+async fn summaries(service: &Service, wait: Duration) -> Vec<Summary> {
+    let objects = lock(&service.hub.objects).clone();
+    Summary::current(&objects, wait).await
+}
+
+pub(super) async fn objects(
+    State(service): Shared,
+    Query(patience): Query<Patience>,
+) -> Result<Json<Vec<Summary>>, Problem> {
+    Ok(Json(summaries(&service, patience.or(USUAL_WAIT)?).await))
+}
+
+pub(super) async fn object(
+    State(service): Shared,
+    Path(name): Path<String>,
+    Query(patience): Query<Patience>,
+) -> Result<Json<Summary>, Problem> {
+    let object = lock(&service.hub.objects).iter().find(|it| it.name == name).cloned();
+    let summary = Summary::current(object.as_slice(), patience.or(USUAL_WAIT)?).await.pop();
+    summary.map(Json).ok_or_else(|| missing("object", &name))
+}
+
+pub(super) async fn witnesses(State(service): Shared) -> Result<Json<Vec<Listing>>, Problem> {
+    service.aside(|service| service.shelf.list()).await.map(Json)
+}
+
+async fn from_shelf<T: Send + 'static>(
+    service: &Arc<Service>,
+    id: String,
+    render: fn(Witness) -> T,
+) -> Result<T, Problem> {
+    let find =
+        move |it: &Service| it.shelf.get(&id).map(render).ok_or_else(|| missing("witness", &id));
+    service.aside(find).await?
+}
+
+pub(super) async fn witness(
+    State(service): Shared,
+    Path(id): Path<String>,
+) -> Result<impl IntoResponse, Problem> {
+    from_shelf(&service, id, |witness| Json(witness).into_response()).await
+}
+
+pub(super) async fn witness_page(
+    State(service): Shared,
+    Path(id): Path<String>,
+) -> Result<Html<String>, Problem> {
+    from_shelf(&service, id, |witness| Html(witness.page().to_string())).await
+}
+
+/// It lists the witnesses only for those who may read them.
+pub(super) async fn status_page(
+    State(service): Shared,
+    headers: HeaderMap,
+) -> Result<Html<String>, Problem> {
+    let objects = summaries(&service, USUAL_WAIT).await;
+    let witnesses = match service.access.admit(&Method::GET, &headers) {
+        Ok(()) => Some(service.aside(|service| service.shelf.list()).await?),
+        Err(_) => None,
+    };
+    Ok(Html(status::page(&objects, witnesses.as_deref()).to_string()))
+}
+
+fn missing(what: &str, name: &str) -> Problem {
+    Problem(StatusCode::NOT_FOUND, format!("there is no {what} {}", Safely(name)))
+}
