@@ -4,9 +4,9 @@
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use linmon::Model;
 use linmon::models::*;
-use serde_json::json;
+use linmon::{Model, Operation};
+use serde_json::{Value, json};
 
 use crate::History;
 use crate::workload::{Shape, overlapping};
@@ -28,26 +28,40 @@ pub(crate) fn register(operations: usize) -> History<CasRegister<Option<u8>>> {
     })
 }
 
-/// The history of [`register`] as JSON Lines of events.
-pub(crate) fn register_events(operations: usize) -> String {
+/// `history` as JSON Lines of events. `request` gives `f` and the input.
+fn events<O, R>(
+    history: &[Operation<O, R>],
+    request: fn(&O) -> (&str, Value),
+    result: fn(Option<&R>) -> Value,
+) -> String {
     let mut events = Vec::new();
-    for operation in register(operations) {
-        let (f, input) = match operation.op() {
-            CasOp::Read => ("read", json!(null)),
-            CasOp::Write(value) => ("write", json!(value)),
-            CasOp::Cas(old, new) => ("cas", json!([old, new])),
-        };
+    for operation in history {
+        let ((f, input), process) = (request(operation.op()), operation.process());
         let event = |kind, value| {
-            format!(
-                "{}\n",
-                json!({"process": operation.process(), "type": kind, "f": f, "value": value})
-            )
+            format!("{}\n", json!({"process": process, "type": kind, "f": f, "value": value}))
         };
         events.push((Some(operation.call_time()), event("invoke", input)));
-        events.push((operation.return_time(), event("ok", json!(operation.result()))));
+        events.push((operation.return_time(), event("ok", result(operation.result()))));
     }
     events.sort();
     events.into_iter().map(|(_, line)| line).collect()
+}
+
+pub(crate) fn register_events(operations: usize) -> String {
+    let request: fn(&CasOp<_>) -> (&str, Value) = |op| match op {
+        CasOp::Read => ("read", json!(null)),
+        CasOp::Write(value) => ("write", json!(value)),
+        CasOp::Cas(old, new) => ("cas", json!([old, new])),
+    };
+    events(&register(operations), request, |result| json!(result))
+}
+
+pub(crate) fn queue_events(operations: usize) -> String {
+    let request: fn(&QueueOp<_>) -> (&str, Value) = |op| match op {
+        QueueOp::Enqueue(item) => ("enqueue", json!(item)),
+        _ => ("dequeue", json!(null)),
+    };
+    events(&queue(operations), request, |result| json!(result))
 }
 
 /// Distinct numbers in no order.

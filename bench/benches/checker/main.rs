@@ -3,11 +3,12 @@
 //! Only checking is timed: the histories are in memory first. Our times include certifying each
 //! violation, and we use one thread where porcupine-rs uses one for each key.
 //!
-//! Name some of `register`, `corpus`, `collections` and `scaling` to run only those. The corpus is
+//! Name some of `register`, `corpus`, `collections`, `scaling` and `ingest` to run only those. The corpus is
 //! read from the folder in `LINMON_CORPUS`.
 
 mod corpus;
 mod histories;
+mod ingest;
 mod memory;
 mod porcupine;
 #[path = "../../../monitor/src/testing/workload.rs"]
@@ -129,11 +130,12 @@ fn scaling() {
 fn main() {
     let chosen: Vec<String> =
         std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
-    let parts: [(&str, fn()); 4] = [
+    let parts: [(&str, fn()); 5] = [
         ("register", register),
         ("collections", collections),
         ("scaling", scaling),
         ("corpus", corpus),
+        ("ingest", ingest::run),
     ];
     for (name, part) in parts {
         if chosen.is_empty() || chosen.iter().any(|choice| choice == name) {

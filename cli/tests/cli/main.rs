@@ -4,6 +4,8 @@ mod browser;
 mod check;
 mod corpus;
 mod run;
+#[cfg(unix)]
+mod serve;
 mod show;
 mod verify;
 

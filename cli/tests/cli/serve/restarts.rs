@@ -1,0 +1,157 @@
+//! Stopping, being killed, and going on.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::Duration;
+
+use linmon::Witness;
+use serde_json::json;
+use tempfile::tempdir;
+
+use super::{ARRIVAL, BATCHES, Service, eventually, serve};
+
+fn files(dir: &Path) -> Vec<PathBuf> {
+    fs::read_dir(dir).unwrap().map(|it| it.unwrap().path()).filter(|it| it.is_file()).collect()
+}
+
+fn journal(dir: &Path) -> PathBuf {
+    let is_journal = |path: &PathBuf| path.extension().is_some_and(|it| it == "jsonl");
+    files(&dir.join("witnesses/.streams")).into_iter().find(is_journal).unwrap()
+}
+
+#[test]
+fn sigterm_drains_and_the_next_run_lists_the_witness() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "");
+    service.register("cell", BATCHES);
+    let writes = "a invoke write 1, a ok write,".repeat(10_000);
+    service.post("cell/batches/0", &format!("{writes} a invoke read, a ok read 2"));
+    assert!(service.stop().starts_with("cell: violation ("));
+
+    let service = Service::start(dir.path(), "");
+    assert_eq!(service.get("/v1/witnesses")[0]["object"], "cell");
+    assert_eq!(
+        service.post("cell/batches/0", &format!("{writes} a invoke read, a ok read 2")),
+        "repeated"
+    );
+    assert_eq!(
+        service.post("cell/batches/1", "a invoke read, a ok read 1, a invoke read, a ok read 1"),
+        "accepted"
+    );
+    assert_eq!(service.verdict("cell"), json!(["unknown", 1, 1]));
+    service.send("DELETE /v1/objects/cell", "", 200);
+    drop(service);
+    assert_eq!(Service::start(dir.path(), "").get("/v1/objects"), json!([]));
+}
+
+#[test]
+fn what_was_running_or_had_timed_out_may_take_effect_after_any_number_of_restarts() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "");
+    service.register("cell", ARRIVAL);
+    service.post("cell/events", "slow invoke write 1, lost invoke write 2, lost info write");
+    // Enough to have the journal replaced.
+    for _ in 0..600 {
+        service.post("cell/events", &format!("a invoke write \"{}\"", "x".repeat(2000)));
+        service.post("cell/events", "a ok write");
+    }
+    assert!(fs::metadata(journal(dir.path())).unwrap().len() < 500_000);
+    service.stop();
+    let service = Service::start(dir.path(), "");
+    // Only on Linux can it tell that it was killed, and that the machine did not go down.
+    if cfg!(target_os = "linux") {
+        drop(service)
+    } else {
+        drop(service.stop())
+    }
+
+    let service = Service::start(dir.path(), "");
+    service.send("PUT /v1/objects/cell", ARRIVAL, 200);
+    let late =
+        "a invoke write 3, a ok write, a invoke read, a ok read 1, a invoke read, a ok read 2";
+    assert_eq!(service.post("cell/events", late), "accepted");
+    assert_eq!(service.verdict("cell"), json!(["unknown", 2, 1]));
+    service.post(
+        "cell/events",
+        "slow ok write, a invoke read, a ok read 2, a invoke read, a ok read 1",
+    );
+    assert_eq!(service.verdict("cell")[0], "violation");
+}
+
+#[test]
+fn a_journal_that_may_lack_something_is_a_gap_and_one_that_is_unreadable_an_error() {
+    let dir = tempdir().unwrap();
+    let damages: [fn(&str) -> String; 3] = [
+        |text| text.replacen("\"boot\":", "\"boot\":\"another\",\"was\":", 1),
+        |text| text.replacen("{\"change\"", "\0\0\0", 1),
+        |text| text.split_inclusive('\n').next().unwrap().to_owned(),
+    ];
+    Service::start(dir.path(), "").register("cell", ARRIVAL);
+    let path = journal(dir.path());
+    for damage in damages {
+        fs::write(&path, damage(&fs::read_to_string(&path).unwrap())).unwrap();
+        let service = Service::start(dir.path(), "");
+        assert_eq!(service.post("cell/events", "a ok write"), "gap");
+        assert_eq!(service.post("cell/events?open=0", ""), "accepted");
+    }
+    fs::write(&path, "{\"format\":2}\n").unwrap();
+    let output = crate::finish(serve(dir.path(), ""));
+    assert!(
+        output.status == 2 && output.stderr.contains("jsonl: format 2 is not known"),
+        "{output:?}"
+    );
+}
+
+#[test]
+fn a_journal_of_format_1_opens() {
+    let dir = tempdir().unwrap();
+    fs::create_dir_all(dir.path().join("witnesses/.streams")).unwrap();
+    fs::write(dir.path().join("witnesses/.streams/sample.jsonl"), include_str!("journal-1.jsonl"))
+        .unwrap();
+    let service = Service::start(dir.path(), "");
+    let late =
+        "a invoke write 4, a ok write, a invoke read, a ok read 2, a invoke read, a ok read 3";
+    assert_eq!(service.post("cell/batches/2", late), "accepted");
+    assert_eq!(service.verdict("cell"), json!(["unknown", 2, 1]));
+}
+
+#[test]
+fn without_a_folder_nothing_stops_and_no_stream_is_taken_for_new() {
+    let dir = tempdir().unwrap();
+    fs::write(dir.path().join("witnesses"), "").unwrap();
+    let service = Service::start(dir.path(), "");
+    service.register("cell", ARRIVAL);
+    service.post("cell/events", "a invoke read, a ok read 7, a invoke read, a ok read 7");
+    assert_eq!(service.verdict("cell"), json!(["unknown", 1, 1]));
+    service.post("cell/events", "a invoke read, a ok read 8");
+    assert_eq!(service.verdict("cell")[0], "violation");
+    service.get("/v1/witnesses/memory.1");
+    assert_eq!(service.metric(r#"dump_failures_total{object="cell"}"#), Some(1.0));
+    assert_eq!(service.metric("journal_failures_total"), Some(1.0));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn killed_while_it_writes_dumps_it_leaves_only_whole_ones() {
+    let dir = tempdir().unwrap();
+    let (folder, value) = (dir.path().join("witnesses"), "x".repeat(50_000));
+    let stale = |key| {
+        let event =
+            |kind| json!({"process": 0, "type": kind, "f": "get", "key": key, "value": value});
+        format!("{}{}", event("invoke"), event("ok"))
+    };
+    let batch: String = (0..20).map(stale).collect();
+    for round in 0..12 {
+        let service = Service::start(dir.path(), "");
+        service.register(&round.to_string(), r#"{"model":"map", "order":"batches"}"#);
+        service.send(&format!("POST /v1/objects/{round}/batches/0"), &batch, 200);
+        eventually(|| files(&folder).pop());
+        thread::sleep(Duration::from_micros(700 * round));
+        drop(service);
+        for file in files(&folder) {
+            assert!(Witness::from_json(&fs::read(&file).unwrap()).is_ok(), "{}", file.display());
+            fs::remove_file(file).unwrap();
+        }
+    }
+}
