@@ -19,6 +19,13 @@ pub struct Spread {
 }
 
 impl Spread {
+    /// That of `samples`, of which there is at least one.
+    pub fn of(mut samples: Vec<f64>) -> Self {
+        samples.sort_by(f64::total_cmp);
+        let [low, median, high] = [1, 2, 3].map(|quartile| samples[quartile * samples.len() / 4]);
+        Self { low, median, high }
+    }
+
     /// Each of the three changed by `change`, which keeps their order.
     #[must_use]
     pub fn map(self, change: impl Fn(f64) -> f64) -> Self {
@@ -41,11 +48,7 @@ pub fn compare<const N: usize>(
     for _ in 0..rounds {
         contenders.iter_mut().zip(&mut samples).for_each(|(run, samples)| samples.push(run()));
     }
-    samples.map(|mut samples| {
-        samples.sort_by(f64::total_cmp);
-        let [low, median, high] = [1, 2, 3].map(|quartile| samples[quartile * rounds / 4]);
-        Spread { low, median, high }
-    })
+    samples.map(Spread::of)
 }
 
 /// The milliseconds that `work` takes on `input`, which is made before the clock starts.

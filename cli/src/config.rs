@@ -49,7 +49,8 @@ fn with_defaults(mut command: Command, path: &Path) -> Result<Command> {
 }
 
 fn read(path: &Path) -> Result<Table> {
-    let text = std::fs::read_to_string(path)?;
+    let text =
+        String::from_utf8(std::fs::read(path)?).ok().context("TOML has to be saved as UTF-8")?;
     // The parser's own message quotes the line, on which somebody may have put a secret.
     let mut table: Table = text.parse().map_err(|error: toml::de::Error| {
         let before = text.as_bytes().iter().take(error.span().map_or(0, |span| span.start));

@@ -5,6 +5,7 @@ mod commands;
 mod config;
 mod driver;
 mod logging;
+mod nats;
 mod output;
 mod progress;
 
@@ -25,7 +26,7 @@ enum Command {
     Objects(objects::Args),
     /// Drive one object under the monitor
     #[command(after_help = output::BY_VERDICT)]
-    Run(run::Args),
+    Run(Box<run::Args>),
     /// Check recorded histories
     #[command(after_help = output::BY_VERDICT)]
     Check(check::Args),

@@ -70,6 +70,9 @@ pub(crate) fn to_json(outcome: &Outcome, dump: Option<&Path>) -> Value {
     if outcome.concluded() > 0 {
         fields["concluded"] = outcome.concluded().into();
     }
+    if outcome.shipped() > 0 {
+        fields["shipped"] = outcome.shipped().into();
+    }
     let optional = [
         ("reason", outcome.reason().map(|reason| reason.to_string())),
         ("explanation", outcome.witness().map(ToString::to_string)),

@@ -38,7 +38,10 @@ impl Budget {
 }
 
 /// Why some operations were not checked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize,
+)]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Reason {
     /// The time budget was spent.
@@ -81,6 +84,12 @@ pub enum Reason {
     /// Some batches of a stream never arrived.
     #[error("a part of the stream is missing")]
     Missing,
+    /// The history went to workers, and they have the verdict.
+    #[error("the history was shipped, and its verdict is at the workers")]
+    Shipped,
+    /// The worker does not have the object's model.
+    #[error("the worker does not have this model")]
+    UnknownModel,
     /// Operations were on keys outside the sample.
     #[error("only a sample of the keys is checked")]
     Sampled,

@@ -91,6 +91,25 @@ impl<K, O, R> Operation<(K, O), R> {
     }
 }
 
+/// An operation as a checkpoint has it: the process, the request, the call, and the result with its time.
+#[cfg(feature = "nats")]
+pub(crate) type Flat<O, R> = (u64, O, u64, Option<(R, u64)>);
+
+#[cfg(feature = "nats")]
+impl<O: Clone, R: Clone> Operation<O, R> {
+    pub(crate) fn flatten(&self) -> Flat<O, R> {
+        let completion = self.completion.clone().map(|it| (it.result, it.time));
+        (self.process, self.op.clone(), self.call, completion)
+    }
+
+    pub(crate) fn unflatten((process, op, call, completion): Flat<O, R>) -> Self {
+        match completion {
+            Some((result, time)) => Self::completed(process, op, result, call, time.max(call)),
+            None => Self::pending(process, op, call),
+        }
+    }
+}
+
 /// The positions of `times`, from the earliest to the latest. Equal times keep their order.
 pub(crate) fn in_order(times: impl Iterator<Item = u64>) -> Vec<usize> {
     // Not generic, since a sort is much code to compile again for every model.
@@ -118,7 +137,8 @@ pub enum Event<O, R> {
 }
 
 /// Why operations are missing from a stream.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Cause {
     /// The verifier had fallen behind.
     Shed,

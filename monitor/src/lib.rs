@@ -45,6 +45,10 @@ mod file;
 #[doc(hidden)]
 pub mod pool;
 
+#[cfg(feature = "nats")]
+#[doc(hidden)]
+pub mod remote;
+
 #[doc(hidden)]
 pub mod service;
 

@@ -44,6 +44,9 @@ mod monitored;
 pub mod ready;
 mod sync;
 
+#[cfg(feature = "nats")]
+#[doc(inline)]
+pub use linmon_monitor::remote::{Nats, NatsError, Worker};
 #[cfg(feature = "http")]
 #[doc(inline)]
 pub use linmon_monitor::service::Limits;

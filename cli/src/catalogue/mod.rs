@@ -11,8 +11,9 @@ mod ready;
 mod shared;
 
 use anyhow::Result;
-use linmon::Builder;
 use linmon::Verdict::{self, Linearizable, Violation};
+use linmon::models::{CasRegister, Counter, Map, PriorityQueue, Queue, Stack};
+use linmon::{Builder, Worker};
 
 use self::shared::cast;
 use crate::driver::{Cast, Run, Script, drive};
@@ -126,6 +127,18 @@ pub(crate) const ENTRIES: &[Entry] = entries! {
     "register-consensus": "consensus", Violation, coordination::register_consensus,
         "tries it with one plain register";
 };
+
+/// Lets `worker` check every object here. It could do without the types of those with built-in models, but with
+/// them it is faster.
+pub(crate) fn equip(worker: Worker) -> Worker {
+    linmon_objects::watched::equip(worker)
+        .model(Map::<u64, u64>::new())
+        .model(CasRegister::new(0_u64))
+        .model(Counter::new(0_i64))
+        .model(Queue::<u64>::distinct())
+        .model(Stack::<u64>::distinct())
+        .model(PriorityQueue::<u64>::distinct())
+}
 
 pub(crate) fn find(name: &str) -> Result<&'static Entry> {
     ENTRIES.iter().find(|entry| entry.name == name).ok_or_else(|| {

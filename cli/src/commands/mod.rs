@@ -11,13 +11,13 @@ pub(crate) mod verify;
 use std::time::Duration;
 
 /// Parses a positive number of seconds, which may have a fraction.
-fn seconds(text: &str) -> Result<Duration, &'static str> {
+pub(crate) fn seconds(text: &str) -> Result<Duration, &'static str> {
     let time = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     time.filter(|time| !time.is_zero()).ok_or("expected a positive number of seconds")
 }
 
 /// Parses a positive number of bytes. K, M, G and T are powers of 1024, with `B` or `iB` or alone.
-fn size(text: &str) -> Result<usize, &'static str> {
+pub(crate) fn size(text: &str) -> Result<usize, &'static str> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
     let power = match &*unit.to_ascii_lowercase() {
         "" | "b" => Some(0),

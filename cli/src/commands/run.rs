@@ -50,6 +50,8 @@ pub(crate) struct Args {
     /// Print the result as one JSON object
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    broker: crate::nats::Args,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -81,6 +83,11 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         views.is_some() || args.listen.is_none(),
         "with --views none there is nothing for --listen to serve"
     );
+    let nats = args.broker.nats();
+    ensure!(
+        views.is_some() || nats.is_none(),
+        "with --views none there is nothing for --nats to ship"
+    );
     ensure!(
         args.faulty.is_empty() || entry.tolerates_faults(),
         "--faulty is only for the Byzantine registers, and {} is not one",
@@ -97,6 +104,7 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
             .overload(overload)
             .witness_dir(&args.witness_dir)
             .redact(move |_| redact);
+        let builder = nats.into_iter().fold(builder, linmon::Builder::ship_to);
         args.listen.iter().fold(builder, linmon::Builder::listen)
     });
     let unlimited = args.seconds.is_some() || args.listen.is_some();

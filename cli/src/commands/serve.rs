@@ -4,14 +4,14 @@ use std::sync::mpsc::channel;
 use std::time::Duration;
 use std::{env, fs, process, thread};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::ArgAction;
 use clap::builder::BoolishValueParser;
-use linmon::{Budget, Builder, Limits, Monitor};
+use linmon::{Budget, Builder, Limits, Monitor, Worker};
 
 use super::{seconds, size};
 use crate::output::{self, Status, printable, say};
-use crate::{config, logging};
+use crate::{catalogue, config, logging};
 
 /// How long one batch of a few thousand operations may take to check.
 const BATCH_TIME: Duration = Duration::from_secs(10);
@@ -71,6 +71,17 @@ pub(crate) struct Args {
     /// Seconds for the head of a request, as many for its body, and to be idle
     #[arg(long, env = "LINMON_REQUEST_TIMEOUT", value_name = "S", default_value = "30", value_parser = seconds)]
     request_timeout: Duration,
+    #[command(flatten)]
+    broker: crate::nats::Args,
+    /// Which of how many workers this is, from 0 [default: 0/1]
+    #[arg(long, env = "LINMON_SHARD", value_name = "I/N", value_parser = shard)]
+    shard: Option<(usize, usize)>,
+}
+
+fn shard(text: &str) -> Result<(usize, usize), &'static str> {
+    let shard =
+        text.split_once('/').and_then(|(index, count)| index.parse().ok().zip(count.parse().ok()));
+    shard.filter(|(index, count)| index < count).ok_or("expected I/N with I below N, such as 0/2")
 }
 
 pub(crate) fn run(given: Args) -> Result<Status> {
@@ -85,6 +96,7 @@ pub(crate) fn run(given: Args) -> Result<Status> {
                 .with_context(|| format!("cannot read the token in {}", path.display()))?,
         ),
     };
+    ensure!(args.shard.is_none() || args.broker.nats().is_some(), "--shard needs --nats");
     logging::start(args.log_format);
 
     let (stop, stopped) = channel();
@@ -115,7 +127,12 @@ impl Args {
             .connections(self.max_connections.get())
             .timeout(self.request_timeout);
         let (cores, redact) = (thread::available_parallelism().map_or(1, usize::from), self.redact);
-        Monitor::builder()
+        let (index, count) = self.shard.unwrap_or((0, 1));
+        let worker =
+            self.broker.nats().map(|nats| catalogue::equip(Worker::new(nats).shard(index, count)));
+        worker
+            .into_iter()
+            .fold(Monitor::builder(), Builder::worker)
             .listen(&self.listen)
             .ingest()
             .limits(limits)

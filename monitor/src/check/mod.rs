@@ -10,6 +10,8 @@ mod verifier;
 
 use std::sync::Arc;
 
+#[cfg(feature = "nats")]
+pub(crate) use self::checker::SavedChecker;
 pub(crate) use self::checker::{Checker, KeyedEvent};
 pub(crate) use self::outcome::{Finding, Tally};
 pub use self::outcome::{Outcome, Verdict};

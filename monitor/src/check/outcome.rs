@@ -37,6 +37,7 @@ pub struct Outcome {
     pub(crate) pending: u64,
     pub(crate) concluded: u64,
     pub(crate) gaps: u64,
+    pub(crate) shipped: u64,
     pub(crate) reason: Option<Reason>,
     pub(crate) witness: Option<Witness>,
     pub(crate) dump: Option<PathBuf>,
@@ -72,6 +73,11 @@ impl Outcome {
     /// How often the recording broke off, or began in an unknown state.
     pub fn gaps(&self) -> u64 {
         self.gaps
+    }
+
+    /// How many of the unchecked ones a broker has taken, for workers to check.
+    pub fn shipped(&self) -> u64 {
+        self.shipped
     }
 
     /// How many never returned. They are checked as operations that may or may not have happened.
@@ -133,6 +139,7 @@ impl fmt::Display for Outcome {
         for (count, what) in [
             (self.pending, "pending"),
             (self.unchecked, "unchecked"),
+            (self.shipped, "shipped"),
             (self.gaps, gaps),
             (self.concluded, tasks),
         ] {
@@ -156,7 +163,7 @@ pub(crate) enum Finding {
 }
 
 /// How far a checker has got.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Tally {
     pub(crate) checked: u64,
     pub(crate) unchecked: u64,
@@ -166,4 +173,19 @@ pub(crate) struct Tally {
     pub(crate) failed: u64,
     /// What the engines have spent, in the units of the budget's meter.
     pub(crate) work: u64,
+}
+
+impl std::ops::Add for Tally {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            checked: self.checked + other.checked,
+            unchecked: self.unchecked + other.unchecked,
+            pending: self.pending + other.pending,
+            concluded: self.concluded + other.concluded,
+            failed: self.failed + other.failed,
+            work: self.work + other.work,
+        }
+    }
 }

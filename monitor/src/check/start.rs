@@ -45,6 +45,11 @@ impl<S: Spec> StartState<S> {
         matches!(self.0, Kind::Unknown)
     }
 
+    #[cfg(feature = "nats")]
+    pub(crate) fn is_initial(&self) -> bool {
+        matches!(&self.0, Kind::After(operations) if operations.is_empty())
+    }
+
     pub(crate) fn apply_to(self, setup: &mut Setup<S::Key, S::Model>) {
         match self.0 {
             Kind::Given(initial) => setup.initial = initial,

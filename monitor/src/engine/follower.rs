@@ -71,16 +71,20 @@ impl<M: Model> Follower<M> {
         }
     }
 
-    fn mark(&mut self) {
+    /// Its state, with the open operations as `applied`.
+    fn now(&self) -> ExcerptOf<M> {
         let start =
             Start { applied: (0..self.open.len()).collect(), ..Start::at(self.state.clone()) };
-        let now = Excerpt {
+        Excerpt {
             starts: vec![start],
             checkpoint: true,
             operations: self.open.clone(),
             until: NEVER,
-        };
-        if let Some(earlier) = self.recent.replace(now) {
+        }
+    }
+
+    fn mark(&mut self) {
+        if let Some(earlier) = self.recent.replace(self.now()) {
             self.past = earlier;
         }
     }
@@ -106,6 +110,23 @@ impl<M: Model> Follower<M> {
 
     pub(super) fn footprint(&self) -> (usize, usize) {
         (self.past.operations.len() + self.uncalled.len(), 3 * hash_and_weigh(&self.state).1)
+    }
+}
+
+#[cfg(feature = "nats")]
+impl<M: Model> Follower<M> {
+    pub(super) fn save(&self) -> ExcerptOf<M> {
+        let mut excerpt = self.now();
+        excerpt.operations.extend(self.uncalled.iter().cloned());
+        excerpt
+    }
+
+    /// `state` has seen the calls of the first `called` operations.
+    pub(super) fn resume(state: M::State, mut open: Vec<OperationOf<M>>, called: usize) -> Self {
+        let uncalled = open.split_off(called).into();
+        let checked = open.iter().filter(|it| it.completion.is_none()).count() as u64;
+        let follower = Self { open, uncalled, checked, ..Self::new(state) };
+        Self { past: follower.now(), ..follower }
     }
 }
 

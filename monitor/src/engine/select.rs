@@ -171,6 +171,35 @@ impl<M: Model> Engine<M> {
     }
 }
 
+#[cfg(feature = "nats")]
+impl<M: Model> Engine<M> {
+    /// An excerpt with the same futures as all that it has seen, and whether that has every possible start.
+    pub(crate) fn save(&self, model: &M) -> (ExcerptOf<M>, bool) {
+        match &self.specialist {
+            Specialist::None => self.search.save(),
+            Specialist::Follower(follower) => (follower.save(), true),
+            Specialist::Monitor(_) => (self.window(model), true),
+        }
+    }
+
+    /// Goes on from what was [saved](Self::save).
+    pub(crate) fn resume(model: &M, excerpt: &ExcerptOf<M>, is_exact: bool) -> Self {
+        let (mut engine, excerpt) = (Self::idle(), excerpt.keep(|_| true));
+        let placed = excerpt.starts.iter().flat_map(|it| it.applied.iter().chain(&it.optional));
+        let called = placed.max().map_or(0, |last| last + 1);
+        if called == 0 && is_exact {
+            engine.start(model, excerpt.starts.into_iter().map(|start| start.state).collect());
+            excerpt.operations.into_iter().for_each(|operation| engine.push(model, operation));
+        } else if let (Some(_), [start]) = (model.condition(), &excerpt.starts[..]) {
+            let follower = Follower::resume(start.state.clone(), excerpt.operations, called);
+            engine.specialist = Specialist::Follower(Box::new(follower));
+        } else {
+            engine.search = Search::resume(model, excerpt, called, is_exact);
+        }
+        engine
+    }
+}
+
 impl<M: Model> Clone for Specialist<M> {
     fn clone(&self) -> Self {
         match self {

@@ -7,15 +7,15 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Safely;
-use super::codec::{Codec, Part};
+use super::codec::{Codec, Count, Part};
 use super::value::{Number, Value};
 use crate::check::Initial;
 use crate::model::{Collection, Effect, Model, Resume, Role, Spec};
 use crate::models::{
-    Bits, BoundedQueue, CasRegister, Counter, Deque, Entry, Kv, Membership, MultiRegister, Mutex,
+    Bits, BoundedQueue, CasRegister, Deque, Entry, Kv, Membership, MultiRegister, Mutex,
     PriorityQueue, Queue, Register, Set, Stack,
 };
 
@@ -61,10 +61,26 @@ macro_rules! builtins {
         })*
     };
     (@union $name:ident: $($variant:ident($model:ty)),*) => {
-        #[derive(Clone, PartialEq, Eq, Hash, Serialize)]
-        #[serde(untagged)]
+        #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[serde(remote = "Self")]
         pub(crate) enum $name {
             $($variant(<$model as Model>::$name)),*
+        }
+
+        /// Untagged in a witness, which names its model, and tagged in a checkpoint.
+        impl Serialize for $name {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                match self {
+                    _ if !serializer.is_human_readable() => Self::serialize(self, serializer),
+                    $(Self::$variant(inner) => inner.serialize(serializer)),*
+                }
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                Self::deserialize(deserializer)
+            }
         }
 
         /// Untagged too, since a witness has this text for what JSON cannot express.
@@ -111,7 +127,7 @@ builtins! {
     Register(Register<Value>),
     CasRegister(CasRegister<Value>),
     MultiRegister(MultiRegister<String, Value>),
-    Counter(Counter<i128>),
+    Counter(Count),
     Set(Membership<Value>),
     Map(Entry<Value>),
     Kv(Kv),
@@ -149,7 +165,7 @@ impl Builtin {
             "register" => Self::Register(Register::new(Value::Null)),
             "cas-register" => Self::CasRegister(CasRegister::new(Value::Null)),
             "multi-register" => Self::MultiRegister(MultiRegister::new()),
-            "counter" => Self::Counter(Counter::new(0)),
+            "counter" => Self::Counter(Count::default()),
             "set" => Self::Set(Set::new().into_model()),
             "map" => Self::Map(Entry { absent: blank }),
             "kv" => Self::Kv(Kv),
@@ -166,6 +182,23 @@ impl Builtin {
                 Self::BoundedQueue(queue)
             }
         })
+    }
+
+    /// The same, for a collection whose results say empty only if it is. `is_distinct` is the promise that no item is added twice.
+    #[cfg(any(feature = "http", feature = "nats"))]
+    pub(crate) fn without_null_items(mut self, is_distinct: bool) -> Result<Self, String> {
+        match &mut self {
+            Self::Queue(it) => (it.blank, it.is_distinct) = (None, is_distinct),
+            Self::Stack(it) => (it.blank, it.is_distinct) = (None, is_distinct),
+            Self::PriorityQueue(it) => it.is_distinct = is_distinct,
+            _ if is_distinct => {
+                return Err("only a queue, a stack or a priority queue can be `distinct`".into());
+            }
+            Self::BoundedQueue(it) => it.queue.blank = None,
+            Self::Deque(it) => it.blank = None,
+            _ => {}
+        }
+        Ok(self)
     }
 
     /// As [`named`](Self::named), with an error that lists the names.
@@ -223,6 +256,24 @@ impl Builtin {
             Ok(Arc::new(move |part| M::STATE(start(part))))
         }
         dispatch!(self, model => of(model, initial))
+    }
+}
+
+/// A batch has each value as the model inside wrote it.
+#[cfg(feature = "nats")]
+impl super::batch::Dialect<Builtin> for super::batch::Untyped {
+    #[inline]
+    fn op(model: &Builtin, input: &mut super::wire::Input<'_>) -> Result<Op, super::Flaw> {
+        dispatch!(model, model => input.value().map(|op| model.any_op(op)))
+    }
+
+    #[inline]
+    fn result(model: &Builtin, input: &mut super::wire::Input<'_>) -> Result<Ret, super::Flaw> {
+        dispatch!(model, model => input.value().map(|result| model.any_ret(result)))
+    }
+
+    fn state(model: &Builtin, input: &mut super::wire::Input<'_>) -> Result<State, super::Flaw> {
+        dispatch!(model, model => input.value().map(|state| model.any_state(state)))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Items, Reply};
 use crate::model::{Collection, Data, Discipline, Effect, Model, Resume, Role};
@@ -78,7 +78,7 @@ macro_rules! collection {
         }
 
         #[doc = concat!("An operation of a [`", stringify!($model), "`].")]
-        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         #[serde(rename_all = "kebab-case")]
         pub enum $op<T> {
             /// Adds an item and answers [`Reply::Done`].

@@ -1,7 +1,7 @@
 use std::num::Wrapping;
 use std::ops::Add;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Reply;
 use crate::model::{Data, Effect, Model, Resume};
@@ -11,7 +11,7 @@ use crate::model::{Data, Effect, Model, Resume};
 pub struct Counter<N = i64>(N);
 
 /// An operation of a [`Counter`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CounterOp<N = i64> {
     /// Answers [`Reply::Done`].

@@ -1,4 +1,4 @@
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::collection::{found, resume_if_empty};
 use super::{Items, Reply};
@@ -14,7 +14,7 @@ pub struct Deque<T> {
 }
 
 /// An operation of a [`Deque`].
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum DequeOp<T> {
     /// Answers [`Reply::Done`].

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use foldhash::quality::FixedState;
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// The state of a built-in collection: a sequence whose copies share most of their memory, and which
 /// keeps its hash up to date as it changes.
@@ -174,9 +174,26 @@ impl<T: fmt::Debug> fmt::Debug for Items<T> {
     }
 }
 
+/// A list. In a format that is not for people, it comes after whether it is sorted.
 impl<T: Serialize> Serialize for Items<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.iter())
+        if serializer.is_human_readable() {
+            return serializer.collect_seq(self.iter());
+        }
+        (self.scale == 1, Vec::from_iter(self.iter())).serialize(serializer)
+    }
+}
+
+/// Only from a format that is not for people.
+impl<'de, T: Clone + Hash + Deserialize<'de>> Deserialize<'de> for Items<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let ((is_sorted, list), mut items) =
+            (<(bool, Vec<T>)>::deserialize(deserializer)?, Self::default());
+        items.extend(list);
+        if is_sorted {
+            (items.hash, items.scale) = (items.iter().map(hash_of).fold(0, u64::wrapping_add), 1);
+        }
+        Ok(items)
     }
 }
 

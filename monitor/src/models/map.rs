@@ -1,6 +1,6 @@
 use std::marker::PhantomData;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Reply;
 use crate::model::{Data, Effect, Model, Resume, Spec};
@@ -81,7 +81,7 @@ pub struct Entry<V> {
 }
 
 /// A [`MapOp`] without its key.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum EntryOp<V> {

@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::model::{Data, Effect, Model, Resume};
 
@@ -10,7 +10,7 @@ use crate::model::{Data, Effect, Model, Resume};
 pub struct MultiRegister<K, V>(PhantomData<fn(K, V)>);
 
 /// An operation of a [`MultiRegister`].
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum MultiRegisterOp<K, V> {
     /// Does the accesses in order, all at once. Answers the same list with each read's value filled in.
@@ -42,6 +42,17 @@ impl<K: Serialize, V: Serialize> Serialize for Access<K, V> {
     }
 }
 
+impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Deserialize<'de> for Access<K, V> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (kind, name, value) = <(String, _, _)>::deserialize(deserializer)?;
+        match kind.as_str() {
+            "read" => Ok(Self::Read(name, value)),
+            "write" => Ok(Self::Write(name, value)),
+            other => Err(serde::de::Error::unknown_variant(other, &["read", "write"])),
+        }
+    }
+}
+
 impl<K, V> MultiRegister<K, V> {
     /// Registers that hold nothing.
     pub fn new() -> Self {
@@ -56,10 +67,12 @@ impl<K, V> Default for MultiRegister<K, V> {
 }
 
 /// The state of a [`MultiRegister`].
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[serde(transparent, bound = "K: Ord + Deserialize<'de>, V: Deserialize<'de>")]
 pub struct Registers<K, V>(pub(crate) Knowledge<K, V>);
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(bound(deserialize = "K: Ord + Deserialize<'de>, V: Deserialize<'de>"))]
 pub(crate) enum Knowledge<K, V> {
     /// A register that is not named has no value.
     Whole(BTreeMap<K, V>),
@@ -71,6 +84,7 @@ pub(crate) enum Knowledge<K, V> {
 impl<K: Serialize, V: Serialize> Serialize for Registers<K, V> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match &self.0 {
+            tagged if !serializer.is_human_readable() => tagged.serialize(serializer),
             Knowledge::Whole(values) => values.serialize(serializer),
             Knowledge::Partial(known) => serializer.collect_seq(known),
         }

@@ -1,4 +1,4 @@
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::model::{Model, Resume};
 
@@ -7,7 +7,7 @@ use crate::model::{Model, Resume};
 pub struct Mutex;
 
 /// An operation of a [`Mutex`]. Each answers `()`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum MutexOp {
     /// Takes effect only while the lock is free.

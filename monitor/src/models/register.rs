@@ -1,4 +1,4 @@
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Reply;
 use crate::model::{Data, Effect, Model, Resume};
@@ -8,7 +8,7 @@ use crate::model::{Data, Effect, Model, Resume};
 pub struct Register<T>(T);
 
 /// An operation of a [`Register`].
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum RegisterOp<T> {
     /// Answers [`Reply::Value`].
@@ -68,7 +68,7 @@ impl<T: Data> Model for Register<T> {
 pub struct CasRegister<T>(T);
 
 /// An operation of a [`CasRegister`].
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CasOp<T> {
     /// Answers [`Reply::Value`].

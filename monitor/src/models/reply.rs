@@ -1,8 +1,9 @@
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// The result of an operation of a built-in model.
 ///
-/// `bool` and `Option<T>` convert with `.into()`.
+/// `bool` and `Option<T>` convert with `.into()`. In JSON a reply is its bare value, so it can be
+/// deserialized only from a format that is not for people, such as that of batches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Reply<T> {
@@ -42,9 +43,29 @@ impl<T> From<Option<T>> for Reply<T> {
     }
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Reply", rename_all = "kebab-case")]
+enum Tagged<T> {
+    Done,
+    Value(T),
+    Empty,
+    Flag(bool),
+    Full,
+    Len(usize),
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Reply<T> {
+    #[inline]
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Tagged::deserialize(deserializer)
+    }
+}
+
 impl<T: Serialize> Serialize for Reply<T> {
+    #[inline]
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
+            _ if !serializer.is_human_readable() => Tagged::serialize(self, serializer),
             Self::Done | Self::Empty => serializer.serialize_none(),
             Self::Value(value) => value.serialize(serializer),
             Self::Flag(flag) => flag.serialize(serializer),

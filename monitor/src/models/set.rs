@@ -1,6 +1,6 @@
 use std::marker::PhantomData;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::model::{Data, Effect, Model, Resume, Spec};
 
@@ -9,7 +9,7 @@ use crate::model::{Data, Effect, Model, Resume, Spec};
 pub struct Set<T>(PhantomData<fn(T)>);
 
 /// An operation of a [`Set`]. Each answers a `bool`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum SetOp<T> {
     /// Answers whether the value was new.

@@ -1,4 +1,4 @@
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Reply;
 use crate::model::{Effect, Model, Resume, Spec};
@@ -10,7 +10,7 @@ use crate::model::{Effect, Model, Resume, Spec};
 pub struct Word<N>(N);
 
 /// An operation of a [`Word`]. All but `Store` answer [`Reply::Value`] with the value that they found.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum WordOp {
@@ -114,6 +114,10 @@ impl Bits {
             WordOp::FetchMax(operand) => found.max(operand),
             WordOp::FetchMin(operand) => found.min(operand),
         };
+        self.wrap(exact)
+    }
+
+    pub(crate) fn wrap(&self, exact: i128) -> i128 {
         (exact.wrapping_sub(self.least) & self.mask) + self.least
     }
 }

@@ -94,7 +94,7 @@ impl Alarms {
 
 /// The way to the reporter.
 #[derive(Clone)]
-pub(super) struct Siren(SyncSender<(Arc<Object>, Witness)>, Arc<Undumped>);
+pub(crate) struct Siren(SyncSender<(Arc<Object>, Witness)>, Arc<Undumped>);
 
 impl Siren {
     pub(super) fn undumped(&self) -> Arc<Undumped> {
@@ -102,7 +102,7 @@ impl Siren {
     }
 
     /// It never waits, since a callback may itself be waiting for a verifier.
-    pub(super) fn raise(&self, object: &Arc<Object>, witness: Witness) {
+    pub(crate) fn raise(&self, object: &Arc<Object>, witness: Witness) {
         if let Err(TrySendError::Full((_, witness)) | TrySendError::Disconnected((_, witness))) =
             self.0.try_send((object.clone(), object.convict(witness)))
         {

@@ -10,7 +10,7 @@ use crate::check::guarded;
 /// A job whose turn took longer than this lets the others have as much time before its next.
 const LONG_TURN: Duration = Duration::from_millis(1);
 
-pub(super) trait Job: Send {
+pub(crate) trait Job: Send {
     /// Does a bounded amount of work. `draining` says that the pool wants to stop.
     fn turn(&mut self, draining: bool) -> Turn;
 
@@ -19,7 +19,7 @@ pub(super) trait Job: Send {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Turn {
+pub(crate) enum Turn {
     /// There was nothing to do.
     Idle,
     /// The job was passed over, after a long turn.

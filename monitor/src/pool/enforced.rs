@@ -39,7 +39,8 @@ impl<K: Data, M: Model> Job for Observer<K, M> {
         {
             siren.raise(&self.object, witness);
         }
-        self.object.publish(0, Progress { tally: verifier.tally(last), as_of, is_final: last });
+        self.object
+            .publish(0, Progress { as_of, is_final: last, ..Progress::new(verifier.tally(last)) });
         if last { Turn::Done } else { Turn::Idle }
     }
 

@@ -9,8 +9,8 @@ use foldhash::fast::FixedState;
 
 use super::Overload;
 use super::board::{Job, Turn};
+use super::inbox::{Inbox, Stamp};
 use super::object::Object;
-use super::shard::Inbox;
 use super::source::{Reading, Source};
 use crate::budget::Reason;
 use crate::check::{KeyedEvent, guarded};
@@ -205,7 +205,7 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
             self.object.end(Some(self.read));
         }
         for (inbox, batch) in self.inboxes.iter().zip(&mut self.batches) {
-            inbox.deliver(batch, horizon, self.as_of, last);
+            inbox.deliver(batch, Stamp { horizon, as_of: self.as_of, is_last: last });
         }
         match self.read - before {
             _ if last => Turn::Done,

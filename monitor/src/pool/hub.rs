@@ -7,10 +7,13 @@ use super::alarm::{Siren, Undumped};
 use super::board::{Board, Job};
 use super::enforced::{Latest, Observer};
 use super::feeder::Feeder;
+use super::inbox::Inbox;
 use super::object::Object;
-use super::shard::{Inbox, Shard};
+use super::shard::Shard;
 use super::source::{Census, Counter, Namer, Source};
 use super::{Bell, Health, Label, Objects, Watch, lock};
+#[cfg(feature = "nats")]
+use super::{Outbox, shipper::shippers};
 use crate::budget::{Budget, Reason};
 use crate::check::{Setup, StartState, guarded};
 use crate::model::{Data, Model, Spec};
@@ -21,7 +24,7 @@ pub struct Hub {
     pub(crate) objects: Objects,
     /// The names that are taken, each with the last number that was put after it.
     names: Mutex<foldhash::HashMap<String, u64>>,
-    budget: Budget,
+    pub(crate) budget: Budget,
     pub(super) bell: Bell,
     pub(crate) health: Arc<Health>,
     #[cfg_attr(not(feature = "http"), expect(dead_code))]
@@ -29,6 +32,9 @@ pub struct Hub {
     pub(super) threads: usize,
     /// The pool takes it away to let the reporter end.
     pub(super) siren: Mutex<Option<Siren>>,
+    /// If it is set, wrapped objects are shipped and not checked.
+    #[cfg(feature = "nats")]
+    outbox: std::sync::OnceLock<Arc<Outbox>>,
 }
 
 impl Hub {
@@ -43,6 +49,8 @@ impl Hub {
             undumped: siren.undumped(),
             threads: threads.max(1),
             siren: Mutex::new(Some(siren)),
+            #[cfg(feature = "nats")]
+            outbox: std::sync::OnceLock::new(),
         }
     }
 
@@ -51,7 +59,7 @@ impl Hub {
         self.bell.clone()
     }
 
-    fn siren(&self) -> Siren {
+    pub(crate) fn siren(&self) -> Siren {
         lock(&self.siren).clone().expect("nothing joins a pool that is draining")
     }
 
@@ -63,7 +71,12 @@ impl Hub {
         start: StartState<S>,
         source: impl Source<Op = S::Op, Ret = S::Ret>,
     ) -> Watch {
-        self.watch_parts(label, size_of::<S::Key>() > 0, spec, start, source)
+        let has_parts = size_of::<S::Key>() > 0;
+        #[cfg(feature = "nats")]
+        if let Some(outbox) = self.outbox.get() {
+            return self.ship(label, (outbox, has_parts), spec, start.is_initial(), source);
+        }
+        self.watch_parts(label, has_parts, spec, start, source)
     }
 
     /// Only an object that `has_parts` is shared out among the threads, and its budget with it.
@@ -115,7 +128,7 @@ impl Hub {
         self.board.post(vec![Box::new(Observer { latest, object, reported: None, siren })]);
     }
 
-    fn register(
+    pub(crate) fn register(
         &self,
         label: Label<'_>,
         model: &str,
@@ -156,6 +169,42 @@ impl Hub {
 
     pub(crate) fn is_stopping(&self) -> bool {
         self.board.is_draining()
+    }
+}
+
+#[cfg(feature = "nats")]
+impl Hub {
+    pub(crate) fn ship_to(&self, outbox: Outbox) {
+        drop(self.outbox.set(Arc::new(outbox)));
+    }
+
+    pub(crate) fn post(&self, jobs: Vec<Box<dyn Job>>) {
+        self.board.post(jobs);
+    }
+
+    /// A start state can be a function, which cannot be shipped. So any but the initial one is unknown.
+    fn ship<S: Spec>(
+        &self,
+        label: Label<'_>,
+        (outbox, has_parts): (&Arc<Outbox>, bool),
+        spec: S,
+        is_initial: bool,
+        source: impl Source<Op = S::Op, Ret = S::Ret>,
+    ) -> Watch {
+        let (model, parts) =
+            (Arc::new(spec.into_model()), if has_parts { outbox.parts } else { 1 });
+        let object = self.register(label, model.name(), source.counter(), None, parts);
+        object.note(|notes| notes.add(Reason::Shipped, 1));
+        let inboxes: Vec<_> = (0..parts).map(|_| Arc::new(Inbox::new())).collect();
+        let mut feeder =
+            Feeder::<S, _>::new(source, object.clone(), label.overload, inboxes.clone());
+        if !is_initial {
+            feeder.start_unknown();
+        }
+        let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
+        jobs.extend(shippers(&object, label, &model, inboxes, outbox));
+        self.board.post(jobs);
+        Watch { object, budget: self.budget, shards: Vec::new() }
     }
 }
 

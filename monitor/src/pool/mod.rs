@@ -3,18 +3,24 @@
 //! This is the interface between this crate and the adapter in `linmon`, and not one for users.
 //!
 //! Each object is one *feeder* job, which reads its source, and one *shard* job for each group of
-//! its keys. Every thread goes round all jobs and gives a bounded turn to each that no other thread
+//! its keys, or a *shipper* if they are checked elsewhere. Every thread goes round all jobs and gives a bounded turn to each that no other thread
 //! has.
 
 mod alarm;
 mod board;
 mod crew;
 mod enforced;
+mod examiner;
 mod feeder;
 mod hub;
+mod inbox;
 mod object;
+#[cfg(feature = "nats")]
+mod outbox;
 mod report;
 mod shard;
+#[cfg(feature = "nats")]
+mod shipper;
 mod source;
 mod watch;
 
@@ -35,6 +41,14 @@ pub(crate) use self::object::{Object, Statistics};
 pub use self::report::Report;
 pub use self::source::{Census, Counter, Namer, Reading, Source};
 pub use self::watch::Watch;
+#[cfg(feature = "nats")]
+pub(crate) use self::{
+    alarm::Siren,
+    board::{Job, Turn},
+    examiner::{Examiner, Urgency},
+    object::Progress,
+    outbox::{Outbox, PARTITIONS, Parcel},
+};
 use crate::budget::Budget;
 pub use crate::check::{Happening, Verifier};
 pub use crate::history::{Cause, Event, Fate};
@@ -75,6 +89,14 @@ pub struct Label<'a> {
     pub overload: Overload,
     /// How many operations are kept behind one that is still running, in case it returns.
     pub most_held: usize,
+}
+
+impl<'a> Label<'a> {
+    /// That of an object whose clients are elsewhere.
+    #[cfg(any(feature = "http", feature = "nats"))]
+    pub(crate) fn new(name: &'a str, is_redacted: bool) -> Self {
+        Self { name, is_redacted, is_excused: false, overload: Overload::Shed, most_held: 1 << 16 }
+    }
 }
 
 /// Says by its name whether an object is sensitive.

@@ -14,7 +14,7 @@ use crate::witness::Witness;
 pub(crate) struct Object {
     pub(crate) name: String,
     pub(crate) model: String,
-    is_redacted: bool,
+    pub(crate) is_redacted: bool,
     namer: Option<Namer>,
     /// The latest census, and the way to take another until the history has ended.
     census: Mutex<(Census, Option<Counter>)>,
@@ -23,12 +23,19 @@ pub(crate) struct Object {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Progress {
+pub(crate) struct Progress {
     pub(super) tally: Tally,
+    pub(super) shipped: u64,
     /// Everything that was recorded before this moment has been looked at.
     pub(super) as_of: Instant,
     /// Whether the history has ended, and all of it has been.
     pub(super) is_final: bool,
+}
+
+impl Progress {
+    pub(crate) fn new(tally: Tally) -> Self {
+        Self { tally, shipped: 0, as_of: Instant::now(), is_final: false }
+    }
 }
 
 /// What has happened to an object, besides its operations being checked.
@@ -49,6 +56,14 @@ pub(crate) struct Notes {
 }
 
 impl Notes {
+    /// Says whether the reason is new.
+    pub(super) fn add(&mut self, reason: Reason, times: u64) -> bool {
+        let known = self.reasons.iter_mut().find(|(other, _)| *other == reason);
+        let is_new = known.map(|(_, count)| *count += times).is_none();
+        self.reasons.extend(is_new.then_some((reason, times)));
+        is_new
+    }
+
     pub(crate) fn count(&self, reason: Reason) -> u64 {
         self.reasons.iter().find(|(other, _)| *other == reason).map_or(0, |(_, count)| *count)
     }
@@ -60,6 +75,7 @@ pub(crate) struct Statistics {
     pub(crate) recorded: u64,
     pub(crate) verified: u64,
     pub(crate) unchecked: u64,
+    pub(crate) shipped: u64,
     pub(crate) pending: u64,
     pub(crate) concluded: u64,
     pub(crate) work: u64,
@@ -69,14 +85,15 @@ pub(crate) struct Statistics {
 }
 
 impl Statistics {
-    /// How many operations are neither verified nor unchecked yet.
+    /// How many operations are not yet verified, unchecked or shipped.
     pub(crate) fn backlog(&self) -> u64 {
-        self.recorded.saturating_sub(self.verified + self.unchecked)
+        self.recorded.saturating_sub(self.verified + self.unchecked + self.shipped)
     }
 
     /// The verdict on the operations that are not in the backlog.
     pub(crate) fn outcome(self) -> Outcome {
-        let Self { verified: checked, unchecked, pending, concluded, census, notes, .. } = self;
+        let Self { verified: checked, shipped, pending, concluded, census, notes, .. } = self;
+        let unchecked = self.unchecked + shipped;
         let reasons = [
             (notes.count(Reason::Unresumable) > 0).then_some(Reason::Unresumable),
             notes.reasons.first().map(|(reason, _)| *reason),
@@ -93,6 +110,7 @@ impl Statistics {
             pending,
             concluded,
             gaps,
+            shipped,
             reason,
             witness,
             dump,
@@ -109,7 +127,7 @@ impl Object {
         namer: Option<Namer>,
         shards: usize,
     ) -> Self {
-        let progress = Progress { tally: Tally::default(), as_of: Instant::now(), is_final: false };
+        let progress = Progress::new(Tally::default());
         Self {
             name: label.name.to_owned(),
             model: model.to_owned(),
@@ -134,7 +152,7 @@ impl Object {
         *lock(&self.census) = (Census { logged, is_recording: false, ..census }, None);
     }
 
-    pub(super) fn publish(&self, shard: usize, progress: Progress) {
+    pub(crate) fn publish(&self, shard: usize, progress: Progress) {
         *lock(&self.shards[shard]) = progress;
     }
 
@@ -143,21 +161,15 @@ impl Object {
     }
 
     /// Notes that some of its operations cannot be checked. Each reason is logged once.
-    pub(super) fn give_up(&self, reason: Reason) {
-        let is_new = self.note(|Notes { reasons, .. }| {
-            let known = reasons.iter_mut().find(|(other, _)| *other == reason);
-            let is_new = known.map(|(_, count)| *count += 1).is_none();
-            reasons.extend(is_new.then_some((reason, 1)));
-            is_new
-        });
-        if is_new || reason == Reason::Disagreement {
+    pub(crate) fn give_up(&self, reason: Reason) {
+        if self.note(|notes| notes.add(reason, 1)) || reason == Reason::Disagreement {
             guarded(
                 || tracing::warn!(object = self.name, %reason, "some operations are not checked"),
             );
         }
     }
 
-    pub(super) fn note_gap(&self, cause: Cause) {
+    pub(crate) fn note_gap(&self, cause: Cause) {
         self.note(|notes| notes.gaps += 1);
         self.give_up(cause.into());
     }
@@ -179,6 +191,24 @@ impl Object {
         witness
     }
 
+    /// Notes what an earlier worker had found: reasons, gaps, and a witness with the count of violations.
+    #[cfg(feature = "nats")]
+    pub(crate) fn inherit(
+        &self,
+        reasons: &[(Reason, u64)],
+        gaps: u64,
+        found: Option<(Witness, u64)>,
+    ) {
+        let violations =
+            found.map_or(0, |(witness, count)| (self.convict(witness), count.max(1)).1);
+        self.note(|notes| {
+            reasons.iter().for_each(|&(reason, times)| _ = notes.add(reason, times));
+            notes.gaps += gaps;
+            notes.raised += violations.saturating_sub(1);
+            notes.violations += violations;
+        });
+    }
+
     pub(super) fn violations(&self) -> u64 {
         self.note(|notes| notes.violations)
     }
@@ -191,6 +221,7 @@ impl Object {
             recorded: census.logged + census.missed + census.sampled,
             verified: sum(|it| it.checked + it.failed),
             unchecked: sum(|it| it.unchecked) + census.missed + census.sampled,
+            shipped: shards.iter().map(|it| it.shipped).sum(),
             pending: sum(|it| it.pending),
             concluded: sum(|it| it.concluded),
             work: sum(|it| it.work),
@@ -198,7 +229,9 @@ impl Object {
             census,
             notes: self.note(|notes| notes.clone()),
         };
-        if statistics.backlog() > 0 {
+        if let Some(judged) = census.judged {
+            statistics.lag = judged.elapsed();
+        } else if statistics.backlog() > 0 {
             statistics.lag = shards.iter().map(|it| it.as_of.elapsed()).max().unwrap_or_default();
         }
         statistics
@@ -221,7 +254,10 @@ impl Object {
 impl Object {
     /// Whether everything that was recorded before `moment` has been judged, and reported.
     pub(crate) fn has_seen(&self, moment: Instant) -> bool {
-        self.has_reported(|progress| progress.is_final || progress.as_of >= moment)
+        let judged = self.census().judged;
+        self.has_reported(|progress| {
+            progress.is_final || judged.unwrap_or(progress.as_of) >= moment
+        })
     }
 
     /// Likewise, for a history that has ended.

@@ -59,6 +59,8 @@ pub struct Census {
     pub sampled: u64,
     /// Whether recording is switched on.
     pub is_recording: bool,
+    /// At a worker, the moment up to which all that had reached the broker is judged.
+    pub judged: Option<std::time::Instant>,
 }
 
 /// Why a [`Source::read`] stopped.

@@ -39,6 +39,9 @@ impl Watch {
 
     /// Waits until the verifiers have seen what has been recorded, and certifies its latest window.
     pub fn certificate(&self) -> Result<Certificate, NoCertificate> {
+        if self.shards.is_empty() {
+            return Err(Reason::Shipped.into());
+        }
         let at = Instant::now();
         let ask = |shard: &Weak<Requests>| {
             let (reply, answer) = channel();

@@ -21,6 +21,11 @@ const OF_OBJECTS: Table<fn(&Statistics) -> f64> = &[
     ("operations_unchecked_total", "Operations that will never be checked.", |it| {
         it.unchecked as f64
     }),
+    (
+        "operations_shipped_total",
+        "Operations that the broker has taken, for workers to check.",
+        |it| it.shipped as f64,
+    ),
     ("operations_pending_total", "Operations that were taken to have no result.", |it| {
         it.pending as f64
     }),
@@ -98,6 +103,14 @@ const OF_THE_POOL: Table<fn(&Health) -> f64> = &[
     ("journal_failures_total", "Attempts to write the journal of a stream that failed.", |it| {
         read(&it.journal_failures)
     }),
+    ("nats_connected", "1 while it is connected to a broker.", |it| read(&it.nats_connected)),
+    ("nats_failures_total", "Requests to the broker that failed.", |it| read(&it.nats_failures)),
+    ("outbox_bytes", "Batches that wait for the broker.", |it| read(&it.outbox)),
+    ("shipped_bytes_total", "Batches that the broker has taken.", |it| read(&it.shipped_bytes)),
+    ("undecodable_batches_total", "Batches that a worker could not read, and skipped.", |it| {
+        read(&it.bad_batches)
+    }),
+    ("checkpoints_total", "Checkpoints that a worker has stored.", |it| read(&it.checkpoints)),
 ];
 
 fn read(statistic: &AtomicU64) -> f64 {

@@ -7,7 +7,7 @@ mod workload;
 use fastrand::Rng;
 
 pub(crate) use self::bags::{Bag, scheduled};
-pub(crate) use self::stream::stream;
+pub(crate) use self::stream::{maybe_hand_over, stream};
 pub(crate) use self::workload::{Shape, overlapping};
 use crate::engine::Tuning;
 use crate::history::{NEVER, Start};

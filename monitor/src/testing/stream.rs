@@ -1,13 +1,30 @@
 use fastrand::Rng;
 
 use crate::budget::Budget;
-use crate::check::{Checker, Outcome, Setup};
+use crate::check::{Checker, Outcome, Setup, Tally};
 use crate::engine::Tuning;
 use crate::history::{Event, Fate, NEVER, Operation};
-use crate::model::Spec;
+use crate::model::{Data, Model, Spec};
+
+/// Now and then, replaces a checker that has just been flushed by one from its checkpoint.
+pub(crate) fn maybe_hand_over<K: Data, M: Model>(
+    checker: &mut Checker<K, M>,
+    (setup, most_held): (&Setup<K, M>, usize),
+    rng: &mut Rng,
+) {
+    // A checkpoint costs as much as there is in it, so a long history gets them ever more rarely.
+    let Tally { checked, unchecked, .. } = checker.tally();
+    if rng.u64(..4 + (checked + unchecked) / 16) == 0 && !checker.has_findings() {
+        #[cfg(feature = "nats")]
+        {
+            *checker = Checker::resume(setup.clone(), most_held, checker.save());
+        }
+        let _ = (setup, most_held);
+    }
+}
 
 /// Checks `history`, which is in call order, as a live object would deliver it: some operations
-/// come open and are closed later, some of those never happened, and flushes come at any time.
+/// come open and are closed later, some of those never happened, and flushes and checkpoints come at any time.
 pub(crate) fn stream<S: Spec<Op: Clone>>(
     spec: S,
     history: &[Operation<S::Op, S::Ret>],
@@ -15,10 +32,11 @@ pub(crate) fn stream<S: Spec<Op: Clone>>(
     rng: &mut Rng,
 ) -> Outcome {
     let setup = Setup { tuning, ..Setup::new(spec.into_model(), Budget::default()) };
-    let (mut checker, mut open) = (Checker::new(setup, usize::MAX), Vec::new());
+    let (mut checker, mut open) = (Checker::new(setup.clone(), usize::MAX), Vec::new());
     for (id, operation) in (0..).step_by(2).zip(history) {
         if rng.u8(..3) == 0 {
             checker.flush(operation.call);
+            maybe_hand_over(&mut checker, (&setup, usize::MAX), rng);
         }
         let operation = operation.clone().map(S::split);
         let pending = Operation { completion: None, ..operation.clone() };

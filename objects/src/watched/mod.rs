@@ -35,6 +35,8 @@ mod recorded;
 mod universal;
 mod verify;
 mod window;
+#[cfg(feature = "nats")]
+mod worker;
 
 pub use self::audited::Rule;
 pub use self::byzantine::{Declared, Party, WatchedRegister};
@@ -48,6 +50,8 @@ pub use self::recorded::Recorded;
 pub use self::universal::{Answer, Universal};
 pub use self::verify::verify;
 pub use self::window::WatchedSlidingRegister;
+#[cfg(feature = "nats")]
+pub use self::worker::equip;
 
 /// Process numbers are small, and a witness that claims otherwise cannot be read.
 type Id = u16;

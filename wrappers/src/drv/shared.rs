@@ -252,6 +252,7 @@ impl<O, R> Shared<O, R> {
             missed: self.bays.entered().saturating_sub(seized),
             sampled: self.sample.as_ref().map_or(0, |sample| sample.left_out()),
             is_recording: !mode.is_off() && !mode.is_closed(),
+            judged: None,
         }
     }
 }

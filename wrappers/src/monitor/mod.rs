@@ -2,6 +2,8 @@
 
 #[cfg(feature = "http")]
 mod http;
+#[cfg(feature = "nats")]
+mod nats;
 
 use std::io;
 use std::path::PathBuf;
@@ -9,6 +11,8 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use linmon_monitor::pool::{Alarms, DumpLimit, Label, Pool, Redacts};
+#[cfg(feature = "nats")]
+use linmon_monitor::remote::{Link, NatsError, Role};
 use linmon_monitor::{Budget, Overload, Report, Spec, StartState, Violation, service};
 use prometheus::Registry;
 
@@ -29,6 +33,8 @@ pub struct Monitor {
     redacts: Redacts,
     #[cfg(feature = "http")]
     server: Option<service::Server>,
+    #[cfg(feature = "nats")]
+    _link: Option<Link>,
 }
 
 /// The settings of a [`Monitor`].
@@ -43,6 +49,8 @@ pub struct Builder {
     registry: Option<Registry>,
     #[cfg(feature = "http")]
     http: service::Settings,
+    #[cfg(feature = "nats")]
+    role: Option<Role>,
 }
 
 /// Why a monitor could not start.
@@ -64,6 +72,10 @@ pub enum StartError {
     /// raise a false alarm.
     #[error("cannot read a journal; remove it to go on without its object: {0}")]
     Journal(io::Error),
+    /// The broker cannot be reached, refuses the credentials or has no JetStream, or a setting is wrong.
+    #[cfg(feature = "nats")]
+    #[error("cannot use NATS: {0}")]
+    Nats(NatsError),
     /// The registry refused the metrics, as it does if it has those of another monitor.
     #[error("cannot register the metrics: {0}")]
     Metrics(prometheus::Error),
@@ -86,6 +98,8 @@ impl Monitor {
             registry: None,
             #[cfg(feature = "http")]
             http: service::Settings::default(),
+            #[cfg(feature = "nats")]
+            role: None,
         }
     }
 
@@ -284,7 +298,11 @@ impl Builder {
         if let Some(registry) = &self.registry {
             service::register(&pool, registry).map_err(StartError::Metrics)?;
         }
+        #[cfg(feature = "nats")]
+        let link = self.role.map(|role| Link::start(&pool, role, self.redacts.clone()));
         Ok(Monitor {
+            #[cfg(feature = "nats")]
+            _link: link.transpose().map_err(StartError::Nats)?,
             pool,
             recording: self.recording,
             switches: Mutex::new((true, Vec::new())),

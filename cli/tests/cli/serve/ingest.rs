@@ -65,7 +65,6 @@ fn a_repeated_batch_is_harmless_and_a_bad_one_leaves_no_trace() {
         service.post("hits/batches/0", "a invoke add 1, a ok add, b invoke read"),
         "repeated"
     );
-    service.refuses("POST /v1/objects/hits/batches/0", "", 409, "the next batch is 1");
     let bad = events("b ok read 11, a invoke add 5, a ok add, c ok read 0");
     service.refuses("POST /v1/objects/hits/batches/1", &bad, 400, "line 4: a completion without");
     service.refuses("POST /v1/objects/hits/events", "", 409, "takes numbered batches");
@@ -101,6 +100,30 @@ fn a_missing_batch_is_a_gap_that_only_the_recorder_can_end() {
         "slow ok write, a invoke read, a ok read 5, a invoke read, a ok read 4",
     );
     assert_eq!(service.verdict("cell")[0], "violation");
+}
+
+#[test]
+fn a_second_recorder_or_a_refused_last_batch_is_a_gap() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "");
+    service.register("cell", BATCHES);
+    service.post("cell/batches/0", "a invoke write 1, a ok write, dying invoke write 2");
+    service.refuses(
+        "POST /v1/objects/cell/batches/0",
+        &events("a invoke write 9, a ok write"),
+        409,
+        "the next batch is 1",
+    );
+    for _ in 0..2 {
+        assert_eq!(service.post("cell/batches/1", "a invoke read, a ok read 9"), "gap");
+    }
+    service.post("cell/batches/2?open=0", "a invoke read, a ok read 9, a invoke read, a ok read 2");
+    assert_eq!(service.verdict("cell")[0], "unknown");
+
+    service.register("other", BATCHES);
+    service.post("other/batches/0", "a invoke write 1, a ok write");
+    service.send("POST /v1/objects/other/batches/1", &events("a ok read 7"), 400);
+    assert_eq!(service.send("DELETE /v1/objects/other", "", 200)["verdict"], "unknown");
 }
 
 #[test]

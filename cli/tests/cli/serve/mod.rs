@@ -2,6 +2,7 @@
 
 mod ingest;
 mod limits;
+mod nats;
 mod restarts;
 mod settings;
 

@@ -104,6 +104,22 @@ fn a_journal_that_may_lack_something_is_a_gap_and_one_that_is_unreadable_an_erro
 }
 
 #[test]
+fn a_successor_takes_no_events_before_it_has_the_journals() {
+    let (dir, other) = (tempdir().unwrap(), tempdir().unwrap());
+    let first = Service::start(dir.path(), "");
+    first.register("cell", ARRIVAL);
+    let mut command = serve(other.path(), "--witness-dir");
+    command.arg(dir.path().join("witnesses"));
+    let second = Service::spawn(other.path(), command);
+    second.refuses("PUT /v1/objects/cell", ARRIVAL, 503, "another service has the witness folder");
+    first.post("cell/events", "slow invoke write 1");
+    first.stop();
+    second.send("PUT /v1/objects/cell", ARRIVAL, 200);
+    second.post("cell/events", "a invoke write 2, a ok write, a invoke read, a ok read 1");
+    assert_eq!(second.verdict("cell")[0], "unknown");
+}
+
+#[test]
 fn a_journal_of_format_1_opens() {
     let dir = tempdir().unwrap();
     fs::create_dir_all(dir.path().join("witnesses/.streams")).unwrap();

@@ -4,6 +4,8 @@ mod express;
 mod fork;
 mod rest;
 mod resume;
+#[cfg(feature = "nats")]
+mod save;
 mod sieve;
 mod trail;
 
@@ -14,6 +16,8 @@ use smallvec::smallvec;
 
 use self::express::Express;
 use self::rest::weigh;
+#[cfg(feature = "nats")]
+pub(super) use self::save::SavedLanes;
 use self::sieve::Sieve;
 use self::trail::Trail;
 use super::outcome::{Finding, Tally};
@@ -34,7 +38,8 @@ enum Status<S> {
     Stopped(Stopped),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(super) enum Stopped {
     /// It has had its violation, or the model has panicked on it.
     ForGood,
@@ -43,7 +48,8 @@ pub(super) enum Stopped {
 }
 
 /// Where the keys stand that are not in the table.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 enum Absent {
     Initial,
     Unknown,

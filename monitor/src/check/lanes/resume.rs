@@ -107,8 +107,11 @@ impl<K: Data, M: Model> Lanes<K, M> {
 
     fn follow_closely(&mut self, key: &K, operation: &OperationOf<M>, alone: bool) -> bool {
         let (call, end, tuning) = (operation.call, operation.end(), self.workspace.tuning);
-        if let Some(trail) = self.trail.as_mut().filter(|it| it.needs_pruning(tuning.active_keys)) {
-            let footings = trail.prune(call);
+        let most_bytes = self.setup.budget.memory / 4;
+        if let Some(trail) =
+            self.trail.as_mut().filter(|it| it.needs_pruning(tuning.active_keys, most_bytes))
+        {
+            let footings = trail.prune(call, most_bytes);
             footings.into_iter().for_each(|(key, footing)| self.go_on(key, footing, call));
         }
         if self.absent == Absent::Unknown {

@@ -17,6 +17,7 @@
 
 use foldhash::HashMap;
 
+use crate::budget::hash_and_weigh;
 use crate::history::NEVER;
 use crate::model::{Data, Model, OperationOf};
 
@@ -29,6 +30,8 @@ pub(super) struct Trail<K, M: Model> {
     kept: (u64, u64),
     /// How many were left then.
     left: usize,
+    /// What the ones kept since then own.
+    new_bytes: usize,
     /// Every operation that went by and is not kept was over before this time.
     unkept_until: u64,
     /// Every operation that can take effect from this time on is kept, or is yet to come.
@@ -61,6 +64,14 @@ struct Anchor<S> {
 /// A state to go on from, and the operations that may have come before it or after, in call order.
 pub(super) type Footing<M> = (<M as Model>::State, Vec<OperationOf<M>>);
 
+/// The bytes that `operation` owns. Plain data owns none, and is not looked at.
+fn weigh<M: Model>(operation: &OperationOf<M>) -> usize {
+    if !std::mem::needs_drop::<OperationOf<M>>() {
+        return 0;
+    }
+    hash_and_weigh(&(&operation.op, operation.result())).1
+}
+
 impl<M: Model> Default for Loose<M> {
     fn default() -> Self {
         Self { operations: Vec::new(), anchor: None }
@@ -82,7 +93,14 @@ impl<M: Model> Loose<M> {
 
 impl<K: Data, M: Model> Trail<K, M> {
     pub(super) fn new() -> Self {
-        Self { keys: HashMap::default(), kept: (0, 0), left: 0, unkept_until: 0, since: 0 }
+        Self {
+            keys: HashMap::default(),
+            kept: (0, 0),
+            left: 0,
+            new_bytes: 0,
+            unkept_until: 0,
+            since: 0,
+        }
     }
 
     /// One with the same times, that takes each key over with [`adopt`](Self::adopt).
@@ -125,6 +143,7 @@ impl<K: Data, M: Model> Trail<K, M> {
     /// Keeps `operation` until it has returned, and gives its number.
     pub(super) fn keep(&mut self, key: &K, operation: &OperationOf<M>) -> u64 {
         self.kept.0 += 1;
+        self.new_bytes += weigh::<M>(operation);
         let kept =
             Kept { operation: operation.clone(), until: operation.end(), number: self.kept.0 };
         self.keys.entry(key.clone()).or_default().operations.push(kept);
@@ -184,31 +203,65 @@ impl<K: Data, M: Model> Trail<K, M> {
 
     /// Drops everything. With [`NEVER`] there will be no anchor again.
     pub(super) fn forget(&mut self, until: u64) {
-        (self.keys, self.left) = (HashMap::default(), 0);
+        (self.keys, self.left, self.new_bytes) = (HashMap::default(), 0, 0);
         self.pass(until);
         self.catch_up();
     }
 
     #[inline]
-    pub(super) fn needs_pruning(&self, least: usize) -> bool {
-        self.kept.0 - self.kept.1 > least.max(self.left) as u64
+    pub(super) fn needs_pruning(&self, least: usize, most_bytes: usize) -> bool {
+        self.kept.0 - self.kept.1 > least.max(self.left) as u64 || self.new_bytes > most_bytes
     }
 
-    /// Drops what is over before `horizon`, and gives the keys that can go on.
-    pub(super) fn prune(&mut self, horizon: u64) -> Vec<(K, Footing<M>)> {
-        let (mut footings, mut left, mut last) = (Vec::new(), 0, 0);
+    /// Drops what is over before `horizon`, and gives the keys that can go on. If what is left owns more
+    /// than `most_bytes`, that goes too.
+    pub(super) fn prune(&mut self, horizon: u64, most_bytes: usize) -> Vec<(K, Footing<M>)> {
+        let (mut footings, mut left, mut bytes, mut last) = (Vec::new(), 0, 0, 0);
         self.keys.retain(|key, loose| {
             footings.extend(loose.footing(horizon).map(|footing| (key.clone(), footing)));
             let needed = loose.anchor.as_ref().map_or(horizon, |anchor| anchor.call);
             loose.operations.retain(|kept| kept.until >= needed);
             left += loose.operations.len();
+            bytes += loose.operations.iter().map(|kept| weigh::<M>(&kept.operation)).sum::<usize>();
             last = loose.operations.iter().map(|kept| kept.until).fold(last, u64::max);
             !loose.operations.is_empty() || loose.anchor.is_some()
         });
-        (self.kept.1, self.left) = (self.kept.0, left);
-        if left > MOST_KEPT {
+        (self.kept.1, self.left, self.new_bytes) = (self.kept.0, left, 0);
+        if left > MOST_KEPT || bytes > most_bytes {
             self.forget(last);
         }
         footings
+    }
+}
+
+/// A trail without its anchors, which later operations replace.
+#[cfg(feature = "nats")]
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(super) struct SavedTrail<K, O, R> {
+    /// Each with the time by which it takes effect.
+    kept: Vec<(K, crate::history::Flat<O, R>, u64)>,
+    unkept_until: u64,
+    since: u64,
+}
+
+#[cfg(feature = "nats")]
+impl<K: Data, M: Model> Trail<K, M> {
+    pub(super) fn save(&self) -> SavedTrail<K, M::Op, M::Ret> {
+        let kept = self.keys.iter().flat_map(|(key, loose)| {
+            loose.operations.iter().map(|kept| (key.clone(), kept.operation.flatten(), kept.until))
+        });
+        SavedTrail { kept: kept.collect(), unkept_until: self.unkept_until, since: self.since }
+    }
+
+    pub(super) fn restore(saved: SavedTrail<K, M::Op, M::Ret>) -> Self {
+        let mut trail =
+            Self { unkept_until: saved.unkept_until, since: saved.since, ..Self::new() };
+        for ((key, operation, until), number) in saved.kept.into_iter().zip(1..) {
+            let kept = Kept { operation: OperationOf::<M>::unflatten(operation), until, number };
+            trail.keys.entry(key).or_default().operations.push(kept);
+            trail.kept.0 = number;
+        }
+        trail.catch_up();
+        trail
     }
 }

@@ -11,7 +11,8 @@ use crate::history::{Cause, Event, Fate, NEVER, Operation};
 use crate::model::{Keyed, Model, OperationOf, Spec};
 use crate::models::*;
 use crate::testing::{
-    Bag, Draw, Shape, any_shape, brute_force, cas_op, history, overlapping, seeds, tiny_windows,
+    Bag, Draw, Shape, any_shape, brute_force, cas_op, history, maybe_hand_over, overlapping, seeds,
+    tiny_windows,
 };
 
 /// How a recorder that falls behind delivers a history.
@@ -41,8 +42,8 @@ impl Delivery {
         rng: &mut Rng,
     ) -> Outcome {
         let setup = Setup::new(spec.into_model(), Budget::default());
-        let mut checker =
-            Checker::new(Setup { tuning: self.tuning, resumes: true, ..setup }, self.most_held);
+        let setup = Setup { tuning: self.tuning, resumes: true, ..setup };
+        let mut checker = Checker::new(setup.clone(), self.most_held);
         let (mut gaps, mut is_in_gap) = (self.gaps.iter().peekable(), false);
         let (mut open, mut unrecorded, mut delivered) = (Vec::new(), Vec::new(), 0);
         let fate = |it: &Operation<_, S::Ret>| {
@@ -77,6 +78,7 @@ impl Delivery {
             }
             if !is_in_gap && rng.u8(..3) == 0 {
                 checker.flush(operation.call);
+                maybe_hand_over(&mut checker, (&setup, self.most_held), rng);
             }
             delivered += 1;
             if rng.u8(..4) == 0 {
@@ -312,4 +314,22 @@ fn too_many_pending_operations_end_resumption_and_not_memory() {
         delivery.check(Keyed::new(model), &history, rng).reason(),
         Some(Reason::Unresumable)
     );
+}
+
+#[test]
+fn so_do_pending_operations_that_own_too_much() {
+    let budget = Budget::default().memory(1 << 20);
+    let setup = Setup { resumes: true, ..Setup::new(Kv, budget) };
+    let mut checker = Checker::<(), _>::new(setup, 0);
+    checker.feed(Event::Gap(0, Cause::Start));
+    checker.feed(Event::Resume(0));
+    for time in 0..30 {
+        checker.feed(Event::Whole(Operation::pending(
+            0,
+            ((), KvOp::Put("x".repeat(20_000))),
+            time,
+        )));
+    }
+    let is_lost = |it| matches!(it, crate::check::Finding::Undecided(Reason::Unresumable));
+    assert!(checker.findings().any(is_lost));
 }

@@ -178,7 +178,7 @@ impl<M: Model> Frontier<M> {
     }
 
     #[inline]
-    fn call(&mut self, model: &M, operation: OperationOf<M>, is_optional: bool) {
+    pub(super) fn call(&mut self, model: &M, operation: OperationOf<M>, is_optional: bool) {
         self.called += 1;
         let effect = model.effect(&operation.op, operation.result());
         if operation.completion.is_none() {

@@ -13,6 +13,8 @@ mod flight;
 mod frontier;
 mod mask;
 mod recover;
+#[cfg(feature = "nats")]
+mod save;
 mod states;
 mod tape;
 

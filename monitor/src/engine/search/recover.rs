@@ -38,10 +38,11 @@ const MOST_MARKS: usize = 48;
 
 impl<M: Model> Past<M> {
     fn of<'a>(past: &'a mut Option<Box<Self>>, origin: &[M::State]) -> &'a mut Self {
-        past.get_or_insert_with(|| {
-            let marks = [Frontier::new(origin)].into();
-            Box::new(Self { marks, generous: None, generous_ahead: None, bytes: 0 })
-        })
+        past.get_or_insert_with(|| Self::beginning_at(Frontier::new(origin)))
+    }
+
+    pub(super) fn beginning_at(mark: Frontier<M>) -> Box<Self> {
+        Box::new(Self { marks: [mark].into(), generous: None, generous_ahead: None, bytes: 0 })
     }
 
     pub(super) fn oldest(&self) -> &Frontier<M> {

@@ -1,19 +1,23 @@
 //! The built-in models as files see them: with any JSON value for a value.
 
 mod collections;
+mod counter;
 mod keyed;
 mod registers;
 mod word;
 
 use std::sync::Arc;
 
+pub(super) use self::counter::Count;
 use super::value::Value;
 use crate::budget::hash_and_weigh;
 use crate::check::Initial;
 use crate::model::Model;
 
 /// One independent part of the object in a file. A witness shows only its key.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
 #[serde(transparent)]
 pub(crate) struct Part {
     /// Null for an operation without a key.

@@ -1,10 +1,10 @@
 //! Models whose state is a few values.
 
-use super::{Codec, flag, integer, list, optional};
+use super::{Codec, flag, list, optional};
 use crate::format::value::Value;
 use crate::models::{
-    Access, CasOp, CasRegister, Counter, CounterOp, Knowledge, MultiRegister, MultiRegisterOp,
-    Mutex, MutexOp, Register, RegisterOp, Registers, Reply,
+    Access, CasOp, CasRegister, Knowledge, MultiRegister, MultiRegisterOp, Mutex, MutexOp,
+    Register, RegisterOp, Registers, Reply,
 };
 
 impl Codec for Register<Value> {
@@ -52,32 +52,6 @@ impl Codec for CasRegister<Value> {
 
     fn state(&self, state: Value) -> Result<Value, String> {
         Ok(state)
-    }
-}
-
-impl Codec for Counter<i128> {
-    const OPERATIONS: &[&str] = &["add", "fetch-add", "read"];
-
-    fn op(&self, f: &str, input: Value) -> Option<Result<Self::Op, String>> {
-        Some(match f {
-            "add" => integer(&input).map(CounterOp::Add),
-            "fetch-add" => integer(&input).map(CounterOp::FetchAdd),
-            "read" => Ok(CounterOp::Read),
-            _ => return None,
-        })
-    }
-
-    fn result(&self, op: &Self::Op, output: Value) -> Result<Self::Ret, String> {
-        match op {
-            CounterOp::Add(_) => Ok(Reply::Done),
-            _ => integer(&output).map(Reply::Value),
-        }
-    }
-
-    fn state(&self, state: Value) -> Result<i128, String> {
-        // A sum can outgrow JSON's numbers, and a witness then has its digits in a string.
-        let digits = if let Value::Text(digits) = &state { digits.parse().ok() } else { None };
-        digits.map_or_else(|| integer(&state), Ok)
     }
 }
 

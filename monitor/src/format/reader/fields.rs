@@ -32,7 +32,10 @@ pub(in crate::format) enum Results {
 impl Results {
     pub(in crate::format) fn check(self) -> Result<(), FileError> {
         let Self::Misnamed(field) = self else { return Ok(()) };
-        Err(FileError::new(format!("no record gives a result in `{}`", field.name())))
+        Err(FileError::new(format!(
+            "no record gives a result in `{}`; if each is null, say so in one",
+            field.name()
+        )))
     }
 }
 

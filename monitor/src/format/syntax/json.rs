@@ -1,14 +1,13 @@
 //! JSON records and values, by way of `serde_json`.
 
 use std::fmt;
-use std::sync::Arc;
 
-use serde::de::{self, Deserialize, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::{self, Deserialize, Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::record::{DEEPEST, Field, Raw, Record, integer, is_integer, too_deep};
 use super::{Flaw, without_padding};
-use crate::format::value::{Number, Value};
+use crate::format::value::Value;
 
 /// The object with which `text` begins, and its length.
 pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), Flaw> {
@@ -121,41 +120,5 @@ deserialize!(Record<'de>, "an object", {
             }
         }
         Ok(record)
-    }
-});
-
-deserialize!(Value, "a value", {
-    fn visit_unit<E>(self) -> Result<Value, E> {
-        Ok(Value::Null)
-    }
-
-    fn visit_bool<E>(self, flag: bool) -> Result<Value, E> {
-        Ok(Value::Bool(flag))
-    }
-
-    fn visit_i64<E>(self, int: i64) -> Result<Value, E> {
-        Ok(Value::Number(Number::Int(int)))
-    }
-
-    fn visit_u64<E>(self, big: u64) -> Result<Value, E> {
-        Ok(Value::Number(big.into()))
-    }
-
-    fn visit_f64<E>(self, float: f64) -> Result<Value, E> {
-        Ok(Value::Number(float.into()))
-    }
-
-    fn visit_str<E>(self, text: &str) -> Result<Value, E> {
-        Ok(Value::Text(text.into()))
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Value, A::Error> {
-        let items = de::value::SeqAccessDeserializer::new(items);
-        Arc::deserialize(items).map(Value::List)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, fields: A) -> Result<Value, A::Error> {
-        let fields = de::value::MapAccessDeserializer::new(fields);
-        Arc::deserialize(fields).map(Value::Object)
     }
 });

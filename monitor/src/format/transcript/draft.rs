@@ -59,12 +59,16 @@ impl Draft {
         self.passage.horizon - 1
     }
 
-    /// Begins a gap. The operations that are running lose their results. Any that outlasts the gap comes
-    /// again when that ends, so here each can be over.
-    pub(super) fn break_off(&mut self, transcript: &Transcript, cause: Cause) {
+    /// Begins a gap. The operations that are running lose their results. If any that outlasts the gap
+    /// `is_restated` when that ends, then here each can be over. If not, each stays pending.
+    pub(super) fn break_off(&mut self, transcript: &Transcript, cause: Cause, is_restated: bool) {
         let time = self.tick();
         for (process, running) in &transcript.ledger.open {
-            self.passage.events.push(Event::Closed(running.time, Fate::Over(time)));
+            let fate = if is_restated { Fate::Over(time) } else { Fate::Unknown };
+            self.passage.events.push(Event::Closed(running.time, fate));
+            self.update
+                .pending
+                .extend((!is_restated).then(|| (process.clone(), running.call.clone())));
             self.update.open.insert(process.clone(), None);
         }
         self.passage.events.push(Event::Gap(time, cause));

@@ -12,7 +12,7 @@ mod tests;
 
 use std::sync::Arc;
 
-use self::draft::Draft;
+pub(crate) use self::draft::Draft;
 pub(crate) use self::ledger::Change;
 use self::ledger::Ledger;
 pub(crate) use self::names::Names;
@@ -60,10 +60,17 @@ impl Transcript {
     ) -> Result<Draft, FileError> {
         let mut draft = Draft::after(self);
         if follows_gap {
-            draft.break_off(self, Cause::Missing);
+            draft.break_off(self, Cause::Missing, true);
         }
         draft.read(self, text, restated)?;
         Ok(draft)
+    }
+
+    /// A gap, after which nobody may be left to tell of the operations that are running.
+    pub(crate) fn interruption(&self) -> Draft {
+        let mut draft = Draft::after(self);
+        draft.break_off(self, Cause::Missing, false);
+        draft
     }
 
     /// Takes the latest draft into the history.
@@ -87,7 +94,7 @@ impl Transcript {
         let replay = |change: Change| change.decode(&self.model).map(|it| earlier.apply(it));
         let is_whole = changes.into_iter().try_for_each(replay).is_ok();
         let mut draft = Draft::after(self);
-        draft.break_off(self, Cause::Start);
+        draft.break_off(self, Cause::Start, true);
         if complete && is_whole && earlier.is_exact() {
             draft.inherit(earlier);
         }

@@ -9,22 +9,6 @@ use crate::models::{DequeOp, QueueOp, StackOp};
 pub(super) const NULL_ITEM: &str = "null cannot be an item, since it also means empty";
 
 impl Builtin {
-    /// `is_distinct` is the promise that no item is added twice.
-    pub(crate) fn without_null_items(mut self, is_distinct: bool) -> Result<Self, String> {
-        match &mut self {
-            Self::Queue(it) => (it.blank, it.is_distinct) = (None, is_distinct),
-            Self::Stack(it) => (it.blank, it.is_distinct) = (None, is_distinct),
-            Self::PriorityQueue(it) => it.is_distinct = is_distinct,
-            _ if is_distinct => {
-                return Err("only a queue, a stack or a priority queue can be `distinct`".into());
-            }
-            Self::BoundedQueue(it) => it.queue.blank = None,
-            Self::Deque(it) => it.blank = None,
-            _ => {}
-        }
-        Ok(self)
-    }
-
     /// Refuses a start state that has a null item.
     pub(crate) fn check_items(&self, state: &Value) -> Result<(), String> {
         match (self, state) {

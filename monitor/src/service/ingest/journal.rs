@@ -65,14 +65,12 @@ pub(super) struct Found {
 }
 
 impl Folder {
+    /// While another process has it, the error is `WouldBlock`.
     pub(super) fn open(witness_dir: &Path) -> io::Result<Self> {
         let path = witness_dir.join(".streams");
         create_private_dir(&path)?;
         let lock = File::create(path.join("lock"))?;
-        lock.try_lock().map_err(|error| match error {
-            fs::TryLockError::WouldBlock => io::Error::other("another service is using the folder"),
-            fs::TryLockError::Error(error) => error,
-        })?;
+        lock.try_lock()?;
         let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok();
         Ok(Self { path, boot: boot.map(|id| id.trim().to_owned()), _lock: lock })
     }

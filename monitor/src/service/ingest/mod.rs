@@ -7,7 +7,7 @@ mod registration;
 mod stream;
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
@@ -34,14 +34,22 @@ pub(super) enum Rejection {
     Backlog,
     #[error("the object is being deleted, or the service is stopping")]
     Ended,
+    #[error("another service has the witness folder")]
+    Waiting,
 }
 
 pub(super) struct Ingest {
     hub: Arc<Hub>,
     limits: Limits,
     redacts: Redacts,
-    /// `None` once the service is stopping.
-    registry: Mutex<Option<Registry>>,
+    phase: Mutex<Phase>,
+}
+
+enum Phase {
+    /// It has yet to get the journals in this folder. Without them it could raise a false alarm.
+    Waiting(Option<PathBuf>),
+    Open(Registry),
+    Closed,
 }
 
 struct Registry {
@@ -58,23 +66,54 @@ impl Ingest {
         limits: Limits,
         redacts: Redacts,
     ) -> io::Result<Self> {
-        let folder = witness_dir.map(Folder::open).transpose().unwrap_or_else(|error| {
-            // ORDERING: a statistic, which guards no data.
-            hub.health.journal_failures.fetch_add(1, Relaxed);
-            tracing::warn!(%error, "no journals are kept, so objects will not survive a restart");
-            None
-        });
+        let phase = Mutex::new(Phase::Waiting(witness_dir.map(Path::to_owned)));
+        let ingest = Self { hub, limits, redacts, phase };
+        if !ingest.open(&mut lock(&ingest.phase))? {
+            tracing::warn!(
+                "another service has the witness folder, so no events are taken until that stops"
+            );
+        }
+        Ok(ingest)
+    }
+
+    /// Says whether it is done waiting.
+    fn open(&self, phase: &mut Phase) -> io::Result<bool> {
+        let Phase::Waiting(witness_dir) = phase else { return Ok(true) };
+        let folder = match witness_dir.as_deref().map(Folder::open).transpose() {
+            Ok(folder) => folder,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
+            Err(error) => {
+                // ORDERING: a statistic, which guards no data.
+                self.hub.health.journal_failures.fetch_add(1, Relaxed);
+                tracing::warn!(%error, "no journals are kept, so objects will not survive a restart");
+                None
+            }
+        };
+        *phase = Phase::Closed;
         let found = folder.as_ref().map_or(Ok(Vec::new()), Folder::journals)?;
         let mut registry = Registry { streams: HashMap::default(), folder };
-        let ingest = Self { hub, limits, redacts, registry: Mutex::new(None) };
         for found in found {
             let (name, path) = (found.object.clone(), found.path.clone());
-            ingest
-                .add(&mut registry, &name, found.registration.clone(), Some(found))
+            self.add(&mut registry, &name, found.registration.clone(), Some(found))
                 .map_err(|cause| io::Error::other(format!("{}: {cause}", path.display())))?;
         }
-        *lock(&ingest.registry) = Some(registry);
-        Ok(ingest)
+        *phase = Phase::Open(registry);
+        Ok(true)
+    }
+
+    fn with_registry<T>(
+        &self,
+        work: impl FnOnce(&mut Registry) -> Result<T, Rejection>,
+    ) -> Result<T, Rejection> {
+        let phase = &mut *lock(&self.phase);
+        if let Err(error) = self.open(phase) {
+            tracing::error!(%error, "cannot read a journal, so no events are taken");
+        }
+        match phase {
+            Phase::Waiting(_) => Err(Rejection::Waiting),
+            Phase::Open(registry) => work(registry),
+            Phase::Closed => Err(Rejection::Ended),
+        }
     }
 
     fn add(
@@ -99,9 +138,7 @@ impl Ingest {
     pub(super) fn register(&self, name: &str, json: &[u8]) -> Result<bool, Rejection> {
         check_name(name).map_err(Rejection::Bad)?;
         let registration = Registration::from_json(json).map_err(Rejection::Bad)?;
-        let mut registry = lock(&self.registry);
-        let registry = registry.as_mut().ok_or(Rejection::Ended)?;
-        match registry.streams.get(name) {
+        self.with_registry(|registry| match registry.streams.get(name) {
             Some(stream) if stream.has_ended() => Err(Rejection::Ended),
             Some(stream) if stream.registration == registration => Ok(false),
             Some(_) => Err(Rejection::Conflict("it is registered with other settings".into())),
@@ -109,13 +146,12 @@ impl Ingest {
                 format!("the limit of {} objects is reached", self.limits.objects),
             )),
             None => self.add(registry, name, registration, None).map(|()| true),
-        }
+        })
     }
 
     fn stream(&self, name: &str) -> Result<Arc<Stream>, Rejection> {
-        let registry = lock(&self.registry);
-        let stream = registry.as_ref().ok_or(Rejection::Ended)?.streams.get(name);
-        stream.cloned().ok_or_else(|| Rejection::Unknown(name.to_owned()))
+        let stream = self.with_registry(|registry| Ok(registry.streams.get(name).cloned()))?;
+        stream.ok_or_else(|| Rejection::Unknown(name.to_owned()))
     }
 
     pub(super) fn post(&self, name: &str, post: Post<'_>) -> Result<Status, Rejection> {
@@ -129,14 +165,18 @@ impl Ingest {
     }
 
     pub(super) fn forget(&self, object: &Arc<Object>) {
-        let mut registry = lock(&self.registry);
+        let phase = &mut *lock(&self.phase);
         self.hub.remove(object);
-        registry.iter_mut().for_each(|registry| drop(registry.streams.remove(&object.name)));
+        if let Phase::Open(registry) = phase {
+            registry.streams.remove(&object.name);
+        }
     }
 
     /// Refuses every later request. Those that were acknowledged are in the queues by then.
     pub(super) fn close(&self) {
-        let registry = lock(&self.registry).take();
-        registry.iter().flat_map(|it| it.streams.values()).for_each(|stream| stream.close());
+        let phase = std::mem::replace(&mut *lock(&self.phase), Phase::Closed);
+        if let Phase::Open(registry) = phase {
+            registry.streams.values().for_each(|stream| stream.close());
+        }
     }
 }

@@ -18,8 +18,10 @@ pub(super) enum Place {
     /// Some are missing before it.
     Later,
     Repeat,
-    /// Its number is past, and it is not known to be a repeat.
-    Earlier,
+    /// It was missing, and comes too late.
+    Late,
+    /// Its number was taken by another batch, or too long ago to tell. There may be a second recorder.
+    Foreign,
 }
 
 impl Numbering {
@@ -30,7 +32,11 @@ impl Numbering {
     pub(super) fn place(&self, receipt: Receipt) -> Place {
         match self.0.back() {
             Some(&(last, _)) if receipt.0 <= last => {
-                self.0.binary_search(&receipt).map_or(Place::Earlier, |_| Place::Repeat)
+                match self.0.binary_search_by_key(&receipt.0, |(number, _)| *number) {
+                    Ok(at) if self.0[at] == receipt => Place::Repeat,
+                    Err(at) if at > 0 || self.0.len() < REMEMBERED => Place::Late,
+                    _ => Place::Foreign,
+                }
             }
             _ if receipt.0 == self.next() => Place::Next,
             _ => Place::Later,

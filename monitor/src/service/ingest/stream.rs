@@ -7,16 +7,13 @@ use std::sync::{Arc, Mutex};
 use serde::Serialize;
 
 use super::journal::{Entry, Found, Journal};
-use super::numbering::{Numbering, Place};
+use super::numbering::{Numbering, Place, Receipt};
 use super::queue::{Outlet, Queue};
 use super::registration::{Order, Registration, Start};
 use super::{Limits, Rejection};
-use crate::format::Transcript;
+use crate::format::{Draft, Transcript};
 use crate::model::Keyed;
-use crate::pool::{Health, Hub, Label, Object, Overload, lock};
-
-/// How many operations wait behind an open one before that is taken as pending for good.
-const MOST_HELD: usize = 1 << 16;
+use crate::pool::{Health, Hub, Label, Object, lock};
 
 /// What became of a request that was not refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -50,6 +47,8 @@ pub(super) struct Stream {
 struct Intake {
     transcript: Transcript,
     numbering: Numbering,
+    /// The highest number of any batch, taken or not.
+    offered: Option<u64>,
     journal: Option<Journal>,
 }
 
@@ -88,17 +87,11 @@ impl Stream {
 
         let (queue, health) = (Arc::<Queue>::default(), hub.health.clone());
         opening.into_iter().for_each(|passage| queue.push(passage, 0, &health));
-        let label = Label {
-            name,
-            is_redacted,
-            is_excused: false,
-            overload: Overload::Shed,
-            most_held: MOST_HELD,
-        };
+        let label = Label::new(name, is_redacted);
         let (has_parts, outlet) =
             (model.has_parts(), Outlet::new(queue.clone(), transcript.names()));
         let object = hub.watch_parts(label, has_parts, Keyed::new(model), start, outlet).object;
-        let intake = Mutex::new(Some(Intake { transcript, numbering, journal }));
+        let intake = Mutex::new(Some(Intake { transcript, numbering, offered: None, journal }));
         let stream = Self { registration, object, queue, health, intake };
         written.into_iter().for_each(|written| stream.note(written));
         Ok(stream)
@@ -114,13 +107,19 @@ impl Stream {
         let receipt = post.number.map(|number| (number, crc32fast::hash(post.text)));
 
         let mut intake = lock(&self.intake);
-        let Intake { transcript, numbering, journal } = intake.as_mut().ok_or(Rejection::Ended)?;
+        let intake = intake.as_mut().ok_or(Rejection::Ended)?;
+        intake.offered = intake.offered.max(post.number);
+        let Intake { transcript, numbering, .. } = &*intake;
         let follows_gap = match receipt.map_or(Place::Next, |receipt| numbering.place(receipt)) {
+            Place::Repeat if transcript.is_in_gap() => return Ok(Status::Gap),
             Place::Repeat => return Ok(Status::Repeated),
-            Place::Earlier => {
+            place @ (Place::Late | Place::Foreign) => {
+                let next = numbering.next();
+                if place == Place::Foreign {
+                    self.interrupt(intake);
+                }
                 return Err(Rejection::Conflict(format!(
-                    "the next batch is {}, and this one does not repeat a recent one",
-                    numbering.next()
+                    "the next batch is {next}, and this one does not repeat a recent one"
                 )));
             }
             place => place == Place::Later,
@@ -133,14 +132,27 @@ impl Stream {
             return Err(Rejection::Conflict(cause));
         }
 
+        self.commit(intake, draft, receipt, post.text.len());
+        Ok(if intake.transcript.is_in_gap() { Status::Gap } else { Status::Accepted })
+    }
+
+    /// Takes what was read from `text` bytes into the history.
+    fn commit(&self, intake: &mut Intake, draft: Draft, receipt: Option<Receipt>, text: usize) {
+        let Intake { transcript, numbering, journal, .. } = intake;
         if let Some(journal) = journal {
             let entry =
                 Entry { batches: Vec::from_iter(receipt), change: draft.change(transcript) };
             self.note(journal.append(&entry, || Intake::snapshot(transcript, numbering)));
         }
         receipt.into_iter().for_each(|receipt| numbering.note(receipt));
-        self.queue.push(transcript.commit(draft), post.text.len(), &self.health);
-        Ok(if transcript.is_in_gap() { Status::Gap } else { Status::Accepted })
+        self.queue.push(transcript.commit(draft), text, &self.health);
+    }
+
+    fn interrupt(&self, intake: &mut Intake) {
+        if !intake.transcript.is_in_gap() {
+            let draft = intake.transcript.interruption();
+            self.commit(intake, draft, None, 0);
+        }
     }
 
     /// A backlog that is empty takes any request, so that none is too large for ever.
@@ -162,8 +174,12 @@ impl Stream {
 
     /// Ends its history, and says whether that had not happened before.
     pub(super) fn delete(&self) -> bool {
-        let Some(Intake { journal, .. }) = lock(&self.intake).take() else { return false };
-        self.note(journal.map_or(Ok(()), |mut journal| journal.remove()));
+        let Some(mut intake) = lock(&self.intake).take() else { return false };
+        // No later batch will show that one which was refused is missing.
+        if intake.offered >= Some(intake.numbering.next()) {
+            self.interrupt(&mut intake);
+        }
+        self.note(intake.journal.map_or(Ok(()), |mut journal| journal.remove()));
         self.queue.end();
         true
     }

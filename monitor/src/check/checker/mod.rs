@@ -11,10 +11,15 @@
 //! Nor may it use unbounded memory. Past a limit, the oldest open operation is let through as
 //! pending for good, and if it does return after that, it counts as unchecked.
 
+#[cfg(feature = "nats")]
+mod save;
+
 use std::collections::VecDeque;
 
 use foldhash::{HashMap, HashSet};
 
+#[cfg(feature = "nats")]
+pub(crate) use self::save::SavedChecker;
 use super::lanes::{Lanes, Stopped};
 use super::outcome::{Finding, Tally};
 use super::{Setup, Windows};
@@ -33,7 +38,8 @@ enum Held<K, M: Model> {
     Resume(u64),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 enum Status {
     Open,
     Ready,

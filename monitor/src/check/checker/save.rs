@@ -1,0 +1,91 @@
+//! A checker as plain data, from which another can go on. Checkpoints have it, so it is a stored format.
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::{Checker, Held, Status};
+use crate::check::Setup;
+use crate::check::lanes::SavedLanes;
+use crate::history::{Cause, Event, Fate, Flat, Operation};
+use crate::model::{Data, Model};
+
+pub(crate) type SavedChecker<K, M> =
+    Saved<K, <M as Model>::State, <M as Model>::Op, <M as Model>::Ret>;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Saved<K, S, O, R> {
+    lanes: SavedLanes<K, S, O, R>,
+    held: Vec<Waiting<K, O, R>>,
+    /// Each with the number that it was opened under.
+    overdue: Vec<(u64, K, Flat<O, R>)>,
+    late: u64,
+    failed: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Waiting<K, O, R> {
+    /// With its number, if it is open.
+    Operation(K, Flat<O, R>, Status, Option<u64>),
+    Gap(u64),
+    Resume(u64),
+}
+
+impl<K: Data, M: Model> Checker<K, M> {
+    /// It has to have been flushed, and its findings taken.
+    pub(crate) fn save(&mut self) -> SavedChecker<K, M> {
+        let ids: HashMap<u64, u64> =
+            self.open.iter().map(|(&id, &entered)| (entered, id)).collect();
+        let waiting = |(held, entered): (&Held<K, M>, u64)| match held {
+            Held::Operation(key, operation, status) => Waiting::Operation(
+                key.clone(),
+                operation.flatten(),
+                *status,
+                ids.get(&entered).copied(),
+            ),
+            &Held::Gap(time) => Waiting::Gap(time),
+            &Held::Resume(time) => Waiting::Resume(time),
+        };
+        let overdue = self.overdue.iter().filter_map(|(entered, (key, operation))| {
+            Some((*ids.get(entered)?, key.clone(), operation.flatten()))
+        });
+        Saved {
+            lanes: self.lanes.save(),
+            held: self.held.iter().zip(self.released..).map(waiting).collect(),
+            overdue: overdue.collect(),
+            late: self.late,
+            failed: self.failed,
+        }
+    }
+
+    pub(crate) fn resume(setup: Setup<K, M>, most_held: usize, saved: SavedChecker<K, M>) -> Self {
+        let mut checker =
+            Self { late: saved.late, failed: saved.failed, ..Self::new(setup, most_held) };
+        checker.lanes.restore(saved.lanes);
+        for (id, key, operation) in saved.overdue {
+            checker.open.insert(id, checker.released);
+            checker.overdue.insert(checker.released, (key, Operation::unflatten(operation)));
+            checker.released += 1;
+        }
+        for (waiting, entered) in saved.held.into_iter().zip(checker.released..) {
+            checker.held.push_back(match waiting {
+                Waiting::Operation(key, operation, status, id) => {
+                    checker.open.extend(id.map(|id| (id, entered)));
+                    Held::Operation(key, Operation::unflatten(operation), status)
+                }
+                Waiting::Gap(time) => Held::Gap(time),
+                Waiting::Resume(time) => Held::Resume(time),
+            });
+        }
+        checker
+    }
+
+    /// Events are missing from `time` on, and with them the fates of the open operations. Any that outlasts
+    /// the gap has to be opened again before that ends.
+    pub(crate) fn break_off(&mut self, time: u64) {
+        for id in Vec::from_iter(self.open.keys().copied()) {
+            self.close(id, Fate::Over(time));
+        }
+        self.feed(Event::Gap(time, Cause::Missing));
+    }
+}

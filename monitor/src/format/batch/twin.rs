@@ -1,0 +1,48 @@
+//! Naming a model, and finding the built-in one that behaves as it does.
+
+use std::any::type_name;
+
+use super::{Signature, Strand};
+use crate::format::Builtin;
+use crate::format::codec::Count;
+use crate::model::Model;
+use crate::models::{Bits, Entry, Mutex};
+
+impl Signature {
+    pub(crate) fn of<K, M: Model>(model: &M) -> Self {
+        let builtins = type_name::<Mutex>().rsplitn(3, "::").last().unwrap_or_default();
+        Self {
+            name: without_paths(model.name()),
+            key: without_paths(type_name::<K>()),
+            model: without_paths(type_name::<M>()),
+            is_builtin: type_name::<M>()
+                .strip_prefix(builtins)
+                .is_some_and(|it| it.starts_with("::")),
+        }
+    }
+}
+
+/// The same types have other paths in another program, and after their crate is reorganised.
+fn without_paths(name: &str) -> String {
+    let is_path = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
+    name.split_inclusive(|c| !is_path(c)).filter_map(|path| path.rsplit("::").next()).collect()
+}
+
+impl Strand {
+    /// The model that gives the same verdicts on this strand's values without knowing their types. There is
+    /// none if the model does more than compare them, unless they are integers.
+    pub(crate) fn twin(&self) -> Option<Builtin> {
+        let Signature { name, model, is_builtin: true, .. } = &self.model else { return None };
+        let parameters = model.split_once('<').and_then(|(_, rest)| rest.strip_suffix('>'));
+        let integer = parameters.map(|it| it.replace("size", &usize::BITS.to_string()));
+        match name.as_str() {
+            "map" => Some(Builtin::Map(Entry { absent: None })),
+            "counter" => Count::of_type(&integer?).map(Builtin::Counter),
+            "priority-queue" if Bits::of_type(integer.as_ref()?).is_none() => None,
+            "multi-register" if !matches!(parameters?.split_once(',')?.0, "String" | "&str") => {
+                None
+            }
+            _ => Builtin::named(name)?.without_null_items(self.is_distinct).ok(),
+        }
+    }
+}

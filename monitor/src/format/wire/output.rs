@@ -1,0 +1,303 @@
+//! Writing a document.
+
+use serde::Serialize;
+use serde::ser::{self, Serializer};
+
+use super::{Flaw, tag};
+
+type Written = Result<(), Flaw>;
+
+#[derive(Default)]
+pub(crate) struct Output {
+    names: Vec<&'static str>,
+    bytes: Vec<u8>,
+}
+
+impl Output {
+    pub(crate) fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Takes back what was written after it had this length.
+    pub(crate) fn truncate(&mut self, length: usize) {
+        self.bytes.truncate(length);
+    }
+
+    #[inline]
+    pub(crate) fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        value.serialize(self)
+    }
+
+    #[inline]
+    pub(crate) fn number(&mut self, number: u64) {
+        match u8::try_from(number) {
+            Ok(small @ ..tag::SHORT_NAME) => self.bytes.push(small),
+            _ => self.digits(tag::NUMBER, number),
+        }
+    }
+
+    /// Gives the document, and starts the next.
+    pub(crate) fn finish(&mut self) -> Vec<u8> {
+        let mut document = Self::default();
+        document.number(self.names.len() as u64);
+        self.names.drain(..).for_each(|name| document.blob(tag::TEXT, name.as_bytes()));
+        document.bytes.append(&mut self.bytes);
+        document.bytes
+    }
+
+    #[inline]
+    fn digits(&mut self, tag: u8, number: u64) {
+        let highest = (number | 1).ilog2() as usize / 8;
+        self.bytes.push(tag + highest as u8);
+        // To copy all eight and take some back is faster than to copy a varying count.
+        self.bytes.extend_from_slice(&number.to_le_bytes());
+        self.bytes.truncate(self.bytes.len() - (7 - highest));
+    }
+
+    fn blob(&mut self, tag: u8, bytes: &[u8]) {
+        self.bytes.push(tag);
+        self.number(bytes.len() as u64);
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    #[inline]
+    fn name(&mut self, (short, long): (u8, u8), name: &'static str) {
+        // Equal names at two addresses are merely listed twice.
+        let index =
+            self.names.iter().position(|&known| std::ptr::eq(known, name)).unwrap_or_else(|| {
+                self.names.push(name);
+                self.names.len() - 1
+            });
+        if index < tag::SHORT.into() {
+            self.bytes.push(short + index as u8);
+        } else {
+            self.bytes.push(long);
+            self.number(index as u64);
+        }
+    }
+
+    #[inline]
+    fn mark(&mut self, tag: u8) -> Written {
+        self.bytes.push(tag);
+        Ok(())
+    }
+
+    #[inline]
+    fn begin(&mut self, variant: Option<&'static str>, tag: u8) -> Result<&mut Self, Flaw> {
+        variant.into_iter().for_each(|name| self.name(VARIANT, name));
+        self.bytes.push(tag);
+        Ok(self)
+    }
+}
+
+const NAME: (u8, u8) = (tag::SHORT_NAME, tag::NAME);
+const VARIANT: (u8, u8) = (tag::SHORT_VARIANT, tag::VARIANT);
+
+macro_rules! widen {
+    ($($method:ident($type:ty) => $wider:ident;)*) => {$(
+        #[inline]
+        fn $method(self, value: $type) -> Written {
+            self.$wider(value.into())
+        }
+    )*};
+}
+
+impl Serializer for &mut Output {
+    type Ok = ();
+    type Error = Flaw;
+    type SerializeSeq = Self;
+    type SerializeTuple = Self;
+    type SerializeTupleStruct = Self;
+    type SerializeTupleVariant = Self;
+    type SerializeMap = Self;
+    type SerializeStruct = Self;
+    type SerializeStructVariant = Self;
+
+    widen! {
+        serialize_u8(u8) => serialize_u64;
+        serialize_u16(u16) => serialize_u64;
+        serialize_u32(u32) => serialize_u64;
+        serialize_i8(i8) => serialize_i64;
+        serialize_i16(i16) => serialize_i64;
+        serialize_i32(i32) => serialize_i64;
+        serialize_f32(f32) => serialize_f64;
+    }
+
+    fn is_human_readable(&self) -> bool {
+        false
+    }
+
+    #[inline]
+    fn serialize_bool(self, flag: bool) -> Written {
+        self.mark(if flag { tag::TRUE } else { tag::FALSE })
+    }
+
+    #[inline]
+    fn serialize_u64(self, number: u64) -> Written {
+        self.number(number);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_i64(self, number: i64) -> Written {
+        match u64::try_from(number) {
+            Ok(number) => self.number(number),
+            Err(_) => self.digits(tag::NEGATIVE, (!number).cast_unsigned()),
+        }
+        Ok(())
+    }
+
+    fn serialize_u128(self, number: u128) -> Written {
+        match u64::try_from(number) {
+            Ok(number) => self.number(number),
+            Err(_) => self.bytes.extend([tag::U128].into_iter().chain(number.to_le_bytes())),
+        }
+        Ok(())
+    }
+
+    fn serialize_i128(self, number: i128) -> Written {
+        match (u128::try_from(number), i64::try_from(number)) {
+            (Ok(number), _) => return self.serialize_u128(number),
+            (_, Ok(number)) => return self.serialize_i64(number),
+            _ => self.bytes.extend([tag::I128].into_iter().chain(number.to_le_bytes())),
+        }
+        Ok(())
+    }
+
+    fn serialize_f64(self, number: f64) -> Written {
+        self.bytes.extend([tag::F64].into_iter().chain(number.to_le_bytes()));
+        Ok(())
+    }
+
+    fn serialize_char(self, c: char) -> Written {
+        self.serialize_str(c.encode_utf8(&mut [0; 4]))
+    }
+
+    fn serialize_str(self, text: &str) -> Written {
+        self.blob(tag::TEXT, text.as_bytes());
+        Ok(())
+    }
+
+    fn serialize_bytes(self, bytes: &[u8]) -> Written {
+        self.blob(tag::BYTES, bytes);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_none(self) -> Written {
+        self.mark(tag::NONE)
+    }
+
+    #[inline]
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Written {
+        self.begin(None, tag::SOME)?.value(value)
+    }
+
+    #[inline]
+    fn serialize_unit(self) -> Written {
+        self.mark(tag::UNIT)
+    }
+
+    fn serialize_unit_struct(self, _: &'static str) -> Written {
+        self.mark(tag::UNIT)
+    }
+
+    #[inline]
+    fn serialize_unit_variant(self, _: &'static str, _: u32, variant: &'static str) -> Written {
+        self.name(NAME, variant);
+        Ok(())
+    }
+
+    #[inline]
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(
+        self,
+        _: &'static str,
+        value: &T,
+    ) -> Written {
+        self.value(value)
+    }
+
+    #[inline]
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        _: &'static str,
+        _: u32,
+        variant: &'static str,
+        value: &T,
+    ) -> Written {
+        self.name(VARIANT, variant);
+        self.value(value)
+    }
+
+    fn serialize_seq(self, _: Option<usize>) -> Result<Self, Flaw> {
+        self.begin(None, tag::LIST)
+    }
+
+    fn serialize_tuple(self, _: usize) -> Result<Self, Flaw> {
+        self.begin(None, tag::LIST)
+    }
+
+    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Self, Flaw> {
+        self.begin(None, tag::LIST)
+    }
+
+    #[inline]
+    fn serialize_tuple_variant(
+        self,
+        _: &'static str,
+        _: u32,
+        variant: &'static str,
+        _: usize,
+    ) -> Result<Self, Flaw> {
+        self.begin(Some(variant), tag::LIST)
+    }
+
+    fn serialize_map(self, _: Option<usize>) -> Result<Self, Flaw> {
+        self.begin(None, tag::MAP)
+    }
+
+    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Self, Flaw> {
+        self.begin(None, tag::MAP)
+    }
+
+    fn serialize_struct_variant(
+        self,
+        _: &'static str,
+        _: u32,
+        variant: &'static str,
+        _: usize,
+    ) -> Result<Self, Flaw> {
+        self.begin(Some(variant), tag::MAP)
+    }
+}
+
+/// Each method writes its value, after the name of its field if it has one.
+macro_rules! compounds {
+    ($($trait:ident { $($method:ident($($field:ident)?)),* })*) => {$(
+        impl ser::$trait for &mut Output {
+            type Ok = ();
+            type Error = Flaw;
+
+            $(#[inline]
+            fn $method<T: Serialize + ?Sized>(&mut self, $($field: &'static str,)? value: &T) -> Written {
+                $(self.name(NAME, $field);)?
+                self.value(value)
+            })*
+
+            #[inline]
+            fn end(self) -> Written {
+                self.mark(tag::END)
+            }
+        }
+    )*};
+}
+
+compounds! {
+    SerializeSeq { serialize_element() }
+    SerializeTuple { serialize_element() }
+    SerializeTupleStruct { serialize_field() }
+    SerializeTupleVariant { serialize_field() }
+    SerializeMap { serialize_key(), serialize_value() }
+    SerializeStruct { serialize_field(field) }
+    SerializeStructVariant { serialize_field(field) }
+}

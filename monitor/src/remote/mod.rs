@@ -1,0 +1,18 @@
+//! Checking on other machines. A producer's [shippers](crate::pool) send batches to a broker, and workers
+//! take them from there. Only [`nats`] knows which broker that is.
+//!
+//! This is the interface between this crate and the monitor in `linmon`, and not one for users.
+
+mod account;
+mod checkpoint;
+mod mailbox;
+mod nats;
+mod partition;
+mod reader;
+mod strand;
+#[cfg(test)]
+mod tests;
+mod worker;
+
+pub use self::nats::{Link, Nats, NatsError, Role};
+pub use self::worker::Worker;

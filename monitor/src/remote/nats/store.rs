@@ -1,0 +1,95 @@
+//! The checkpoints of one partition, in a stream.
+//!
+//! A checkpoint may be larger than a message. It is stored as pieces, and then a *head* that lists those. The
+//! head makes it count, and is refused unless it follows the last that this worker knows of. So of two workers
+//! with one partition, neither removes the pieces of the other's checkpoint.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::stream::{RawMessageErrorKind, Stream};
+use bytes::Bytes;
+
+use super::broker::{Broker, Failure};
+use crate::format::Flaw;
+use crate::format::wire::Envelope;
+use crate::remote::checkpoint::Checkpoint;
+
+const HEAD: Envelope = Envelope(*b"LMH", 1);
+
+/// The most bytes in a piece. Reading one takes a message that is a third longer.
+const PIECE: usize = 512 << 10;
+
+#[derive(Clone, Copy)]
+pub(super) struct Store<'a> {
+    pub(super) broker: &'a Broker,
+    pub(super) partition: usize,
+}
+
+impl Store<'_> {
+    /// The sequence number and the bytes of the latest head.
+    async fn head(&self, stream: &Stream) -> Result<Option<(u64, Bytes)>, Failure> {
+        let subject = self.broker.checkpoint_subject(self.partition, "head");
+        match stream.get_last_raw_message_by_subject(&subject).await {
+            Ok(head) => Ok(Some((head.sequence, head.payload))),
+            Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// A checkpoint that is there and cannot be read is the inner error.
+    pub(super) async fn load(&self) -> Result<Result<Checkpoint, Flaw>, Failure> {
+        let stream = self.broker.checkpoints().await?;
+        let Some((sequence, head)) = self.head(&stream).await? else {
+            return Ok(Ok(Checkpoint::default()));
+        };
+        let (pieces, last): (Vec<u64>, _) = match HEAD.open(&head) {
+            Ok(head) => head,
+            Err(flaw) => return Ok(Err(flaw)),
+        };
+        let mut bytes = Vec::new();
+        for piece in pieces {
+            match stream.get_raw_message(piece).await {
+                Ok(piece) => bytes.extend_from_slice(&piece.payload),
+                // Unless the worker before this one has just replaced it, it is gone for good.
+                Err(error)
+                    if error.kind() == RawMessageErrorKind::NoMessageFound
+                        && self.head(&stream).await?.is_some_and(|head| head.0 == sequence) =>
+                {
+                    break;
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+        bytes.extend_from_slice(last);
+        Ok(Checkpoint::decode(&bytes))
+    }
+
+    pub(super) async fn save(&self, checkpoint: &Bytes) -> Result<(), Failure> {
+        let (Self { broker, partition }, stream) = (*self, self.broker.checkpoints().await?);
+        let previous = self.head(&stream).await?.map_or(0, |(sequence, _)| sequence);
+        let all = broker.checkpoint_subject(partition, "*");
+        let size = PIECE.min(broker.client.max_payload() / 2).max(1);
+        let (mut rest, mut pieces) = (checkpoint.clone(), Vec::new());
+        while rest.len() > size {
+            let subject = broker.checkpoint_subject(partition, "piece");
+            pieces.push(
+                broker.jetstream.publish(subject, rest.split_to(size)).await?.await?.sequence,
+            );
+        }
+        let head = PublishMessage::build().payload(HEAD.seal(&pieces, &rest)?.into());
+        let head = head.expected_last_subject_sequence(previous);
+        let stored = broker
+            .jetstream
+            .send_publish(broker.checkpoint_subject(partition, "head"), head)
+            .await?
+            .await?;
+        // ORDERING: a statistic, which guards no data.
+        broker.health.checkpoints.fetch_add(1, Relaxed);
+        // To the server, "all before 1" means all.
+        if let first @ 2.. = pieces.first().copied().unwrap_or(stored.sequence) {
+            stream.purge().filter(all).sequence(first).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,220 @@
+//! Seeded histories on their way through batches and checkpoints, with no broker.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::checkpoint::Checkpoint;
+use super::reader::News;
+use super::strand::Follower;
+use super::{Nats, Worker};
+use crate::budget::{Budget, Reason};
+use crate::check::{Outcome, Verdict, check};
+use crate::format::batch::{BATCH, Header, Packer, Signature, Strand, StrandId};
+use crate::history::{Event, Fate, Operation};
+use crate::model::{Model, OperationOf};
+use crate::models::*;
+use crate::pool::Urgency;
+use crate::testing::{Draw, any_shape, cas_op, history, overlapping, seeds};
+
+fn strand<M: Model>(model: &M) -> Strand {
+    Strand {
+        id: StrandId(1, 0),
+        object: "it".into(),
+        model: Signature::of::<(), M>(model),
+        is_distinct: model.collection().is_some_and(|it| it.is_distinct),
+        is_redacted: false,
+        is_excused: false,
+        blocks: false,
+    }
+}
+
+/// Some operations come open, and their fates in a later batch.
+fn batches<M: Model + Clone>(model: &M, history: &[OperationOf<M>], rng: &mut Rng) -> Vec<Vec<u8>> {
+    let (mut packer, mut batches) =
+        (Packer::<(), M>::new(Arc::new(model.clone()), strand(model)), Vec::new());
+    let mut open = Vec::new();
+    for (id, operation) in (0..).zip(history) {
+        if rng.u8(..3) == 0 {
+            batches.push(packer.seal(operation.call, (0, 0), false).unwrap());
+        }
+        let operation = operation.clone().map(|op| ((), op));
+        if rng.bool() {
+            packer.push(Event::Opened(id, Operation { completion: None, ..operation.clone() }));
+            open.push((
+                id,
+                operation.completion.map_or(Fate::Unknown, |it| Fate::Returned(it.result, it.time)),
+            ));
+        } else {
+            packer.push(Event::Whole(operation));
+        }
+        open.extract_if(.., |_| rng.u8(..3) == 0)
+            .for_each(|(id, fate)| packer.push(Event::Closed(id, fate)));
+    }
+    open.into_iter().for_each(|(id, fate)| packer.push(Event::Closed(id, fate)));
+    batches.push(packer.seal(1 << 20, (0, 0), true).unwrap());
+    batches
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mishaps {
+    /// Repeats and restarts, which lose nothing.
+    Harmless,
+    /// Also lost and unreadable batches, and lost checkers.
+    Any,
+}
+
+fn follow(worker: &Worker, batches: &[Vec<u8>], mishaps: Mishaps, rng: &mut Rng) -> Outcome {
+    let (mut outcome, means) = (Outcome::default(), (worker, Budget::default()));
+    let tell = &mut |news| match news {
+        News::Found(finding) => outcome.note(finding),
+        News::Gap(_) => outcome.gaps += 1,
+    };
+    let open = |at: usize| BATCH.open::<Header>(&batches[at]).unwrap();
+    let mut follower = Follower::new(open(0).0.strand, means, tell);
+    for at in 0..batches.len() {
+        let mishap = if mishaps == Mishaps::Any { rng.u8(..12) } else { u8::MAX };
+        if rng.u8(..4) == 0 {
+            let strands = vec![follower.save(tell)];
+            let bytes = Checkpoint { strands, ..Checkpoint::default() }.encode().unwrap();
+            let (standing, saved) = Checkpoint::decode(&bytes).unwrap().strands.remove(0);
+            follower = Follower::restore(
+                (standing, saved.as_deref().filter(|_| mishap != 0)),
+                means,
+                tell,
+            );
+        }
+        let (header, body) = open(at);
+        match mishap {
+            1 | 2 if !header.is_last => continue,
+            3 => assert!(follower.take(&header, &[0, 0xff], tell).is_err()),
+            _ => follower.take(&header, body, tell).unwrap(),
+        }
+        assert!(!follower.expects(rng.u64(..=header.number)));
+    }
+    follower.judge(Urgency::Last, tell);
+    let counts = follower.counts();
+    outcome.count(counts.tally);
+    assert_eq!(
+        outcome.checked + outcome.unchecked,
+        counts.logged,
+        "each operation is counted once"
+    );
+    outcome
+}
+
+fn worker() -> Worker {
+    Worker::new(Nats::new(""))
+}
+
+#[track_caller]
+fn survives<M: Model + Clone>(worker: &Worker, model: &M, draw: Draw<M>) {
+    let (mut violations, mut resumed) = (0, 0);
+    for seed in 0..seeds() / 5 {
+        let (rng, mut fresh) = (&mut Rng::with_seed(seed), 0..);
+        let disturbed = history(model, draw, 12, rng);
+        let expected = check(model.clone(), disturbed.clone(), Budget::default()).verdict();
+        let outcome = follow(worker, &batches(model, &disturbed, rng), Mishaps::Harmless, rng);
+        assert_eq!(
+            (outcome.verdict(), outcome.gaps),
+            (expected, 0),
+            "seed {seed}: {outcome}\n{disturbed:#?}"
+        );
+        violations += u64::from(expected == Verdict::Violation);
+
+        let correct =
+            overlapping(model, any_shape(rng, 24), rng, |rng, _| draw(rng, fresh.next().unwrap()));
+        let outcome = follow(worker, &batches(model, &correct, rng), Mishaps::Any, rng);
+        assert!(
+            outcome.witness.is_none() && outcome.reason.is_none(),
+            "seed {seed}: {outcome}\n{correct:#?}"
+        );
+        assert_eq!(outcome.checked + outcome.unchecked, correct.len() as u64, "seed {seed}");
+        assert!(outcome.gaps > 0 || outcome.unchecked == 0, "seed {seed}");
+
+        let all = batches(model, &correct, rng);
+        resumed += follow(worker, &all[all.len().min(2) - 1..], Mishaps::Harmless, rng).checked;
+    }
+    assert!(
+        violations > 0 && resumed > seeds() / 10,
+        "{violations} violations, {resumed} checked after a gap"
+    );
+}
+
+#[test]
+fn a_worker_with_the_types_loses_nothing_in_a_checkpoint_and_raises_no_alarm_after_a_gap() {
+    let model = CasRegister::new(2);
+    survives(&worker().model(CasRegister::new(0_u32)), &model, cas_op);
+}
+
+#[test]
+fn nor_does_one_without_them() {
+    let worker = &worker();
+    survives(worker, &CasRegister::new(2), cas_op);
+    survives(worker, &Counter::new(250_u8), |rng, _| {
+        [CounterOp::Read, CounterOp::Add(200), CounterOp::FetchAdd(77)][rng.usize(..3)]
+    });
+    survives(worker, &Entry::<Option<()>> { absent: None }, |rng, _| {
+        match (rng.u8(..4), rng.bool().then_some(())) {
+            (0, value) => EntryOp::Insert(value),
+            (1, _) => EntryOp::Remove,
+            (2, _) => EntryOp::Contains,
+            _ => EntryOp::Get,
+        }
+    });
+    survives(
+        worker,
+        &Kv,
+        |rng, fresh| if rng.bool() { KvOp::Get } else { KvOp::Append(fresh.to_string()) },
+    );
+    survives(worker, &MultiRegister::<String, u32>::new(), |rng, fresh| {
+        let name = rng.char('x'..='y').to_string();
+        MultiRegisterOp::Txn(vec![if rng.bool() {
+            Access::Read(name, None)
+        } else {
+            Access::Write(name, Some(fresh))
+        }])
+    });
+}
+
+#[test]
+fn nor_on_collections() {
+    let worker = &worker();
+    survives(worker, &Queue::distinct(), |rng, fresh| {
+        if rng.bool() { QueueOp::Enqueue(fresh) } else { QueueOp::Dequeue }
+    });
+    survives(worker, &Stack::new(), |rng, _| {
+        if rng.bool() { StackOp::Push(rng.u32(..2)) } else { StackOp::Pop }
+    });
+    survives(worker, &PriorityQueue::new(), |rng, _| {
+        if rng.bool() { PriorityQueueOp::Insert(rng.u32(..3)) } else { PriorityQueueOp::Poll }
+    });
+}
+
+#[test]
+fn a_model_is_not_taken_for_another_with_its_name() {
+    struct Lookalike;
+
+    impl Model for Lookalike {
+        type State = ();
+        type Op = ();
+        type Ret = ();
+
+        fn initial(&self) {}
+
+        fn step(&self, (): &mut (), (): &()) {}
+
+        fn name(&self) -> &str {
+            "register"
+        }
+    }
+
+    let worker = worker().model(CasRegister::new(0_u32));
+    let refusal = |strand| worker.reader(&strand, Budget::default()).err();
+    assert_eq!(refusal(strand(&Lookalike)), Some(Reason::UnknownModel));
+    assert_eq!(refusal(strand(&PriorityQueue::<Reverse<u64>>::new())), Some(Reason::UnknownModel));
+    assert_eq!(refusal(strand(&PriorityQueue::<usize>::new())), None);
+    assert_eq!(refusal(Strand { is_excused: true, ..strand(&Kv) }), Some(Reason::Excused));
+    assert_eq!(strand(&Register::new((0_u8, String::new()))).model.model, "Register<(u8, String)>");
+}

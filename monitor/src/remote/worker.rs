@@ -1,0 +1,86 @@
+//! What a worker is to check, and with which models.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+
+use super::Nats;
+use super::reader::{Reader, Reading};
+use crate::budget::{Budget, Reason};
+use crate::check::Setup;
+use crate::format::Part;
+use crate::format::batch::{Signature, Strand, Typed, Untyped};
+use crate::model::{Model, Spec};
+
+type Start = Arc<dyn Fn(&Strand, Budget) -> Box<dyn Reading> + Send + Sync>;
+
+/// The settings of a worker, which checks the histories that programs elsewhere ship.
+///
+/// It knows the built-in models, and compares their values as they are serialized. A priority queue needs
+/// integers for that, and a multi-register strings for names. Any other model has to be
+/// [added](Self::model).
+#[derive(Clone)]
+#[must_use]
+pub struct Worker {
+    pub(super) nats: Nats,
+    pub(super) shard: (usize, usize),
+    models: Vec<(Signature, bool, Start)>,
+}
+
+impl Worker {
+    /// The only worker on this broker.
+    pub fn new(nats: Nats) -> Self {
+        Self { nats, shard: (0, 1), models: Vec::new() }
+    }
+
+    /// Makes it the one with this `index`, from 0, of `count` workers. There can be 64 at most.
+    pub fn shard(self, index: usize, count: usize) -> Self {
+        Self { shard: (index, count), ..self }
+    }
+
+    /// Lets it check the objects that were wrapped with `spec`.
+    ///
+    /// They are known by the model's [name](Model::name), and by the names of its type and its key's. The
+    /// initial state comes from the producer, so only a model that has other parameters needs those in its name.
+    pub fn model<S>(mut self, spec: S) -> Self
+    where
+        S: Spec<Key: DeserializeOwned>,
+        S::Model: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
+    {
+        let setup = Setup::<S::Key, _>::new(spec.into_model(), Budget::default());
+        let signature = Signature::of::<S::Key, _>(&*setup.model);
+        let is_distinct = setup.model.collection().is_some_and(|it| it.is_distinct);
+        let start = move |strand: &Strand, budget| {
+            Reader::<_, _, Typed>::boxed(Setup { budget, ..setup.clone() }, strand)
+        };
+        self.models.push((signature, is_distinct, Arc::new(start)));
+        self
+    }
+
+    pub(super) fn reader(
+        &self,
+        strand: &Strand,
+        budget: Budget,
+    ) -> Result<Box<dyn Reading>, Reason> {
+        if strand.is_excused {
+            return Err(Reason::Excused);
+        }
+        let fits =
+            |it: &&(Signature, bool, Start)| it.0 == strand.model && it.1 == strand.is_distinct;
+        if let Some((.., start)) = self.models.iter().find(fits) {
+            return Ok(start(strand, budget));
+        }
+        let twin = strand.twin().ok_or(Reason::UnknownModel)?;
+        Ok(Reader::<Part, _, Untyped>::boxed(Setup::new(twin, budget), strand))
+    }
+}
+
+impl fmt::Debug for Worker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Worker")
+            .field("nats", &self.nats)
+            .field("shard", &self.shard)
+            .finish_non_exhaustive()
+    }
+}
