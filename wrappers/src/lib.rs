@@ -75,5 +75,6 @@ pub use self::monitored::Monitored;
 #[doc = include_str!("../../docs/histories.md")]
 #[doc = include_str!("../../docs/models.md")]
 #[doc = include_str!("../../docs/production.md")]
+#[cfg_attr(feature = "nats", doc = include_str!("../../docs/scaling.md"))]
 #[doc = include_str!("../../docs/wrapping.md")]
 struct Manual;
