@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -24,6 +25,17 @@ def binary():
 
 def example(name):
     return [sys.executable, ROOT / "examples" / name]
+
+
+def image_environment():
+    return dict(re.findall(r"^ENV (\w+)=(.*)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE))
+
+
+def assert_are_settings(names):
+    """The service would pass over a misspelt variable in silence."""
+    usage = run(binary(), "help", "serve")
+    for name in set(names) - {"LINMON_TOKEN"}:  # That one has no flag.
+        assert re.search(rf"--{name.removeprefix('LINMON_').lower().replace('_', '-')}\s", usage), name
 
 
 def environment(extra):
@@ -107,9 +119,9 @@ class Servers(ExitStack):
 class Linmon:
     """`linmon serve`, by default with a token in its environment."""
 
-    def __init__(self, servers, *flags, env=None):
+    def __init__(self, servers, *flags, env=None, witnesses="witnesses"):
         self.servers, self.address = servers, servers.address()
-        self.url, self.witnesses = f"http://{self.address}", servers.folder / "witnesses"
+        self.url, self.witnesses = f"http://{self.address}", servers.folder / witnesses
         self.flags = ["--listen", self.address, "--witness-dir", self.witnesses, *flags]
         self.env = {"LINMON_TOKEN": TOKEN} if env is None else env
         self.start()

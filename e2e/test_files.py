@@ -9,9 +9,20 @@ from urllib.error import HTTPError
 import pytest
 import yaml
 
-from support import DASHBOARD, DEPLOY, ROOT, TOKEN, Linmon, binary, fetch, run
+from support import (
+    DASHBOARD,
+    DEPLOY,
+    ROOT,
+    TOKEN,
+    Linmon,
+    assert_are_settings,
+    binary,
+    fetch,
+    image_environment,
+    run,
+)
 
-COMPOSE = DEPLOY / "compose.yaml"
+COMPOSE_FILES = ["compose.yaml", "compose.scale-out.yaml"]
 CONFIG = DEPLOY / "linmon.toml"
 MANIFESTS = DEPLOY / "kubernetes"
 
@@ -27,26 +38,37 @@ def altered(tmp_path):
     return altered
 
 
-def test_compose(altered):
+@pytest.mark.parametrize("name", COMPOSE_FILES)
+def test_compose(altered, name):
     check = ["check-jsonschema", "--builtin-schema", "vendor.compose-spec"]
-    run(*check, COMPOSE)
-    assert "read_onyl" in run(*check, altered(COMPOSE, "read_only", "read_onyl"), status=None)
+    run(*check, DEPLOY / name)
+    assert "read_onyl" in run(*check, altered(DEPLOY / name, "read_only", "read_onyl"), status=None)
 
 
-def test_compose_publishes_on_loopback_and_mounts_what_exists():
-    compose = yaml.safe_load(COMPOSE.read_text())
+@pytest.mark.parametrize("name", COMPOSE_FILES)
+def test_compose_is_confined_publishes_on_loopback_and_mounts_what_exists(name):
+    compose = yaml.safe_load((DEPLOY / name).read_text())
     for service in compose["services"].values():
-        assert re.fullmatch(r"[a-z/]+:v?\d+\.\d+\.\d+(-slim)?", service["image"])
+        if base := service.get("extends"):
+            service = (
+                yaml.safe_load((DEPLOY / base["file"]).read_text())["services"][base["service"]] | service
+            )
+        assert service["cap_drop"] == ["ALL"]
+        assert "build" in service or re.fullmatch(
+            r"[a-z/]+:v?\d+\.\d+\.\d+(-slim|-alpine)?", service["image"]
+        )
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
-        for source, *_ in (volume.split(":") for volume in service["volumes"]):
+        assert set(service.get("depends_on", [])) <= set(compose["services"])
+        for source, *_ in (volume.split(":") for volume in service.get("volumes", [])):
             assert (DEPLOY / source).exists() if source.startswith(".") else source in compose["volumes"]
 
 
-def test_manifests(altered):
+@pytest.mark.parametrize("name", ["kubernetes/deployment.yaml", "kubernetes-scale-out/workers.yaml"])
+def test_manifests(altered, name):
     # It only warns of a kind that it has no schema for.
-    manifests = sorted(MANIFESTS.iterdir())
+    manifests = sorted((DEPLOY / name).parent.iterdir())
     assert run("kubernetes-validate", "--strict", *manifests).count("INFO") == len(manifests)
-    broken = altered(MANIFESTS / "deployment.yaml", "readinessProbe", "readynessProbe")
+    broken = altered(DEPLOY / name, "readinessProbe", "readynessProbe")
     assert "readynessProbe" in run("kubernetes-validate", "--strict", broken, status=None)
 
 
@@ -123,13 +145,8 @@ def test_the_service_takes_the_sample_configuration(servers, token_file, altered
 def test_the_service_takes_the_pod_s_environment_and_answers_its_probes(servers, token_file):
     deployment = yaml.safe_load((MANIFESTS / "deployment.yaml").read_text())
     [container] = deployment["spec"]["template"]["spec"]["containers"]
-    dockerfile = (DEPLOY / "Dockerfile").read_text()
-    env = dict(re.findall(r"^ENV (\w+)=(.*)", dockerfile, re.MULTILINE))
-    env |= {variable["name"]: variable["value"] for variable in container["env"]}
-    # The service would pass over a misspelt variable in silence.
-    usage = run(binary(), "help", "serve")
-    for name in env:
-        assert re.search(rf"--{name.removeprefix('LINMON_').lower().replace('_', '-')}\s", usage), name
+    env = image_environment() | {variable["name"]: variable["value"] for variable in container["env"]}
+    assert_are_settings(env)
 
     here = {"LINMON_LISTEN": "127.0.0.1:0", "LINMON_WITNESS_DIR": ".", "LINMON_TOKEN_FILE": str(token_file)}
     linmon = Linmon(servers, env=env | here)
@@ -137,6 +154,7 @@ def test_the_service_takes_the_pod_s_environment_and_answers_its_probes(servers,
     for probe in ["startupProbe", "livenessProbe", "readinessProbe"]:
         fetch(linmon.url + container[probe]["httpGet"]["path"])
 
+    dockerfile = (DEPLOY / "Dockerfile").read_text()
     [healthcheck] = re.findall(r"^HEALTHCHECK .* CMD (.*)", dockerfile, re.MULTILINE)
     for address, status in [(linmon.address, 0), (servers.address(), 1)]:
         run(*json.loads(healthcheck.replace("127.0.0.1/9464", address.replace(":", "/"))), status=status)

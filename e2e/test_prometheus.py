@@ -145,7 +145,7 @@ def test_a_bad_query_is_noticed(servers):
 
 
 def test_the_configuration_and_the_rules_pass_promtool():
-    run("promtool", "check", "config", SHIPPED / "prometheus.yml")
+    run("promtool", "check", "config", SHIPPED / "prometheus.yml", SHIPPED / "prometheus.scale-out.yml")
     run("promtool", "test", "rules", SHIPPED / "alerts.test.yml")
 
 

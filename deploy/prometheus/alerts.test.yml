@@ -41,6 +41,7 @@ tests:
     input_series:
       - { series: 'linmon_operations_verified_total{object="cache"}', values: 0+6000x59 360000+3000x30 }
       - { series: 'linmon_operations_unchecked_total{object="cache"}', values: 0x59 0+3000x30 }
+      - { series: 'linmon_operations_shipped_total{object="cache"}', values: 0x90 }
     alert_rule_test:
       - { alertname: LinmonCoverageLow, eval_time: 60m, exp_alerts: [] }
       - { alertname: LinmonCoverageLow, eval_time: 69m, exp_alerts: [] }
@@ -57,6 +58,7 @@ tests:
     input_series:
       - { series: 'linmon_operations_verified_total{object="cache"}', values: 0x20 }
       - { series: 'linmon_operations_unchecked_total{object="cache"}', values: 0+600x20 }
+      - { series: 'linmon_operations_shipped_total{object="cache"}', values: 0x20 }
     alert_rule_test:
       - alertname: LinmonCoverageLow
         eval_time: 15m
@@ -71,15 +73,53 @@ tests:
     input_series:
       - { series: 'linmon_operations_verified_total{object="gap"}', values: 0+600x20 }
       - { series: 'linmon_operations_unchecked_total{object="gap"}', values: 0x9 9000x10 }
+      - { series: 'linmon_operations_shipped_total{object="gap"}', values: 0x20 }
       - { series: 'linmon_operations_verified_total{object="lossy"}', values: 0+570x20 }
       - { series: 'linmon_operations_unchecked_total{object="lossy"}', values: 0+30x20 }
+      - { series: 'linmon_operations_shipped_total{object="lossy"}', values: 0x20 }
       - { series: 'linmon_operations_verified_total{object="idle"}', values: 10x20 }
       - { series: 'linmon_operations_unchecked_total{object="idle"}', values: 90x20 }
+      - { series: 'linmon_operations_shipped_total{object="idle"}', values: 0x20 }
       - { series: 'linmon_operations_verified_total{object="restarted"}', values: 9000+600x9 0+600x10 }
       - { series: 'linmon_operations_unchecked_total{object="restarted"}', values: 0x9 20x10 }
+      - { series: 'linmon_operations_shipped_total{object="restarted"}', values: 0x20 }
     alert_rule_test:
       - { alertname: LinmonCoverageLow, eval_time: 13m, exp_alerts: [] }
       - { alertname: LinmonCoverageLow, eval_time: 20m, exp_alerts: [] }
+
+  - name: coverage is quiet for a producer that ships nearly everything, and for its worker
+    interval: 1m
+    input_series:
+      - { series: 'linmon_operations_verified_total{object="cache", instance="producer"}', values: 0x20 }
+      - { series: 'linmon_operations_unchecked_total{object="cache", instance="producer"}', values: 0+6x20 }
+      - { series: 'linmon_operations_shipped_total{object="cache", instance="producer"}', values: 0+594x20 }
+      - { series: 'linmon_operations_verified_total{object="cache", instance="worker"}', values: 0+594x20 }
+      - { series: 'linmon_operations_unchecked_total{object="cache", instance="worker"}', values: 0x20 }
+      - { series: 'linmon_operations_shipped_total{object="cache", instance="worker"}', values: 0x20 }
+    alert_rule_test:
+      - { alertname: LinmonCoverageLow, eval_time: 20m, exp_alerts: [] }
+
+  - name: a producer that sheds much fires, and so does a worker that misses much of what was shipped
+    interval: 1m
+    input_series:
+      - { series: 'linmon_operations_verified_total{object="cache", instance="producer"}', values: 0x20 }
+      - { series: 'linmon_operations_unchecked_total{object="cache", instance="producer"}', values: 0+120x20 }
+      - { series: 'linmon_operations_shipped_total{object="cache", instance="producer"}', values: 0+480x20 }
+      - { series: 'linmon_operations_verified_total{object="cache", instance="worker"}', values: 0+240x20 }
+      - { series: 'linmon_operations_unchecked_total{object="cache", instance="worker"}', values: 0+240x20 }
+      - { series: 'linmon_operations_shipped_total{object="cache", instance="worker"}', values: 0x20 }
+    alert_rule_test:
+      - alertname: LinmonCoverageLow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { object: cache, instance: producer, severity: warning }
+            exp_annotations:
+              summary: Only 80% of the operations on cache are checked
+              runbook: docs/runbook.md#linmoncoveragelow
+          - exp_labels: { object: cache, instance: worker, severity: warning }
+            exp_annotations:
+              summary: Only 50% of the operations on cache are checked
+              runbook: docs/runbook.md#linmoncoveragelow
 
   - name: a lag that keeps growing fires, and a burst or a small lag does not
     interval: 1m

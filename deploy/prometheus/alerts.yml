@@ -12,11 +12,14 @@ groups:
           runbook: docs/runbook.md#linmonviolation
 
       # Operations that still wait are on neither side, so an idle object or a stalled verifier gives
-      # NaN, which is not below anything.
+      # NaN, which is not below anything. A producer verifies nothing: what it ships, the workers answer for.
       - alert: LinmonCoverageLow
         expr: |
-          rate(linmon_operations_verified_total[5m])
-            / (rate(linmon_operations_verified_total[5m]) + rate(linmon_operations_unchecked_total[5m]))
+          (rate(linmon_operations_verified_total[5m]) + rate(linmon_operations_shipped_total[5m]))
+            / (
+              rate(linmon_operations_verified_total[5m]) + rate(linmon_operations_shipped_total[5m])
+                + rate(linmon_operations_unchecked_total[5m])
+            )
             < 0.9
         for: 10m
         labels:
