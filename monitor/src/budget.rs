@@ -87,8 +87,8 @@ pub enum Reason {
     /// The history went to workers, and they have the verdict.
     #[error("the history was shipped, and its verdict is at the workers")]
     Shipped,
-    /// The worker does not have the object's model.
-    #[error("the worker does not have this model")]
+    /// The worker does not have the object's model, or the types of its keys and values.
+    #[error("the worker does not have this model, or its types")]
     UnknownModel,
     /// Operations were on keys outside the sample.
     #[error("only a sample of the keys is checked")]

@@ -138,7 +138,7 @@ impl fmt::Display for Outcome {
         let gaps = if self.gaps == 1 { "gap" } else { "gaps" };
         for (count, what) in [
             (self.pending, "pending"),
-            (self.unchecked, "unchecked"),
+            (self.unchecked.saturating_sub(self.shipped), "unchecked"),
             (self.shipped, "shipped"),
             (self.gaps, gaps),
             (self.concluded, tasks),

@@ -205,7 +205,10 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
             self.object.end(Some(self.read));
         }
         for (inbox, batch) in self.inboxes.iter().zip(&mut self.batches) {
-            inbox.deliver(batch, Stamp { horizon, as_of: self.as_of, is_last: last });
+            inbox.deliver(
+                batch,
+                Stamp { horizon, as_of: self.as_of, is_last: last, is_broken: false },
+            );
         }
         match self.read - before {
             _ if last => Turn::Done,

@@ -23,11 +23,14 @@ pub(super) struct Stamp {
     /// They have everything that was recorded before this moment.
     pub(super) as_of: Instant,
     pub(super) is_last: bool,
+    /// Whether the history ends because its feeder has failed.
+    #[cfg_attr(not(feature = "nats"), expect(dead_code))]
+    pub(super) is_broken: bool,
 }
 
 impl<K, M: Model> Inbox<K, M> {
     pub(super) fn new() -> Self {
-        let stamp = Stamp { horizon: 0, as_of: Instant::now(), is_last: false };
+        let stamp = Stamp { horizon: 0, as_of: Instant::now(), is_last: false, is_broken: false };
         Self(Mutex::new(Mail { events: Vec::new(), stamp, room: usize::MAX }))
     }
 
@@ -50,9 +53,10 @@ impl<K, M: Model> Inbox<K, M> {
         mail.stamp = stamp;
     }
 
-    /// Ends the history with what has been delivered.
+    /// Ends the history with what has been delivered, though there was more.
     pub(super) fn end(&self) {
-        lock(&self.0).stamp.is_last = true;
+        let stamp = &mut lock(&self.0).stamp;
+        *stamp = Stamp { is_last: true, is_broken: true, ..*stamp };
     }
 
     /// Moves its events to `events`, which is empty.

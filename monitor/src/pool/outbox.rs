@@ -22,6 +22,8 @@ pub(crate) struct Outbox {
     queues: Vec<UnboundedSender<Parcel>>,
     /// Into how many parts the keys of an object are split.
     pub(super) parts: usize,
+    /// Whether the user vouches for how all keys and values are serialized.
+    pub(super) is_faithful: bool,
     most_bytes: u64,
     health: Arc<Health>,
     /// When the draining pool last saw the broker take a batch, and how many that had taken by then.
@@ -82,25 +84,38 @@ impl Receipts {
 impl Outbox {
     /// With the other end of each partition's queue.
     pub(crate) fn new(
-        parts: usize,
+        (parts, is_faithful): (usize, bool),
         most_bytes: usize,
         health: Arc<Health>,
     ) -> (Self, Vec<UnboundedReceiver<Parcel>>) {
         let (queues, outlets) = (0..PARTITIONS).map(|_| unbounded_channel()).unzip();
         let (progress, is_abandoned) = Default::default();
         (
-            Self { queues, parts, most_bytes: most_bytes as u64, health, progress, is_abandoned },
+            Self {
+                queues,
+                parts,
+                is_faithful,
+                most_bytes: most_bytes as u64,
+                health,
+                progress,
+                is_abandoned,
+            },
             outlets,
         )
     }
 
-    /// A number that no other object has had, in this process or another.
-    pub(super) fn incarnation() -> u64 {
+    /// A number that has not come before, in this process or another.
+    pub(crate) fn random() -> u64 {
         RandomState::new().hash_one((SystemTime::now(), std::process::id()))
     }
 
     pub(super) fn is_full(&self) -> bool {
         self.health.outbox.load(Relaxed) >= self.most_bytes
+    }
+
+    /// Whether it has no room even for the counts with which strands end.
+    pub(super) fn is_overfull(&self) -> bool {
+        self.health.outbox.load(Relaxed) >= self.most_bytes.saturating_add(1 << 20)
     }
 
     pub(super) fn send(

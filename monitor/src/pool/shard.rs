@@ -76,7 +76,8 @@ impl<K: Data, M: Model> Shard<K, M> {
 impl<K: Data, M: Model> Job for Shard<K, M> {
     fn turn(&mut self, _draining: bool) -> Turn {
         let room = self.examiner.checker.as_ref().map_or(usize::MAX, Checker::room);
-        let Stamp { horizon, as_of, is_last } = self.inbox.collect(&mut self.examiner.events, room);
+        let Stamp { horizon, as_of, is_last, .. } =
+            self.inbox.collect(&mut self.examiner.events, room);
         for event in &self.examiner.events {
             if let &Event::Gap(_, cause) = event {
                 self.flaw.get_or_insert(Reason::from(cause).into());

@@ -8,7 +8,7 @@ use super::board::{Job, Turn};
 use super::inbox::{Inbox, Stamp};
 use super::object::{Object, Progress};
 use super::outbox::{Outbox, Receipts};
-use super::{Label, Overload};
+use super::{Census, Label, Overload};
 use crate::budget::Reason;
 use crate::check::{KeyedEvent, Tally};
 use crate::format::batch::{Packer, Signature, Strand, StrandId};
@@ -46,7 +46,7 @@ pub(super) fn shippers<K: Data, M: Model>(
     inboxes: Vec<Arc<Inbox<K, M>>>,
     outbox: &Arc<Outbox>,
 ) -> impl Iterator<Item = Box<dyn Job>> {
-    let incarnation = Outbox::incarnation();
+    let incarnation = Outbox::random();
     inboxes.into_iter().enumerate().map(move |(index, inbox)| {
         let strand = Strand {
             id: StrandId(incarnation, index as u32),
@@ -55,6 +55,7 @@ pub(super) fn shippers<K: Data, M: Model>(
             is_distinct: model.collection().is_some_and(|it| it.is_distinct),
             is_redacted: label.is_redacted,
             is_excused: label.is_excused,
+            is_faithful: outbox.is_faithful || Signature::is_plain::<K, M>(),
             blocks: label.overload == Overload::Block,
         };
         Box::new(Shipper {
@@ -77,15 +78,20 @@ pub(super) fn shippers<K: Data, M: Model>(
 impl<K: Data, M: Model> Shipper<K, M> {
     /// The operations that no strand has. Part 0 tells of them.
     fn unrecorded(&self) -> (u64, u64) {
-        let census = (self.index == 0).then(|| self.object.census()).unwrap_or_default();
+        let census = if self.index == 0 { self.object.census() } else { Census::default() };
         (census.missed, census.sampled)
     }
 
     fn seal(&mut self, horizon: u64, is_last: bool) {
         let header = self.packer.header();
-        let (id, operations) = (header.strand.id, header.operations);
-        // The last batch says how many operations there were in all, so it always goes.
-        let has_room = header.strand.blocks || is_last || !self.outbox.is_full();
+        let (id, mut operations) = (header.strand.id, header.operations);
+        let has_room = header.strand.blocks || !self.outbox.is_full();
+        if is_last && !(has_room && self.packer.is_sound()) && !self.outbox.is_overfull() {
+            // It says how many operations there were in all, so it goes without its events.
+            self.packer.break_down();
+            self.receipts.lose(std::mem::take(&mut operations));
+        }
+        let has_room = has_room || (is_last && !self.outbox.is_overfull());
         let batch = self.packer.seal(horizon, self.unrecorded(), is_last).ok().filter(|_| has_room);
         (self.sealed_at, self.owes_news) = (Instant::now(), batch.is_none());
         match batch {
@@ -96,7 +102,8 @@ impl<K: Data, M: Model> Shipper<K, M> {
 
     /// Says whether there were events.
     fn pack(&mut self) -> bool {
-        let Stamp { horizon, as_of, is_last } = self.inbox.collect(&mut self.events, usize::MAX);
+        let Stamp { horizon, as_of, is_last, is_broken } =
+            self.inbox.collect(&mut self.events, usize::MAX);
         let (is_busy, mut events) = (!self.events.is_empty(), std::mem::take(&mut self.events));
         for event in events.drain(..) {
             self.packer.push(event);
@@ -105,6 +112,9 @@ impl<K: Data, M: Model> Shipper<K, M> {
             }
         }
         self.events = events;
+        if is_broken {
+            self.packer.break_down();
+        }
 
         let (header, waited) = (self.packer.header(), self.sealed_at.elapsed());
         // Of the parts that have had nothing to say, only the first makes the object known.

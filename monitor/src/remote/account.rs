@@ -51,6 +51,16 @@ pub(super) struct Book {
     witness: Option<String>,
 }
 
+impl Book {
+    pub(super) fn of(model: &str) -> Self {
+        Self { model: model.to_owned(), ..Self::default() }
+    }
+
+    pub(super) fn has(&self, reason: Reason) -> bool {
+        self.reasons.iter().any(|(known, _)| *known == reason)
+    }
+}
+
 /// The objects of a worker.
 pub(super) struct Accounts {
     hub: Arc<Hub>,

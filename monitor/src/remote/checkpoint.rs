@@ -18,13 +18,6 @@ pub(super) struct Position {
     pub(super) sequence: u64,
 }
 
-impl Position {
-    /// A stream that is made anew comes after the old one.
-    pub(super) fn is_after(self, other: Self) -> bool {
-        self.stream != other.stream || self.sequence > other.sequence
-    }
-}
-
 #[derive(Default)]
 pub(super) struct Checkpoint {
     /// It covers every message up to this.

@@ -4,6 +4,7 @@
 //! This is the interface between this crate and the monitor in `linmon`, and not one for users.
 
 mod account;
+mod books;
 mod checkpoint;
 mod mailbox;
 mod nats;

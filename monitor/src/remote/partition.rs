@@ -1,24 +1,24 @@
 //! The job that checks the strands of one partition, and saves them.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use tokio::sync::watch;
 
 use super::Worker;
-use super::account::{Account, Accounts, Book, Counts};
+use super::account::Accounts;
+use super::books::Books;
 use super::checkpoint::{Checkpoint, Position};
-use super::mailbox::{Delivery, Mailbox, Saved};
-use super::reader::News;
+use super::mailbox::{Collected, Delivery, Mailbox, Saved};
 use super::strand::Follower;
 use crate::budget::Budget;
 use crate::check::guarded;
 use crate::format::Flaw;
-use crate::format::batch::{BATCH, Header, Strand, StrandId};
-use crate::pool::{Health, Hub, Job, Siren, Turn, Urgency};
+use crate::format::batch::{BATCH, Header, StrandId};
+use crate::pool::{Health, Hub, Job, Turn, Urgency, lock};
 
 /// The most batches in one turn.
 const TURN: usize = 8;
@@ -27,18 +27,24 @@ const TURN: usize = 8;
 const SAVE_EVERY: Duration = Duration::from_secs(1);
 const SAVE_SHARE: u32 = 20;
 
+/// If only its position has moved, a checkpoint waits this much longer.
+const IDLE_DELAY: Duration = Duration::from_secs(4);
+
 /// A strand that has been silent for this long has lost its producer.
 const SILENCE: Duration = Duration::from_secs(3600);
 
-/// How many of the strands that have ended are remembered.
+/// How many of the strands that have ended are remembered, and as many of the silent ones.
 const MOST_ENDED: usize = 1024;
 
 /// What the partitions of a worker share.
 pub(super) struct Shared {
     pub(super) worker: Worker,
-    pub(super) accounts: Accounts,
+    pub(super) accounts: Arc<Accounts>,
     pub(super) budget: Budget,
     pub(super) health: Arc<Health>,
+    /// When batches were last found to be gone without a trace of whose they were. A whole strand may have
+    /// been among them, so no object that had begun by then can pass.
+    pub(super) lost_at: Mutex<Option<Instant>>,
 }
 
 pub(super) struct Partition {
@@ -50,36 +56,17 @@ pub(super) struct Partition {
     followers: HashMap<StrandId, Follower>,
     ended: VecDeque<StrandId>,
     position: Position,
-    /// Acknowledges the messages up to `position`, unless a checkpoint has taken it along.
+    /// Acknowledges the messages that it has taken.
     receipt: Option<String>,
+    /// The position of the last checkpoint, unless something else has changed since.
+    saved: Option<Position>,
     save_at: Instant,
     /// Every batch that the broker had before this moment has been taken.
     taken: Instant,
-}
-
-/// What this partition has found of each object.
-struct Books {
-    by_name: HashMap<String, (Arc<Account>, Book)>,
-    siren: Siren,
-    has_new_violation: bool,
-}
-
-impl Books {
-    /// The way for a strand to tell its news.
-    fn teller(&mut self, strand: &Strand, accounts: &Accounts) -> impl FnMut(News) + use<'_> {
-        let (name, model, is_redacted) = (&strand.object, &strand.model.name, strand.is_redacted);
-        let (account, book) = self.by_name.entry(name.clone()).or_insert_with(|| {
-            let mut book = Book::default();
-            book.model.clone_from(model);
-            (accounts.open(name, model), book)
-        });
-        let (siren, has_new_violation) = (&self.siren, &mut self.has_new_violation);
-        move |news| {
-            let violations = book.violations;
-            account.tell(news, is_redacted, book, siren);
-            *has_new_violation |= book.violations > violations;
-        }
-    }
+    /// The latest `lost_at` that its objects know of.
+    noted_loss: Option<Instant>,
+    /// Whether it has had its checkpoint. Until then it must not replace that.
+    has_begun: bool,
 }
 
 impl Partition {
@@ -88,183 +75,166 @@ impl Partition {
         shared: Arc<Shared>,
         hub: &Hub,
     ) -> (Self, Arc<Mailbox>, watch::Receiver<Option<Saved>>) {
-        let (now, mailbox, (checkpoints, saved)) =
-            (Instant::now(), Arc::<Mailbox>::default(), watch::channel(None));
+        let (now, mailbox) = (Instant::now(), Arc::<Mailbox>::default());
+        let (checkpoints, saved) = watch::channel(None);
         shared.accounts.set_clock(index, Some(now));
         let partition = Self {
             index,
+            books: Books::new(shared.accounts.clone(), hub.siren()),
             shared,
             mailbox: mailbox.clone(),
             checkpoints,
-            books: Books {
-                by_name: HashMap::default(),
-                siren: hub.siren(),
-                has_new_violation: false,
-            },
             followers: HashMap::default(),
             ended: VecDeque::new(),
             position: Position::default(),
             receipt: None,
+            saved: Some(Position::default()),
             save_at: now,
             taken: now,
+            noted_loss: None,
+            has_begun: false,
         };
         (partition, mailbox, saved)
     }
 
     fn restore(&mut self, Checkpoint { position, books, strands, ended }: Checkpoint) {
-        let Shared { worker, accounts, budget, .. } = &*self.shared;
-        (self.position, self.ended) = (position, ended.into());
-        for (name, book) in books {
-            let account = accounts.open(&name, &book.model);
-            account.inherit(&book);
-            self.books.by_name.insert(name, (account, book));
-        }
+        let means = (&self.shared.worker, self.shared.budget);
+        (self.position, self.saved, self.ended, self.has_begun) =
+            (position, Some(position), ended.into(), true);
+        self.books.restore(books);
         for (standing, saved) in strands {
-            let (id, tell) =
-                (standing.strand.id, &mut self.books.teller(&standing.strand, accounts));
-            self.followers.insert(
-                id,
-                Follower::restore((standing, saved.as_deref()), (worker, *budget), tell),
-            );
+            let (id, tell) = (standing.strand.id, &mut self.books.teller(&standing.strand));
+            self.followers.insert(id, Follower::restore((standing, saved.as_deref()), means, tell));
         }
     }
 
-    fn take(
-        &mut self,
-        Delivery { position, strand, batch, published, receipt, is_rewound }: Delivery,
-    ) {
-        let is_new = is_rewound || position.is_after(self.position);
-        if is_new || position == self.position {
-            (self.position, self.receipt) = (position, Some(receipt));
-        }
-        self.taken = self.taken.max(published);
-        if is_new && let Err(flaw) = self.read(&batch, strand) {
-            // ORDERING: a statistic, which guards no data.
-            if self.shared.health.bad_batches.fetch_add(1, Relaxed).is_multiple_of(1000) {
-                let (partition, sequence) = (self.index, position.sequence);
-                guarded(|| tracing::warn!(partition, sequence, %flaw, "a batch is skipped"));
-            }
+    fn take(&mut self, Delivery { position, strand, batch, published }: Delivery) {
+        (self.position, self.taken) = (position, self.taken.max(published));
+        self.noted_loss.take_if(|lost_at| published <= *lost_at);
+        let Err(flaw) = self.read(&batch, strand) else { return };
+        // ORDERING: a statistic, which guards no data.
+        if self.shared.health.bad_batches.fetch_add(1, Relaxed).is_multiple_of(1000) {
+            let (partition, sequence) = (self.index, position.sequence);
+            guarded(|| tracing::warn!(partition, sequence, %flaw, "a batch is skipped"));
         }
     }
 
     fn read(&mut self, batch: &[u8], addressee: Option<StrandId>) -> Result<(), Flaw> {
-        let Shared { worker, accounts, budget, .. } = &*self.shared;
+        // It may have been the last, and then no later number would show the gap.
         let (header, body) = BATCH.open::<Header>(batch).inspect_err(|_| {
-            // It may have been the last, and then no later number would show the gap.
-            if let Some(follower) = addressee.and_then(|id| self.followers.get_mut(&id)) {
-                let tell = &mut self.books.teller(&follower.standing.strand, accounts);
-                follower.break_off(tell);
+            match addressee.map(|id| self.followers.get_mut(&id)) {
+                Some(Some(follower)) => {
+                    follower.break_off(&mut self.books.teller(&follower.standing.strand))
+                }
+                Some(None) => *lock(&self.shared.lost_at) = Some(Instant::now()),
+                None => {}
             }
         })?;
-        let id = header.strand.id;
-        if self
-            .followers
-            .get(&id)
-            .map_or_else(|| self.ended.contains(&id), |it| !it.expects(header.number))
-        {
+        let (id, means) = (header.strand.id, (&self.shared.worker, self.shared.budget));
+        let follower = self.followers.get(&id);
+        if follower.map_or_else(|| self.ended.contains(&id), |it| !it.expects(header.number)) {
             return Ok(());
         }
-        let taken = {
-            let tell = &mut self.books.teller(&header.strand, accounts);
-            let new = || Follower::new(header.strand.clone(), (worker, *budget), tell);
-            self.followers.entry(id).or_insert_with(new).take(&header, body, tell)
-        };
+        let mut tell = self.books.teller(&header.strand);
+        let new = || Follower::new(header.strand.clone(), means, &mut tell);
+        let follower = self.followers.entry(id).or_insert_with(new);
+        follower.wake(means, &mut tell);
+        let taken = follower.take(&header, body, &mut tell);
         if header.is_last {
-            self.end(id, true);
+            follower.judge(Urgency::Last, &mut tell);
+            drop(tell);
+            self.forget(id);
         }
         taken
     }
 
-    /// `is_whole` says that its last batch has come.
-    fn end(&mut self, id: StrandId, is_whole: bool) {
-        let Some(mut follower) = self.followers.remove(&id) else { return };
-        {
-            let tell = &mut self.books.teller(&follower.standing.strand, &self.shared.accounts);
-            if !is_whole {
-                follower.break_off(tell);
-            }
-            follower.judge(Urgency::Last, tell);
+    fn forget(&mut self, id: StrandId) {
+        if let Some(follower) = self.followers.remove(&id) {
+            self.books.retire(&follower.standing.strand, follower.counts());
+            self.ended.push_back(id);
+            self.ended.drain(..self.ended.len().saturating_sub(MOST_ENDED));
         }
-        if let Some((_, book)) = self.books.by_name.get_mut(&follower.standing.strand.object) {
-            book.ended = book.ended + Counts { strands: 0, ..follower.counts() };
-        }
-        // One that was only silent may yet go on, after a gap.
-        self.ended.extend(is_whole.then_some(id));
-        self.ended.drain(..self.ended.len().saturating_sub(MOST_ENDED));
     }
 
-    fn save(&mut self, receipt: String) {
+    /// Drops the checkers of the strands that have long been silent, and says whether there were any.
+    fn let_sleep(&mut self, now: Instant) -> bool {
+        let is_silent = |it: &&mut Follower| {
+            !it.is_asleep() && now.saturating_duration_since(it.heard) > SILENCE
+        };
+        let sleep = |follower: &mut Follower| {
+            follower.sleep(&mut self.books.teller(&follower.standing.strand))
+        };
+        if self.followers.values_mut().filter(is_silent).map(sleep).count() == 0 {
+            return false;
+        }
+        let mut asleep: Vec<_> = self
+            .followers
+            .iter()
+            .filter(|it| it.1.is_asleep())
+            .map(|(id, it)| (it.heard, *id))
+            .collect();
+        asleep.sort_by_key(|(heard, _)| *heard);
+        asleep.into_iter().rev().skip(MOST_ENDED).for_each(|(_, id)| self.forget(id));
+        true
+    }
+
+    fn save(&mut self) {
         let start = Instant::now();
         let save = |follower: &mut Follower| {
-            let tell = &mut self.books.teller(&follower.standing.strand, &self.shared.accounts);
-            follower.save(tell)
+            follower.save(&mut self.books.teller(&follower.standing.strand))
         };
         let strands = self.followers.values_mut().map(save).collect();
-        let books = self
-            .books
-            .by_name
-            .iter()
-            .map(|(name, (_, book))| (name.clone(), book.clone()))
-            .collect();
-        let (position, ended) = (self.position, self.ended.iter().copied().collect());
+        let (position, books, ended) =
+            (self.position, self.books.save(), self.ended.iter().copied().collect());
         if let Ok(bytes) = (Checkpoint { position, books, strands, ended }).encode() {
+            // A checkpoint that replaces one which was never stored acknowledges as much.
+            let receipt = self.receipt.clone();
             self.checkpoints.send_replace(Some(Saved { position, bytes: bytes.into(), receipt }));
         }
-        self.books.has_new_violation = false;
-        self.save_at = start + SAVE_EVERY.max(SAVE_SHARE * start.elapsed());
-    }
-
-    /// Once it `is_stopping`, what is not judged yet is left to the next worker, and is not counted here.
-    fn publish(&self, is_stopping: bool) {
-        let mut live = HashMap::<&str, Counts>::default();
-        for follower in self.followers.values() {
-            let counts = live.entry(&follower.standing.strand.object).or_default();
-            *counts = *counts + follower.counts();
-        }
-        for (name, (account, book)) in &self.books.by_name {
-            let mut counts = book.ended + live.get(name.as_str()).copied().unwrap_or_default();
-            if is_stopping {
-                counts.logged = counts.tally.checked + counts.tally.failed + counts.tally.unchecked;
-            }
-            account.publish(self.index, counts);
-        }
+        (self.saved, self.save_at) =
+            (Some(position), start + SAVE_EVERY.max(SAVE_SHARE * start.elapsed()));
     }
 }
 
 impl Job for Partition {
     fn turn(&mut self, draining: bool) -> Turn {
         let now = Instant::now();
-        let (checkpoint, deliveries, is_whole) =
+        let Collected { checkpoint, deliveries, receipt, passed, is_whole, has_lost } =
             self.mailbox.collect(if draining { usize::MAX } else { TURN });
-        let (mut has_changed, count) =
-            (checkpoint.is_some() || !deliveries.is_empty(), deliveries.len());
+        let (mut has_new_counts, count) = (checkpoint.is_some() || draining, deliveries.len());
         checkpoint.into_iter().for_each(|checkpoint| self.restore(checkpoint));
         deliveries.into_iter().for_each(|delivery| self.take(delivery));
+        self.position = passed.unwrap_or(self.position);
+        let mut has_changed = receipt.is_some() | (is_whole && self.let_sleep(now));
+        self.receipt = receipt.or(self.receipt.take());
         if is_whole {
             self.taken = now;
-            let is_silent =
-                |follower: &Follower| now.saturating_duration_since(follower.heard) > SILENCE;
-            while let Some((&id, _)) =
-                self.followers.iter().find(|(_, follower)| is_silent(follower))
-            {
-                self.end(id, false);
-                has_changed = true;
-            }
+        }
+
+        if has_lost {
+            *lock(&self.shared.lost_at) = Some(now);
+        }
+        let lost_at = *lock(&self.shared.lost_at);
+        if self.has_begun && std::mem::replace(&mut self.noted_loss, lost_at) != lost_at {
+            self.books.doubt_all();
+            has_changed = true;
         }
         for follower in self.followers.values_mut().filter(|follower| !follower.is_current) {
-            let tell = &mut self.books.teller(&follower.standing.strand, &self.shared.accounts);
-            follower.judge(Urgency::Usual, tell);
-            has_changed = true;
+            follower.judge(Urgency::Usual, &mut self.books.teller(&follower.standing.strand));
+            has_new_counts = true;
         }
 
         // A violation is saved at once, so that the next worker is unlikely to report it again.
-        let is_due = draining || self.books.has_new_violation || now >= self.save_at;
-        if let Some(receipt) = self.receipt.take_if(|_| is_due) {
-            self.save(receipt);
-            has_changed = true;
+        self.saved.take_if(|_| has_changed || self.books.has_new_violation());
+        let delay = if self.saved.is_some() { IDLE_DELAY } else { Duration::ZERO };
+        let is_due = draining || self.books.has_new_violation() || now >= self.save_at + delay;
+        if is_due && self.saved != Some(self.position) {
+            self.save();
+            has_new_counts = true;
         }
-        if has_changed || draining {
-            self.publish(draining);
+        if has_changed || has_new_counts {
+            let live = self.followers.values().map(|it| (&it.standing.strand, it.counts()));
+            self.books.publish(self.index, live, draining);
         }
         if draining || self.followers.values().all(|follower| follower.is_current) {
             self.shared.accounts.set_clock(self.index, (!draining).then_some(self.taken));

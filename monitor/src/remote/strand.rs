@@ -34,6 +34,8 @@ pub(super) struct Standing {
     /// The latest of its checker, and that of the checkers which were lost.
     tally: Tally,
     earlier: Tally,
+    /// Whether its checker was dropped after a long silence.
+    is_asleep: bool,
 }
 
 pub(super) struct Follower {
@@ -61,6 +63,7 @@ impl Follower {
             sampled: 0,
             tally,
             earlier: tally,
+            is_asleep: false,
         };
         Self { standing, reader, heard: Instant::now(), is_current: true }
     }
@@ -74,16 +77,44 @@ impl Follower {
         let mut follower =
             Self { is_current: false, ..Self::new(standing.strand.clone(), means, tell) };
         follower.standing = standing;
+        if follower.is_asleep() {
+            return Self { reader: None, ..follower };
+        }
         let restore =
             |(reader, saved): (&mut Box<dyn Reading>, _)| guarded(|| reader.restore(saved));
         if follower.reader.as_mut().zip(saved).and_then(restore) != Some(Ok(())) {
             follower.standing.write_off();
-            follower.standing.missing = None;
-            follower.break_off(tell);
-            // No checker has the pending operations of the earlier batches either.
-            follower.standing.missing = Some(0);
+            follower.start_over(tell);
         }
         follower
+    }
+
+    /// Puts a reader that is new into a gap.
+    fn start_over(&mut self, tell: Tell<'_>) {
+        self.standing.missing = None;
+        self.break_off(tell);
+        // It does not have the pending operations of the earlier batches either.
+        self.standing.missing = Some(0);
+    }
+
+    pub(super) fn is_asleep(&self) -> bool {
+        self.standing.is_asleep
+    }
+
+    /// Its last batch has not come, and may never.
+    pub(super) fn sleep(&mut self, tell: Tell<'_>) {
+        self.break_off(tell);
+        self.judge(Urgency::Last, tell);
+        guarded(|| drop(self.reader.take()));
+        self.standing.write_off();
+        (self.standing.is_asleep, self.is_current) = (true, true);
+    }
+
+    pub(super) fn wake(&mut self, (worker, budget): (&Worker, Budget), tell: Tell<'_>) {
+        if std::mem::take(&mut self.standing.is_asleep) {
+            self.reader = worker.reader(&self.standing.strand, budget).ok();
+            self.start_over(tell);
+        }
     }
 
     pub(super) fn save(&mut self, tell: Tell<'_>) -> (Standing, Option<Vec<u8>>) {
@@ -175,7 +206,7 @@ impl Standing {
             logged,
             missed,
             sampled,
-            strands: 1,
+            strands: (!self.is_asleep).into(),
         }
     }
 

@@ -10,7 +10,7 @@ use super::reader::News;
 use super::strand::Follower;
 use super::{Nats, Worker};
 use crate::budget::{Budget, Reason};
-use crate::check::{Outcome, Verdict, check};
+use crate::check::{Finding, Outcome, Verdict, check};
 use crate::format::batch::{BATCH, Header, Packer, Signature, Strand, StrandId};
 use crate::history::{Event, Fate, Operation};
 use crate::model::{Model, OperationOf};
@@ -26,6 +26,7 @@ fn strand<M: Model>(model: &M) -> Strand {
         is_distinct: model.collection().is_some_and(|it| it.is_distinct),
         is_redacted: false,
         is_excused: false,
+        is_faithful: Signature::is_plain::<(), M>(),
         blocks: false,
     }
 }
@@ -61,7 +62,7 @@ fn batches<M: Model + Clone>(model: &M, history: &[OperationOf<M>], rng: &mut Rn
 enum Mishaps {
     /// Repeats and restarts, which lose nothing.
     Harmless,
-    /// Also lost and unreadable batches, and lost checkers.
+    /// Also lost and unreadable batches, and checkers that are lost or dropped.
     Any,
 }
 
@@ -84,6 +85,10 @@ fn follow(worker: &Worker, batches: &[Vec<u8>], mishaps: Mishaps, rng: &mut Rng)
                 means,
                 tell,
             );
+        }
+        if mishap == 4 {
+            follower.sleep(tell);
+            follower.wake(means, tell);
         }
         let (header, body) = open(at);
         match mishap {
@@ -215,6 +220,91 @@ fn a_model_is_not_taken_for_another_with_its_name() {
     assert_eq!(refusal(strand(&Lookalike)), Some(Reason::UnknownModel));
     assert_eq!(refusal(strand(&PriorityQueue::<Reverse<u64>>::new())), Some(Reason::UnknownModel));
     assert_eq!(refusal(strand(&PriorityQueue::<usize>::new())), None);
+    // Its `Eq` ignores what it serializes, or the other way round, for all that a worker knows.
+    let path = Register::new(std::path::PathBuf::new());
+    assert_eq!(refusal(strand(&path)), Some(Reason::UnknownModel));
+    assert_eq!(refusal(Strand { is_faithful: true, ..strand(&path) }), None);
     assert_eq!(refusal(Strand { is_excused: true, ..strand(&Kv) }), Some(Reason::Excused));
     assert_eq!(strand(&Register::new((0_u8, String::new()))).model.model, "Register<(u8, String)>");
+}
+
+#[test]
+fn a_batch_or_a_checkpoint_that_is_damaged_under_its_checksum_is_no_panic() {
+    let (worker, model) = (worker(), CasRegister::new(0));
+    let means = (&worker, Budget::default());
+    let tell = &mut |news| assert!(!matches!(news, News::Found(Finding::Undecided(Reason::Panic))));
+    for seed in 0..seeds() {
+        let rng = &mut Rng::with_seed(seed);
+        let mut follower = Follower::new(strand(&model), means, tell);
+        for batch in batches(&model, &history(&model, cas_op, 12, rng), rng) {
+            let (header, body) = BATCH.open::<Header>(&batch).unwrap();
+            let mut body = body.to_vec();
+            let at = rng.usize(..body.len());
+            body[at] ^= u8::from(rng.u8(..4) == 0) << rng.u8(..8);
+            let _ = follower.take(&header, &body, tell);
+        }
+        let (standing, mut saved) = follower.save(tell);
+        saved.iter_mut().for_each(|saved| saved.truncate(rng.usize(..saved.len())));
+        assert!(Follower::restore((standing, saved.as_deref()), means, tell).expects(1000));
+    }
+}
+
+/// The checkpoint is from the middle of a history with a write that is open, and one that timed out. The batch
+/// has the rest, in which both take effect, and ends with a stale read.
+#[test]
+fn a_checkpoint_and_a_batch_of_format_1_open() {
+    if std::env::var_os("MAKE").is_some() {
+        make();
+    }
+    let (worker, mut outcome) = (worker(), Outcome::default());
+    let tell = &mut |news| match news {
+        News::Found(finding) => outcome.note(finding),
+        News::Gap(cause) => panic!("a gap: {cause:?}"),
+    };
+    let checkpoint =
+        Checkpoint::decode(&std::fs::read("src/remote/samples/checkpoint-1.bin").unwrap()).unwrap();
+    let (standing, saved) = checkpoint.strands.into_iter().next().unwrap();
+    let mut follower =
+        Follower::restore((standing, saved.as_deref()), (&worker, Budget::default()), tell);
+    let batch = std::fs::read("src/remote/samples/batch-1.bin").unwrap();
+    let (header, body) = BATCH.open::<Header>(&batch).unwrap();
+    follower.take(&header, body, tell).unwrap();
+    follower.judge(Urgency::Last, tell);
+    let witness = outcome.witness.unwrap();
+    assert_eq!((witness.until, &witness.allowed[..]), (Some(41), &[serde_json::json!(3)][..]));
+}
+// MAKE
+fn make() {
+    let model = CasRegister::new(0_u32);
+    let worker = worker();
+    let tell = &mut |_| ();
+    let mut packer = Packer::<(), _>::new(Arc::new(model.clone()), strand(&model));
+    let done =
+        |op, reply, call, end| Event::Whole(Operation::completed(0, ((), op), reply, call, end));
+    packer.push(done(CasOp::Write(1), Reply::Done, 0, 3));
+    packer.push(done(CasOp::Cas(1, 4), Reply::Flag(true), 1, 12));
+    packer.push(Event::Whole(Operation::pending(1, ((), CasOp::Write(3)), 2)));
+    packer.push(done(CasOp::Read, Reply::Value(4), 4, 5));
+    packer.push(Event::Opened(7, Operation::pending(2, ((), CasOp::Write(2)), 6)));
+    packer.push(done(CasOp::Read, Reply::Value(4), 7, 8));
+    let first = packer.seal(10, (0, 0), false).unwrap();
+    let mut follower = Follower::new(strand(&model), (&worker, Budget::default()), tell);
+    let (header, body) = BATCH.open::<Header>(&first).unwrap();
+    follower.take(&header, body, tell).unwrap();
+    let mut book = super::account::Book::of("cas-register");
+    book.violations = 0;
+    let checkpoint = Checkpoint {
+        strands: vec![follower.save(tell)],
+        books: vec![("it".into(), book)],
+        ended: vec![StrandId(9, 1)],
+        ..Checkpoint::default()
+    };
+    packer.push(done(CasOp::Read, Reply::Value(2), 20, 21));
+    packer.push(Event::Closed(7, Fate::Returned(Reply::Done, 22)));
+    packer.push(done(CasOp::Read, Reply::Value(3), 30, 31));
+    packer.push(done(CasOp::Read, Reply::Value(2), 40, 41));
+    std::fs::create_dir_all("src/remote/samples").unwrap();
+    std::fs::write("src/remote/samples/checkpoint-1.bin", checkpoint.encode().unwrap()).unwrap();
+    std::fs::write("src/remote/samples/batch-1.bin", packer.seal(50, (0, 0), true).unwrap())
+        .unwrap();
 }

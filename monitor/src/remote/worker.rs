@@ -17,9 +17,9 @@ type Start = Arc<dyn Fn(&Strand, Budget) -> Box<dyn Reading> + Send + Sync>;
 
 /// The settings of a worker, which checks the histories that programs elsewhere ship.
 ///
-/// It knows the built-in models, and compares their values as they are serialized. A priority queue needs
-/// integers for that, and a multi-register strings for names. Any other model has to be
-/// [added](Self::model).
+/// It knows the built-in models on the standard types, and on others that a producer lets it
+/// [compare as they are serialized](Nats::compare_as_serialized). A priority queue needs integers for that, and
+/// a multi-register strings for names. Any other model has to be [added](Self::model).
 #[derive(Clone)]
 #[must_use]
 pub struct Worker {

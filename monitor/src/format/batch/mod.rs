@@ -43,6 +43,8 @@ pub(crate) struct Strand {
     pub(crate) is_distinct: bool,
     pub(crate) is_redacted: bool,
     pub(crate) is_excused: bool,
+    /// Whether its keys and values are serialized alike exactly when they are equal.
+    pub(crate) is_faithful: bool,
     /// Whether clients wait, so that nothing is to be given up on lightly.
     pub(crate) blocks: bool,
 }

@@ -89,6 +89,11 @@ impl<K: Data, M: Model> Packer<K, M> {
         self.body.len() - self.footing
     }
 
+    /// Whether this batch can be sent with its events.
+    pub(crate) fn is_sound(&self) -> bool {
+        !self.is_spoilt
+    }
+
     /// Events have been lost on their way here. This batch is not sent, and no later one has a footing.
     pub(crate) fn break_down(&mut self) {
         (self.is_spoilt, self.has_events, self.pending) = (true, true, None);

@@ -10,29 +10,44 @@ use crate::models::{Bits, Entry, Mutex};
 
 impl Signature {
     pub(crate) fn of<K, M: Model>(model: &M) -> Self {
-        let builtins = type_name::<Mutex>().rsplitn(3, "::").last().unwrap_or_default();
         Self {
             name: without_paths(model.name()),
             key: without_paths(type_name::<K>()),
             model: without_paths(type_name::<M>()),
-            is_builtin: type_name::<M>()
-                .strip_prefix(builtins)
-                .is_some_and(|it| it.starts_with("::")),
+            is_builtin: is_builtin(type_name::<M>()),
         }
     }
+
+    /// Whether it has only primitives and types of `core` and `alloc`, whose `Serialize` agrees with their `Eq`.
+    pub(crate) fn is_plain<K, M>() -> bool {
+        let is_plain = |path: &str| {
+            is_builtin(path)
+                || path.split_once("::").is_none_or(|(root, _)| matches!(root, "core" | "alloc"))
+        };
+        type_name::<(K, M)>().split(|c| !is_in_path(c)).all(is_plain)
+    }
+}
+
+fn is_builtin(path: &str) -> bool {
+    let models = type_name::<Mutex>().rsplitn(3, "::").last().unwrap_or_default();
+    path.strip_prefix(models).is_some_and(|rest| rest.starts_with("::"))
+}
+
+fn is_in_path(c: char) -> bool {
+    c.is_alphanumeric() || c == '_' || c == ':'
 }
 
 /// The same types have other paths in another program, and after their crate is reorganised.
 fn without_paths(name: &str) -> String {
-    let is_path = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
-    name.split_inclusive(|c| !is_path(c)).filter_map(|path| path.rsplit("::").next()).collect()
+    name.split_inclusive(|c| !is_in_path(c)).filter_map(|path| path.rsplit("::").next()).collect()
 }
 
 impl Strand {
     /// The model that gives the same verdicts on this strand's values without knowing their types. There is
     /// none if the model does more than compare them, unless they are integers.
     pub(crate) fn twin(&self) -> Option<Builtin> {
-        let Signature { name, model, is_builtin: true, .. } = &self.model else { return None };
+        let Signature { name, model, .. } =
+            Some(&self.model).filter(|it| it.is_builtin && self.is_faithful)?;
         let parameters = model.split_once('<').and_then(|(_, rest)| rest.strip_suffix('>'));
         let integer = parameters.map(|it| it.replace("size", &usize::BITS.to_string()));
         match name.as_str() {

@@ -7,9 +7,13 @@ use super::{Flaw, tag};
 
 type Written = Result<(), Flaw>;
 
+const RECENT: usize = 31;
+
 #[derive(Default)]
 pub(crate) struct Output {
     names: Vec<&'static str>,
+    /// By its address, where a name was last found. Searching for each would mispredict a branch.
+    recent: [usize; RECENT],
     bytes: Vec<u8>,
 }
 
@@ -62,12 +66,13 @@ impl Output {
 
     #[inline]
     fn name(&mut self, (short, long): (u8, u8), name: &'static str) {
-        // Equal names at two addresses are merely listed twice.
-        let index =
-            self.names.iter().position(|&known| std::ptr::eq(known, name)).unwrap_or_else(|| {
-                self.names.push(name);
-                self.names.len() - 1
-            });
+        let recent = &mut self.recent[name.as_ptr().addr() % RECENT];
+        if !self.names.get(*recent).is_some_and(|&known| std::ptr::eq(known, name)) {
+            *recent =
+                self.names.iter().position(|&known| known == name).unwrap_or(self.names.len());
+            self.names.extend((*recent == self.names.len()).then_some(name));
+        }
+        let index = *recent;
         if index < tag::SHORT.into() {
             self.bytes.push(short + index as u8);
         } else {

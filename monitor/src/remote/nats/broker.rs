@@ -13,6 +13,8 @@ use tokio::sync::watch;
 use super::{Nats, NatsError};
 use crate::format::batch::StrandId;
 use crate::pool::{Health, lock};
+use crate::remote::checkpoint::Position;
+use crate::remote::mailbox::Extent;
 
 pub(super) type Failure = async_nats::Error;
 
@@ -28,6 +30,8 @@ pub(super) struct Broker {
     /// Whether it is connected.
     connection: watch::Receiver<bool>,
     logged: Mutex<Option<Instant>>,
+    /// With when it was asked for.
+    extent: tokio::sync::Mutex<Option<(Instant, Extent)>>,
 }
 
 impl Broker {
@@ -46,7 +50,7 @@ impl Broker {
             std::future::ready(())
         };
         let failed = |error: &dyn Display| NatsError(format!("{}: {error}", nats.address()));
-        let client = nats.options()?.event_callback(on_event).connect(nats.servers()?).await;
+        let client = nats.options()?.event_callback(on_event).connect(nats.bare_servers()?).await;
         let client = client.map_err(|error| failed(&error))?;
         let jetstream = jetstream::new(client.clone());
         let broker = Self {
@@ -56,6 +60,7 @@ impl Broker {
             nats: nats.clone(),
             connection,
             logged: Mutex::default(),
+            extent: Default::default(),
         };
         if !nats.waits {
             broker
@@ -69,6 +74,15 @@ impl Broker {
     /// The stream of batches, which loses its oldest when it is full.
     pub(super) async fn batches(&self) -> Result<Stream, Failure> {
         self.stream("batches", Config { max_age: self.nats.retention.1, ..Config::default() }).await
+    }
+
+    /// What that had a moment ago. All partitions ask, and few of them reach the broker.
+    pub(super) async fn extent(&self) -> Result<Extent, Failure> {
+        let mut latest = self.extent.lock().await;
+        match *latest {
+            Some((asked, extent)) if asked.elapsed() < RETRY_AFTER => Ok(extent),
+            _ => Ok(latest.insert((Instant::now(), extent_of(&self.batches().await?))).1),
+        }
     }
 
     /// The stream of checkpoints, which loses none but refuses more.
@@ -127,6 +141,15 @@ impl Broker {
             *logged = Some(Instant::now());
             tracing::warn!(%error, "cannot {task}");
         }
+    }
+}
+
+pub(super) fn extent_of(stream: &Stream) -> Extent {
+    let info = stream.cached_info();
+    let stream = (info.created.unix_timestamp(), info.created.nanosecond());
+    Extent {
+        first: info.state.first_sequence,
+        last: Position { stream, sequence: info.state.last_sequence },
     }
 }
 

@@ -7,20 +7,23 @@ use std::convert::Infallible;
 use std::sync::Mutex;
 use std::time::{Duration, Instant, SystemTime};
 
+use async_nats::jetstream::Message;
 use async_nats::jetstream::consumer::pull::Config;
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy};
 use futures_util::StreamExt;
 
-use super::broker::{Broker, Failure, strand_of};
+use super::broker::{Broker, Failure, extent_of, strand_of};
 use crate::pool::lock;
 use crate::remote::checkpoint::Position;
 use crate::remote::mailbox::{Delivery, Mailbox};
 
 /// How many batches are asked for at once, and for how long.
-const PULL: (usize, Duration) = (8, Duration::from_secs(5));
+const PULL: (usize, Duration) = (8, Duration::from_secs(1));
 
 /// Long enough for any checkpoint.
 const ACK_WAIT: Duration = Duration::from_secs(3600);
+
+const DISTURBED: &str = "some went astray, as when two workers have the same shard";
 
 /// `covered` is the position of the latest checkpoint that the broker has.
 pub(super) async fn consume(
@@ -31,68 +34,80 @@ pub(super) async fn consume(
 ) -> Result<Infallible, Failure> {
     let _doubt = Doubt(mailbox);
     let (stream, name) = (broker.batches().await?, format!("partition-{partition}"));
-    let (info, covered) = (stream.cached_info(), *lock(covered));
-    let created = (info.created.unix_timestamp(), info.created.nanosecond());
-    // A broker that has lost its latest messages gives their numbers out again. Whatever is repeated or left
-    // out here, the batches' own numbers show.
-    let last = Position { stream: created, sequence: info.state.last_sequence };
-    let start_sequence =
-        if covered.stream == created { covered.sequence.min(last.sequence) + 1 } else { 1 };
-    mailbox.rewind_to(last);
+    let (mut extent, covered) = (extent_of(&stream), *lock(covered));
+    mailbox.compare(extent, true);
+    let created = extent.last.stream;
+    let before =
+        if covered.stream == created { covered.sequence.min(extent.last.sequence) } else { 0 };
 
     drop(stream.delete_consumer(&name).await);
     let config = Config {
         durable_name: Some(name),
         filter_subject: broker.batch_subject(partition, None),
-        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence },
+        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: before + 1 },
         ack_policy: AckPolicy::All,
         ack_wait: ACK_WAIT,
         max_ack_pending: -1,
         ..Config::default()
     };
-    let mut consumer = stream.create_consumer(config).await?;
-    let mut delivered = 0;
+    let (mut consumer, mut delivered) = (stream.create_consumer(config).await?, 0);
     loop {
+        // This is newer than `extent`.
         let info = consumer.cached_info();
         if info.delivered.consumer_sequence != delivered {
             return Err(DISTURBED.into());
         }
-        mailbox.set_whole(info.num_pending == 0);
-        let mut count = PULL.0;
-        while count == PULL.0 {
+        mailbox.set_whole((info.num_pending == 0).then_some(extent.last.sequence));
+        loop {
             mailbox.room().await;
-            let mut messages =
-                consumer.batch().max_messages(PULL.0).expires(PULL.1).messages().await?;
-            count = 0;
+            let (pull, earlier) =
+                (consumer.batch().max_messages(PULL.0).expires(PULL.1), delivered);
+            let mut messages = pull.messages().await?;
             while let Some(message) = messages.next().await.transpose()? {
-                let info = message.info()?;
-                (delivered, count) = (delivered + 1, count + 1);
-                if info.consumer_sequence != delivered {
-                    return Err(DISTURBED.into());
-                }
-                let age = SystemTime::from(info.published).elapsed().unwrap_or_default();
-                let delivery = Delivery {
-                    position: Position { stream: created, sequence: info.stream_sequence },
-                    strand: strand_of(&message.subject),
-                    batch: message.payload.clone(),
-                    published: Instant::now().checked_sub(age).unwrap_or_else(Instant::now),
-                    receipt: message.reply.as_deref().unwrap_or_default().to_owned(),
-                    is_rewound: false,
-                };
-                mailbox.deliver(delivery, info.pending == 0);
+                delivered += 1;
+                deliver(&message, (created, delivered), mailbox)?;
+            }
+            extent = broker.extent().await?;
+            if extent.last.stream != created {
+                return Err("the stream was made anew".into());
+            }
+            mailbox.compare(extent, false);
+            let is_busy = delivered - earlier == PULL.0 as u64;
+            if !is_busy && extent.last.sequence > mailbox.passed().sequence {
+                break;
             }
         }
         consumer.info().await?;
     }
 }
 
-const DISTURBED: &str = "some went astray, as when two workers have the same shard";
+/// `number` counts the messages of this consumer.
+fn deliver(
+    message: &Message,
+    (stream, number): ((i64, u32), u64),
+    mailbox: &Mailbox,
+) -> Result<(), Failure> {
+    let info = message.info()?;
+    if info.consumer_sequence != number {
+        return Err(DISTURBED.into());
+    }
+    let age = SystemTime::from(info.published).elapsed().unwrap_or_default();
+    let delivery = Delivery {
+        position: Position { stream, sequence: info.stream_sequence },
+        strand: strand_of(&message.subject),
+        batch: message.payload.clone(),
+        published: Instant::now().checked_sub(age).unwrap_or_else(Instant::now),
+    };
+    let receipt = message.reply.as_deref().unwrap_or_default().to_owned();
+    mailbox.deliver(delivery, receipt, info.pending == 0);
+    Ok(())
+}
 
 /// Without a consumer, nobody knows what the broker has.
 struct Doubt<'a>(&'a Mailbox);
 
 impl Drop for Doubt<'_> {
     fn drop(&mut self) {
-        self.0.set_whole(false);
+        self.0.set_whole(None);
     }
 }

@@ -88,7 +88,8 @@ impl Drop for Link {
 }
 
 async fn start_producer(hub: &Hub, nats: Nats) -> Result<(), NatsError> {
-    let (outbox, queues) = Outbox::new(nats.parts, nats.buffer, hub.health.clone());
+    let (outbox, queues) =
+        Outbox::new((nats.parts, nats.is_faithful), nats.buffer, hub.health.clone());
     let broker = Arc::new(Broker::connect(nats, hub.health.clone()).await?);
     for (partition, parcels) in queues.into_iter().enumerate() {
         tokio::spawn(produce::produce(broker.clone(), partition, parcels));
@@ -110,9 +111,14 @@ async fn start_worker(
         )));
     }
     let broker = Arc::new(Broker::connect(worker.nats.clone(), hub.health.clone()).await?);
-    let accounts = Accounts::new(hub.clone(), redacts);
-    let shared =
-        Arc::new(Shared { worker, accounts, budget: hub.budget, health: hub.health.clone() });
+    let accounts = Arc::new(Accounts::new(hub.clone(), redacts));
+    let shared = Arc::new(Shared {
+        worker,
+        accounts,
+        budget: hub.budget,
+        health: hub.health.clone(),
+        lost_at: Mutex::default(),
+    });
     for partition in (index..PARTITIONS).step_by(count) {
         let (job, mailbox, checkpoints) = Partition::new(partition, shared.clone(), hub);
         hub.post(vec![Box::new(job) as Box<dyn Job>]);
@@ -144,11 +150,19 @@ async fn serve(
     };
     let write = async {
         while checkpoints.changed().await.is_ok() {
-            let Some(saved) = checkpoints.borrow_and_update().clone() else { continue };
-            broker.persist("store a checkpoint", || store.save(&saved.bytes)).await;
+            let store_latest = || {
+                let saved = checkpoints.borrow_and_update().clone();
+                async move {
+                    let saved = saved.ok_or("there is none")?;
+                    store.save(&saved.bytes).await.map(|()| saved)
+                }
+            };
+            let saved = broker.persist("store a checkpoint", store_latest).await;
             *lock(&covered) = saved.position;
-            // The next worker goes by the checkpoint, so it does no harm if this is lost.
-            drop(broker.client.request(saved.receipt, "+ACK".into()).await);
+            if let Some(receipt) = saved.receipt {
+                // The next worker goes by the checkpoint, so it does no harm if this is lost.
+                drop(broker.client.request(receipt, "+ACK".into()).await);
+            }
         }
     };
     tokio::select! {

@@ -25,6 +25,7 @@ pub struct Nats {
     pub(super) retention: (u64, Duration),
     pub(super) parts: usize,
     pub(super) buffer: usize,
+    pub(super) is_faithful: bool,
 }
 
 impl Nats {
@@ -43,6 +44,7 @@ impl Nats {
             retention: (1 << 30, Duration::from_secs(24 * 3600)),
             parts: 16,
             buffer: 64 << 20,
+            is_faithful: false,
         }
     }
 
@@ -82,6 +84,13 @@ impl Nats {
         Self { retention: (bytes.max(1), age), ..self }
     }
 
+    /// For a producer, your promise that its keys and values are serialized alike exactly when they are equal,
+    /// as they are if both traits are derived and no field is skipped. A worker can then check a built-in model
+    /// on your own types without having those. A broken promise can lead to a false alarm.
+    pub fn compare_as_serialized(self) -> Self {
+        Self { is_faithful: true, ..self }
+    }
+
     /// Sets into how many parts a producer splits the keys of an object, from 1 to 64. As many workers can
     /// share that object. The default is 16.
     pub fn parts(self, parts: usize) -> Self {
@@ -93,11 +102,21 @@ impl Nats {
         Self { buffer: bytes.max(1), ..self }
     }
 
-    pub(super) fn servers(&self) -> Result<Vec<ServerAddr>, NatsError> {
+    fn servers(&self) -> Result<Vec<ServerAddr>, NatsError> {
         // The parser's own message may quote the URL.
         let bad =
             |_| NatsError("the URL has to be like nats://HOST:PORT or tls://HOST:PORT".into());
         self.url.split(',').map(|url| url.trim().parse().map_err(bad)).collect()
+    }
+
+    /// The client logs the addresses that it is given.
+    pub(super) fn bare_servers(&self) -> Result<Vec<ServerAddr>, NatsError> {
+        let bare = |server: ServerAddr| {
+            let mut url = server.into_inner();
+            let _ = (url.set_username(""), url.set_password(None));
+            ServerAddr::from_url(url).map_err(|error| NatsError(error.to_string()))
+        };
+        self.servers()?.into_iter().map(bare).collect()
     }
 
     /// Its servers, without credentials.

@@ -1,11 +1,12 @@
 //! The checkpoints of one partition, in a stream.
 //!
 //! A checkpoint may be larger than a message. It is stored as pieces, and then a *head* that lists those. The
-//! head makes it count, and is refused unless it follows the last that this worker knows of. So of two workers
+//! head makes it count, and is refused if another has come since the first piece. So of two workers
 //! with one partition, neither removes the pieces of the other's checkpoint.
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use async_nats::jetstream::context::PublishErrorKind;
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{RawMessageErrorKind, Stream};
 use bytes::Bytes;
@@ -13,6 +14,7 @@ use bytes::Bytes;
 use super::broker::{Broker, Failure};
 use crate::format::Flaw;
 use crate::format::wire::Envelope;
+use crate::pool::Outbox;
 use crate::remote::checkpoint::Checkpoint;
 
 const HEAD: Envelope = Envelope(*b"LMH", 1);
@@ -65,30 +67,46 @@ impl Store<'_> {
         Ok(Checkpoint::decode(&bytes))
     }
 
-    pub(super) async fn save(&self, checkpoint: &Bytes) -> Result<(), Failure> {
-        let (Self { broker, partition }, stream) = (*self, self.broker.checkpoints().await?);
+    pub(super) async fn save(self, checkpoint: &Bytes) -> Result<(), Failure> {
+        let Self { broker, partition } = self;
+        let stream = broker.checkpoints().await?;
         let previous = self.head(&stream).await?.map_or(0, |(sequence, _)| sequence);
-        let all = broker.checkpoint_subject(partition, "*");
         let size = PIECE.min(broker.client.max_payload() / 2).max(1);
+        let subject =
+            broker.checkpoint_subject(partition, &format!("piece-{:x}", Outbox::random()));
         let (mut rest, mut pieces) = (checkpoint.clone(), Vec::new());
         while rest.len() > size {
-            let subject = broker.checkpoint_subject(partition, "piece");
-            pieces.push(
-                broker.jetstream.publish(subject, rest.split_to(size)).await?.await?.sequence,
-            );
+            match broker.jetstream.publish(subject.clone(), rest.split_to(size)).await?.await {
+                Ok(stored) => pieces.push(stored.sequence),
+                Err(error) => {
+                    // Or else a checkpoint that does not fit would leave no room for any other.
+                    stream.purge().filter(subject).await?;
+                    return Err(error.into());
+                }
+            }
         }
         let head = PublishMessage::build().payload(HEAD.seal(&pieces, &rest)?.into());
         let head = head.expected_last_subject_sequence(previous);
-        let stored = broker
-            .jetstream
-            .send_publish(broker.checkpoint_subject(partition, "head"), head)
-            .await?
-            .await?;
+        let stored =
+            broker.jetstream.send_publish(broker.checkpoint_subject(partition, "head"), head);
+        let stored = match stored.await?.await {
+            Ok(stored) => stored.sequence,
+            // After a timeout the head may be there all the same.
+            Err(error) if error.kind() == PublishErrorKind::TimedOut => return Err(error.into()),
+            Err(error) => {
+                stream.purge().filter(subject).await?;
+                return Err(error.into());
+            }
+        };
         // ORDERING: a statistic, which guards no data.
         broker.health.checkpoints.fetch_add(1, Relaxed);
         // To the server, "all before 1" means all.
-        if let first @ 2.. = pieces.first().copied().unwrap_or(stored.sequence) {
-            stream.purge().filter(all).sequence(first).await?;
+        if let first @ 2.. = pieces.first().copied().unwrap_or(stored) {
+            stream
+                .purge()
+                .filter(broker.checkpoint_subject(partition, "*"))
+                .sequence(first)
+                .await?;
         }
         Ok(())
     }

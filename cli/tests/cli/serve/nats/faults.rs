@@ -1,7 +1,9 @@
 //! Workers and brokers that die, and batches that are lost.
 
 use std::fs;
+use std::hash::{Hash, Hasher};
 
+use linmon::models::{Set, SetOp};
 use linmon::{Monitor, Nats, Overload};
 
 use super::{Broker, Store, dirs, producer, settled, total, worker};
@@ -66,10 +68,10 @@ fn the_number_of_workers_changes_and_no_key_loses_its_state() {
             ("linearizable".into(), 0)
         );
         workers.into_iter().for_each(|worker| drop(worker.stop()));
-        // Only the checkpoints can have the states now.
-        broker.request("$JS.API.STREAM.PURGE.linmon-batches", "");
+        // So the next workers have the states from the checkpoints.
+        assert_eq!(broker.unacknowledged(), Some(0));
     }
-    assert!(broker.subjects("linmon-checkpoints").iter().any(|it| it.ends_with("piece")));
+    assert!(broker.subjects("linmon-checkpoints").iter().any(|it| it.contains("piece")));
     store.plant_violation();
     assert_eq!(
         settled(&[&worker(dirs[0].path(), &broker, "0/1")], "map", store.operations).0,
@@ -136,6 +138,45 @@ fn batches_that_expired_or_cannot_be_read_are_gaps() {
     );
     store.plant_violation();
     assert_eq!(settled(&[&worker], "map", store.operations).0, "violation");
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn so_is_the_loss_of_whole_parts_or_a_producer_that_fails() {
+    #[derive(Clone, Debug, PartialEq, Eq, linmon::serde::Serialize)]
+    #[serde(crate = "linmon::serde")]
+    struct Touchy(u8);
+
+    impl Hash for Touchy {
+        fn hash<H: Hasher>(&self, _: &mut H) {
+            assert_eq!(self.0, 0, "a fault for the test");
+        }
+    }
+
+    let (broker, [dir]) = (Broker::start(""), dirs());
+    let monitor = producer(&broker).start().unwrap();
+    Store::new(&monitor, "map", 7).churn(1000);
+    drop(monitor);
+    let last =
+        broker.request("$JS.API.STREAM.INFO.linmon-batches", "")["state"]["last_seq"].clone();
+    broker.request("$JS.API.STREAM.PURGE.linmon-batches", &format!(r#"{{"seq":{last}}}"#));
+    let worker = worker(dir.path(), &broker, "0/1");
+    let reason = |name: &str| worker.get(&format!("/v1/objects/{name}?wait=60"))["reason"].clone();
+    await_checkpoints(&broker);
+    assert_eq!(reason("map"), "a part of the stream is missing");
+
+    let nats = Nats::new(broker.url()).compare_as_serialized();
+    let monitor = Monitor::builder().ship_to(nats).start().unwrap();
+    let (whole, broken) =
+        (monitor.wrap("whole", Set::new(), ()), monitor.wrap("broken", Set::new(), ()));
+    for (name, set) in [("whole", &whole), ("broken", &broken)] {
+        set.apply(SetOp::Add(Touchy(0)), |()| true);
+        assert_eq!(settled(&[&worker], name, 1), ("linearizable".into(), 0));
+    }
+    broken.apply(SetOp::Add(Touchy(1)), |()| true);
+    drop(monitor);
+    await_checkpoints(&broker);
+    assert_eq!([reason("whole").is_null(), reason("broken").is_null()], [true, false]);
 }
 
 #[test]

@@ -200,7 +200,7 @@ fn a_model_of_your_own_needs_a_worker_of_your_own() {
     assert_eq!(settled(&[&stock], "early", 3), ("unknown".into(), 3));
     assert_eq!(
         stock.get("/v1/objects/early?wait=60")["reason"],
-        json!("the worker does not have this model")
+        json!("the worker does not have this model, or its types")
     );
     stock.stop();
 
