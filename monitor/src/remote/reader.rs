@@ -49,8 +49,6 @@ pub(super) struct Reader<K, M: Model, D> {
     initial: Option<M::State>,
     examiner: Examiner<K, M>,
     horizon: u64,
-    /// When the latest gap of its own ended. The operations that were open then count as called there.
-    resumed: u64,
     dialect: PhantomData<fn(D)>,
 }
 
@@ -70,7 +68,6 @@ where
             initial: None,
             examiner,
             horizon: 0,
-            resumed: 0,
             dialect: PhantomData,
         })
     }
@@ -95,10 +92,10 @@ where
         missing: Option<u64>,
         tell: &mut dyn FnMut(News),
     ) -> Result<Option<u64>, Flaw> {
-        let (times, events) = ((self.horizon, self.resumed), &mut self.examiner.events);
-        let unpacked = unpack::<K, M, D>(&self.setup.model, batch, times, missing, events);
-        let Unpacked { initial, resumed } = unpacked.inspect_err(|_| events.clear())?;
-        if missing.is_some() && resumed.is_none() {
+        let events = &mut self.examiner.events;
+        let unpacked = unpack::<K, M, D>(&self.setup.model, batch, self.horizon, missing, events);
+        let Unpacked { initial, repeated } = unpacked.inspect_err(|_| events.clear())?;
+        if missing.is_some() && repeated.is_none() {
             events.clear();
             return Ok(None);
         }
@@ -112,9 +109,8 @@ where
             self.examiner.checker = Some(Checker::new(self.setup.clone(), self.most_held));
         }
         self.horizon = batch.0.horizon;
-        self.resumed = resumed.map_or(self.resumed, |(time, _)| time);
         self.judge(Urgency::Usual, tell);
-        Ok(Some(resumed.map_or(0, |(_, repeated)| repeated)))
+        Ok(Some(repeated.unwrap_or(0)))
     }
 
     fn break_off(&mut self) {
@@ -132,13 +128,12 @@ where
 
     fn save(&mut self) -> Result<Vec<u8>, Flaw> {
         let checker = self.examiner.checker.as_mut().ok_or(Flaw::Unfit)?.save();
-        wire::encode(&(self.horizon, self.resumed, &self.initial, checker))
+        wire::encode(&(self.horizon, &self.initial, checker))
     }
 
     fn restore(&mut self, saved: &[u8]) -> Result<(), Flaw> {
-        let (horizon, resumed, initial, checker): (_, _, _, SavedChecker<K, M>) =
-            wire::decode(saved)?;
-        (self.horizon, self.resumed) = (horizon, resumed);
+        let (horizon, initial, checker): (_, _, SavedChecker<K, M>) = wire::decode(saved)?;
+        self.horizon = horizon;
         self.start_in(initial);
         self.examiner.checker = Some(Checker::resume(self.setup.clone(), self.most_held, checker));
         self.examiner.retry_later();

@@ -253,58 +253,18 @@ fn a_batch_or_a_checkpoint_that_is_damaged_under_its_checksum_is_no_panic() {
 /// has the rest, in which both take effect, and ends with a stale read.
 #[test]
 fn a_checkpoint_and_a_batch_of_format_1_open() {
-    if std::env::var_os("MAKE").is_some() {
-        make();
-    }
     let (worker, mut outcome) = (worker(), Outcome::default());
     let tell = &mut |news| match news {
         News::Found(finding) => outcome.note(finding),
         News::Gap(cause) => panic!("a gap: {cause:?}"),
     };
-    let checkpoint =
-        Checkpoint::decode(&std::fs::read("src/remote/samples/checkpoint-1.bin").unwrap()).unwrap();
+    let checkpoint = Checkpoint::decode(include_bytes!("samples/checkpoint-1.bin")).unwrap();
     let (standing, saved) = checkpoint.strands.into_iter().next().unwrap();
     let mut follower =
         Follower::restore((standing, saved.as_deref()), (&worker, Budget::default()), tell);
-    let batch = std::fs::read("src/remote/samples/batch-1.bin").unwrap();
-    let (header, body) = BATCH.open::<Header>(&batch).unwrap();
+    let (header, body) = BATCH.open::<Header>(include_bytes!("samples/batch-1.bin")).unwrap();
     follower.take(&header, body, tell).unwrap();
     follower.judge(Urgency::Last, tell);
     let witness = outcome.witness.unwrap();
     assert_eq!((witness.until, &witness.allowed[..]), (Some(41), &[serde_json::json!(3)][..]));
-}
-// MAKE
-fn make() {
-    let model = CasRegister::new(0_u32);
-    let worker = worker();
-    let tell = &mut |_| ();
-    let mut packer = Packer::<(), _>::new(Arc::new(model.clone()), strand(&model));
-    let done =
-        |op, reply, call, end| Event::Whole(Operation::completed(0, ((), op), reply, call, end));
-    packer.push(done(CasOp::Write(1), Reply::Done, 0, 3));
-    packer.push(done(CasOp::Cas(1, 4), Reply::Flag(true), 1, 12));
-    packer.push(Event::Whole(Operation::pending(1, ((), CasOp::Write(3)), 2)));
-    packer.push(done(CasOp::Read, Reply::Value(4), 4, 5));
-    packer.push(Event::Opened(7, Operation::pending(2, ((), CasOp::Write(2)), 6)));
-    packer.push(done(CasOp::Read, Reply::Value(4), 7, 8));
-    let first = packer.seal(10, (0, 0), false).unwrap();
-    let mut follower = Follower::new(strand(&model), (&worker, Budget::default()), tell);
-    let (header, body) = BATCH.open::<Header>(&first).unwrap();
-    follower.take(&header, body, tell).unwrap();
-    let mut book = super::account::Book::of("cas-register");
-    book.violations = 0;
-    let checkpoint = Checkpoint {
-        strands: vec![follower.save(tell)],
-        books: vec![("it".into(), book)],
-        ended: vec![StrandId(9, 1)],
-        ..Checkpoint::default()
-    };
-    packer.push(done(CasOp::Read, Reply::Value(2), 20, 21));
-    packer.push(Event::Closed(7, Fate::Returned(Reply::Done, 22)));
-    packer.push(done(CasOp::Read, Reply::Value(3), 30, 31));
-    packer.push(done(CasOp::Read, Reply::Value(2), 40, 41));
-    std::fs::create_dir_all("src/remote/samples").unwrap();
-    std::fs::write("src/remote/samples/checkpoint-1.bin", checkpoint.encode().unwrap()).unwrap();
-    std::fs::write("src/remote/samples/batch-1.bin", packer.seal(50, (0, 0), true).unwrap())
-        .unwrap();
 }

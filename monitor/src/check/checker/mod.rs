@@ -178,7 +178,8 @@ impl<K: Data, M: Model> Checker<K, M> {
         let Held::Operation(_, operation, status) = &mut self.held[at as usize] else { return };
         *status = match fate {
             Fate::Returned(result, time) => {
-                operation.complete(result, time);
+                // One that came again at the end of a gap is called later here than it really was.
+                operation.complete(result, time.max(operation.call));
                 Status::Ready
             }
             Fate::Unknown => Status::Ready,

@@ -42,23 +42,23 @@ impl<M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwn
 /// What a batch has besides its events.
 pub(crate) struct Unpacked<S> {
     pub(crate) initial: Option<S>,
-    /// If it ends a gap, the time at which it does, and how many of the events repeat an earlier operation.
-    pub(crate) resumed: Option<(u64, u64)>,
+    /// If it ends a gap, how many of the events repeat an earlier operation.
+    pub(crate) repeated: Option<u64>,
 }
 
 /// Appends the events of a batch to `events`. After an error, some of them may be there.
 ///
 /// No call is before `horizon`. If the batches from the number `missing` on were not taken, a footing becomes
-/// the events that end the gap. A return before `earliest` is moved there.
+/// the events that end the gap.
 pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
     model: &M,
     (header, body): (&Header, &[u8]),
-    (mut horizon, mut earliest): (u64, u64),
+    mut horizon: u64,
     missing: Option<u64>,
     events: &mut Vec<KeyedEvent<K, M>>,
 ) -> Result<Unpacked<M::State>, Flaw> {
     let input = &mut Input::new(body)?;
-    let mut unpacked = Unpacked { initial: None, resumed: None };
+    let mut unpacked = Unpacked { initial: None, repeated: None };
     let operation = |input: &mut Input<'_>, call: u64| -> Result<_, Flaw> {
         let (process, key) = (input.number()?, input.value()?);
         Ok(Operation::pending(process, (key, D::op(model, input)?), call))
@@ -85,8 +85,7 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
             record = next(input)?;
         }
         if missing.is_some() {
-            (horizon, earliest) = (start, start);
-            unpacked.resumed = Some((start, restated.len() as u64));
+            (horizon, unpacked.repeated) = (start, Some(restated.len() as u64));
             events.append(&mut restated);
             events.push(Event::Resume(settled.max(start + 1)));
         }
@@ -113,7 +112,7 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
                 }
             }
             kind::RETURNED => {
-                let (id, time) = (input.number()?, time(input, 0)?.max(earliest));
+                let (id, time) = (input.number()?, time(input, 0)?);
                 Event::Closed(id, Fate::Returned(D::result(model, input)?, time))
             }
             kind::FAILED => Event::Closed(input.number()?, Fate::Failed),
