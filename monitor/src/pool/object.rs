@@ -29,6 +29,7 @@ pub(crate) struct Progress {
     /// Everything that was recorded before this moment has been looked at.
     pub(super) as_of: Instant,
     /// Whether the history has ended, and all of it has been.
+    #[cfg_attr(not(feature = "http"), expect(dead_code, reason = "only ingest waits for it"))]
     pub(super) is_final: bool,
 }
 

@@ -1,5 +1,5 @@
 //! Checking on other machines. A producer's [shippers](crate::pool) send batches to a broker, and workers
-//! take them from there. Only [`nats`] knows which broker that is.
+//! take them from there. Only `nats` knows which broker that is.
 //!
 //! This is the interface between this crate and the monitor in `linmon`, and not one for users.
 
