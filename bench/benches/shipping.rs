@@ -3,7 +3,6 @@
 //! Two clients run on a DashMap or a SegQueue under `Block`. Times are the processor time of the monitor's own
 //! threads, so they leave out the clients and the broker, and do not depend on who has to wait for a core.
 
-use std::fs;
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::thread::{scope, sleep};
@@ -15,7 +14,7 @@ use fastrand::Rng;
 use linmon::models::{Map, Queue};
 use linmon::prometheus::Registry;
 use linmon::{Builder, Monitor, Nats, Overload, Verdict, Worker};
-use linmon_bench::Spread;
+use linmon_bench::{Spread, metric, processor_time};
 
 const OPERATIONS: u64 = 4_000_000;
 const ROUNDS: usize = 5;
@@ -49,22 +48,6 @@ fn map(monitor: &Monitor) {
 fn queue(monitor: &Monitor) {
     let queue = monitor.wrap("it", Queue::distinct(), SegQueue::new());
     clients(|rng, fresh| if rng.bool() { queue.push(fresh) } else { _ = queue.pop() });
-}
-
-fn metric(registry: &Registry, name: &str) -> f64 {
-    let families = registry.gather();
-    let family = families.iter().filter(|family| family.name() == format!("linmon_{name}"));
-    family.flat_map(|it| it.get_metric()).map(|it| it.get_counter().get_value()).sum()
-}
-
-/// The nanoseconds that the threads of the one running monitor have had.
-fn processor_time() -> f64 {
-    let time = |task: fs::DirEntry| {
-        let read = |name| fs::read_to_string(task.path().join(name)).ok();
-        read("comm").filter(|name| name.starts_with("linmon-"))?;
-        read("schedstat")?.split(' ').next()?.parse::<f64>().ok()
-    };
-    fs::read_dir("/proc/self/task").unwrap().flatten().filter_map(time).sum()
 }
 
 /// Nanoseconds and shipped bytes per operation, until `counter` has them all.

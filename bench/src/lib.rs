@@ -1,11 +1,12 @@
 //! What the benchmarks share: taking turns, and summing up.
 
-use std::fmt;
 use std::hint::{black_box, spin_loop};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
-use std::thread;
 use std::time::Instant;
+use std::{fmt, fs, thread};
+
+use prometheus::Registry;
 
 /// The median and the quartiles of some measurements.
 #[derive(Clone, Copy, Debug)]
@@ -86,4 +87,32 @@ pub fn together<L: Send, T>(
             .map(|thread| thread.join().expect("no operation panics"))
             .fold(0.0, f64::max)
     })
+}
+
+/// The nanoseconds that the threads of the running monitors have had. It needs Linux.
+pub fn processor_time() -> f64 {
+    let time = |task: fs::DirEntry| {
+        let read = |name| fs::read_to_string(task.path().join(name)).ok();
+        read("comm").filter(|name| name.starts_with("linmon-"))?;
+        read("schedstat")?.split(' ').next()?.parse::<f64>().ok()
+    };
+    let tasks = fs::read_dir("/proc/self/task").expect("this is Linux");
+    tasks.flatten().filter_map(time).sum()
+}
+
+/// The counter `linmon_NAME`, summed over the objects.
+pub fn metric(registry: &Registry, name: &str) -> f64 {
+    let families = registry.gather();
+    let family = families.iter().filter(|family| family.name() == format!("linmon_{name}"));
+    family.flat_map(|it| it.get_metric()).map(|it| it.get_counter().get_value()).sum()
+}
+
+/// Runs the parts that the arguments name, or all.
+pub fn run_parts(parts: &[(&str, fn())]) {
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|it| !it.starts_with('-')).collect();
+    for (name, run) in parts {
+        if wanted.is_empty() || wanted.iter().any(|it| it == name) {
+            run();
+        }
+    }
 }

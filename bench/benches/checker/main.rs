@@ -3,20 +3,21 @@
 //! Only checking is timed: the histories are in memory first. Our times include certifying each
 //! violation, and we use one thread where porcupine-rs uses one for each key.
 //!
-//! Name some of `register`, `corpus`, `collections`, `scaling` and `ingest` to run only those. The corpus is
+//! Name some of `register`, `corpus`, `collections`, `scaling`, `parsing` and `ingest` to run only those. The corpus is
 //! read from the folder in `LINMON_CORPUS`.
 
 mod corpus;
 mod histories;
 mod ingest;
 mod memory;
+mod parsing;
 mod porcupine;
 #[path = "../../../monitor/src/testing/workload.rs"]
 mod workload;
 
 use linmon::models::{CasRegister, Kv, PriorityQueue, Queue, Set, Stack};
 use linmon::{Budget, FileCheck, Keyed, Operation, Spec, Verdict, check};
-use linmon_bench::{Spread, compare, milliseconds};
+use linmon_bench::{Spread, compare, milliseconds, run_parts};
 
 type History<S> = Vec<Operation<<S as Spec>::Op, <S as Spec>::Ret>>;
 
@@ -128,18 +129,12 @@ fn scaling() {
 }
 
 fn main() {
-    let chosen: Vec<String> =
-        std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
-    let parts: [(&str, fn()); 5] = [
+    run_parts(&[
         ("register", register),
         ("collections", collections),
         ("scaling", scaling),
         ("corpus", corpus),
+        ("parsing", parsing::run),
         ("ingest", ingest::run),
-    ];
-    for (name, part) in parts {
-        if chosen.is_empty() || chosen.iter().any(|choice| choice == name) {
-            part();
-        }
-    }
+    ]);
 }

@@ -14,6 +14,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use fastrand::Rng;
+use linmon_bench::run_parts;
 
 /// Shares the numbers of `range` out among `threads` threads, which call `operate` with each.
 fn share(threads: usize, range: std::ops::Range<u64>, operate: impl Fn(&mut Rng, u64) + Sync) {
@@ -30,12 +31,5 @@ fn share(threads: usize, range: std::ops::Range<u64>, operate: impl Fn(&mut Rng,
 }
 
 fn main() {
-    let wanted: Vec<_> = std::env::args().skip(1).filter(|it| !it.starts_with('-')).collect();
-    let parts: [(&str, fn()); 3] =
-        [("shedding", shedding::run), ("memory", growth::run), ("cost", cost::run)];
-    for (name, run) in parts {
-        if wanted.is_empty() || wanted.iter().any(|it| it == name) {
-            run();
-        }
-    }
+    run_parts(&[("shedding", shedding::run), ("memory", growth::run), ("cost", cost::run)]);
 }
