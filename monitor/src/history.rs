@@ -77,6 +77,7 @@ impl<O, R> Operation<O, R> {
         self.completion = Some(Completion { result, time: time.min(NEVER - 1) });
     }
 
+    #[inline(always)]
     pub(crate) fn map<P>(self, convert: impl FnOnce(O) -> P) -> Operation<P, R> {
         let Self { process, op, call, completion } = self;
         Operation { process, op: convert(op), call, completion }
@@ -85,6 +86,7 @@ impl<O, R> Operation<O, R> {
 
 impl<K, O, R> Operation<(K, O), R> {
     /// Takes the key out.
+    #[inline(always)]
     pub(crate) fn split(self) -> (K, Operation<O, R>) {
         let Self { process, op: (key, op), call, completion } = self;
         (key, Operation { process, op, call, completion })

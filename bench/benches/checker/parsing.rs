@@ -36,7 +36,8 @@ fn row(model: &str, events: &str) {
     };
     let usual = FileCheck::new(model).unwrap();
     let alone = usual.clone().threads(1);
-    let [parse, usual, alone] = compare(11, [&mut parse, &mut || time(&usual), &mut || time(&alone)]);
+    let [parse, usual, alone] =
+        compare(11, [&mut parse, &mut || time(&usual), &mut || time(&alone)]);
     let [first, second] = [usual, alone].map(|check| check.median / parse.median);
     println!("{model:<14}{parse:>28}{usual:>28}{first:>6.2}{alone:>28}{second:>6.2}");
 }

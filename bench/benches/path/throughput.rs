@@ -82,7 +82,9 @@ pub(crate) fn map() {
 pub(crate) fn queue() {
     macro_rules! operate {
         () => {
-            |queue, rng, fresh| if rng.bool() { queue.push(fresh) } else { _ = black_box(queue.pop()) }
+            |queue, rng, fresh| {
+                if rng.bool() { queue.push(fresh) } else { _ = black_box(queue.pop()) }
+            }
         };
     }
     for clients in [1, 2] {

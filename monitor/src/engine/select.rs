@@ -48,7 +48,7 @@ impl<M: Model> Engine<M> {
         };
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, model: &M, operation: OperationOf<M>) {
         match &mut self.specialist {
             Specialist::None => self.search.push(operation),

@@ -6,6 +6,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// deserialized only from a format that is not for people, such as that of batches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+// With a tag of one byte, every move of a reply copies odd pieces, which stall the processor.
+#[repr(usize)]
 pub enum Reply<T> {
     /// The operation has no result.
     Done,

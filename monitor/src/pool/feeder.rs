@@ -1,20 +1,17 @@
-//! The job that reads an object's source and deals the events out to its shards.
+//! The job that reads an object's source, at a pace that its shards can follow.
 
-use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
-use foldhash::fast::FixedState;
-
 use super::Overload;
 use super::board::{Job, Turn};
+use super::dealer::{Dealer, Opened};
 use super::inbox::{Inbox, Stamp};
 use super::object::Object;
 use super::source::{Reading, Source};
 use crate::budget::Reason;
-use crate::check::{KeyedEvent, guarded};
-use crate::history::{Event, Fate};
+use crate::check::guarded;
+use crate::history::{Cause, Event};
 use crate::model::Spec;
 
 /// The most operations read in one turn.
@@ -30,24 +27,12 @@ const COURTESY: Duration = Duration::from_millis(100);
 /// An operation that has been open this long is logged.
 const STALL: Duration = Duration::from_secs(5);
 
-/// An operation that was passed on before it had finished.
-struct Opened {
-    shard: usize,
-    at: Instant,
-    /// How many operations had been read by then.
-    read: u64,
-}
-
 pub(super) struct Feeder<S: Spec, Src> {
     source: Src,
     object: Arc<Object>,
     overload: Overload,
     inboxes: Vec<Arc<Inbox<S::Key, S::Model>>>,
-    batches: Vec<Vec<KeyedEvent<S::Key, S::Model>>>,
-    open: HashMap<u64, Opened>,
-    read: u64,
-    /// How many of those ended without a result.
-    abandoned: u64,
+    dealer: Dealer<S>,
     stalled_since: Option<Instant>,
     has_logged_stall: bool,
     has_said_lost: bool,
@@ -69,13 +54,10 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
         let now = Instant::now();
         Self {
             source,
+            dealer: Dealer::new(object.clone(), inboxes.len()),
             object,
             overload,
-            batches: inboxes.iter().map(|_| Vec::new()).collect(),
             inboxes,
-            open: HashMap::default(),
-            read: 0,
-            abandoned: 0,
             stalled_since: None,
             has_logged_stall: false,
             has_said_lost: false,
@@ -87,9 +69,9 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
 
     /// Begins the history in an unknown state.
     pub(super) fn start_unknown(&mut self) {
-        let cause = crate::history::Cause::Start;
-        self.object.note_gap(cause);
-        self.batches.iter_mut().for_each(|it| it.extend([Event::Gap(0, cause), Event::Resume(0)]));
+        for event in [Event::Gap(0, Cause::Start), Event::Resume(0)] {
+            self.dealer.deal(event, self.as_of);
+        }
     }
 
     /// How many new operations there is room for.
@@ -97,59 +79,34 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
         if self.inboxes.iter().any(|inbox| inbox.len() >= BATCH) {
             return 0;
         }
-        if self.overload == Overload::Shed || self.open.is_empty() {
+        if self.overload == Overload::Shed || self.dealer.open.is_empty() {
             return BATCH;
         }
         let room = self.inboxes.iter().map(|inbox| inbox.room()).min().unwrap_or(0) as u64;
         let spared = |opened: &Opened| {
-            let (ahead, age) = (self.read - opened.read, now - opened.at);
+            let (ahead, age) = (self.dealer.read - opened.read, now - opened.at);
             (ahead + 2 * BATCH as u64 > room && age < GRACE)
                 || (ahead >= BATCH as u64 && age < COURTESY)
         };
-        if self.open.values().any(spared) { 0 } else { BATCH }
+        if self.dealer.open.values().any(spared) { 0 } else { BATCH }
     }
 
     fn read(&mut self, now: Instant) -> Reading {
         let limit = self.room(now);
         let patient = self.stalled_since.is_none_or(|since| now - since < self.overload.patience());
-        let Self { source, object, batches, open, read, abandoned, .. } = self;
-        let shards = batches.len() as u64;
-        let shard_of = |key: &S::Key| match shards {
-            1 => 0,
-            _ => (FixedState::default().hash_one(key) % shards) as usize,
-        };
-        source.read(limit, patient, &mut |event| match event {
-            Event::Whole(operation) => {
-                let operation = operation.map(S::split);
-                *read += 1;
-                *abandoned += u64::from(operation.completion.is_none());
-                batches[shard_of(&operation.op.0)].push(Event::Whole(operation));
-            }
-            Event::Opened(id, operation) => {
-                let operation = operation.map(S::split);
-                let shard = shard_of(&operation.op.0);
-                open.insert(id, Opened { shard, at: now, read: *read });
-                *read += 1;
-                batches[shard].push(Event::Opened(id, operation));
-            }
-            Event::Closed(id, fate) => {
-                *abandoned += u64::from(matches!(fate, Fate::Unknown));
-                if let Some(opened) = open.remove(&id) {
-                    batches[opened.shard].push(Event::Closed(id, fate));
-                }
-            }
-            Event::Gap(time, cause) => {
-                object.note_gap(cause);
-                batches.iter_mut().for_each(|batch| batch.push(Event::Gap(time, cause)));
-            }
-            Event::Resume(time) => batches.iter_mut().for_each(|it| it.push(Event::Resume(time))),
-        })
+        let dealer = &mut self.dealer;
+        // Only an argument can have an attribute. Without it, each event is copied through the stack.
+        let mut sink = std::convert::identity(
+            #[inline(always)]
+            |event| dealer.deal(event, now),
+        );
+        self.source.read(limit, patient, &mut sink)
     }
 
     /// Shows the open operations to the metrics, and logs one that has stalled.
     fn watch_open(&mut self, now: Instant) {
-        let oldest = self.open.values().map(|opened| opened.at).min();
-        self.object.note(|notes| notes.open = (self.open.len() as u64, oldest));
+        let oldest = self.dealer.open.values().map(|opened| opened.at).min();
+        self.object.note(|notes| notes.open = (self.dealer.open.len() as u64, oldest));
         let has_stalled = oldest.is_some_and(|at| now - at >= STALL);
         if has_stalled && !self.has_logged_stall {
             self.warn("an operation has stalled, and checking goes on without its result");
@@ -165,14 +122,14 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
 impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
     fn turn(&mut self, draining: bool) -> Turn {
         let (now, orphaned) = (Instant::now(), self.source.is_orphaned());
-        let (before, had_abandoned) = (self.read, self.abandoned > 0);
+        let (before, had_abandoned) = (self.dealer.read, self.dealer.abandoned > 0);
         if draining && self.target.is_none() {
             self.target = Some(self.object.census().announced);
         }
         let reading = self.read(now);
         let horizon = self.source.horizon();
         self.stalled_since = match reading {
-            Reading::Stalled if self.read == before => self.stalled_since.or(Some(now)),
+            Reading::Stalled if self.dealer.read == before => self.stalled_since.or(Some(now)),
             Reading::Stalled => Some(now),
             _ => None,
         };
@@ -186,7 +143,7 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
         if self.source.is_lost() && !std::mem::replace(&mut self.has_said_lost, true) {
             self.object.give_up(Reason::Unresumable);
         }
-        if self.abandoned > 0 && !had_abandoned {
+        if self.dealer.abandoned > 0 && !had_abandoned {
             self.warn(
                 "a call panicked, failed or was cancelled, and may or may not have taken effect",
             );
@@ -196,21 +153,21 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
             || self.target.is_some_and(|target| horizon >= target);
         if last {
             let census = self.object.census();
-            if !orphaned && (!self.open.is_empty() || Some(census.announced) > self.target) {
+            if !orphaned && (!self.dealer.open.is_empty() || Some(census.announced) > self.target) {
                 self.warn(
                     "the monitor stopped while clients were running, and they go on unchecked",
                 );
             }
             self.object.note(|notes| notes.open = (0, None));
-            self.object.end(Some(self.read));
+            self.object.end(Some(self.dealer.read));
         }
-        for (inbox, batch) in self.inboxes.iter().zip(&mut self.batches) {
+        for (inbox, batch) in self.inboxes.iter().zip(&mut self.dealer.batches) {
             inbox.deliver(
                 batch,
                 Stamp { horizon, as_of: self.as_of, is_last: last, is_broken: false },
             );
         }
-        match self.read - before {
+        match self.dealer.read - before {
             _ if last => Turn::Done,
             // It must come back before its patience is long over.
             0 if reading == Reading::Stalled && self.overload == Overload::Shed => Turn::CaughtUp,

@@ -9,6 +9,7 @@
 mod alarm;
 mod board;
 mod crew;
+mod dealer;
 mod enforced;
 mod examiner;
 mod feeder;

@@ -3,6 +3,7 @@
 //! Both see to it that the wrapped call moves across neither step, on any processor: if the view of
 //! `a` lacks `b`, then the call of `b` sees everything that the call of `a` did.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, SeqCst};
 
 use super::shared::{Process, Shared};
@@ -43,6 +44,7 @@ impl Backend for Ticket {
 pub(super) struct Snapshot;
 
 impl Backend for Snapshot {
+    #[inline(never)]
     fn announce<O, R>(shared: &Shared<O, R>, process: &Process<O, R>, position: u64) -> u64 {
         process.cell.update(position + 1, scan(|| shared.cells()));
         // ORDERING: pairs with the fence in `look`. If a view lacks this announcement, its fence
@@ -51,8 +53,17 @@ impl Backend for Snapshot {
         0
     }
 
+    /// A view that came back from a call would do so through memory, also where it is a ticket's.
+    #[inline(always)]
     fn look<O, R>(shared: &Shared<O, R>) -> Seen {
+        Seen::positions(Self::positions(shared))
+    }
+}
+
+impl Snapshot {
+    #[inline(never)]
+    fn positions<O, R>(shared: &Shared<O, R>) -> Arc<[u64]> {
         fence(SeqCst);
-        Seen::positions(scan(|| shared.cells()))
+        scan(|| shared.cells())
     }
 }

@@ -20,7 +20,7 @@ impl<R> Ending<R> {
     #[inline]
     pub(super) fn fate(self, call: u64, seen: u64) -> Fate<R> {
         match self {
-            Self::Returned(result) => Fate::Returned(result, seen.saturating_sub(1).max(call)),
+            Self::Returned(result) => Fate::Returned(result, return_time(call, seen)),
             Self::Failed => Fate::Failed,
             Self::Unknown => Fate::Unknown,
         }
@@ -34,6 +34,12 @@ impl<R> Ending<R> {
     {
         result.as_ref().map_or(Self::Unknown, |result| Self::Returned(result.clone()))
     }
+}
+
+/// When an operation returns, given its call and the size of its view.
+#[inline]
+pub(super) fn return_time(call: u64, seen: u64) -> u64 {
+    seen.saturating_sub(1).max(call)
 }
 
 /// Where a future leaves its ending and the size of its view. A log would have to be held across its

@@ -22,7 +22,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crossbeam_utils::CachePadded;
 use linmon_monitor::pool::Cause;
 
-use super::ending::Sequel;
+use super::ending::{Ending, Sequel};
 use super::view::Seen;
 use crate::sync::{AtomicBool, AtomicU64, UnsafeCell};
 
@@ -114,20 +114,21 @@ impl<O, R> Log<O, R> {
     }
 
     /// Wins the next entry.
-    #[inline]
+    #[inline(always)]
     pub(super) fn claim(&self, room: Room) -> Result<Claim<'_, O, R>, Refusal> {
         // ORDERING: a client that finds no room for a marker relies on the one that took the last entry.
         let progress = self.progress.load(Acquire);
         if !progress.is_multiple_of(4) {
             return Err(Refusal::Busy);
         }
-        let free = self.free(progress / 4);
+        let position = progress / 4;
+        let (free, entry) = (self.free(position), self.entry(position));
         if free < room as u64 {
             return Err(Refusal::Full);
         }
         let fills_half = 2 * free == self.entries.len() as u64;
         match self.progress.compare_exchange(progress, progress + 1, Acquire, Relaxed) {
-            Ok(_) => Ok(Claim { log: self, position: progress / 4, fills_half }),
+            Ok(_) => Ok(Claim { log: self, position, entry, fills_half }),
             Err(_) => Err(Refusal::Busy),
         }
     }
@@ -137,6 +138,7 @@ impl<O, R> Log<O, R> {
 pub(super) struct Claim<'a, O, R> {
     log: &'a Log<O, R>,
     position: u64,
+    entry: &'a Entry<O, R>,
     /// Whether it is time to wake the verifier.
     pub(super) fills_half: bool,
 }
@@ -156,13 +158,13 @@ impl<'a, O, R> Claim<'a, O, R> {
 
     /// Posts `request`, and then announces it with `announce`, which gives its ticket. So whoever learns
     /// of the announcement can find the request, even if this thread never runs again.
-    #[inline]
+    #[inline(always)]
     pub(super) fn announce(
         self,
         request: Request<O>,
         announce: impl FnOnce() -> u64,
     ) -> Running<'a, O, R> {
-        let entry = self.log.entry(self.position);
+        let entry = self.entry;
         // SAFETY: the claim shuts out other clients, it showed that the verifier is done
         // with this entry, and it does not come back to the cell before `Posted`.
         entry.request.with_mut(|cell| unsafe { cell.write(Some(request)) });
@@ -176,10 +178,10 @@ impl<'a, O, R> Claim<'a, O, R> {
 }
 
 impl<O, R> Running<'_, O, R> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn finish(self, sequel: Sequel<R>, seen: Seen) {
         let Self(claim) = self;
-        let entry = claim.log.entry(claim.position);
+        let entry = claim.entry;
         // SAFETY: as in `announce`, for a cell that the verifier leaves alone before `Finished`.
         entry.sequel.with_mut(|cell| unsafe { cell.write(Some(sequel)) });
         // SAFETY: likewise.
@@ -265,6 +267,24 @@ impl<O, R> Cursor<O, R> {
         let sequel = self.with(Phase::Finished, |entry| &entry.sequel, Option::take)?;
         self.position += 1;
         Some((sequel, seen))
+    }
+
+    /// The short way for the usual head, which has returned a result and has a view of tickets: takes its
+    /// request, that result and the size of the view, and moves on. Any other head stays as it is.
+    ///
+    /// The request must not have been taken.
+    #[inline(always)]
+    pub(super) fn take_usual(&mut self) -> Option<(O, R, u64)> {
+        let size = |seen: &mut Seen| seen.positions.is_none().then_some(seen.size);
+        let size = self.with(Phase::Finished, |entry| &entry.seen, size)?;
+        let has_returned = |sequel: &mut _| matches!(sequel, Sequel::Ended(Ending::Returned(_)));
+        let sequel =
+            self.with(Phase::Finished, |entry| &entry.sequel, |it| it.take_if(has_returned));
+        let Sequel::Ended(Ending::Returned(result)) = sequel? else { return None };
+        // No marker returns a result.
+        let Request::Op(op) = self.take_request()? else { return None };
+        self.position += 1;
+        Some((op, result, size))
     }
 
     /// Hands the consumed entries back to the clients, and says whether there were any.

@@ -11,9 +11,10 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, SeqCst};
 
+use linmon_monitor::Operation;
 use linmon_monitor::pool::{Counter, Event, Reading, Source};
 
-use super::ending::Sequel;
+use super::ending::{Sequel, return_time};
 use super::log::{Cursor, Phase, Request};
 use super::relay::{Open, Relay};
 use super::shared::Shared;
@@ -56,7 +57,6 @@ impl<O, R: Clone> Track<O, R> {
     }
 
     /// Passes the head on as called at `call`: whole if it has finished, and otherwise open.
-    #[inline]
     fn pass(&mut self, call: u64, relay: &mut Relay<R>, sink: &mut impl FnMut(Event<O, R>)) {
         let Some(request) = self.cursor.take_request() else { return };
         let ending = self.take_ending();
@@ -135,10 +135,15 @@ impl<O, R: Clone> Reader<O, R> {
         while passed < limit {
             let next = Some(self.horizon);
             if self.tracks.get_mut(at).is_some_and(|track| track.ticket() == next) {
-                if patient && self.tracks[at].is_running() {
+                let (track, call) = (&mut self.tracks[at], self.horizon);
+                if let Some((op, result, seen)) = track.cursor.take_usual() {
+                    let time = return_time(call, seen);
+                    sink(Event::Whole(Operation::completed(track.process, op, result, call, time)));
+                } else if patient && track.is_running() {
                     return Reading::Stalled;
+                } else {
+                    track.pass(call, &mut self.relay, sink);
                 }
-                self.tracks[at].pass(self.horizon, &mut self.relay, sink);
                 self.horizon += 1;
                 passed += 1;
             } else if let Some(holder) = self.tracks.iter_mut().position(|it| it.ticket() == next) {

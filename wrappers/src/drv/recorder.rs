@@ -113,7 +113,7 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     }
 
     /// Sleeps for as long as there is no room.
-    #[inline]
+    #[inline(always)]
     fn admit(&self) -> Admission<'_, O, R> {
         loop {
             match self.0.admit() {

@@ -108,7 +108,7 @@ impl<O, R> Shared<O, R> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn admit(&self) -> Admission<'_, O, R> {
         let mode = self.switch.mode();
         if !mode.is_recording() {
@@ -130,7 +130,7 @@ impl<O, R> Shared<O, R> {
     }
 
     /// Borrows a process: the one this thread had last, if it is free. The error is its log, if that is full.
-    #[inline]
+    #[inline(always)]
     fn borrow(&self, room: Room) -> Result<Borrowed<'_, O, R>, &Log<O, R>> {
         let index = HINT.with(std::cell::Cell::get);
         if let Some(process) = self.processes.get(index)
@@ -175,7 +175,7 @@ impl<O, R> Shared<O, R> {
         self.processes.extend_to(index, Process { log, cell: snapshot::Cell::default() });
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn announce<'a>(
         &self,
         Borrowed(index, process, claim): Borrowed<'a, O, R>,
@@ -195,7 +195,7 @@ impl<O, R> Shared<O, R> {
         (running, own)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn look(&self) -> Seen {
         #[cfg(test)]
         if let Some(seen) = self.fault.and_then(|fault| fault.look(self)) {

@@ -12,7 +12,7 @@ pub(super) trait Place<O, R> {
 }
 
 impl<O, R> Place<O, R> for Running<'_, O, R> {
-    #[inline]
+    #[inline(always)]
     fn end(self, shared: &Shared<O, R>, ending: Ending<R>) {
         self.finish(Sequel::Ended(ending), shared.look());
     }
@@ -48,17 +48,18 @@ impl<'a, O, R, P: Place<O, R>> Unfinished<'a, O, R, P> {
     }
 
     /// Gives the place to `end`, which ends the operation.
-    #[inline]
+    #[inline(always)]
     pub(super) fn end_with(mut self, end: impl FnOnce(P)) {
         if let Some(place) = self.place.take() {
             end(place);
         }
     }
 
-    #[inline]
-    pub(super) fn end(self, ending: Ending<R>) {
-        let shared = self.shared;
-        self.end_with(|place| place.end(shared, ending));
+    #[inline(always)]
+    pub(super) fn end(mut self, ending: Ending<R>) {
+        if let Some(place) = self.place.take() {
+            place.end(self.shared, ending);
+        }
     }
 }
 

@@ -29,6 +29,7 @@ impl Seen {
         Self { size, positions: None }
     }
 
+    #[inline(always)]
     pub(super) fn positions(positions: Arc<[u64]>) -> Self {
         Self { size: positions.iter().sum(), positions: Some(positions) }
     }

@@ -135,14 +135,21 @@ impl<K: Data, M: Model> Checker<K, M> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn feed(&mut self, event: KeyedEvent<K, M>) {
+        match event {
+            Event::Whole(operation) if self.held.is_empty() => {
+                let (key, operation) = operation.split();
+                self.lanes.push(key, operation);
+            }
+            event => self.hold(event),
+        }
+    }
+
+    fn hold(&mut self, event: KeyedEvent<K, M>) {
         let held = match event {
             Event::Whole(operation) => {
                 let (key, operation) = operation.split();
-                if self.held.is_empty() {
-                    return self.lanes.push(key, operation);
-                }
                 Held::Operation(key, operation, Status::Ready)
             }
             Event::Opened(id, operation) => {

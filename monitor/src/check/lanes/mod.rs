@@ -171,7 +171,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
     }
 
     /// Takes the next operation in call order.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, key: K, operation: OperationOf<M>) {
         self.tally.pending += u64::from(operation.completion.is_none());
         // While the keys are few, each keeps its engine, and with it the context for a witness.
@@ -191,7 +191,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
     }
 
     /// `alone` says that it returns before the next operation on its key is called.
-    #[inline]
+    #[inline(always)]
     fn route(&mut self, key: K, operation: OperationOf<M>, alone: bool) {
         if !self.follow(&key, &operation, alone) {
             self.tally.unchecked += 1;
@@ -204,7 +204,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn push_to_lane(&mut self, key: K, operation: OperationOf<M>) {
         let horizon = operation.call;
         let Some(at) = self.lane_of(key, horizon) else {
@@ -220,7 +220,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
         self.sift(at, horizon);
     }
 
-    #[inline]
+    #[inline(always)]
     fn push_to_engine(&mut self, at: usize, operation: OperationOf<M>) {
         let (lane, horizon) = (&mut self.lanes[at], operation.call);
         lane.pushed += 1;
@@ -235,11 +235,15 @@ impl<K: Data, M: Model> Lanes<K, M> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn lane_of(&mut self, key: K, horizon: u64) -> Option<usize> {
         if self.lanes.get(self.latest).is_some_and(|lane| lane.key.as_ref() == Some(&key)) {
             return Some(self.latest);
         }
+        self.look_up_lane(key, horizon)
+    }
+
+    fn look_up_lane(&mut self, key: K, horizon: u64) -> Option<usize> {
         if self.lanes.len() - self.free.len() >= self.sweep_at {
             self.sweep(horizon);
             self.keep_to_budget(&key);

@@ -4,17 +4,20 @@
 //! lately. In each *round* it sums the window up by item ([`lives`]), decides it in O(n log n)
 //! ([`decide`], [`plans`]) and drops what no future can depend on ([`forget`]). The window has the
 //! same futures as the whole history, so the general engine can take over from it at any point.
+//! A window without overlaps needs none of that ([`serial`]).
 
 mod cover;
 mod decide;
 mod forget;
 mod lives;
 mod plans;
+mod serial;
 mod stack;
 mod tree;
 
 use self::lives::{PENDING, Span, Summary, summarize};
 use self::plans::{Plan, Planner, Solution};
+use self::serial::Replay;
 use super::{Pace, Stop, Workspace};
 use crate::history::{Excerpt, NEVER, Operation, Start};
 use crate::model::{Collection, ExcerptOf, Model, OperationOf};
@@ -77,7 +80,7 @@ impl<M: Model> Monitor<M> {
     }
 
     /// Takes the operation, unless its times are too large.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, operation: OperationOf<M>) -> Result<(), OperationOf<M>> {
         let (Some(start), Some(end)) =
             (self.shifted(operation.call), self.shifted(operation.end()))
@@ -123,6 +126,15 @@ impl<M: Model> Monitor<M> {
         let Some(collection) = model.collection() else { return Ok(Progress::Outside) };
         workspace.meter.hold(self.window.len() * ROUND_BYTES)?;
         let (mut horizon, mut end) = (horizon.saturating_add(self.given), self.window.len());
+        if let Some(replay) = Replay::of(model, &self.window, (horizon, spare.unwrap_or(0))) {
+            workspace.meter.spend(end)?;
+            self.checked = self.pushed - self.given - (end - replay.judged) as u64;
+            if spare.is_some() {
+                replay.forget(&mut self.window);
+                self.kept = self.window.len();
+            }
+            return Ok(Progress::Judged);
+        }
         let mut summary = loop {
             match summarize(model, &collection, &self.window[..end], horizon) {
                 Ok(summary) => break summary,
