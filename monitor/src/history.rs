@@ -73,6 +73,7 @@ impl<O, R> Operation<O, R> {
         self.return_time().unwrap_or(NEVER)
     }
 
+    #[inline(always)]
     pub(crate) fn complete(&mut self, result: R, time: u64) {
         self.completion = Some(Completion { result, time: time.min(NEVER - 1) });
     }

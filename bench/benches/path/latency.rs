@@ -11,12 +11,12 @@ use linmon::models::{Map, MapOp, Queue, QueueOp, Reply};
 use linmon::prometheus::Registry;
 use linmon_bench::{Spread, metric, processor_time};
 
-const ROUNDS: usize = 101;
+const ROUNDS: usize = 51;
 
-/// The client does `burst` operations, reads the metric, sleeps for 100 µs, and begins again. After a
-/// random while it gets a wrong result from `fail`. This gives the milliseconds until it sees that counted.
+/// The client does `burst` operations, reads the metric, sleeps for 100 µs, and begins again. Soon after
+/// `lead` milliseconds it gets a wrong result from `fail`. This gives the milliseconds until it sees that counted.
 fn delay<T>(
-    burst: usize,
+    (burst, lead): (usize, u64),
     wrap: impl Fn(&Monitor) -> T,
     operate: impl Fn(&T, &mut Rng),
     fail: impl Fn(&T),
@@ -25,7 +25,8 @@ fn delay<T>(
     let round = |_| {
         let registry = Registry::new();
         let monitor = Monitor::builder().registry(&registry).start().unwrap();
-        let (object, lead) = (wrap(&monitor), Duration::from_micros(rng.u64(20_000..40_000)));
+        let (object, lead) =
+            (wrap(&monitor), Duration::from_micros(1000 * lead + rng.u64(..20_000)));
         let mut step = || {
             (0..burst).for_each(|_| operate(&object, rng));
             sleep(Duration::from_micros(100));
@@ -46,15 +47,15 @@ fn delay<T>(
 
 pub(crate) fn run() {
     println!("Milliseconds from a wrong result to the metric:");
-    for burst in [0, 10, 200] {
+    for load @ (burst, _) in [(0, 300), (10, 20), (200, 20)] {
         let map = delay(
-            burst,
+            load,
             |monitor| monitor.wrap("map", Map::new(), DashMap::new()),
             |map, rng| _ = map.insert(rng.u64(..1024), rng.u64(1..)),
             |map| _ = map.apply(MapOp::Get(0), |_| Reply::Value(0)),
         );
         let queue = delay(
-            burst,
+            load,
             |monitor| monitor.wrap("queue", Queue::new(), SegQueue::new()),
             |queue, rng| if rng.bool() { queue.push(rng.u64(1..)) } else { _ = queue.pop() },
             |queue| _ = queue.apply(QueueOp::Dequeue, |_| Reply::Value(0)),

@@ -95,7 +95,11 @@ pub(crate) fn queue() {
 
 /// A counter that computes for a microsecond before it adds.
 pub(crate) fn slow() {
-    let compute = |steps: u64| (0..steps).fold(1_u64, |it, _| black_box(it).wrapping_mul(3));
+    // One copy of the loop serves both sides, so that its place in memory cannot favour either.
+    #[inline(never)]
+    fn compute(steps: u64) -> u64 {
+        (0..black_box(steps)).fold(steps, |it, step| it.wrapping_mul(it).rotate_left(7) ^ step)
+    }
     let [probe] = compare(ROUNDS, [&mut || together(&mut [()], 1000, |(), _| compute(1000))]);
     let steps = (1e6 / probe.median) as u64;
     let add = |counter: &AtomicI64| {

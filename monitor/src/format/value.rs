@@ -10,6 +10,8 @@ use serde_json::Value as Json;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(untagged)]
+// As for a `Reply`, a whole word for the tag makes it faster to move.
+#[repr(usize)]
 pub(crate) enum Value {
     #[default]
     Null,

@@ -18,8 +18,14 @@ use crate::check::guarded;
 const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
 const LONGEST_SLEEP: Duration = Duration::from_millis(5);
 
+/// A thread that has found nothing to do for this long *dozes*: it sleeps for the second.
+const DOZE: (Duration, Duration) = (Duration::from_millis(250), Duration::from_millis(16));
+
 /// How often the supervisor looks. A thread that it finds in the same turn twice is caught.
 const PATROL: Duration = Duration::from_millis(20);
+
+/// How often it looks while all threads doze.
+const NIGHT_PATROL: Duration = Duration::from_millis(200);
 
 /// How many threads are hired beyond those asked for, at most.
 const MOST_RELIEF: usize = 8;
@@ -70,6 +76,7 @@ pub(crate) struct Health {
 struct Seat {
     /// It counts the beginnings and ends of turns, and so is odd during one.
     beat: AtomicU64,
+    is_dozing: AtomicBool,
     is_dismissed: AtomicBool,
 }
 
@@ -129,7 +136,11 @@ impl Crew {
     fn supervise(&mut self) {
         let mut patrolled = Instant::now();
         while !self.board.is_drained() {
-            thread::park_timeout(PATROL);
+            let dozes = |seat: &Seat| {
+                seat.is_dozing.load(Relaxed) && seat.beat.load(Relaxed).is_multiple_of(2)
+            };
+            let is_night = self.members.iter().all(|member| dozes(&member.seat));
+            thread::park_timeout(if is_night { NIGHT_PATROL } else { PATROL });
             if patrolled.elapsed() >= PATROL {
                 self.patrol();
                 patrolled = Instant::now();
@@ -180,6 +191,7 @@ impl Crew {
 fn work(board: &Board, seat: &Seat, health: &Health) {
     IS_VERIFIER.set(true);
     let (mut slots, mut sleep, mut round) = (Vec::new(), SHORTEST_SLEEP, Turn::Idle);
+    let mut worked = Instant::now();
     while !board.is_drained() && !seat.is_dismissed.load(Relaxed) {
         board.copy_slots(&mut slots);
         let (start, is_alone) = (Instant::now(), round == Turn::Deferred);
@@ -191,7 +203,16 @@ fn work(board: &Board, seat: &Seat, health: &Health) {
         };
         round = slots.iter().map(give_turn).max().unwrap_or(Turn::Idle);
         health.busy_nanos.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
-        sleep = if round == Turn::Idle { LONGEST_SLEEP.min(2 * sleep) } else { SHORTEST_SLEEP };
+        if round != Turn::Idle {
+            worked = Instant::now();
+        }
+        let is_dozing = start.saturating_duration_since(worked) > DOZE.0 && !board.is_draining();
+        seat.is_dozing.store(is_dozing, Relaxed);
+        sleep = match round {
+            Turn::Idle if is_dozing => DOZE.1,
+            Turn::Idle => LONGEST_SLEEP.min(2 * sleep),
+            _ => SHORTEST_SLEEP,
+        };
         // Reading right behind the clients would take their cache lines away at every step.
         if matches!(round, Turn::Idle | Turn::CaughtUp) {
             thread::park_timeout(sleep);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 
 use crate::check::{Checker, Finding, SavedChecker, Setup, Tally};
+use crate::engine::Tuning;
 use crate::format::batch::{Dialect, Header, Strand, Unpacked, unpack};
 use crate::format::{Flaw, wire};
 use crate::history::{Cause, Event};
@@ -59,8 +60,10 @@ where
     D: Dialect<M>,
 {
     pub(super) fn boxed(setup: Setup<K, M>, strand: &Strand) -> Box<dyn Reading> {
-        let (setup, most_held) =
-            (Setup { resumes: true, ..setup }, if strand.blocks { 1 << 20 } else { 1 << 16 });
+        // A strand has only a part of its object's keys, and so gets only a part of the engines.
+        let tuning = Tuning { active_keys: setup.tuning.active_keys / 16, ..setup.tuning };
+        let setup = Setup { resumes: true, tuning, ..setup };
+        let most_held = if strand.blocks { 1 << 20 } else { 1 << 16 };
         let examiner = Examiner::new(Some(Checker::new(setup.clone(), most_held)), Overload::Shed);
         Box::new(Self {
             setup,

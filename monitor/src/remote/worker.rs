@@ -9,8 +9,8 @@ use super::Nats;
 use super::reader::{Reader, Reading};
 use crate::budget::{Budget, Reason};
 use crate::check::Setup;
-use crate::format::Part;
 use crate::format::batch::{Signature, Strand, Typed, Untyped};
+use crate::format::{Builtin, Part, Value};
 use crate::model::{Model, Spec};
 
 type Start = Arc<dyn Fn(&Strand, Budget) -> Box<dyn Reading> + Send + Sync>;
@@ -71,8 +71,12 @@ impl Worker {
         if let Some((.., start)) = self.models.iter().find(fits) {
             return Ok(start(strand, budget));
         }
-        let twin = strand.twin().ok_or(Reason::UnknownModel)?;
-        Ok(Reader::<Part, _, Untyped>::boxed(Setup::new(twin, budget), strand))
+        // The commonest two are compiled apart, since the union of all models is large to move about.
+        Ok(match strand.twin().ok_or(Reason::UnknownModel)? {
+            Builtin::Map(it) => Reader::<Value, _, Typed>::boxed(Setup::new(it, budget), strand),
+            Builtin::Queue(it) => Reader::<Value, _, Typed>::boxed(Setup::new(it, budget), strand),
+            any => Reader::<Part, _, Untyped>::boxed(Setup::new(any, budget), strand),
+        })
     }
 }
 

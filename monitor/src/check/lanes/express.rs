@@ -24,7 +24,7 @@ impl<K: Eq, M: Model> Express<K, M> {
 
     /// The oldest operation, and whether it returns before the next on its key is called. Unless
     /// `hurry`, it stays until `horizon` shows that.
-    #[inline]
+    #[inline(always)]
     pub(super) fn pop(&mut self, horizon: u64, hurry: bool) -> Option<(K, OperationOf<M>, bool)> {
         let hurry = hurry || self.0.len() > MOST_WAITING;
         let (key, operation) =

@@ -1,13 +1,13 @@
 //! The keys that have nothing in flight: each is a bare state, or not in the table at all.
 
-use hashbrown::hash_map::Entry;
+use hashbrown::hash_map::EntryRef;
 use smallvec::smallvec;
 
 use super::{Absent, Lanes, Status};
 use crate::budget::{Reason, hash_and_weigh, weigh_state};
 use crate::check::outcome::Finding;
 use crate::engine::{Pace, Possible};
-use crate::model::{Data, Model, OperationOf, outcomes};
+use crate::model::{Data, Model, OperationOf};
 
 /// The bytes that a key at rest and its states own. Plain data owns none, and is not looked at.
 #[inline]
@@ -18,34 +18,43 @@ pub(super) fn weigh<K: Data, M: Model>(model: &M, key: &K, states: &[M::State]) 
     hash_and_weigh(key).1 + states.iter().map(|state| weigh_state(model, state)).sum::<usize>()
 }
 
+/// The state that `operation` leads to, if it has only one outcome and that explains its result.
+#[inline(always)]
+fn after<M: Model>(model: &M, state: &M::State, operation: &OperationOf<M>) -> Option<M::State> {
+    let (op, result) = (&operation.op, operation.result());
+    if !model.is_enabled(state, op) || !model.alternatives(state, op, result).is_empty() {
+        return None;
+    }
+    let mut next = state.clone();
+    (Some(&model.step(&mut next, op)) == result).then_some(next)
+}
+
 impl<K: Data, M: Model> Lanes<K, M> {
     /// Applies an operation that overlaps no other to a key that is at rest in one state. If
     /// anything is out of the ordinary, it changes nothing and says `false`.
     #[inline]
     pub(super) fn apply_at_rest(&mut self, key: &K, operation: &OperationOf<M>) -> bool {
-        let (initial, (op, result)) =
-            ((self.setup.initial)(key), (&operation.op, operation.result()));
-        let weigh = |state: &M::State| weigh(&*self.setup.model, key, std::slice::from_ref(state));
-        let after = |state: &M::State| {
-            let mut outcomes = outcomes(&*self.setup.model, state, op, result);
-            let (next, answer) = outcomes.next()?;
-            (Some(&answer) == result && outcomes.next().is_none()).then_some(next)
-        };
-        match self.keys.entry(key.clone()) {
-            Entry::Vacant(_) if self.absent != Absent::Initial => return false,
-            Entry::Vacant(entry) => {
-                let Some(next) = after(&initial) else { return false };
+        let (model, initial) = (&*self.setup.model, || (self.setup.initial)(key));
+        let weigh = |state: &M::State| weigh(model, key, std::slice::from_ref(state));
+        match self.keys.entry_ref(key) {
+            EntryRef::Vacant(_) if self.absent != Absent::Initial => return false,
+            EntryRef::Vacant(entry) => {
+                let initial = initial();
+                let Some(next) = after(model, &initial, operation) else { return false };
                 if next != initial {
                     self.resting_bytes += weigh(&next);
                     entry.insert(Status::Resting(smallvec![next]));
                 }
             }
-            Entry::Occupied(mut entry) => {
+            EntryRef::Occupied(mut entry) => {
                 let Status::Resting(states) = entry.get_mut() else { return false };
                 let [state] = &mut states[..] else { return false };
-                let Some(next) = after(state) else { return false };
+                let Some(next) = after(model, state, operation) else { return false };
+                if next == *state {
+                    return true;
+                }
                 self.resting_bytes = self.resting_bytes.saturating_sub(weigh(state));
-                if self.absent == Absent::Initial && next == initial {
+                if self.absent == Absent::Initial && next == initial() {
                     entry.remove();
                 } else {
                     self.resting_bytes += weigh(&next);

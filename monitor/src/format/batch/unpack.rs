@@ -59,10 +59,6 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
 ) -> Result<Unpacked<M::State>, Flaw> {
     let input = &mut Input::new(body)?;
     let mut unpacked = Unpacked { initial: None, repeated: None };
-    let operation = |input: &mut Input<'_>, call: u64| -> Result<_, Flaw> {
-        let (process, key) = (input.number()?, input.value()?);
-        Ok(Operation::pending(process, (key, D::op(model, input)?), call))
-    };
     let next = |input: &mut Input<'_>| (!input.is_empty()).then(|| input.number()).transpose();
     let mut record = next(input)?;
     if record == Some(kind::INITIAL) {
@@ -74,7 +70,7 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
         record = next(input)?;
         while let Some(kind @ (kind::STILL_OPEN | kind::STILL_PENDING)) = record {
             // They were called earlier than this says, which is harmless inside a gap.
-            let (number, operation) = (input.number()?, operation(input, start)?);
+            let (number, operation) = (input.number()?, request::<K, M, D>(model, input, start)?);
             match missing {
                 Some(_) if kind == kind::STILL_OPEN => {
                     restated.push(Event::Opened(number, operation))
@@ -100,7 +96,7 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
                     .filter(|it| *it >= horizon)
                     .ok_or(Flaw::Damaged)?;
                 operations += 1;
-                let mut operation = operation(input, call)?;
+                let mut operation = request::<K, M, D>(model, input, call)?;
                 if kind == kind::COMPLETED {
                     let time = call.saturating_add(input.number()?);
                     operation.complete(D::result(model, input)?, time);
@@ -127,6 +123,16 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
     let is_consistent =
         operations == header.operations && (call.max(horizon)..NEVER).contains(&header.horizon);
     is_consistent.then_some(unpacked).ok_or(Flaw::Damaged)
+}
+
+#[inline(always)]
+fn request<K: DeserializeOwned, M: Model, D: Dialect<M>>(
+    model: &M,
+    input: &mut Input<'_>,
+    call: u64,
+) -> Result<Operation<(K, M::Op), M::Ret>, Flaw> {
+    let (process, key) = (input.number()?, input.value()?);
+    Ok(Operation::pending(process, (key, D::op(model, input)?), call))
 }
 
 fn time(input: &mut Input<'_>, least: u64) -> Result<u64, Flaw> {

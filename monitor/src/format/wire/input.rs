@@ -35,7 +35,7 @@ impl<'a> Input<'a> {
         T::deserialize(self)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn number(&mut self) -> Result<u64, Flaw> {
         match self.byte()? {
             small @ ..tag::SHORT_NAME => Ok(small.into()),
@@ -74,7 +74,7 @@ impl<'a> Input<'a> {
     }
 
     /// The name that begins with `tag`, and whether it is that of a variant with a value.
-    #[inline]
+    #[inline(always)]
     fn name(&mut self, tag: u8) -> Result<(&'a str, bool), Flaw> {
         let (index, has_value) = match tag {
             tag::SHORT_NAME..tag::NUMBER => {
@@ -87,7 +87,7 @@ impl<'a> Input<'a> {
         Ok((name.ok_or(Flaw::Damaged)?, has_value))
     }
 
-    #[inline]
+    #[inline(always)]
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Flaw>) -> Result<T, Flaw> {
         if self.depth == DEEPEST {
             return Err(Flaw::Unfit);
@@ -151,7 +151,7 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
         false
     }
 
-    #[inline]
+    #[inline(always)]
     fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Flaw> {
         match self.byte()? {
             small @ ..tag::SHORT_NAME => visitor.visit_u64(small.into()),
@@ -169,7 +169,7 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
         visitor.visit_newtype_struct(self)
     }
 
-    #[inline]
+    #[inline(always)]
     fn deserialize_enum<V: Visitor<'a>>(
         self,
         _: &'static str,
@@ -239,7 +239,7 @@ impl<'a> de::EnumAccess<'a> for Variant<'_, 'a> {
     type Error = Flaw;
     type Variant = Self;
 
-    #[inline]
+    #[inline(always)]
     fn variant_seed<T: DeserializeSeed<'a>>(self, seed: T) -> Result<(T::Value, Self), Flaw> {
         Ok((seed.deserialize(BorrowedStrDeserializer::<Flaw>::new(self.name))?, self))
     }
