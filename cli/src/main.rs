@@ -8,6 +8,7 @@ mod logging;
 mod nats;
 mod output;
 mod progress;
+mod units;
 
 use std::process::ExitCode;
 

@@ -27,10 +27,10 @@ pub(crate) struct Args {
     #[arg(long, env = "LINMON_NATS_KEY", value_name = "PEM")]
     nats_key: Option<PathBuf>,
     /// What a stream keeps, if this process creates it
-    #[arg(long, env = "LINMON_NATS_RETENTION", value_name = "SIZE", default_value = "1G", value_parser = crate::commands::size)]
+    #[arg(long, env = "LINMON_NATS_RETENTION", value_name = "SIZE", default_value = "1G", value_parser = crate::units::size)]
     nats_retention: usize,
     /// For how many seconds it keeps batches
-    #[arg(long, env = "LINMON_NATS_MAX_AGE", value_name = "S", default_value = "86400", value_parser = crate::commands::seconds)]
+    #[arg(long, env = "LINMON_NATS_MAX_AGE", value_name = "S", default_value = "86400", value_parser = crate::units::seconds)]
     nats_max_age: std::time::Duration,
 }
 

@@ -5,7 +5,6 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use crate::history::Cause;
-use crate::model::Model;
 
 /// How much time and memory a check may use. Past either, the verdict is unknown.
 ///
@@ -63,7 +62,7 @@ pub enum Reason {
     #[error("a suspected violation could not be certified within the budget")]
     Uncertified,
     /// An engine found a violation and the certifier did not: a bug in linmon, or a wrong
-    /// [`Model::effect`].
+    /// [`Model::effect`](crate::Model::effect).
     #[error("two checkers disagree, which is a bug in linmon or in the model's `effect`")]
     Disagreement,
     /// An operation returns before it is called.
@@ -96,7 +95,7 @@ pub enum Reason {
     /// The first operations had to show what state the object was in.
     #[error("the object started in an unknown state")]
     UnknownStart,
-    /// The state became unknown and will stay so: the model does not implement [`Model::resume`], or
+    /// The state became unknown and will stay so: the model does not implement [`resume`](crate::Model::resume), or
     /// too many operations are pending to remember them.
     #[error("the state became unknown, and checking has no way to resume")]
     Unresumable,
@@ -229,12 +228,6 @@ pub(crate) fn hash_and_weigh(value: &impl Hash) -> (u64, usize) {
     let mut scale = Scale { inner: foldhash::fast::FixedState::default().build_hasher(), bytes: 0 };
     value.hash(&mut scale);
     (scale.finish(), scale.bytes)
-}
-
-/// An estimate of the bytes that a copy of `state` owns.
-#[inline]
-pub(crate) fn weigh_state<M: Model>(model: &M, state: &M::State) -> usize {
-    hash_and_weigh(state).1.max(model.weight(state))
 }
 
 struct Scale<H> {

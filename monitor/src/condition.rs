@@ -1,7 +1,7 @@
 //! Correctness conditions other than linearizability.
 
 use crate::budget::{Meter, Reason};
-use crate::model::{Data, Model};
+use crate::data::Data;
 
 /// A set of correct histories, given as a machine that follows their calls and returns.
 ///
@@ -11,12 +11,13 @@ use crate::model::{Data, Model};
 /// - **Closed under similarity**: a correct history stays correct if an operation is called earlier,
 ///   returns later, or never returns.
 ///
-/// Wrap it in [`Conditional`] to use it wherever a [`Model`] goes. For the usual ones there is less to
-/// write: see [`conditions`](crate::conditions).
+/// Wrap it in [`Conditional`](crate::conditions::Conditional) to use it wherever a [`Model`](crate::Model)
+/// goes. For the usual ones there is less to write: see [`conditions`](crate::conditions).
 ///
 /// ```
-/// use linmon_monitor::conditions::{Condition, Conditional, Effort};
-/// use linmon_monitor::{Budget, Operation, Reason, Verdict, check};
+/// # use linmon_monitor as linmon;
+/// use linmon::conditions::{Condition, Conditional, Effort};
+/// use linmon::{Budget, Operation, Reason, Verdict, check};
 ///
 /// /// A sloppy counter: each call gets a number, at most that of the calls so far.
 /// struct AtMost;
@@ -87,40 +88,5 @@ impl Effort<'_> {
     /// Accounts for one step of a search that holds about `bytes`. Pass its error on.
     pub fn step(&mut self, bytes: usize) -> Result<(), Reason> {
         self.0.spend(32).and_then(|()| self.0.hold(bytes))
-    }
-}
-
-/// A [`Condition`] in the place of a [`Model`]. The verdict *linearizable* then means that it holds.
-#[derive(Clone, Debug, Default)]
-pub struct Conditional<C>(pub C);
-
-/// The condition that the model `M` can stand for.
-pub(crate) type ConditionOf<M> =
-    dyn Condition<State = <M as Model>::State, Op = <M as Model>::Op, Ret = <M as Model>::Ret>;
-
-/// No operation takes effect at one instant, so none is ever enabled. The checkers follow the events.
-impl<C: Condition> Model for Conditional<C> {
-    type State = C::State;
-    type Op = C::Op;
-    type Ret = C::Ret;
-
-    fn initial(&self) -> C::State {
-        self.0.initial()
-    }
-
-    fn step(&self, _: &mut C::State, _: &C::Op) -> C::Ret {
-        unreachable!("only an operation that is enabled takes a step")
-    }
-
-    fn is_enabled(&self, _: &C::State, _: &C::Op) -> bool {
-        false
-    }
-
-    fn condition(&self) -> Option<&ConditionOf<Self>> {
-        Some(&self.0)
-    }
-
-    fn name(&self) -> &str {
-        self.0.name()
     }
 }

@@ -21,12 +21,14 @@
 // The layers, lowest first. Each uses only those above it in this list.
 mod history;
 
-#[macro_use]
-mod model;
+mod data;
 
 mod budget;
 
 mod condition;
+
+#[macro_use]
+mod model;
 
 pub mod models;
 
@@ -52,6 +54,9 @@ pub mod remote;
 #[doc(hidden)]
 pub mod service;
 
+#[cfg(all(any(test, fuzzing), feature = "http", feature = "nats"))]
+#[doc(hidden)]
+pub mod fuzz;
 #[cfg(test)]
 mod testing;
 #[cfg(test)]
@@ -60,7 +65,7 @@ extern crate self as linmon_monitor;
 pub use self::budget::{Budget, Reason};
 pub use self::check::{Outcome, Refusal, StartState, Verdict, certify, check};
 pub use self::file::FileCheck;
-pub use self::format::{Evidence, FileError, Verification, WitnessError};
+pub use self::format::{Evidence, EvidenceError, FileError, Verification};
 pub use self::history::Operation;
 pub use self::model::{Data, Effect, Keyed, Model, Resume, Spec};
 pub use self::pool::{Overload, Report, Violation};

@@ -1,12 +1,11 @@
 //! Sequential specifications: what an object should do when one thread uses it.
 
 use std::cmp::Ordering;
-use std::fmt::Debug;
-use std::hash::Hash;
 use std::marker::PhantomData;
 
-use serde::Serialize;
-
+use crate::budget::hash_and_weigh;
+use crate::condition::Condition;
+pub use crate::data::Data;
 use crate::history::{Excerpt, Operation};
 
 /// `derive(Clone)` would ask for `M: Clone`, though only the model's associated types are stored.
@@ -20,21 +19,14 @@ macro_rules! clone_fields {
     };
 }
 
-/// What states, operations, results and keys have in common. Deriving the traits is enough.
-///
-/// They are compared and hashed by the checkers, sent to verifier threads, and serialized into
-/// witnesses.
-pub trait Data: Clone + Eq + Hash + Debug + Serialize + Send + Sync + 'static {}
-
-impl<T: Clone + Eq + Hash + Debug + Serialize + Send + Sync + 'static> Data for T {}
-
 /// The sequential specification of an object.
 ///
 /// [`initial`](Self::initial) and [`step`](Self::step) are all that most models need. Every method
 /// must be a pure function of its arguments. If one panics, the verdict is unknown.
 ///
 /// ```
-/// use linmon_monitor::{Budget, Model, Operation, Verdict, check};
+/// # use linmon_monitor as linmon;
+/// use linmon::{Budget, Model, Operation, Verdict, check};
 ///
 /// /// Hands out 0, 1, 2, ...
 /// struct Tickets;
@@ -127,7 +119,7 @@ pub trait Model: Send + Sync + 'static {
 
     /// For a [`Conditional`](crate::conditions::Conditional), the condition that stands in for steps.
     #[doc(hidden)]
-    fn condition(&self) -> Option<&crate::condition::ConditionOf<Self>> {
+    fn condition(&self) -> Option<&ConditionOf<Self>> {
         None
     }
 
@@ -275,6 +267,19 @@ impl<M: Model> Spec for M {
 }
 
 /// An independent copy of a model for every key. Its operations are pairs `(key, op)`.
+///
+/// ```
+/// # use linmon_monitor as linmon;
+/// use linmon::models::{Register, RegisterOp, Reply};
+/// use linmon::{Budget, Keyed, Operation, Verdict, check};
+///
+/// let history = [
+///     Operation::completed(0, ("x", RegisterOp::Write(1)), Reply::Done, 10, 20),
+///     Operation::completed(0, ("y", RegisterOp::Read), Reply::Value(0), 30, 40),
+/// ];
+/// let outcome = check(Keyed::new(Register::new(0)), history, Budget::default());
+/// assert_eq!(outcome.verdict(), Verdict::Linearizable);
+/// ```
 #[derive(Clone, Debug)]
 pub struct Keyed<K, M>(M, PhantomData<fn(K)>);
 
@@ -307,6 +312,16 @@ impl<K: Data, M: Model> Spec for Keyed<K, M> {
 pub(crate) type OperationOf<M> = Operation<<M as Model>::Op, <M as Model>::Ret>;
 pub(crate) type ExcerptOf<M> = Excerpt<<M as Model>::State, <M as Model>::Op, <M as Model>::Ret>;
 
+/// The condition that the model `M` can stand for.
+pub(crate) type ConditionOf<M> =
+    dyn Condition<State = <M as Model>::State, Op = <M as Model>::Op, Ret = <M as Model>::Ret>;
+
+/// An estimate of the bytes that a copy of `state` owns.
+#[inline]
+pub(crate) fn weigh_state<M: Model>(model: &M, state: &M::State) -> usize {
+    hash_and_weigh(state).1.max(model.weight(state))
+}
+
 /// Every next state and result that `op` can have in `state`.
 pub(crate) fn outcomes<M: Model>(
     model: &M,
@@ -322,4 +337,19 @@ pub(crate) fn outcomes<M: Model>(
         (None, Vec::new())
     };
     usual.into_iter().chain(others)
+}
+
+/// The state that `operation` leads to, if it has only one of the [`outcomes`] and that explains its result.
+#[inline(always)]
+pub(crate) fn only_outcome<M: Model>(
+    model: &M,
+    state: &M::State,
+    operation: &OperationOf<M>,
+) -> Option<M::State> {
+    let (op, result) = (&operation.op, operation.result());
+    if !model.is_enabled(state, op) || !model.alternatives(state, op, result).is_empty() {
+        return None;
+    }
+    let mut next = state.clone();
+    (Some(&model.step(&mut next, op)) == result).then_some(next)
 }

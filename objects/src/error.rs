@@ -5,6 +5,7 @@
 pub enum Error {
     /// A size or a value is outside its documented range.
     #[error("{what} must be from {least} to {most}, not {given}")]
+    #[non_exhaustive]
     OutOfRange {
         /// What was given.
         what: &'static str,
@@ -23,6 +24,7 @@ pub enum Error {
     UnknownResource,
     /// A value takes more than its [`BITS`](crate::independent::Pack::BITS).
     #[error("the value does not fit in {bits} bits")]
+    #[non_exhaustive]
     TooWide {
         /// How many it may take.
         bits: u32,

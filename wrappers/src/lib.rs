@@ -34,6 +34,18 @@
 //!   each operation a little and adds fences, and either can hide a bug.
 //! - When the verifiers fall behind, operations go unchecked, or else clients wait. See [`Overload`].
 //! - The logs hold recent keys and values, and so do dumps.
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `http`, the default | the server for metrics, verdicts, witnesses and ingest |
+//! | `nats` | shipping histories to NATS JetStream, and workers that check them |
+//! | `atomics`, `crossbeam-queue`, `crossbeam-skiplist`, `dashmap`, `papaya`, `scc` | a [ready] wrapper each |
+//! | `ready` | all of those |
+//!
+//! Types of `prometheus`, `fastrand` and the wrapped crates appear in the API, so their major versions are
+//! part of it.
 
 #[doc(hidden)]
 pub mod drv;
@@ -51,9 +63,9 @@ pub use linmon_monitor::remote::{Nats, NatsError, Worker};
 #[doc(inline)]
 pub use linmon_monitor::service::Limits;
 pub use linmon_monitor::{
-    Budget, Certificate, Data, Effect, Evidence, FileCheck, FileError, Keyed, Model, NoCertificate,
-    Operation, Outcome, Overload, Reason, Refusal, Report, Resume, Spec, StartState, Verdict,
-    Verification, Violation, Witness, WitnessError, certify, check, conditions, models,
+    Budget, Certificate, Data, Effect, Evidence, EvidenceError, FileCheck, FileError, Keyed, Model,
+    NoCertificate, Operation, Outcome, Overload, Reason, Refusal, Report, Resume, Spec, StartState,
+    Verdict, Verification, Violation, Witness, certify, check, conditions, models,
 };
 /// The version of `prometheus` whose registries [`Builder::registry`] takes.
 pub use prometheus;

@@ -16,6 +16,18 @@ use crate::drv::{Ending, Recorder, View, set_enabled};
 /// Every access to the object has to go through its methods. A change that the monitor
 /// does not see, through another handle to the same data, looks like a violation.
 ///
+/// ```
+/// use std::collections::HashSet;
+/// use std::sync::Mutex;
+///
+/// use linmon::models::{Set, SetOp};
+///
+/// let monitor = linmon::Monitor::builder().start()?;
+/// let seen = monitor.wrap("seen", Set::new(), Mutex::new(HashSet::new()));
+/// assert!(seen.apply(SetOp::Add(7), |set| set.lock().unwrap().insert(7)));
+/// # Ok::<(), linmon::StartError>(())
+/// ```
+///
 /// # Progress
 ///
 /// With [`Views::Ticket`](crate::Views::Ticket), `apply` adds three atomic read-modify-writes to the
@@ -135,6 +147,17 @@ impl<S: Spec, T> Monitored<S, T> {
 
     /// As [`apply`](Self::apply), and gives the operation's view too: the paper's `Apply`. There is
     /// no view if the operation was not recorded.
+    ///
+    /// ```
+    /// use linmon::models::{Register, RegisterOp, Reply};
+    ///
+    /// let monitor = linmon::Monitor::builder().start()?;
+    /// let seven = monitor.wrap("seven", Register::new(7), 7);
+    /// let read = || seven.apply_with_view(RegisterOp::Read, |&it| Reply::Value(it)).1.unwrap();
+    /// let (first, second) = (read(), read());
+    /// assert!(second.contains(first.announcement()) && !first.contains(second.announcement()));
+    /// # Ok::<(), linmon::StartError>(())
+    /// ```
     pub fn apply_with_view(
         &self,
         op: S::Op,

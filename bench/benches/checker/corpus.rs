@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use linmon::models::{CasOp, CasRegister, Kv, KvOp, Reply};
+use linmon::models::{CasRegister, CasRegisterOp, Kv, KvOp, Reply};
 use linmon::{Keyed, Operation};
 
 use crate::History;
@@ -42,9 +42,9 @@ pub(crate) fn etcd() -> Vec<History<CasRegister<Option<u8>>>> {
             line.split([' ', '\t', '[', ']']).filter(|word| !word.is_empty()).skip(3).collect();
         let value = |at: usize| words.get(at)?.parse().ok();
         let (op, result) = match words[2] {
-            ":read" => (CasOp::Read, Reply::Value(value(3))),
-            ":write" => (CasOp::Write(value(3)), Reply::Done),
-            _ => (CasOp::Cas(value(3), value(4)), Reply::Flag(true)),
+            ":read" => (CasRegisterOp::Read, Reply::Value(value(3))),
+            ":write" => (CasRegisterOp::Write(value(3)), Reply::Done),
+            _ => (CasRegisterOp::Cas(value(3), value(4)), Reply::Flag(true)),
         };
         (words[0].parse().unwrap(), words[1], op, result)
     })

@@ -22,9 +22,9 @@ fn history<M: Model>(
 
 pub(crate) fn register(operations: usize) -> History<CasRegister<Option<u8>>> {
     history(&CasRegister::new(None), operations, |rng| match rng.u8(..3) {
-        0 => CasOp::Read,
-        1 => CasOp::Write(Some(rng.u8(..5))),
-        _ => CasOp::Cas(Some(rng.u8(..5)), Some(rng.u8(..5))),
+        0 => CasRegisterOp::Read,
+        1 => CasRegisterOp::Write(Some(rng.u8(..5))),
+        _ => CasRegisterOp::Cas(Some(rng.u8(..5)), Some(rng.u8(..5))),
     })
 }
 
@@ -48,10 +48,10 @@ fn events<O, R>(
 }
 
 pub(crate) fn register_events(operations: usize) -> String {
-    let request: fn(&CasOp<_>) -> (&str, Value) = |op| match op {
-        CasOp::Read => ("read", json!(null)),
-        CasOp::Write(value) => ("write", json!(value)),
-        CasOp::Cas(old, new) => ("cas", json!([old, new])),
+    let request: fn(&CasRegisterOp<_>) -> (&str, Value) = |op| match op {
+        CasRegisterOp::Read => ("read", json!(null)),
+        CasRegisterOp::Write(value) => ("write", json!(value)),
+        CasRegisterOp::Cas(old, new) => ("cas", json!([old, new])),
     };
     events(&register(operations), request, |result| json!(result))
 }

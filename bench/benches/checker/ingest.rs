@@ -25,7 +25,7 @@ fn row(model: &str, events: &str) {
     let check = FileCheck::new(model).unwrap();
     let mut from_file = || {
         milliseconds((), |()| {
-            assert_eq!(check.path(&path).unwrap().verdict(), Verdict::Linearizable)
+            assert_eq!(check.check_path(&path).unwrap().verdict(), Verdict::Linearizable)
         })
     };
 

@@ -121,7 +121,7 @@ fn scaling() {
         let events = std::io::Cursor::new(histories::register_events(operations));
         // The reader frees its input at the end, after the peak.
         let (peak, outcome) =
-            memory::peak(|| FileCheck::new("cas-register").unwrap().reader(events));
+            memory::peak(|| FileCheck::new("cas-register").unwrap().check_reader(events));
         assert_eq!(outcome.unwrap().verdict(), Verdict::Linearizable);
         peak as f64 / 1e6
     });

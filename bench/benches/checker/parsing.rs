@@ -31,7 +31,7 @@ fn row(model: &str, events: &str) {
     };
     let time = |check: &FileCheck| {
         milliseconds((), |()| {
-            assert_eq!(check.path(&file).unwrap().verdict(), Verdict::Linearizable);
+            assert_eq!(check.check_path(&file).unwrap().verdict(), Verdict::Linearizable);
         })
     };
     let usual = FileCheck::new(model).unwrap();

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use linmon::models::{CasOp, KvOp, Reply};
+use linmon::models::{CasRegisterOp, KvOp, Reply};
 use porcupine_rs::{Model, Operation};
 
 fn convert<O, R, M: Model>(operation: &linmon::Operation<O, R>, op: M::Op) -> Operation<M> {
@@ -23,7 +23,7 @@ type Value = Option<u8>;
 
 impl Model for Register {
     type State = Value;
-    type Op = (CasOp<Value>, Option<Reply<Value>>);
+    type Op = (CasRegisterOp<Value>, Option<Reply<Value>>);
     type Metadata = ();
 
     fn init() -> Value {
@@ -32,9 +32,9 @@ impl Model for Register {
 
     fn step(&state: &Value, (op, result): &Self::Op) -> (bool, Value) {
         let (answer, next) = match *op {
-            CasOp::Read => (Reply::Value(state), state),
-            CasOp::Write(value) => (Reply::Done, value),
-            CasOp::Cas(old, new) => {
+            CasRegisterOp::Read => (Reply::Value(state), state),
+            CasRegisterOp::Write(value) => (Reply::Done, value),
+            CasRegisterOp::Cas(old, new) => {
                 (Reply::Flag(old == state), if old == state { new } else { state })
             }
         };
@@ -44,9 +44,10 @@ impl Model for Register {
 
 /// Pending reads are left out, since they explain nothing.
 pub(crate) fn register(
-    history: &[linmon::Operation<CasOp<Value>, Reply<Value>>],
+    history: &[linmon::Operation<CasRegisterOp<Value>, Reply<Value>>],
 ) -> Vec<Operation<Register>> {
-    let matter = history.iter().filter(|it| it.result().is_some() || *it.op() != CasOp::Read);
+    let matter =
+        history.iter().filter(|it| it.result().is_some() || *it.op() != CasRegisterOp::Read);
     matter.map(|it| convert(it, (it.op().clone(), it.result().copied()))).collect()
 }
 

@@ -80,9 +80,9 @@ pub(crate) fn run() {
             if rng.bool() { RegisterOp::Read } else { RegisterOp::Write(fresh) }
         }),
         soak(CasRegister::new(0), |rng, _| match rng.u8(..3) {
-            0 => CasOp::Read,
-            1 => CasOp::Write(rng.u64(..5)),
-            _ => CasOp::Cas(rng.u64(..5), rng.u64(..5)),
+            0 => CasRegisterOp::Read,
+            1 => CasRegisterOp::Write(rng.u64(..5)),
+            _ => CasRegisterOp::Cas(rng.u64(..5), rng.u64(..5)),
         }),
         soak(MultiRegister::new(), |rng, fresh| {
             MultiRegisterOp::Txn(vec![

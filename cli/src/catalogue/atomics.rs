@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicI64, AtomicU64};
 
 use fastrand::Rng;
-use linmon::models::{CasOp, CasRegister, Counter, CounterOp, Reply};
+use linmon::models::{CasRegister, CasRegisterOp, Counter, CounterOp, Reply};
 use linmon_objects::broken::RacyCounter;
 
 use super::shared::Workload;
@@ -19,22 +19,22 @@ impl Workload for Cell {
         CasRegister::new(0)
     }
 
-    fn draw(rng: &mut Rng, _: u64) -> CasOp<u64> {
+    fn draw(rng: &mut Rng, _: u64) -> CasRegisterOp<u64> {
         match rng.u8(..3) {
-            0 => CasOp::Read,
-            1 => CasOp::Write(rng.u64(..5)),
-            _ => CasOp::Cas(rng.u64(..5), rng.u64(..5)),
+            0 => CasRegisterOp::Read,
+            1 => CasRegisterOp::Write(rng.u64(..5)),
+            _ => CasRegisterOp::Cas(rng.u64(..5), rng.u64(..5)),
         }
     }
 
-    fn perform(&self, op: CasOp<u64>) -> Reply<u64> {
+    fn perform(&self, op: CasRegisterOp<u64>) -> Reply<u64> {
         match op {
-            CasOp::Read => Reply::Value(self.0.load(SeqCst)),
-            CasOp::Write(value) => {
+            CasRegisterOp::Read => Reply::Value(self.0.load(SeqCst)),
+            CasRegisterOp::Write(value) => {
                 self.0.store(value, SeqCst);
                 Reply::Done
             }
-            CasOp::Cas(old, new) => {
+            CasRegisterOp::Cas(old, new) => {
                 self.0.compare_exchange(old, new, SeqCst, SeqCst).is_ok().into()
             }
         }

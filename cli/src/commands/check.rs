@@ -27,10 +27,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "JSON", allow_negative_numbers = true)]
     initial: Option<String>,
     /// Give up on a file after this many seconds
-    #[arg(long, value_name = "S", default_value = "300", value_parser = super::seconds)]
+    #[arg(long, value_name = "S", default_value = "300", value_parser = crate::units::seconds)]
     timeout: Duration,
     /// Give up on a file that needs more memory, such as 512M or 4G
-    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = super::size)]
+    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = crate::units::size)]
     memory: usize,
     /// Take each value as Jepsen's pair [key value], and check each key on its own
     #[arg(long)]
@@ -61,9 +61,9 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
     let check_file = |file: &PathBuf| {
         let check = check.clone().on_progress(progress.of_one_file());
         if is_stdin(file) {
-            check.reader(io::stdin()).context("standard input")
+            check.check_reader(io::stdin()).context("standard input")
         } else {
-            Ok(check.path(file)?)
+            Ok(check.check_path(file)?)
         }
     };
     let mut statuses = Vec::new();

@@ -24,7 +24,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
     ops: Option<u64>,
     /// Stop after this long
-    #[arg(long, value_name = "S", value_parser = super::seconds)]
+    #[arg(long, value_name = "S", value_parser = crate::units::seconds)]
     seconds: Option<Duration>,
     /// Seeds the operations, but not how they interleave
     #[arg(long, value_name = "N", default_value_t = 0)]

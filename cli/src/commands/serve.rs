@@ -9,8 +9,8 @@ use clap::ArgAction;
 use clap::builder::BoolishValueParser;
 use linmon::{Budget, Builder, Limits, Monitor, Worker};
 
-use super::{seconds, size};
 use crate::output::{self, Status, printable, say};
+use crate::units::{seconds, size};
 use crate::{catalogue, config, logging};
 
 /// How long one batch of a few thousand operations may take to check.
@@ -125,7 +125,7 @@ impl Args {
             .open(self.max_open)
             .backlog(self.max_backlog)
             .connections(self.max_connections.get())
-            .timeout(self.request_timeout);
+            .request_timeout(self.request_timeout);
         let (cores, redact) = (thread::available_parallelism().map_or(1, usize::from), self.redact);
         let (index, count) = self.shard.unwrap_or((0, 1));
         let worker =

@@ -11,7 +11,7 @@ pub(crate) struct Args {
     /// A witness or a certificate
     file: PathBuf,
     /// Give up after this many seconds
-    #[arg(long, value_name = "S", default_value = "300", value_parser = super::seconds)]
+    #[arg(long, value_name = "S", default_value = "300", value_parser = crate::units::seconds)]
     timeout: Duration,
 }
 

@@ -77,8 +77,9 @@ impl<K: Data, M: Model> Windows<K, M> {
 /// The operations may come in any order.
 ///
 /// ```
-/// use linmon_monitor::models::{Register, RegisterOp, Reply};
-/// use linmon_monitor::{Budget, Operation, Verdict, check};
+/// # use linmon_monitor as linmon;
+/// use linmon::models::{Register, RegisterOp, Reply};
+/// use linmon::{Budget, Operation, Verdict, check};
 ///
 /// let stale_read = [
 ///     Operation::completed(0, RegisterOp::Write(1), Reply::Done, 10, 20),

@@ -30,7 +30,7 @@ impl<S: Spec> StartState<S> {
     }
 
     /// Each key is in the state that `state` gives for it, which must always be the same. The key of
-    /// an object without parts is `()`.
+    /// an object without parts is `()`. For a collection, use [`after`](Self::after).
     pub fn given(state: impl Fn(&S::Key) -> State<S> + Send + Sync + 'static) -> Self {
         Self(Kind::Given(Arc::new(state)))
     }

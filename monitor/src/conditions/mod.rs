@@ -7,6 +7,7 @@
 //! | a [`Task`] | `Conditional(OneShot(it))` | are one for each process, as in consensus |
 //! | any [`Condition`] | `Conditional(it)` | |
 
+mod conditional;
 mod interval;
 mod set;
 mod task;
@@ -14,8 +15,10 @@ mod task;
 mod tests;
 mod ways;
 
+pub use self::conditional::Conditional;
 pub use self::interval::{IntervalLinearizable, IntervalSequential};
 pub use self::set::{SetLinearizable, SetSequential};
-pub use self::task::{OneShot, Round, Task};
-pub use self::ways::Ways;
-pub use crate::condition::{Condition, Conditional, Effort};
+pub use self::task::{OneShot, Task};
+#[doc(hidden)]
+pub use self::{task::Round, ways::Ways};
+pub use crate::condition::{Condition, Effort};

@@ -5,9 +5,9 @@ use std::collections::VecDeque;
 
 use super::{Stop, Workspace};
 use crate::budget::hash_and_weigh;
-use crate::condition::{ConditionOf, Effort};
+use crate::condition::Effort;
 use crate::history::{Excerpt, NEVER, Start};
-use crate::model::{ExcerptOf, Model, OperationOf};
+use crate::model::{ConditionOf, ExcerptOf, Model, OperationOf};
 
 pub(super) struct Follower<M: Model> {
     state: M::State,

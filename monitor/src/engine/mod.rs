@@ -58,6 +58,8 @@ pub(crate) struct Tuning {
     pub(crate) batch: u64,
     /// With this many keys in use, those at rest are put away.
     pub(crate) active_keys: usize,
+    /// The first time, it is with this many if those are fewer.
+    pub(crate) first_sweep: usize,
     /// An operation that lasts longer than this is remembered in case a gap comes before its end.
     pub(crate) brief: u64,
 }
@@ -73,6 +75,7 @@ impl Default for Tuning {
             window: 1024,
             batch: 32,
             active_keys: 512,
+            first_sweep: usize::MAX,
             brief: 32,
         }
     }

@@ -29,15 +29,16 @@ const USUAL_THREADS: usize = 4;
 /// is detected from the content.
 ///
 /// ```
-/// use linmon_monitor::{FileCheck, Verdict};
+/// # use linmon_monitor as linmon;
+/// use linmon::{FileCheck, Verdict};
 ///
 /// let history = r#"
 ///     {"process":0, "type":"invoke", "f":"read"}
 ///     {"process":0, "type":"ok", "f":"read", "value":7}
 /// "#;
 /// let check = FileCheck::new("register")?;
-/// assert_eq!(check.reader(history.as_bytes())?.verdict(), Verdict::Violation);
-/// assert_eq!(check.initial("7")?.reader(history.as_bytes())?.verdict(), Verdict::Linearizable);
+/// assert_eq!(check.check_reader(history.as_bytes())?.verdict(), Verdict::Violation);
+/// assert_eq!(check.initial("7")?.check_reader(history.as_bytes())?.verdict(), Verdict::Linearizable);
 /// # Ok::<(), linmon_monitor::FileError>(())
 /// ```
 ///
@@ -60,7 +61,7 @@ pub struct FileCheck {
 }
 
 impl FileCheck {
-    /// The names of the built-in models. `N` stands for a capacity.
+    /// The names of the built-in models. `N` stands for a capacity, and `T` for a type such as `u64`.
     pub const MODELS: &[&str] = Builtin::NAMES;
 
     /// A check against the model called `model`, which has to be one of [`MODELS`](Self::MODELS).
@@ -117,7 +118,7 @@ impl FileCheck {
     }
 
     /// Checks the history in the file at `path`.
-    pub fn path(&self, path: impl AsRef<Path>) -> Result<Outcome, FileError> {
+    pub fn check_path(&self, path: impl AsRef<Path>) -> Result<Outcome, FileError> {
         let path = path.as_ref();
         let source = fs::metadata(path).and_then(|metadata| {
             if metadata.is_file() {
@@ -133,7 +134,7 @@ impl FileCheck {
     ///
     /// It is read on a thread of its own, so that the time budget holds even if it stalls. That
     /// thread lasts until the stalled read returns.
-    pub fn reader(&self, reader: impl Read + Send + 'static) -> Result<Outcome, FileError> {
+    pub fn check_reader(&self, reader: impl Read + Send + 'static) -> Result<Outcome, FileError> {
         self.check(Stream::spawn(|| Ok(reader)).map(Source::Stream))
     }
 

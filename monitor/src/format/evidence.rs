@@ -43,11 +43,11 @@ pub enum Verification {
 /// Why a file is not a witness, or not a certificate.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct WitnessError(String);
+pub struct EvidenceError(String);
 
 impl Evidence {
     /// Reads the JSON of either.
-    pub fn from_json(json: &[u8]) -> Result<Self, WitnessError> {
+    pub fn from_json(json: &[u8]) -> Result<Self, EvidenceError> {
         #[derive(Deserialize)]
         #[serde(expecting = "a JSON object with a `format`")]
         struct Header {
@@ -55,12 +55,12 @@ impl Evidence {
             kind: Option<String>,
         }
 
-        let text = super::text::decode(json).map_err(|error| WitnessError(error.to_string()))?;
-        let not_a = |what| move |error| WitnessError(format!("not a {what}: {error}"));
+        let text = super::text::decode(json).map_err(|error| EvidenceError(error.to_string()))?;
+        let not_a = |what| move |error| EvidenceError(format!("not a {what}: {error}"));
         let Header { format, kind } =
             serde_json::from_str(&text).map_err(not_a("witness or a certificate"))?;
         if format != u64::from(FORMAT) {
-            return Err(WitnessError(format!(
+            return Err(EvidenceError(format!(
                 "format {format} is not known; this release reads {FORMAT}"
             )));
         }
@@ -112,13 +112,13 @@ fn verify<M: Model>(
     claim: &impl Claim,
     decoder: Option<Decoder<'_, M>>,
     budget: Budget,
-) -> Result<Verification, WitnessError> {
+) -> Result<Verification, EvidenceError> {
     match decoder {
         _ if claim.is_redacted() => Ok(Verification::Redacted),
         None => Ok(Verification::UnknownModel),
         Some(decoder) => guarded(|| claim.judge(&decoder, &mut Meter::start(budget)))
             .unwrap_or(Ok(Verification::Undecided(Reason::Panic)))
-            .map_err(WitnessError),
+            .map_err(EvidenceError),
     }
 }
 
@@ -128,12 +128,12 @@ macro_rules! verifiable {
             $(#[$doc])*
             ///
             /// Its start states are taken on trust: they are what it says of the history before it.
-            pub fn verify(&self, budget: Budget) -> Result<Verification, WitnessError> {
+            pub fn verify(&self, budget: Budget) -> Result<Verification, EvidenceError> {
                 verify(self, Builtin::named(self.model()).as_ref().map(Decoder::builtin), budget)
             }
 
             /// As [`verify`](Self::verify), against a model of yours, whatever name it gives.
-            pub fn verify_with<M>(&self, model: &M, budget: Budget) -> Result<Verification, WitnessError>
+            pub fn verify_with<M>(&self, model: &M, budget: Budget) -> Result<Verification, EvidenceError>
             where
                 M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
             {
@@ -154,11 +154,11 @@ verifiable! {
 
 impl Witness {
     /// Reads the JSON of a dump.
-    pub fn from_json(json: &[u8]) -> Result<Self, WitnessError> {
+    pub fn from_json(json: &[u8]) -> Result<Self, EvidenceError> {
         match Evidence::from_json(json)? {
             Evidence::Witness(witness) => Ok(witness),
             Evidence::Certificate(_) => {
-                Err(WitnessError("not a witness, but a certificate".into()))
+                Err(EvidenceError("not a witness, but a certificate".into()))
             }
         }
     }
@@ -166,10 +166,10 @@ impl Witness {
 
 impl Certificate {
     /// Reads its JSON.
-    pub fn from_json(json: &[u8]) -> Result<Self, WitnessError> {
+    pub fn from_json(json: &[u8]) -> Result<Self, EvidenceError> {
         match Evidence::from_json(json)? {
             Evidence::Certificate(certificate) => Ok(certificate),
-            Evidence::Witness(_) => Err(WitnessError("not a certificate, but a witness".into())),
+            Evidence::Witness(_) => Err(EvidenceError("not a certificate, but a witness".into())),
         }
     }
 }

@@ -26,7 +26,7 @@ pub(crate) use self::builtin::{Builtin, Op, Ret};
 pub(crate) use self::codec::Part;
 pub use self::error::FileError;
 pub(crate) use self::error::{Interruption, Safely};
-pub use self::evidence::{Evidence, Verification, WitnessError};
+pub use self::evidence::{Evidence, EvidenceError, Verification};
 pub(crate) use self::reader::Reader;
 pub(crate) use self::syntax::parse_json;
 #[cfg(feature = "http")]

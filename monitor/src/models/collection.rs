@@ -68,7 +68,7 @@ macro_rules! collection {
         $(#[$doc])*
         ///
         /// It starts empty. While no two equal items are in it at once, a monitor checks it in time
-        /// close to linear. After that the general engine does, which can follow only a short
+        /// close to linear. After that the general engine may have to, which can follow only a short
         /// collection, or few threads.
         #[derive(Clone, Debug)]
         pub struct $model<T> {

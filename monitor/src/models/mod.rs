@@ -2,6 +2,19 @@
 //!
 //! The collections offer `Len` and `IsEmpty`. Record those only if the object promises that they are
 //! exact: many correct collections only approximate them, and that would be a violation here.
+//!
+//! An enum of operations that is not `non_exhaustive` will get no more variants, so you can match on it in full.
+//!
+//! ```
+//! # use linmon_monitor as linmon;
+//! use linmon::Model;
+//! use linmon::models::{Queue, QueueOp, Reply};
+//!
+//! let queue = Queue::new();
+//! let mut state = queue.initial();
+//! assert_eq!(queue.step(&mut state, &QueueOp::Enqueue(7)), Reply::Done);
+//! assert_eq!(queue.step(&mut state, &QueueOp::Dequeue), Reply::Value(7));
+//! ```
 
 mod collection;
 mod counter;
@@ -21,13 +34,15 @@ pub use self::collection::{
 };
 pub use self::counter::{Counter, CounterOp};
 pub use self::deque::{Deque, DequeOp};
-pub use self::items::Items;
 pub use self::kv::{Kv, KvOp, Text};
 pub use self::map::{Entry, EntryOp, Map, MapOp};
 pub(crate) use self::multi_register::Knowledge;
 pub use self::multi_register::{Access, MultiRegister, MultiRegisterOp, Registers};
 pub use self::mutex::{Mutex, MutexOp};
-pub use self::register::{CasOp, CasRegister, Register, RegisterOp};
+pub use self::register::{CasRegister, CasRegisterOp, Register, RegisterOp};
 pub use self::reply::Reply;
-pub use self::set::{Membership, Set, SetOp};
-pub use self::word::{Bits, Word, WordOp};
+pub use self::set::{Set, SetOp};
+pub use self::word::{Word, WordOp};
+// These are public only as the associated types of the models.
+#[doc(hidden)]
+pub use self::{items::Items, set::Membership, word::Bits};

@@ -70,7 +70,7 @@ pub struct CasRegister<T>(T);
 /// An operation of a [`CasRegister`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum CasOp<T> {
+pub enum CasRegisterOp<T> {
     /// Answers [`Reply::Value`].
     Read,
     /// Answers [`Reply::Done`].
@@ -88,7 +88,7 @@ impl<T: Data> CasRegister<T> {
 
 impl<T: Data> Model for CasRegister<T> {
     type State = T;
-    type Op = CasOp<T>;
+    type Op = CasRegisterOp<T>;
     type Ret = Reply<T>;
 
     fn initial(&self) -> T {
@@ -97,10 +97,10 @@ impl<T: Data> Model for CasRegister<T> {
 
     fn step(&self, state: &mut T, op: &Self::Op) -> Reply<T> {
         let (value, reply) = match op {
-            CasOp::Read => return Reply::Value(state.clone()),
-            CasOp::Cas(old, _) if old != state => return Reply::Flag(false),
-            CasOp::Cas(_, new) => (new, Reply::Flag(true)),
-            CasOp::Write(value) => (value, Reply::Done),
+            CasRegisterOp::Read => return Reply::Value(state.clone()),
+            CasRegisterOp::Cas(old, _) if old != state => return Reply::Flag(false),
+            CasRegisterOp::Cas(_, new) => (new, Reply::Flag(true)),
+            CasRegisterOp::Write(value) => (value, Reply::Done),
         };
         state.clone_from(value);
         reply
@@ -108,18 +108,20 @@ impl<T: Data> Model for CasRegister<T> {
 
     fn effect(&self, op: &Self::Op, result: Option<&Reply<T>>) -> Effect {
         match (op, result) {
-            (CasOp::Read, _) | (CasOp::Cas(..), Some(Reply::Flag(false))) => Effect::Reads,
-            (CasOp::Cas(old, new), _) if old == new => Effect::Reads,
-            (CasOp::Write(_), None | Some(Reply::Done)) => Effect::Overwrites,
+            (CasRegisterOp::Read, _) | (CasRegisterOp::Cas(..), Some(Reply::Flag(false))) => {
+                Effect::Reads
+            }
+            (CasRegisterOp::Cas(old, new), _) if old == new => Effect::Reads,
+            (CasRegisterOp::Write(_), None | Some(Reply::Done)) => Effect::Overwrites,
             _ => Effect::Updates,
         }
     }
 
     fn resume(&self, op: &Self::Op, result: &Reply<T>) -> Resume<T> {
         match (op, result) {
-            (CasOp::Write(value), _)
-            | (CasOp::Cas(_, value), Reply::Flag(true))
-            | (CasOp::Read, Reply::Value(value)) => Resume::At(value.clone()),
+            (CasRegisterOp::Write(value), _)
+            | (CasRegisterOp::Cas(_, value), Reply::Flag(true))
+            | (CasRegisterOp::Read, Reply::Value(value)) => Resume::At(value.clone()),
             _ => Resume::NotYet,
         }
     }

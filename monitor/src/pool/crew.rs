@@ -12,14 +12,15 @@ use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
 use super::board::{Board, Turn};
-use super::{lock, spawn};
+use super::{Health, lock, spawn};
 use crate::check::guarded;
 
 const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
 const LONGEST_SLEEP: Duration = Duration::from_millis(5);
 
-/// A thread that has found nothing to do for this long *dozes*: it sleeps for the second.
-const DOZE: (Duration, Duration) = (Duration::from_millis(250), Duration::from_millis(16));
+/// A thread that has found nothing to do for this long *dozes*, and sleeps longer still.
+const DOZE_AFTER: Duration = Duration::from_millis(250);
+const DOZING_SLEEP: Duration = Duration::from_millis(16);
 
 /// How often the supervisor looks. A thread that it finds in the same turn twice is caught.
 const PATROL: Duration = Duration::from_millis(20);
@@ -51,27 +52,7 @@ impl Bell {
     }
 }
 
-/// The statistics of a pool as a whole.
-// ORDERING: these, and the flags and counters below, guard no data.
-#[derive(Debug, Default)]
-pub(crate) struct Health {
-    pub(crate) threads: AtomicU64,
-    pub(crate) restarts: AtomicU64,
-    pub(crate) busy_nanos: AtomicU64,
-    pub(crate) listen_failures: AtomicU64,
-    pub(crate) refused: AtomicU64,
-    pub(crate) journal_failures: AtomicU64,
-    /// The bytes of posted events that wait to be checked.
-    pub(crate) ingest_backlog: AtomicU64,
-    pub(crate) nats_connected: AtomicU64,
-    pub(crate) nats_failures: AtomicU64,
-    /// The bytes of batches that wait for the broker, and of those that it has taken.
-    pub(crate) outbox: AtomicU64,
-    pub(crate) shipped_bytes: AtomicU64,
-    pub(crate) bad_batches: AtomicU64,
-    pub(crate) checkpoints: AtomicU64,
-}
-
+// ORDERING: these flags and counters guard no data.
 #[derive(Default)]
 struct Seat {
     /// It counts the beginnings and ends of turns, and so is odd during one.
@@ -120,7 +101,7 @@ impl Crew {
             (Arc::<Seat>::default(), self.board.clone(), self.health.clone());
         let (own, supervisor) = (seat.clone(), thread::current());
         let thread = spawn("linmon-verify", move || {
-            work(&board, &own, &health);
+            work(&board, &own, &health, &supervisor);
             supervisor.unpark();
         })?;
         self.members.push(Member { seat, thread, last_beat: 0 });
@@ -188,7 +169,7 @@ impl Crew {
 
 /// Goes round the jobs until there are no more. Clients rarely signal new work, since that costs them
 /// a system call: a thread that finds none sleeps, for longer each time.
-fn work(board: &Board, seat: &Seat, health: &Health) {
+fn work(board: &Board, seat: &Seat, health: &Health, supervisor: &Thread) {
     IS_VERIFIER.set(true);
     let (mut slots, mut sleep, mut round) = (Vec::new(), SHORTEST_SLEEP, Turn::Idle);
     let mut worked = Instant::now();
@@ -199,6 +180,10 @@ fn work(board: &Board, seat: &Seat, health: &Health) {
             seat.beat.fetch_add(1, Relaxed);
             let turn = board.give_turn(slot, is_alone);
             seat.beat.fetch_add(1, Relaxed);
+            // A feeder's turn comes before those of its shards, which can be long.
+            if turn != Turn::Idle && seat.is_dozing.swap(false, Relaxed) {
+                supervisor.unpark();
+            }
             turn
         };
         round = slots.iter().map(give_turn).max().unwrap_or(Turn::Idle);
@@ -206,10 +191,11 @@ fn work(board: &Board, seat: &Seat, health: &Health) {
         if round != Turn::Idle {
             worked = Instant::now();
         }
-        let is_dozing = start.saturating_duration_since(worked) > DOZE.0 && !board.is_draining();
+        let is_dozing =
+            start.saturating_duration_since(worked) > DOZE_AFTER && !board.is_draining();
         seat.is_dozing.store(is_dozing, Relaxed);
         sleep = match round {
-            Turn::Idle if is_dozing => DOZE.1,
+            Turn::Idle if is_dozing => DOZING_SLEEP,
             Turn::Idle => LONGEST_SLEEP.min(2 * sleep),
             _ => SHORTEST_SLEEP,
         };

@@ -47,30 +47,29 @@ pub(super) struct Feeder<S: Spec, Src> {
 impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
     pub(super) fn new(
         source: Src,
-        object: Arc<Object>,
+        object: &Arc<Object>,
         overload: Overload,
-        inboxes: Vec<Arc<Inbox<S::Key, S::Model>>>,
+        inboxes: &[Arc<Inbox<S::Key, S::Model>>],
+        starts_unknown: bool,
     ) -> Self {
-        let now = Instant::now();
+        let (now, mut dealer) = (Instant::now(), Dealer::new(object.clone(), inboxes.len()));
+        if starts_unknown {
+            for event in [Event::Gap(0, Cause::Start), Event::Resume(0)] {
+                dealer.deal(event, now);
+            }
+        }
         Self {
             source,
-            dealer: Dealer::new(object.clone(), inboxes.len()),
-            object,
+            dealer,
+            object: object.clone(),
             overload,
-            inboxes,
+            inboxes: inboxes.to_vec(),
             stalled_since: None,
             has_logged_stall: false,
             has_said_lost: false,
             sample: (now, 0),
             as_of: now,
             target: None,
-        }
-    }
-
-    /// Begins the history in an unknown state.
-    pub(super) fn start_unknown(&mut self) {
-        for event in [Event::Gap(0, Cause::Start), Event::Resume(0)] {
-            self.dealer.deal(event, self.as_of);
         }
     }
 

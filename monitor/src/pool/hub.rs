@@ -96,11 +96,8 @@ impl Hub {
         let mut watch = Watch { object: object.clone(), budget: self.budget, shards: Vec::new() };
 
         let inboxes: Vec<_> = (0..shards).map(|_| Arc::new(Inbox::new())).collect();
-        let mut feeder =
-            Feeder::<S, _>::new(source, object.clone(), label.overload, inboxes.clone());
-        if start.is_unknown() {
-            feeder.start_unknown();
-        }
+        let feeder =
+            Feeder::<S, _>::new(source, &object, label.overload, &inboxes, start.is_unknown());
         let setup = match guarded(|| start.apply_to(&mut setup)) {
             _ if label.is_excused => Err(Reason::Excused),
             applied => applied.map(|()| setup).ok_or(Reason::Panic),
@@ -196,11 +193,7 @@ impl Hub {
         let object = self.register(label, model.name(), source.counter(), None, parts);
         object.note(|notes| notes.add(Reason::Shipped, 1));
         let inboxes: Vec<_> = (0..parts).map(|_| Arc::new(Inbox::new())).collect();
-        let mut feeder =
-            Feeder::<S, _>::new(source, object.clone(), label.overload, inboxes.clone());
-        if !is_initial {
-            feeder.start_unknown();
-        }
+        let feeder = Feeder::<S, _>::new(source, &object, label.overload, &inboxes, !is_initial);
         let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
         jobs.extend(shippers(&object, label, &model, inboxes, outbox));
         self.board.post(jobs);

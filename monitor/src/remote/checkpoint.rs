@@ -19,12 +19,12 @@ pub(super) struct Position {
 }
 
 #[derive(Default)]
-pub(super) struct Checkpoint {
+pub(crate) struct Checkpoint {
     /// It covers every message up to this.
     pub(super) position: Position,
     pub(super) books: Vec<(String, Book)>,
     /// Each with its checker, which only a worker with its model can read.
-    pub(super) strands: Vec<(Standing, Option<Vec<u8>>)>,
+    pub(crate) strands: Vec<(Standing, Option<Vec<u8>>)>,
     /// The latest strands to end, whose batches may still be repeated.
     pub(super) ended: Vec<StrandId>,
 }
@@ -48,7 +48,7 @@ impl Checkpoint {
         CHECKPOINT.seal(&Head { position, books, strands, ended }, &body)
     }
 
-    pub(super) fn decode(bytes: &[u8]) -> Result<Self, Flaw> {
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self, Flaw> {
         let (Head { position, books, strands, ended }, mut body) = CHECKPOINT.open(bytes)?;
         let cut = |(standing, length): (_, Option<usize>)| {
             let saved = length.map(|length| body.split_off(..length).ok_or(Flaw::Damaged));

@@ -17,3 +17,5 @@ mod worker;
 
 pub use self::nats::{Link, Nats, NatsError, Role};
 pub use self::worker::Worker;
+#[cfg(all(any(test, fuzzing), feature = "http"))]
+pub(crate) use self::{checkpoint::Checkpoint, reader::News, strand::Follower};

@@ -14,7 +14,7 @@ use crate::model::{Data, Model};
 use crate::pool::{Examiner, Overload, Urgency};
 
 /// What a strand has to tell.
-pub(super) enum News {
+pub(crate) enum News {
     Found(Finding),
     Gap(Cause),
 }
@@ -61,7 +61,7 @@ where
 {
     pub(super) fn boxed(setup: Setup<K, M>, strand: &Strand) -> Box<dyn Reading> {
         // A strand has only a part of its object's keys, and so gets only a part of the engines.
-        let tuning = Tuning { active_keys: setup.tuning.active_keys / 16, ..setup.tuning };
+        let tuning = Tuning { first_sweep: 32, ..setup.tuning };
         let setup = Setup { resumes: true, tuning, ..setup };
         let most_held = if strand.blocks { 1 << 20 } else { 1 << 16 };
         let examiner = Examiner::new(Some(Checker::new(setup.clone(), most_held)), Overload::Shed);

@@ -18,7 +18,7 @@ type Tell<'a> = &'a mut dyn FnMut(News);
 
 /// All of a [`Follower`] but its checker.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Standing {
+pub(crate) struct Standing {
     pub(super) strand: Strand,
     /// The number of the next batch.
     next: u64,
@@ -38,7 +38,7 @@ pub(super) struct Standing {
     is_asleep: bool,
 }
 
-pub(super) struct Follower {
+pub(crate) struct Follower {
     pub(super) standing: Standing,
     /// `None` if its operations are only counted.
     reader: Option<Box<dyn Reading>>,
@@ -48,7 +48,7 @@ pub(super) struct Follower {
 }
 
 impl Follower {
-    pub(super) fn new(strand: Strand, (worker, budget): (&Worker, Budget), tell: Tell<'_>) -> Self {
+    pub(crate) fn new(strand: Strand, (worker, budget): (&Worker, Budget), tell: Tell<'_>) -> Self {
         let reader = worker.reader(&strand, budget);
         let reader = reader.map_err(|reason| tell(News::Found(Finding::Undecided(reason)))).ok();
         let tally = Tally::default();
@@ -69,7 +69,7 @@ impl Follower {
     }
 
     /// Goes on from what was [saved](Self::save). Without its checker, that is after a gap.
-    pub(super) fn restore(
+    pub(crate) fn restore(
         (standing, saved): (Standing, Option<&[u8]>),
         means: (&Worker, Budget),
         tell: Tell<'_>,
@@ -117,19 +117,19 @@ impl Follower {
         }
     }
 
-    pub(super) fn save(&mut self, tell: Tell<'_>) -> (Standing, Option<Vec<u8>>) {
+    pub(crate) fn save(&mut self, tell: Tell<'_>) -> (Standing, Option<Vec<u8>>) {
         self.judge(Urgency::All, tell);
         let saved = self.reader.as_mut().and_then(|reader| guarded(|| reader.save().ok())?);
         (self.standing.clone(), saved)
     }
 
     /// Whether the batch with this number is yet to come.
-    pub(super) fn expects(&self, number: u64) -> bool {
+    pub(crate) fn expects(&self, number: u64) -> bool {
         number >= self.standing.next
     }
 
     /// Takes a batch that it [expects](Self::expects). An error says why that was skipped.
-    pub(super) fn take(
+    pub(crate) fn take(
         &mut self,
         header: &Header,
         body: &[u8],
@@ -168,7 +168,7 @@ impl Follower {
         }
     }
 
-    pub(super) fn judge(&mut self, urgency: Urgency, tell: Tell<'_>) {
+    pub(crate) fn judge(&mut self, urgency: Urgency, tell: Tell<'_>) {
         self.is_current =
             self.with_reader(tell, |reader, tell| reader.judge(urgency, tell)).unwrap_or(true);
     }

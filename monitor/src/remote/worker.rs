@@ -41,8 +41,9 @@ impl Worker {
 
     /// Lets it check the objects that were wrapped with `spec`.
     ///
-    /// They are known by the model's [name](Model::name), and by the names of its type and its key's. The
-    /// initial state comes from the producer, so only a model that has other parameters needs those in its name.
+    /// They are known by the model's [name](Model::name), by the names of its type and its key's, and by
+    /// whether it is `distinct()`. The initial state comes from the producer, so only a model that has other
+    /// parameters needs those in its name.
     pub fn model<S>(mut self, spec: S) -> Self
     where
         S: Spec<Key: DeserializeOwned>,

@@ -57,7 +57,7 @@ impl Limits {
 
     /// Sets how long a client has for the head of a request, and as long for its body, to be idle, and
     /// to take some of an answer. The default is 30 seconds.
-    pub fn timeout(self, timeout: Duration) -> Self {
+    pub fn request_timeout(self, timeout: Duration) -> Self {
         Self { timeout: timeout.min(Duration::from_secs(1 << 30)), ..self }
     }
 }

@@ -12,7 +12,7 @@ pub(crate) use self::workload::{Shape, overlapping};
 use crate::engine::Tuning;
 use crate::history::{NEVER, Start};
 use crate::model::{ExcerptOf, Model, OperationOf, outcomes};
-use crate::models::CasOp;
+use crate::models::CasRegisterOp;
 
 /// Tries every order that respects real time. It remembers nothing and uses no hint of the model.
 pub(crate) fn brute_force<M: Model>(model: &M, history: &[OperationOf<M>]) -> bool {
@@ -90,11 +90,11 @@ pub(crate) fn history<M: Model>(
     history
 }
 
-pub(crate) fn cas_op(rng: &mut Rng, _: u32) -> CasOp<u32> {
+pub(crate) fn cas_op(rng: &mut Rng, _: u32) -> CasRegisterOp<u32> {
     match rng.u8(..3) {
-        0 => CasOp::Read,
-        1 => CasOp::Write(rng.u32(..3)),
-        _ => CasOp::Cas(rng.u32(..3), rng.u32(..3)),
+        0 => CasRegisterOp::Read,
+        1 => CasRegisterOp::Write(rng.u32(..3)),
+        _ => CasRegisterOp::Cas(rng.u32(..3), rng.u32(..3)),
     }
 }
 
@@ -109,6 +109,7 @@ pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
         window: [1, 1, 1000][rng.usize(..3)],
         batch: rng.u64(1..=2),
         active_keys: rng.usize(..3),
+        first_sweep: usize::MAX,
         brief: [0, 3, 32][rng.usize(..3)],
     }
 }

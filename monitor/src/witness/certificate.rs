@@ -19,6 +19,17 @@ const OPERATION_BYTES: usize = 2 * size_of::<Interval>() + 64;
 /// A history, or its latest window, with an order that explains it.
 ///
 /// [`verify`](Self::verify) replays the order, with no search. `Serialize` gives the JSON of a file.
+///
+/// ```
+/// # use linmon_monitor as linmon;
+/// use linmon::models::{Set, SetOp};
+/// use linmon::{Budget, Operation, Verification, certify};
+///
+/// let history = [Operation::completed(0, SetOp::Add(7), true, 0, 1)];
+/// let certificate = certify(Set::new(), history, Budget::default())?;
+/// assert_eq!(certificate.verify(Budget::default())?, Verification::Valid);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Certificate {
     pub(crate) format: u32,

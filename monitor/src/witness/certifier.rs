@@ -5,10 +5,10 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
-use crate::budget::{Meter, Reason, weigh_state};
-use crate::condition::{ConditionOf, Effort};
+use crate::budget::{Meter, Reason};
+use crate::condition::Effort;
 use crate::history::{Start, in_order};
-use crate::model::{Effect, ExcerptOf, Model, OperationOf, outcomes};
+use crate::model::{ConditionOf, Effect, ExcerptOf, Model, OperationOf, outcomes, weigh_state};
 
 /// The first result that no order explains.
 #[derive(Clone)]

@@ -6,9 +6,9 @@ use super::certifier::{Culprit, find_culprit};
 use super::order::find_order;
 use super::shrink::shrink;
 use super::{FORMAT, Interval, LegalOrder, Placed, Witness, to_json};
-use crate::budget::{Meter, Reason, weigh_state};
+use crate::budget::{Meter, Reason};
 use crate::history::Start;
-use crate::model::{Data, ExcerptOf, Model, OperationOf, outcomes};
+use crate::model::{Data, ExcerptOf, Model, OperationOf, outcomes, weigh_state};
 
 /// The work that the certifier is given for each excerpt in turn, until one is enough.
 const EFFORTS: [u64; 3] = [1 << 17, 1 << 23, u64::MAX];

@@ -38,6 +38,20 @@ const REDACTED: &str = "Keys, inputs, results and states are left out. The times
 /// A witness that comes from a check has been certified by a second checker. One that was read from
 /// a file is only a claim until [`verify`](Self::verify) confirms it. `Display` says in plain words
 /// what went wrong, and `Serialize` gives the JSON of a dump.
+///
+/// ```
+/// # use linmon_monitor as linmon;
+/// use linmon::{Budget, Verification, Witness};
+///
+/// let dump = br#"{"format":1, "model":"register", "operations":[
+///     {"process":0, "f":"write", "input":1, "output":null, "call":0, "return":1},
+///     {"process":1, "f":"read", "input":null, "output":2, "call":2, "return":3}]}"#;
+/// let Verification::Confirmed(witness) = Witness::from_json(dump)?.verify(Budget::default())? else {
+///     panic!("no order explains that read");
+/// };
+/// println!("{}\n{witness}", witness.timeline());
+/// # Ok::<(), linmon::EvidenceError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Witness {
     pub(crate) format: u32,

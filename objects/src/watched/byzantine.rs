@@ -8,7 +8,7 @@ use std::time::Instant;
 use linmon::models::{self, RegisterOp, Reply};
 use linmon::{Data, Monitor};
 
-use super::Recorded;
+use super::Watched;
 use crate::Error;
 use crate::byzantine::{Malicious, Reader, Register, Writer};
 
@@ -25,15 +25,15 @@ pub enum Party {
 #[derive(Debug)]
 pub struct WatchedRegister<T: Data> {
     /// The only one.
-    pub writer: Declared<Writer<T>, T>,
+    pub writer: WatchedParty<Writer<T>, T>,
     /// A reader's number is its position here.
-    pub readers: Vec<Declared<Reader<T>, T>>,
+    pub readers: Vec<WatchedParty<Reader<T>, T>>,
 }
 
 /// A process `H` that has been declared to the monitor as malicious or not.
 #[derive(Debug)]
-pub struct Declared<H, T: Data> {
-    process: Recorded<H, models::Register<T>>,
+pub struct WatchedParty<H, T: Data> {
+    process: Watched<H, models::Register<T>>,
     is_malicious: bool,
 }
 
@@ -51,24 +51,24 @@ impl<T: Data> Register<T> {
         } else {
             monitor.wrap(name, model, ())
         };
-        let reader = |reader: Reader<T>| Declared {
+        let reader = |reader: Reader<T>| WatchedParty {
             is_malicious: malicious.contains(&Party::Reader(reader.id())),
-            process: Recorded::new(reader, &log),
+            process: Watched::new(reader, &log),
         };
         WatchedRegister {
             readers: self.readers.into_iter().map(reader).collect(),
-            writer: Declared { process: Recorded::new(self.writer, &log), is_malicious },
+            writer: WatchedParty { process: Watched::new(self.writer, &log), is_malicious },
         }
     }
 }
 
-impl<H, T: Data> Declared<H, T> {
+impl<H, T: Data> WatchedParty<H, T> {
     fn unmask(self) -> Result<H, Error> {
         if self.is_malicious { Ok(self.process.handle) } else { Err(Error::DeclaredCorrect) }
     }
 }
 
-impl<T: Data> Declared<Writer<T>, T> {
+impl<T: Data> WatchedParty<Writer<T>, T> {
     /// See [`Writer::write`].
     pub fn write(&mut self, value: T) {
         self.process.record(
@@ -84,7 +84,7 @@ impl<T: Data> Declared<Writer<T>, T> {
     }
 }
 
-impl<T: Data> Declared<Reader<T>, T> {
+impl<T: Data> WatchedParty<Reader<T>, T> {
     /// See [`Reader::id`].
     pub fn id(&self) -> usize {
         self.process.handle.id()
@@ -104,7 +104,7 @@ impl<T: Data> Declared<Reader<T>, T> {
         &mut self,
         read: impl FnOnce(&mut Reader<T>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let Recorded { handle, log } = &mut self.process;
+        let Watched { handle, log } = &mut self.process;
         if self.is_malicious {
             return read(handle);
         }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use linmon::{Data, Effect, Keyed, Model, Monitor, Monitored};
 use serde::{Deserialize, Serialize};
 
-use super::recorded::record;
+use super::handle::record;
 use crate::Error;
 use crate::auditable::DenyList;
 

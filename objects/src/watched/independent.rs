@@ -4,7 +4,7 @@ use linmon::models::{self, SetOp};
 use linmon::{Effect, Model, Monitor, Resume};
 use serde::{Deserialize, Serialize};
 
-use super::Recorded;
+use super::Watched;
 use crate::Error;
 use crate::independent::{Reader, Register, Set, Writer};
 
@@ -76,19 +76,19 @@ impl Register {
         self,
         monitor: &Monitor,
         name: &str,
-    ) -> Register<Recorded<Writer, Numbers>, Recorded<Reader, Numbers>> {
+    ) -> Register<Watched<Writer, Numbers>, Watched<Reader, Numbers>> {
         let Self { writer, reader, observer } = self;
         let model = Numbers { initial: writer.value(), keeps_largest: writer.is_max() };
         let log = monitor.wrap(name, model, ());
         Register {
-            writer: Recorded::new(writer, &log),
-            reader: Recorded::new(reader, &log),
+            writer: Watched::new(writer, &log),
+            reader: Watched::new(reader, &log),
             observer,
         }
     }
 }
 
-impl Recorded<Writer, Numbers> {
+impl Watched<Writer, Numbers> {
     /// See [`Writer::write`].
     pub fn write(&mut self, value: usize) -> Result<(), Error> {
         self.handle.admit(value)?;
@@ -96,7 +96,7 @@ impl Recorded<Writer, Numbers> {
     }
 }
 
-impl Recorded<Reader, Numbers> {
+impl Watched<Reader, Numbers> {
     /// See [`Reader::read`].
     pub fn read(&mut self) -> usize {
         self.record(NumbersOp::Read, Reader::read, |&value| Some(value))
@@ -105,12 +105,12 @@ impl Recorded<Reader, Numbers> {
 
 impl Set {
     /// Puts an empty set under `monitor`. Clone the result, and use no other clone of the set.
-    pub fn watch(self, monitor: &Monitor, name: &str) -> Recorded<Self, models::Set<usize>> {
-        Recorded::new(self, &monitor.wrap(name, models::Set::new(), ()))
+    pub fn watch(self, monitor: &Monitor, name: &str) -> Watched<Self, models::Set<usize>> {
+        Watched::new(self, &monitor.wrap(name, models::Set::new(), ()))
     }
 }
 
-impl Recorded<Set, models::Set<usize>> {
+impl Watched<Set, models::Set<usize>> {
     /// See [`Set::insert`].
     pub fn insert(&self, value: usize) -> Result<bool, Error> {
         self.on(value, SetOp::Add, Set::insert)

@@ -3,7 +3,7 @@
 use linmon::{Data, Effect, Model, Monitor};
 use serde::{Deserialize, Serialize};
 
-use super::Recorded;
+use super::Watched;
 use crate::Error;
 use crate::independent::{Group, LlSc, Pack, packed};
 
@@ -96,12 +96,12 @@ impl<T: Pack + Data> Group<LlSc<T>> {
         monitor: &Monitor,
         name: &str,
         initial: T,
-    ) -> Group<Recorded<LlSc<T>, Releasable<T>>> {
+    ) -> Group<Watched<LlSc<T>, Releasable<T>>> {
         self.record_in(&monitor.wrap(name, Releasable(initial), ()))
     }
 }
 
-impl<T: Pack + Data> Recorded<LlSc<T>, Releasable<T>> {
+impl<T: Pack + Data> Watched<LlSc<T>, Releasable<T>> {
     /// See [`LlSc::id`].
     pub fn id(&self) -> usize {
         self.handle.id()

@@ -1,4 +1,4 @@
-//! The objects under the monitor: a model of each, and handles that record what they do.
+//! The objects under the monitor: handles that record what they do, and the models that they are held to.
 //!
 //! A watched handle has the same role as the handle inside. Watch an object before its first use.
 //!
@@ -27,11 +27,11 @@ mod byzantine;
 mod consensus;
 mod coordination;
 mod deny_list;
-mod handles;
+mod handle;
 mod independent;
 mod ledger;
 mod llsc;
-mod recorded;
+mod roles;
 mod universal;
 mod verify;
 mod window;
@@ -39,19 +39,26 @@ mod window;
 mod worker;
 
 pub use self::audited::Rule;
-pub use self::byzantine::{Declared, Party, WatchedRegister};
+pub use self::byzantine::{Party, WatchedParty, WatchedRegister};
 pub use self::consensus::{Consensus, Proposal, WatchedProposer, watch_consensus};
 pub use self::coordination::{Exchange, Offer, Snapshots, Trade, Written};
 pub use self::deny_list::{DenyLists, WatchedMember};
-pub use self::handles::{Watched, WatchedAuditor};
-pub use self::independent::{Numbers, NumbersOp};
-pub use self::llsc::{Releasable, ReleasableOp, ReleasableRet};
-pub use self::recorded::Recorded;
-pub use self::universal::{Answer, Universal};
+pub use self::handle::Watched;
+pub use self::independent::Numbers;
+pub use self::llsc::Releasable;
+pub use self::roles::{WatchedAuditor, WatchedRole};
+pub use self::universal::Universal;
 pub use self::verify::verify;
 pub use self::window::WatchedSlidingRegister;
 #[cfg(feature = "nats")]
 pub use self::worker::equip;
+// These are public only as the associated types of the models.
+#[doc(hidden)]
+pub use self::{
+    independent::NumbersOp,
+    llsc::{ReleasableOp, ReleasableRet},
+    universal::Answer,
+};
 
 /// Process numbers are small, and a witness that claims otherwise cannot be read.
 type Id = u16;

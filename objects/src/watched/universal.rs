@@ -3,7 +3,7 @@
 use linmon::{Data, Effect, Model, Monitor, Monitored, Spec};
 use serde::{Deserialize, Serialize};
 
-use super::Recorded;
+use super::Watched;
 use crate::Error;
 use crate::independent::{Group, Process, Sequential, attempt, packed};
 
@@ -56,8 +56,8 @@ impl<S: Sequential<Op: Data, Ret: Data> + Data> Model for Universal<S> {
 }
 
 impl<P> Group<P> {
-    pub(super) fn record_in<S: Spec>(self, log: &Monitored<S, ()>) -> Group<Recorded<P, S>> {
-        let processes = self.processes.into_iter().map(|it| Recorded::new(it, log)).collect();
+    pub(super) fn record_in<S: Spec>(self, log: &Monitored<S, ()>) -> Group<Watched<P, S>> {
+        let processes = self.processes.into_iter().map(|it| Watched::new(it, log)).collect();
         Group { processes, observer: self.observer }
     }
 }
@@ -69,12 +69,12 @@ impl<S: Sequential<Op: Data, Ret: Data> + Data> Group<Process<S>> {
         monitor: &Monitor,
         name: &str,
         initial: S,
-    ) -> Group<Recorded<Process<S>, Universal<S>>> {
+    ) -> Group<Watched<Process<S>, Universal<S>>> {
         self.record_in(&monitor.wrap(name, Universal(initial), ()))
     }
 }
 
-impl<S: Sequential<Op: Data, Ret: Data> + Data> Recorded<Process<S>, Universal<S>> {
+impl<S: Sequential<Op: Data, Ret: Data> + Data> Watched<Process<S>, Universal<S>> {
     /// See [`Process::apply`].
     pub fn apply(&mut self, op: S::Op) -> Result<S::Ret, Error> {
         packed(&op)?;

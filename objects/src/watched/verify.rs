@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use linmon::conditions::{Conditional, IntervalLinearizable, OneShot, SetLinearizable};
-use linmon::{Budget, Data, Evidence, Verification, WitnessError};
+use linmon::{Budget, Data, Evidence, EvidenceError, Verification};
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
@@ -15,7 +15,7 @@ use super::window::{self, Window};
 use super::{Numbers, Releasable, Universal, llsc};
 use crate::independent::{Counter, Queue, Sequential};
 
-type Verified = Result<Verification, WitnessError>;
+type Verified = Result<Verification, EvidenceError>;
 
 /// As [`Evidence::verify`], and knows the models of this crate too.
 ///

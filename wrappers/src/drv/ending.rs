@@ -6,13 +6,14 @@ use linmon_monitor::pool::Fate;
 
 /// What a call's outcome means for the history. See [`Monitored::observe`](crate::Monitored::observe).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Ending<R> {
     /// The operation took effect, with this result.
     Returned(R),
     /// It did not happen, and never will. If it did after all, that can look like a violation.
     Failed,
     /// It may or may not have taken effect, and may yet at any later time, as after a timeout.
-    Unknown,
+    Pending,
 }
 
 impl<R> Ending<R> {
@@ -22,7 +23,7 @@ impl<R> Ending<R> {
         match self {
             Self::Returned(result) => Fate::Returned(result, return_time(call, seen)),
             Self::Failed => Fate::Failed,
-            Self::Unknown => Fate::Unknown,
+            Self::Pending => Fate::Unknown,
         }
     }
 
@@ -32,7 +33,7 @@ impl<R> Ending<R> {
     where
         R: Clone,
     {
-        result.as_ref().map_or(Self::Unknown, |result| Self::Returned(result.clone()))
+        result.as_ref().map_or(Self::Pending, |result| Self::Returned(result.clone()))
     }
 }
 

@@ -271,17 +271,16 @@ impl<O, R> Cursor<O, R> {
 
     /// The short way for the usual head, which has returned a result and has a view of tickets: takes its
     /// request, that result and the size of the view, and moves on. Any other head stays as it is.
-    ///
-    /// The request must not have been taken.
     #[inline(always)]
     pub(super) fn take_usual(&mut self) -> Option<(O, R, u64)> {
         let size = |seen: &mut Seen| seen.positions.is_none().then_some(seen.size);
         let size = self.with(Phase::Finished, |entry| &entry.seen, size)?;
+        let is_op = |request: &mut _| matches!(request, Some(Request::Op(_))).then_some(());
+        self.with(Phase::Finished, |entry| &entry.request, is_op)?;
         let has_returned = |sequel: &mut _| matches!(sequel, Sequel::Ended(Ending::Returned(_)));
         let sequel =
             self.with(Phase::Finished, |entry| &entry.sequel, |it| it.take_if(has_returned));
         let Sequel::Ended(Ending::Returned(result)) = sequel? else { return None };
-        // No marker returns a result.
         let Request::Op(op) = self.take_request()? else { return None };
         self.position += 1;
         Some((op, result, size))

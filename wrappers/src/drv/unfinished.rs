@@ -27,7 +27,7 @@ impl<O, R> Place<O, R> for Promise<R> {
 impl<O, R> Place<O, R> for Stay<'_, O, R> {
     #[inline]
     fn end(self, shared: &Shared<O, R>, ending: Ending<R>) {
-        if self.is_seized() || matches!(ending, Ending::Unknown) {
+        if self.is_seized() || matches!(ending, Ending::Pending) {
             self.keep(ending, shared.look().size);
         } else {
             self.leave();
@@ -55,6 +55,7 @@ impl<'a, O, R, P: Place<O, R>> Unfinished<'a, O, R, P> {
         }
     }
 
+    /// It does without a closure, which the compiler would not inline.
     #[inline(always)]
     pub(super) fn end(mut self, ending: Ending<R>) {
         if let Some(place) = self.place.take() {
@@ -79,7 +80,7 @@ impl<O, R, P: Place<O, R>> Drop for Unfinished<'_, O, R, P> {
     #[inline]
     fn drop(&mut self) {
         if let Some(place) = self.place.take() {
-            place.end(self.shared, Ending::Unknown);
+            place.end(self.shared, Ending::Pending);
         }
     }
 }

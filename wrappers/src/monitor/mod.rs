@@ -23,6 +23,20 @@ use crate::monitored::Monitored;
 /// Checks wrapped objects while the program runs.
 ///
 /// Dropping it does what [`finish`](Self::finish) does, without the report.
+///
+/// ```
+/// use std::sync::Mutex;
+///
+/// use linmon::models::{Register, RegisterOp, Reply};
+/// use linmon::{Monitor, Verdict};
+///
+/// let monitor = Monitor::builder().start()?;
+/// let level = monitor.wrap("level", Register::new(0), Mutex::new(0));
+/// level.apply(RegisterOp::Write(7), |_| Reply::Done); // the bug: it writes nothing
+/// level.apply(RegisterOp::Read, |level| Reply::Value(*level.lock().unwrap()));
+/// assert_eq!(monitor.finish().verdict(), Verdict::Violation);
+/// # Ok::<(), linmon::StartError>(())
+/// ```
 #[derive(Debug)]
 pub struct Monitor {
     pool: Pool,
@@ -38,6 +52,18 @@ pub struct Monitor {
 }
 
 /// The settings of a [`Monitor`].
+///
+/// ```
+/// use linmon::{Monitor, Overload};
+///
+/// let monitor = Monitor::builder()
+///     .overload(Overload::Block)
+///     .verifier_threads(2)
+///     .witness_dir("witnesses")
+///     .on_violation(|violation| eprintln!("{}", violation.witness()))
+///     .start()?;
+/// # Ok::<(), linmon::StartError>(())
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is monitored before `start`"]
 pub struct Builder {
@@ -59,6 +85,7 @@ pub struct Builder {
 pub enum StartError {
     /// The HTTP server could not start.
     #[error("cannot listen on {address:?}: {cause}")]
+    #[non_exhaustive]
     Listen {
         /// The address that was asked for.
         address: String,
@@ -250,7 +277,8 @@ impl Builder {
     }
 
     /// Sets the memory that checking one object may use, and the time that one batch of a few
-    /// thousand of its operations may take. The default is 1 GiB and ten seconds.
+    /// thousand of its operations may take. The default is 1 GiB and ten seconds, where
+    /// [`Budget::default`] has five minutes, so set both.
     pub fn budget(self, budget: Budget) -> Self {
         Self { budget, ..self }
     }

@@ -196,7 +196,7 @@ fn an_unrecorded_write_that_stalls_or_times_out_may_still_take_effect() {
 #[test]
 fn a_call_that_fails_is_marked_as_either() {
     for (ending, verdict) in
-        [(Ending::Unknown, Verdict::Linearizable), (Ending::Failed, Verdict::Violation)]
+        [(Ending::Pending, Verdict::Linearizable), (Ending::Failed, Verdict::Violation)]
     {
         let monitor = blocking().start().unwrap();
         let cell = cell(&monitor, "cell");

@@ -158,7 +158,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
             express: Express::new(),
             free: Vec::new(),
             latest: 0,
-            sweep_at: tuning.active_keys,
+            sweep_at: tuning.active_keys.min(tuning.first_sweep),
             purge_at: 0,
             has_swept: false,
             bytes: 0,

@@ -4,10 +4,10 @@ use hashbrown::hash_map::EntryRef;
 use smallvec::smallvec;
 
 use super::{Absent, Lanes, Status};
-use crate::budget::{Reason, hash_and_weigh, weigh_state};
+use crate::budget::{Reason, hash_and_weigh};
 use crate::check::outcome::Finding;
 use crate::engine::{Pace, Possible};
-use crate::model::{Data, Model, OperationOf};
+use crate::model::{Data, Model, OperationOf, only_outcome, weigh_state};
 
 /// The bytes that a key at rest and its states own. Plain data owns none, and is not looked at.
 #[inline]
@@ -16,17 +16,6 @@ pub(super) fn weigh<K: Data, M: Model>(model: &M, key: &K, states: &[M::State]) 
         return 0;
     }
     hash_and_weigh(key).1 + states.iter().map(|state| weigh_state(model, state)).sum::<usize>()
-}
-
-/// The state that `operation` leads to, if it has only one outcome and that explains its result.
-#[inline(always)]
-fn after<M: Model>(model: &M, state: &M::State, operation: &OperationOf<M>) -> Option<M::State> {
-    let (op, result) = (&operation.op, operation.result());
-    if !model.is_enabled(state, op) || !model.alternatives(state, op, result).is_empty() {
-        return None;
-    }
-    let mut next = state.clone();
-    (Some(&model.step(&mut next, op)) == result).then_some(next)
 }
 
 impl<K: Data, M: Model> Lanes<K, M> {
@@ -40,7 +29,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
             EntryRef::Vacant(_) if self.absent != Absent::Initial => return false,
             EntryRef::Vacant(entry) => {
                 let initial = initial();
-                let Some(next) = after(model, &initial, operation) else { return false };
+                let Some(next) = only_outcome(model, &initial, operation) else { return false };
                 if next != initial {
                     self.resting_bytes += weigh(&next);
                     entry.insert(Status::Resting(smallvec![next]));
@@ -49,7 +38,7 @@ impl<K: Data, M: Model> Lanes<K, M> {
             EntryRef::Occupied(mut entry) => {
                 let Status::Resting(states) = entry.get_mut() else { return false };
                 let [state] = &mut states[..] else { return false };
-                let Some(next) = after(model, state, operation) else { return false };
+                let Some(next) = only_outcome(model, state, operation) else { return false };
                 if next == *state {
                     return true;
                 }

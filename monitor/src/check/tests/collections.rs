@@ -11,13 +11,16 @@ use crate::engine::Tuning;
 use crate::history::{Event, NEVER, Operation};
 use crate::model::OperationOf;
 use crate::models::*;
-use crate::testing::{Bag, Shape, brute_force, disturb, scheduled, seeds, stream, tiny_windows};
+use crate::testing::{
+    Bag, Shape, brute_force, disturb, overlapping, scheduled, seeds, stream, tiny_windows,
+};
 
 macro_rules! bag {
     ($name:ident, $model:ident) => {
         mod $name {
             bag!(@tests $model: scattered_lives_agreement, initial_contents_agreement,
                 forgetting_changes_no_verdict, long_histories_fit_a_small_budget,
+                serial_stretches_agreement, a_serial_backlog_of_repeats_fits_a_small_budget,
                 a_repeat_hands_over_in_mid_stream, a_peek_in_flight_keeps_what_it_may_contradict);
         }
     };
@@ -163,6 +166,37 @@ fn long_histories_fit_a_small_budget<B: Bag>() {
         .rfind(|it| it.op == B::REMOVE && matches!(it.result(), Some(Reply::Value(_))));
     history.push(again.unwrap().clone());
     assert_outcome(&check(B::default(), history, budget), false, &String::new);
+}
+
+/// One process, so that the window is replayed, and then one operation that overlaps the next few.
+fn serial_stretches_agreement<B: Bag>() {
+    let mut violations = 0;
+    for seed in 0..seeds() / 4 {
+        let (rng, model) = (&mut Rng::with_seed(seed), B::default());
+        let (shape, items) = (
+            Shape { operations: 24, processes: 1, crashes: 0.0, ties: 0.0 },
+            [4, 1000][rng.usize(..2)],
+        );
+        let mut history = overlapping(&model, shape, rng, |rng, _| match rng.u8(..5) {
+            0 | 1 => B::ADD(rng.u32(..items)),
+            2 | 3 => B::REMOVE,
+            _ => B::PEEK,
+        });
+        history[rng.usize(..24)].completion.iter_mut().for_each(|it| it.time += rng.u64(..12));
+        disturb::<B>(&mut history, rng);
+        let linearizable = certifier_accepts(&model, &history);
+        violations += u64::from(!linearizable);
+        let tuning = Tuning { window: [1, 4, 16][rng.usize(..3)], ..tiny_windows(rng) };
+        let outcome = stream(model, &history, tuning, rng);
+        assert_outcome(&outcome, linearizable, &|| format!("seed {seed}, {history:#?}"));
+    }
+    assert!((seeds() / 40..seeds() / 4).contains(&violations), "{violations} violations");
+}
+
+fn a_serial_backlog_of_repeats_fits_a_small_budget<B: Bag>() {
+    let add = |time| Operation::completed(0, B::ADD(0), Reply::Done, time, time);
+    let outcome = check(B::default(), (0..20_000).map(add), Budget::default().memory(4 << 20));
+    assert_outcome(&outcome, true, &String::new);
 }
 
 fn a_repeat_hands_over_in_mid_stream<B: Bag>() {

@@ -303,9 +303,9 @@ fn too_many_pending_operations_end_resumption_and_not_memory() {
     let shape = Shape { operations: 10, processes: 1, crashes: 0.0, ties: 0.0 };
     let (model, rng) = (CasRegister::new(0), &mut Rng::with_seed(0));
     let mut history: Vec<_> =
-        (0..140_000).map(|key| Operation::pending(0, (key, CasOp::Write(1)), 0)).collect();
+        (0..140_000).map(|key| Operation::pending(0, (key, CasRegisterOp::Write(1)), 0)).collect();
     history.extend(
-        overlapping(&model, shape, rng, |_, _| CasOp::Read)
+        overlapping(&model, shape, rng, |_, _| CasRegisterOp::Read)
             .into_iter()
             .map(|it| it.map(|op| (u32::MAX, op))),
     );

@@ -8,7 +8,7 @@ use crate::budget::{Budget, Reason};
 use crate::check::{Checker, Finding, Setup, Verdict, check};
 use crate::history::{Event, Fate, NEVER, Operation};
 use crate::model::{Effect, Model};
-use crate::models::{CasOp, CasRegister, Register, RegisterOp, Reply};
+use crate::models::{CasRegister, CasRegisterOp, Register, RegisterOp, Reply};
 use crate::testing::{Shape, overlapping};
 
 /// Remembers every operation in order, so that `n` concurrent ones have `n!` states.
@@ -126,13 +126,13 @@ fn hundreds_of_operations_may_overlap() {
     );
 }
 
-fn crashing_cas_register(seed: u64) -> Vec<Operation<CasOp<u8>, Reply<u8>>> {
+fn crashing_cas_register(seed: u64) -> Vec<Operation<CasRegisterOp<u8>, Reply<u8>>> {
     let shape = Shape { operations: 10_000, processes: 8, crashes: 0.01, ties: 0.0 };
     overlapping(&CasRegister::new(0), shape, &mut Rng::with_seed(seed), |rng, _| {
         match rng.u8(..3) {
-            0 => CasOp::Read,
-            1 => CasOp::Write(rng.u8(..5)),
-            _ => CasOp::Cas(rng.u8(..5), rng.u8(..5)),
+            0 => CasRegisterOp::Read,
+            1 => CasRegisterOp::Write(rng.u8(..5)),
+            _ => CasRegisterOp::Cas(rng.u8(..5), rng.u8(..5)),
         }
     })
 }
@@ -146,7 +146,7 @@ fn dozens_of_operations_may_never_finish() {
         assert!(outcome.pending() > 60);
 
         let end = history[history.len() - 50].call;
-        history.push(Operation::completed(9, CasOp::Read, Reply::Value(77), end, end + 10));
+        history.push(Operation::completed(9, CasRegisterOp::Read, Reply::Value(77), end, end + 10));
         let outcome = check(CasRegister::new(0), history, Budget::default());
         assert_eq!(outcome.verdict(), Verdict::Violation, "seed {seed}: {outcome}");
     }

@@ -42,7 +42,9 @@ pub(super) struct Monitor<M: Model> {
     checked: u64,
     /// The length of the window after it was last cleared out.
     kept: usize,
-    /// The plans as of then, by the position of each item's add, and the horizon then.
+    /// Its length at the last round that was no replay.
+    vetted: usize,
+    /// The plans as of the last clearing out, by the position of each item's add, and the horizon then.
     plans: (Vec<Plan<u64>>, u64),
 }
 
@@ -67,7 +69,7 @@ impl<M: Model> Monitor<M> {
         let window: Vec<_> =
             (collection.contents)(model, initial).into_iter().zip(0..).map(add).collect();
         let (given, plans) = (window.len() as u64, (vec![Plan::new()], 0));
-        Self { kept: window.len(), window, given, pushed: given, checked: 0, plans }
+        Self { kept: window.len(), vetted: 0, window, given, pushed: given, checked: 0, plans }
     }
 
     /// `None` if the time is too large to be moved.
@@ -126,7 +128,10 @@ impl<M: Model> Monitor<M> {
         let Some(collection) = model.collection() else { return Ok(Progress::Outside) };
         workspace.meter.hold(self.window.len() * ROUND_BYTES)?;
         let (mut horizon, mut end) = (horizon.saturating_add(self.given), self.window.len());
-        if let Some(replay) = Replay::of(model, &self.window, (horizon, spare.unwrap_or(0))) {
+        // Only a full round notices repeated items, which the general engine holds in less memory.
+        if end <= 2 * self.vetted
+            && let Some(replay) = Replay::of(model, &self.window, (horizon, spare.unwrap_or(0)))
+        {
             workspace.meter.spend(end)?;
             self.checked = self.pushed - self.given - (end - replay.judged) as u64;
             if spare.is_some() {
@@ -135,6 +140,7 @@ impl<M: Model> Monitor<M> {
             }
             return Ok(Progress::Judged);
         }
+        self.vetted = end;
         let mut summary = loop {
             match summarize(model, &collection, &self.window[..end], horizon) {
                 Ok(summary) => break summary,
@@ -254,4 +260,4 @@ impl<M: Model> Monitor<M> {
 }
 
 clone_fields!(Kept { operation, position, span, pinned });
-clone_fields!(Monitor { window, given, pushed, checked, kept, plans });
+clone_fields!(Monitor { window, given, pushed, checked, kept, vetted, plans });

@@ -168,7 +168,8 @@ fn nesting_is_limited_to_what_a_witness_can_hold() {
 
 #[test]
 fn an_endless_record_is_refused() {
-    let error = model("register").reader(b"{\"value\":\"".chain(io::repeat(b'a'))).unwrap_err();
+    let error =
+        model("register").check_reader(b"{\"value\":\"".chain(io::repeat(b'a'))).unwrap_err();
     assert!(error.to_string().contains("limit of 64 MiB"), "{error}");
 }
 
@@ -183,7 +184,7 @@ fn a_failed_read_is_not_the_end_of_the_file() {
     }
 
     let start = io::Cursor::new(operation("write", "1", "1"));
-    assert!(model("register").reader(start.chain(Failing)).is_err());
+    assert!(model("register").check_reader(start.chain(Failing)).is_err());
 }
 
 #[test]

@@ -14,7 +14,7 @@ fn a_stalled_stream_is_judged_as_far_as_it_came() {
         let (reader, mut writer) = io::pipe().unwrap();
         let history = event(1, "invoke", "write", "2") + &operation("read", "null", read);
         writer.write_all(history.as_bytes()).unwrap();
-        let outcome = within(1000).reader(reader).unwrap();
+        let outcome = within(1000).check_reader(reader).unwrap();
         assert_eq!(outcome.verdict(), verdict);
         assert!(outcome.reason().is_none_or(|reason| reason == Reason::Time));
     }
@@ -32,7 +32,7 @@ fn an_endless_stream_runs_out_of_time() {
     }
 
     for text in [operation("write", "1", "1"), "\n".into(), "INFO waiting\n".into()] {
-        let outcome = within(200).reader(Endless(Cursor::new(text.repeat(500)))).unwrap();
+        let outcome = within(200).check_reader(Endless(Cursor::new(text.repeat(500)))).unwrap();
         assert_eq!(outcome.reason(), Some(Reason::Time));
     }
 }

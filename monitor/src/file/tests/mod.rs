@@ -18,7 +18,7 @@ fn model(name: &str) -> FileCheck {
 fn as_file(check: &FileCheck, bytes: impl AsRef<[u8]>) -> Result<Outcome, FileError> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    check.path(&file)
+    check.check_path(&file)
 }
 
 /// Gives a byte at a time, so that every parser meets the end of its text at every position.
@@ -37,7 +37,7 @@ fn both_ways(check: &FileCheck, bytes: impl AsRef<[u8]>) -> Result<Outcome, File
         result.as_ref().map(ToString::to_string).map_err(FileError::line)
     };
     let whole = as_file(check, &bytes);
-    let trickled = check.reader(Trickle(Cursor::new(bytes.as_ref().to_vec())));
+    let trickled = check.check_reader(Trickle(Cursor::new(bytes.as_ref().to_vec())));
     assert_eq!(summary(&whole), summary(&trickled), "{}", String::from_utf8_lossy(bytes.as_ref()));
     whole
 }

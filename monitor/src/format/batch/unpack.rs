@@ -15,10 +15,10 @@ pub(crate) trait Dialect<M: Model>: 'static {
     fn state(model: &M, input: &mut Input<'_>) -> Result<M::State, Flaw>;
 }
 
-/// For the model that wrote them.
+/// For a model whose types read them as they are.
 pub(crate) struct Typed;
 
-/// For its [twin](super::Strand::twin).
+/// For a [twin](super::Strand::twin) in the union of all built-in models.
 pub(crate) struct Untyped;
 
 impl<M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>> Dialect<M>
@@ -125,12 +125,14 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
     is_consistent.then_some(unpacked).ok_or(Flaw::Damaged)
 }
 
+type KeyedOperation<K, M> = Operation<(K, <M as Model>::Op), <M as Model>::Ret>;
+
 #[inline(always)]
 fn request<K: DeserializeOwned, M: Model, D: Dialect<M>>(
     model: &M,
     input: &mut Input<'_>,
     call: u64,
-) -> Result<Operation<(K, M::Op), M::Ret>, Flaw> {
+) -> Result<KeyedOperation<K, M>, Flaw> {
     let (process, key) = (input.number()?, input.value()?);
     Ok(Operation::pending(process, (key, D::op(model, input)?), call))
 }

@@ -3,7 +3,7 @@
 use super::{Codec, flag, list, optional};
 use crate::format::value::Value;
 use crate::models::{
-    Access, CasOp, CasRegister, Knowledge, MultiRegister, MultiRegisterOp, Mutex, MutexOp,
+    Access, CasRegister, CasRegisterOp, Knowledge, MultiRegister, MultiRegisterOp, Mutex, MutexOp,
     Register, RegisterOp, Registers, Reply,
 };
 
@@ -32,10 +32,10 @@ impl Codec for CasRegister<Value> {
 
     fn op(&self, f: &str, input: Value) -> Option<Result<Self::Op, String>> {
         Some(match (f, &input) {
-            ("read", _) => Ok(CasOp::Read),
-            ("write", _) => Ok(CasOp::Write(input)),
+            ("read", _) => Ok(CasRegisterOp::Read),
+            ("write", _) => Ok(CasRegisterOp::Write(input)),
             ("cas", Value::List(pair)) if pair.len() == 2 => {
-                Ok(CasOp::Cas(pair[0].clone(), pair[1].clone()))
+                Ok(CasRegisterOp::Cas(pair[0].clone(), pair[1].clone()))
             }
             ("cas", _) => Err(format!("needs a pair [old, new], not {input}")),
             _ => return None,
@@ -44,9 +44,9 @@ impl Codec for CasRegister<Value> {
 
     fn result(&self, op: &Self::Op, output: Value) -> Result<Self::Ret, String> {
         Ok(match op {
-            CasOp::Read => Reply::Value(output),
-            CasOp::Write(_) => Reply::Done,
-            CasOp::Cas(..) => Reply::Flag(output != Value::Bool(false)),
+            CasRegisterOp::Read => Reply::Value(output),
+            CasRegisterOp::Write(_) => Reply::Done,
+            CasRegisterOp::Cas(..) => Reply::Flag(output != Value::Bool(false)),
         })
     }
 

@@ -180,7 +180,7 @@ fn a_whole_stream_has_the_verdict_of_the_same_events_in_a_file() {
         }
         let file = std::io::Cursor::new(text(batches.iter().flat_map(|it| &it.events)));
         let expected =
-            FileCheck::new(subject.0).unwrap().threads(1).reader(file).unwrap().verdict();
+            FileCheck::new(subject.0).unwrap().threads(1).check_reader(file).unwrap().verdict();
         assert_eq!(run.finish().verdict(), expected, "seed {seed}");
         violations += u64::from(expected == Verdict::Violation);
     }

@@ -10,13 +10,14 @@ use prometheus::TextEncoder;
 use serde::Deserialize;
 
 use super::problem::{Json, Problem};
-use super::routes::OPENAPI;
 use super::{Service, status};
 use crate::format::Safely;
 use crate::pool::lock;
 use crate::service::shelf::Listing;
 use crate::service::summary::Summary;
 use crate::witness::Witness;
+
+pub(super) const OPENAPI: &str = include_str!("../../../openapi.json");
 
 /// How long a verdict is waited for, unless the request says.
 const USUAL_WAIT: Duration = Duration::from_secs(1);

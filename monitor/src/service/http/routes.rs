@@ -14,8 +14,6 @@ use super::connection::count_refusal;
 use super::problem::{Problem, as_problem};
 use super::{Service, posting, reading};
 
-pub(super) const OPENAPI: &str = include_str!("../../../openapi.json");
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Kind {
     /// It is answered even past the limit on connections.
@@ -119,7 +117,8 @@ mod tests {
 
     use serde_json::Value;
 
-    use super::{Kind, OPENAPI, all};
+    use super::reading::OPENAPI;
+    use super::{Kind, all};
 
     #[test]
     fn the_description_has_exactly_these_routes_and_guards() {

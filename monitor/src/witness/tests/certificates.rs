@@ -78,9 +78,9 @@ fn exactly_the_correct_histories_have_certificates() {
 #[test]
 fn a_read_does_not_overtake_an_optional_write_that_a_later_one_needs() {
     let operations = vec![
-        Operation::completed(0, CasOp::Write(1), Reply::Done, 6, 6),
-        Operation::completed(0, CasOp::Cas(0, 2), Reply::Flag(false), 10, 12),
-        Operation::completed(0, CasOp::Read, Reply::Value(1), 13, 15),
+        Operation::completed(0, CasRegisterOp::Write(1), Reply::Done, 6, 6),
+        Operation::completed(0, CasRegisterOp::Cas(0, 2), Reply::Flag(false), 10, 12),
+        Operation::completed(0, CasRegisterOp::Read, Reply::Value(1), 13, 15),
     ];
     let starts = vec![Start { optional: vec![0], ..Start::at(2_u32) }];
     let window = Excerpt { starts, checkpoint: true, operations, until: 16 };
@@ -115,9 +115,9 @@ fn long_histories_have_them_too() {
 #[test]
 fn each_alteration_is_named() {
     let history = [
-        Operation::completed(0, CasOp::Write(1_u32), Reply::Done, 0, 1),
-        Operation::completed(0, CasOp::Write(2), Reply::Done, 2, 5),
-        Operation::completed(1, CasOp::Read, Reply::Value(2), 3, 4),
+        Operation::completed(0, CasRegisterOp::Write(1_u32), Reply::Done, 0, 1),
+        Operation::completed(0, CasRegisterOp::Write(2), Reply::Done, 2, 5),
+        Operation::completed(1, CasRegisterOp::Read, Reply::Value(2), 3, 4),
     ];
     let honest = certify(CasRegister::new(0), history, Budget::default()).unwrap();
     assert_eq!(honest.order, [0, 1, 2]);

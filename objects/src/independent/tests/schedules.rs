@@ -52,7 +52,7 @@ fn the_set() {
     let scenario = |monitor: &Monitor, name: &str| {
         let set = Set::new(2).unwrap().watch(monitor, name);
         let process = |set| {
-            repeat(set, |set: &mut crate::watched::Recorded<Set, _>| {
+            repeat(set, |set: &mut crate::watched::Watched<Set, _>| {
                 _ = match pick(3) {
                     0 => set.insert(pick(2)),
                     1 => set.remove(pick(2)),
@@ -71,7 +71,7 @@ fn the_releasable_llsc() {
     let scenario = |monitor: &Monitor, name: &str| {
         let group = releasable_llsc(0_u64, 3).unwrap().watch(monitor, name, 0);
         let process = |process| {
-            repeat(process, |it: &mut crate::watched::Recorded<LlSc<u64>, _>| {
+            repeat(process, |it: &mut crate::watched::Watched<LlSc<u64>, _>| {
                 (0..pick(2)).for_each(|_| _ = it.load_link());
                 match pick(6) {
                     0 => _ = within(1, || it.validate()),

@@ -45,7 +45,7 @@ impl Object {
         match call {
             Call::Plain => recorder.apply(id, || raise(flags, id)),
             Call::TimedOut => {
-                recorder.observe(id, || (), |()| Ending::Unknown);
+                recorder.observe(id, || (), |()| Ending::Pending);
                 raise(flags, id)
             }
             Call::Future => {

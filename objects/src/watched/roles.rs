@@ -6,7 +6,7 @@ use linmon::{Data, Monitor, Monitored};
 
 use super::Id;
 use super::audited::{Audited, Op, Ret, Rule};
-use super::recorded::record;
+use super::handle::record;
 use crate::Error;
 use crate::auditable::sliding::{LlSc, LlScHandles};
 use crate::auditable::{Audit, Handles, Read, Trail, Write};
@@ -14,7 +14,7 @@ use crate::auditable::{Audit, Handles, Read, Trail, Write};
 type Log<V, I> = Monitored<Audited<V, I>, ()>;
 
 /// A reader or writer `H` under the monitor, of an object that holds a `V` and is written with an `I`.
-pub struct Watched<H, V: Data, I: Data = V> {
+pub struct WatchedRole<H, V: Data, I: Data = V> {
     handle: H,
     log: Log<V, I>,
     /// What its read is to the model.
@@ -34,8 +34,8 @@ fn watch_all<H, V: Data, I: Data>(
     handles: Vec<H>,
     log: &Log<V, I>,
     read: fn(Id) -> Op<I>,
-) -> Vec<Watched<H, V, I>> {
-    handles.into_iter().map(|handle| Watched { handle, log: log.clone(), read }).collect()
+) -> Vec<WatchedRole<H, V, I>> {
+    handles.into_iter().map(|handle| WatchedRole { handle, log: log.clone(), read }).collect()
 }
 
 fn watch_auditors<A, V: Data, I: Data>(
@@ -48,7 +48,7 @@ fn watch_auditors<A, V: Data, I: Data>(
 }
 
 type WatchedHandles<R, W, A, V, I> =
-    Handles<Watched<R, V, I>, Watched<W, V, I>, WatchedAuditor<A, V, I>>;
+    Handles<WatchedRole<R, V, I>, WatchedRole<W, V, I>, WatchedAuditor<A, V, I>>;
 
 impl<R: Read<Value: Data>, W: Write<Input: Data>, A: Audit<Value = R::Value>> Handles<R, W, A> {
     /// Puts a new object under `monitor`. `rule` has to say what kind it is, and what it holds.
@@ -67,7 +67,7 @@ impl<R: Read<Value: Data>, W: Write<Input: Data>, A: Audit<Value = R::Value>> Ha
     }
 }
 
-type WatchedLlSc<P, A, V> = LlScHandles<Watched<P, V>, WatchedAuditor<A, V>>;
+type WatchedLlSc<P, A, V> = LlScHandles<WatchedRole<P, V>, WatchedAuditor<A, V>>;
 
 impl<P: LlSc<Value: Data>, A: Audit<Value = P::Value>> LlScHandles<P, A> {
     /// Puts a new variable, which holds `initial`, under `monitor`.
@@ -89,7 +89,7 @@ impl<P: LlSc<Value: Data>, A: Audit<Value = P::Value>> LlScHandles<P, A> {
     }
 }
 
-impl<H: Read<Value = V>, V: Data, I: Data> Read for Watched<H, V, I> {
+impl<H: Read<Value = V>, V: Data, I: Data> Read for WatchedRole<H, V, I> {
     type Value = V;
 
     fn id(&self) -> usize {
@@ -102,7 +102,7 @@ impl<H: Read<Value = V>, V: Data, I: Data> Read for Watched<H, V, I> {
     }
 }
 
-impl<H: Write<Input = I>, V: Data, I: Data> Write for Watched<H, V, I> {
+impl<H: Write<Input = I>, V: Data, I: Data> Write for WatchedRole<H, V, I> {
     type Input = I;
 
     fn id(&self) -> usize {
@@ -125,7 +125,7 @@ impl<H: Write<Input = I>, V: Data, I: Data> Write for Watched<H, V, I> {
     }
 }
 
-impl<H: LlSc<Value = V>, V: Data> LlSc for Watched<H, V> {
+impl<H: LlSc<Value = V>, V: Data> LlSc for WatchedRole<H, V> {
     fn store_conditional(&mut self, value: V) -> bool {
         let op = Op::StoreConditional(self.handle.id() as Id, value.clone());
         record(
@@ -156,7 +156,7 @@ impl<A: Audit<Value = V>, V: Data, I: Data> Audit for WatchedAuditor<A, V, I> {
     }
 }
 
-impl<H, V: Data, I: Data> fmt::Debug for Watched<H, V, I> {
+impl<H, V: Data, I: Data> fmt::Debug for WatchedRole<H, V, I> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Watched").field(&self.log.name()).finish()
     }

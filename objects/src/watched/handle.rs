@@ -5,12 +5,12 @@ use linmon::{Monitored, Spec};
 /// A handle `H` whose operations are checked against `S`. It has the same methods as `H`.
 ///
 /// An argument that is past a limit is refused before anything is recorded.
-pub struct Recorded<H, S: Spec> {
+pub struct Watched<H, S: Spec> {
     pub(super) handle: H,
     pub(super) log: Monitored<S, ()>,
 }
 
-impl<H, S: Spec> Recorded<H, S> {
+impl<H, S: Spec> Watched<H, S> {
     pub(super) fn new(handle: H, log: &Monitored<S, ()>) -> Self {
         Self { handle, log: log.clone() }
     }
@@ -37,14 +37,14 @@ pub(super) fn record<S: Spec, T>(
     result.expect("`apply` runs its closure")
 }
 
-impl<H: Clone, S: Spec> Clone for Recorded<H, S> {
+impl<H: Clone, S: Spec> Clone for Watched<H, S> {
     fn clone(&self) -> Self {
         Self::new(self.handle.clone(), &self.log)
     }
 }
 
-impl<H, S: Spec> fmt::Debug for Recorded<H, S> {
+impl<H, S: Spec> fmt::Debug for Watched<H, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Recorded").field(&self.log.name()).finish()
+        f.debug_tuple("Watched").field(&self.log.name()).finish()
     }
 }
