@@ -37,9 +37,11 @@
 //!
 //! # Features
 //!
+//! None is on by default.
+//!
 //! | Feature | Adds |
 //! |---|---|
-//! | `http`, the default | the server for metrics, verdicts, witnesses and ingest |
+//! | `http` | the server for metrics, verdicts, witnesses and ingest |
 //! | `nats` | shipping histories to NATS JetStream, and workers that check them |
 //! | `atomics`, `crossbeam-queue`, `crossbeam-skiplist`, `dashmap`, `papaya`, `scc` | a [ready] wrapper each |
 //! | `ready` | all of those |
