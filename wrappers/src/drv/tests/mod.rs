@@ -229,7 +229,8 @@ fn snapshots_can_be_read_while_clients_run_or_stop_anywhere() {
 
 #[test]
 fn a_full_log_is_reused_without_a_race() {
-    for scenario in [TICKET, SNAPSHOT] {
+    // The log is the same for both, and a snapshot has many more steps to preempt.
+    for scenario in [TICKET, Scenario { preemptions: 1, ..SNAPSHOT }] {
         Scenario { live: Some(false), clients: &[3], settled: true, capacity: 2, ..scenario }
             .explore();
     }
