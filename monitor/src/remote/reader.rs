@@ -136,6 +136,9 @@ where
 
     fn restore(&mut self, saved: &[u8]) -> Result<(), Flaw> {
         let (horizon, initial, checker): (_, _, SavedChecker<K, M>) = wire::decode(saved)?;
+        if !checker.is_consistent() {
+            return Err(Flaw::Damaged);
+        }
         self.horizon = horizon;
         self.start_in(initial);
         self.examiner.checker = Some(Checker::resume(self.setup.clone(), self.most_held, checker));

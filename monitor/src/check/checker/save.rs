@@ -31,6 +31,13 @@ enum Waiting<K, O, R> {
     Resume(u64),
 }
 
+impl<K, S, O, R> Saved<K, S, O, R> {
+    /// Whether a checker could have been in this state. One that was read has to be, to be resumed.
+    pub(crate) fn is_consistent(&self) -> bool {
+        self.lanes.is_consistent() && self.late <= self.lanes.pending()
+    }
+}
+
 impl<K: Data, M: Model> Checker<K, M> {
     /// It has to have been flushed, and its findings taken.
     pub(crate) fn save(&mut self) -> SavedChecker<K, M> {

@@ -37,6 +37,24 @@ enum Standing<S, O, R> {
     Stopped(Stopped),
 }
 
+impl<K, S, O, R> SavedLanes<K, S, O, R> {
+    /// Whether each key has a state, and its starts name only operations that are there.
+    pub(in crate::check) fn is_consistent(&self) -> bool {
+        self.keys.iter().all(|(_, standing)| match standing {
+            Standing::Active { starts, operations, .. } => {
+                let mut named = starts.iter().flat_map(|it| it.applied.iter().chain(&it.optional));
+                !starts.is_empty() && named.all(|&at| at < operations.len())
+            }
+            Standing::Resting(states) => !states.is_empty(),
+            Standing::Unknown | Standing::Stopped(_) => true,
+        })
+    }
+
+    pub(in crate::check) fn pending(&self) -> u64 {
+        self.tally.pending
+    }
+}
+
 impl<K: Data, M: Model> Lanes<K, M> {
     pub(in crate::check) fn save(&mut self) -> SavedLanes<K, M::State, M::Op, M::Ret> {
         self.dispatch(0, true);
