@@ -34,7 +34,11 @@ enum Waiting<K, O, R> {
 impl<K, S, O, R> Saved<K, S, O, R> {
     /// Whether a checker could have been in this state. One that was read has to be, to be resumed.
     pub(crate) fn is_consistent(&self) -> bool {
-        self.lanes.is_consistent() && self.late <= self.lanes.pending()
+        let calls = self.held.iter().filter_map(|waiting| match waiting {
+            Waiting::Operation(_, (_, _, call, _), ..) => Some(call),
+            Waiting::Gap(_) | Waiting::Resume(_) => None,
+        });
+        calls.is_sorted() && self.lanes.is_consistent() && self.late <= self.lanes.pending()
     }
 }
 
