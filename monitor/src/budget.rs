@@ -1,6 +1,5 @@
 //! Limits on time and memory, and the reasons why a check can end without an answer.
 
-use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -9,7 +8,7 @@ use crate::history::Cause;
 /// How much time and memory a check may use. Past either, the verdict is unknown.
 ///
 /// The default is five minutes and 1 GiB. Memory is the checker's estimate of its own tables; the
-/// size of a state or a value is taken from the bytes that hashing it reads.
+/// size of a state or a value is estimated from the parts that hashing it visits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Budget {
     pub(crate) time: Duration,
@@ -132,6 +131,8 @@ pub(crate) struct Meter {
     pub(crate) memory: usize,
     work: u64,
     next_look: u64,
+    /// The work between two readings of the clock, and the latest reading.
+    pace: (u64, Instant),
     /// The work at which a [limited](Self::limit) attempt is cut short.
     cutoff: u64,
 }
@@ -146,18 +147,20 @@ enum Share {
 }
 
 impl Meter {
-    const WORK_PER_LOOK: u64 = 4096;
+    /// The clock is read after at most this much work, and sooner if the model is slow.
+    const MOST_WORK_PER_LOOK: u64 = 4096;
+    const LONGEST_STRETCH: Duration = Duration::from_millis(2);
 
     pub(crate) fn start(budget: Budget) -> Self {
-        let deadline = Instant::now().checked_add(budget.time);
-        let memory = budget.memory;
+        let (now, memory) = (Instant::now(), budget.memory);
         Self {
-            deadline,
+            deadline: now.checked_add(budget.time),
             recall: None,
             share: Share::All,
             memory,
             work: 0,
             next_look: 0,
+            pace: (16, now),
             cutoff: u64::MAX,
         }
     }
@@ -189,7 +192,10 @@ impl Meter {
         if self.work >= self.cutoff || has_had_its_share || self.is_late() {
             return Err(Reason::Time);
         }
-        self.next_look = self.cutoff.min(self.work + Self::WORK_PER_LOOK);
+        let (stride, looked) = self.pace;
+        let stride = if now - looked < Self::LONGEST_STRETCH { 4 * stride } else { stride / 4 };
+        self.pace = (stride.clamp(4, Self::MOST_WORK_PER_LOOK), now);
+        self.next_look = self.cutoff.min(self.work + self.pace.0);
         Ok(())
     }
 
@@ -219,43 +225,5 @@ impl Meter {
     pub(crate) fn restore(&mut self, outer: u64) -> Result<(), Reason> {
         self.cutoff = outer;
         self.look()
-    }
-}
-
-/// The hash of `value`, and an estimate of the bytes it owns: those that hashing it reads.
-#[inline]
-pub(crate) fn hash_and_weigh(value: &impl Hash) -> (u64, usize) {
-    let mut scale = Scale { inner: foldhash::fast::FixedState::default().build_hasher(), bytes: 0 };
-    value.hash(&mut scale);
-    (scale.finish(), scale.bytes)
-}
-
-struct Scale<H> {
-    inner: H,
-    bytes: usize,
-}
-
-macro_rules! weigh_integers {
-    ($($method:ident: $integer:ty),*) => {$(
-        #[inline]
-        fn $method(&mut self, value: $integer) {
-            self.bytes += size_of::<$integer>();
-            self.inner.$method(value);
-        }
-    )*};
-}
-
-impl<H: Hasher> Hasher for Scale<H> {
-    #[inline]
-    fn write(&mut self, bytes: &[u8]) {
-        self.bytes += bytes.len();
-        self.inner.write(bytes);
-    }
-
-    weigh_integers!(write_u8: u8, write_u32: u32, write_u64: u64, write_usize: usize);
-
-    #[inline]
-    fn finish(&self) -> u64 {
-        self.inner.finish()
     }
 }

@@ -1,5 +1,9 @@
 //! Operations and their intervals: the vocabulary of every other layer.
 
+use std::hash::Hash;
+
+use crate::weight::weigh;
+
 /// One operation of a history.
 ///
 /// An operation *precedes* another when it returns strictly before the other is called. Equal
@@ -85,6 +89,14 @@ impl<O, R> Operation<O, R> {
     }
 }
 
+impl<O: Hash, R: Hash> Operation<O, R> {
+    /// An estimate of the bytes that it owns.
+    #[inline]
+    pub(crate) fn weight(&self) -> usize {
+        weigh(&self.op) + self.result().map_or(0, weigh)
+    }
+}
+
 impl<K, O, R> Operation<(K, O), R> {
     /// Takes the key out.
     #[inline(always)]
@@ -139,6 +151,18 @@ pub enum Event<O, R> {
     Resume(u64),
 }
 
+impl<O: Hash, R: Hash> Event<O, R> {
+    /// An estimate of the bytes that it owns.
+    #[inline]
+    pub(crate) fn weight(&self) -> usize {
+        match self {
+            Self::Whole(operation) | Self::Opened(_, operation) => operation.weight(),
+            Self::Closed(_, Fate::Returned(result, _)) => weigh(result),
+            _ => 0,
+        }
+    }
+}
+
 /// Why operations are missing from a stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -178,7 +202,7 @@ pub(crate) struct Excerpt<S, O, R> {
     pub(crate) until: u64,
 }
 
-impl<S: Clone + Eq + std::hash::Hash, O: Clone, R: Clone> Excerpt<S, O, R> {
+impl<S: Clone + Eq + Hash, O: Clone, R: Clone> Excerpt<S, O, R> {
     /// The positions of the operations whose returns can be judged, in the order of those.
     pub(crate) fn returns(&self) -> impl Iterator<Item = usize> {
         let returns = in_order(self.operations.iter().map(Operation::end)).into_iter();

@@ -23,6 +23,8 @@ mod history;
 
 mod data;
 
+mod weight;
+
 mod budget;
 
 mod condition;
@@ -69,4 +71,5 @@ pub use self::format::{Evidence, EvidenceError, FileError, Verification};
 pub use self::history::Operation;
 pub use self::model::{Data, Effect, Keyed, Model, Resume, Spec};
 pub use self::pool::{Overload, Report, Violation};
+pub use self::weight::weigh;
 pub use self::witness::{Certificate, NoCertificate, Witness};

@@ -3,10 +3,10 @@
 use std::cmp::Ordering;
 use std::marker::PhantomData;
 
-use crate::budget::hash_and_weigh;
 use crate::condition::Condition;
 pub use crate::data::Data;
 use crate::history::{Excerpt, Operation};
+use crate::weight::weigh;
 
 /// `derive(Clone)` would ask for `M: Clone`, though only the model's associated types are stored.
 macro_rules! clone_fields {
@@ -108,6 +108,12 @@ pub trait Model: Send + Sync + 'static {
     /// The bytes that a changed copy of `state` takes, for the memory budget. Only a state whose
     /// `Hash` does not read all that it owns, because it caches its hash, needs to say.
     fn weight(&self, _state: &Self::State) -> usize {
+        0
+    }
+
+    /// The bytes of `state` that its copies share, as behind an `Arc`, if its `Hash` does not read them.
+    /// The memory budget counts them once for each key.
+    fn shared_weight(&self, _state: &Self::State) -> usize {
         0
     }
 
@@ -319,7 +325,7 @@ pub(crate) type ConditionOf<M> =
 /// An estimate of the bytes that a copy of `state` owns.
 #[inline]
 pub(crate) fn weigh_state<M: Model>(model: &M, state: &M::State) -> usize {
-    hash_and_weigh(state).1.max(model.weight(state))
+    weigh(state).max(model.weight(state))
 }
 
 /// Every next state and result that `op` can have in `state`.

@@ -5,9 +5,10 @@ use std::collections::VecDeque;
 use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
-use crate::budget::{Reason, hash_and_weigh};
+use crate::budget::Reason;
 use crate::condition::Effort;
 use crate::model::Data;
+use crate::weight::weigh;
 
 /// The open operations of a history, and every way in which things can stand with them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -83,7 +84,7 @@ impl<S: Data, O: Data, R: Data> Ways<S, O, R> {
         let mut todo = VecDeque::from(std::mem::take(&mut self.ways));
         let (mut seen, mut bytes): (HashSet<_>, _) = (todo.iter().cloned().collect(), 0);
         while let Some(mut way) = todo.pop_front() {
-            bytes += 2 * (size_of_val(&way) + hash_and_weigh(&way).1);
+            bytes += 2 * (size_of_val(&way) + weigh(&way));
             effort.step(bytes)?;
             if way.phases[target] == Phase::Done {
                 way.phases.remove(target);

@@ -4,10 +4,10 @@
 use std::collections::VecDeque;
 
 use super::{Stop, Workspace};
-use crate::budget::hash_and_weigh;
 use crate::condition::Effort;
 use crate::history::{Excerpt, NEVER, Start};
 use crate::model::{ConditionOf, ExcerptOf, Model, OperationOf};
+use crate::weight::weigh;
 
 pub(super) struct Follower<M: Model> {
     state: M::State,
@@ -109,7 +109,7 @@ impl<M: Model> Follower<M> {
     }
 
     pub(super) fn footprint(&self) -> (usize, usize) {
-        (self.past.operations.len() + self.uncalled.len(), 3 * hash_and_weigh(&self.state).1)
+        (self.past.operations.len() + self.uncalled.len(), 3 * weigh(&self.state))
     }
 }
 

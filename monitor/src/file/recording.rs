@@ -15,17 +15,13 @@ pub(super) struct Recording {
     /// One that failed leaves a hole.
     operations: Vec<Option<Keyed>>,
     open: HashMap<(usize, u64), usize>,
-    /// Past this many, the rest of the history is not kept.
-    most: usize,
+    /// The bytes that are left. Once there are none, the rest of the history is not kept.
+    room: usize,
 }
 
 impl Recording {
     pub(super) fn within(memory: usize) -> Self {
-        Self {
-            operations: Vec::new(),
-            open: HashMap::default(),
-            most: memory / (2 * size_of::<Keyed>()),
-        }
+        Self { operations: Vec::new(), open: HashMap::default(), room: memory }
     }
 
     /// Each shard has keys of its own, so their order does not matter. A process that has an operation
@@ -37,7 +33,8 @@ impl Recording {
             .zip(0..)
             .flat_map(|(batch, shard)| batch.iter().map(move |it| (it, shard)));
         for (event, shard) in events {
-            if self.operations.len() > self.most {
+            self.room = self.room.saturating_sub(2 * size_of::<Keyed>() + event.weight());
+            if self.room == 0 {
                 return;
             }
             match event.clone() {
@@ -67,7 +64,7 @@ impl Recording {
         setup: &Setup<Part, Builtin>,
         meter: &mut Meter,
     ) -> Result<Certificate, NoCertificate> {
-        if self.operations.len() > self.most {
+        if self.room == 0 {
             return Err(Reason::Memory.into());
         }
         Certificate::of_keys(

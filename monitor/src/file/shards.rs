@@ -16,7 +16,7 @@ use crate::format::{Builtin, Interruption, Part, Reader};
 use crate::history::NEVER;
 
 /// A round ends after this many events, or after this many bytes of text.
-const ROUND: (usize, usize) = (1 << 13, 1 << 20);
+const ROUND: (usize, usize) = (1 << 13, 1 << 19);
 
 /// How long the other shards may go on with a round in which one has found a violation.
 const GRACE: Duration = Duration::from_millis(250);

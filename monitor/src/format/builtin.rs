@@ -333,6 +333,10 @@ impl Model for Builtin {
         dispatch!(self, model => model.weight(model.own_state(state)))
     }
 
+    fn shared_weight(&self, state: &State) -> usize {
+        dispatch!(self, model => model.shared_weight(model.own_state(state)))
+    }
+
     fn collection(&self) -> Option<Collection<Self>> {
         fn role<M: Unions>(model: &M, op: &Op, result: Option<&Ret>) -> Role<Op> {
             let Some(collection) = model.collection() else { return Role::Other };

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::Arc;
 
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
@@ -99,6 +98,6 @@ impl<'de> Visitor<'de> for Any {
         while let Some((key, value)) = entries.next_entry::<Value, _>()? {
             object.insert(key.name(), value);
         }
-        Ok(Value::Object(Arc::new(object)))
+        Ok(object.into())
     }
 }

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
@@ -11,7 +12,7 @@ use serde_json::Value as Json;
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(untagged)]
 // As for a `Reply`, a whole word for the tag makes it faster to move.
-#[repr(usize)]
+#[repr(isize)]
 pub(crate) enum Value {
     #[default]
     Null,
@@ -19,7 +20,7 @@ pub(crate) enum Value {
     Number(Number),
     Text(Arc<str>),
     List(Arc<[Value]>),
-    Object(Arc<BTreeMap<String, Value>>),
+    Object(Members),
 }
 
 impl Value {
@@ -29,6 +30,36 @@ impl Value {
             Self::Text(text) => text.to_string(),
             other => serde_json::to_string(other).unwrap_or_default(),
         }
+    }
+}
+
+/// The names and values of an object, sorted by name. A small tree would take five times the memory.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Members(Arc<[(Box<str>, Value)]>);
+
+impl Members {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &Value)> {
+        self.0.iter().map(|(name, value)| (&**name, value))
+    }
+}
+
+impl From<BTreeMap<String, Value>> for Value {
+    fn from(members: BTreeMap<String, Value>) -> Self {
+        Self::Object(Members(members.into_iter().map(|(name, it)| (name.into(), it)).collect()))
+    }
+}
+
+impl Hash for Members {
+    /// Each value goes before its name, since a length followed by text is weighed as a tree.
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hasher.write_usize(self.0.len());
+        self.iter().for_each(|(name, value)| (value, name).hash(hasher));
+    }
+}
+
+impl Serialize for Members {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.iter())
     }
 }
 
@@ -112,7 +143,7 @@ impl From<&Json> for Value {
             Json::String(text) => Self::Text(text.as_str().into()),
             Json::Array(items) => Self::List(items.iter().map(Self::from).collect()),
             Json::Object(fields) => {
-                Self::Object(Arc::new(fields.iter().map(|(k, v)| (k.clone(), v.into())).collect()))
+                BTreeMap::from_iter(fields.iter().map(|(k, v)| (k.clone(), v.into()))).into()
             }
         }
     }

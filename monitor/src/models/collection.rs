@@ -161,6 +161,10 @@ macro_rules! collection {
                 items.weight()
             }
 
+            fn shared_weight(&self, items: &Items<T>) -> usize {
+                items.shared_weight()
+            }
+
             #[inline]
             fn collection(&self) -> Option<Collection<Self>> {
                 Some(Collection {
@@ -246,6 +250,10 @@ impl<T: Data> Model for BoundedQueue<T> {
 
     fn weight(&self, items: &Items<T>) -> usize {
         items.weight()
+    }
+
+    fn shared_weight(&self, items: &Items<T>) -> usize {
+        items.shared_weight()
     }
 
     fn name(&self) -> &str {

@@ -92,6 +92,10 @@ impl<T: Data> Model for Deque<T> {
         items.weight()
     }
 
+    fn shared_weight(&self, items: &Items<T>) -> usize {
+        items.shared_weight()
+    }
+
     fn name(&self) -> &str {
         "deque"
     }

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use foldhash::quality::FixedState;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::weight::weigh;
+
 /// The state of a built-in collection: a sequence whose copies share most of their memory, and which
 /// keeps its hash up to date as it changes.
 ///
@@ -16,6 +18,8 @@ pub struct Items<T> {
     /// None of them is empty.
     chunks: Arc<VecDeque<Arc<VecDeque<T>>>>,
     len: usize,
+    /// The bytes that the items own.
+    owned: usize,
     /// The sum of each item's hash times `BASE` to the power of the number of items after it.
     hash: u64,
     /// `BASE` to the power of `len`. It stays 1 for sorted items, whose positions say nothing.
@@ -57,7 +61,13 @@ impl<T> Items<T> {
 
     /// The bytes that a changed copy does not share with its original.
     pub(crate) fn weight(&self) -> usize {
-        128 + self.chunks.len() * size_of::<usize>() + self.len.min(Self::CHUNK) * size_of::<T>()
+        let item = size_of::<T>() + self.owned / self.len.max(1);
+        128 + self.chunks.len() * size_of::<usize>() + self.len.min(Self::CHUNK) * item
+    }
+
+    /// The bytes of all the chunks, which copies share.
+    pub(crate) fn shared_weight(&self) -> usize {
+        self.chunks.len() * 64 + self.len * size_of::<T>() + self.owned
     }
 }
 
@@ -72,7 +82,7 @@ impl<T: Clone + Hash> Items<T> {
         if self.chunks[at].is_empty() {
             Arc::make_mut(&mut self.chunks).remove(at);
         }
-        self.len -= 1;
+        (self.len, self.owned) = (self.len - 1, self.owned - weigh(&item));
         Some(item)
     }
 
@@ -91,6 +101,7 @@ impl<T: Clone + Hash> Items<T> {
             for item in items.by_ref().take(Self::CHUNK - chunk.len()) {
                 self.hash = self.hash.wrapping_mul(BASE).wrapping_add(hash_of(&item));
                 (self.scale, self.len) = (self.scale.wrapping_mul(BASE), self.len + 1);
+                self.owned += weigh(&item);
                 chunk.push_back(item);
             }
         }
@@ -102,6 +113,7 @@ impl<T: Clone + Hash> Items<T> {
         }
         self.hash = self.hash.wrapping_add(hash_of(&item).wrapping_mul(self.scale));
         (self.scale, self.len) = (self.scale.wrapping_mul(BASE), self.len + 1);
+        self.owned += weigh(&item);
         self.chunk(0).push_front(item);
     }
 
@@ -128,6 +140,7 @@ impl<T: Clone + Hash + Ord> Items<T> {
             Arc::make_mut(&mut self.chunks).push_back(Arc::default());
         }
         (self.hash, self.len) = (self.hash.wrapping_add(hash_of(&item)), self.len + 1);
+        self.owned += weigh(&item);
         let smaller =
             self.chunks.partition_point(|chunk| chunk.back().is_some_and(|last| *last < item));
         let at = smaller.min(self.chunks.len() - 1);
@@ -148,7 +161,7 @@ impl<T: Clone + Hash + Ord> Items<T> {
 
 impl<T> Default for Items<T> {
     fn default() -> Self {
-        Self { chunks: Arc::default(), len: 0, hash: 0, scale: 1 }
+        Self { chunks: Arc::default(), len: 0, owned: 0, hash: 0, scale: 1 }
     }
 }
 

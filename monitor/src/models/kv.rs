@@ -107,6 +107,10 @@ impl Model for Kv {
         state.0.weight()
     }
 
+    fn shared_weight(&self, state: &Text) -> usize {
+        state.0.shared_weight()
+    }
+
     fn name(&self) -> &str {
         "kv"
     }

@@ -1,10 +1,12 @@
+use std::hash::{Hash, Hasher};
+
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// The result of an operation of a built-in model.
 ///
 /// `bool` and `Option<T>` convert with `.into()`. In JSON a reply is its bare value, so it can be
 /// deserialized only from a format that is not for people, such as that of batches.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 // With a tag of one byte, every move of a reply copies odd pieces, which stall the processor.
 #[repr(usize)]
@@ -29,6 +31,21 @@ impl<T> Reply<T> {
         match self {
             Self::Value(value) => Some(value),
             _ => None,
+        }
+    }
+}
+
+/// The derived one would hash the tag as a `usize`, which the memory budget takes for a collection's length.
+impl<T: Hash> Hash for Reply<T> {
+    #[inline]
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        match self {
+            Self::Done => 0_isize.hash(hasher),
+            Self::Value(value) => (1_isize, value).hash(hasher),
+            Self::Empty => 2_isize.hash(hasher),
+            Self::Flag(flag) => (3_isize, flag).hash(hasher),
+            Self::Full => 4_isize.hash(hasher),
+            Self::Len(len) => (5_isize, *len as u64).hash(hasher),
         }
     }
 }

@@ -148,7 +148,6 @@ impl<M: Model> Round<'_, M> {
             ways.push(config.used.clone());
             let size = 1024 + 2 * weigh_state(self.model, &config.state);
             bytes += size;
-            self.meter.hold(bytes + todo.len() * size)?;
             self.meter.spend(self.open.len() * size / 256)?;
 
             if config.applied.remove(&target) {
@@ -170,7 +169,8 @@ impl<M: Model> Round<'_, M> {
                         let set =
                             if observed.is_some() { &mut next.applied } else { &mut next.used };
                         set.insert(at);
-                        self.meter.spend(32 + 2 * set.len())?;
+                        self.meter.spend(32 + 2 * set.len() + size / 256)?;
+                        self.meter.hold(bytes + todo.len() * size)?;
                         todo.push_back(next);
                     } else if at == target
                         && allowed.len() < MOST_ALLOWED

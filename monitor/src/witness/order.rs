@@ -8,9 +8,10 @@ use std::collections::{BTreeSet, VecDeque};
 use foldhash::HashMap;
 
 use super::guide::{Guide, Pile};
-use crate::budget::{Meter, Reason, hash_and_weigh};
+use crate::budget::{Meter, Reason};
 use crate::history::{NEVER, Start};
 use crate::model::{Effect, ExcerptOf, Model, outcomes};
+use crate::weight::hash_and_weigh;
 
 /// How many choices back the search can go.
 const MOST_UNDONE: usize = 1 << 17;

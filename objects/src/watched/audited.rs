@@ -173,6 +173,10 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
         }
     }
 
+    fn shared_weight(&self, state: &State<V>) -> usize {
+        state.ledger.weight()
+    }
+
     fn name(&self) -> &str {
         self.rule.name
     }

@@ -46,6 +46,12 @@ impl<V: Data> Ledger<V> {
         }
     }
 
+    /// The bytes of what is yet to be reported. Hashing does not read those, and copies share them.
+    pub(super) fn weight(&self) -> usize {
+        let chains = self.unreported.values().flat_map(BTreeMap::values);
+        chains.filter_map(|chain| chain.links().next()).map(|link| link.bytes).sum()
+    }
+
     pub(super) fn report(self: &mut Arc<Self>, auditor: Id) -> Vec<(Id, V)> {
         let chains = Arc::make_mut(self).unreported.remove(&auditor).unwrap_or_default();
         chains
@@ -69,6 +75,8 @@ struct Link<V> {
     value: V,
     /// Of this value and all earlier ones.
     hash: u64,
+    /// Likewise, an estimate of the memory.
+    bytes: usize,
     earlier: Chain<V>,
 }
 
@@ -82,8 +90,10 @@ impl<V: Data> Chain<V> {
     fn push(&mut self, value: V) {
         let mut hasher = DefaultHasher::new();
         (&*self, &value).hash(&mut hasher);
-        self.0 =
-            Some(Arc::new(Link { value, hash: hasher.finish(), earlier: std::mem::take(self) }));
+        let own = 4 * size_of::<usize>() + size_of::<Link<V>>() + linmon::weigh(&value);
+        let bytes = own + self.links().next().map_or(0, |link| link.bytes);
+        let link = Link { value, hash: hasher.finish(), bytes, earlier: std::mem::take(self) };
+        self.0 = Some(Arc::new(link));
     }
 }
 

@@ -22,7 +22,7 @@ use self::sieve::Sieve;
 use self::trail::Trail;
 use super::outcome::{Finding, Tally};
 use super::{Setup, Windows, guarded};
-use crate::budget::{Meter, Reason, hash_and_weigh};
+use crate::budget::{Meter, Reason};
 use crate::engine::{Engine, Pace, Possible, Stop, Workspace};
 use crate::history::{Excerpt, NEVER, Start};
 use crate::model::{Data, Model, OperationOf};
@@ -225,10 +225,9 @@ impl<K: Data, M: Model> Lanes<K, M> {
         let (lane, horizon) = (&mut self.lanes[at], operation.call);
         lane.pushed += 1;
         let is_due = lane.pushed.is_multiple_of(self.workspace.tuning.batch);
-        if is_due {
-            let owned = hash_and_weigh(&(&operation.op, operation.result())).1;
-            self.operation_bytes = (3 * self.operation_bytes + size_of_val(&operation) + owned) / 4;
-        }
+        let bytes = size_of_val(&operation) + operation.weight();
+        self.operation_bytes = (15 * self.operation_bytes + bytes).div_ceil(16);
+        (lane.bytes, self.bytes) = (lane.bytes + bytes, self.bytes + bytes);
         lane.engine.push(&self.setup.model, operation);
         if is_due {
             self.run(at, horizon, Pace::Lazy);

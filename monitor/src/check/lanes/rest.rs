@@ -4,18 +4,17 @@ use hashbrown::hash_map::EntryRef;
 use smallvec::smallvec;
 
 use super::{Absent, Lanes, Status};
-use crate::budget::{Reason, hash_and_weigh};
+use crate::budget::Reason;
 use crate::check::outcome::Finding;
 use crate::engine::{Pace, Possible};
 use crate::model::{Data, Model, OperationOf, only_outcome, weigh_state};
 
-/// The bytes that a key at rest and its states own. Plain data owns none, and is not looked at.
+/// The bytes that a key at rest and its states own.
 #[inline]
 pub(super) fn weigh<K: Data, M: Model>(model: &M, key: &K, states: &[M::State]) -> usize {
-    if !std::mem::needs_drop::<(K, M::State)>() {
-        return 0;
-    }
-    hash_and_weigh(key).1 + states.iter().map(|state| weigh_state(model, state)).sum::<usize>()
+    let shared = states.first().map_or(0, |state| model.shared_weight(state));
+    let own = states.iter().map(|state| weigh_state(model, state));
+    crate::weight::weigh(key) + shared + own.sum::<usize>()
 }
 
 impl<K: Data, M: Model> Lanes<K, M> {

@@ -17,7 +17,6 @@
 
 use foldhash::HashMap;
 
-use crate::budget::hash_and_weigh;
 use crate::history::NEVER;
 use crate::model::{Data, Model, OperationOf};
 
@@ -63,14 +62,6 @@ struct Anchor<S> {
 
 /// A state to go on from, and the operations that may have come before it or after, in call order.
 pub(super) type Footing<M> = (<M as Model>::State, Vec<OperationOf<M>>);
-
-/// The bytes that `operation` owns. Plain data owns none, and is not looked at.
-fn weigh<M: Model>(operation: &OperationOf<M>) -> usize {
-    if !std::mem::needs_drop::<OperationOf<M>>() {
-        return 0;
-    }
-    hash_and_weigh(&(&operation.op, operation.result())).1
-}
 
 impl<M: Model> Default for Loose<M> {
     fn default() -> Self {
@@ -143,7 +134,7 @@ impl<K: Data, M: Model> Trail<K, M> {
     /// Keeps `operation` until it has returned, and gives its number.
     pub(super) fn keep(&mut self, key: &K, operation: &OperationOf<M>) -> u64 {
         self.kept.0 += 1;
-        self.new_bytes += weigh::<M>(operation);
+        self.new_bytes += operation.weight();
         let kept =
             Kept { operation: operation.clone(), until: operation.end(), number: self.kept.0 };
         self.keys.entry(key.clone()).or_default().operations.push(kept);
@@ -222,7 +213,7 @@ impl<K: Data, M: Model> Trail<K, M> {
             let needed = loose.anchor.as_ref().map_or(horizon, |anchor| anchor.call);
             loose.operations.retain(|kept| kept.until >= needed);
             left += loose.operations.len();
-            bytes += loose.operations.iter().map(|kept| weigh::<M>(&kept.operation)).sum::<usize>();
+            bytes += loose.operations.iter().map(|kept| kept.operation.weight()).sum::<usize>();
             last = loose.operations.iter().map(|kept| kept.until).fold(last, u64::max);
             !loose.operations.is_empty() || loose.anchor.is_some()
         });

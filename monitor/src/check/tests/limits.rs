@@ -238,3 +238,21 @@ fn a_scout_that_outgrows_the_budget_raises_no_alarm() {
     assert!(checker.findings().all(|finding| matches!(finding, Finding::Undecided(_))));
     assert!(checker.tally().checked < 2600);
 }
+
+#[test]
+fn a_state_that_grows_in_place_counts_against_the_memory_budget() {
+    let one_by_one = (0..50_000).map(|n| Operation::completed(0, n, (), n, n));
+    let outcome = check(Journal, one_by_one, Budget::default().memory(256 << 10));
+    assert_eq!(outcome.reason(), Some(Reason::Memory));
+}
+
+#[test]
+fn long_strings_at_rest_count_whole_against_the_memory_budget() {
+    let put = |key: u64| {
+        let op = crate::models::KvOp::Put("x".repeat(if key < 1000 { 1 } else { 50_000 }));
+        Operation::completed(0, (key, op), Reply::Done, key, key)
+    };
+    let spec = crate::Keyed::new(crate::models::Kv);
+    let outcome = check(spec, (0..1100).map(put), Budget::default().memory(4 << 20));
+    assert_eq!(outcome.reason(), Some(Reason::Memory));
+}

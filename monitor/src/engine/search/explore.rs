@@ -13,7 +13,7 @@ use super::flight::Pending;
 use super::frontier::Frontier;
 use super::mask::Mask;
 use super::states::Edge;
-use crate::budget::Reason;
+use crate::budget::{Meter, Reason};
 use crate::engine::{Tuning, Workspace};
 use crate::model::{Effect, Model, OperationOf};
 
@@ -61,6 +61,7 @@ pub(super) struct Exploration<'a, M: Model> {
     /// The coming operations that could see an appended state, if the tape can tell.
     observers: Option<&'a [&'a OperationOf<M>]>,
     work: usize,
+    meter: &'a mut Meter,
 }
 
 impl<'a, M: Model> Exploration<'a, M> {
@@ -86,28 +87,29 @@ impl<'a, M: Model> Exploration<'a, M> {
         let pending = frontier.pending.clone();
         let mut configs = std::mem::take(&mut frontier.configs);
         let target_reads = frontier.flight.reads.contains(target);
-        let mut this = Self { frontier, model, scratch, target, target_reads, observers, work: 0 };
+        let mut this =
+            Self { frontier, model, scratch, target, target_reads, observers, work: 0, meter };
 
         for mut config in configs.drain(..) {
             if policy == Policy::Generous {
                 config.used = Mask::default();
             }
             this.seed(config);
-            meter.spend(std::mem::take(&mut this.work))?;
+            this.meter.spend(std::mem::take(&mut this.work))?;
         }
         let mut cursor = 0;
         while let Some(from) = this.scratch.open.next(&mut cursor) {
-            this.take_open(&from);
+            this.take_open(&from)?;
             if let Some(pending) = &pending {
                 if from.used.len() < most_used {
-                    this.take_pending(&from, pending, policy);
+                    this.take_pending(&from, pending, policy)?;
                 } else {
                     this.frontier.lossy = true;
                 }
             }
             let states = this.frontier.states.bytes();
-            meter.hold(this.scratch.open.bytes() + this.scratch.done.bytes() + states)?;
-            meter.spend(std::mem::take(&mut this.work))?;
+            this.meter.hold(this.scratch.open.bytes() + this.scratch.done.bytes() + states)?;
+            this.meter.spend(std::mem::take(&mut this.work))?;
         }
         this.scratch.open.drain(drop);
         this.scratch.done.drain(|config| configs.push(config));
@@ -134,24 +136,25 @@ impl<'a, M: Model> Exploration<'a, M> {
 
     /// Follows each open update that can take effect in `from`.
     #[inline]
-    fn take_open(&mut self, from: &Config) {
+    fn take_open(&mut self, from: &Config) -> Result<(), Reason> {
         let Frontier { states, flight, .. } = &mut *self.frontier;
         let row = from.state as usize;
-        self.work +=
-            states.try_all(self.model, flight, from.state, &flight.updates.without(&from.spent));
+        let untaken = flight.updates.without(&from.spent);
+        states.try_all(self.model, flight, from.state, &untaken, self.meter)?;
         for slot in states.rows[row].enables.without(&from.spent).iter() {
-            self.follow(from, slot, self.frontier.states.rows[row].next[slot]);
+            self.follow(from, slot, self.frontier.states.rows[row].next[slot])?;
         }
         for at in 0..self.frontier.states.rows[row].forks.len() {
             let Edge { via, to } = self.frontier.states.rows[row].forks[at];
             if !from.spent.contains(via as usize) {
-                self.follow(from, via as usize, to);
+                self.follow(from, via as usize, to)?;
             }
         }
+        Ok(())
     }
 
     #[inline]
-    fn follow(&mut self, from: &Config, slot: usize, to: u32) {
+    fn follow(&mut self, from: &Config, slot: usize, to: u32) -> Result<(), Reason> {
         let flight = &self.frontier.flight;
         let twins = &flight.twins[slot];
         let twin_goes_first = !twins.is_subset(&from.spent)
@@ -160,17 +163,23 @@ impl<'a, M: Model> Exploration<'a, M> {
             let mut next = Config { state: to, ..from.clone() };
             next.owed.remove(slot);
             next.spent.insert_if(slot != self.target, slot);
-            self.arrive(next, flight.get(slot).effect, slot == self.target);
+            self.arrive(next, flight.get(slot).effect, slot == self.target)?;
         }
+        Ok(())
     }
 
     /// Follows each kind of pending operation that `from` has not used up.
-    fn take_pending(&mut self, from: &Config, pending: &Pending<M>, policy: Policy) {
+    fn take_pending(
+        &mut self,
+        from: &Config,
+        pending: &Pending<M>,
+        policy: Policy,
+    ) -> Result<(), Reason> {
         let (states, row) = (&mut self.frontier.states, from.state as usize);
         for (via, kind) in (0..).zip(&pending.kinds).skip(states.rows[row].kinds_tried) {
             let targets = states.successors(self.model, from.state, pending.op(kind), None);
             states.rows[row].pending_edges.extend(targets.iter().map(|&to| Edge { via, to }));
-            self.work += states.transition_cost();
+            states.pay_for_transition(self.meter)?;
         }
         states.rows[row].kinds_tried = pending.kinds.len();
 
@@ -186,26 +195,33 @@ impl<'a, M: Model> Exploration<'a, M> {
             if let Some(member) = unused {
                 let mut next = Config { state: to, ..from.clone() };
                 next.used.insert(member);
-                self.arrive(next, kind.effect, false);
+                self.arrive(next, kind.effect, false)?;
             }
         }
+        Ok(())
     }
 
     /// Files the configuration that an update with this effect has led to.
     #[inline]
-    fn arrive(&mut self, mut config: Config, effect: Effect, took_target: bool) {
+    fn arrive(
+        &mut self,
+        mut config: Config,
+        effect: Effect,
+        took_target: bool,
+    ) -> Result<(), Reason> {
         match effect {
             Effect::Overwrites => config.owed.subtract(&self.frontier.flight.blind),
-            Effect::Appends if !took_target && !self.may_be_seen(config.state) => return,
+            Effect::Appends if !took_target && !self.may_be_seen(config.state) => return Ok(()),
             _ => {}
         }
         let Frontier { states, flight, .. } = &mut *self.frontier;
-        self.work +=
-            states.try_all(self.model, flight, config.state, &config.owed.without(&flight.updates));
+        let reads = config.owed.without(&flight.updates);
+        states.try_all(self.model, flight, config.state, &reads, self.meter)?;
         config.owed.subtract(&states.rows[config.state as usize].explains);
         let done = took_target || (self.target_reads && !config.owed.contains(self.target));
         let set = if done { &mut self.scratch.done } else { &mut self.scratch.open };
         self.work += set.insert(config);
+        Ok(())
     }
 
     /// Whether some result that is yet to be explained could come from the state in `row`.

@@ -125,7 +125,8 @@ impl<M: Model> Search<M> {
             let mut keep = (0..).map(|at| at % 2 == 1 || at == 0 || at > MOST_MARKS / 2);
             past.marks.retain(|_| keep.next() == Some(true));
         }
-        past.bytes = past.marks.iter().map(Frontier::bytes).sum();
+        past.bytes = past.marks.iter().map(Frontier::bytes).sum::<usize>()
+            + self.now.states.unindexed_bytes(model);
         self.tape.pace = pace;
         workspace.meter.spend(self.now.bytes() / 64)?;
         workspace.meter.hold(past.bytes)

@@ -9,8 +9,9 @@ use smallvec::SmallVec;
 use super::config::Config;
 use super::flight::Flight;
 use super::mask::Mask;
-use crate::budget::hash_and_weigh;
-use crate::model::{Data, Effect, Model, OperationOf, outcomes};
+use crate::budget::{Meter, Reason};
+use crate::model::{Data, Effect, Model, OperationOf, outcomes, weigh_state};
+use crate::weight::hash_and_weigh;
 
 /// An operation that can take effect, and the row it leads to.
 #[derive(Clone, Copy, Debug)]
@@ -93,7 +94,7 @@ impl<S: Data> States<S> {
         &mut self.rows[0].state
     }
 
-    /// Tries the open operations in `slots` that `row` has not tried, and returns the work done.
+    /// Tries the open operations in `slots` that `row` has not tried.
     #[inline]
     pub(super) fn try_all<M>(
         &mut self,
@@ -101,11 +102,11 @@ impl<S: Data> States<S> {
         flight: &Flight<M>,
         row: u32,
         slots: &Mask,
-    ) -> usize
+        meter: &mut Meter,
+    ) -> Result<(), Reason>
     where
         M: Model<State = S>,
     {
-        let mut work = 0;
         for slot in slots.without(&self.rows[row as usize].tried).iter() {
             let open = flight.get(slot);
             if open.effect == Effect::Reads {
@@ -113,9 +114,23 @@ impl<S: Data> States<S> {
             } else {
                 self.try_update(model, row, slot, &open.operation);
             }
-            work += self.transition_cost();
+            self.pay_for_transition(meter)?;
         }
-        work
+        Ok(())
+    }
+
+    /// One transition can copy a large state, so the budget is looked at after each.
+    #[inline]
+    pub(super) fn pay_for_transition(&self, meter: &mut Meter) -> Result<(), Reason> {
+        meter.hold(self.bytes())?;
+        meter.spend(self.transition_cost())
+    }
+
+    /// The bytes of the first state if it has changed in place, and of what it shares with its copies.
+    pub(super) fn unindexed_bytes<M: Model<State = S>>(&self, model: &M) -> usize {
+        let Some(Row { state, .. }) = self.rows.first() else { return 0 };
+        model.shared_weight(state)
+            + if self.index.is_empty() { 4 * weigh_state(model, state) } else { 0 }
     }
 
     #[inline]

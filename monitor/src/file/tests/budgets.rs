@@ -95,3 +95,72 @@ fn a_violation_does_not_wait_for_a_hard_key_on_another_thread() {
     confirmed(&outcome.unwrap());
     assert!(start.elapsed() < Duration::from_secs(15));
 }
+
+/// The outcome of checking `history` in a budget of 4 MiB on this thread, which must keep to it.
+#[track_caller]
+fn within_budget(check: FileCheck, history: String) -> crate::Outcome {
+    const BUDGET: usize = 4 << 20;
+    // What a round of the reader holds, whatever the budget.
+    const SLACK: usize = 12 << 20;
+    let (check, mut outcome) = (check.threads(1).budget(Budget::default().memory(BUDGET)), None);
+    let heap = allocation_counter::measure(|| outcome = Some(as_file(&check, &history).unwrap()));
+    assert!(heap.bytes_max as usize <= BUDGET * 3 / 2 + SLACK, "{} bytes", heap.bytes_max);
+    outcome.unwrap()
+}
+
+/// `count` operations that all overlap, each with the input that `input` gives.
+fn overlapping(count: u32, f: &str, input: impl Fn(u32) -> String) -> String {
+    let events = |kind| (1..=count).map(|n| event(n, kind, f, &input(n))).collect::<String>();
+    events("invoke") + &events("ok")
+}
+
+#[test]
+fn copies_of_a_large_state_keep_to_the_memory_budget() {
+    let write = |name: u32| format!("[[\"w\",{name},1]]");
+    let mut history: String = (0..2000).map(|n| operation("txn", &write(n), &write(n))).collect();
+    history += &overlapping(500, "txn", |n| write(5000 + n));
+    assert_ne!(within_budget(model("multi-register"), history).verdict(), Verdict::Violation);
+
+    let items = format!("{:?}", Vec::from_iter(0..20_000));
+    let pushes = overlapping(4000, "push-back", |n| n.to_string());
+    let outcome = within_budget(model("deque").initial(&items).unwrap(), pushes);
+    assert_ne!(outcome.verdict(), Verdict::Violation);
+}
+
+fn put_documents(count: u32, keys: u32) -> String {
+    let put = |n: u32| {
+        let parts = vec![format!("{{\"id\":{n}}}"); 40].join(",");
+        let event = |kind| {
+            format!(
+                r#"{{"process":0,"type":"{kind}","f":"put","key":{},"value":[{parts}]}}"#,
+                n % keys
+            )
+        };
+        event("invoke") + "\n" + &event("ok") + "\n"
+    };
+    (0..count).map(put).collect()
+}
+
+#[test]
+fn documents_count_against_the_memory_budget_with_all_that_they_own() {
+    let outcome = within_budget(model("map"), put_documents(6000, 6000));
+    assert_eq!(outcome.reason(), Some(Reason::Memory));
+}
+
+#[test]
+fn one_record_of_very_many_values_spends_the_budget_before_it_is_parsed() {
+    let value = format!("[{}]", vec!["{\"a\":1}"; 120_000].join(","));
+    let outcome = within_budget(model("register"), operation("write", &value, "null"));
+    assert_eq!(outcome.reason(), Some(Reason::Memory));
+}
+
+#[test]
+fn an_initial_list_of_registers_names_all_that_hold_a_value() {
+    let read = |value| operation("txn", r#"[["r","x",null]]"#, &format!(r#"[["r","x",{value}]]"#));
+    let verdict = |initial, history: String| {
+        as_file(&model("multi-register").initial(initial).unwrap(), history).unwrap().verdict()
+    };
+    assert_eq!(verdict("[]", read("1") + &read("2")), Verdict::Violation);
+    assert_eq!(verdict("[]", read("null")), Verdict::Linearizable);
+    assert_eq!(verdict(r#"[["x",1]]"#, read("1")), Verdict::Linearizable);
+}

@@ -11,7 +11,7 @@ use crate::models::{Entry, EntryOp, Kv, KvOp, Membership, Reply, SetOp, Text};
 /// An object gives the keys that it names their values. Anything else is every key's value.
 fn by_key<M: Codec>(model: &M, initial: Value) -> Result<Initial<Part, M::State>, String> {
     let Value::Object(entries) = &initial else { return model.state(initial).map(everywhere) };
-    let entry = |(name, value): (&String, &Value)| Ok((name.clone(), model.state(value.clone())?));
+    let entry = |(name, value): (&str, &Value)| Ok((name.to_owned(), model.state(value.clone())?));
     let states: HashMap<_, _> = entries.iter().map(entry).collect::<Result<_, String>>()?;
     let otherwise = model.initial();
     Ok(Arc::new(move |part| states.get(&part.key.name()).unwrap_or(&otherwise).clone()))

@@ -10,9 +10,9 @@ use std::sync::Arc;
 
 pub(super) use self::counter::Count;
 use super::value::Value;
-use crate::budget::hash_and_weigh;
 use crate::check::Initial;
 use crate::model::Model;
+use crate::weight::hash_and_weigh;
 
 /// One independent part of the object in a file. A witness shows only its key.
 #[derive(

@@ -1,6 +1,7 @@
 //! Models whose state is a few values.
 
-use super::{Codec, flag, list, optional};
+use super::{Codec, Part, everywhere, flag, list, optional};
+use crate::check::Initial;
 use crate::format::value::Value;
 use crate::models::{
     Access, CasRegister, CasRegisterOp, Knowledge, MultiRegister, MultiRegisterOp, Mutex, MutexOp,
@@ -132,7 +133,7 @@ impl Codec for MultiRegister<String, Value> {
 
     fn state(&self, state: Value) -> Result<Self::State, String> {
         let holds =
-            |(name, value): (&String, &Value)| Some((name.clone(), optional(value.clone())?));
+            |(name, value): (&str, &Value)| Some((name.to_owned(), optional(value.clone())?));
         let known = |pair: &Value| match list(pair) {
             Ok([name, value]) => Some((name.name(), optional(value.clone()))),
             _ => None,
@@ -148,5 +149,16 @@ impl Codec for MultiRegister<String, Value> {
             _ => None,
         };
         registers.ok_or_else(|| format!("needs an object of names and values, not {state}"))
+    }
+
+    /// A list is how a witness writes registers of which only some are known. A user says what all hold.
+    fn start(&self, initial: Value) -> Result<Initial<Part, Self::State>, String> {
+        let Registers(knowledge) = self.state(initial)?;
+        Ok(everywhere(match knowledge {
+            Knowledge::Partial(known) => {
+                known.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+            }
+            whole => Registers(whole),
+        }))
     }
 }

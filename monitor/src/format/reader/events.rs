@@ -6,10 +6,10 @@ use foldhash::HashMap;
 
 use super::Step;
 use super::fields::Fields;
-use crate::budget::hash_and_weigh;
 use crate::format::syntax::{Field, Record, Type};
 use crate::format::{Op, Value};
 use crate::history::{Event, Fate, Operation};
+use crate::weight::weigh;
 
 struct Invocation {
     line: u64,
@@ -48,7 +48,7 @@ impl Events {
             (Entry::Vacant(entry), Type::Invoke) => {
                 let (part, op) = fields.call(record, Field::Value)?;
                 let (key, group) = (part.key.clone(), part.group());
-                let bytes = 3 * size_of::<Invocation>() + hash_and_weigh(&(&key, &op)).1;
+                let bytes = 3 * size_of::<Invocation>() + weigh(&key) + weigh(&op);
                 entry.insert(Invocation {
                     line,
                     f: fields.model.spelling(&record.word(Field::F)?).unwrap_or_default(),

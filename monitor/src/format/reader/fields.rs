@@ -5,11 +5,11 @@ use std::fmt::Display;
 
 use foldhash::HashMap;
 
-use crate::budget::hash_and_weigh;
 use crate::format::syntax::{Field, Record};
 use crate::format::value::Number;
 use crate::format::{Builtin, FileError, Op, Part, Ret, Safely, Value};
 use crate::model::Model;
+use crate::weight::weigh;
 
 /// Reads records in the terms of a model.
 pub(in crate::format) struct Fields<'a> {
@@ -154,7 +154,7 @@ impl Processes {
             Some(process) => process,
         };
         let number = self.numbers.entry(process).or_insert_with_key(|process| {
-            self.bytes += 6 * size_of::<Value>() + hash_and_weigh(process).1;
+            self.bytes += 6 * size_of::<Value>() + weigh(process);
             self.names.push(process.clone());
             Self::NAMED + self.names.len() as u64 - 1
         });

@@ -2,10 +2,10 @@
 
 use super::Step;
 use super::fields::Fields;
-use crate::budget::hash_and_weigh;
 use crate::format::syntax::{Field, Record};
 use crate::format::{Op, Part, Ret};
 use crate::history::{Event, NEVER, Operation};
+use crate::weight::weigh;
 use crate::witness::Time;
 
 struct Loaded {
@@ -89,7 +89,7 @@ impl Intervals {
         let (part, op) = fields.call(record, Field::Input)?;
         let result = returned.map(|_| fields.result(record, Field::Output, &part.key, &op));
         let (op, result) = ((part, op), result.transpose()?);
-        self.bytes += size_of::<(Loaded, Time, usize)>() + hash_and_weigh(&(&op, &result)).1;
+        self.bytes += size_of::<(Loaded, Time, usize)>() + weigh(&op) + weigh(&result);
         self.operations += 1;
         self.calls.push((call, self.loaded.len()));
         let times = [call, returned.unwrap_or(call)];

@@ -5,7 +5,6 @@
 //! counterpart in JSON.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
 
@@ -216,7 +215,7 @@ fn collection(bracket: Bracket, mut items: Vec<Value>) -> Result<Value, String> 
             if 2 * fields.len() != items.len() {
                 return Err("holds a map with a repeated key, or a key without a value".into());
             }
-            return Ok(Value::Object(Arc::new(fields)));
+            return Ok(fields.into());
         }
     }
     Ok(Value::List(items.into()))

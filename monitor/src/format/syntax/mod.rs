@@ -196,6 +196,7 @@ impl<'a> Records<'a> {
             let bad = |cause| Interruption::at(self.line, cause);
             match piece {
                 Ok((Some(record), length)) => {
+                    self.window.make_room_for(length)?;
                     let taken = take(&record, self.line).map_err(bad)?;
                     self.window.consume(length);
                     return Ok(Some(taken));

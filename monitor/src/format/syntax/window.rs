@@ -12,6 +12,9 @@ const CHUNK: usize = 64 << 10;
 /// The longest record, comment or log line, in bytes of UTF-8.
 const LONGEST_RECORD: usize = 64 << 20;
 
+/// What a small value takes while it is parsed and checked.
+const VALUE_BYTES: usize = 64;
+
 pub(super) struct Window<'a> {
     source: &'a mut dyn Read,
     meter: Meter,
@@ -46,6 +49,16 @@ impl<'a> Window<'a> {
 
     pub(super) fn rest(&self) -> &str {
         &self.text[self.start..]
+    }
+
+    /// An error if the values in the next `length` bytes could outgrow the budget once they are parsed.
+    #[inline]
+    pub(super) fn make_room_for(&self, length: usize) -> Result<(), Interruption> {
+        if length < CHUNK {
+            return Ok(());
+        }
+        let values = self.rest()[..length].bytes().filter(|byte| b",:[{( ".contains(byte)).count();
+        self.meter.hold(values * VALUE_BYTES).map_err(Interruption::Spent)
     }
 
     pub(super) fn consume(&mut self, length: usize) {

@@ -4,8 +4,8 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use crate::budget::hash_and_weigh;
 use crate::format::{Builtin, Op, Part, Value};
+use crate::weight::hash_and_weigh;
 use crate::witness::{name_and_input, to_json};
 
 /// With more bytes of pending operations than this, the ledger forgets them.

@@ -4,8 +4,8 @@ use std::sync::{Mutex, PoisonError};
 
 use foldhash::HashMap;
 
-use crate::budget::hash_and_weigh;
 use crate::format::value::{Number, Value};
+use crate::weight::hash_and_weigh;
 
 /// At least this many of the latest names are remembered. Clients may come and go for ever.
 const REMEMBERED: usize = 4096;
