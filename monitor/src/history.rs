@@ -20,13 +20,18 @@ pub struct Operation<O, R> {
     pub(crate) process: u64,
     pub(crate) op: O,
     pub(crate) call: u64,
-    pub(crate) completion: Option<Completion<R>>,
+    pub(crate) completion: Completion<R>,
 }
 
+/// How an operation ended.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Completion<R> {
-    pub(crate) result: R,
-    pub(crate) time: u64,
+pub(crate) enum Completion<R> {
+    /// It returned this result at this time.
+    Returned(R, u64),
+    /// It has no result, but it took effect by this time or never will.
+    Over(u64),
+    /// It has no result, and may take effect at any time after its call, or never.
+    Pending,
 }
 
 /// Later than every time in a history.
@@ -44,7 +49,7 @@ impl<O, R> Operation<O, R> {
 
     /// An operation that never returned. It may take effect at any time after `call`, or never.
     pub fn pending(process: u64, op: O, call: u64) -> Self {
-        Self { process, op, call: call.min(NEVER - 1), completion: None }
+        Self { process, op, call: call.min(NEVER - 1), completion: Completion::Pending }
     }
 
     /// Who called it. This labels the operation and orders nothing.
@@ -59,7 +64,7 @@ impl<O, R> Operation<O, R> {
 
     /// What was answered, unless the operation is pending.
     pub fn result(&self) -> Option<&R> {
-        self.completion.as_ref().map(|completion| &completion.result)
+        if let Completion::Returned(result, _) = &self.completion { Some(result) } else { None }
     }
 
     /// When it was called.
@@ -69,23 +74,50 @@ impl<O, R> Operation<O, R> {
 
     /// When it returned, unless it is pending.
     pub fn return_time(&self) -> Option<u64> {
-        self.completion.as_ref().map(|completion| completion.time)
+        if let Completion::Returned(_, time) = self.completion { Some(time) } else { None }
     }
 
-    /// When it returned, or [`NEVER`].
+    /// The last moment at which it can take effect, which is [`NEVER`] if it is pending.
     pub(crate) fn end(&self) -> u64 {
-        self.return_time().unwrap_or(NEVER)
+        match self.completion {
+            Completion::Returned(_, time) | Completion::Over(time) => time,
+            Completion::Pending => NEVER,
+        }
+    }
+
+    pub(crate) fn is_pending(&self) -> bool {
+        matches!(self.completion, Completion::Pending)
+    }
+
+    /// The same request, as if it had never ended.
+    pub(crate) fn into_pending(self) -> Self {
+        Self { completion: Completion::Pending, ..self }
+    }
+
+    /// Forgets any result, and says that the operation cannot take effect after `time`.
+    pub(crate) fn end_by(&mut self, time: u64) {
+        self.completion = Completion::Over(time.clamp(self.call, NEVER - 1));
     }
 
     #[inline(always)]
     pub(crate) fn complete(&mut self, result: R, time: u64) {
-        self.completion = Some(Completion { result, time: time.min(NEVER - 1) });
+        self.completion = Completion::Returned(result, time.min(NEVER - 1));
     }
 
     #[inline(always)]
     pub(crate) fn map<P>(self, convert: impl FnOnce(O) -> P) -> Operation<P, R> {
         let Self { process, op, call, completion } = self;
         Operation { process, op: convert(op), call, completion }
+    }
+
+    /// A copy with the request and the result in other types.
+    pub(crate) fn convert<P, Q>(&self, op: fn(&O) -> P, result: fn(&R) -> Q) -> Operation<P, Q> {
+        let completion = match &self.completion {
+            Completion::Returned(returned, time) => Completion::Returned(result(returned), *time),
+            &Completion::Over(time) => Completion::Over(time),
+            Completion::Pending => Completion::Pending,
+        };
+        Operation { process: self.process, op: op(&self.op), call: self.call, completion }
     }
 }
 
@@ -112,8 +144,9 @@ pub(crate) type Flat<O, R> = (u64, O, u64, Option<(R, u64)>);
 
 #[cfg(feature = "nats")]
 impl<O: Clone, R: Clone> Operation<O, R> {
+    /// An operation that is over without a result is widened to a pending one.
     pub(crate) fn flatten(&self) -> Flat<O, R> {
-        let completion = self.completion.clone().map(|it| (it.result, it.time));
+        let completion = self.result().cloned().zip(self.return_time());
         (self.process, self.op.clone(), self.call, completion)
     }
 
@@ -127,12 +160,9 @@ impl<O: Clone, R: Clone> Operation<O, R> {
 
 /// The positions of `times`, from the earliest to the latest. Equal times keep their order.
 pub(crate) fn in_order(times: impl Iterator<Item = u64>) -> Vec<usize> {
-    // Not generic, since a sort is much code to compile again for every model.
-    fn sort(mut times: Vec<(u64, usize)>) -> Vec<usize> {
-        times.sort_unstable();
-        times.into_iter().map(|(_, at)| at).collect()
-    }
-    sort(times.zip(0..).collect())
+    let mut times: Vec<(u64, usize)> = times.zip(0..).collect();
+    times.sort_unstable();
+    times.into_iter().map(|(_, at)| at).collect()
 }
 
 /// One step of a history that arrives as a stream. Operations arrive in the order of their calls.
@@ -188,66 +218,4 @@ pub enum Fate<R> {
     Unknown,
     /// It was over by this time, and its result is lost.
     Over(u64),
-}
-
-/// A stretch of one object's history that can be judged on its own.
-#[derive(Clone, Debug)]
-pub(crate) struct Excerpt<S, O, R> {
-    /// Every way things can stand where the stretch begins.
-    pub(crate) starts: Vec<Start<S>>,
-    /// Whether `starts` stands for a forgotten prefix.
-    pub(crate) checkpoint: bool,
-    pub(crate) operations: Vec<Operation<O, R>>,
-    /// Calls after this time were cut off, so only returns up to it can be judged.
-    pub(crate) until: u64,
-}
-
-impl<S: Clone + Eq + Hash, O: Clone, R: Clone> Excerpt<S, O, R> {
-    /// The positions of the operations whose returns can be judged, in the order of those.
-    pub(crate) fn returns(&self) -> impl Iterator<Item = usize> {
-        let returns = in_order(self.operations.iter().map(Operation::end)).into_iter();
-        returns.take_while(|&at| self.operations[at].end() <= self.until.min(NEVER - 1))
-    }
-
-    /// Only the operations at the positions that `keeps`, in call order.
-    pub(crate) fn keep(&self, keeps: impl Fn(usize) -> bool) -> Self {
-        let mut kept = in_order(self.operations.iter().map(|operation| operation.call));
-        kept.retain(|&at| keeps(at));
-        let mut moved = vec![None; self.operations.len()];
-        kept.iter().enumerate().for_each(|(to, &from)| moved[from] = Some(to));
-        let renumber = |positions: &[usize]| {
-            let mut positions: Vec<_> = positions.iter().filter_map(|&at| moved[at]).collect();
-            positions.sort_unstable();
-            positions
-        };
-        let starts = self.starts.iter().map(|Start { state, applied, optional }| Start {
-            state: state.clone(),
-            applied: renumber(applied),
-            optional: renumber(optional),
-        });
-        let mut seen = foldhash::HashSet::default();
-        Self {
-            starts: starts.filter(|start| seen.insert(start.clone())).collect(),
-            operations: kept.iter().map(|&at| self.operations[at].clone()).collect(),
-            ..*self
-        }
-    }
-}
-
-/// A state, and where the operations that straddle the start of an [`Excerpt`] stand in it.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Start<S> {
-    pub(crate) state: S,
-    /// Positions of the operations that have already taken effect.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) applied: Vec<usize>,
-    /// Positions of the operations that may have taken effect without a trace, or may yet.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) optional: Vec<usize>,
-}
-
-impl<S> Start<S> {
-    pub(crate) fn at(state: S) -> Self {
-        Self { state, applied: Vec::new(), optional: Vec::new() }
-    }
 }

@@ -29,8 +29,9 @@ mod budget;
 
 mod condition;
 
-#[macro_use]
 mod model;
+
+mod erased;
 
 pub mod models;
 

@@ -5,19 +5,8 @@ use std::marker::PhantomData;
 
 use crate::condition::Condition;
 pub use crate::data::Data;
-use crate::history::{Excerpt, Operation};
+use crate::history::Operation;
 use crate::weight::weigh;
-
-/// `derive(Clone)` would ask for `M: Clone`, though only the model's associated types are stored.
-macro_rules! clone_fields {
-    ($name:ident { $($field:ident),* }) => {
-        impl<M: Model> Clone for $name<M> {
-            fn clone(&self) -> Self {
-                Self { $($field: self.$field.clone()),* }
-            }
-        }
-    };
-}
 
 /// The sequential specification of an object.
 ///
@@ -201,7 +190,7 @@ pub(crate) enum Discipline {
 }
 
 /// What an operation with a given result does to a collection.
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) enum Role<Item> {
     Adds(Item),
     Removes(Item),
@@ -217,7 +206,16 @@ pub(crate) enum Role<Item> {
 }
 
 impl<Item> Role<Item> {
-    pub(crate) fn map<Other>(self, convert: fn(Item) -> Other) -> Role<Other> {
+    #[inline]
+    pub(crate) fn item(self) -> Option<Item> {
+        match self {
+            Self::Adds(item) | Self::Removes(item) | Self::Peeks(item) => Some(item),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn map<Other>(self, convert: impl FnOnce(Item) -> Other) -> Role<Other> {
         match self {
             Self::Adds(item) => Role::Adds(convert(item)),
             Self::Removes(item) => Role::Removes(convert(item)),
@@ -316,7 +314,6 @@ impl<K: Data, M: Model> Spec for Keyed<K, M> {
 }
 
 pub(crate) type OperationOf<M> = Operation<<M as Model>::Op, <M as Model>::Ret>;
-pub(crate) type ExcerptOf<M> = Excerpt<<M as Model>::State, <M as Model>::Op, <M as Model>::Ret>;
 
 /// The condition that the model `M` can stand for.
 pub(crate) type ConditionOf<M> =
@@ -328,34 +325,20 @@ pub(crate) fn weigh_state<M: Model>(model: &M, state: &M::State) -> usize {
     weigh(state).max(model.weight(state))
 }
 
-/// Every next state and result that `op` can have in `state`.
-pub(crate) fn outcomes<M: Model>(
-    model: &M,
-    state: &M::State,
-    op: &M::Op,
-    observed: Option<&M::Ret>,
-) -> impl Iterator<Item = (M::State, M::Ret)> + use<M> {
-    let (usual, others) = if model.is_enabled(state, op) {
-        let mut next = state.clone();
-        let result = model.step(&mut next, op);
-        (Some((next, result)), model.alternatives(state, op, observed))
-    } else {
-        (None, Vec::new())
-    };
-    usual.into_iter().chain(others)
-}
-
-/// The state that `operation` leads to, if it has only one of the [`outcomes`] and that explains its result.
+/// Whether [`Model::step`] gives the one outcome that `operation` has in `state`.
 #[inline(always)]
-pub(crate) fn only_outcome<M: Model>(
+pub(crate) fn has_one_outcome<M: Model>(
     model: &M,
     state: &M::State,
     operation: &OperationOf<M>,
-) -> Option<M::State> {
-    let (op, result) = (&operation.op, operation.result());
-    if !model.is_enabled(state, op) || !model.alternatives(state, op, result).is_empty() {
-        return None;
-    }
-    let mut next = state.clone();
-    (Some(&model.step(&mut next, op)) == result).then_some(next)
+) -> bool {
+    model.is_enabled(state, &operation.op)
+        && model.alternatives(state, &operation.op, operation.result()).is_empty()
+}
+
+/// Runs code that calls a user's trait methods, and gives `None` if one of them panics.
+///
+/// Callers do not use what `task` was changing after that.
+pub(crate) fn guarded<T>(task: impl FnOnce() -> T) -> Option<T> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(task)).ok()
 }

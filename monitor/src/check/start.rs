@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Initial, Setup};
+use super::setup::{Initial, Setup};
 use crate::model::{Model, Spec};
 
 type State<S> = <<S as Spec>::Model as Model>::State;

@@ -5,6 +5,7 @@ use foldhash::HashMap;
 use super::shards::Round;
 use crate::budget::{Meter, Reason};
 use crate::check::Setup;
+use crate::erased::Opaque;
 use crate::format::{Builtin, Op, Part, Ret};
 use crate::history::{Event, Fate, Operation};
 use crate::witness::{Certificate, NoCertificate};
@@ -67,11 +68,10 @@ impl Recording {
         if self.room == 0 {
             return Err(Reason::Memory.into());
         }
-        Certificate::of_keys(
-            &*setup.model,
-            &*setup.initial,
-            self.operations.into_iter().flatten(),
-            meter,
-        )
+        let mut history = self.operations.into_iter().flatten().map(|operation| {
+            let (part, operation) = operation.split();
+            (Opaque::new(part), operation.erased())
+        });
+        Certificate::of_keys(&*setup.model, &|part| setup.erased_initial(part), &mut history, meter)
     }
 }

@@ -8,7 +8,7 @@ use super::decoder::{Decoded, Decoder};
 use crate::budget::{Budget, Meter, Reason};
 use crate::check::guarded;
 use crate::model::Model;
-use crate::witness::{Certificate, FORMAT, Witness};
+use crate::witness::{CERTIFICATE_FORMAT, Certificate, WITNESS_FORMAT, Witness};
 
 /// What a file of linmon's holds.
 #[derive(Clone, Debug, PartialEq)]
@@ -59,9 +59,10 @@ impl Evidence {
         let not_a = |what| move |error| EvidenceError(format!("not a {what}: {error}"));
         let Header { format, kind } =
             serde_json::from_str(&text).map_err(not_a("witness or a certificate"))?;
-        if format != u64::from(FORMAT) {
+        let latest = if kind.is_some() { CERTIFICATE_FORMAT } else { WITNESS_FORMAT };
+        if !(1..=u64::from(latest)).contains(&format) {
             return Err(EvidenceError(format!(
-                "format {format} is not known; this release reads {FORMAT}"
+                "format {format} is not known; this release reads up to {latest}"
             )));
         }
         match kind {
@@ -83,8 +84,7 @@ impl Evidence {
 
 /// What can be judged against a model.
 pub(super) trait Claim {
-    fn judge<M: Model>(&self, decoder: &Decoder<'_, M>, meter: &mut Meter)
-    -> Decoded<Verification>;
+    fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification>;
 
     fn is_redacted(&self) -> bool {
         false
@@ -92,11 +92,7 @@ pub(super) trait Claim {
 }
 
 impl Claim for Evidence {
-    fn judge<M: Model>(
-        &self,
-        decoder: &Decoder<'_, M>,
-        meter: &mut Meter,
-    ) -> Decoded<Verification> {
+    fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification> {
         match self {
             Self::Witness(witness) => witness.judge(decoder, meter),
             Self::Certificate(certificate) => certificate.judge(decoder, meter),
@@ -108,9 +104,9 @@ impl Claim for Evidence {
     }
 }
 
-fn verify<M: Model>(
-    claim: &impl Claim,
-    decoder: Option<Decoder<'_, M>>,
+fn verify(
+    claim: &dyn Claim,
+    decoder: Option<Decoder<'_>>,
     budget: Budget,
 ) -> Result<Verification, EvidenceError> {
     match decoder {

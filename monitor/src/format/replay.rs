@@ -1,12 +1,11 @@
 //! Replaying a certificate: each operation once, in the order that it gives, with no search.
 
 use super::Safely;
-use super::decoder::{Clock, Decoded, Decoder, Key};
+use super::decoder::{Clock, Decoded, Decoder, KeyOperations};
 use super::evidence::{Claim, Verification};
 use crate::budget::{Meter, Reason};
-use crate::history::{Excerpt, NEVER, Start};
-use crate::model::{Model, OperationOf};
-use crate::witness::{Certificate, Origin, find_culprit, to_json};
+use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
+use crate::witness::{Certificate, Origin, find_culprit};
 
 /// Why a replay stops.
 enum Stop {
@@ -22,11 +21,7 @@ impl From<Reason> for Stop {
 }
 
 impl Claim for Certificate {
-    fn judge<M: Model>(
-        &self,
-        decoder: &Decoder<'_, M>,
-        meter: &mut Meter,
-    ) -> Decoded<Verification> {
+    fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification> {
         let keys = decoder.keys(&self.operations, &Clock::of(&self.operations, None))?;
         // For each operation, the number of its key and its place there.
         let mut places = vec![(0, 0); self.operations.len()];
@@ -59,9 +54,11 @@ impl Claim for Certificate {
         let replayed =
             keys.into_iter().zip(starts).zip(orders).try_for_each(|((key, start), order)| {
                 let start = start.unwrap_or_else(|| Start::at(decoder.model.initial()));
-                match decoder.model.condition() {
-                    None => self.replay(decoder.model, &key, start.state, &order, meter),
-                    Some(_) => follow(decoder.model, key, start, meter),
+                match &start.state {
+                    Some(state) if !decoder.model.is_condition() => {
+                        self.replay(decoder.model, &key, state.clone(), &order, meter)
+                    }
+                    _ => follow(decoder.model, key, start, meter),
                 }
             });
         Ok(match replayed {
@@ -75,11 +72,11 @@ impl Claim for Certificate {
 }
 
 impl Certificate {
-    fn replay<M: Model>(
+    fn replay(
         &self,
-        model: &M,
-        (positions, operations): &Key<M>,
-        mut state: M::State,
+        model: &AnyModel,
+        (positions, operations): &KeyOperations,
+        mut state: Opaque,
         order: &[usize],
         meter: &mut Meter,
     ) -> Result<(), Stop> {
@@ -101,12 +98,11 @@ impl Certificate {
             if operation.result().is_some_and(|observed| *observed != result) {
                 return Err(flaw(&format!(
                     "would return {} at its place",
-                    Safely(&to_json(&result).to_string())
+                    Safely(&result.to_json().to_string())
                 )));
             }
         }
-        match (0..operations.len())
-            .find(|&at| !is_placed[at] && operations[at].completion.is_some())
+        match (0..operations.len()).find(|&at| !is_placed[at] && operations[at].result().is_some())
         {
             Some(at) => Err(Stop::Flaw(positions[at], "returned, but is not in the order".into())),
             None => Ok(()),
@@ -114,31 +110,28 @@ impl Certificate {
     }
 }
 
-fn step<M: Model>(
-    model: &M,
-    state: &mut M::State,
-    operation: &OperationOf<M>,
+fn step(
+    model: &AnyModel,
+    state: &mut Opaque,
+    operation: &AnyOperation,
     choice: usize,
-) -> Option<M::Ret> {
+) -> Option<Opaque> {
     model.is_enabled(state, &operation.op).then_some(())?;
     let Some(alternative) = choice.checked_sub(1) else {
         return Some(model.step(state, &operation.op));
     };
-    let (next, result) = model
-        .alternatives(state, &operation.op, operation.result())
-        .into_iter()
-        .nth(alternative)?;
+    let (next, result) = model.alternatives(state, operation).into_iter().nth(alternative)?;
     *state = next;
     Some(result)
 }
 
-fn follow<M: Model>(
-    model: &M,
-    (positions, operations): Key<M>,
-    start: Start<M::State>,
+fn follow(
+    model: &AnyModel,
+    (positions, operations): KeyOperations,
+    start: Start,
     meter: &mut Meter,
 ) -> Result<(), Stop> {
-    let excerpt = Excerpt { starts: vec![start], checkpoint: false, operations, until: NEVER };
+    let excerpt = Excerpt { starts: vec![start], ..Excerpt::new([], operations) };
     match find_culprit(model, &excerpt, meter)? {
         Some(culprit) => {
             Err(Stop::Flaw(positions[culprit.position], "breaks the condition".into()))

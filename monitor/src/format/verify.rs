@@ -5,27 +5,26 @@ use foldhash::{HashMap, HashSet};
 use super::decoder::{Clock, Decoded, Decoder};
 use super::evidence::{Claim, Verification};
 use crate::budget::Meter;
-use crate::history::{Excerpt, NEVER, Start, in_order};
-use crate::model::{ExcerptOf, Model};
-use crate::witness::{Witness, find_culprit, longest_order, to_json};
+use crate::erased::{Excerpt, Opaque, Start};
+use crate::history::{NEVER, in_order};
+use crate::witness::{StoredStart, Witness, find_culprit, longest_order};
 
 impl Claim for Witness {
-    fn judge<M: Model>(
-        &self,
-        decoder: &Decoder<'_, M>,
-        meter: &mut Meter,
-    ) -> Decoded<Verification> {
+    fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification> {
         let (model, clock) = (decoder.model, Clock::of(&self.operations, self.until));
         let keys = decoder.keys(&self.operations, &clock)?;
         let starts = match &self.start {
-            None => vec![(model.initial(), None)],
+            None => vec![(Some(model.initial()), None)],
             Some(starts) if starts.is_empty() => return Err("`start` lists no state".into()),
             Some(_) if keys.len() > 1 => {
                 return Err("`start` describes one key, but the operations have several".into());
             }
+            Some(_) if self.starts_from_any_state() && model.is_condition() => {
+                return Err("a condition cannot start from any state".into());
+            }
             Some(starts) => starts
                 .iter()
-                .map(|it| Ok((decoder.state(&it.state)?, Some(it))))
+                .map(|it| Ok(((!it.any).then(|| decoder.state(&it.state)).transpose()?, Some(it))))
                 .collect::<Decoded<_>>()?,
         };
 
@@ -35,15 +34,20 @@ impl Claim for Witness {
             let places: HashMap<usize, usize> = positions.iter().copied().zip(0..).collect();
             let among =
                 |listed: &[usize]| listed.iter().filter_map(|it| places.get(it).copied()).collect();
-            let start = |(state, stored): &(M::State, Option<&Start<_>>)| Start {
+            let start = |(state, stored): &(Option<Opaque>, Option<&StoredStart>)| Start {
                 state: state.clone(),
                 applied: stored.map_or_else(Vec::new, |it| among(&it.applied)),
                 optional: stored.map_or_else(Vec::new, |it| among(&it.optional)),
             };
             let (starts, until) =
                 (starts.iter().map(start).collect(), self.until.map_or(NEVER, |it| clock.rank(it)));
-            let mut excerpt: ExcerptOf<M> =
-                Excerpt { starts, checkpoint: self.checkpoint, operations, until };
+            let mut excerpt = Excerpt {
+                starts,
+                is_complete: true,
+                checkpoint: self.checkpoint,
+                operations,
+                until,
+            };
             check_straddling(&excerpt)?;
             match find_culprit(model, &excerpt, meter) {
                 Ok(None) => {}
@@ -57,7 +61,7 @@ impl Claim for Witness {
                         .for_each(|it| it.operation = positions[it.operation]);
                     return Ok(Verification::Confirmed(Box::new(Witness {
                         culprit: Some(positions[culprit.position]),
-                        allowed: culprit.allowed.iter().map(to_json).collect(),
+                        allowed: culprit.allowed.iter().map(Opaque::to_json).collect(),
                         order,
                         ..self.clone()
                     })));
@@ -73,7 +77,7 @@ impl Claim for Witness {
 }
 
 /// An operation cannot straddle the start if it was called after one that does not had returned.
-fn check_straddling<S, O, R>(excerpt: &Excerpt<S, O, R>) -> Decoded<()> {
+fn check_straddling(excerpt: &Excerpt) -> Decoded<()> {
     let operations = &excerpt.operations;
     let returns = in_order(operations.iter().map(|operation| operation.end()));
     for Start { applied, optional, .. } in &excerpt.starts {

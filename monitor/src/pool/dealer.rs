@@ -43,7 +43,7 @@ impl<S: Spec> Dealer<S> {
             Event::Whole(operation) => {
                 let operation = operation.map(S::split);
                 self.read += 1;
-                self.abandoned += u64::from(operation.completion.is_none());
+                self.abandoned += u64::from(operation.is_pending());
                 let shard = self.shard_of(&operation.op.0);
                 self.batches[shard].push(Event::Whole(operation));
             }

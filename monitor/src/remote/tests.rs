@@ -12,7 +12,7 @@ use super::{Nats, Worker};
 use crate::budget::{Budget, Reason};
 use crate::check::{Finding, Outcome, Verdict, check};
 use crate::format::batch::{BATCH, Header, Packer, Signature, Strand, StrandId};
-use crate::history::{Event, Fate, Operation};
+use crate::history::Event;
 use crate::model::{Model, OperationOf};
 use crate::models::*;
 use crate::pool::Urgency;
@@ -42,11 +42,8 @@ fn batches<M: Model + Clone>(model: &M, history: &[OperationOf<M>], rng: &mut Rn
         }
         let operation = operation.clone().map(|op| ((), op));
         if rng.bool() {
-            packer.push(Event::Opened(id, Operation { completion: None, ..operation.clone() }));
-            open.push((
-                id,
-                operation.completion.map_or(Fate::Unknown, |it| Fate::Returned(it.result, it.time)),
-            ));
+            packer.push(Event::Opened(id, operation.clone().into_pending()));
+            open.push((id, operation.fate()));
         } else {
             packer.push(Event::Whole(operation));
         }

@@ -10,20 +10,67 @@ pub(crate) use self::bags::{Bag, scheduled};
 pub(crate) use self::stream::{maybe_hand_over, stream};
 pub(crate) use self::workload::{Shape, overlapping};
 use crate::engine::Tuning;
-use crate::history::{NEVER, Start};
-use crate::model::{ExcerptOf, Model, OperationOf, outcomes};
-use crate::models::CasRegisterOp;
+use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
+use crate::history::{Completion, Fate, NEVER, Operation};
+use crate::model::{Model, OperationOf};
+use crate::models::{CasRegisterOp, KvOp};
+
+impl<O, R: Clone> Operation<O, R> {
+    /// How it ends, as a stream would say that after it was opened.
+    pub(crate) fn fate(&self) -> Fate<R> {
+        match &self.completion {
+            Completion::Returned(result, time) => Fate::Returned(result.clone(), *time),
+            &Completion::Over(time) => Fate::Over(time),
+            Completion::Pending => Fate::Unknown,
+        }
+    }
+
+    /// Changes the result of an operation that has one.
+    pub(crate) fn set_result(&mut self, result: R) {
+        if let Some(time) = self.return_time() {
+            self.complete(result, time);
+        }
+    }
+
+    /// Makes an operation that has a result return this much later.
+    pub(crate) fn delay_return(&mut self, delay: u64) {
+        if let Completion::Returned(_, time) = &mut self.completion {
+            *time += delay;
+        }
+    }
+}
+
+/// Every next state and result that `operation` can have in `state`.
+fn outcomes<M: Model>(
+    model: &M,
+    state: &M::State,
+    operation: &OperationOf<M>,
+) -> Vec<(M::State, M::Ret)> {
+    if !model.is_enabled(state, &operation.op) {
+        return Vec::new();
+    }
+    let (mut next, mut all) =
+        (state.clone(), model.alternatives(state, &operation.op, operation.result()));
+    let result = model.step(&mut next, &operation.op);
+    all.push((next, result));
+    all
+}
+
+/// All of `history` as an excerpt.
+pub(crate) fn whole<M: Model>(model: &M, history: &[OperationOf<M>]) -> Excerpt {
+    Excerpt::new([Opaque::new(model.initial())], history.iter().map(Operation::erased).collect())
+}
 
 /// Tries every order that respects real time. It remembers nothing and uses no hint of the model.
 pub(crate) fn brute_force<M: Model>(model: &M, history: &[OperationOf<M>]) -> bool {
     fn extend<M: Model>(model: &M, state: &M::State, left: &[&OperationOf<M>]) -> bool {
         left.iter().all(|operation| operation.result().is_none())
             || left.iter().enumerate().any(|(at, next)| {
-                let rest = || [&left[..at], &left[at + 1..]].concat();
-                left.iter().all(|other| other.end() >= next.call)
-                    && outcomes(model, state, &next.op, next.result()).any(|(state, answer)| {
+                let mut rest = [&left[..at], &left[at + 1..]].concat();
+                rest.extract_if(.., |other| other.end() < next.call).all(|it| it.result().is_none())
+                    && outcomes(model, state, next).into_iter().any(|(state, answer)| {
                         next.result().is_none_or(|result| *result == answer)
-                            && extend(model, &state, &rest())
+                            && extend(model, &state, &rest)
                     })
             })
     }
@@ -31,25 +78,28 @@ pub(crate) fn brute_force<M: Model>(model: &M, history: &[OperationOf<M>]) -> bo
 }
 
 /// As [`brute_force`], for a stretch of a history.
-pub(crate) fn brute_force_excerpt<M: Model>(model: &M, excerpt: &ExcerptOf<M>) -> bool {
+pub(crate) fn brute_force_excerpt(model: &AnyModel, excerpt: &Excerpt) -> bool {
     /// Each operation comes with whether it has to take effect.
-    fn extend<M: Model>(model: &M, state: &M::State, left: &[(&OperationOf<M>, bool)]) -> bool {
+    fn extend(model: &AnyModel, state: Option<&Opaque>, left: &[(&AnyOperation, bool)]) -> bool {
         left.iter().all(|(_, is_owed)| !is_owed)
             || left.iter().enumerate().any(|(at, (next, _))| {
                 let mut rest = [&left[..at], &left[at + 1..]].concat();
                 rest.extract_if(.., |(other, _)| other.end() < next.call)
                     .all(|(_, is_owed)| !is_owed)
-                    && outcomes(model, state, &next.op, next.result()).any(|(state, answer)| {
-                        next.result().is_none_or(|result| *result == answer)
-                            && extend(model, &state, &rest)
-                    })
+                    && match state {
+                        Some(state) => {
+                            model.successors(state, next).any(|it| extend(model, Some(&it), &rest))
+                        }
+                        None => extend(model, model.shown_state(next).as_ref(), &rest),
+                    }
             })
     }
     excerpt.starts.iter().any(|Start { state, applied, optional }| {
         let left = excerpt.operations.iter().zip(0..).filter(|(_, at)| !applied.contains(at));
-        let until = excerpt.until.min(NEVER - 1);
-        let left = left.map(|(it, at)| (it, it.end() <= until && !optional.contains(&at)));
-        extend(model, state, &left.collect::<Vec<_>>())
+        let is_judged =
+            |it: &AnyOperation| it.return_time().unwrap_or(NEVER) <= excerpt.until.min(NEVER - 1);
+        let left = left.map(|(it, at)| (it, is_judged(it) && !optional.contains(&at)));
+        extend(model, state.as_ref(), &left.collect::<Vec<_>>())
     })
 }
 
@@ -98,6 +148,15 @@ pub(crate) fn cas_op(rng: &mut Rng, _: u32) -> CasRegisterOp<u32> {
     }
 }
 
+pub(crate) fn kv_op(rng: &mut Rng, _: u32) -> KvOp {
+    let text = ["", "a", "b", "c", "ab"][rng.usize(..5)].to_owned();
+    match rng.u8(..6) {
+        0 | 1 => KvOp::Get,
+        2 => KvOp::Put(text),
+        _ => KvOp::Append(text),
+    }
+}
+
 /// Windows so small that forgetting happens all the time.
 pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
     Tuning {
@@ -107,7 +166,7 @@ pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
         exact_pending: [0, 0, 4][rng.usize(..3)],
         lookahead: [0, 2, 1000][rng.usize(..3)],
         window: [1, 1, 1000][rng.usize(..3)],
-        batch: rng.u64(1..=2),
+        batch: rng.usize(1..=2),
         active_keys: rng.usize(..3),
         first_sweep: usize::MAX,
         brief: [0, 3, 32][rng.usize(..3)],
@@ -121,25 +180,27 @@ pub(crate) fn disturb<M: Model>(history: &mut [OperationOf<M>], rng: &mut Rng) {
     let kind = std::mem::discriminant(&history[at].op);
     let peers = (at.saturating_sub(12)..history.len().min(at + 12)).filter(|&other| {
         other != at
-            && history[other].completion.is_some()
+            && history[other].result().is_some()
             && std::mem::discriminant(&history[other].op) == kind
     });
     match (rng.choice(peers.collect::<Vec<_>>()), rng.u8(..3)) {
         (Some(other), how @ (0 | 1)) => {
             let [ours, theirs] = history.get_disjoint_mut([at, other]).unwrap();
-            if let (Some(ours), Some(theirs)) = (&mut ours.completion, &mut theirs.completion) {
+            if let (Completion::Returned(ours, _), Completion::Returned(theirs, _)) =
+                (&mut ours.completion, &mut theirs.completion)
+            {
                 if how == 0 {
-                    std::mem::swap(&mut ours.result, &mut theirs.result);
+                    std::mem::swap(ours, theirs);
                 } else {
-                    ours.result = theirs.result.clone();
+                    *ours = theirs.clone();
                 }
             }
         }
         _ => {
             let operation = &mut history[at];
             operation.call = operation.call.saturating_add_signed(rng.i64(-15..=15));
-            if let Some(completion) = &mut operation.completion {
-                completion.time = operation.call + rng.u64(..8);
+            if let Completion::Returned(_, time) = &mut operation.completion {
+                *time = operation.call + rng.u64(..8);
             }
             history.sort_by_key(|operation| operation.call);
         }

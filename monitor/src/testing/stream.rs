@@ -39,7 +39,7 @@ pub(crate) fn stream<S: Spec<Op: Clone>>(
             maybe_hand_over(&mut checker, (&setup, usize::MAX), rng);
         }
         let operation = operation.clone().map(S::split);
-        let pending = Operation { completion: None, ..operation.clone() };
+        let pending = operation.clone().into_pending();
         // A second, open add of an item would give a long collection to the general engine.
         if rng.u8(..10) == 0 && history.len() < 100 {
             checker.feed(Event::Opened(id + 1, pending.clone()));
@@ -47,10 +47,7 @@ pub(crate) fn stream<S: Spec<Op: Clone>>(
         }
         if rng.u8(..4) == 0 {
             checker.feed(Event::Opened(id, pending));
-            open.push((
-                id,
-                operation.completion.map_or(Fate::Unknown, |it| Fate::Returned(it.result, it.time)),
-            ));
+            open.push((id, operation.fate()));
         } else {
             checker.feed(Event::Whole(operation));
         }

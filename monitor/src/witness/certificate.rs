@@ -7,11 +7,13 @@ use serde_json::Value as Json;
 
 use super::certifier::find_culprit;
 use super::guide::Guide;
+use super::interval::Interval;
 use super::order::{Order, find_order};
-use super::{FORMAT, Interval, to_json};
 use crate::budget::{Meter, Reason};
-use crate::history::{Excerpt, NEVER, Operation, Start};
-use crate::model::{Data, ExcerptOf, Model};
+use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
+
+/// The version of the format of certificates.
+pub(crate) const CERTIFICATE_FORMAT: u32 = 1;
 
 /// What a certificate takes for each operation, besides its values.
 const OPERATION_BYTES: usize = 2 * size_of::<Interval>() + 64;
@@ -46,7 +48,7 @@ pub struct Certificate {
     pub(crate) operations: Vec<Interval>,
     /// Positions in `operations`. Only the order within each key means anything.
     pub(crate) order: Vec<usize>,
-    /// For an operation that has one of its [alternatives](Model::alternatives), which, from 1.
+    /// For an operation that has one of its [alternatives](crate::Model::alternatives), which, from 1.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) choices: BTreeMap<usize, usize>,
 }
@@ -92,7 +94,7 @@ impl Certificate {
         let (start, operations, order, choices) = Default::default();
         let (kind, model) = (Kind::Certificate, model.to_owned());
         Self {
-            format: FORMAT,
+            format: CERTIFICATE_FORMAT,
             kind,
             model,
             object: None,
@@ -131,30 +133,34 @@ impl Certificate {
     }
 
     /// Adds the window of one key, which an engine has accepted.
-    pub(crate) fn add<M: Model>(
+    pub(crate) fn add(
         &mut self,
-        model: &M,
-        key: &impl Data,
-        window: &ExcerptOf<M>,
+        model: &AnyModel,
+        key: &Opaque,
+        window: &Excerpt,
         meter: &mut Meter,
     ) -> Result<(), Reason> {
-        meter.hold((self.operations.len() + window.operations.len()) * OPERATION_BYTES)?;
-        let mut window = window.keep(|at| window.operations[at].call <= window.until);
+        let values: usize = window.operations.iter().map(AnyOperation::bytes).sum();
+        meter.hold((self.operations.len() + window.operations.len()) * OPERATION_BYTES + values)?;
+        let mut window = window.keep(&|at| window.operations[at].call <= window.until);
         let order = explain(model, &window, meter)?;
         let Start { state, applied, optional } = window.starts.swap_remove(order.start);
+        let state = state.ok_or(Reason::UnknownStart)?;
 
         // What took effect before the start is part of it. A condition has only seen it called.
         let mut is_left_out = vec![false; window.operations.len()];
-        if model.condition().is_none() {
+        if !model.is_condition() {
             applied.iter().chain(&optional).for_each(|&at| is_left_out[at] = true);
             order.steps.iter().for_each(|&(at, _)| is_left_out[at] = false);
         }
-        let (key, first, mut positions) = (to_json(key), self.operations.len(), Vec::new());
+        let (key, first, mut positions) = (key.to_json(), self.operations.len(), Vec::new());
         let mut is_ordered = vec![false; window.operations.len()];
         order.steps.iter().for_each(|&(at, _)| is_ordered[at] = true);
         for (at, mut operation) in window.operations.into_iter().enumerate() {
             positions.push(self.operations.len());
-            operation.completion.take_if(|it| it.time > window.until && !is_ordered[at]);
+            if operation.end() > window.until && !is_ordered[at] {
+                operation = operation.into_pending();
+            }
             self.operations.extend((!is_left_out[at]).then(|| Interval::of(&key, &operation)));
         }
         for (at, outcome) in order.steps {
@@ -162,43 +168,38 @@ impl Certificate {
             self.choices.extend((outcome > 0).then_some((positions[at], outcome)));
         }
         if self.operations.len() > first {
-            let called = if model.condition().is_some() { applied.len() } else { 0 };
-            self.start.push(Origin { operation: first, state: to_json(&state), called });
+            let called = if model.is_condition() { applied.len() } else { 0 };
+            self.start.push(Origin { operation: first, state: state.to_json(), called });
             self.checkpoint |= window.checkpoint;
         }
         Ok(())
     }
 
     /// The certificate of a whole history that has been found linearizable.
-    pub(crate) fn of_keys<K: Data, M: Model>(
-        model: &M,
-        initial: &dyn Fn(&K) -> M::State,
-        history: impl IntoIterator<Item = Operation<(K, M::Op), M::Ret>>,
+    pub(crate) fn of_keys(
+        model: &AnyModel,
+        initial: &dyn Fn(&Opaque) -> Opaque,
+        history: &mut dyn Iterator<Item = (Opaque, AnyOperation)>,
         meter: &mut Meter,
     ) -> Result<Self, NoCertificate> {
-        let (mut keys, mut numbers) = (Vec::<(K, Vec<_>)>::new(), foldhash::HashMap::default());
-        for (key, operation) in history.into_iter().map(Operation::split) {
+        let (mut keys, mut numbers) =
+            (Vec::<(Opaque, Vec<_>)>::new(), foldhash::HashMap::default());
+        for (key, operation) in history {
             let number = *numbers.entry(key.clone()).or_insert(keys.len());
             keys.extend((number == keys.len()).then_some((key, Vec::new())));
             keys[number].1.push(operation);
         }
         let mut certificate = Self::empty(model.name());
         for (key, operations) in keys {
-            let starts = vec![Start::at(initial(&key))];
-            certificate.add(
-                model,
-                &key,
-                &Excerpt { starts, checkpoint: false, operations, until: NEVER },
-                meter,
-            )?;
+            certificate.add(model, &key, &Excerpt::new([initial(&key)], operations), meter)?;
         }
         certificate.unless_empty()
     }
 }
 
 /// A condition has no order: its certificate is the history, which anybody can follow.
-fn explain<M: Model>(model: &M, window: &ExcerptOf<M>, meter: &mut Meter) -> Result<Order, Reason> {
-    if model.condition().is_some() {
+fn explain(model: &AnyModel, window: &Excerpt, meter: &mut Meter) -> Result<Order, Reason> {
+    if model.is_condition() {
         return find_culprit(model, window, meter)?
             .map_or(Ok(Order::default()), |_| Err(Reason::Disagreement));
     }

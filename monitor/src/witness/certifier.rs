@@ -7,24 +7,26 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use crate::budget::{Meter, Reason};
 use crate::condition::Effort;
-use crate::history::{Start, in_order};
-use crate::model::{ConditionOf, Effect, ExcerptOf, Model, OperationOf, outcomes, weigh_state};
+use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
+use crate::history::in_order;
+use crate::model::Effect;
 
 /// The first result that no order explains.
 #[derive(Clone)]
-pub(crate) struct Culprit<R> {
+pub(crate) struct Culprit {
     /// Its position among the excerpt's operations.
     pub(crate) position: usize,
     /// What the model could have answered instead.
-    pub(crate) allowed: Vec<R>,
+    pub(crate) allowed: Vec<Opaque>,
 }
 
 /// At most this many of the allowed results are listed.
 pub(super) const MOST_ALLOWED: usize = 16;
 
 #[derive(Clone)]
-struct Config<S> {
-    state: S,
+struct Config {
+    /// `None` is any state.
+    state: Option<Opaque>,
     /// The open operations that have taken effect.
     applied: BTreeSet<usize>,
     /// The open operations that need not.
@@ -34,35 +36,35 @@ struct Config<S> {
 }
 
 /// The culprit of `excerpt`, or `None` if some order explains it.
-pub(crate) fn find_culprit<M: Model>(
-    model: &M,
-    excerpt: &ExcerptOf<M>,
+pub(crate) fn find_culprit(
+    model: &AnyModel,
+    excerpt: &Excerpt,
     meter: &mut Meter,
-) -> Result<Option<Culprit<M::Ret>>, Reason> {
+) -> Result<Option<Culprit>, Reason> {
     follow(model, excerpt, usize::MAX, meter).map(Result::err)
 }
 
 /// Every way things can stand, or the culprit.
-type Standing<M> = Result<Vec<Start<<M as Model>::State>>, Culprit<<M as Model>::Ret>>;
+type Reached = Result<Vec<Start>, Culprit>;
 
 /// Goes through the first `count` returns of `excerpt`.
-pub(super) fn follow<M: Model>(
-    model: &M,
-    excerpt: &ExcerptOf<M>,
+pub(super) fn follow(
+    model: &AnyModel,
+    excerpt: &Excerpt,
     count: usize,
     meter: &mut Meter,
-) -> Result<Standing<M>, Reason> {
+) -> Result<Reached, Reason> {
     let (operations, returns) = (&excerpt.operations, Vec::from_iter(excerpt.returns()));
-    let completed = |at: &usize| operations[*at].completion.is_some();
+    let ends = |at: &usize| !operations[*at].is_pending();
     let mut configs = Vec::new();
     for start in &excerpt.starts {
-        let (applied, used) = start.applied.iter().copied().partition(completed);
+        let (applied, used) = start.applied.iter().copied().partition(ends);
         let optional = start.optional.iter().copied().collect();
         configs.push(Config { state: start.state.clone(), applied, optional, used });
     }
     let calls = in_order(operations.iter().map(|operation| operation.call));
     let mut ahead = in_order(operations.iter().map(|operation| operation.end()));
-    ahead.retain(completed);
+    ahead.retain(ends);
 
     let (mut calls, mut open) = (calls.into_iter().peekable(), Vec::new());
     for (behind, &target) in returns.iter().enumerate().take(count) {
@@ -70,16 +72,16 @@ pub(super) fn follow<M: Model>(
         open.extend(std::iter::from_fn(|| calls.next_if(|&at| operations[at].call <= now)));
         let mut round = Round { model, operations, open: &open, ahead: &ahead[behind..], meter };
         let allowed;
-        (configs, allowed) = match model.condition() {
-            None => round.before(target, configs)?,
-            Some(condition) => (round.under(condition, target, configs)?, Vec::new()),
+        (configs, allowed) = match model.is_condition() {
+            false => round.before(target, configs)?,
+            true => (round.under_condition(target, configs)?, Vec::new()),
         };
         if configs.is_empty() {
             return Ok(Err(Culprit { position: target, allowed }));
         }
         open.retain(|&at| at != target);
     }
-    let start = |Config { state, applied, optional, used }: Config<_>| Start {
+    let start = |Config { state, applied, optional, used }: Config| Start {
         state,
         applied: applied.into_iter().chain(used).collect(),
         optional: optional.into_iter().collect(),
@@ -87,40 +89,35 @@ pub(super) fn follow<M: Model>(
     Ok(Ok(configs.into_iter().map(start).collect()))
 }
 
-struct Round<'a, M: Model> {
-    model: &'a M,
-    operations: &'a [OperationOf<M>],
+struct Round<'a> {
+    model: &'a AnyModel,
+    operations: &'a [AnyOperation],
     /// Called and not returned, in call order.
     open: &'a [usize],
-    /// Completed operations that have not returned.
+    /// The operations that have yet to end.
     ahead: &'a [usize],
     meter: &'a mut Meter,
 }
 
-type Survivors<M> = (Vec<Config<<M as Model>::State>>, Vec<<M as Model>::Ret>);
+type Survivors = (Vec<Config>, Vec<Opaque>);
 
-impl<M: Model> Round<'_, M> {
+impl Round<'_> {
     /// The configurations in which a condition lets `target` return. To a condition, an operation is
     /// applied once it has been told of its call.
-    fn under(
-        &mut self,
-        condition: &ConditionOf<M>,
-        target: usize,
-        from: Vec<Config<M::State>>,
-    ) -> Result<Vec<Config<M::State>>, Reason> {
+    fn under_condition(&mut self, target: usize, from: Vec<Config>) -> Result<Vec<Config>, Reason> {
         let mut survivors = Vec::new();
         for mut config in from {
             self.meter.spend(32 + self.open.len())?;
+            let state = config.state.as_mut().ok_or(Reason::Disagreement)?;
             for &at in self.open {
-                let (op, result) = (&self.operations[at].op, self.operations[at].result());
                 if !config.used.contains(&at) && config.applied.insert(at) {
-                    condition.call(&mut config.state, op, result);
+                    self.model.call(state, &self.operations[at]);
                 }
             }
             config.applied.remove(&target);
             let position = self.open.iter().take_while(|&&at| at != target).count();
             let result = self.operations[target].result().ok_or(Reason::Disagreement)?;
-            if condition.answer(&mut config.state, position, result, Effort(self.meter))? {
+            if self.model.answer(state, position, result, Effort(self.meter))?.is_some() {
                 survivors.push(config);
             }
         }
@@ -128,17 +125,14 @@ impl<M: Model> Round<'_, M> {
     }
 
     /// The configurations in which `target` may return, and the other results it could have had.
-    fn before(
-        &mut self,
-        target: usize,
-        from: Vec<Config<M::State>>,
-    ) -> Result<Survivors<M>, Reason> {
+    fn before(&mut self, target: usize, from: Vec<Config>) -> Result<Survivors, Reason> {
         let (mut todo, mut survivors, mut allowed) = (VecDeque::from(from), Vec::new(), Vec::new());
         let mut seen: HashMap<_, Vec<BTreeSet<usize>>> = HashMap::new();
         let (mut bytes, twins) = (0, self.twins()?);
         while let Some(mut config) = todo.pop_front() {
             // Having used fewer pending operations to get to the same place is never worse.
-            let state = self.matters(&config.state).then(|| config.state.clone());
+            let matters = config.state.as_ref().is_none_or(|state| self.matters(state));
+            let state = matters.then(|| config.state.clone());
             let ways =
                 seen.entry((state, config.applied.clone(), config.optional.clone())).or_default();
             self.meter.spend(32 + ways.len())?;
@@ -146,7 +140,7 @@ impl<M: Model> Round<'_, M> {
                 continue;
             }
             ways.push(config.used.clone());
-            let size = 1024 + 2 * weigh_state(self.model, &config.state);
+            let size = 1024 + config.state.as_ref().map_or(0, |it| 2 * self.model.copy_weight(it));
             bytes += size;
             self.meter.spend(self.open.len() * size / 256)?;
 
@@ -162,12 +156,11 @@ impl<M: Model> Round<'_, M> {
                 }
                 let operation = &self.operations[at];
                 let observed = operation.result();
-                for (state, result) in outcomes(self.model, &config.state, &operation.op, observed)
-                {
+                for (state, result) in self.outcomes(config.state.as_ref(), operation) {
                     if observed.is_none_or(|observed| *observed == result) {
                         let mut next = Config { state, ..config.clone() };
                         let set =
-                            if observed.is_some() { &mut next.applied } else { &mut next.used };
+                            if operation.is_pending() { &mut next.used } else { &mut next.applied };
                         set.insert(at);
                         self.meter.spend(32 + 2 * set.len() + size / 256)?;
                         self.meter.hold(bytes + todo.len() * size)?;
@@ -180,11 +173,29 @@ impl<M: Model> Round<'_, M> {
                     }
                 }
             }
-            if config.optional.remove(&target) {
+            if config.optional.remove(&target) || self.operations[target].result().is_none() {
                 survivors.push(config);
             }
         }
         Ok((survivors, allowed))
+    }
+
+    /// Every next state and result of `operation`. In an unknown state any result is possible, and may show the
+    /// state. An operation without a result leaves it unknown, and so changes nothing.
+    fn outcomes(
+        &self,
+        state: Option<&Opaque>,
+        operation: &AnyOperation,
+    ) -> Vec<(Option<Opaque>, Opaque)> {
+        match (state, operation.result()) {
+            (Some(state), _) => self
+                .model
+                .outcomes(state, operation)
+                .map(|(next, result)| (Some(next), result))
+                .collect(),
+            (None, Some(result)) => vec![(self.model.shown_state(operation), result.clone())],
+            (None, None) => Vec::new(),
+        }
     }
 
     /// For each open operation, the one that has to be used before it. Equal pending operations are
@@ -193,7 +204,7 @@ impl<M: Model> Round<'_, M> {
         let mut latest = HashMap::new();
         let twin = |&at: &usize| {
             let operation = &self.operations[at];
-            operation.completion.is_none().then(|| latest.insert(&operation.op, at))?
+            operation.is_pending().then(|| latest.insert(&operation.op, at))?
         };
         let twins = self.open.iter().map(twin).collect();
         self.meter.spend(8 * self.open.len()).map(|()| twins)
@@ -201,13 +212,14 @@ impl<M: Model> Round<'_, M> {
 
     /// Whether the model allows that a result still to come depends on `state`. States on which
     /// none does are all alike, and without this the orders of a dozen appends are too many.
-    fn matters(&self, state: &M::State) -> bool {
-        let effect =
-            |at: usize| self.model.effect(&self.operations[at].op, self.operations[at].result());
-        let pending =
-            (0..self.operations.len()).filter(|&at| self.operations[at].completion.is_none());
+    fn matters(&self, state: &Opaque) -> bool {
+        let effect = |at: usize| self.model.effect(&self.operations[at]);
+        let unanswered =
+            (0..self.operations.len()).filter(|&at| self.operations[at].result().is_none());
         !self.open.iter().any(|&at| effect(at) == Effect::Appends)
-            || pending.into_iter().any(|at| !effect(at).is_blind() && effect(at) != Effect::Reads)
+            || unanswered
+                .into_iter()
+                .any(|at| !effect(at).is_blind() && effect(at) != Effect::Reads)
             || self.ahead.iter().filter(|&&at| !effect(at).is_blind()).any(|&at| {
                 let operation = &self.operations[at];
                 operation.result().is_some_and(|r| self.model.can_precede(state, &operation.op, r))

@@ -3,15 +3,18 @@
 use serde_json::Value as Json;
 
 use super::certifier::{Culprit, find_culprit};
+use super::interval::Interval;
 use super::order::find_order;
+use super::refute::refute;
 use super::shrink::shrink;
-use super::{FORMAT, Interval, LegalOrder, Placed, Witness, to_json};
+use super::violation::{LegalOrder, Placed, StoredStart, WITNESS_FORMAT, Witness};
 use crate::budget::{Meter, Reason};
-use crate::history::Start;
-use crate::model::{Data, ExcerptOf, Model, OperationOf, outcomes, weigh_state};
+use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
+use crate::history::Completion;
 
-/// The work that the certifier is given for each excerpt in turn, until one is enough.
-const EFFORTS: [u64; 3] = [1 << 17, 1 << 23, u64::MAX];
+/// The work that the certifier is given for each excerpt: at first, and if no relaxation helps. After that it
+/// has what is left for the easiest.
+const EFFORTS: (u64, u64) = (1 << 17, 1 << 23);
 
 /// The work for finding the longest legal order.
 const ORDER_EFFORT: u64 = 1 << 22;
@@ -22,71 +25,71 @@ const CONTEXT: usize = 128;
 /// A witness does not repeat a state of more bytes than this after each step of its order.
 const LARGEST_STATE: usize = 4096;
 
-/// A violation that the certifier has confirmed, still in the model's own types.
-pub(crate) struct Case<M: Model> {
+/// A violation that the certifier has confirmed.
+pub(crate) struct Case {
     key: Json,
     /// It is in call order, and ends at the culprit's return.
-    excerpt: ExcerptOf<M>,
-    culprit: Culprit<M::Ret>,
-    context: Vec<OperationOf<M>>,
+    excerpt: Excerpt,
+    culprit: Culprit,
+    context: Vec<AnyOperation>,
 }
 
-impl<M: Model> Case<M> {
-    /// The first of `excerpts` that the certifier can reject with modest effort. `window` is what the
-    /// engine had of the history.
+impl Case {
+    /// Confirms an engine's claim that no order explains any of `excerpts`, with the first that the certifier can
+    /// reject with modest effort. `window` is what the engine had of the history.
     pub(crate) fn certify(
-        model: &M,
-        key: &impl Data,
-        excerpts: &[ExcerptOf<M>],
-        window: &ExcerptOf<M>,
+        model: &AnyModel,
+        key: &Opaque,
+        excerpts: &[Excerpt],
+        window: &Excerpt,
         meter: &mut Meter,
     ) -> Result<Self, Reason> {
-        for effort in EFFORTS {
-            let skip = if effort == u64::MAX { excerpts.len().saturating_sub(1) } else { 0 };
-            for excerpt in &excerpts[skip..] {
-                let (excerpt, outer) = (excerpt.keep(|_| true), meter.limit(effort));
-                let opinion = find_culprit(model, &excerpt, meter);
-                let time_left = meter.restore(outer).is_ok();
-                match opinion {
-                    Ok(Some(culprit)) => {
-                        return Ok(Self::new(to_json(key), excerpt, culprit, window));
-                    }
-                    Ok(None) => return Err(Reason::Disagreement),
-                    Err(_) if time_left => {}
-                    Err(_) => return Err(Reason::Uncertified),
-                }
+        let easiest = &excerpts[excerpts.len().saturating_sub(1)..];
+        let mut found = first_rejected(model, excerpts, EFFORTS.0, meter)?;
+        if let (None, [excerpt]) = (&found, easiest) {
+            // The window reaches further back, which a witness from any state needs.
+            let until = excerpt.until;
+            found = refute(model, &Excerpt { until, ..window.clone() }, &[until], meter)
+                .or_else(|| refute(model, excerpt, &[until], meter));
+        }
+        for (excerpts, effort) in [(excerpts, EFFORTS.1), (easiest, u64::MAX)] {
+            if found.is_none() {
+                found = first_rejected(model, excerpts, effort, meter)?;
             }
         }
-        Err(Reason::Uncertified)
+        let (excerpt, culprit) = found.ok_or(Reason::Uncertified)?;
+        Ok(Self::new(key.to_json(), excerpt, culprit, window))
     }
 
-    fn new(
-        key: Json,
-        mut excerpt: ExcerptOf<M>,
-        culprit: Culprit<M::Ret>,
-        window: &ExcerptOf<M>,
-    ) -> Self {
+    /// Looks for a violation among the operations of `window` that return at the times `suspects`, where an engine
+    /// has found no order without trying them all.
+    pub(crate) fn refute(
+        model: &AnyModel,
+        key: &Opaque,
+        window: &Excerpt,
+        suspects: &[u64],
+        meter: &mut Meter,
+    ) -> Option<Self> {
+        let (excerpt, culprit) = refute(model, window, suspects, meter)?;
+        Some(Self::new(key.to_json(), excerpt, culprit, window))
+    }
+
+    fn new(key: Json, mut excerpt: Excerpt, culprit: Culprit, window: &Excerpt) -> Self {
         let until = excerpt.operations[culprit.position].end();
         excerpt.until = until;
-        let excerpt = excerpt.keep(|at| excerpt.operations[at].call <= until);
-        let mut context = window.keep(|at| window.operations[at].call <= until).operations;
+        let excerpt = excerpt.keep(&|at| excerpt.operations[at].call <= until);
+        let mut context = window.keep(&|at| window.operations[at].call <= until).operations;
         context.drain(..context.len().saturating_sub(CONTEXT));
         Self { key, excerpt, culprit, context }
     }
 
-    /// Says that the key had a history before the engine saw it.
-    pub(crate) fn resumed(mut self, resumed: bool) -> Self {
-        self.excerpt.checkpoint |= resumed;
-        self
-    }
-
     /// The witness as the engine cut it.
-    pub(crate) fn witness(&self, model: &M) -> Witness {
+    pub(crate) fn witness(&self, model: &AnyModel) -> Witness {
         self.write_down(model, &self.excerpt, &self.culprit)
     }
 
     /// The witness after shrinking, each step of which the certifier has confirmed.
-    pub(crate) fn shrunk(&self, model: &M, meter: &mut Meter) -> Witness {
+    pub(crate) fn shrunk(&self, model: &AnyModel, meter: &mut Meter) -> Witness {
         let (excerpt, culprit) = shrink(model, self.excerpt.clone(), self.culprit.clone(), meter);
         Witness {
             order: longest_order(model, &excerpt, meter),
@@ -94,26 +97,30 @@ impl<M: Model> Case<M> {
         }
     }
 
-    fn write_down(&self, model: &M, excerpt: &ExcerptOf<M>, culprit: &Culprit<M::Ret>) -> Witness {
-        let start = excerpt.starts.iter().map(|Start { state, applied, optional }| Start {
-            state: to_json(state),
+    fn write_down(&self, model: &AnyModel, excerpt: &Excerpt, culprit: &Culprit) -> Witness {
+        let start = excerpt.starts.iter().map(|Start { state, applied, optional }| StoredStart {
+            state: state.as_ref().map_or(Json::Null, Opaque::to_json),
+            any: state.is_none(),
             applied: applied.clone(),
             optional: optional.clone(),
         });
-        let intervals = |operations: &[OperationOf<M>]| {
+        let intervals = |operations: &[AnyOperation]| {
             operations.iter().map(|it| Interval::of(&self.key, it)).collect()
         };
+        let is_over = |it: &AnyOperation| matches!(it.completion, Completion::Over(_));
+        let needs_latest_format = excerpt.starts.iter().any(|start| start.state.is_none())
+            || excerpt.operations.iter().chain(&self.context).any(is_over);
         Witness {
-            format: FORMAT,
+            format: if needs_latest_format { WITNESS_FORMAT } else { 1 },
             model: model.name().to_owned(),
             object: None,
-            condition: model.condition().is_some(),
+            condition: model.is_condition(),
             redacted: None,
             checkpoint: excerpt.checkpoint,
             start: Some(start.collect()),
             until: Some(excerpt.until.into()),
             culprit: Some(culprit.position),
-            allowed: culprit.allowed.iter().map(to_json).collect(),
+            allowed: culprit.allowed.iter().map(Opaque::to_json).collect(),
             operations: intervals(&excerpt.operations),
             order: None,
             context: intervals(&self.context),
@@ -121,26 +128,54 @@ impl<M: Model> Case<M> {
     }
 }
 
+/// The first of `excerpts` that the certifier rejects within `effort`, in call order and with its culprit.
+fn first_rejected(
+    model: &AnyModel,
+    excerpts: &[Excerpt],
+    effort: u64,
+    meter: &mut Meter,
+) -> Result<Option<(Excerpt, Culprit)>, Reason> {
+    for excerpt in excerpts {
+        // A witness spells out each start state, with nothing shared between them.
+        let states = excerpt.starts.iter().skip(1).flat_map(|start| &start.state);
+        if !excerpt.is_complete
+            || meter.hold(states.map(|it| 4 * model.whole_weight(it)).sum()).is_err()
+        {
+            continue;
+        }
+        let (excerpt, outer) = (excerpt.sorted(), meter.limit(effort));
+        let opinion = find_culprit(model, &excerpt, meter);
+        let time_left = meter.restore(outer).is_ok();
+        match opinion {
+            Ok(Some(culprit)) => return Ok(Some((excerpt, culprit))),
+            Ok(None) => return Err(Reason::Disagreement),
+            Err(_) if time_left => {}
+            Err(_) => return Err(Reason::Uncertified),
+        }
+    }
+    Ok(None)
+}
+
 /// The order that explains most of `excerpt`, which is in call order, with the state after each step.
-/// A condition has none, and nor has an excerpt for which the search takes too long.
-pub(crate) fn longest_order<M: Model>(
-    model: &M,
-    excerpt: &ExcerptOf<M>,
+/// A condition has none. Nor has an excerpt that starts from any state, or one for which the search takes too long.
+pub(crate) fn longest_order(
+    model: &AnyModel,
+    excerpt: &Excerpt,
     meter: &mut Meter,
 ) -> Option<LegalOrder> {
     let outer = meter.limit(ORDER_EFFORT);
     let (order, ending) = find_order(model, excerpt, None, meter);
     let _ = meter.restore(outer);
-    ending.ok().filter(|()| model.condition().is_none())?;
-    let mut state = excerpt.starts[order.start].state.clone();
+    ending.ok().filter(|()| !model.is_condition())?;
+    let mut state = excerpt.starts[order.start].state.clone()?;
     let mut place = |&(at, outcome): &(usize, usize)| {
         let operation = &excerpt.operations[at];
-        let (next, _) = outcomes(model, &state, &operation.op, operation.result()).nth(outcome)?;
+        let (next, _) = model.outcomes(&state, operation).nth(outcome)?;
         state = next;
-        let is_small = weigh_state(model, &state) <= LARGEST_STATE;
+        let is_small = model.whole_weight(&state) <= LARGEST_STATE;
         Some(Placed {
             operation: at,
-            state: if is_small { to_json(&state) } else { "(too large to show)".into() },
+            state: if is_small { state.to_json() } else { "(too large to show)".into() },
         })
     };
     Some(LegalOrder {

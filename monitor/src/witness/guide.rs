@@ -9,15 +9,16 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use crate::erased::{AnyModel, Excerpt, Opaque};
 use crate::history::NEVER;
-use crate::model::{Discipline, ExcerptOf, Model, Role};
+use crate::model::{Discipline, Role};
 
-pub(super) struct Guide<M: Model> {
+pub(super) struct Guide {
     discipline: Discipline,
     kinds: Vec<Kind>,
     items: Vec<Item>,
     /// The position in `items` of what each add adds.
-    numbers: HashMap<M::Op, usize>,
+    numbers: HashMap<Opaque, usize>,
     /// For each position, the earliest that an item which is added there or later is due.
     soonest: Vec<u64>,
     /// How many of the items are there at the start, oldest first.
@@ -72,15 +73,14 @@ impl Drop for Pile {
     }
 }
 
-impl<M: Model> Guide<M> {
+impl Guide {
     /// `None` unless it is a collection that starts in one state, and no item is added twice.
-    pub(super) fn of(model: &M, excerpt: &ExcerptOf<M>) -> Option<Self> {
-        let collection = model.collection()?;
+    pub(super) fn of(model: &AnyModel, excerpt: &Excerpt) -> Option<Self> {
+        let (discipline, _) = model.collection()?;
         let [start] = &excerpt.starts[..] else { return None };
         let given: Vec<_> =
-            (collection.contents)(model, &start.state).into_iter().map(|(add, _)| add).collect();
-        let roles =
-            excerpt.operations.iter().map(|it| (collection.role)(model, &it.op, it.result()));
+            model.contents(start.state.as_ref()?).into_iter().map(|(add, _)| add).collect();
+        let roles = excerpt.operations.iter().map(|it| model.role(&it.op, it.result()));
         let roles: Vec<_> = roles.collect();
         let added = roles
             .iter()
@@ -121,21 +121,20 @@ impl<M: Model> Guide<M> {
             let shown = kind.added().and_then(|item| items[item].shown.first());
             soonest[at] = soonest[at + 1].min(shown.map_or(NEVER, |(end, _)| *end));
         }
-        let discipline = collection.discipline;
         Some(Self { discipline, kinds, items, numbers, soonest, given: given.len() })
     }
 
     /// The item that one of the removals among `options` would take out of `state`.
     pub(super) fn next_item(
         &self,
-        model: &M,
-        excerpt: &ExcerptOf<M>,
-        state: &M::State,
+        model: &AnyModel,
+        excerpt: &Excerpt,
+        state: &Opaque,
         options: &[usize],
     ) -> Option<usize> {
         let removal = options.iter().find(|&&at| matches!(self.kinds[at], Kind::Removal { .. }))?;
         let op = &excerpt.operations[*removal].op;
-        match (model.collection()?.role)(model, op, Some(&model.step(&mut state.clone(), op))) {
+        match model.role(op, Some(&model.step(&mut state.clone(), op))) {
             Role::Removes(item) => self.numbers.get(&item).copied(),
             _ => None,
         }

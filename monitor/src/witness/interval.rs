@@ -5,8 +5,8 @@ use std::fmt::Debug;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use crate::history::Operation;
-use crate::model::Data;
+use crate::erased::AnyOperation;
+use crate::history::Completion;
 
 /// Wide enough for a file's times, signed or not.
 pub(crate) type Time = i128;
@@ -27,6 +27,9 @@ pub(crate) struct Interval {
     /// Null is pending. With `deserialize_with`, a missing field is not taken for that.
     #[serde(rename = "return", deserialize_with = "Option::deserialize")]
     pub(crate) returned: Option<Time>,
+    /// For an operation without a result, the time after which it cannot take effect.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) over: Option<Time>,
     /// For a live object, the size of its view: the operations whose `call` is below this number.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) view: Option<Time>,
@@ -53,16 +56,21 @@ impl PartialEq for Name {
 pub(crate) const NAMELESS: &str = "apply";
 
 impl Interval {
-    pub(super) fn of<O: Data, R: Data>(key: &Json, operation: &Operation<O, R>) -> Self {
-        let (text, input) = name_and_input(&operation.op);
+    pub(super) fn of(key: &Json, operation: &AnyOperation) -> Self {
+        let (text, input) = name_and_input(operation.op.to_json());
         Self {
             process: operation.process.into(),
             f: Name { is_identifier: names_a_variant(&operation.op, &text), text },
             key: key.clone(),
             input,
-            output: operation.result().map_or(Json::Null, to_json),
+            output: operation.result().map_or(Json::Null, |result| result.to_json()),
             call: operation.call.into(),
             returned: operation.return_time().map(Into::into),
+            over: if let Completion::Over(time) = operation.completion {
+                Some(time.into())
+            } else {
+                None
+            },
             view: None,
         }
     }
@@ -81,8 +89,8 @@ impl Interval {
 }
 
 /// Takes apart serde's form of an enum. An operation of any other type is all input.
-pub(crate) fn name_and_input(op: &impl Data) -> (String, Json) {
-    match to_json(op) {
+pub(crate) fn name_and_input(op: Json) -> (String, Json) {
+    match op {
         Json::String(variant) => (variant, Json::Null),
         Json::Object(fields) if fields.len() == 1 => fields.into_iter().next().unwrap_or_default(),
         input => (NAMELESS.to_owned(), input),
@@ -97,9 +105,4 @@ fn names_a_variant(op: &impl Debug, name: &str) -> bool {
     let mut identifiers =
         head.unwrap_or_default().split('(').take_while(|it| it.starts_with(char::is_uppercase));
     identifiers.any(|identifier| letters(identifier) == letters(name))
-}
-
-/// What JSON cannot express, such as a map with tuples for keys, is kept as its `Debug` text.
-pub(crate) fn to_json(value: &(impl Serialize + Debug)) -> Json {
-    serde_json::to_value(value).unwrap_or_else(|_| format!("{value:?}").into())
 }

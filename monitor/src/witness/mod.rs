@@ -1,159 +1,33 @@
 //! Evidence: witnesses that a history is not linearizable, and certificates that it is.
+//!
+//! An engine's "no" is only a claim. [`certify`] has the [`certifier`] confirm it, if need be on a
+//! [relaxed](relax) excerpt that [`refute`] picks, and [`shrink`]s the result into a [`Witness`].
 
 mod certificate;
 mod certifier;
 mod certify;
+mod dependencies;
 mod dump;
 mod folder;
 mod guide;
 mod interval;
 mod order;
+mod refute;
+mod relax;
 mod show;
 mod shrink;
 #[cfg(test)]
 mod tests;
+mod violation;
 
-use serde::{Deserialize, Serialize};
-use serde_json::Value as Json;
-
-pub(crate) use self::certificate::Origin;
+pub(crate) use self::certificate::{CERTIFICATE_FORMAT, Origin};
 pub use self::certificate::{Certificate, NoCertificate};
 pub(crate) use self::certifier::find_culprit;
 pub(crate) use self::certify::{Case, longest_order};
 pub use self::dump::DumpLimit;
-pub(crate) use self::interval::{Interval, NAMELESS, Time, to_json};
+pub(crate) use self::interval::{Interval, NAMELESS, Time};
 pub(crate) use self::show::write_safely;
+pub use self::violation::Witness;
+pub(crate) use self::violation::{StoredStart, WITNESS_FORMAT};
 #[cfg(feature = "http")]
 pub(crate) use self::{folder::create_private_dir, interval::name_and_input, show::page};
-use crate::history::Start;
-
-/// The version of the format of witnesses and certificates that this release writes.
-pub(crate) const FORMAT: u32 = 1;
-
-const REDACTED: &str = "Keys, inputs, results and states are left out. The times and the culprit remain, \
-                        but that no order explains the results can no longer be re-checked.";
-
-/// A stretch of history that no sequential order explains.
-///
-/// A witness that comes from a check has been certified by a second checker. One that was read from
-/// a file is only a claim until [`verify`](Self::verify) confirms it. `Display` says in plain words
-/// what went wrong, and `Serialize` gives the JSON of a dump.
-///
-/// ```
-/// # use linmon_monitor as linmon;
-/// use linmon::{Budget, Verification, Witness};
-///
-/// let dump = br#"{"format":1, "model":"register", "operations":[
-///     {"process":0, "f":"write", "input":1, "output":null, "call":0, "return":1},
-///     {"process":1, "f":"read", "input":null, "output":2, "call":2, "return":3}]}"#;
-/// let Verification::Confirmed(witness) = Witness::from_json(dump)?.verify(Budget::default())? else {
-///     panic!("no order explains that read");
-/// };
-/// println!("{}\n{witness}", witness.timeline());
-/// # Ok::<(), linmon::EvidenceError>(())
-/// ```
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Witness {
-    pub(crate) format: u32,
-    pub(crate) model: String,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) object: Option<String>,
-    /// Whether the model is a condition other than linearizability.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub(crate) condition: bool,
-    /// What has been left out, in words.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) redacted: Option<String>,
-    /// Whether `start` stands for a prefix that was forgotten.
-    #[serde(default)]
-    pub(crate) checkpoint: bool,
-    /// Every way things can stand at the beginning. Without it, the model's initial state.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) start: Option<Vec<Start<Json>>>,
-    /// Calls after this time were cut off, so only returns up to it are judged.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) until: Option<Time>,
-    /// The position in `operations` of the first result that no order explains.
-    #[serde(default)]
-    pub(crate) culprit: Option<usize>,
-    /// Results that the culprit could have had.
-    #[serde(default)]
-    pub(crate) allowed: Vec<Json>,
-    pub(crate) operations: Vec<Interval>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) order: Option<LegalOrder>,
-    /// The latest operations before shrinking. They are for people, and are not judged.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) context: Vec<Interval>,
-}
-
-/// The order that explains most of a witness's operations.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct LegalOrder {
-    /// The position of the start that it begins in.
-    pub(crate) start: usize,
-    pub(crate) steps: Vec<Placed>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Placed {
-    pub(crate) operation: usize,
-    /// The state after it.
-    pub(crate) state: Json,
-}
-
-impl Witness {
-    /// The name of the model that the history breaks.
-    pub fn model(&self) -> &str {
-        &self.model
-    }
-
-    /// The name of the live object that it came from, if any.
-    pub fn object(&self) -> Option<&str> {
-        self.object.as_deref()
-    }
-
-    /// How many operations it holds, without its context.
-    pub fn operation_count(&self) -> usize {
-        self.operations.len()
-    }
-
-    /// Whether it starts from a checkpoint rather than from the object's first state.
-    pub fn starts_from_checkpoint(&self) -> bool {
-        self.checkpoint
-    }
-
-    /// The same without any key, input, result or state. It can be shown, but no longer verified.
-    ///
-    /// Operations keep their names where those are known to be variants of an enum.
-    #[must_use]
-    pub fn redacted(mut self) -> Self {
-        self.intervals().for_each(Interval::redact);
-        self.order
-            .iter_mut()
-            .flat_map(|order| &mut order.steps)
-            .for_each(|it| it.state = Json::Null);
-        Self { redacted: Some(REDACTED.to_owned()), start: None, allowed: Vec::new(), ..self }
-    }
-
-    /// Whether the culprit's result, as text, may be the beginning of one that it could have had.
-    pub(crate) fn may_be_cut_short(&self) -> bool {
-        let text = |value: &Json| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        let Some(culprit) = self.culprit.and_then(|at| self.operations.get(at)) else {
-            return false;
-        };
-        self.allowed.len() == certifier::MOST_ALLOWED
-            || self.allowed.iter().any(|whole| text(whole).starts_with(&text(&culprit.output)))
-    }
-
-    pub(crate) fn intervals(&mut self) -> impl Iterator<Item = &mut Interval> {
-        self.operations.iter_mut().chain(&mut self.context)
-    }
-
-    /// Marks it as coming from a live object, whose times count announcements.
-    pub(crate) fn of_live_object(mut self, name: &str) -> Self {
-        self.object = Some(name.to_owned());
-        self.intervals().for_each(Interval::add_view);
-        self
-    }
-}

@@ -9,8 +9,9 @@ use foldhash::HashMap;
 
 use super::guide::{Guide, Pile};
 use crate::budget::{Meter, Reason};
-use crate::history::{NEVER, Start};
-use crate::model::{Effect, ExcerptOf, Model, outcomes};
+use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
+use crate::history::NEVER;
+use crate::model::Effect;
 use crate::weight::hash_and_weigh;
 
 /// How many choices back the search can go.
@@ -21,7 +22,7 @@ const MOST_UNDONE: usize = 1 << 17;
 pub(crate) struct Order {
     /// Which of the excerpt's starts it begins in.
     pub(crate) start: usize,
-    /// Each operation's position, and which of its [`outcomes`] it has.
+    /// Each operation's position, and which of its outcomes it has.
     pub(crate) steps: Vec<(usize, usize)>,
     /// How many of the operations that have to be explained it leaves out.
     pub(crate) missing: usize,
@@ -29,16 +30,17 @@ pub(crate) struct Order {
 
 /// The order that leaves out fewest, or why the search ended before it was sure of that. `excerpt` is
 /// in call order. With a `guide`, only an order that leaves out nothing is sure to be found.
-pub(super) fn find_order<M: Model>(
-    model: &M,
-    excerpt: &ExcerptOf<M>,
-    guide: Option<&Guide<M>>,
+pub(super) fn find_order(
+    model: &AnyModel,
+    excerpt: &Excerpt,
+    guide: Option<&Guide>,
     meter: &mut Meter,
 ) -> (Order, Result<(), Reason>) {
     let mut best = Order { missing: usize::MAX, ..Order::default() };
     for (number, start) in excerpt.starts.iter().enumerate() {
+        let Some(state) = &start.state else { continue };
         let mut descent = Descent::new(model, excerpt, guide, start);
-        let ending = descent.run(start, meter);
+        let ending = descent.run(state, meter);
         if descent.best.missing < best.missing {
             best = Order { start: number, ..descent.best };
         }
@@ -50,8 +52,8 @@ pub(super) fn find_order<M: Model>(
 }
 
 /// A point at which there was a choice.
-struct Fork<S> {
-    state: S,
+struct Fork {
+    state: Opaque,
     pile: Pile,
     /// The latest call among the operations so far. One that returned before it is too late.
     time: u64,
@@ -60,10 +62,10 @@ struct Fork<S> {
     outcome: usize,
 }
 
-struct Descent<'a, M: Model> {
-    model: &'a M,
-    excerpt: &'a ExcerptOf<M>,
-    guide: Option<&'a Guide<M>>,
+struct Descent<'a> {
+    model: &'a AnyModel,
+    excerpt: &'a Excerpt,
+    guide: Option<&'a Guide>,
     is_owed: Vec<bool>,
     left: BTreeSet<usize>,
     path: Order,
@@ -77,23 +79,21 @@ struct Descent<'a, M: Model> {
     shared: usize,
 }
 
-impl<'a, M: Model> Descent<'a, M> {
+impl<'a> Descent<'a> {
     fn new(
-        model: &'a M,
-        excerpt: &'a ExcerptOf<M>,
-        guide: Option<&'a Guide<M>>,
-        start: &Start<M::State>,
+        model: &'a AnyModel,
+        excerpt: &'a Excerpt,
+        guide: Option<&'a Guide>,
+        start: &Start,
     ) -> Self {
-        let is_judged = |it: &crate::model::OperationOf<M>| {
-            it.return_time().is_some_and(|time| time <= excerpt.until)
-        };
+        let is_judged =
+            |it: &AnyOperation| it.return_time().is_some_and(|time| time <= excerpt.until);
         let mut is_owed: Vec<_> = excerpt.operations.iter().map(is_judged).collect();
         start.applied.iter().chain(&start.optional).for_each(|&at| is_owed[at] = false);
         let matters = |&at: &usize| {
             let operation = &excerpt.operations[at];
             is_owed[at]
-                || (!start.applied.contains(&at)
-                    && model.effect(&operation.op, operation.result()) != Effect::Reads)
+                || (!start.applied.contains(&at) && model.effect(operation) != Effect::Reads)
         };
         let left = (0..is_owed.len()).filter(matters).collect();
         let path =
@@ -102,10 +102,10 @@ impl<'a, M: Model> Descent<'a, M> {
         Self { model, excerpt, guide, is_owed, left, path, taken, dead_ends, best, shared: 0 }
     }
 
-    fn run(&mut self, start: &Start<M::State>, meter: &mut Meter) -> Result<(), Reason> {
+    fn run(&mut self, state: &Opaque, meter: &mut Meter) -> Result<(), Reason> {
         let pile = self.guide.map(Guide::initial_pile).unwrap_or_default();
-        let mut forks = VecDeque::from([self.fork(start.state.clone(), pile, 0)]);
-        let size = 2 * size_of::<Fork<M::State>>() + self.model.weight(&start.state);
+        let mut forks = VecDeque::from([self.fork(state.clone(), pile, 0)]);
+        let mut size = 0;
         while self.path.missing > 0
             && let Some(fork) = forks.back_mut()
         {
@@ -114,9 +114,6 @@ impl<'a, M: Model> Descent<'a, M> {
                 let place = (self.taken.0, hash_and_weigh(&fork.state).0);
                 self.dead_ends.entry(place).or_default().push(self.taken.1.clone());
                 forks.pop_back();
-                meter.hold(
-                    forks.len() * size + self.dead_ends.len() * (256 + 8 * self.taken.1.len()),
-                )?;
                 if self.step_back() {
                     forks.back().ok_or(Reason::Memory)?;
                 }
@@ -144,10 +141,15 @@ impl<'a, M: Model> Descent<'a, M> {
                 self.step_back();
                 continue;
             }
-            forks.push_back(self.fork(state, pile.unwrap_or_default(), time));
-            if forks.len() > MOST_UNDONE {
+            size = size.max(2 * size_of::<Fork>() + self.model.copy_weight(&state));
+            meter.spend(size / 64)?;
+            let dead_ends = self.dead_ends.len() * (256 + 8 * self.taken.1.len());
+            // Going back less far is better than not finishing.
+            while forks.len() > MOST_UNDONE.min(meter.memory / 2 / size) {
                 forks.pop_front();
             }
+            meter.hold(forks.len() * size + dead_ends)?;
+            forks.push_back(self.fork(state, pile.unwrap_or_default(), time));
         }
         Ok(())
     }
@@ -174,10 +176,10 @@ impl<'a, M: Model> Descent<'a, M> {
     }
 
     /// The first outcome of an operation, from number `from` on, that has its result.
-    fn outcome(&self, state: &M::State, at: usize, from: usize) -> Option<(usize, M::State)> {
-        let (op, observed) =
-            (&self.excerpt.operations[at].op, self.excerpt.operations[at].result());
-        let mut all = outcomes(self.model, state, op, observed).enumerate().skip(from);
+    fn outcome(&self, state: &Opaque, at: usize, from: usize) -> Option<(usize, Opaque)> {
+        let (operation, observed) =
+            (&self.excerpt.operations[at], self.excerpt.operations[at].result());
+        let mut all = self.model.outcomes(state, operation).enumerate().skip(from);
         let (number, (next, _)) = all.find(|(_, (next, result))| {
             observed.is_none_or(|observed| observed == result)
                 && (self.is_owed[at] || next != state)
@@ -185,13 +187,13 @@ impl<'a, M: Model> Descent<'a, M> {
         Some((number, next))
     }
 
-    fn fork(&self, state: M::State, pile: Pile, time: u64) -> Fork<M::State> {
+    fn fork(&self, state: Opaque, pile: Pile, time: u64) -> Fork {
         let options = self.options(&state, &pile, time);
         Fork { state, pile, time, options, outcome: 0 }
     }
 
     /// The operations that can come next: those called before every owed one has returned.
-    fn options(&self, state: &M::State, pile: &Pile, time: u64) -> Vec<usize> {
+    fn options(&self, state: &Opaque, pile: &Pile, time: u64) -> Vec<usize> {
         let (operations, mut deadline, mut options) =
             (&self.excerpt.operations, NEVER, Vec::<usize>::new());
         for &at in &self.left {
@@ -203,7 +205,7 @@ impl<'a, M: Model> Descent<'a, M> {
                 deadline = deadline.min(operation.end());
                 // A read that fits now loses nothing by going first, unless it would be too late then
                 // for an optional operation.
-                if self.model.effect(&operation.op, operation.result()) == Effect::Reads
+                if self.model.effect(operation) == Effect::Reads
                     && options.iter().all(|&other| operations[other].end() >= operation.call)
                 {
                     if self.outcome(state, at, 0).is_some() {
@@ -213,10 +215,9 @@ impl<'a, M: Model> Descent<'a, M> {
                 }
             }
             let is_twin = |&other: &usize| {
-                operations[other].completion.is_none() && operations[other].op == operation.op
+                operations[other].is_pending() && operations[other].op == operation.op
             };
-            if operation.end() >= time
-                && (operation.completion.is_some() || !options.iter().any(is_twin))
+            if operation.end() >= time && (!operation.is_pending() || !options.iter().any(is_twin))
             {
                 options.push(at);
             }

@@ -1,15 +1,12 @@
-//! Making a witness small, soundly.
-//!
-//! Deleting just any operation can turn a correct history into a wrong one. Each [`Step`] is one that
-//! cannot: whatever order explains the excerpt before it gives an order for the excerpt after. So if
-//! the certifier still rejects the smaller excerpt, it rejects it for the object's own fault.
+//! Making a witness small: one [`Relaxation`] after the other, for as long as the certifier still rejects it.
 
 use foldhash::HashSet;
 
-use super::certifier::{Culprit, find_culprit, follow};
+use super::certifier::{Culprit, find_culprit};
+use super::relax::{Relaxation, items, reads};
 use crate::budget::{Meter, Reason};
-use crate::history::Start;
-use crate::model::{Collection, Data, Effect, ExcerptOf, Model, Role};
+use crate::erased::{AnyModel, Excerpt};
+use crate::model::Effect;
 
 /// The work for all of the shrinking, and for one run of the certifier: tenths and hundredths of a
 /// second.
@@ -22,93 +19,13 @@ const ROUGH: usize = 48;
 /// longer a prefix that is replaced, the less the witness shows of how the state came about.
 const AIMS: [(usize, usize); 5] = [(6, 1), (6, 16), (12, 16), (12, 4096), (ROUGH, 4096)];
 
-/// A sound way to make an excerpt smaller.
-#[derive(Clone, Debug)]
-pub(super) enum Step<O> {
-    /// Removes the operations that are called after the last return that is judged.
-    Suffix,
-    /// Removes these operations, each of which leaves the state as it is.
-    Reads(Vec<usize>),
-    /// Removes every operation of a collection on the items that these operations add.
-    Items(HashSet<O>),
-    /// Replaces this many returns by all the states that they can lead to.
-    Prefix(usize),
-}
-
-impl<O: Data> Step<O> {
-    /// The smaller excerpt, unless the step does not apply.
-    pub(super) fn apply<M: Model<Op = O>>(
-        &self,
-        model: &M,
-        excerpt: &ExcerptOf<M>,
-        meter: &mut Meter,
-    ) -> Result<Option<ExcerptOf<M>>, Reason> {
-        let operations = &excerpt.operations;
-        Ok(Some(match self {
-            Self::Suffix => excerpt.keep(|at| operations[at].call <= excerpt.until),
-            Self::Reads(reads) => excerpt.keep(|at| !reads.contains(&at)),
-            Self::Items(gone) => {
-                let (Some(collection), Some(items)) = (model.collection(), items(model, excerpt))
-                else {
-                    return Ok(None);
-                };
-                let mut rest = excerpt.clone();
-                for Start { state, .. } in &mut rest.starts {
-                    let adds =
-                        (collection.contents)(model, &std::mem::replace(state, model.initial()));
-                    adds.iter()
-                        .filter(|(add, _)| !gone.contains(add))
-                        .for_each(|(add, _)| _ = model.step(state, add));
-                }
-                rest.keep(|at| items[at].as_ref().is_none_or(|item| !gone.contains(item)))
-            }
-            Self::Prefix(returns) => {
-                let Ok(starts) = follow(model, excerpt, *returns, meter)? else { return Ok(None) };
-                let mut is_over = vec![false; operations.len()];
-                excerpt.returns().take(*returns).for_each(|at| is_over[at] = true);
-                // One that has taken effect in every start has nothing left to say.
-                if model.condition().is_none() {
-                    let is_applied =
-                        |at: &&usize| starts.iter().all(|start| start.applied.contains(at));
-                    starts[0].applied.iter().filter(is_applied).for_each(|&at| is_over[at] = true);
-                }
-                ExcerptOf::<M> { starts, checkpoint: true, ..excerpt.clone() }
-                    .keep(|at| !is_over[at])
-            }
-        }))
-    }
-}
-
-/// The positions of the operations that [`Step::Reads`] may remove.
-pub(super) fn reads<M: Model>(model: &M, excerpt: &ExcerptOf<M>) -> Vec<usize> {
-    let operations = excerpt.operations.iter().zip(0..);
-    operations
-        .filter(|(it, _)| model.effect(&it.op, it.result()) == Effect::Reads)
-        .map(|(_, at)| at)
-        .collect()
-}
-
-/// The item of each operation, if this is a collection, no operation counts its items, and none of
-/// them passes for no item.
-pub(super) fn items<M: Model>(model: &M, excerpt: &ExcerptOf<M>) -> Option<Vec<Option<M::Op>>> {
-    let Collection { role, contents, .. } = model.collection()?;
-    let mut held = excerpt.starts.iter().flat_map(|start| contents(model, &start.state));
-    held.all(|(add, done)| matches!(role(model, &add, Some(&done)), Role::Adds(_))).then_some(())?;
-    let items = excerpt.operations.iter().map(|it| match role(model, &it.op, it.result()) {
-        Role::Adds(item) | Role::Removes(item) | Role::Peeks(item) => Some(Some(item)),
-        Role::FindsEmpty | Role::MayRemove | Role::Nothing => Some(None),
-        Role::Other => None,
-    });
-    items.collect()
-}
-
 /// As small an excerpt as the effort finds, with the culprit that the certifier has found in it.
-pub(super) fn shrink<M: Model>(
-    model: &M,
-    excerpt: ExcerptOf<M>,
-    culprit: Culprit<M::Ret>,
+pub(super) fn shrink(
+    model: &AnyModel,
+    excerpt: Excerpt,
+    culprit: Culprit,
     meter: &mut Meter,
-) -> (ExcerptOf<M>, Culprit<M::Ret>) {
+) -> (Excerpt, Culprit) {
     let outer = meter.limit(EFFORT.0);
     let mut shrinker = Shrinker { model, excerpt, culprit, meter };
     // Out of effort, it keeps what it has.
@@ -118,31 +35,36 @@ pub(super) fn shrink<M: Model>(
     (excerpt, culprit)
 }
 
-struct Shrinker<'a, M: Model> {
-    model: &'a M,
-    excerpt: ExcerptOf<M>,
-    culprit: Culprit<M::Ret>,
+struct Shrinker<'a> {
+    model: &'a AnyModel,
+    excerpt: Excerpt,
+    culprit: Culprit,
     meter: &'a mut Meter,
 }
 
-impl<M: Model> Shrinker<'_, M> {
+impl Shrinker<'_> {
     fn run(&mut self) -> Result<(), Reason> {
-        self.remove_items()?;
-        self.cut_prefix(&[(ROUGH, 4096)], &[])?;
-        self.remove_reads()?;
-        self.cut_prefix(&AIMS, &self.reasons())?;
-        self.remove_items()?;
-        self.remove_reads()?;
-        self.cut_overwritten()?;
+        if self.excerpt.starts.iter().all(|start| start.state.is_some()) {
+            self.remove_items()?;
+            self.cut_prefix(&[(ROUGH, 4096)], &[])?;
+            self.remove_reads()?;
+            self.cut_prefix(&AIMS, &self.reasons())?;
+            self.remove_items()?;
+            self.remove_reads()?;
+            self.cut_overwritten()?;
+        } else {
+            // Listing states in the place of a prefix would make it rest on more than it does.
+            self.remove_reads()?;
+        }
         self.excerpt.until = self.excerpt.operations[self.culprit.position].end();
-        self.attempt(&Step::Suffix, |_| true).map(drop)
+        self.attempt(&Relaxation::Suffix, |_| true).map(drop)
     }
 
     /// Takes `step` if it leads to an excerpt that `suits` and that the certifier still rejects.
     fn attempt(
         &mut self,
-        step: &Step<M::Op>,
-        suits: impl Fn(&ExcerptOf<M>) -> bool,
+        step: &Relaxation,
+        suits: impl Fn(&Excerpt) -> bool,
     ) -> Result<bool, Reason> {
         let outer = self.meter.limit(EFFORT.1);
         let smaller =
@@ -159,7 +81,7 @@ impl<M: Model> Shrinker<'_, M> {
     fn remove<T: Clone>(
         &mut self,
         candidates: impl Fn(&Self) -> Vec<T>,
-        step: fn(&[T]) -> Step<M::Op>,
+        step: fn(&[T]) -> Relaxation,
     ) -> Result<(), Reason> {
         let mut size = candidates(self).len();
         while size > 0 {
@@ -172,21 +94,24 @@ impl<M: Model> Shrinker<'_, M> {
     }
 
     fn remove_reads(&mut self) -> Result<(), Reason> {
-        self.remove(|it| reads(it.model, &it.excerpt), |chunk| Step::Reads(chunk.to_vec()))
+        self.remove(|it| reads(it.model, &it.excerpt), |chunk| Relaxation::Reads(chunk.to_vec()))
     }
 
     fn remove_items(&mut self) -> Result<(), Reason> {
         let all = |Self { model, excerpt, .. }: &Self| {
-            let Some((collection, items)) = model.collection().zip(items(*model, excerpt)) else {
+            let Some(items) = items(*model, excerpt) else {
                 return Vec::new();
             };
-            let held =
-                excerpt.starts.iter().flat_map(|start| (collection.contents)(model, &start.state));
+            let held = excerpt
+                .starts
+                .iter()
+                .flat_map(|start| &start.state)
+                .flat_map(|it| model.contents(it));
             let (mut seen, all) =
                 (HashSet::default(), held.map(|(add, _)| add).chain(items.into_iter().flatten()));
             all.filter(|item| seen.insert(item.clone())).collect()
         };
-        self.remove(all, |chunk| Step::Items(chunk.iter().cloned().collect()))
+        self.remove(all, |chunk| Relaxation::Items(chunk.iter().cloned().collect()))
     }
 
     /// Replaces what came before the last overwrite that precedes the culprit, which explains nothing.
@@ -194,13 +119,13 @@ impl<M: Model> Shrinker<'_, M> {
         let (operations, starts) = (&self.excerpt.operations, self.excerpt.starts.len());
         let overwrite = operations.iter().rfind(|it| {
             it.end() < operations[self.culprit.position].call
-                && self.model.effect(&it.op, it.result()) == Effect::Overwrites
+                && self.model.effect(it) == Effect::Overwrites
         });
         let since = overwrite.map_or(0, |overwrite| overwrite.call);
         match operations.iter().filter(|it| it.end() < since).count() {
             0 => Ok(()),
             returns => {
-                self.attempt(&Step::Prefix(returns), |it| it.starts.len() <= starts).map(drop)
+                self.attempt(&Relaxation::Prefix(returns), |it| it.starts.len() <= starts).map(drop)
             }
         }
     }
@@ -208,8 +133,7 @@ impl<M: Model> Shrinker<'_, M> {
     /// The reads that could not be removed are why the culprit is wrong, and a start state would not
     /// say that. Where there are overwrites, the last of those explains enough.
     fn reasons(&self) -> Vec<usize> {
-        let mut effects =
-            self.excerpt.operations.iter().map(|it| self.model.effect(&it.op, it.result()));
+        let mut effects = self.excerpt.operations.iter().map(|it| self.model.effect(it));
         if effects.any(|effect| effect == Effect::Overwrites) {
             Vec::new()
         } else {
@@ -228,10 +152,10 @@ impl<M: Model> Shrinker<'_, M> {
         for &(operations, starts) in aims.iter().take_while(|(operations, _)| length > *operations)
         {
             let suits =
-                |it: &ExcerptOf<M>| it.operations.len() <= operations && it.starts.len() <= starts;
+                |it: &Excerpt| it.operations.len() <= operations && it.starts.len() <= starts;
             let cuts = (length - operations).min(before).max(1)..=before;
             for returns in cuts.take(AIMS[2].0) {
-                if self.attempt(&Step::Prefix(returns), suits)? {
+                if self.attempt(&Relaxation::Prefix(returns), suits)? {
                     return Ok(());
                 }
             }

@@ -3,14 +3,14 @@
 use fastrand::Rng;
 
 use crate::budget::{Budget, Meter, Reason};
-use crate::check::{Outcome, Verdict, check_tuned};
+use crate::check::in_memory::check_tuned;
+use crate::check::{Outcome, Verdict};
 use crate::engine::Tuning;
 use crate::format::Verification;
-use crate::history::{Excerpt, NEVER, Start};
 use crate::model::{Keyed, Model, OperationOf, Spec};
 use crate::models::*;
 use crate::testing::stream;
-use crate::testing::{Draw, brute_force, cas_op, history, seeds, tiny_windows};
+use crate::testing::{Draw, brute_force, cas_op, history, kv_op, seeds, tiny_windows, whole};
 use crate::witness::{Witness, find_culprit};
 
 /// The certifier as an oracle, for histories that are too long for brute force.
@@ -20,10 +20,8 @@ pub(super) fn certifier_accepts<M: Model>(model: &M, history: &[OperationOf<M>])
 
 /// The same, or `None` if the history is too hard for it.
 pub(super) fn certifiers_opinion<M: Model>(model: &M, history: &[OperationOf<M>]) -> Option<bool> {
-    let starts = vec![Start::at(model.initial())];
-    let excerpt = Excerpt { starts, checkpoint: false, operations: history.to_vec(), until: NEVER };
     let meter = &mut Meter::start(Budget::default().memory(256 << 20));
-    find_culprit(model, &excerpt, meter).ok().map(|culprit| culprit.is_none())
+    find_culprit(model, &whole(model, history), meter).ok().map(|culprit| culprit.is_none())
 }
 
 #[track_caller]
@@ -244,15 +242,6 @@ impl<M: Model> Model for Unnamed<M> {
     }
 }
 
-pub(super) fn kv_op(rng: &mut Rng, _: u32) -> KvOp {
-    let text = ["", "a", "b", "c", "ab"][rng.usize(..5)].to_owned();
-    match rng.u8(..6) {
-        0 | 1 => KvOp::Get,
-        2 => KvOp::Put(text),
-        _ => KvOp::Append(text),
-    }
-}
-
 #[test]
 fn kv() {
     agrees_with_brute_force(&Kv, kv_op, 24);
@@ -329,3 +318,29 @@ macro_rules! collection {
 collection!(queue, Queue, QueueOp { Enqueue, Dequeue });
 collection!(stack, Stack, StackOp { Push, Pop });
 collection!(priority_queue, PriorityQueue, PriorityQueueOp { Insert, Poll });
+
+#[test]
+fn operations_that_are_over_without_a_result() {
+    let (model, mut decisive) = (CasRegister::new(0), 0);
+    for seed in 0..seeds() {
+        let rng = &mut Rng::with_seed(seed);
+        let mut history = history(&model, cas_op, 9, rng);
+        for operation in history.iter_mut().filter(|it| !it.is_pending()) {
+            if rng.u8(..3) == 0 {
+                operation.end_by(operation.end());
+            }
+        }
+        let (linearizable, tuning) = (brute_force(&model, &history), tiny_windows(rng));
+        let outcome = check_tuned(model.clone(), history.clone(), Budget::default(), tuning);
+        assert_outcome(&outcome, linearizable, &|| {
+            format!("seed {seed}, {tuning:?}, {history:#?}")
+        });
+        let widen = |it: OperationOf<CasRegister<u32>>| {
+            if it.result().is_some() { it } else { it.into_pending() }
+        };
+        decisive += u64::from(
+            !linearizable && brute_force(&model, &Vec::from_iter(history.into_iter().map(widen))),
+        );
+    }
+    assert!(decisive > 0, "in no history did it matter that an operation was over");
+}

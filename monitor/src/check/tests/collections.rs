@@ -105,7 +105,7 @@ fn initial_contents_agreement<B: Bag>() {
             .map(|(add, at)| Operation::completed(0, add.clone(), Reply::Done, *at, *at));
         let later = history.iter().cloned().map(|mut operation| {
             operation.call += 3;
-            operation.completion.iter_mut().for_each(|completion| completion.time += 3);
+            operation.delay_return(3);
             operation
         });
         let linearizable = certifier_accepts(&model, &adds.chain(later).collect::<Vec<_>>());
@@ -182,7 +182,7 @@ fn serial_stretches_agreement<B: Bag>() {
             2 | 3 => B::REMOVE,
             _ => B::PEEK,
         });
-        history[rng.usize(..24)].completion.iter_mut().for_each(|it| it.time += rng.u64(..12));
+        history[rng.usize(..24)].delay_return(rng.u64(..12));
         disturb::<B>(&mut history, rng);
         let linearizable = certifier_accepts(&model, &history);
         violations += u64::from(!linearizable);
@@ -260,6 +260,20 @@ fn a_peek_in_flight_keeps_what_it_may_contradict<B: Bag>() {
         Operation::completed(0, B::ADD(2), Reply::Done, 10, 11),
     ];
     let tuning = Tuning { window: 5, batch: 5, ..Tuning::default() };
-    let outcome = crate::check::check_tuned(B::default(), history, Budget::default(), tuning);
+    let outcome =
+        crate::check::in_memory::check_tuned(B::default(), history, Budget::default(), tuning);
     assert_eq!(outcome.verdict(), Verdict::Violation);
+}
+
+#[test]
+fn a_queue_goes_back_to_the_fast_engine_after_one_length() {
+    use crate::models::QueueOp::{Enqueue, Len};
+    let alone = |op, result, time| Operation::completed(0, op, result, time, time);
+    let mut history = vec![alone(Enqueue(0), Reply::Done, 0), alone(Len, Reply::Len(1), 1)];
+    history.extend((2..3000).map(|n| alone(Enqueue(n), Reply::Done, n)));
+    // The exhaustive engine would keep every order of these.
+    history
+        .extend((3000..4000).map(|n| Operation::completed(0, Enqueue(n), Reply::Done, n, n + 8)));
+    let outcome = crate::check(Queue::new(), history, Budget::default().memory(16 << 20));
+    assert_eq!((outcome.reason(), outcome.checked()), (None, 4000));
 }

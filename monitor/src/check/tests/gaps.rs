@@ -46,9 +46,6 @@ impl Delivery {
         let mut checker = Checker::new(setup.clone(), self.most_held);
         let (mut gaps, mut is_in_gap) = (self.gaps.iter().peekable(), false);
         let (mut open, mut unrecorded, mut delivered) = (Vec::new(), Vec::new(), 0);
-        let fate = |it: &Operation<_, S::Ret>| {
-            it.completion.clone().map_or(Fate::Unknown, |it| Fate::Returned(it.result, it.time))
-        };
         for operation in history.iter().map(|it| it.clone().map(S::split)) {
             while let Some(&&(from, to)) = gaps.peek().filter(|gap| gap.0 <= operation.call) {
                 if !std::mem::replace(&mut is_in_gap, true) {
@@ -59,14 +56,14 @@ impl Delivery {
                 }
                 for running in unrecorded.drain(..).filter(|it: &Operation<_, _>| it.end() >= to) {
                     delivered += 1;
-                    let is_lost = running.completion.is_some() && rng.u8(..4) == 0;
+                    let is_lost = !running.is_pending() && rng.u8(..4) == 0;
                     open.push((
                         delivered,
-                        if is_lost { Fate::Over(running.end()) } else { fate(&running) },
+                        if is_lost { Fate::Over(running.end()) } else { running.fate() },
                     ));
                     checker.feed(Event::Opened(
                         delivered,
-                        Operation { call: to, completion: None, ..running },
+                        Operation { call: to, ..running.into_pending() },
                     ));
                 }
                 checker.feed(Event::Resume(to));
@@ -82,8 +79,8 @@ impl Delivery {
             }
             delivered += 1;
             if rng.u8(..4) == 0 {
-                open.push((delivered, fate(&operation)));
-                checker.feed(Event::Opened(delivered, Operation { completion: None, ..operation }));
+                open.push((delivered, operation.fate()));
+                checker.feed(Event::Opened(delivered, operation.into_pending()));
             } else {
                 checker.feed(Event::Whole(operation));
             }
@@ -167,7 +164,7 @@ fn keys_of_maps_and_sets() {
     let draw: Draw<Membership<u8>> =
         |rng, _| [SetOp::Add, SetOp::Remove, SetOp::Contains][rng.usize(..3)](7);
     resumes_soundly(&Set::new().into_model(), draw, 40);
-    resumes_soundly(&Kv, super::agreement::kv_op, 24);
+    resumes_soundly(&Kv, crate::testing::kv_op, 24);
 }
 
 #[test]
@@ -221,7 +218,7 @@ fn many_keys() {
             let (shape, late) = (any_shape(rng, 10), rng.u64(..200));
             for mut operation in overlapping(&model, shape, rng, |rng, _| cas_op(rng, 0)) {
                 operation.call += late;
-                operation.completion.iter_mut().for_each(|it| it.time += late);
+                operation.delay_return(late);
                 history.push(operation.map(|op| (key, op)));
             }
         }

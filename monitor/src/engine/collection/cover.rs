@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::lives::Span;
+use super::window::Span;
 
 /// A union of open intervals, as the start and end of each of its pieces.
 #[derive(Debug, Default)]

@@ -1,4 +1,4 @@
-//! Which operations a monitor can forget without changing its answer to any future.
+//! Which operations the engine can forget without changing its answer to any future.
 //!
 //! Call an operation *old* if it returned before every operation that is still in flight was called,
 //! and before the removal of any item that such an operation concerns.
@@ -9,15 +9,15 @@
 //! - on a stack, the lives that were certainly present during a push or peek of one that stays,
 //!   since they may be what forces two such pushes into an order.
 
-use super::Kept;
 use super::cover::Cover;
-use super::lives::{Life, NOBODY, PENDING, Pin, Span, Summary};
-use crate::model::{Discipline, Model};
+use super::lives::{Life, NOBODY, PENDING, Pin, Summary};
+use super::window::{Span, WindowEntry};
+use crate::model::Discipline;
 
 /// Drops from the operations that `summary` covers those that no longer matter. Those that returned
 /// before `old` are old.
-pub(super) fn forget<M: Model>(
-    window: &mut Vec<Kept<M>>,
+pub(super) fn forget(
+    window: &mut Vec<WindowEntry>,
     summary: &Summary,
     discipline: Discipline,
     old: u64,
@@ -48,14 +48,14 @@ pub(super) fn forget<M: Model>(
     let fates: Vec<Option<u64>> = summary.lives.iter().map(fate).collect();
 
     let mut owners = summary.owners.iter().zip(0..);
-    window.retain_mut(|kept| match owners.next() {
+    window.retain_mut(|entry| match owners.next() {
         None | Some((&PENDING, _)) => true,
         Some((&NOBODY, _)) => false,
         Some((&owner, at)) => fates[owner as usize].is_some_and(|last_peek| {
             let life = &summary.lives[owner as usize];
-            kept.pinned |= life.pin == Pin::New;
-            let end = kept.span.end;
-            kept.pinned || at == life.add_at || end >= last_peek || end == life.first_shown
+            entry.pinned |= life.pin == Pin::New;
+            let end = entry.span.end;
+            entry.pinned || at == life.add_at || end >= last_peek || end == life.first_shown
         }),
     });
 }

@@ -2,18 +2,12 @@
 
 use std::cmp::Ordering;
 
-use foldhash::HashMap;
+use hashbrown::HashTable;
 
-use super::Kept;
+use super::window::{Span, WindowEntry};
+use crate::erased::{AnyStore, OpId};
 use crate::history::NEVER;
-use crate::model::{Collection, Discipline, Model, Role};
-
-/// From one time to another, both included.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Span {
-    pub(super) start: u64,
-    pub(super) end: u64,
-}
+use crate::model::{Discipline, Role};
 
 /// One stay of one item in the collection, as far as the returns before the horizon tell.
 ///
@@ -140,23 +134,23 @@ pub(super) struct Summary {
     pub(super) pending: Vec<u64>,
 }
 
-/// Sums up `window`, or gives the position of the first operation that a monitor cannot judge.
-pub(super) fn summarize<M: Model>(
-    model: &M,
-    collection: &Collection<M>,
-    window: &[Kept<M>],
+/// Sums up `window`, or gives the position of the first operation that this engine cannot judge.
+pub(super) fn summarize(
+    window: &[WindowEntry],
+    discipline: Discipline,
     horizon: u64,
+    store: &dyn AnyStore,
 ) -> Result<Summary, usize> {
     let mut summary = Summary::default();
     let Summary { lives, owners, pending } = &mut summary;
-    let mut latest: HashMap<M::Op, u32> = HashMap::default();
-    latest.reserve(window.len() * 3 / 4);
+    // For each item, its hash, an operation on it, and its latest life.
+    let mut latest: HashTable<(u64, OpId, u32)> = HashTable::with_capacity(window.len() * 3 / 4);
     lives.reserve(window.len() * 3 / 4);
     owners.reserve(window.len());
 
-    for (at, kept) in window.iter().enumerate() {
-        let (Span { start, end }, next) = (kept.span, lives.len() as u32);
-        let role = (collection.role)(model, &kept.operation.op, kept.operation.result());
+    for (at, entry) in window.iter().enumerate() {
+        let (Span { start, end }, next) = (entry.span, lives.len() as u32);
+        let role = entry.role;
         let (adds, removes) = (matches!(role, Role::Adds(_)), matches!(role, Role::Removes(_)));
         let owner = match role {
             Role::Other => return Err(at),
@@ -169,8 +163,11 @@ pub(super) fn summarize<M: Model>(
                 lives.push(Life::new(false, next, horizon));
                 next
             }
-            Role::Adds(item) | Role::Removes(item) | Role::Peeks(item) => {
-                let owner = latest.entry(item).or_insert(next);
+            Role::Adds(hash) | Role::Removes(hash) | Role::Peeks(hash) => {
+                let is_same =
+                    |&(other, id, _): &_| other == hash && store.have_same_item(id, entry.id);
+                let known = latest.entry(hash, is_same, |&(hash, ..)| hash);
+                let (.., owner) = known.or_insert((hash, entry.id, next)).into_mut();
                 let known = lives.get(*owner as usize);
                 if known.is_none_or(|life| life.is_over_at(start)) {
                     lives.push(Life::new(true, known.map_or(next, |life| life.family), horizon));
@@ -184,7 +181,7 @@ pub(super) fn summarize<M: Model>(
 
         // An operation that returns at the horizon or later need not have taken effect yet.
         let returned = if end < horizon { end } else { NEVER };
-        if kept.pinned {
+        if entry.pinned {
             life.pin = Pin::Old;
         }
         life.since = life.since.min(returned);
@@ -206,14 +203,13 @@ pub(super) fn summarize<M: Model>(
                 life.release = life.release.min(start);
             }
         } else if returned != NEVER {
-            life.peeks.push(kept.span);
+            life.peeks.push(entry.span);
             life.last_needed = life.last_needed.max(start);
         }
     }
 
-    if collection.discipline == Discipline::Largest {
-        let item = |at: u32| &window[at as usize].operation.op;
-        rank(lives, &|a, b| (collection.compare)(item(a), item(b)));
+    if discipline == Discipline::Largest {
+        rank(lives, &|a, b| store.compare_items(window[a as usize].id, window[b as usize].id));
     }
     Ok(summary)
 }

@@ -17,7 +17,7 @@ use crate::model::Discipline;
 /// For some lives, the last of the pending removals that comes early enough for it.
 pub(super) type Plan<Id> = BTreeMap<Id, usize>;
 
-/// With more plans than this at once, the general engine takes over.
+/// With more plans than this at once, the exhaustive engine takes over.
 const MOST_PLANS: usize = 64;
 
 pub(super) enum Solution {

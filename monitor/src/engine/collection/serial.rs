@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 
-use super::Kept;
+use super::window::WindowEntry;
+use crate::erased::AnyStore;
 use crate::history::NEVER;
-use crate::model::{Discipline, Model, Role};
+use crate::model::{Discipline, Role};
 
 /// What a window that is legal comes down to.
-pub(super) struct Replay {
+pub(super) struct SerialReplay {
     /// How many of its operations have returned.
     pub(super) judged: usize,
     /// The operations before this position can be forgotten, but for the adds in `contents`.
@@ -16,45 +17,46 @@ pub(super) struct Replay {
     contents: VecDeque<usize>,
 }
 
-impl Replay {
+impl SerialReplay {
     /// Replays the returns before `horizon`, with the cut `spare` operations before the last of them.
     /// `None` says nothing: the window has an overlap, or something that takes a full round to explain.
-    pub(super) fn of<M: Model>(
-        model: &M,
-        window: &[Kept<M>],
-        (horizon, spare): (u64, usize),
+    pub(super) fn of(
+        window: &[WindowEntry],
+        discipline: Discipline,
+        horizon: u64,
+        spare: usize,
+        store: &dyn AnyStore,
     ) -> Option<Self> {
-        let is_serial = window.is_sorted_by(|before, after| before.span.end < after.span.start);
-        if !is_serial || window.last()?.span.end == NEVER {
-            return None;
-        }
-        let takes_oldest = match model.collection()?.discipline {
+        let takes_oldest = match discipline {
             Discipline::Oldest => true,
             Discipline::Newest => false,
             Discipline::Largest => return None,
         };
+        let is_serial = window.is_sorted_by(|before, after| before.span.end < after.span.start);
+        if !is_serial || window.last()?.span.end == NEVER {
+            return None;
+        }
         let step = |contents: &mut VecDeque<usize>, at: usize| {
             let next = if takes_oldest { contents.front() } else { contents.back() };
-            let is_next = |item| next.is_some_and(|&add| window[add].operation.op == item);
-            let operation = &window[at].operation;
-            // Asked for anew, the function is known at compile time, and is inlined.
-            match (model.collection()?.role)(model, &operation.op, operation.result()) {
+            let is_next =
+                || next.is_some_and(|&add| store.have_same_item(window[add].id, window[at].id));
+            match window[at].role {
                 Role::Adds(_) => contents.push_back(at),
-                Role::Removes(item) => {
-                    is_next(item).then_some(())?;
+                Role::Removes(_) => {
+                    is_next().then_some(())?;
                     if takes_oldest {
                         contents.pop_front()
                     } else {
                         contents.pop_back()
                     };
                 }
-                Role::Peeks(item) => is_next(item).then_some(())?,
+                Role::Peeks(_) => is_next().then_some(())?,
                 Role::FindsEmpty if next.is_none() => {}
                 _ => return None,
             }
             Some(())
         };
-        let judged = window.partition_point(|kept| kept.span.end < horizon);
+        let judged = window.partition_point(|entry| entry.span.end < horizon);
         let (cut, mut contents) = (judged.saturating_sub(spare), VecDeque::new());
         (0..cut).try_for_each(|at| step(&mut contents, at))?;
         let mut later = contents.clone();
@@ -63,7 +65,7 @@ impl Replay {
     }
 
     /// Leaves the adds that build the state at the cut, and all after it.
-    pub(super) fn forget<M: Model>(self, window: &mut Vec<Kept<M>>) {
+    pub(super) fn forget(self, window: &mut Vec<WindowEntry>) {
         let staying = self.contents.len();
         self.contents.into_iter().enumerate().for_each(|(to, from)| window.swap(to, from));
         window.drain(staying..self.cut);

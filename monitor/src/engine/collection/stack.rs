@@ -6,8 +6,9 @@
 
 use std::ops::Range;
 
-use super::lives::{Life, Span};
+use super::lives::Life;
 use super::tree::MinTree;
+use super::window::Span;
 
 pub(super) fn is_stack(mut items: Vec<&Life>) -> bool {
     // One that is never certainly present can be pushed, peeked and popped in one instant.

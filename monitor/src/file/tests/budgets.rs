@@ -143,8 +143,16 @@ fn put_documents(count: u32, keys: u32) -> String {
 
 #[test]
 fn documents_count_against_the_memory_budget_with_all_that_they_own() {
-    let outcome = within_budget(model("map"), put_documents(6000, 6000));
+    let outcome = within_budget(model("map"), put_documents(2500, 2500));
     assert_eq!(outcome.reason(), Some(Reason::Memory));
+}
+
+#[test]
+fn documents_that_fit_in_the_budget_at_rest_are_all_checked() {
+    for keys in [1, 100] {
+        let outcome = within_budget(model("map"), put_documents(1200, keys));
+        assert_eq!((outcome.reason(), outcome.checked()), (None, 1200));
+    }
 }
 
 #[test]

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::{BATCH, Header, Strand, kind};
 use crate::check::{KeyedEvent, guarded};
 use crate::format::wire::{Flaw, Output};
-use crate::history::{Event, Fate, Operation};
+use crate::history::{Completion, Event, Fate, Operation};
 use crate::model::{Data, Effect, Model};
 
 /// With more pending operations than this there is no footing any more.
@@ -108,11 +108,16 @@ impl<K: Data, M: Model> Packer<K, M> {
     pub(crate) fn push(&mut self, event: KeyedEvent<K, M>) {
         self.has_events = true;
         let written = match event {
-            Event::Whole(Operation { process, op, call, completion: Some(completion) }) => {
+            Event::Whole(Operation {
+                process,
+                op,
+                call,
+                completion: Completion::Returned(result, time),
+            }) => {
                 let written = self.begin(kind::COMPLETED, call, process, &op);
-                self.body.number(completion.time.saturating_sub(call));
-                self.settle(completion.time);
-                written.and(self.body.value(&completion.result))
+                self.body.number(time.saturating_sub(call));
+                self.settle(time);
+                written.and(self.body.value(&result))
             }
             other => self.push_rare(other),
         };

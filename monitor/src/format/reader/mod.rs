@@ -13,7 +13,8 @@ use super::syntax::{Field, Record, Records, Type};
 use super::{Builtin, FileError, Interruption, Part, Safely};
 use crate::budget::{Meter, Reason};
 use crate::check::KeyedEvent;
-use crate::witness::{Certificate, Witness, to_json};
+use crate::erased::to_json;
+use crate::witness::{Certificate, Witness};
 
 /// An event, and the [group](Part::group) of the part that it concerns.
 pub(crate) struct Step {

@@ -4,9 +4,10 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
+use crate::erased::to_json;
 use crate::format::{Builtin, Op, Part, Value};
 use crate::weight::hash_and_weigh;
-use crate::witness::{name_and_input, to_json};
+use crate::witness::name_and_input;
 
 /// With more bytes of pending operations than this, the ledger forgets them.
 const MOST_PENDING: usize = 8 << 20;
@@ -150,7 +151,7 @@ struct Stored {
 
 impl Stored {
     fn of(process: &Value, call: &Call) -> Self {
-        let (f, value) = name_and_input(&call.op);
+        let (f, value) = name_and_input(to_json(&call.op));
         Self { process: to_json(process), f, key: to_json(&call.part.key), value }
     }
 

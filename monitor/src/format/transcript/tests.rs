@@ -7,9 +7,9 @@ use serde_json::{Value as Json, json};
 
 use super::{Passage, Transcript};
 use crate::check::{Checker, Outcome, Setup};
+use crate::erased::to_json;
 use crate::format::{Builtin, Op, Part};
 use crate::testing::seeds;
-use crate::witness::to_json;
 use crate::{Budget, FileCheck, Model, Verdict};
 
 /// A model's name, and a way to draw `f`, the key and the input, given a fresh number.

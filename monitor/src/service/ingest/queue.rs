@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::vec;
 
+use crate::erased::to_json;
 use crate::format::{Names, Op, Part, Passage, Posted, Ret};
 use crate::history::Event;
 use crate::pool::{Census, Counter, Health, Namer, Reading, Source, lock};
-use crate::witness::to_json;
 
 #[derive(Default)]
 pub(super) struct Queue(Mutex<Waiting>);

@@ -5,9 +5,9 @@ use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
 use crate::check::StartState;
+use crate::erased::to_json;
 use crate::format::{Builtin, Part, Value, parse_json};
 use crate::model::Keyed;
-use crate::witness::to_json;
 
 /// The most bytes in the name of an object.
 const LONGEST_NAME: usize = 200;

@@ -74,6 +74,7 @@ impl Witness {
         let is_mute =
             self.redacted.is_some() || (operation.output.is_null() && !operation.input.is_null());
         match operation.returned {
+            None if operation.over.is_some() => format!("{request}, result lost"),
             None => format!("{request}, pending"),
             Some(_) if is_mute && self.the_culprit() != Some(operation) => request,
             Some(_) if self.redacted.is_some() => request,

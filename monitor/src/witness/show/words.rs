@@ -78,6 +78,9 @@ impl Witness {
     /// Where a checkpoint has taken the place of the operations that would explain the state.
     fn beginning(&self) -> Option<String> {
         let starts = self.start.as_ref().filter(|_| self.checkpoint && !self.condition)?;
+        if self.starts_from_any_state() {
+            return Some("That holds whatever the state was before these operations.".to_owned());
+        }
         let mut states: Vec<&Json> = Vec::new();
         for start in starts {
             if states.len() <= 4 * MOST_NAMED && !states.contains(&&start.state) {

@@ -4,8 +4,9 @@ use fastrand::Rng;
 
 use crate::budget::{Budget, Meter};
 use crate::check::{Checker, Setup, certify};
+use crate::erased::{Excerpt, Opaque};
 use crate::format::Verification;
-use crate::history::{Event, Excerpt, Operation, Start};
+use crate::history::{Event, Operation};
 use crate::model::{Model, OperationOf};
 use crate::models::*;
 use crate::testing::*;
@@ -38,7 +39,7 @@ fn agrees_with_brute_force<M: Model + Clone>(model: &M, draw: Draw<M>) {
         disturb::<M>(&mut history, rng);
         if !brute_force(model, &history) {
             certificate.operations =
-                history.iter().map(|it| Interval::of(&().into(), it)).collect();
+                history.iter().map(|it| Interval::of(&().into(), &it.erased())).collect();
             for _ in 0..4 {
                 assert!(matches!(verify(&certificate), Verification::Invalid(_)), "seed {seed}");
                 rng.shuffle(&mut certificate.order);
@@ -77,16 +78,17 @@ fn exactly_the_correct_histories_have_certificates() {
 
 #[test]
 fn a_read_does_not_overtake_an_optional_write_that_a_later_one_needs() {
-    let operations = vec![
-        Operation::completed(0, CasRegisterOp::Write(1), Reply::Done, 6, 6),
+    let operations = [
+        Operation::completed(0, CasRegisterOp::Write(1_u32), Reply::Done, 6, 6),
         Operation::completed(0, CasRegisterOp::Cas(0, 2), Reply::Flag(false), 10, 12),
         Operation::completed(0, CasRegisterOp::Read, Reply::Value(1), 13, 15),
     ];
-    let starts = vec![Start { optional: vec![0], ..Start::at(2_u32) }];
-    let window = Excerpt { starts, checkpoint: true, operations, until: 16 };
+    let mut window =
+        Excerpt { checkpoint: true, until: 16, ..whole(&CasRegister::new(2), &operations) };
+    window.starts[0].optional.push(0);
     let (mut certificate, meter) =
         (Certificate::empty("cas-register"), &mut Meter::start(Budget::default()));
-    certificate.add(&CasRegister::new(0), &(), &window, meter).unwrap();
+    certificate.add(&CasRegister::new(0_u32), &Opaque::new(()), &window, meter).unwrap();
     assert_eq!(verify(&certificate), Verification::Valid);
 }
 

@@ -1,3 +1,4 @@
 mod certificates;
+mod refuting;
 mod showing;
 mod shrinking;

@@ -1,43 +1,41 @@
-//! Shrinking never invents a violation, and it does make witnesses small.
+//! No relaxation invents a violation, and shrinking does make witnesses small.
 
 use fastrand::Rng;
 
 use crate::budget::{Budget, Meter};
 use crate::check::check;
-use crate::history::{Excerpt, NEVER, Start};
-use crate::model::{ExcerptOf, Model, OperationOf};
+use crate::erased::{AnyModel, Excerpt};
+use crate::model::{Model, OperationOf};
 use crate::models::*;
 use crate::testing::*;
 use crate::witness::find_culprit;
-use crate::witness::shrink::{Step, items, reads, shrink};
+use crate::witness::relax::{Relaxation, items, reads};
+use crate::witness::shrink::shrink;
 
 fn meter() -> Meter {
     Meter::start(Budget::default())
 }
 
-fn whole<M: Model>(model: &M, operations: Vec<OperationOf<M>>) -> ExcerptOf<M> {
-    Excerpt {
-        starts: vec![Start::at(model.initial())],
-        checkpoint: false,
-        operations,
-        until: NEVER,
-    }
-}
-
-fn any_step<M: Model>(model: &M, excerpt: &mut ExcerptOf<M>, rng: &mut Rng) -> Step<M::Op> {
-    match rng.u8(..4) {
+fn any_step(model: &AnyModel, excerpt: &mut Excerpt, rng: &mut Rng) -> Relaxation {
+    match rng.u8(..7) {
         0 => {
             let returns = Vec::from_iter(excerpt.returns());
             excerpt.until =
                 rng.choice(returns).map_or(excerpt.until, |at| excerpt.operations[at].end());
-            Step::Suffix
+            Relaxation::Suffix
         }
-        1 => Step::Reads(reads(model, excerpt).into_iter().filter(|_| rng.bool()).collect()),
+        1 => Relaxation::Reads(reads(model, excerpt).into_iter().filter(|_| rng.bool()).collect()),
         2 => {
             let items = items(model, excerpt).into_iter().flatten().flatten();
-            Step::Items(items.filter(|_| rng.u8(..3) == 0).collect())
+            Relaxation::Items(items.filter(|_| rng.u8(..3) == 0).collect())
         }
-        _ => Step::Prefix(rng.usize(..=excerpt.returns().count())),
+        3 => {
+            Relaxation::AnyStart(rng.u64(..=excerpt.operations.last().map_or(0, |last| last.call)))
+        }
+        4 | 5 => {
+            Relaxation::Only((0..excerpt.operations.len()).filter(|_| rng.u8(..3) == 0).collect())
+        }
+        _ => Relaxation::Prefix(rng.usize(..=excerpt.returns().count())),
     }
 }
 
@@ -45,7 +43,7 @@ fn is_sound<M: Model>(model: &M, draw: Draw<M>) {
     let (mut steps, mut witnesses) = (0, 0);
     for seed in 0..seeds() {
         let rng = &mut Rng::with_seed(seed);
-        let mut excerpt = whole(model, history(model, draw, 9, rng));
+        let mut excerpt = whole(model, &history(model, draw, 9, rng));
         if let Some(culprit) = find_culprit(model, &excerpt, &mut meter()).unwrap() {
             let (small, _) = shrink(model, excerpt.clone(), culprit, &mut meter());
             assert!(
@@ -59,6 +57,10 @@ fn is_sound<M: Model>(model: &M, draw: Draw<M>) {
             let step = any_step(model, &mut excerpt, rng);
             let Some(next) = step.apply(model, &excerpt, &mut meter()).unwrap() else { continue };
             assert!(brute_force_excerpt(model, &next), "seed {seed}: {step:?} of {excerpt:#?}");
+            assert!(
+                find_culprit(model, &next, &mut meter()).unwrap().is_none(),
+                "seed {seed}: {next:#?}"
+            );
             steps += u64::from(next.operations.len() < excerpt.operations.len());
             excerpt = next;
         }
@@ -75,7 +77,12 @@ fn no_step_breaks_a_correct_register_and_every_witness_is_wrong() {
 }
 
 #[test]
-fn nor_a_collection_even_with_repeated_items() {
+fn no_step_breaks_a_correct_history_of_appends() {
+    is_sound(&Kv, kv_op);
+}
+
+#[test]
+fn no_step_breaks_a_correct_collection_even_with_repeated_items() {
     fn draw<B: Bag>(rng: &mut Rng, fresh: u32) -> B::Op {
         rng.choice([B::ADD(fresh), B::ADD(fresh), B::ADD(0), B::REMOVE, B::REMOVE, B::PEEK])
             .unwrap()
@@ -90,9 +97,9 @@ fn nor_a_collection_even_with_repeated_items() {
 fn removing_any_operation_would_be_caught() {
     let model = CasRegister::new(0);
     assert!((0..100).any(|seed| {
-        let excerpt = whole(&model, history(&model, cas_op, 9, &mut Rng::with_seed(seed)));
+        let excerpt = whole(&model, &history(&model, cas_op, 9, &mut Rng::with_seed(seed)));
         brute_force_excerpt(&model, &excerpt)
-            && !brute_force_excerpt(&model, &excerpt.keep(|at| at > 0))
+            && !brute_force_excerpt(&model, &excerpt.keep(&|at| at > 0))
     }));
 }
 
@@ -107,8 +114,7 @@ fn shrinks_to_a_dozen<M: Model<Ret = Reply<u32>> + Clone>(model: &M, correct: &[
         let witness = (0..20).find_map(|_| {
             let at = rng.usize(answers.len() / 2..answers.len());
             let (ours, theirs, mut history) = (answers[at], answers[at - 20], correct.to_vec());
-            let mut answer =
-                |at: usize, result| history[at].completion.as_mut().unwrap().result = result;
+            let mut answer = |at: usize, result| history[at].set_result(result);
             match fault {
                 "lost" => answer(ours, Reply::Empty),
                 _ => answer(ours, *correct[theirs].result().unwrap()),
@@ -134,7 +140,7 @@ fn a_fault_in_a_long_register_history_shrinks_to_a_dozen_operations() {
 }
 
 #[test]
-fn so_does_one_in_a_collection() {
+fn a_fault_in_a_long_collection_history_shrinks_to_a_dozen_operations() {
     fn of<B: Bag>() {
         shrinks_to_a_dozen(&B::default(), &scheduled::<B>(LONG, 0, &mut Rng::with_seed(0)));
     }

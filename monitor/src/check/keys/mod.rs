@@ -1,0 +1,13 @@
+//! Splitting a history by key: an engine for each key that is in use, and a bare state for each that is not.
+
+mod active;
+mod lookahead;
+#[cfg(feature = "nats")]
+mod save;
+mod states;
+mod table;
+
+#[cfg(feature = "nats")]
+pub(super) use self::save::SavedKeys;
+pub(super) use self::states::Stopped;
+pub(super) use self::table::KeyTable;

@@ -1,0 +1,113 @@
+//! The exhaustive engine, for any model: just-in-time linearization, after Lowe's "Testing for Linearizability".
+//!
+//! It keeps a [`Frontier`]: the configurations that explain the history so far. Each return moves the frontier
+//! on (see [`explore`]), and an empty frontier is a violation. [Snapshots](snapshot) of the frontier let it
+//! forget the history before the oldest of them and still give a witness.
+//!
+//! Operations that never return multiply the configurations, so beyond a few the search leaves them unused
+//! until it gets stuck, and then goes back to a snapshot (see [`rewind`]).
+
+mod config;
+mod explore;
+mod frontier;
+mod mask;
+mod open;
+mod rewind;
+mod snapshot;
+mod step;
+mod tape;
+mod transitions;
+
+use self::explore::Policy;
+use self::frontier::Frontier;
+use self::rewind::Past;
+use self::snapshot::Snapshot;
+use self::step::{Step, step};
+use self::tape::Tape;
+use super::interface::{Engine, Pace, Reach, Status, Stop};
+use super::workspace::Workspace;
+use crate::erased::{AnyStore, Excerpt, Handle};
+use crate::history::NEVER;
+
+#[derive(Clone)]
+pub(super) struct ExhaustiveEngine {
+    tape: Tape,
+    now: Frontier,
+    past: Past,
+}
+
+impl ExhaustiveEngine {
+    /// `excerpt` is in call order.
+    pub(super) fn new(excerpt: &Excerpt, store: &mut dyn AnyStore) -> Self {
+        let mut tape = Tape::default();
+        tape.extend(excerpt.operations.iter().map(|operation| store.insert_erased(operation)));
+        let first = Snapshot::of_starts(excerpt, &tape, store);
+        Self { tape, now: first.restore(store), past: Past::new(first) }
+    }
+}
+
+impl Engine for ExhaustiveEngine {
+    fn advance(
+        &mut self,
+        new: &[Handle],
+        horizon: u64,
+        pace: Pace,
+        store: &mut dyn AnyStore,
+        workspace: &mut Workspace,
+    ) -> Result<(), Stop> {
+        let Self { tape, now, past } = self;
+        tape.extend(new.iter().copied());
+        (tape.horizon, tape.pace) = (horizon, pace);
+        // Large operations must not fill the budget while they wait to be forgotten.
+        let is_cramped = store.sizes().operation_bytes > workspace.meter.memory / 4;
+        loop {
+            match step(now, tape, Policy::Thrifty, store, workspace)? {
+                Step::Waiting => return Ok(()),
+                Step::Explained => {
+                    let tuning = &workspace.tuning;
+                    let spacing =
+                        if now.lossy || is_cramped { tuning.lossy_spacing } else { tuning.spacing };
+                    if now.returned - past.latest() < spacing {
+                        continue;
+                    }
+                }
+                Step::Stuck => {
+                    // A replay never waits for more of the history.
+                    tape.pace = pace.max(Pace::Now);
+                    *now = past.get_past(now, tape, store, workspace)?;
+                }
+            }
+            tape.pace = pace.max(Pace::Now);
+            past.remember(now, tape, store, workspace)?;
+            tape.pace = pace;
+        }
+    }
+
+    fn excerpt(&self, reach: Reach, store: &dyn AnyStore) -> Excerpt {
+        // A lossy search has to be able to go back if it gets stuck.
+        if reach == Reach::Longest || self.now.lossy {
+            return self.past.oldest().excerpt(&self.tape, NEVER, store);
+        }
+        Snapshot::of(&self.now, store).excerpt(&self.tape, NEVER, store)
+    }
+
+    fn status(&self) -> Status {
+        let uncalled = self.tape.end() - self.now.called;
+        Status {
+            unjudged: uncalled + self.now.open.len() as u64,
+            bytes: self.now.bytes() + self.past.bytes() + self.tape.bytes(),
+            is_at_rest: self.now.is_calm() && uncalled == 0 && !self.now.lossy,
+            is_certain: self.now.configs.len() == 1 && !self.now.lossy,
+        }
+    }
+
+    fn mark_needed(&self, is_needed: &mut [bool]) {
+        for handle in self.past.oldest().straddling().chain(self.tape.iter()) {
+            is_needed[handle.id as usize] = true;
+        }
+    }
+
+    fn boxed_clone(&self) -> Box<dyn Engine> {
+        Box::new(self.clone())
+    }
+}

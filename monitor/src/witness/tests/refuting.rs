@@ -1,0 +1,56 @@
+//! Refutation never accuses a correct history, and it proves what the certifier alone cannot follow.
+
+use fastrand::Rng;
+
+use crate::budget::{Budget, Meter};
+use crate::check::check;
+use crate::format::Verification;
+use crate::history::Operation;
+use crate::model::Model;
+use crate::models::*;
+use crate::testing::*;
+use crate::witness::Witness;
+use crate::witness::refute::refute;
+
+/// How many of the wrong histories were refuted from any state.
+fn refutes_only_wrong_histories<M: Model>(model: &M, draw: Draw<M>) -> u64 {
+    let mut from_any_state = 0;
+    for seed in 0..seeds() {
+        let history = history(model, draw, 9, &mut Rng::with_seed(seed));
+        let suspects: Vec<_> = history.iter().filter_map(Operation::return_time).collect();
+        let meter = &mut Meter::start(Budget::default());
+        let Some((excerpt, _)) = refute(model, &whole(model, &history), &suspects, meter) else {
+            continue;
+        };
+        assert!(!brute_force(model, &history), "seed {seed}: {history:#?} became {excerpt:#?}");
+        assert!(!brute_force_excerpt(model, &excerpt), "seed {seed}: {excerpt:#?}");
+        from_any_state += u64::from(excerpt.starts[0].state.is_none());
+    }
+    from_any_state
+}
+
+#[test]
+fn only_wrong_histories_are_refuted() {
+    assert!(refutes_only_wrong_histories(&CasRegister::new(0), cas_op) > seeds() / 100);
+    assert!(refutes_only_wrong_histories(&Kv, kv_op) > seeds() / 100);
+}
+
+#[test]
+fn a_read_of_a_value_that_nobody_wrote_is_certified_however_many_writes_are_open() {
+    for (writes, has_earlier_write) in [(16, false), (16, true), (200, false), (200, true)] {
+        let write =
+            |n, call, end| Operation::completed(n, RegisterOp::Write(n), Reply::Done, call, end);
+        let mut history: Vec<_> = (1..=writes).map(|n| write(n, 10, 40)).collect();
+        history.push(Operation::completed(0, RegisterOp::Read, Reply::Value(7777), 20, 30));
+        history.extend(has_earlier_write.then(|| write(5555, 0, 1)));
+        let outcome = check(Register::new(0), history, Budget::default());
+        let json = serde_json::to_vec(outcome.witness().expect("a violation")).unwrap();
+        let witness = Witness::from_json(&json).unwrap();
+        assert!(matches!(witness.verify(Budget::default()), Ok(Verification::Confirmed(_))));
+        assert_eq!(witness.operation_count(), 1 + usize::from(has_earlier_write));
+        assert_eq!(
+            (witness.starts_from_any_state(), witness.format == 2),
+            (has_earlier_write, has_earlier_write)
+        );
+    }
+}
