@@ -8,6 +8,7 @@ mod logging;
 mod nats;
 mod output;
 mod progress;
+mod signals;
 mod units;
 
 use std::process::ExitCode;
@@ -38,7 +39,7 @@ enum Command {
     Show(show::Args),
     /// Monitor programs in any language, which post their events over HTTP
     #[command(
-        after_help = "It stops at SIGTERM or SIGINT, once it has checked what it has, and exits with 0."
+        after_help = "It stops at SIGTERM or SIGINT, once it has checked what it has, and exits with 0. It ignores SIGHUP."
     )]
     Serve(Box<serve::Args>),
 }
@@ -49,7 +50,7 @@ fn main() -> ExitCode {
     if !matches!(command, Command::Serve(_)) {
         logging::start(logging::Format::Text);
     }
-    let status = match command {
+    let status = signals::survive_file_size_limit().and_then(|()| match command {
         Command::Demo(args) => demo::run(&args),
         Command::Objects(args) => objects::run(&args),
         Command::Run(args) => run::run(&args),
@@ -57,7 +58,7 @@ fn main() -> ExitCode {
         Command::Verify(args) => verify::run(&args),
         Command::Show(args) => show::run(&args),
         Command::Serve(args) => serve::run(*args),
-    };
+    });
     let status = status.unwrap_or_else(|error| {
         output::complain(&error);
         Status::BadInput

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use linmon::escape::{visible, visible_json};
 use linmon::{Outcome, Verdict};
 use serde_json::{Value, json};
 
@@ -37,26 +38,32 @@ pub(crate) fn say(line: impl Display) -> Result<()> {
     }
 }
 
-pub(crate) fn complain(error: &anyhow::Error) {
-    // There is nowhere left to report a failure of this.
-    let _ = writeln!(io::stderr(), "error: {}", printable(&format!("{error:#}")));
+pub(crate) fn say_json(value: &Value) -> Result<()> {
+    say(visible_json(&value.to_string()))
 }
 
-/// Text that cannot drive a terminal.
-pub(crate) fn printable(text: &str) -> String {
-    let escape =
-        |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.to_string() };
-    text.chars().map(escape).collect()
+pub(crate) fn complain(error: &anyhow::Error) {
+    // There is nowhere left to report a failure of this.
+    let _ = writeln!(io::stderr(), "error: {}", visible(&format!("{error:#}")));
 }
 
 pub(crate) fn shown(path: &Path) -> String {
-    printable(&path.to_string_lossy())
+    visible(&path.to_string_lossy()).into_owned()
 }
 
 /// An outcome in words, under the name of what was checked.
 pub(crate) fn describe(name: &str, outcome: &Outcome, dump: Option<&Path>) -> String {
+    entry(name, &outcome.to_string(), dump)
+}
+
+/// The same for a log, which must not have the keys and values that explain a violation.
+pub(crate) fn describe_without_values(name: &str, outcome: &Outcome) -> String {
+    entry(name, outcome.to_string().lines().next().unwrap_or_default(), outcome.dump())
+}
+
+fn entry(name: &str, outcome: &str, dump: Option<&Path>) -> String {
     let dump = dump.map(|path| format!("\n  Witness: {}", shown(path)));
-    format!("{name}: {outcome}{}", dump.unwrap_or_default())
+    format!("{}: {outcome}{}", visible(name), dump.unwrap_or_default())
 }
 
 /// The fields that `--json` prints for every outcome.

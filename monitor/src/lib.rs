@@ -19,6 +19,9 @@
 //! ```
 
 // The layers, lowest first. Each uses only those above it in this list.
+#[doc(hidden)]
+pub mod escape;
+
 mod history;
 
 mod data;

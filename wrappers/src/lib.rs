@@ -58,6 +58,8 @@ mod monitored;
 pub mod ready;
 mod sync;
 
+#[doc(hidden)]
+pub use linmon_monitor::escape;
 #[cfg(feature = "nats")]
 #[doc(inline)]
 pub use linmon_monitor::remote::{Nats, NatsError, Worker};

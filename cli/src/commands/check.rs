@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use linmon::{Budget, FileCheck, Outcome};
 use serde_json::json;
 
-use crate::output::{self, Status, say};
+use crate::output::{self, Status, say, say_json};
 use crate::progress::Progress;
 
 /// How many files are checked at once, if there are the cores. Each has a whole memory budget.
@@ -120,7 +120,7 @@ fn report(args: &Args, file: &Path, result: Result<Outcome>) -> Result<Status> {
         Err(error) => {
             output::complain(&error);
             if args.json {
-                say(json!({ "file": name, "error": format!("{error:#}") }))?;
+                say_json(&json!({ "file": name, "error": format!("{error:#}") }))?;
             }
             return Ok(Status::BadInput);
         }
@@ -139,9 +139,9 @@ fn report(args: &Args, file: &Path, result: Result<Outcome>) -> Result<Status> {
         if let Err(error) = &saved {
             fields["witness_error"] = format!("{error:#}").into();
         }
-        say(fields)?;
+        say_json(&fields)?;
     } else {
-        say(output::describe(&output::shown(file), &outcome, dump))?;
+        say(output::describe(&name, &outcome, dump))?;
         if let Ok(Some(path)) = certified {
             say(format_args!("  Certificate: {}", output::shown(&path)))?;
         }

@@ -1,23 +1,19 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::sync::mpsc::channel;
 use std::time::Duration;
-use std::{env, fs, process, thread};
+use std::{env, fs, thread};
 
 use anyhow::{Context, Result, ensure};
 use clap::ArgAction;
 use clap::builder::BoolishValueParser;
 use linmon::{Budget, Builder, Limits, Monitor, Worker};
 
-use crate::output::{self, Status, printable, say};
+use crate::output::{self, Status, say};
 use crate::units::{seconds, size};
-use crate::{catalogue, config, logging};
+use crate::{catalogue, config, logging, signals};
 
 /// How long one batch of a few thousand operations may take to check.
 const BATCH_TIME: Duration = Duration::from_secs(10);
-
-/// The exit status after a second signal, as a shell gives it for SIGINT.
-const INTERRUPTED: i32 = 130;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -99,10 +95,7 @@ pub(crate) fn run(given: Args) -> Result<Status> {
     ensure!(args.shard.is_none() || args.broker.nats().is_some(), "--shard needs --nats");
     logging::start(args.log_format);
 
-    let (stop, stopped) = channel();
-    let mut stop = Some(stop);
-    let on_signal = move || drop(stop.take().unwrap_or_else(|| process::exit(INTERRUPTED)));
-    ctrlc::set_handler(on_signal).context("cannot handle signals")?;
+    let stopped = signals::stop_requests()?;
 
     let token = token.as_deref().map(|it| it.trim_start_matches('\u{feff}').trim());
     let monitor = token.into_iter().fold(args.builder(), Builder::token).start()?;
@@ -112,7 +105,7 @@ pub(crate) fn run(given: Args) -> Result<Status> {
     let _: Result<(), _> = stopped.recv();
     tracing::info!("stopping, once all that was accepted is checked");
     for (name, outcome) in monitor.finish().iter() {
-        say(output::describe(&printable(name), outcome, outcome.dump()))?;
+        say(output::describe_without_values(name, outcome))?;
     }
     Ok(Status::Yes)
 }

@@ -2,9 +2,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use linmon::escape::visible;
 use linmon::{Budget, Evidence, Verification};
 
-use crate::output::{Status, printable, say};
+use crate::output::{Status, say};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -33,7 +34,7 @@ pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (Sta
         Evidence::Certificate(it) => (it.operation_count(), it.starts_from_checkpoint()),
         _ => (0, false),
     };
-    let model = printable(evidence.model());
+    let model = visible(evidence.model());
     let fits = format!(
         "order of its {count} operation{} fits the model {model}",
         if count == 1 { "" } else { "s" }
@@ -47,7 +48,7 @@ pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (Sta
         Verification::Valid => (Status::Yes, format!("confirmed: the certificate's {fits}{start}")),
         Verification::Refuted => (Status::No, format!("not confirmed: some {fits}")),
         Verification::Invalid(flaw) => {
-            (Status::No, format!("not confirmed: in the certificate, {flaw}"))
+            (Status::No, format!("not confirmed: in the certificate, {}", visible(flaw)))
         }
         Verification::Undecided(reason) => (Status::Unknown, format!("undecided: {reason}")),
         Verification::Redacted => (

@@ -4,11 +4,12 @@ use std::fmt::{self, Display, Formatter};
 use std::path::{Path, PathBuf};
 
 use crate::budget::Reason;
+use crate::escape::visible;
 
 /// Why a history cannot be checked: the file is unreadable or malformed, or an option is wrong.
 ///
 /// `Display` names the file and the line, where they are known, and then the cause. It is safe to
-/// print: text from the file is cut short, and control characters are escaped.
+/// print: text from the file is cut short, and invisible characters are escaped.
 #[derive(Debug)]
 pub struct FileError {
     path: Option<PathBuf>,
@@ -38,15 +39,12 @@ impl FileError {
 impl Display for FileError {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         if let Some(path) = &self.path {
-            for c in path.to_string_lossy().chars() {
-                if c.is_control() { write!(f, "{}", c.escape_debug()) } else { write!(f, "{c}") }?;
-            }
-            f.write_str(": ")?;
+            write!(f, "{}: ", visible(&path.to_string_lossy()))?;
         }
         if let Some(line) = self.line {
             write!(f, "line {line}: ")?;
         }
-        f.write_str(&self.cause)
+        f.write_str(&visible(&self.cause))
     }
 }
 

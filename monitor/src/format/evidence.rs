@@ -42,7 +42,7 @@ pub enum Verification {
 
 /// Why a file is not a witness, or not a certificate.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
+#[error("{}", crate::escape::visible(.0))]
 pub struct EvidenceError(String);
 
 impl Evidence {

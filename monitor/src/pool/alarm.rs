@@ -3,6 +3,7 @@
 
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
@@ -11,7 +12,9 @@ use std::{fmt, io};
 
 use super::object::Object;
 use super::{lock, spawn};
+use crate::budget::Budget;
 use crate::check::guarded;
+use crate::escape::visible;
 use crate::witness::{DumpLimit, Witness};
 
 /// An object's violations beyond this many are not dumped. Each key can have one.
@@ -22,6 +25,11 @@ const MOST_WAITING: usize = 1024;
 
 /// How many of the latest witnesses without a dump are kept.
 const MOST_UNDUMPED: usize = 64;
+
+/// The bytes that waiting witnesses may take, and as many again for those without a dump.
+fn most_bytes(budget: Budget) -> usize {
+    (budget.memory / 8).max(2 << 20)
+}
 
 /// A certified violation on a live object.
 #[derive(Clone, Debug)]
@@ -68,15 +76,16 @@ impl fmt::Debug for Alarms {
 
 impl Alarms {
     /// Starts the reporter, which lasts until every copy of the siren is gone.
-    pub(super) fn start(self) -> io::Result<(Siren, JoinHandle<()>)> {
-        let (sender, incoming) = sync_channel(MOST_WAITING);
-        let siren = Siren(sender, Arc::default());
+    pub(super) fn start(self, budget: Budget) -> io::Result<(Siren, JoinHandle<()>)> {
+        let ((sender, incoming), most_bytes) = (sync_channel(MOST_WAITING), most_bytes(budget));
+        let undumped = Arc::new(Undumped { most_bytes, kept: Mutex::default() });
+        let siren = Siren { sender, waiting_bytes: Arc::default(), most_bytes, undumped };
         let undumped = siren.undumped();
         Ok((siren, spawn("linmon-report", move || self.serve(&incoming, &undumped))?))
     }
 
-    fn serve(mut self, incoming: &Receiver<(Arc<Object>, Witness)>, undumped: &Undumped) {
-        for (object, witness) in incoming {
+    fn serve(mut self, incoming: &Receiver<Waiting>, undumped: &Undumped) {
+        for Waiting { object, witness, charge: _charge } in incoming {
             let dump = self.witness_dir.as_deref().map(|dir| match object.violations() {
                 ..MOST_DUMPS => witness.save_within(dir, &object.name, self.dump_limit),
                 _ => Err(io::Error::other(format!("the object has had its {MOST_DUMPS} dumps"))),
@@ -86,49 +95,97 @@ impl Alarms {
                 && guarded(|| callback(&Violation { witness, dump })).is_none()
             {
                 object.note(|it| it.callback_panics += 1);
-                guarded(|| tracing::warn!(object = object.name, "the violation callback panicked"));
+                guarded(|| {
+                    tracing::warn!(object = object.logged_name(), "the violation callback panicked")
+                });
             }
         }
     }
 }
 
+/// A violation on its way to the reporter.
+struct Waiting {
+    object: Arc<Object>,
+    witness: Witness,
+    charge: Charge,
+}
+
+/// Bytes that are part of a total until this is dropped.
+struct Charge {
+    total: Arc<AtomicUsize>,
+    bytes: usize,
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        // ORDERING: the total guards no data.
+        self.total.fetch_sub(self.bytes, Relaxed);
+    }
+}
+
 /// The way to the reporter.
 #[derive(Clone)]
-pub(crate) struct Siren(SyncSender<(Arc<Object>, Witness)>, Arc<Undumped>);
+pub(crate) struct Siren {
+    sender: SyncSender<Waiting>,
+    waiting_bytes: Arc<AtomicUsize>,
+    most_bytes: usize,
+    undumped: Arc<Undumped>,
+}
 
 impl Siren {
     pub(super) fn undumped(&self) -> Arc<Undumped> {
-        self.1.clone()
+        self.undumped.clone()
     }
 
     /// It never waits, since a callback may itself be waiting for a verifier.
     pub(crate) fn raise(&self, object: &Arc<Object>, witness: Witness) {
-        if let Err(TrySendError::Full((_, witness)) | TrySendError::Disconnected((_, witness))) =
-            self.0.try_send((object.clone(), object.convict(witness)))
-        {
+        let is_first = object.note(|notes| notes.raised == 0);
+        let witness = object.convict(witness);
+        let (total, bytes) = (self.waiting_bytes.clone(), witness.bytes());
+        // ORDERING: the total guards no data.
+        let others = total.fetch_add(bytes, Relaxed);
+        let waiting = Waiting { object: object.clone(), witness, charge: Charge { total, bytes } };
+        // No witness is too large by itself, and no object's first is crowded out by another object.
+        let sent = if others == 0 || is_first || others + bytes <= self.most_bytes {
+            self.sender.try_send(waiting)
+        } else {
+            Err(TrySendError::Full(waiting))
+        };
+        if let Err(TrySendError::Full(waiting) | TrySendError::Disconnected(waiting)) = sent {
+            drop(waiting.charge);
             let dump = Err(io::Error::other("the reporter has fallen behind"));
-            announce(object, &witness, Some(dump), &self.1);
+            announce(object, &waiting.witness, Some(dump), &self.undumped);
         }
     }
 }
 
-/// The latest witnesses that are in no file, each with its number and its time.
-#[derive(Default)]
-pub(crate) struct Undumped(Mutex<VecDeque<(u64, SystemTime, Arc<Witness>)>>);
+/// A witness with its number and its time.
+type Numbered = (u64, SystemTime, Arc<Witness>);
+
+/// The latest witnesses that are in no file.
+pub(crate) struct Undumped {
+    most_bytes: usize,
+    /// The oldest first, each with its bytes.
+    kept: Mutex<VecDeque<(Numbered, usize)>>,
+}
 
 impl Undumped {
     fn keep(&self, witness: &Witness) {
-        let mut kept = lock(&self.0);
-        let number = kept.back().map_or(1, |(last, ..)| last + 1);
-        if kept.len() == MOST_UNDUMPED {
-            kept.pop_front();
+        let witness = Arc::new(witness.cut_down_to(self.most_bytes));
+        let (bytes, mut kept) = (witness.bytes(), lock(&self.kept));
+        let number = kept.back().map_or(1, |((last, ..), _)| last + 1);
+        let mut total = bytes + kept.iter().map(|(_, bytes)| bytes).sum::<usize>();
+        while (kept.len() == MOST_UNDUMPED || total > self.most_bytes)
+            && let Some((_, freed)) = kept.pop_front()
+        {
+            total -= freed;
         }
-        kept.push_back((number, SystemTime::now(), Arc::new(witness.clone())));
+        kept.push_back(((number, SystemTime::now(), witness), bytes));
     }
 
     #[cfg(feature = "http")]
-    pub(crate) fn all(&self) -> Vec<(u64, SystemTime, Arc<Witness>)> {
-        lock(&self.0).iter().cloned().collect()
+    pub(crate) fn all(&self) -> Vec<Numbered> {
+        lock(&self.kept).iter().map(|(numbered, _)| numbered.clone()).collect()
     }
 }
 
@@ -156,8 +213,8 @@ fn announce(
     // The log names no key and no value: those are for the dump's owner alone.
     guarded(|| {
         tracing::error!(
-            object = object.name,
-            model = witness.model(),
+            object = object.logged_name(),
+            model = &*visible(witness.model()),
             operations = witness.operation_count(),
             witness = dump.as_deref().map(Path::to_string_lossy).as_deref(),
             dump_error,

@@ -114,7 +114,7 @@ impl<S: Spec, Src: Source<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
     }
 
     fn warn(&self, message: &str) {
-        guarded(|| tracing::warn!(object = self.object.name, "{message}"));
+        guarded(|| tracing::warn!(object = self.object.logged_name(), "{message}"));
     }
 }
 

@@ -129,7 +129,7 @@ pub struct Pool {
 impl Pool {
     /// Starts `threads` verifiers, or one if that is zero.
     pub fn start(threads: usize, budget: Budget, alarms: Alarms) -> io::Result<Self> {
-        let (siren, reporter) = alarms.start()?;
+        let (siren, reporter) = alarms.start(budget)?;
         let hub = Arc::new(Hub::new(threads, budget, siren));
         let crew = Crew::start(hub.threads, hub.board.clone(), hub.bell(), hub.health.clone());
         let mut pool =

@@ -140,6 +140,11 @@ impl Object {
         }
     }
 
+    /// Its name as the log shows it.
+    pub(crate) fn logged_name(&self) -> String {
+        crate::escape::visible(&self.name).into_owned()
+    }
+
     pub(super) fn census(&self) -> Census {
         let (census, counter) = &mut *lock(&self.census);
         *census = counter.as_ref().and_then(|counter| counter()).unwrap_or(*census);
@@ -165,7 +170,7 @@ impl Object {
     pub(crate) fn give_up(&self, reason: Reason) {
         if self.note(|notes| notes.add(reason, 1)) || reason == Reason::Disagreement {
             guarded(
-                || tracing::warn!(object = self.name, %reason, "some operations are not checked"),
+                || tracing::warn!(object = self.logged_name(), %reason, "some operations are not checked"),
             );
         }
     }

@@ -45,7 +45,8 @@ impl Limits {
     }
 
     /// Sets the bytes of the events that wait to be checked. One object may have a quarter of them. The
-    /// default is 64 MiB.
+    /// bodies of all requests under way share another quarter, or room for two if that is more. The default
+    /// is 64 MiB.
     pub fn backlog(self, bytes: usize) -> Self {
         Self { backlog: bytes, ..self }
     }
@@ -59,5 +60,10 @@ impl Limits {
     /// to take some of an answer. The default is 30 seconds.
     pub fn request_timeout(self, timeout: Duration) -> Self {
         Self { timeout: timeout.min(Duration::from_secs(1 << 30)), ..self }
+    }
+
+    /// The bytes that the bodies of all requests share.
+    pub(super) fn all_bodies(&self) -> usize {
+        (self.backlog / 4).max(self.body.saturating_mul(2))
     }
 }

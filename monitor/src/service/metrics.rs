@@ -9,6 +9,7 @@ use prometheus::proto::MetricFamily;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry};
 
 use crate::budget::Reason;
+use crate::escape;
 use crate::pool::{Health, Object, Objects, Pool, Statistics, lock};
 
 /// A name without its prefix, a help text, and how the value is found. A name that ends in `_total` is
@@ -197,14 +198,15 @@ impl Collector for Metrics {
         // Objects keep their order, so those that are left come first.
         let mut left = objects.iter().peekable();
         for gone in scraped.iter().filter(|old| left.next_if(|it| Arc::ptr_eq(it, old)).is_none()) {
-            of_objects.iter().for_each(|family| family.remove(&[&gone.name]));
+            let name = &escape::label(&gone.name);
+            of_objects.iter().for_each(|family| family.remove(&[name]));
             for (family, (.., reasons)) in by_reason.iter().zip(BY_REASON) {
-                reasons.iter().for_each(|(label, _)| family.remove(&[&gone.name, label]));
+                reasons.iter().for_each(|(label, _)| family.remove(&[name, label]));
             }
         }
         *scraped = objects;
         for object in scraped.iter() {
-            let (name, statistics) = (object.name.as_str(), object.statistics());
+            let (name, statistics) = (&escape::label(&object.name), object.statistics());
             for (family, (.., value)) in of_objects.iter().zip(OF_OBJECTS) {
                 family.set(&[name], value(&statistics));
             }

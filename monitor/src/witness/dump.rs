@@ -9,6 +9,7 @@ use serde_json::ser::Formatter;
 
 use super::folder::{add_file, create_private_dir};
 use super::{Certificate, Witness};
+use crate::escape::visible_json;
 
 /// How many JSON files a folder of dumps may hold, and how many bytes they may come to.
 #[derive(Clone, Copy, Debug)]
@@ -76,11 +77,12 @@ fn save(
     let mut json = Vec::new();
     evidence.serialize(&mut serde_json::Serializer::with_formatter(&mut json, Rows::default()))?;
     json.push(b'\n');
+    let json = visible_json(str::from_utf8(&json).map_err(io::Error::other)?);
     limit.map_or(Ok(()), |limit| limit.admit(dir, json.len() as u64))?;
 
     let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
     let stem = format!("{}-{seconds}", file_stem(label));
-    add_file(dir, &json, |attempt| match attempt {
+    add_file(dir, json.as_bytes(), |attempt| match attempt {
         1 => format!("{stem}.json"),
         _ => format!("{stem}-{attempt}.json"),
     })

@@ -10,6 +10,7 @@ mod interval;
 mod order;
 mod show;
 mod shrink;
+mod size;
 #[cfg(test)]
 mod tests;
 

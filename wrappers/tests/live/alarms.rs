@@ -2,11 +2,13 @@
 
 use std::fs;
 
+use linmon::models::{Map, MapOp, Reply};
 use linmon::prometheus::Registry;
 use linmon::{Budget, Verdict, Verification, Witness};
 use serde_json::{Value, json};
 
-use crate::{DEADLINE, blocking, cell, metric, misread, with_alarms, write};
+use crate::scripted::Brake;
+use crate::{DEADLINE, blocking, cell, eventually, metric, misread, with_alarms, write};
 
 #[test]
 fn a_violation_gives_one_count_one_callback_and_one_dump() {
@@ -63,6 +65,34 @@ fn an_unwritable_folder_and_a_panicking_callback_lose_no_violation() {
     assert!(
         report.iter().map(|(_, it)| (it.verdict(), it.dump())).eq([(Verdict::Violation, None); 2])
     );
+}
+
+#[test]
+fn waiting_witnesses_are_capped_by_bytes_and_no_violation_is_lost() {
+    let (registry, brake) = (Registry::new(), Brake::applied());
+    let (hold, (sender, reported)) = (brake.clone(), std::sync::mpsc::channel());
+    let builder = blocking().budget(Budget::default().memory(16 << 20)).registry(&registry);
+    let callback = move |violation: &linmon::Violation| {
+        hold.wait();
+        sender.send(violation.object().to_owned()).unwrap();
+    };
+    let monitor = builder.on_violation(callback).start().unwrap();
+    let mut expected = 0.0;
+    for (name, keys) in [("flood", 20), ("other", 1)] {
+        let table = monitor.wrap(name, Map::<u64, String>::new(), ());
+        (0..keys).for_each(|key| {
+            _ = table.apply(MapOp::Get(key), |()| Reply::Value("x".repeat(200_000)))
+        });
+        expected += keys as f64;
+        eventually(|| metric(&registry, "operations_verified_total") == expected);
+    }
+    brake.release();
+    assert!(monitor.finish().iter().all(|(_, outcome)| outcome.verdict() == Verdict::Violation));
+
+    // Five witnesses of 400 KB fit in 2 MiB, and an object's first always gets through.
+    assert!(reported.iter().eq(["flood"; 5].into_iter().chain(["other"])));
+    assert_eq!(metric(&registry, "violations_total"), 21.0);
+    assert_eq!(metric(&registry, "dump_failures_total"), 15.0);
 }
 
 #[test]

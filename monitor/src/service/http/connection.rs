@@ -1,14 +1,17 @@
 //! Connections: how many there are, how slow they may be, and how they end.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::io::{self, AsyncWriteExt};
+use tokio::io::{self, AsyncRead, AsyncWriteExt, ReadBuf};
+use tokio::net::tcp::ReadHalf;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
@@ -19,6 +22,10 @@ use crate::service::Limits;
 
 /// The most bytes in the head of a request.
 const LONGEST_HEAD: usize = 64 << 10;
+
+/// The most bytes in one read. hyper grows a connection's buffer whenever a read fills it, and it starts
+/// with 8 KiB.
+const LONGEST_READ: usize = 8000;
 
 /// Past the limit, this many connections more get one quick answer. Any others are closed at once.
 const MOST_OVER: usize = 64;
@@ -73,15 +80,17 @@ async fn converse(
 ) {
     drop(stream.set_nodelay(true));
     let limit = patience.unwrap_or(BRIEF);
-    let mut writer = Box::pin(TimeoutWriter::new(&mut stream));
+    let (reader, writer) = stream.split();
+    let mut writer = Box::pin(TimeoutWriter::new(writer));
     writer.as_mut().set_timeout_pinned(Some(limit));
+    let socket = TokioIo::new(io::join(ShortReads(reader), writer));
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(limit)
         .max_buf_size(LONGEST_HEAD)
         .keep_alive(patience.is_some())
         .half_close(true)
-        .serve_connection(TokioIo::new(writer), TowerToHyperService::new(routes));
+        .serve_connection(socket, TowerToHyperService::new(routes));
     let error = connection.await.err();
     if error.as_ref().is_some_and(hyper::Error::is_parse) {
         count_refusal(health);
@@ -96,6 +105,24 @@ async fn converse(
         io::copy(&mut stream, &mut io::sink()).await
     };
     drop(timeout(BRIEF, linger).await);
+}
+
+/// Keeps hyper's buffer small, since a connection holds it for as long as its client is slow.
+struct ShortReads<'a>(ReadHalf<'a>);
+
+impl AsyncRead for ShortReads<'_> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let mut short =
+            ReadBuf::new(buffer.initialize_unfilled_to(buffer.remaining().min(LONGEST_READ)));
+        ready!(Pin::new(&mut self.0).poll_read(context, &mut short))?;
+        let count = short.filled().len();
+        buffer.advance(count);
+        Poll::Ready(Ok(()))
+    }
 }
 
 /// hyper has no answer of its own to a head that does not come.

@@ -1,6 +1,7 @@
 //! The HTTP server, on a thread and a runtime of its own.
 
 mod access;
+mod bodies;
 mod connection;
 mod port;
 mod posting;
@@ -20,6 +21,7 @@ use tokio::sync::{Semaphore, oneshot};
 
 use self::access::Access;
 pub use self::access::Token;
+use self::bodies::Bodies;
 use self::port::Port;
 use self::problem::Problem;
 use super::Limits;
@@ -71,6 +73,7 @@ struct Service {
     ingest: Option<Arc<Ingest>>,
     access: Access,
     limits: Limits,
+    bodies: Bodies,
     turns: Arc<Semaphore>,
 }
 
@@ -115,7 +118,9 @@ impl Server {
             let (health, access) = (hub.health.clone(), Access::new(token, address.ip()));
             let shelf = Shelf::new(witness_dir, hub.undumped.clone());
             let turns = Arc::new(Semaphore::new(MOST_ASIDE));
-            let service = Arc::new(Service { hub, registry, shelf, ingest, access, limits, turns });
+            let bodies = Bodies::new(limits.all_bodies());
+            let service =
+                Arc::new(Service { hub, registry, shelf, ingest, access, limits, bodies, turns });
             connection::accept(listener, routes::routers(&service), limits, health).await;
             io::Result::Ok(())
         };

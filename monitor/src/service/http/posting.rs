@@ -7,11 +7,13 @@ use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use http_body_util::{BodyExt, LengthLimitError, Limited};
+use http_body_util::{LengthLimitError, Limited};
 use serde::Deserialize;
 use serde_json::json;
 
 use super::Service;
+use super::bodies::NoRoom;
+use super::connection::count_refusal;
 use super::problem::{Json, Problem};
 use super::reading::{LONGEST_WAIT, Patience};
 use crate::service::ingest::{Ingest, Post, Rejection};
@@ -45,17 +47,12 @@ impl Service {
         if announced > most as u64 {
             return Err(too_large());
         }
-        // It is copied as it comes, since a piece of one byte can keep a whole buffer alive.
-        let (mut body, mut bytes) =
-            (Limited::new(body, most), Vec::with_capacity(announced as usize));
-        let read = async {
-            while let Some(frame) = body.frame().await {
-                bytes.extend_from_slice(&frame?.into_data().unwrap_or_default());
+        match tokio::time::timeout(patience, self.bodies.read(Limited::new(body, most))).await {
+            Ok(Ok(bytes)) => Ok(bytes),
+            Ok(Err(error)) if error.is::<NoRoom>() => {
+                count_refusal(&self.hub.health);
+                Err(Problem(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))
             }
-            Ok::<_, axum::BoxError>(())
-        };
-        match tokio::time::timeout(patience, read).await {
-            Ok(Ok(())) => Ok(bytes.into()),
             Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
             Ok(Err(error)) => {
                 Err(Problem(StatusCode::BAD_REQUEST, format!("the body is broken: {error}")))

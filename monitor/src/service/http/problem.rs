@@ -5,6 +5,7 @@ use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
+use crate::escape::visible_json;
 use crate::service::ingest::Rejection;
 
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
@@ -76,7 +77,8 @@ pub(super) struct Json<T>(pub(super) T);
 impl<T: Serialize> IntoResponse for Json<T> {
     fn into_response(self) -> Response {
         match serde_json::to_string(&self.0) {
-            Ok(text) => ([(header::CONTENT_TYPE, JSON)], text + "\n").into_response(),
+            Ok(text) => ([(header::CONTENT_TYPE, JSON)], format!("{}\n", visible_json(&text)))
+                .into_response(),
             Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
         }
     }

@@ -193,7 +193,7 @@ impl Stream {
         if let Err(error) = written {
             // ORDERING: a statistic, which guards no data.
             self.health.journal_failures.fetch_add(1, Relaxed);
-            tracing::warn!(object = self.object.name, %error, "cannot write the journal");
+            tracing::warn!(object = self.object.logged_name(), %error, "cannot write the journal");
         }
     }
 }

@@ -4,6 +4,7 @@ use std::fmt::{self, Display, Formatter, Write};
 
 use super::layout::{Bar, Layout};
 use super::text::{self, value};
+use crate::escape::visible;
 use crate::witness::{Interval, Witness};
 
 /// How many operations a timeline has, and how many steps of the order are listed. With every value
@@ -21,13 +22,13 @@ pub(crate) const HEAD: &str = r#"<!doctype html>
 
 pub(crate) const STYLE: &str = include_str!("page.css");
 
-/// Text, with nothing in it that HTML would take for markup.
+/// Text, with nothing in it that HTML would take for markup, and nothing invisible.
 pub(crate) struct Escaped<T>(pub(crate) T);
 
 impl<T: Display> Display for Escaped<T> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let mut escaped = String::new();
-        for c in self.0.to_string().chars() {
+        for c in visible(&self.0.to_string()).chars() {
             match c {
                 _ if escaped.len() >= LONGEST_TEXT => return write!(f, "{escaped}..."),
                 '&' | '<' | '>' | '"' | '\'' => write!(escaped, "&#{};", u32::from(c))?,

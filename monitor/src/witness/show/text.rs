@@ -4,6 +4,7 @@ use std::fmt::{self, Display, Formatter, Write};
 
 use serde_json::Value as Json;
 
+use crate::escape::is_invisible;
 use crate::witness::{Interval, Witness};
 
 /// A value is cut down to this many characters.
@@ -25,6 +26,7 @@ fn write_within(f: &mut Formatter<'_>, text: &str, most: usize) -> fmt::Result {
             _ if cut.contains(&at) && at == cut.start => f.write_str("...")?,
             _ if cut.contains(&at) => {}
             '"' | '\'' | '\\' => f.write_char(c)?,
+            _ if is_invisible(c) => write!(f, "{}", c.escape_default())?,
             _ => write!(f, "{}", c.escape_debug())?,
         }
     }

@@ -1,0 +1,55 @@
+//! How much memory a witness takes.
+
+use serde_json::Value as Json;
+
+use super::{Interval, Witness};
+
+/// What the allocator adds to each allocation, roughly.
+const OVERHEAD: usize = 24;
+
+/// A JSON object is a B-tree whose nodes have room for 11 entries, and may be half empty.
+const NODE_BYTES: usize = 11 * size_of::<(String, Json)>() + OVERHEAD;
+const ENTRIES_PER_NODE: usize = 6;
+
+impl Witness {
+    /// An estimate of the bytes that it owns.
+    pub(crate) fn bytes(&self) -> usize {
+        let operations = self.operations.iter().chain(&self.context).map(operation_bytes);
+        let starts = self.start.iter().flatten().map(|start| &start.state);
+        let steps = self.order.iter().flat_map(|order| &order.steps).map(|step| &step.state);
+        let values = starts.chain(steps).chain(&self.allowed);
+        let values = values.map(|value| size_of::<Json>() + heap_bytes(value));
+        size_of::<Self>() + operations.chain(values).sum::<usize>()
+    }
+
+    /// A copy of at most `bytes`, if leaving out the context achieves that. Otherwise a redacted one.
+    pub(crate) fn cut_down_to(&self, bytes: usize) -> Self {
+        let mut copy = self.clone();
+        if copy.bytes() > bytes {
+            copy.context = Vec::new();
+        }
+        if copy.bytes() > bytes { copy.redacted() } else { copy }
+    }
+}
+
+fn operation_bytes(operation: &Interval) -> usize {
+    let Interval { process, f, key, input, output, .. } = operation;
+    let values: usize = [process, key, input, output].into_iter().map(heap_bytes).sum();
+    size_of::<Interval>() + f.text.capacity() + OVERHEAD + values
+}
+
+fn heap_bytes(value: &Json) -> usize {
+    match value {
+        Json::Null | Json::Bool(_) | Json::Number(_) => 0,
+        Json::String(text) => text.capacity() + OVERHEAD,
+        Json::Array(items) => {
+            let own = items.capacity() * size_of::<Json>() + OVERHEAD;
+            own + items.iter().map(heap_bytes).sum::<usize>()
+        }
+        Json::Object(entries) => {
+            let own = entries.len().div_ceil(ENTRIES_PER_NODE) * NODE_BYTES;
+            let entry = |(key, value): (&String, _)| key.capacity() + OVERHEAD + heap_bytes(value);
+            own + entries.iter().map(entry).sum::<usize>()
+        }
+    }
+}
