@@ -1,5 +1,6 @@
 //! The `linmon` binary, run as a user runs it.
 
+mod api;
 mod browser;
 mod check;
 mod corpus;
@@ -7,6 +8,7 @@ mod run;
 #[cfg(unix)]
 mod serve;
 mod show;
+mod stored;
 mod verify;
 
 use std::path::Path;

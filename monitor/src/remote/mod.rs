@@ -10,6 +10,8 @@ mod mailbox;
 mod nats;
 mod partition;
 mod reader;
+#[cfg(test)]
+mod samples;
 mod strand;
 #[cfg(test)]
 mod tests;

@@ -28,7 +28,8 @@ impl Default for Limits {
 }
 
 impl Limits {
-    /// Sets the bytes in the body of a request. The default is 4 MiB.
+    /// Sets the bytes in the body of a request. The default is 4 MiB. The bodies of all requests under way
+    /// share a quarter of the memory [budget](crate::Budget::memory), or room for two if that is more.
     pub fn body(self, bytes: usize) -> Self {
         Self { body: bytes, ..self }
     }
@@ -45,8 +46,7 @@ impl Limits {
     }
 
     /// Sets the bytes of the events that wait to be checked. One object may have a quarter of them. The
-    /// bodies of all requests under way share another quarter, or room for two if that is more. The default
-    /// is 64 MiB.
+    /// default is 64 MiB.
     pub fn backlog(self, bytes: usize) -> Self {
         Self { backlog: bytes, ..self }
     }
@@ -60,10 +60,5 @@ impl Limits {
     /// to take some of an answer. The default is 30 seconds.
     pub fn request_timeout(self, timeout: Duration) -> Self {
         Self { timeout: timeout.min(Duration::from_secs(1 << 30)), ..self }
-    }
-
-    /// The bytes that the bodies of all requests share.
-    pub(super) fn all_bodies(&self) -> usize {
-        (self.backlog / 4).max(self.body.saturating_mul(2))
     }
 }

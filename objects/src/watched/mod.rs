@@ -32,6 +32,8 @@ mod independent;
 mod ledger;
 mod llsc;
 mod roles;
+#[cfg(test)]
+mod tests;
 mod universal;
 mod verify;
 mod window;

@@ -82,6 +82,61 @@ fn a_slow_head_or_body_gets_408() {
 }
 
 #[test]
+fn unfinished_bodies_share_a_cap_and_make_way_for_other_requests() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "--max-body 4K --memory 32K --request-timeout 600");
+    service.register("a", ARRIVAL);
+    let unfinished = format!("{POST}Content-Length: 4096\r\n\r\n{}", " ".repeat(4095));
+    let slow: Vec<_> = (0..10).map(|_| service.connect(&unfinished)).collect();
+    eventually(|| (service.metric("requests_refused_total") == Some(8.0)).then_some(()));
+
+    // A small body gets in at once, and one of the largest when the others have had their time.
+    service.post("a/events", "a invoke read");
+    let (post, largest) = ("POST /v1/objects/a/events", " ".repeat(4096));
+    eventually(|| (service.try_send(post, &largest).unwrap().0 == 200).then_some(()));
+
+    let finish = |mut stream: TcpStream| {
+        let mut answer = Vec::new();
+        // The service may have closed the connection by now, after its answer.
+        drop(stream.write_all(b" "));
+        drop(stream.read_to_end(&mut answer));
+        String::from_utf8(answer).unwrap()
+    };
+    let refusals: Vec<_> = slow.into_iter().map(finish).filter(|it| it.contains(" 503 ")).collect();
+    assert!(refusals.len() >= 9, "{refusals:?}");
+    for answer in refusals {
+        assert_says(&answer, 503, "the memory for the bodies of requests is used up");
+        assert_says(&answer, 503, "retry-after: 1");
+    }
+}
+
+#[test]
+fn witnesses_without_a_dump_are_kept_within_their_share_of_the_memory() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "--memory 16M --max-dumps 0");
+    let violate = |name: &str, bytes| {
+        service.register(name, ARRIVAL);
+        let script = format!("a invoke read, a ok read \"{}\"", "x".repeat(bytes));
+        service.post(&format!("{name}/events"), &script);
+        assert_eq!(service.verdict(name)[0], "violation");
+        let kept = service.get("/v1/witnesses");
+        let latest = kept.as_array().unwrap().iter().find(|it| it["object"] == name).unwrap();
+        let latest = service.get(&format!("/v1/witnesses/{}", latest["id"].as_str().unwrap()));
+        (
+            kept.as_array().unwrap().len(),
+            latest["context"].is_array(),
+            latest["redacted"].is_string(),
+        )
+    };
+    // They have 2 MiB, and a whole witness has its value twice.
+    assert_eq!(violate("a", 400_000), (1, true, false));
+    assert_eq!(violate("b", 400_000), (2, true, false));
+    assert_eq!(violate("c", 400_000), (2, true, false));
+    assert_eq!(violate("d", 1_500_000), (1, false, false));
+    assert_eq!(violate("e", 2_200_000), (2, false, true));
+}
+
+#[test]
 fn past_the_limit_on_connections_only_probes_and_metrics_are_answered() {
     let dir = tempdir().unwrap();
     let service = Service::start(dir.path(), "--max-connections 2 --request-timeout 600");

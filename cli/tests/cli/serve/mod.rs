@@ -3,8 +3,10 @@
 mod ingest;
 mod limits;
 mod nats;
+mod process;
 mod restarts;
 mod settings;
+mod stored;
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -123,10 +125,14 @@ impl<'a> Service<'a> {
         page.as_str()?.lines().find_map(|line| line.strip_prefix(&name)?.parse().ok())
     }
 
+    fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.child.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
     /// Sends SIGTERM, and gives what it printed.
     fn stop(mut self) -> String {
-        let kill = format!("kill -TERM {}", self.child.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        self.signal("TERM");
         assert_eq!(self.child.wait().unwrap().code(), Some(0));
         self.file("out")
     }

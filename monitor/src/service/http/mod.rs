@@ -118,7 +118,7 @@ impl Server {
             let (health, access) = (hub.health.clone(), Access::new(token, address.ip()));
             let shelf = Shelf::new(witness_dir, hub.undumped.clone());
             let turns = Arc::new(Semaphore::new(MOST_ASIDE));
-            let bodies = Bodies::new(limits.all_bodies());
+            let bodies = Bodies::new((hub.budget.memory / 4).max(limits.body.saturating_mul(2)));
             let service =
                 Arc::new(Service { hub, registry, shelf, ingest, access, limits, bodies, turns });
             connection::accept(listener, routes::routers(&service), limits, health).await;
