@@ -1,7 +1,7 @@
 //! What the service refuses, and that it stays well.
 
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{Shutdown, TcpStream};
 
 use tempfile::tempdir;
 
@@ -90,20 +90,18 @@ fn unfinished_bodies_share_a_cap_and_make_way_for_other_requests() {
     let slow: Vec<_> = (0..10).map(|_| service.connect(&unfinished)).collect();
     eventually(|| (service.metric("requests_refused_total") == Some(8.0)).then_some(()));
 
-    // A small body gets in at once, and one of the largest when the others have had their time.
-    service.post("a/events", "a invoke read");
+    // Two fit, and one of them has to make way once it is slow.
     let (post, largest) = ("POST /v1/objects/a/events", " ".repeat(4096));
     eventually(|| (service.try_send(post, &largest).unwrap().0 == 200).then_some(()));
 
     let finish = |mut stream: TcpStream| {
-        let mut answer = Vec::new();
-        // The service may have closed the connection by now, after its answer.
-        drop(stream.write_all(b" "));
-        drop(stream.read_to_end(&mut answer));
-        String::from_utf8(answer).unwrap()
+        let mut answer = String::new();
+        stream.shutdown(Shutdown::Write).unwrap();
+        stream.read_to_string(&mut answer).unwrap();
+        answer
     };
     let refusals: Vec<_> = slow.into_iter().map(finish).filter(|it| it.contains(" 503 ")).collect();
-    assert!(refusals.len() >= 9, "{refusals:?}");
+    assert_eq!(refusals.len(), 9, "{refusals:?}");
     for answer in refusals {
         assert_says(&answer, 503, "the memory for the bodies of requests is used up");
         assert_says(&answer, 503, "retry-after: 1");
