@@ -28,7 +28,8 @@ impl Default for Limits {
 }
 
 impl Limits {
-    /// Sets the bytes in the body of a request. The default is 4 MiB.
+    /// Sets the bytes in the body of a request. The default is 4 MiB. The bodies of all requests under way
+    /// share a quarter of the memory [budget](crate::Budget::memory), or room for two if that is more.
     pub fn body(self, bytes: usize) -> Self {
         Self { body: bytes, ..self }
     }

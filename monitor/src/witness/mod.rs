@@ -16,6 +16,7 @@ mod refute;
 mod relax;
 mod show;
 mod shrink;
+mod size;
 #[cfg(test)]
 mod tests;
 mod violation;
