@@ -1,6 +1,19 @@
 //! The statistics of a pool as a whole.
 
+use std::collections::BTreeMap;
+use std::sync::Mutex;
 use std::sync::atomic::AtomicU64;
+
+use super::lock;
+
+/// Something that has to be done with the broker for one partition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(not(feature = "nats"), allow(dead_code))]
+pub(crate) struct Task {
+    pub(crate) partition: usize,
+    /// It completes "cannot ...".
+    pub(crate) action: &'static str,
+}
 
 // ORDERING: these guard no data.
 #[derive(Debug, Default)]
@@ -20,4 +33,26 @@ pub(crate) struct Health {
     pub(crate) shipped_bytes: AtomicU64,
     pub(crate) bad_batches: AtomicU64,
     pub(crate) checkpoints: AtomicU64,
+    pub(crate) stream_losses: AtomicU64,
+    /// The tasks of a worker whose latest attempt has failed, each with the cause.
+    failing: Mutex<BTreeMap<Task, String>>,
+}
+
+impl Health {
+    /// What keeps a worker from working, if anything does.
+    pub(crate) fn failure(&self) -> Option<String> {
+        let failing = lock(&self.failing);
+        let (task, cause) = failing.first_key_value()?;
+        Some(format!("the worker cannot {}: {cause}", task.action))
+    }
+
+    #[cfg(feature = "nats")]
+    pub(crate) fn fail(&self, task: Task, cause: String) {
+        lock(&self.failing).insert(task, cause);
+    }
+
+    #[cfg(feature = "nats")]
+    pub(crate) fn succeed(&self, task: Task) {
+        lock(&self.failing).remove(&task);
+    }
 }

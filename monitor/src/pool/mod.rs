@@ -16,6 +16,8 @@ mod feeder;
 mod health;
 mod hub;
 mod inbox;
+#[cfg(all(test, feature = "nats"))]
+mod manual;
 mod object;
 #[cfg(feature = "nats")]
 mod outbox;
@@ -48,6 +50,7 @@ pub(crate) use self::{
     alarm::Siren,
     board::{Job, Turn},
     examiner::{Examiner, Urgency},
+    health::Task,
     object::Progress,
     outbox::{Outbox, PARTITIONS, Parcel},
 };

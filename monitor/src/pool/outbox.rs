@@ -6,10 +6,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
+use bytes::Bytes;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::{Health, lock};
-use crate::format::batch::StrandId;
+use crate::format::batch::{BATCH, Header, StrandId};
 
 /// Strands are dealt out to this many partitions, and those to the workers. It never changes, so that a
 /// strand stays in its partition however many workers there are.
@@ -18,12 +19,16 @@ pub(crate) const PARTITIONS: usize = 64;
 /// A pool that is draining gives up on a broker that has taken nothing for this long.
 const PATIENCE: Duration = Duration::from_secs(10);
 
+/// How long a strand that has something to say waits for more, before its batch is sealed.
+const LINGER: Duration = Duration::from_millis(50);
+
 pub(crate) struct Outbox {
     queues: Vec<UnboundedSender<Parcel>>,
     /// Into how many parts the keys of an object are split.
     pub(super) parts: usize,
     /// Whether the user vouches for how all keys and values are serialized.
     pub(super) is_faithful: bool,
+    pub(crate) linger: Duration,
     most_bytes: u64,
     health: Arc<Health>,
     /// When the draining pool last saw the broker take a batch, and how many that had taken by then.
@@ -40,13 +45,18 @@ pub(super) struct Receipts {
     pub(super) lost_operations: AtomicU64,
     /// How many runs of batches were lost.
     pub(super) losses: AtomicU64,
-    is_losing: AtomicBool,
+    /// Whether the latest batch was lost.
+    pub(super) is_losing: AtomicBool,
+    /// Whether the strand has sent the batch with the last of its events.
+    pub(super) is_complete: AtomicBool,
+    /// The size of the smallest batch that was too large for the broker.
+    pub(super) too_large: Mutex<Option<usize>>,
 }
 
-/// A batch. It counts as lost if it is dropped before it has been [`delivered`](Self::delivered).
+/// A batch. It counts as lost if it is dropped before it has been [shipped](Self::ship).
 pub(crate) struct Parcel {
     pub(crate) strand: StrandId,
-    pub(crate) bytes: bytes::Bytes,
+    bytes: Bytes,
     operations: u64,
     is_delivered: bool,
     receipts: Arc<Receipts>,
@@ -54,8 +64,20 @@ pub(crate) struct Parcel {
 }
 
 impl Parcel {
-    pub(crate) fn delivered(mut self) {
-        self.is_delivered = true;
+    /// `store` says whether the broker has taken a message, or else never will.
+    ///
+    /// In place of a batch that is refused, its bare header tells the worker of the gap. No later batch may come
+    /// to show that.
+    pub(crate) async fn ship<F: Future<Output = bool>>(mut self, store: impl Fn(Bytes) -> F) {
+        self.is_delivered = store(self.bytes.clone()).await;
+        if !self.is_delivered
+            && let Ok(bare) =
+                BATCH.open::<Header>(&self.bytes).and_then(|it| BATCH.seal(&it.0, &[]))
+            && store(bare.into()).await
+        {
+            let mut too_large = lock(&self.receipts.too_large);
+            *too_large = Some(self.bytes.len().min(too_large.unwrap_or(usize::MAX)));
+        }
     }
 }
 
@@ -75,6 +97,11 @@ impl Drop for Parcel {
 }
 
 impl Receipts {
+    /// Whether the strand is complete, and the broker has answered for each of its batches.
+    pub(super) fn is_settled(&self) -> bool {
+        self.is_complete.load(SeqCst) && self.waiting.load(SeqCst) == 0
+    }
+
     pub(super) fn lose(&self, operations: u64) {
         self.lost_operations.fetch_add(operations, SeqCst);
         self.losses.fetch_add((!self.is_losing.swap(true, SeqCst)).into(), SeqCst);
@@ -95,6 +122,7 @@ impl Outbox {
                 queues,
                 parts,
                 is_faithful,
+                linger: LINGER,
                 most_bytes: most_bytes as u64,
                 health,
                 progress,

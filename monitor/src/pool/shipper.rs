@@ -1,4 +1,8 @@
 //! The job that takes the place of a shard when the history is checked elsewhere.
+//!
+//! A worker cannot miss a part of which it has had no batch. So part 0 stays open around the ends of all others:
+//! they end once the broker has its events, and it ends once the broker has theirs. Wherever a producer is cut
+//! off, its object does not look finished.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -8,16 +12,15 @@ use super::board::{Job, Turn};
 use super::inbox::{Inbox, Stamp};
 use super::object::{Object, Progress};
 use super::outbox::{Outbox, Receipts};
-use super::{Census, Label, Overload};
+use super::{Census, Label, Overload, lock};
 use crate::budget::Reason;
 use crate::check::{KeyedEvent, Tally};
 use crate::format::batch::{Packer, Signature, Strand, StrandId};
 use crate::history::Cause;
 use crate::model::{Data, Model};
 
-/// A batch is sealed at this many bytes, or once its strand has waited this long with something to say.
+/// A batch is sealed at this many bytes, unless the broker has refused that many.
 const FULL: usize = 64 << 10;
-const LINGER: Duration = Duration::from_millis(50);
 
 /// An idle strand sends an empty batch this often, so that its worker keeps its state.
 const HEARTBEAT: Duration = Duration::from_secs(60);
@@ -30,6 +33,8 @@ pub(super) struct Shipper<K, M: Model> {
     packer: Packer<K, M>,
     events: Vec<KeyedEvent<K, M>>,
     receipts: Arc<Receipts>,
+    /// The receipts of all parts of the object, in order.
+    parts: Arc<[Arc<Receipts>]>,
     sealed_at: Instant,
     /// Whether the latest batch was lost, so that its worker has yet to hear of that.
     owes_news: bool,
@@ -47,6 +52,7 @@ pub(super) fn shippers<K: Data, M: Model>(
     outbox: &Arc<Outbox>,
 ) -> impl Iterator<Item = Box<dyn Job>> {
     let incarnation = Outbox::random();
+    let parts: Arc<[Arc<Receipts>]> = inboxes.iter().map(|_| Arc::default()).collect();
     inboxes.into_iter().enumerate().map(move |(index, inbox)| {
         let strand = Strand {
             id: StrandId(incarnation, index as u32),
@@ -56,6 +62,7 @@ pub(super) fn shippers<K: Data, M: Model>(
             is_redacted: label.is_redacted,
             is_excused: label.is_excused,
             is_faithful: outbox.is_faithful || Signature::is_plain::<K, M>(),
+            usize_bits: usize::BITS,
             blocks: label.overload == Overload::Block,
         };
         Box::new(Shipper {
@@ -65,7 +72,8 @@ pub(super) fn shippers<K: Data, M: Model>(
             outbox: outbox.clone(),
             packer: Packer::new(model.clone(), strand),
             events: Vec::new(),
-            receipts: Arc::default(),
+            receipts: parts[index].clone(),
+            parts: parts.clone(),
             sealed_at: Instant::now(),
             owes_news: false,
             noted_losses: 0,
@@ -100,14 +108,36 @@ impl<K: Data, M: Model> Shipper<K, M> {
         }
     }
 
+    /// For a part that has packed all of its events: whether it is its turn to end.
+    fn may_end(&mut self, horizon: u64, is_hopeless: bool) -> bool {
+        if self.index > 0 {
+            return is_hopeless || self.parts[0].is_settled();
+        }
+        if self.parts.len() > 1 && !self.receipts.is_complete.load(SeqCst) && !self.outbox.is_full()
+        {
+            self.seal(horizon, false);
+            self.receipts.is_complete.store(true, SeqCst);
+        }
+        let others = &self.parts[1..];
+        if !is_hopeless && !others.iter().all(|part| part.is_settled()) {
+            return false;
+        }
+        if others.iter().any(|part| !part.is_settled() || part.is_losing.load(SeqCst)) {
+            // The workers may know nothing of that part, so this one shows the gap.
+            self.packer.break_down();
+        }
+        true
+    }
+
     /// Says whether there were events.
-    fn pack(&mut self) -> bool {
+    fn pack(&mut self, is_hopeless: bool) -> bool {
         let Stamp { horizon, as_of, is_last, is_broken } =
             self.inbox.collect(&mut self.events, usize::MAX);
         let (is_busy, mut events) = (!self.events.is_empty(), std::mem::take(&mut self.events));
+        let full = lock(&self.receipts.too_large).map_or(FULL, |size| FULL.min(size / 2));
         for event in events.drain(..) {
             self.packer.push(event);
-            if self.packer.len() >= FULL {
+            if self.packer.len() >= full {
                 self.seal(0, false);
             }
         }
@@ -116,6 +146,7 @@ impl<K: Data, M: Model> Shipper<K, M> {
             self.packer.break_down();
         }
 
+        let is_last = is_last && self.may_end(horizon, is_hopeless);
         let (header, waited) = (self.packer.header(), self.sealed_at.elapsed());
         // Of the parts that have had nothing to say, only the first makes the object known.
         let has_begun = header.number > 0 || self.index == 0;
@@ -125,13 +156,14 @@ impl<K: Data, M: Model> Shipper<K, M> {
             let is_quiet = has_begun && (header.number == 0 || has_counts || waited >= HEARTBEAT);
             has_news || (is_quiet && !self.outbox.is_full())
         };
-        if (is_last && (has_begun || has_news)) || (waited >= LINGER && is_due()) {
+        if (is_last && (has_begun || has_news)) || (waited >= self.outbox.linger && is_due()) {
             self.seal(horizon, is_last);
         }
         if self.receipts.waiting.load(SeqCst) == 0 {
             self.as_of = as_of;
         }
         self.has_ended = is_last;
+        self.receipts.is_complete.fetch_or(is_last, SeqCst);
         is_busy
     }
 }
@@ -141,7 +173,7 @@ impl<K: Data, M: Model> Job for Shipper<K, M> {
         let is_hopeless = draining && self.outbox.is_hopeless();
         // With its inbox full the feeder stops reading, and then the clients wait.
         let waits = self.packer.header().strand.blocks && self.outbox.is_full() && !is_hopeless;
-        let is_busy = !waits && !self.has_ended && self.pack();
+        let is_busy = !waits && !self.has_ended && self.pack(is_hopeless);
 
         let is_final = self.has_ended && (is_hopeless || self.receipts.waiting.load(SeqCst) == 0);
         let shipped = self.receipts.shipped_operations.load(SeqCst);

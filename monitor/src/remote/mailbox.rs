@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 use std::sync::Mutex;
-use std::time::Instant;
+use std::time::SystemTime;
 
 use bytes::Bytes;
 use tokio::sync::Notify;
 
-use super::checkpoint::{Checkpoint, Position};
+use super::checkpoint::Checkpoint;
+use super::position::{MessageId, Position};
 use crate::format::batch::StrandId;
 use crate::pool::lock;
 
@@ -15,20 +16,16 @@ use crate::pool::lock;
 const ROOM: usize = 1 << 20;
 
 pub(super) struct Delivery {
-    pub(super) position: Position,
+    pub(super) id: MessageId,
     /// As its subject has it, so that it is known even if the batch cannot be read.
     pub(super) strand: Option<StrandId>,
     pub(super) batch: Bytes,
     /// When the broker took it.
-    pub(super) published: Instant,
-}
-
-/// The stretch of a stream that the broker has.
-#[derive(Clone, Copy)]
-pub(super) struct Extent {
-    /// The sequence number of its first message, or of the next if it has none.
-    pub(super) first: u64,
-    pub(super) last: Position,
+    pub(super) published: SystemTime,
+    /// The subject that acknowledges this message, and all before it.
+    pub(super) receipt: String,
+    /// Whether the consumer knew of no later message.
+    pub(super) is_latest: bool,
 }
 
 /// What the job gets in one turn.
@@ -36,11 +33,9 @@ pub(super) struct Collected {
     /// It comes once, before any delivery.
     pub(super) checkpoint: Option<Checkpoint>,
     pub(super) deliveries: Vec<Delivery>,
-    /// The subject that acknowledges the last of them, or of their repeats, and all before that.
-    pub(super) receipt: Option<String>,
-    /// If no more wait, the position up to which the partition has nothing else.
-    pub(super) passed: Option<Position>,
-    /// Whether the broker has no more either, as far as is known.
+    /// The position after those deliveries.
+    pub(super) position: Position,
+    /// Whether the broker has no more, as far as is known.
     pub(super) is_whole: bool,
     /// Whether the broker has dropped messages that may have been this partition's.
     pub(super) has_lost: bool,
@@ -49,7 +44,6 @@ pub(super) struct Collected {
 /// A checkpoint on its way to the broker.
 #[derive(Clone)]
 pub(super) struct Saved {
-    pub(super) position: Position,
     pub(super) bytes: Bytes,
     pub(super) receipt: Option<String>,
 }
@@ -63,10 +57,11 @@ pub(super) struct Mailbox {
 #[derive(Default)]
 struct Mail {
     checkpoint: Option<Checkpoint>,
-    /// Each with its receipt. Of a repeat there is only that.
-    deliveries: VecDeque<(Option<Delivery>, String)>,
+    /// Each with the position before it.
+    deliveries: VecDeque<(Position, Delivery)>,
     bytes: usize,
-    passed: Position,
+    /// The position after all deliveries.
+    position: Position,
     is_whole: bool,
     has_lost: bool,
 }
@@ -74,44 +69,30 @@ struct Mail {
 impl Mailbox {
     pub(super) fn begin_with(&self, checkpoint: Checkpoint) {
         let mut mail = lock(&self.mail);
-        (mail.passed, mail.checkpoint) = (checkpoint.position, Some(checkpoint));
+        (mail.position, mail.checkpoint) = (checkpoint.position, Some(checkpoint));
     }
 
-    pub(super) fn passed(&self) -> Position {
-        lock(&self.mail).passed
+    pub(super) fn position(&self) -> Position {
+        lock(&self.mail).position
     }
 
-    /// Notes what the broker no longer has. With `is_fresh`, nothing has been delivered since `extent`.
-    pub(super) fn compare(&self, Extent { first, last }: Extent, is_fresh: bool) {
-        let Mail { passed, has_lost, .. } = &mut *lock(&self.mail);
-        if passed.stream != last.stream {
-            *has_lost |= passed.sequence > 0;
-            *passed = Position { sequence: 0, ..last };
-        }
-        // A broker that has lost its latest messages gives their numbers out again.
-        if is_fresh {
-            passed.sequence = passed.sequence.min(last.sequence);
-        }
-        *has_lost |= first > passed.sequence + 1;
-        passed.sequence = passed.sequence.max(first.saturating_sub(1));
-    }
-
-    pub(super) fn deliver(&self, delivery: Delivery, receipt: String, is_whole: bool) {
+    pub(super) fn advance(&self, position: Position, is_whole: bool) {
         let mut mail = lock(&self.mail);
-        let delivery = Some(delivery).filter(|it| it.position.sequence > mail.passed.sequence);
-        if let Some(delivery) = &delivery {
-            (mail.bytes, mail.passed) = (mail.bytes + delivery.batch.len(), delivery.position);
-        }
-        mail.deliveries.push_back((delivery, receipt));
-        mail.is_whole = is_whole;
+        (mail.position, mail.is_whole) = (position, is_whole);
     }
 
-    /// Says that all of the partition's messages up to this sequence number have been delivered, and that
-    /// there are no others. `None` says that there may be.
-    pub(super) fn set_whole(&self, up_to: Option<u64>) {
+    /// Goes on from `position`, after messages were lost. No checkpoint can have the one without the other.
+    pub(super) fn lose(&self, position: Position) {
         let mut mail = lock(&self.mail);
-        mail.is_whole = up_to.is_some();
-        mail.passed.sequence = mail.passed.sequence.max(up_to.unwrap_or(0));
+        (mail.position, mail.has_lost) = (position, true);
+    }
+
+    pub(super) fn deliver(&self, delivery: Delivery) {
+        let mail = &mut *lock(&self.mail);
+        let before = mail.position;
+        (mail.position.taken, mail.is_whole) = (delivery.id, delivery.is_latest);
+        mail.bytes += delivery.batch.len();
+        mail.deliveries.push_back((before, delivery));
     }
 
     pub(super) async fn room(&self) {
@@ -122,18 +103,16 @@ impl Mailbox {
 
     /// With up to `most` deliveries.
     pub(super) fn collect(&self, most: usize) -> Collected {
-        let (mail, mut deliveries, mut receipt) = (&mut *lock(&self.mail), Vec::new(), None);
-        for (delivery, subject) in mail.deliveries.drain(..most.min(mail.deliveries.len())) {
-            mail.bytes -= delivery.as_ref().map_or(0, |it| it.batch.len());
-            deliveries.extend(delivery);
-            receipt = Some(subject);
+        let (mail, mut deliveries) = (&mut *lock(&self.mail), Vec::new());
+        for (_, delivery) in mail.deliveries.drain(..most.min(mail.deliveries.len())) {
+            mail.bytes -= delivery.batch.len();
+            deliveries.push(delivery);
             self.taken.notify_one();
         }
         Collected {
             checkpoint: mail.checkpoint.take(),
             deliveries,
-            receipt,
-            passed: mail.deliveries.is_empty().then_some(mail.passed),
+            position: mail.deliveries.front().map_or(mail.position, |(before, _)| *before),
             is_whole: mail.is_whole && mail.deliveries.is_empty(),
             has_lost: std::mem::take(&mut mail.has_lost),
         }

@@ -6,10 +6,14 @@
 mod account;
 mod books;
 mod checkpoint;
+mod fetch;
 mod mailbox;
 mod nats;
 mod partition;
+mod position;
 mod reader;
+#[cfg(test)]
+mod simulation;
 mod strand;
 #[cfg(test)]
 mod tests;

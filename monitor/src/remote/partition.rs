@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use foldhash::HashMap;
 use tokio::sync::watch;
@@ -11,14 +11,15 @@ use tokio::sync::watch;
 use super::Worker;
 use super::account::Accounts;
 use super::books::Books;
-use super::checkpoint::{Checkpoint, Position};
+use super::checkpoint::Checkpoint;
 use super::mailbox::{Collected, Delivery, Mailbox, Saved};
+use super::position::Position;
 use super::strand::Follower;
 use crate::budget::Budget;
 use crate::check::guarded;
 use crate::format::Flaw;
 use crate::format::batch::{BATCH, Header, StrandId};
-use crate::pool::{Health, Hub, Job, Turn, Urgency, lock};
+use crate::pool::{Health, Hub, Job, Redacts, Turn, Urgency, lock};
 
 /// The most batches in one turn.
 const TURN: usize = 8;
@@ -38,13 +39,37 @@ const MOST_ENDED: usize = 1024;
 
 /// What the partitions of a worker share.
 pub(super) struct Shared {
-    pub(super) worker: Worker,
-    pub(super) accounts: Arc<Accounts>,
-    pub(super) budget: Budget,
-    pub(super) health: Arc<Health>,
+    worker: Worker,
+    accounts: Arc<Accounts>,
+    budget: Budget,
+    health: Arc<Health>,
     /// When batches were last found to be gone without a trace of whose they were. A whole strand may have
     /// been among them, so no object that had begun by then can pass.
-    pub(super) lost_at: Mutex<Option<Instant>>,
+    pub(super) lost_at: Mutex<Option<SystemTime>>,
+}
+
+impl Shared {
+    pub(super) fn new(worker: Worker, hub: &Arc<Hub>, redacts: Redacts) -> Arc<Self> {
+        Arc::new(Self {
+            worker,
+            accounts: Arc::new(Accounts::new(hub.clone(), redacts)),
+            budget: hub.budget,
+            health: hub.health.clone(),
+            lost_at: Mutex::default(),
+        })
+    }
+
+    /// Takes over a loss that an earlier worker had found.
+    fn recall(&self, loss: Option<SystemTime>) {
+        let mut lost_at = lock(&self.lost_at);
+        *lost_at = loss.max(*lost_at);
+    }
+
+    fn lose(&self) {
+        self.recall(Some(SystemTime::now()));
+        // ORDERING: a statistic, which guards no data.
+        self.health.stream_losses.fetch_add(1, Relaxed);
+    }
 }
 
 pub(super) struct Partition {
@@ -64,7 +89,7 @@ pub(super) struct Partition {
     /// Every batch that the broker had before this moment has been taken.
     taken: Instant,
     /// The latest `lost_at` that its objects know of.
-    noted_loss: Option<Instant>,
+    noted_loss: Option<SystemTime>,
     /// Whether it has had its checkpoint. Until then it must not replace that.
     has_begun: bool,
 }
@@ -97,10 +122,12 @@ impl Partition {
         (partition, mailbox, saved)
     }
 
-    fn restore(&mut self, Checkpoint { position, books, strands, ended }: Checkpoint) {
+    fn restore(&mut self, Checkpoint { position, loss, books, strands, ended }: Checkpoint) {
         let means = (&self.shared.worker, self.shared.budget);
         (self.position, self.saved, self.ended, self.has_begun) =
             (position, Some(position), ended.into(), true);
+        self.noted_loss = loss;
+        self.shared.recall(loss);
         self.books.restore(books);
         for (standing, saved) in strands {
             let (id, tell) = (standing.strand.id, &mut self.books.teller(&standing.strand));
@@ -108,13 +135,14 @@ impl Partition {
         }
     }
 
-    fn take(&mut self, Delivery { position, strand, batch, published }: Delivery) {
-        (self.position, self.taken) = (position, self.taken.max(published));
+    fn take(&mut self, Delivery { id, strand, batch, published, receipt, .. }: Delivery) {
+        let stored = Instant::now().checked_sub(published.elapsed().unwrap_or_default());
+        (self.receipt, self.taken) = (Some(receipt), self.taken.max(stored.unwrap_or(self.taken)));
         self.noted_loss.take_if(|lost_at| published <= *lost_at);
         let Err(flaw) = self.read(&batch, strand) else { return };
         // ORDERING: a statistic, which guards no data.
         if self.shared.health.bad_batches.fetch_add(1, Relaxed).is_multiple_of(1000) {
-            let (partition, sequence) = (self.index, position.sequence);
+            let (partition, sequence) = (self.index, id.sequence);
             guarded(|| tracing::warn!(partition, sequence, %flaw, "a batch is skipped"));
         }
     }
@@ -126,7 +154,7 @@ impl Partition {
                 Some(Some(follower)) => {
                     follower.break_off(&mut self.books.teller(&follower.standing.strand))
                 }
-                Some(None) => *lock(&self.shared.lost_at) = Some(Instant::now()),
+                Some(None) => self.shared.lose(),
                 None => {}
             }
         })?;
@@ -145,7 +173,8 @@ impl Partition {
             drop(tell);
             self.forget(id);
         }
-        taken
+        // A producer sends a bare header in place of a batch that it has lost.
+        if body.is_empty() { Ok(()) } else { taken }
     }
 
     fn forget(&mut self, id: StrandId) {
@@ -186,34 +215,41 @@ impl Partition {
         let strands = self.followers.values_mut().map(save).collect();
         let (position, books, ended) =
             (self.position, self.books.save(), self.ended.iter().copied().collect());
-        if let Ok(bytes) = (Checkpoint { position, books, strands, ended }).encode() {
+        if let Ok(bytes) =
+            (Checkpoint { position, loss: self.noted_loss, books, strands, ended }).encode()
+        {
             // A checkpoint that replaces one which was never stored acknowledges as much.
             let receipt = self.receipt.clone();
-            self.checkpoints.send_replace(Some(Saved { position, bytes: bytes.into(), receipt }));
+            self.checkpoints.send_replace(Some(Saved { bytes: bytes.into(), receipt }));
         }
         (self.saved, self.save_at) =
             (Some(position), start + SAVE_EVERY.max(SAVE_SHARE * start.elapsed()));
+    }
+
+    /// Makes a checkpoint due in the next turn.
+    #[cfg(test)]
+    pub(super) fn save_soon(&mut self) {
+        self.save_at = Instant::now() - IDLE_DELAY;
     }
 }
 
 impl Job for Partition {
     fn turn(&mut self, draining: bool) -> Turn {
         let now = Instant::now();
-        let Collected { checkpoint, deliveries, receipt, passed, is_whole, has_lost } =
+        let Collected { checkpoint, deliveries, position, is_whole, has_lost } =
             self.mailbox.collect(if draining { usize::MAX } else { TURN });
+        if has_lost {
+            self.shared.lose();
+        }
         let (mut has_new_counts, count) = (checkpoint.is_some() || draining, deliveries.len());
         checkpoint.into_iter().for_each(|checkpoint| self.restore(checkpoint));
         deliveries.into_iter().for_each(|delivery| self.take(delivery));
-        self.position = passed.unwrap_or(self.position);
-        let mut has_changed = receipt.is_some() | (is_whole && self.let_sleep(now));
-        self.receipt = receipt.or(self.receipt.take());
+        self.position = position;
+        let mut has_changed = (count > 0) | (is_whole && self.let_sleep(now));
         if is_whole {
             self.taken = now;
         }
 
-        if has_lost {
-            *lock(&self.shared.lost_at) = Some(now);
-        }
         let lost_at = *lock(&self.shared.lost_at);
         if self.has_begun && std::mem::replace(&mut self.noted_loss, lost_at) != lost_at {
             self.books.doubt_all();
@@ -247,8 +283,9 @@ impl Job for Partition {
         }
     }
 
-    /// The batches of that turn are gone, which their numbers will show.
+    /// The batches of that turn are gone, and no later number shows that of a strand's last.
     fn recover(&mut self) -> bool {
+        self.shared.lose();
         true
     }
 }

@@ -28,13 +28,23 @@ fn strand<M: Model>(model: &M) -> Strand {
         is_excused: false,
         is_faithful: Signature::is_plain::<(), M>(),
         blocks: false,
+        usize_bits: usize::BITS,
     }
 }
 
 /// Some operations come open, and their fates in a later batch.
 fn batches<M: Model + Clone>(model: &M, history: &[OperationOf<M>], rng: &mut Rng) -> Vec<Vec<u8>> {
+    batches_of(strand(model), model, history, rng)
+}
+
+fn batches_of<M: Model + Clone>(
+    strand: Strand,
+    model: &M,
+    history: &[OperationOf<M>],
+    rng: &mut Rng,
+) -> Vec<Vec<u8>> {
     let (mut packer, mut batches) =
-        (Packer::<(), M>::new(Arc::new(model.clone()), strand(model)), Vec::new());
+        (Packer::<(), M>::new(Arc::new(model.clone()), strand), Vec::new());
     let mut open = Vec::new();
     for (id, operation) in (0..).zip(history) {
         if rng.u8(..3) == 0 {
@@ -226,6 +236,21 @@ fn a_model_is_not_taken_for_another_with_its_name() {
     assert_eq!(refusal(Strand { is_faithful: true, ..strand(&path) }), None);
     assert_eq!(refusal(Strand { is_excused: true, ..strand(&Kv) }), Some(Reason::Excused));
     assert_eq!(strand(&Register::new((0_u8, String::new()))).model.model, "Register<(u8, String)>");
+}
+
+#[test]
+fn a_usize_wraps_around_at_the_width_of_the_producer() {
+    let (narrow, rng) = (Counter::new(u16::MAX), &mut Rng::with_seed(0));
+    let history = [
+        Operation::completed(0, CounterOp::Add(2), Reply::Done, 0, 1),
+        Operation::completed(0, CounterOp::Read, Reply::Value(1), 2, 3),
+    ];
+    let strand = Strand { usize_bits: 16, ..strand(&Counter::new(0_usize)) };
+    let batches = batches_of(strand, &narrow, &history, rng);
+    for worker in [worker(), worker().model(Counter::new(0_usize))] {
+        let outcome = follow(&worker, &batches, Mishaps::Harmless, rng);
+        assert_eq!(outcome.verdict(), Verdict::Linearizable, "{outcome}");
+    }
 }
 
 #[test]

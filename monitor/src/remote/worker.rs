@@ -69,7 +69,9 @@ impl Worker {
         }
         let fits =
             |it: &&(Signature, bool, Start)| it.0 == strand.model && it.1 == strand.is_distinct;
-        if let Some((.., start)) = self.models.iter().find(fits) {
+        if let Some((.., start)) =
+            self.models.iter().find(fits).filter(|_| strand.has_native_types())
+        {
             return Ok(start(strand, budget));
         }
         // The commonest two are compiled apart, since the union of all models is large to move about.

@@ -111,6 +111,12 @@ const OF_THE_POOL: Table<fn(&Health) -> f64> = &[
         read(&it.bad_batches)
     }),
     ("checkpoints_total", "Checkpoints that a worker has stored.", |it| read(&it.checkpoints)),
+    ("stream_losses_total", "Times that a partition found unread batches to be gone.", |it| {
+        read(&it.stream_losses)
+    }),
+    ("worker_failing", "1 while a worker cannot read batches or keep checkpoints.", |it| {
+        it.failure().is_some().into()
+    }),
 ];
 
 fn read(statistic: &AtomicU64) -> f64 {

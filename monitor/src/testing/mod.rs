@@ -55,8 +55,13 @@ pub(crate) fn brute_force_excerpt<M: Model>(model: &M, excerpt: &ExcerptOf<M>) -
 
 /// How many seeds a property test tries: `LINMON_SEEDS`, or few enough to be quick.
 pub(crate) fn seeds() -> u64 {
+    seeds_or(1000)
+}
+
+/// The same, for a test that is quick only with its own number of seeds.
+pub(crate) fn seeds_or(usual: u64) -> u64 {
     std::env::var("LINMON_SEEDS")
-        .map_or(1000, |seeds| seeds.parse().expect("LINMON_SEEDS is a number"))
+        .map_or(usual, |seeds| seeds.parse().expect("LINMON_SEEDS is a number"))
 }
 
 /// A schedule of at most `most` operations, often with ties and pending operations.

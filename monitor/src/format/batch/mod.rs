@@ -17,7 +17,7 @@ pub(crate) use self::pack::Packer;
 pub(crate) use self::unpack::{Dialect, Typed, Unpacked, Untyped, unpack};
 use super::wire::Envelope;
 
-pub(crate) const BATCH: Envelope = Envelope(*b"LMB", 1);
+pub(crate) const BATCH: Envelope = Envelope(*b"LMB", 2);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Header {
@@ -47,6 +47,14 @@ pub(crate) struct Strand {
     pub(crate) is_faithful: bool,
     /// Whether clients wait, so that nothing is to be given up on lightly.
     pub(crate) blocks: bool,
+    /// The width at which the producer's `usize` and `isize` wrap around.
+    #[serde(default = "native_bits")]
+    pub(crate) usize_bits: u32,
+}
+
+/// Format 1 does not give the producer's width.
+fn native_bits() -> u32 {
+    usize::BITS
 }
 
 /// A random number for each time that an object is wrapped, and the part.

@@ -43,13 +43,21 @@ fn without_paths(name: &str) -> String {
 }
 
 impl Strand {
+    /// Whether the types in its signature mean here what they mean at the producer.
+    pub(crate) fn has_native_types(&self) -> bool {
+        let mut types = [&self.model.key, &self.model.model]
+            .into_iter()
+            .flat_map(|it| it.split(|c| !is_in_path(c)));
+        self.usize_bits == usize::BITS || !types.any(|it| matches!(it, "usize" | "isize"))
+    }
+
     /// The model that gives the same verdicts on this strand's values without knowing their types. There is
     /// none if the model does more than compare them, unless they are integers.
     pub(crate) fn twin(&self) -> Option<Builtin> {
         let Signature { name, model, .. } =
             Some(&self.model).filter(|it| it.is_builtin && self.is_faithful)?;
         let parameters = model.split_once('<').and_then(|(_, rest)| rest.strip_suffix('>'));
-        let integer = parameters.map(|it| it.replace("size", &usize::BITS.to_string()));
+        let integer = parameters.map(|it| it.replace("size", &self.usize_bits.to_string()));
         match name.as_str() {
             "map" => Some(Builtin::Map(Entry { absent: None })),
             "counter" => Count::of_type(&integer?).map(Builtin::Counter),

@@ -122,7 +122,7 @@ impl<'a> Input<'a> {
             tag::U128 => visitor.visit_u128(u128::from_le_bytes(self.array()?)),
             tag::I128 => visitor.visit_i128(i128::from_le_bytes(self.array()?)),
             tag::F64 => visitor.visit_f64(f64::from_le_bytes(self.array()?)),
-            tag::TEXT => {
+            tag::TEXT | tag::READABLE => {
                 visitor.visit_borrowed_str(str::from_utf8(self.blob()?).map_err(|_| Flaw::Damaged)?)
             }
             tag::BYTES => visitor.visit_borrowed_bytes(self.blob()?),
@@ -148,7 +148,7 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
     }
 
     fn is_human_readable(&self) -> bool {
-        false
+        self.bytes.first() == Some(&tag::READABLE)
     }
 
     #[inline(always)]

@@ -50,6 +50,8 @@ mod tag {
     /// As the short ones, with the index as a number.
     pub(super) const NAME: u8 = 0xdd;
     pub(super) const VARIANT: u8 = 0xde;
+    /// As `TEXT`, for a value in its human-readable form.
+    pub(super) const READABLE: u8 = 0xdf;
 }
 
 /// Why something cannot be written or read. It has no text, since serde's would quote a user's values, and
@@ -88,7 +90,7 @@ pub(crate) fn decode<T: DeserializeOwned>(document: &[u8]) -> Result<T, Flaw> {
     input.value().and_then(|value| input.is_empty().then_some(value).ok_or(Flaw::Damaged))
 }
 
-/// A kind of message: three letters, and the version of its format.
+/// A kind of message: three letters, and the version of its format. The earlier versions open too.
 pub(crate) struct Envelope(pub(crate) [u8; 3], pub(crate) u8);
 
 impl Envelope {
@@ -107,7 +109,7 @@ impl Envelope {
         message: &'a [u8],
     ) -> Result<(T, &'a [u8]), Flaw> {
         let (&[a, b, c, format], rest) = message.split_first_chunk().ok_or(Flaw::Damaged)?;
-        if [a, b, c] == self.0 && format != self.1 {
+        if [a, b, c] == self.0 && !(1..=self.1).contains(&format) {
             return Err(Flaw::Format(format));
         }
         let is_whole = |&(sum, rest): &(&[u8; 4], &[u8])| {

@@ -1,5 +1,9 @@
 //! Writing a document.
 
+use std::any::type_name;
+use std::net::SocketAddrV6;
+use std::sync::Arc;
+
 use serde::Serialize;
 use serde::ser::{self, Serializer};
 
@@ -29,6 +33,13 @@ impl Output {
 
     #[inline]
     pub(crate) fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        if is_ipv6_socket::<T>()
+            && let Ok(serde_json::Value::String(address)) = serde_json::to_value(value)
+            && address.contains('%')
+        {
+            self.blob(tag::READABLE, address.as_bytes());
+            return Ok(());
+        }
         value.serialize(self)
     }
 
@@ -93,6 +104,16 @@ impl Output {
         self.bytes.push(tag);
         Ok(self)
     }
+}
+
+/// Serde's compact form of such an address drops its scope, which would make two addresses one. `T` need not be
+/// `'static`, so only its name can tell, and the optimizer compares those at compile time.
+#[inline(always)]
+fn is_ipv6_socket<T: ?Sized>() -> bool {
+    let name = type_name::<T>();
+    name.ends_with(type_name::<SocketAddrV6>())
+        || name.ends_with(type_name::<Box<SocketAddrV6>>())
+        || name.ends_with(type_name::<Arc<SocketAddrV6>>())
 }
 
 const NAME: (u8, u8) = (tag::SHORT_NAME, tag::NAME);

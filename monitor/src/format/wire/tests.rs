@@ -1,5 +1,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Debug;
+use std::net::{SocketAddr, SocketAddrV6};
+use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -54,6 +56,16 @@ fn no_two_values_are_confused() {
 }
 
 #[test]
+fn addresses_that_differ_only_in_their_scope_stay_apart() {
+    let addresses = ["[fe80::1]:80", "[fe80::1%2]:80", "[fe80::1%3]:80"];
+    let addresses = addresses.map(|it| it.parse::<SocketAddrV6>().unwrap());
+    assert_lossless(&addresses);
+    assert_lossless(&addresses.map(SocketAddr::V6));
+    assert_lossless(&addresses.map(|it| (vec![it], Some(it), Box::new(it), Arc::new(it))));
+    assert_lossless(&addresses.map(|it| Reply::Value(Arc::new(SocketAddr::V6(it)))));
+}
+
+#[test]
 fn a_table_can_have_many_names() {
     let (mut output, names) = (super::Output::default(), (0..300).map(|n| &*n.to_string().leak()));
     for name in names.clone() {
@@ -74,7 +86,9 @@ fn nesting_is_limited_and_any_damage_is_noticed() {
 
     let message = Envelope(*b"abc", 1).seal(&7, b"body").unwrap();
     assert_eq!(Envelope(*b"abc", 1).open(&message), Ok((7, &b"body"[..])));
-    assert_eq!(Envelope(*b"abc", 2).open::<u8>(&message), Err(Flaw::Format(1)));
+    assert_eq!(Envelope(*b"abc", 2).open(&message), Ok((7, &b"body"[..])));
+    let newer = Envelope(*b"abc", 2).seal(&7, b"body").unwrap();
+    assert_eq!(Envelope(*b"abc", 1).open::<u8>(&newer), Err(Flaw::Format(2)));
     for at in 0..message.len() {
         let mut damaged = message.clone();
         damaged[at] ^= 4;

@@ -3,20 +3,21 @@
 use std::fmt::Display;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use async_nats::jetstream::stream::{Config, DiscardPolicy, Stream};
+use async_nats::jetstream::message::StreamMessage;
+use async_nats::jetstream::stream::{
+    Config, DiscardPolicy, RawMessageError, RawMessageErrorKind, RetentionPolicy, Stream,
+};
 use async_nats::jetstream::{self, Context};
 use async_nats::{Client, Event};
-use tokio::sync::watch;
+use tokio::sync::{broadcast, watch};
 
 use super::{Nats, NatsError};
 use crate::format::batch::StrandId;
-use crate::pool::{Health, lock};
-use crate::remote::checkpoint::Position;
-use crate::remote::mailbox::Extent;
-
-pub(super) type Failure = async_nats::Error;
+use crate::pool::{Health, Task, lock};
+use crate::remote::fetch::{Extent, Failure};
+use crate::remote::position::MessageId;
 
 /// How long a task waits after a failure, and how often failures are logged at most.
 const RETRY_AFTER: Duration = Duration::from_millis(250);
@@ -27,21 +28,34 @@ pub(super) struct Broker {
     pub(super) jetstream: Context,
     pub(super) health: Arc<Health>,
     nats: Nats,
+    /// Only a worker's readiness depends on the broker. A producer's is that of the monitored program.
+    is_worker: bool,
     /// Whether it is connected.
     connection: watch::Receiver<bool>,
+    /// The errors that the server sends outside any answer, as it does for a missing permission.
+    complaints: broadcast::Sender<String>,
     logged: Mutex<Option<Instant>>,
     /// With when it was asked for.
     extent: tokio::sync::Mutex<Option<(Instant, Extent)>>,
 }
 
 impl Broker {
-    pub(super) async fn connect(nats: Nats, health: Arc<Health>) -> Result<Self, NatsError> {
+    pub(super) async fn connect(
+        nats: Nats,
+        health: Arc<Health>,
+        is_worker: bool,
+    ) -> Result<Self, NatsError> {
         let (state, connection) = watch::channel(false);
-        let (gauge, address) = (health.clone(), nats.address());
+        let complaints = broadcast::Sender::new(256);
+        let (gauge, address, complain) = (health.clone(), nats.address(), complaints.clone());
         let on_event = move |event| {
-            match event {
+            match &event {
                 Event::Connected => tracing::info!(address, "connected to NATS"),
                 Event::Disconnected => tracing::warn!(address, "the connection to NATS is lost"),
+                Event::ServerError(error) => {
+                    drop(complain.send(error.to_string()));
+                    return std::future::ready(());
+                }
                 _ => return std::future::ready(()),
             }
             // ORDERING: a statistic, which guards no data.
@@ -58,15 +72,15 @@ impl Broker {
             jetstream,
             health,
             nats: nats.clone(),
+            is_worker,
             connection,
+            complaints,
             logged: Mutex::default(),
             extent: Default::default(),
         };
         if !nats.waits {
-            broker
-                .batches()
-                .await
-                .map_err(|error| failed(&format!("JetStream gives no stream: {error}")))?;
+            let stream = broker.explained(broker.batches()).await;
+            stream.map_err(|error| failed(&format!("JetStream gives no stream: {error}")))?;
         }
         Ok(broker)
     }
@@ -76,19 +90,27 @@ impl Broker {
         self.stream("batches", Config { max_age: self.nats.retention.1, ..Config::default() }).await
     }
 
-    /// What that had a moment ago. All partitions ask, and few of them reach the broker.
+    /// What the stream of batches has. The partitions that wait here share the next answer.
     pub(super) async fn extent(&self) -> Result<Extent, Failure> {
+        let wanted = Instant::now();
         let mut latest = self.extent.lock().await;
-        match *latest {
-            Some((asked, extent)) if asked.elapsed() < RETRY_AFTER => Ok(extent),
-            _ => Ok(latest.insert((Instant::now(), extent_of(&self.batches().await?))).1),
+        if let Some((_, extent)) = latest.filter(|(asked, _)| *asked > wanted) {
+            return Ok(extent);
         }
+        let (asked, stream) = (Instant::now(), self.batches().await.and_then(retaining)?);
+        let info = stream.cached_info();
+        // Without a leader any replica answers, however far behind it is.
+        if info.cluster.as_ref().is_some_and(|it| it.leader.is_none() && !it.replicas.is_empty()) {
+            return Err("the stream has no leader".into());
+        }
+        let last = message_id(info.state.last_sequence, info.state.last_timestamp);
+        Ok(latest.insert((asked, Extent { first: info.state.first_sequence, last })).1)
     }
 
     /// The stream of checkpoints, which loses none but refuses more.
     pub(super) async fn checkpoints(&self) -> Result<Stream, Failure> {
-        self.stream("checkpoints", Config { discard: DiscardPolicy::New, ..Config::default() })
-            .await
+        let config = Config { discard: DiscardPolicy::New, ..Config::default() };
+        self.stream("checkpoints", config).await.and_then(retaining)
     }
 
     /// One that exists is taken as it is, so that an operator can make or change it.
@@ -115,21 +137,65 @@ impl Broker {
     }
 
     /// Tries `attempt` until it succeeds. It is given up when the connection breaks, and is not tried without one.
-    pub(super) async fn persist<T, F>(&self, task: &str, mut attempt: impl FnMut() -> F) -> T
+    pub(super) async fn persist<T, F>(&self, task: Task, mut attempt: impl FnMut() -> F) -> T
     where
         F: Future<Output = Result<T, Failure>>,
     {
         let mut connection = self.connection.clone();
+        let fail = |cause: &dyn Display| {
+            if self.is_worker {
+                self.health.fail(task, cause.to_string());
+            }
+        };
         loop {
+            if !*connection.borrow() {
+                fail(&format_args!("there is no connection to {}", self.nats.address()));
+            }
             drop(connection.wait_for(|&is_connected| is_connected).await.map(drop));
             tokio::select! {
-                done = attempt() => match done {
-                    Ok(done) => return done,
-                    Err(error) => self.note(task, &error),
+                done = self.explained(attempt()) => match done {
+                    Ok(done) => {
+                        self.health.succeed(task);
+                        return done;
+                    }
+                    Err(error) => {
+                        self.note(task.action, &error);
+                        fail(&error);
+                    }
                 },
                 _ = connection.changed() => {}
             }
             tokio::time::sleep(RETRY_AFTER).await;
+        }
+    }
+
+    /// Adds to a failure what the server has complained of meanwhile. Without that, a request that is not
+    /// permitted has merely timed out.
+    async fn explained<T>(
+        &self,
+        attempt: impl Future<Output = Result<T, Failure>>,
+    ) -> Result<T, Failure> {
+        let mut complaints = self.complaints.subscribe();
+        // The first try may only say that older complaints were overwritten.
+        attempt.await.map_err(|error| {
+            match complaints.try_recv().or_else(|_| complaints.try_recv()) {
+                Ok(complaint) => format!("{error} ({complaint})").into(),
+                Err(_) => error,
+            }
+        })
+    }
+
+    /// Waits until the server says that publishing on `subject` is not permitted.
+    pub(super) fn denial_of(&self, subject: &str) -> impl Future<Output = String> {
+        let mut complaints = self.complaints.subscribe();
+        async move {
+            loop {
+                if let Ok(complaint) = complaints.recv().await
+                    && complaint.contains(&format!("Publish to \"{subject}\""))
+                {
+                    return complaint;
+                }
+            }
         }
     }
 
@@ -144,12 +210,29 @@ impl Broker {
     }
 }
 
-pub(super) fn extent_of(stream: &Stream) -> Extent {
-    let info = stream.cached_info();
-    let stream = (info.created.unix_timestamp(), info.created.nanosecond());
-    Extent {
-        first: info.state.first_sequence,
-        last: Position { stream, sequence: info.state.last_sequence },
+/// Under any other retention, what a stream keeps depends on its consumers, and a worker replaces those.
+fn retaining(stream: Stream) -> Result<Stream, Failure> {
+    let Config { name, retention, .. } = &stream.cached_info().config;
+    let retention = match retention {
+        RetentionPolicy::Limits => return Ok(stream),
+        RetentionPolicy::Interest => "interest",
+        RetentionPolicy::WorkQueue => "workqueue",
+    };
+    Err(format!("the stream {name} has `{retention}` retention, and needs `limits`").into())
+}
+
+pub(super) fn message_id(sequence: u64, stored: impl Into<SystemTime>) -> MessageId {
+    let time = stored.into().duration_since(UNIX_EPOCH).ok();
+    MessageId { sequence, time: time.and_then(|time| time.as_nanos().try_into().ok()) }
+}
+
+/// The message that was asked for, unless the stream has none.
+pub(super) fn found(
+    answer: Result<StreamMessage, RawMessageError>,
+) -> Result<Option<StreamMessage>, Failure> {
+    match answer {
+        Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
+        answer => Ok(Some(answer?)),
     }
 }
 

@@ -1,113 +1,91 @@
-//! Reading one partition through its durable consumer, in order and with nothing left out.
-//!
-//! JetStream would repeat a lost message only much later, after newer ones. So whenever anything may have
-//! been lost, the consumer is made anew at the last checkpoint.
+//! One partition of the stream of batches, and its durable consumer.
 
-use std::convert::Infallible;
-use std::sync::Mutex;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
-use async_nats::jetstream::Message;
 use async_nats::jetstream::consumer::pull::Config;
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy};
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer};
+use async_nats::jetstream::stream::Stream;
 use futures_util::StreamExt;
 
-use super::broker::{Broker, Failure, extent_of, strand_of};
-use crate::pool::lock;
-use crate::remote::checkpoint::Position;
-use crate::remote::mailbox::{Delivery, Mailbox};
+use super::broker::{Broker, found, message_id, strand_of};
+use crate::remote::fetch::{self, Extent, Failure, PULL};
+use crate::remote::mailbox::Delivery;
+use crate::remote::position::MessageId;
 
-/// How many batches are asked for at once, and for how long.
-const PULL: (usize, Duration) = (8, Duration::from_secs(1));
+/// How long a pull waits for its batches.
+const PULL_WAIT: Duration = Duration::from_secs(1);
 
 /// Long enough for any checkpoint.
 const ACK_WAIT: Duration = Duration::from_secs(3600);
 
-const DISTURBED: &str = "some went astray, as when two workers have the same shard";
-
-/// `covered` is the position of the latest checkpoint that the broker has.
-pub(super) async fn consume(
-    broker: &Broker,
+pub(super) struct Batches<'a> {
+    broker: &'a Broker,
     partition: usize,
-    mailbox: &Mailbox,
-    covered: &Mutex<Position>,
-) -> Result<Infallible, Failure> {
-    let _doubt = Doubt(mailbox);
-    let (stream, name) = (broker.batches().await?, format!("partition-{partition}"));
-    let (mut extent, covered) = (extent_of(&stream), *lock(covered));
-    mailbox.compare(extent, true);
-    let created = extent.last.stream;
-    let before =
-        if covered.stream == created { covered.sequence.min(extent.last.sequence) } else { 0 };
+    stream: Stream,
+    consumer: Option<PullConsumer>,
+}
 
-    drop(stream.delete_consumer(&name).await);
-    let config = Config {
-        durable_name: Some(name),
-        filter_subject: broker.batch_subject(partition, None),
-        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: before + 1 },
-        ack_policy: AckPolicy::All,
-        ack_wait: ACK_WAIT,
-        max_ack_pending: -1,
-        ..Config::default()
-    };
-    let (mut consumer, mut delivered) = (stream.create_consumer(config).await?, 0);
-    loop {
-        // This is newer than `extent`.
-        let info = consumer.cached_info();
-        if info.delivered.consumer_sequence != delivered {
-            return Err(DISTURBED.into());
-        }
-        mailbox.set_whole((info.num_pending == 0).then_some(extent.last.sequence));
-        loop {
-            mailbox.room().await;
-            let (pull, earlier) =
-                (consumer.batch().max_messages(PULL.0).expires(PULL.1), delivered);
-            let mut messages = pull.messages().await?;
-            while let Some(message) = messages.next().await.transpose()? {
-                delivered += 1;
-                deliver(&message, (created, delivered), mailbox)?;
-            }
-            extent = broker.extent().await?;
-            if extent.last.stream != created {
-                return Err("the stream was made anew".into());
-            }
-            mailbox.compare(extent, false);
-            let is_busy = delivered - earlier == PULL.0 as u64;
-            if !is_busy && extent.last.sequence > mailbox.passed().sequence {
-                break;
-            }
-        }
-        consumer.info().await?;
+impl<'a> Batches<'a> {
+    pub(super) async fn open(broker: &'a Broker, partition: usize) -> Result<Self, Failure> {
+        Ok(Self { broker, partition, stream: broker.batches().await?, consumer: None })
+    }
+
+    fn filter(&self) -> String {
+        self.broker.batch_subject(self.partition, None)
     }
 }
 
-/// `number` counts the messages of this consumer.
-fn deliver(
-    message: &Message,
-    (stream, number): ((i64, u32), u64),
-    mailbox: &Mailbox,
-) -> Result<(), Failure> {
-    let info = message.info()?;
-    if info.consumer_sequence != number {
-        return Err(DISTURBED.into());
+// A request for a single message is answered by the stream's leader, unlike a "direct get".
+impl fetch::Stream for Batches<'_> {
+    async fn extent(&self) -> Result<Extent, Failure> {
+        self.broker.extent().await
     }
-    let age = SystemTime::from(info.published).elapsed().unwrap_or_default();
-    let delivery = Delivery {
-        position: Position { stream, sequence: info.stream_sequence },
-        strand: strand_of(&message.subject),
-        batch: message.payload.clone(),
-        published: Instant::now().checked_sub(age).unwrap_or_else(Instant::now),
-    };
-    let receipt = message.reply.as_deref().unwrap_or_default().to_owned();
-    mailbox.deliver(delivery, receipt, info.pending == 0);
-    Ok(())
-}
 
-/// Without a consumer, nobody knows what the broker has.
-struct Doubt<'a>(&'a Mailbox);
+    async fn find(&self, sequence: u64) -> Result<Option<MessageId>, Failure> {
+        let message = found(self.stream.get_raw_message(sequence).await)?;
+        Ok(message.map(|message| message_id(sequence, message.time)))
+    }
 
-impl Drop for Doubt<'_> {
-    fn drop(&mut self) {
-        self.0.set_whole(None);
+    async fn has_after(&self, sequence: u64) -> Result<bool, Failure> {
+        let next = self.stream.get_first_raw_message_by_subject(self.filter(), sequence + 1);
+        Ok(found(next.await)?.is_some())
+    }
+
+    async fn seek(&mut self, sequence: u64) -> Result<(), Failure> {
+        let name = format!("partition-{}", self.partition);
+        // There may be none. One that stays is found out by the numbers of its deliveries.
+        drop(self.stream.delete_consumer(&name).await);
+        let config = Config {
+            durable_name: Some(name),
+            filter_subject: self.filter(),
+            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: sequence + 1 },
+            ack_policy: AckPolicy::All,
+            ack_wait: ACK_WAIT,
+            max_ack_pending: -1,
+            ..Config::default()
+        };
+        self.consumer = Some(self.stream.create_consumer(config).await?);
+        Ok(())
+    }
+
+    async fn pull(
+        &mut self,
+        mut deliver: impl FnMut(u64, Delivery) -> Result<(), Failure>,
+    ) -> Result<(), Failure> {
+        let pull = self.consumer.as_ref().ok_or("there is no consumer")?.batch();
+        let mut messages = pull.max_messages(PULL).expires(PULL_WAIT).messages().await?;
+        while let Some(message) = messages.next().await.transpose()? {
+            let info = message.info()?;
+            let delivery = Delivery {
+                id: message_id(info.stream_sequence, info.published),
+                strand: strand_of(&message.subject),
+                batch: message.payload.clone(),
+                published: SystemTime::from(info.published),
+                receipt: message.reply.as_deref().unwrap_or_default().to_owned(),
+                is_latest: info.pending == 0,
+            };
+            deliver(info.consumer_sequence, delivery)?;
+        }
+        Ok(())
     }
 }

@@ -2,29 +2,36 @@
 
 mod broker;
 mod consume;
+mod credentials;
 mod produce;
 mod settings;
 mod store;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use tokio::sync::{oneshot, watch};
-use tokio::task::JoinSet;
+use tokio::task::{JoinSet, LocalSet};
 
 use self::broker::Broker;
+use self::consume::Batches;
 pub use self::settings::Nats;
 use self::store::Store;
 use super::Worker;
-use super::account::Accounts;
 use super::checkpoint::Checkpoint;
+use super::fetch::fetch;
 use super::mailbox::{Mailbox, Saved};
 use super::partition::{Partition, Shared};
-use crate::pool::{Hub, Job, Outbox, PARTITIONS, Pool, Redacts, lock, spawn};
+use crate::pool::{Hub, Job, Outbox, PARTITIONS, Pool, Redacts, Task, spawn};
 
 /// How long a worker that stops may take to store its last checkpoints.
 const PATIENCE: Duration = Duration::from_secs(10);
+
+const READ: &str = "read batches";
+
+/// Why a worker is not ready before each of its tasks has succeeded once.
+const STARTING: &str = "it is still starting";
 
 /// Why a monitor cannot use a broker.
 #[derive(Debug, thiserror::Error)]
@@ -69,7 +76,7 @@ impl Link {
         let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build();
         let thread = spawn("linmon-nats", move || {
             if let Ok(runtime) = runtime() {
-                runtime.block_on(run);
+                LocalSet::new().block_on(&runtime, run);
                 runtime.shutdown_background();
             }
         });
@@ -90,7 +97,7 @@ impl Drop for Link {
 async fn start_producer(hub: &Hub, nats: Nats) -> Result<(), NatsError> {
     let (outbox, queues) =
         Outbox::new((nats.parts, nats.is_faithful), nats.buffer, hub.health.clone());
-    let broker = Arc::new(Broker::connect(nats, hub.health.clone()).await?);
+    let broker = Arc::new(Broker::connect(nats, hub.health.clone(), false).await?);
     for (partition, parcels) in queues.into_iter().enumerate() {
         tokio::spawn(produce::produce(broker.clone(), partition, parcels));
     }
@@ -110,56 +117,59 @@ async fn start_worker(
             "there is no shard {index}/{count}: they count from 0, and there can be {PARTITIONS}"
         )));
     }
-    let broker = Arc::new(Broker::connect(worker.nats.clone(), hub.health.clone()).await?);
-    let accounts = Arc::new(Accounts::new(hub.clone(), redacts));
-    let shared = Arc::new(Shared {
-        worker,
-        accounts,
-        budget: hub.budget,
-        health: hub.health.clone(),
-        lost_at: Mutex::default(),
-    });
+    let broker = Arc::new(Broker::connect(worker.nats.clone(), hub.health.clone(), true).await?);
+    let shared = Shared::new(worker, hub, redacts);
     for partition in (index..PARTITIONS).step_by(count) {
         let (job, mailbox, checkpoints) = Partition::new(partition, shared.clone(), hub);
         hub.post(vec![Box::new(job) as Box<dyn Job>]);
-        tasks.spawn(serve(broker.clone(), partition, mailbox, checkpoints));
+        hub.health.fail(Task { partition, action: READ }, STARTING.into());
+        let probes = partition == index;
+        tasks.spawn_local(serve(broker.clone(), (partition, probes), mailbox, checkpoints));
     }
     Ok(())
 }
 
-/// Feeds the job of a partition, and stores its checkpoints, until that job is gone.
+/// Feeds the job of a partition, and stores its checkpoints, until that job is gone. One partition of each
+/// worker `probes` the store at the start.
 async fn serve(
     broker: Arc<Broker>,
-    partition: usize,
+    (partition, probes): (usize, bool),
     mailbox: Arc<Mailbox>,
     mut checkpoints: watch::Receiver<Option<Saved>>,
 ) {
-    let (store, covered) = (Store { broker: &broker, partition }, Mutex::default());
+    let store = Store { broker: &broker, partition };
+    let [loading, reading, storing] =
+        ["load a checkpoint", READ, "store a checkpoint"].map(|action| Task { partition, action });
+    let mut first_checkpoint = checkpoints.clone();
     let read = async {
-        let checkpoint =
-            broker.persist("load a checkpoint", || store.load()).await.unwrap_or_else(|flaw| {
-                broker
-                    .note("load a checkpoint, and its partition is read from the beginning", &flaw);
-                Checkpoint::default()
-            });
-        *lock(&covered) = checkpoint.position;
+        let checkpoint = broker.persist(loading, || store.load()).await.unwrap_or_else(|flaw| {
+            broker.note("load a checkpoint, and its partition is read from the beginning", &flaw);
+            Checkpoint::default()
+        });
         mailbox.begin_with(checkpoint);
-        broker
-            .persist("read batches", || consume::consume(&broker, partition, &mailbox, &covered))
-            .await
+        let read_on = || async {
+            let batches = Batches::open(&broker, partition).await?;
+            fetch(batches, &mailbox, || broker.health.succeed(reading)).await
+        };
+        broker.persist(reading, read_on).await
     };
     let write = async {
+        if probes {
+            broker.health.fail(storing, STARTING.into());
+            tokio::select! {
+                () = broker.persist(storing, || store.probe()) => {}
+                _ = first_checkpoint.changed() => {}
+            }
+        }
         while checkpoints.changed().await.is_ok() {
             let store_latest = || {
                 let saved = checkpoints.borrow_and_update().clone();
                 async move {
                     let saved = saved.ok_or("there is none")?;
-                    store.save(&saved.bytes).await.map(|()| saved)
+                    store.save(&saved.bytes).await.map(|()| saved.receipt)
                 }
             };
-            let saved = broker.persist("store a checkpoint", store_latest).await;
-            *lock(&covered) = saved.position;
-            if let Some(receipt) = saved.receipt {
+            if let Some(receipt) = broker.persist(storing, store_latest).await {
                 // The next worker goes by the checkpoint, so it does no harm if this is lost.
                 drop(broker.client.request(receipt, "+ACK".into()).await);
             }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use async_nats::{ConnectOptions, ServerAddr};
 use percent_encoding::percent_decode_str;
 
-use super::NatsError;
+use super::{NatsError, credentials};
 use crate::pool::PARTITIONS;
 
 /// A NATS server or cluster with JetStream, and how linmon uses it.
@@ -145,10 +145,8 @@ impl Nats {
         };
         if let Some(path) = &self.credentials {
             let unreadable = |error| NatsError(format!("cannot read {}: {error}", path.display()));
-            options = match std::fs::read_to_string(path).map_err(unreadable)?.trim() {
-                seed if seed.starts_with("SU") => options.nkey(seed.to_owned()),
-                text => options.credentials(text).map_err(unreadable)?,
-            };
+            let file = std::fs::read_to_string(path).map_err(unreadable)?;
+            options = credentials::sign_in(options, &file).map_err(unreadable)?;
         }
         if let Some(path) = self.root_certificates.clone() {
             options = options.add_root_certificates(path).require_tls(true);

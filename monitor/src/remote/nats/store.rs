@@ -8,14 +8,15 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use async_nats::jetstream::context::PublishErrorKind;
 use async_nats::jetstream::message::PublishMessage;
-use async_nats::jetstream::stream::{RawMessageErrorKind, Stream};
+use async_nats::jetstream::stream::Stream;
 use bytes::Bytes;
 
-use super::broker::{Broker, Failure};
+use super::broker::{Broker, found};
 use crate::format::Flaw;
 use crate::format::wire::Envelope;
 use crate::pool::Outbox;
 use crate::remote::checkpoint::Checkpoint;
+use crate::remote::fetch::Failure;
 
 const HEAD: Envelope = Envelope(*b"LMH", 1);
 
@@ -32,11 +33,8 @@ impl Store<'_> {
     /// The sequence number and the bytes of the latest head.
     async fn head(&self, stream: &Stream) -> Result<Option<(u64, Bytes)>, Failure> {
         let subject = self.broker.checkpoint_subject(self.partition, "head");
-        match stream.get_last_raw_message_by_subject(&subject).await {
-            Ok(head) => Ok(Some((head.sequence, head.payload))),
-            Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
-            Err(error) => Err(error.into()),
-        }
+        let head = found(stream.get_last_raw_message_by_subject(&subject).await)?;
+        Ok(head.map(|head| (head.sequence, head.payload)))
     }
 
     /// A checkpoint that is there and cannot be read is the inner error.
@@ -51,20 +49,24 @@ impl Store<'_> {
         };
         let mut bytes = Vec::new();
         for piece in pieces {
-            match stream.get_raw_message(piece).await {
-                Ok(piece) => bytes.extend_from_slice(&piece.payload),
+            match found(stream.get_raw_message(piece).await)? {
+                Some(piece) => bytes.extend_from_slice(&piece.payload),
                 // Unless the worker before this one has just replaced it, it is gone for good.
-                Err(error)
-                    if error.kind() == RawMessageErrorKind::NoMessageFound
-                        && self.head(&stream).await?.is_some_and(|head| head.0 == sequence) =>
-                {
-                    break;
-                }
-                Err(error) => return Err(error.into()),
+                None if self.head(&stream).await?.is_some_and(|head| head.0 == sequence) => break,
+                None => return Err("another worker has just replaced it".into()),
             }
         }
         bytes.extend_from_slice(last);
         Ok(Checkpoint::decode(&bytes))
+    }
+
+    /// Stores a message and removes it, to learn before the first checkpoint whether the broker lets it.
+    pub(super) async fn probe(self) -> Result<(), Failure> {
+        let stream = self.broker.checkpoints().await?;
+        let subject = self.broker.checkpoint_subject(self.partition, "probe");
+        self.broker.jetstream.publish(subject.clone(), "probe".into()).await?.await?;
+        stream.purge().filter(subject).await?;
+        Ok(())
     }
 
     pub(super) async fn save(self, checkpoint: &Bytes) -> Result<(), Failure> {

@@ -48,9 +48,10 @@ pub(super) async fn metrics(State(service): Shared) -> Result<impl IntoResponse,
 }
 
 pub(super) async fn readiness(State(service): Shared) -> Result<&'static str, Problem> {
-    match service.hub.is_stopping() {
-        false => Ok("ready\n"),
-        true => Err(Problem(StatusCode::SERVICE_UNAVAILABLE, "the service is stopping".into())),
+    let stopping = service.hub.is_stopping().then(|| "the service is stopping".into());
+    match stopping.or_else(|| service.hub.health.failure()) {
+        None => Ok("ready\n"),
+        Some(cause) => Err(Problem(StatusCode::SERVICE_UNAVAILABLE, cause)),
     }
 }
 

@@ -1,9 +1,11 @@
-//! Credentials and TLS.
+//! Credentials, permissions and TLS.
 
 use std::fs;
 use std::process::Command;
 
-use super::{Broker, dirs, settled};
+use linmon::{Nats, Overload};
+
+use super::{Broker, Store, await_failure, await_ready, dirs, settled, worker};
 use crate::linmon;
 use crate::serve::Service;
 
@@ -25,6 +27,39 @@ fn a_password_is_used_and_never_shown() {
 }
 
 #[test]
+#[ignore = "needs nats-server"]
+fn a_decorated_seed_signs_in() {
+    // The key pair whose secret is the bytes from 0 to 31.
+    let seed = "SUAAAAICAMCAKBQHBAEQUCYMBUHA6EARCIJRIFIWC4MBSGQ3DQOR4H776Y";
+    let user = "UAB2CB576PHBBPQ5ODORRZ2LYCMWPZGWGCN2KDK7DXOIMZASKUY3RLKK";
+    let ([dir], file) =
+        (dirs(), format!("-----BEGIN USER NKEY SEED-----\n{seed}\n------END USER NKEY SEED------"));
+    fs::write(dir.path().join("user.nk"), file).unwrap();
+    let broker = Broker::configured(&format!("authorization {{ users: [{{ nkey: {user} }}] }}"));
+    await_ready(&Service::start(
+        dir.path(),
+        &format!("--nats {} --nats-credentials user.nk", broker.url()),
+    ));
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_missing_permission_is_named_by_a_worker_and_holds_up_no_producer() {
+    let user = r#"{ user: ada, password: any, permissions: { publish: { deny: "linmon.>" } } }"#;
+    let broker =
+        Broker::configured(&format!("authorization {{ users: [{user}] }}, no_auth_user: ada"));
+    let [dir] = dirs();
+    let worker = worker(dir.path(), &broker, "0/1");
+    let nats = Nats::new(broker.url()).buffer(10_000);
+    let monitor =
+        linmon::Monitor::builder().overload(Overload::Block).ship_to(nats).start().unwrap();
+    Store::new(&monitor, "map", 11).churn(50_000);
+    let report = monitor.finish();
+    assert!(report.get("map").is_some_and(|it| it.shipped() == 0 && it.gaps() > 0), "{report}");
+    await_failure(&worker, "Permissions Violation for Publish");
+}
+
+#[test]
 #[ignore = "needs nats-server and openssl"]
 fn both_sides_can_show_a_certificate() {
     let [dir] = dirs();
@@ -43,8 +78,7 @@ fn both_sides_can_show_a_certificate() {
     let tls = format!(
         r#"tls {{ cert_file: "{at}/leaf.pem", key_file: "{at}/leaf.key", ca_file: "{at}/ca.pem", verify: true }}"#
     );
-    fs::write(dir.path().join("nats.conf"), tls).unwrap();
-    let broker = Broker::start(&format!("-c {at}/nats.conf"));
+    let broker = Broker::configured(&tls);
 
     let run = |flags: &str| {
         linmon(dir.path(), &format!("run dashmap --ops 500 --nats {}{flags}", broker.url()))

@@ -3,8 +3,9 @@
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
+use std::time::Duration;
 
 use serde_json::Value;
 use tempfile::{TempDir, tempdir};
@@ -21,8 +22,19 @@ pub(super) struct Broker {
 
 impl Broker {
     pub(super) fn start(flags: &str) -> Self {
-        let (dir, flags) =
-            (tempdir().unwrap(), Vec::from_iter(flags.split_whitespace().map(str::to_owned)));
+        Self::start_in(tempdir().unwrap(), flags)
+    }
+
+    /// With a configuration file that has this text.
+    pub(super) fn configured(text: &str) -> Self {
+        let dir = tempdir().unwrap();
+        let file = dir.path().join("nats.conf");
+        fs::write(&file, text).unwrap();
+        Self::start_in(dir, &format!("-c {}", file.display()))
+    }
+
+    fn start_in(dir: TempDir, flags: &str) -> Self {
+        let flags = Vec::from_iter(flags.split_whitespace().map(str::to_owned));
         let (child, address) = Self::spawn(dir.path(), "-1", &flags);
         Self { dir, child, flags, address }
     }
@@ -46,6 +58,21 @@ impl Broker {
         format!("nats://{}", self.address)
     }
 
+    /// The rest of the line of its log that has `text`.
+    pub(super) fn logged(&self, text: &str) -> Option<String> {
+        let log = fs::read_to_string(self.dir.path().join("log")).unwrap();
+        Some(log.split_once(text)?.1.lines().next()?.to_owned())
+    }
+
+    pub(super) fn folder_of(&self, stream: &str) -> PathBuf {
+        self.dir.path().join("jetstream/$G/streams").join(stream)
+    }
+
+    pub(super) fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.child.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
     pub(super) fn kill(&mut self) {
         drop(self.child.kill());
         drop(self.child.wait());
@@ -58,12 +85,22 @@ impl Broker {
     }
 
     pub(super) fn request(&self, subject: &str, body: &str) -> Value {
+        self.request_within(Duration::from_secs(120), subject, body).expect("an answer")
+    }
+
+    /// A cluster that is electing a leader may never answer.
+    pub(super) fn try_request(&self, subject: &str, body: &str) -> Option<Value> {
+        self.request_within(Duration::from_secs(1), subject, body)
+    }
+
+    fn request_within(&self, wait: Duration, subject: &str, body: &str) -> Option<Value> {
         let mut stream = TcpStream::connect(&self.address).unwrap();
+        stream.set_read_timeout(Some(wait)).unwrap();
         let hello = "CONNECT {\"verbose\":false}\r\nSUB answer 1\r\n";
         write!(stream, "{hello}PUB {subject} answer {}\r\n{body}\r\n", body.len()).unwrap();
-        let mut lines = BufReader::new(stream).lines().map(Result::unwrap);
-        lines.find(|line| line.starts_with("MSG"));
-        serde_json::from_str(&lines.next().unwrap()).unwrap()
+        let mut lines = BufReader::new(stream).lines().map_while(Result::ok);
+        lines.find(|line| line.starts_with("MSG"))?;
+        Some(serde_json::from_str(&lines.next()?).unwrap())
     }
 
     /// The subjects that have messages in a stream.

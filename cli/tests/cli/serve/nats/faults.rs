@@ -1,6 +1,5 @@
 //! Workers and brokers that die, and batches that are lost.
 
-use std::fs;
 use std::hash::{Hash, Hasher};
 
 use linmon::models::{Set, SetOp};
@@ -52,9 +51,7 @@ fn a_killed_worker_leaves_nothing_unchecked_and_a_later_violation_is_reported_on
 #[ignore = "needs nats-server"]
 fn the_number_of_workers_changes_and_no_key_loses_its_state() {
     // Messages so small that a checkpoint takes several.
-    let [config, dirs @ ..] = dirs::<4>();
-    fs::write(config.path().join("nats.conf"), "max_payload: 100KB").unwrap();
-    let broker = Broker::start(&format!("-c {}", config.path().join("nats.conf").display()));
+    let (broker, dirs) = (Broker::configured("max_payload: 100KB"), dirs::<3>());
     let nats = Nats::new(broker.url()).parts(3);
     let monitor = Monitor::builder().overload(Overload::Block).ship_to(nats).start().unwrap();
     let mut store = Store { keys: 20_000, ..Store::new(&monitor, "map", 2) };

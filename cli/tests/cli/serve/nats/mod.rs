@@ -2,7 +2,9 @@
 
 mod access;
 mod broker;
+mod cluster;
 mod faults;
+mod streams;
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -27,6 +29,22 @@ fn worker<'a>(dir: &'a Path, broker: &Broker, shard: &str) -> Service<'a> {
 
 fn producer(broker: &Broker) -> Builder {
     Monitor::builder().overload(Overload::Block).ship_to(Nats::new(broker.url()))
+}
+
+#[track_caller]
+fn await_ready(worker: &Service<'_>) {
+    let is_ready = || worker.try_send("GET /readyz", "").unwrap().0 == 200;
+    eventually(|| (is_ready() && worker.metric("worker_failing") == Some(0.0)).then_some(()));
+}
+
+/// Waits until the worker gives `cause` for not being ready.
+#[track_caller]
+fn await_failure(worker: &Service<'_>, cause: &str) {
+    eventually(|| {
+        let (status, answer) = worker.try_send("GET /readyz", "").unwrap();
+        (status == 503 && answer["error"].as_str()?.contains(cause)).then_some(())
+    });
+    assert_eq!(worker.metric("worker_failing"), Some(1.0));
 }
 
 /// The sum of a metric of an object over the workers.

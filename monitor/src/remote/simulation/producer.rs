@@ -1,0 +1,146 @@
+//! A program that ships the seeded history of a map.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+
+use super::broker::{self, publish};
+use super::{OBJECT, PARTS, Task};
+use crate::check::StartState;
+use crate::history::{Event, Fate, Operation};
+use crate::models::{Entry, EntryOp, Map, MapOp, Reply};
+use crate::pool::{Census, Counter, Hub, Label, Outbox, Overload, Parcel, Reading, Source};
+use crate::testing::{any_shape, overlapping};
+
+type Op = MapOp<u8, u32>;
+pub(super) type History = Vec<Operation<Op, Reply<u32>>>;
+
+/// A correct history on a few keys, in call order.
+pub(super) fn history(rng: &mut Rng) -> History {
+    let mut history = Vec::new();
+    for key in 0..rng.u8(1..=6) {
+        let draw = |rng: &mut Rng, _: &_| {
+            if rng.bool() { EntryOp::Get } else { EntryOp::Insert(rng.u32(..4)) }
+        };
+        let with_key = |op| match op {
+            EntryOp::Insert(value) => MapOp::Insert(key, value),
+            _ => MapOp::Get(key),
+        };
+        let of_key = overlapping(&Entry { absent: None }, any_shape(rng, 9), rng, draw);
+        history.extend(of_key.into_iter().map(|operation| operation.map(with_key)));
+    }
+    history.sort_by_key(Operation::call_time);
+    history
+}
+
+/// Lets one operation find a value that nobody wrote, unless none has returned.
+pub(super) fn plant_fault(history: &mut History, rng: &mut Rng) -> bool {
+    let completions = history.iter_mut().filter_map(|it| it.completion.as_mut());
+    rng.choice(Vec::from_iter(completions)).map(|it| it.result = Reply::Value(99)).is_some()
+}
+
+/// The events of a history, each with the horizon before it. Some operations come open.
+struct Script(VecDeque<(u64, Event<Op, Reply<u32>>)>);
+
+impl Script {
+    const END: u64 = 1 << 20;
+
+    fn new(history: History, rng: &mut Rng) -> Self {
+        let (mut events, mut open) = (VecDeque::new(), Vec::new());
+        for (id, mut operation) in (0..).zip(history) {
+            let call = operation.call;
+            events.extend(open.extract_if(.., |_| rng.bool()).map(|event| (call, event)));
+            if rng.u8(..4) == 0 {
+                let completion = operation.completion.take();
+                let fate =
+                    completion.map_or(Fate::Unknown, |it| Fate::Returned(it.result, it.time));
+                open.push(Event::Closed(id, fate));
+                events.push_back((call, Event::Opened(id, operation)));
+            } else {
+                events.push_back((call, Event::Whole(operation)));
+            }
+        }
+        events.extend(open.into_iter().map(|event| (Self::END, event)));
+        Self(events)
+    }
+}
+
+impl Source for Script {
+    type Op = Op;
+    type Ret = Reply<u32>;
+
+    fn read(&mut self, _: usize, _: bool, sink: &mut impl FnMut(Event<Op, Reply<u32>>)) -> Reading {
+        self.0.drain(..self.0.len().min(4)).for_each(|(_, event)| sink(event));
+        if self.0.is_empty() { Reading::Drained } else { Reading::Limited }
+    }
+
+    fn horizon(&self) -> u64 {
+        self.0.front().map_or(Self::END, |(horizon, _)| *horizon)
+    }
+
+    fn is_orphaned(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    fn is_lost(&self) -> bool {
+        false
+    }
+
+    fn counter(&self) -> Counter {
+        Box::new(|| Some(Census { is_recording: true, ..Census::default() }))
+    }
+}
+
+pub(super) struct Producer {
+    hub: Arc<Hub>,
+    /// Which of these a part uses is random. So its parcels go on to a queue of its own, and a seed repeats.
+    queues: Vec<UnboundedReceiver<Parcel>>,
+    parts: Vec<(UnboundedSender<Parcel>, Task)>,
+}
+
+impl Producer {
+    pub(super) fn start(
+        broker: &broker::Shared,
+        history: History,
+        (overload, buffer): (Overload, usize),
+        rng: &mut Rng,
+    ) -> Self {
+        let hub = Hub::manual();
+        let (mut outbox, queues) = Outbox::new((PARTS, false), buffer, hub.health.clone());
+        outbox.linger = Duration::ZERO;
+        hub.ship_to(outbox);
+        let label = Label { overload, ..Label::new(OBJECT, false) };
+        drop(hub.watch(label, Map::new(), StartState::default(), Script::new(history, rng)));
+        let part = |_| {
+            let (broker, (queue, mut parcels)) = (broker.clone(), unbounded_channel::<Parcel>());
+            let task = Task::new(async move {
+                while let Some(parcel) = parcels.recv().await {
+                    let strand = parcel.strand;
+                    parcel.ship(|batch| publish(&broker, strand, batch)).await;
+                }
+            });
+            (queue, task)
+        };
+        Self { hub, queues, parts: (0..PARTS).map(part).collect() }
+    }
+
+    /// Says whether it has more to do.
+    pub(super) fn step(&mut self, rng: &mut Rng) -> bool {
+        self.parts[rng.usize(..PARTS)].1.step();
+        let has_jobs = self.hub.turn_any(rng);
+        for queue in self.queues.iter_mut().filter(|queue| !queue.is_empty()) {
+            while let Ok(parcel) = queue.try_recv() {
+                drop(self.parts[parcel.strand.1 as usize].0.send(parcel));
+            }
+        }
+        has_jobs
+    }
+
+    /// Whether its history is over, so that its parts are sending their last batches.
+    pub(super) fn is_ending(&self) -> bool {
+        !super::statistics(&self.hub).is_some_and(|it| it.census.is_recording)
+    }
+}

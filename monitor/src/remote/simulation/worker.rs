@@ -1,0 +1,91 @@
+//! A worker, whose jobs and tasks take one step at a time.
+
+use std::sync::Arc;
+
+use fastrand::Rng;
+use tokio::sync::watch;
+
+use super::broker::{self, Connection};
+use super::{PARTITIONS, Task};
+use crate::pool::{Hub, Job, Redacts, lock};
+use crate::remote::checkpoint::Checkpoint;
+use crate::remote::fetch::fetch;
+use crate::remote::mailbox::Saved;
+use crate::remote::partition::{Partition, Shared};
+use crate::remote::{self, Nats};
+
+/// It is killed when this is dropped.
+pub(super) struct Worker {
+    pub(super) hub: Arc<Hub>,
+    shared: Arc<Shared>,
+    broker: broker::Shared,
+    partitions: Vec<Running>,
+}
+
+struct Running {
+    index: usize,
+    job: Partition,
+    reader: Task,
+    checkpoints: watch::Receiver<Option<Saved>>,
+}
+
+impl Worker {
+    pub(super) fn start(broker: &broker::Shared, shard: usize, count: usize) -> Self {
+        let hub = Hub::manual();
+        let settings = remote::Worker::new(Nats::new(""));
+        let shared = Shared::new(settings, &hub, Redacts(Arc::new(|_| false)));
+        let run = |index: usize| {
+            let (job, mailbox, checkpoints) = Partition::new(index, shared.clone(), &hub);
+            let broker = broker.clone();
+            let reader = Task::new(async move {
+                let stored = broker.borrow().checkpoints[index].clone();
+                mailbox.begin_with(
+                    stored.map(|it| Checkpoint::decode(&it).unwrap()).unwrap_or_default(),
+                );
+                loop {
+                    drop(fetch(Connection::new(&broker, index), &mailbox, || ()).await);
+                }
+            });
+            Running { index, job, reader, checkpoints }
+        };
+        let partitions = (shard..PARTITIONS).step_by(count).map(run).collect();
+        Self { hub, shared, broker: broker.clone(), partitions }
+    }
+
+    pub(super) fn step(&mut self, rng: &mut Rng) {
+        let running = rng.choice(&mut self.partitions).unwrap();
+        match rng.u8(..32) {
+            0 => running.job.save_soon(),
+            1 | 2 => running.store(&self.broker),
+            3..9 => drop(running.job.turn(false)),
+            _ => running.reader.step(),
+        }
+    }
+
+    /// Reads what a broker without mishaps has, judges it and stores checkpoints.
+    pub(super) fn catch_up(&mut self) {
+        for running in &mut self.partitions {
+            (0..200).for_each(|_| running.reader.step());
+        }
+        // A partition hears in its second turn of the losses that later ones find in their first.
+        for _ in 0..2 {
+            for running in &mut self.partitions {
+                running.job.turn(true);
+                running.store(&self.broker);
+            }
+        }
+    }
+
+    pub(super) fn knows_of_a_loss(&self) -> bool {
+        lock(&self.shared.lost_at).is_some()
+    }
+}
+
+impl Running {
+    fn store(&self, broker: &broker::Shared) {
+        let broker = &mut *broker.borrow_mut();
+        if let Some(saved) = self.checkpoints.borrow().as_ref().filter(|_| !broker.fails()) {
+            broker.checkpoints[self.index] = Some(saved.bytes.clone());
+        }
+    }
+}
