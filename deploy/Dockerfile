@@ -6,6 +6,8 @@ COPY . .
 RUN cargo build --release --locked -p linmon-cli
 
 FROM debian:13.1-slim
+# The authorities that a broker's TLS certificate is checked against, unless LINMON_NATS_CA names others.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/ca-certificates.crt
 # A new named volume takes its owner and mode from this folder.
 RUN groupadd --gid 10001 linmon \
  && useradd --uid 10001 --gid 10001 --home-dir /var/lib/linmon --shell /usr/sbin/nologin linmon \

@@ -138,6 +138,22 @@ tests:
               runbook: docs/runbook.md#linmonverifierstalled
       - { alertname: LinmonVerifierStalled, eval_time: 11m, exp_alerts: [] }
 
+  - name: a worker that keeps failing fires, and one that starts or reconnects does not
+    interval: 30s
+    input_series:
+      - { series: 'linmon_worker_failing{instance="a:9464"}', values: 1x7 0 1x3 0x8 }
+      - { series: 'linmon_worker_failing{instance="b:9464"}', values: 1 0x4 1x2 0x12 }
+    alert_rule_test:
+      - { alertname: LinmonWorkerFailing, eval_time: 2m, exp_alerts: [] }
+      - alertname: LinmonWorkerFailing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { instance: "a:9464", severity: critical }
+            exp_annotations:
+              summary: The worker a:9464 cannot read batches or keep checkpoints
+              runbook: docs/runbook.md#linmonworkerfailing
+      - { alertname: LinmonWorkerFailing, eval_time: 9m, exp_alerts: [] }
+
   - name: a target that stays down fires, and a restart or another job does not
     interval: 1m
     input_series:

@@ -37,6 +37,17 @@ groups:
           summary: "The checking of {{ $labels.object }} is {{ $value | humanizeDuration }} behind"
           runbook: docs/runbook.md#linmonverifierstalled
 
+      # A worker that has read nothing has no object, and so no lag. The average also catches one that
+      # succeeds now and then.
+      - alert: LinmonWorkerFailing
+        expr: avg_over_time(linmon_worker_failing[2m]) > 0.5
+        for: 3m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The worker {{ $labels.instance }} cannot read batches or keep checkpoints"
+          runbook: docs/runbook.md#linmonworkerfailing
+
       # A target that service discovery has dropped has no `up` at all.
       - alert: LinmonTargetMissing
         expr: up{job="linmon"} == 0 or absent(up{job="linmon"})

@@ -9,7 +9,8 @@ impl Builder {
     /// workers, and unknown here. Self-enforced objects are still checked here.
     ///
     /// While the broker takes nothing, batches wait in a [buffer](Nats::buffer). Once that is full they are lost
-    /// and counted, or under [`Overload::Block`](crate::Overload::Block) clients wait.
+    /// and counted, or under [`Overload::Block`](crate::Overload::Block) clients wait. A batch that the broker
+    /// refuses for good, as for its size, is lost and counted under either policy.
     /// [`finish`](super::Monitor::finish) waits until the broker has all of them, or has taken none for ten
     /// seconds.
     ///
