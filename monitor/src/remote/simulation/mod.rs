@@ -167,9 +167,9 @@ fn simulate(seed: u64, bug: Option<Bug>) -> Result<Ending, &'static str> {
     fleet.suffer(producer, losses, rng);
     fleet.catch_up();
     let has_delivered_all = broker.borrow().has_delivered_all();
-    if rng.bool() {
-        // What has been read can go, and other workers still come to the same verdict.
-        broker.borrow_mut().expire(usize::MAX);
+    // Other workers come to the same verdict, also once the batches that checkpoints cover are gone.
+    for expired in [0, usize::MAX].into_iter().take(rng.usize(..=2)) {
+        broker.borrow_mut().expire(expired);
         fleet.start(rng.usize(1..=PARTITIONS));
         fleet.catch_up();
     }
