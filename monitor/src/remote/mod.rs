@@ -6,12 +6,16 @@
 mod account;
 mod books;
 mod checkpoint;
+mod fetch;
 mod mailbox;
 mod nats;
 mod partition;
+mod position;
 mod reader;
 #[cfg(test)]
 mod samples;
+#[cfg(test)]
+mod simulation;
 mod strand;
 #[cfg(test)]
 mod tests;
