@@ -85,7 +85,7 @@ pub fn posted(input: &[u8]) {
         };
         let (kind, digit) = (mark(|byte| b"!?".contains(byte)), mark(u8::is_ascii_digit));
         let passage = if kind == Some(b'?') && at == 0 {
-            transcript.take_over(serde_json::from_slice(text).ok(), true)
+            transcript.take_over(&serde_json::from_slice(text).ok(), true)
         } else {
             let restated = digit.map(|digit| usize::from(digit - b'0'));
             let Ok(draft) = transcript.draft(text, kind == Some(b'!'), restated) else { continue };

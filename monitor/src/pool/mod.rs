@@ -121,7 +121,8 @@ impl fmt::Debug for Redacts {
 /// Verifier threads and the objects they check. Dropping it drains and joins them.
 pub struct Pool {
     hub: Arc<Hub>,
-    before_draining: Option<Box<dyn FnOnce() + Send + Sync>>,
+    /// What to do before it drains, and after.
+    around_draining: Option<[Box<dyn FnOnce() + Send + Sync>; 2]>,
     supervisor: Option<JoinHandle<()>>,
     reporter: Option<JoinHandle<()>>,
 }
@@ -133,7 +134,7 @@ impl Pool {
         let hub = Arc::new(Hub::new(threads, budget, siren));
         let crew = Crew::start(hub.threads, hub.board.clone(), hub.bell(), hub.health.clone());
         let mut pool =
-            Self { hub, before_draining: None, supervisor: None, reporter: Some(reporter) };
+            Self { hub, around_draining: None, supervisor: None, reporter: Some(reporter) };
         pool.supervisor = Some(crew?);
         Ok(pool)
     }
@@ -143,10 +144,15 @@ impl Pool {
         &self.hub
     }
 
-    /// Whoever shares the hub has to stop using it in `task`.
+    /// Whoever shares the hub has to stop using it in `before`. `after` runs when the threads have ended,
+    /// or when the pool cannot wait for them.
     #[cfg(feature = "http")]
-    pub(crate) fn before_draining(&mut self, task: impl FnOnce() + Send + Sync + 'static) {
-        self.before_draining = Some(Box::new(task));
+    pub(crate) fn around_draining(
+        &mut self,
+        before: impl FnOnce() + Send + Sync + 'static,
+        after: impl FnOnce() + Send + Sync + 'static,
+    ) {
+        self.around_draining = Some([Box::new(before), Box::new(after)]);
     }
 
     /// Checks what has been recorded, stops the threads and gives the verdicts.
@@ -161,20 +167,23 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        self.before_draining.take().into_iter().for_each(|task| task());
+        let after = self.around_draining.take().map(|[before, after]| {
+            before();
+            after
+        });
         *lock(&self.hub.siren) = None;
         self.hub.board.drain();
         self.hub.bell.ring();
         // A thread of the pool gets here if a value or a callback owns the monitor. It cannot wait for
         // itself, and the threads end without being joined.
-        if is_verifier() {
-            return;
-        }
         for thread in self.supervisor.take().into_iter().chain(self.reporter.take()) {
-            if thread.thread().id() != thread::current().id() {
+            if !is_verifier() && thread.thread().id() != thread::current().id() {
                 // A payload that got past the guards is likely to panic again when it is dropped.
                 let _ = thread.join().map_err(std::mem::forget);
             }
+        }
+        if let Some(after) = after {
+            after();
         }
     }
 }

@@ -1,7 +1,7 @@
 //! What is known about one monitored object, shared by the verifiers, the metrics and the report.
 
 use std::path::PathBuf;
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use super::source::{Census, Counter, Namer};
@@ -10,6 +10,9 @@ use crate::budget::Reason;
 use crate::check::{Outcome, Tally, guarded};
 use crate::history::Cause;
 use crate::witness::Witness;
+
+/// Makes a violation outlive the process. It says false if an earlier process has reported the same one.
+type ViolationStore = Box<dyn Fn(Witness) -> bool + Send + Sync>;
 
 pub(crate) struct Object {
     pub(crate) name: String,
@@ -20,6 +23,7 @@ pub(crate) struct Object {
     census: Mutex<(Census, Option<Counter>)>,
     shards: Vec<Mutex<Progress>>,
     notes: Mutex<Notes>,
+    violation_store: OnceLock<ViolationStore>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -137,6 +141,7 @@ impl Object {
             census: Mutex::new((Census::default(), Some(counter))),
             shards: (0..shards).map(|_| Mutex::new(progress)).collect(),
             notes: Mutex::default(),
+            violation_store: OnceLock::new(),
         }
     }
 
@@ -175,8 +180,8 @@ impl Object {
         self.give_up(cause.into());
     }
 
-    /// Notes a violation, and gives its witness as people are to see it.
-    pub(super) fn convict(&self, witness: Witness) -> Witness {
+    /// The witness with the names of the object and of its processes.
+    fn named(&self, witness: Witness) -> Witness {
         let mut witness = witness.of_live_object(&self.name);
         for interval in witness.intervals() {
             let named = self.namer.as_ref().zip(interval.process.as_u64());
@@ -184,7 +189,19 @@ impl Object {
                 interval.process = name;
             }
         }
-        let witness = if self.is_redacted { witness.redacted() } else { witness };
+        witness
+    }
+
+    /// Stores a violation before anybody can see it, if the object has a store. Says whether it is news.
+    pub(super) fn store(&self, witness: &Witness) -> bool {
+        self.violation_store.get().is_none_or(|store| store(self.named(witness.clone())))
+    }
+
+    /// Notes a violation, and gives its witness as people are to see it.
+    pub(super) fn convict(&self, witness: Witness) -> Witness {
+        let witness = self.named(witness);
+        let has_secrets = self.is_redacted && witness.redacted.is_none();
+        let witness = if has_secrets { witness.redacted() } else { witness };
         self.note(|notes| {
             notes.raised += 1;
             notes.first_violation.get_or_insert_with(|| (witness.clone(), None));
@@ -192,8 +209,8 @@ impl Object {
         witness
     }
 
-    /// Notes what an earlier worker had found: reasons, gaps, and a witness with the count of violations.
-    #[cfg(feature = "nats")]
+    /// Notes what an earlier process had found: reasons, gaps, and a witness with the count of violations.
+    #[cfg(any(feature = "http", feature = "nats"))]
     pub(crate) fn inherit(
         &self,
         reasons: &[(Reason, u64)],
@@ -253,6 +270,11 @@ impl Object {
 
 #[cfg(feature = "http")]
 impl Object {
+    /// It has to be called before the object has any event.
+    pub(crate) fn store_violations(&self, store: ViolationStore) {
+        drop(self.violation_store.set(store));
+    }
+
     /// Whether everything that was recorded before `moment` has been judged, and reported.
     pub(crate) fn has_seen(&self, moment: Instant) -> bool {
         let judged = self.census().judged;

@@ -97,7 +97,9 @@ impl<K: Data, M: Model> Job for Shard<K, M> {
             }
             Finding::Violation(witness) => {
                 self.flaw = Some(NoCertificate::Violation);
-                self.siren.raise(&self.object, *witness);
+                if self.object.store(&witness) {
+                    self.siren.raise(&self.object, *witness);
+                }
             }
         });
         due.iter().for_each(|request| self.answer(request, horizon));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-/// What the service takes from its clients. A request past a limit is refused, and changes nothing.
+/// What the service takes from its clients. A request past a limit is refused, and adds no event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Limits {

@@ -9,6 +9,7 @@ use std::time::SystemTime;
 use foldhash::HashMap;
 use serde::Serialize;
 
+use super::ingest::Ingest;
 use crate::pool::{Undumped, lock};
 use crate::witness::Witness;
 
@@ -18,6 +19,15 @@ const LARGEST_DUMP: u64 = 64 << 20;
 /// What the ids of witnesses without a dump begin with. No dump has a dot in its id.
 const IN_MEMORY: &str = "memory.";
 
+/// What the ids of the witnesses that only a journal has begin with.
+const IN_JOURNAL: &str = "journal.";
+
+/// The id that `witness` has in a journal. It depends on the contents alone.
+fn journal_id(witness: &Witness) -> String {
+    let json = serde_json::to_vec(witness).unwrap_or_default();
+    format!("{IN_JOURNAL}{:08x}", crc32fast::hash(&json))
+}
+
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Listing {
     pub(super) id: String,
@@ -25,12 +35,15 @@ pub(super) struct Listing {
     pub(super) model: String,
     /// In seconds since 1970.
     pub(super) time: f64,
+    #[serde(skip)]
+    journal_id: String,
 }
 
 impl Listing {
     fn of(id: String, witness: &Witness, time: SystemTime) -> Self {
         let time = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64();
-        Self { id, object: witness.object.clone(), model: witness.model.clone(), time }
+        let (object, model) = (witness.object.clone(), witness.model.clone());
+        Self { id, object, model, time, journal_id: journal_id(witness) }
     }
 }
 
@@ -40,13 +53,22 @@ type Stamp = (SystemTime, u64);
 pub(super) struct Shelf {
     dir: Option<PathBuf>,
     undumped: Arc<Undumped>,
+    ingest: Option<Arc<Ingest>>,
     /// The files as they were last seen, by id. Those that are no witnesses have no listing.
     seen: Mutex<HashMap<String, (Stamp, Option<Listing>)>>,
 }
 
 impl Shelf {
-    pub(super) fn new(dir: Option<PathBuf>, undumped: Arc<Undumped>) -> Self {
-        Self { dir, undumped, seen: Mutex::default() }
+    pub(super) fn new(
+        dir: Option<PathBuf>,
+        undumped: Arc<Undumped>,
+        ingest: Option<Arc<Ingest>>,
+    ) -> Self {
+        Self { dir, undumped, ingest, seen: Mutex::default() }
+    }
+
+    fn in_journals(&self) -> impl Iterator<Item = (Witness, SystemTime)> {
+        self.ingest.iter().flat_map(|ingest| ingest.earlier_witnesses())
     }
 
     /// The newest first. A folder that cannot be read has none, as when dumps cannot be written to it.
@@ -68,11 +90,20 @@ impl Shelf {
         listings.extend(self.undumped.all().iter().map(|(number, time, witness)| {
             Listing::of(format!("{IN_MEMORY}{number}"), witness, *time)
         }));
+        for (witness, time) in self.in_journals() {
+            let id = journal_id(&witness);
+            if listings.iter().all(|listing| listing.journal_id != id) {
+                listings.push(Listing::of(id, &witness, time));
+            }
+        }
         listings.sort_by(|a, b| b.time.total_cmp(&a.time).then_with(|| b.id.cmp(&a.id)));
         listings
     }
 
     pub(super) fn get(&self, id: &str) -> Option<Witness> {
+        if id.starts_with(IN_JOURNAL) {
+            return self.in_journals().map(|(witness, _)| witness).find(|it| journal_id(it) == id);
+        }
         let Some(wanted) = id.strip_prefix(IN_MEMORY) else { return self.read(id) };
         let found = self.undumped.all().into_iter().find(|(it, ..)| it.to_string() == wanted);
         found.map(|(.., witness)| Witness::clone(&witness))

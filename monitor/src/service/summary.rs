@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
+use super::ingest::{Attempts, Ingest};
+use crate::budget::Reason;
 use crate::check::Verdict;
 use crate::pool::Object;
 
@@ -22,7 +24,7 @@ pub(super) struct Summary {
     pending: u64,
     pub(super) backlog: u64,
     pub(super) gaps: u64,
-    violations: u64,
+    pub(super) violations: u64,
 }
 
 impl Summary {
@@ -52,20 +54,68 @@ impl Summary {
         }
     }
 
-    /// Those of `objects`, covering all that has been recorded by now. It waits that long for it at most.
-    pub(super) async fn current(objects: &[Arc<Object>], wait: Duration) -> Vec<Self> {
-        let (now, mut summaries) = (Instant::now(), Vec::new());
-        for object in objects {
-            let is_current =
-                until(wait.saturating_sub(now.elapsed()), || object.has_seen(now)).await;
-            summaries.push(Self::of(object, is_current));
+    /// The same for a history that lacks the events of some request, at least for now.
+    fn with_gap(mut self) -> Self {
+        if self.verdict != Verdict::Violation {
+            (self.verdict, self.reason) = (Verdict::Unknown, Some(Reason::Missing.to_string()));
         }
-        summaries
+        Self { gaps: self.gaps.max(1), ..self }
+    }
+
+    /// The summaries of `objects`, covering all that has been recorded by now and every request with events
+    /// that has begun. It waits that long at most.
+    pub(super) async fn current(
+        objects: &[Arc<Object>],
+        ingest: Option<&Ingest>,
+        wait: Duration,
+    ) -> Vec<Self> {
+        let now = Instant::now();
+        let mut awaited: Vec<_> = objects.iter().map(|it| Awaited::new(it, ingest)).collect();
+        until(wait, || {
+            awaited.iter_mut().map(|it| it.poll(now)).filter(|&done| !done).count() == 0
+        })
+        .await;
+        awaited.iter().map(Awaited::summary).collect()
+    }
+}
+
+/// An object whose verdict is waited for: first its requests have to come in, then the verifiers catch up.
+struct Awaited<'a> {
+    object: &'a Object,
+    attempts: Option<Arc<Attempts>>,
+    /// When the requests were over, and whether the history had all their events.
+    received: Option<(Instant, bool)>,
+    is_current: bool,
+}
+
+impl<'a> Awaited<'a> {
+    fn new(object: &'a Object, ingest: Option<&Ingest>) -> Self {
+        let attempts = ingest.and_then(|ingest| ingest.attempts(&object.name));
+        Self { object, attempts, received: None, is_current: false }
+    }
+
+    /// Says whether the verdict covers what began by `asked`.
+    fn poll(&mut self, asked: Instant) -> bool {
+        self.received = self.received.or_else(|| match &self.attempts {
+            Some(attempts) => attempts.is_whole(asked).map(|is_whole| (Instant::now(), is_whole)),
+            None => Some((asked, true)),
+        });
+        self.is_current =
+            self.is_current || self.received.is_some_and(|(at, _)| self.object.has_seen(at));
+        self.is_current
+    }
+
+    fn summary(&self) -> Summary {
+        let summary = Summary::of(self.object, self.is_current);
+        match self.received {
+            Some((_, false)) if self.is_current => summary.with_gap(),
+            _ => summary,
+        }
     }
 }
 
 /// Says whether `condition` came to hold in time.
-pub(super) async fn until(wait: Duration, condition: impl Fn() -> bool) -> bool {
+pub(super) async fn until(wait: Duration, mut condition: impl FnMut() -> bool) -> bool {
     let start = Instant::now();
     while !condition() {
         if start.elapsed() >= wait {

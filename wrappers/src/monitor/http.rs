@@ -30,6 +30,7 @@ impl Builder {
     /// `linmon serve` does. On any other address than loopback, that needs a [`token`](Self::token).
     ///
     /// Such objects outlive a restart if there is a [`witness_dir`](Self::witness_dir) for their journals.
+    /// While that cannot be written, their requests are refused.
     pub fn ingest(mut self) -> Self {
         self.http.ingests = true;
         self

@@ -139,5 +139,9 @@ fn held_up_verifiers_give_no_pass_fill_the_backlog_and_lose_nothing() {
     brake.release();
     let report = finishing.join().unwrap();
     let outcome = report.get("cell").unwrap();
-    assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, refused));
+    // Every batch that was accepted is checked, and the one that was refused is a gap.
+    assert_eq!(
+        (outcome.verdict(), outcome.checked(), outcome.gaps()),
+        (Verdict::Unknown, refused, 1)
+    );
 }

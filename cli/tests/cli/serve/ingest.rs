@@ -1,6 +1,8 @@
 //! Registering, both orders, and the witnesses that come of them.
 
 use std::fs;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
 
 use serde_json::json;
 use tempfile::tempdir;
@@ -124,6 +126,66 @@ fn a_second_recorder_or_a_refused_last_batch_is_a_gap() {
     service.post("other/batches/0", "a invoke write 1, a ok write");
     service.send("POST /v1/objects/other/batches/1", &events("a ok read 7"), 400);
     assert_eq!(service.send("DELETE /v1/objects/other", "", 200)["verdict"], "unknown");
+}
+
+/// Sends `head` and the beginning of a body, and gives the status of the answer.
+fn refusal(service: &Service<'_>, head: &str, hangs_up: bool) -> String {
+    let mut stream = TcpStream::connect(&service.address).unwrap();
+    write!(stream, "{head}\r\nHost: localhost\r\nConnection: close\r\n\r\n{{").unwrap();
+    if hangs_up {
+        stream.shutdown(Shutdown::Write).unwrap();
+    }
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer).unwrap();
+    answer.split(' ').nth(1).unwrap().to_owned()
+}
+
+#[test]
+fn a_refused_batch_is_a_gap_until_it_is_sent_again() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "--max-body 4K --request-timeout 2");
+    for (request, header, status) in [
+        ("POST batches/1", "Content-Length: 1", "400"),
+        ("POST batches/1", "Content-Length: 9", "400"),
+        ("POST batches/1", "Content-Length: 9", "408"),
+        ("POST batches/1", "Content-Length: 5000", "413"),
+        ("POST batches/1", "Origin: http://elsewhere.invalid", "403"),
+        ("POST batches/1?opne=0", "Content-Length: 1", "400"),
+        ("POST batches/one", "Content-Length: 1", "400"),
+        ("POST batch/1", "Content-Length: 1", "404"),
+        ("PUT batches/1", "Content-Length: 1", "405"),
+        ("POST events", "Content-Length: 1", "409"),
+    ] {
+        let head = request.replace(' ', " /v1/objects/a%20cell/") + " HTTP/1.1\r\n" + header;
+        for (is_sent_again, verdict, gaps) in [(false, "unknown", 1), (true, "linearizable", 0)] {
+            service.register("a%20cell", BATCHES);
+            service.post("a%20cell/batches/0", "a invoke write 1, a ok write");
+            assert_eq!(refusal(&service, &head, status != "408"), status, "{head}");
+            if is_sent_again {
+                service.post("a%20cell/batches/1", "a invoke read, a ok read 1");
+            }
+            for request in ["GET /v1/objects/a%20cell?wait=60", "DELETE /v1/objects/a%20cell"] {
+                let object = service.send(request, "", 200);
+                assert!(object["verdict"] == verdict && object["gaps"] == gaps, "{head}: {object}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_refused_result_in_arrival_order_is_a_gap_until_its_operation_ends() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "");
+    service.register("cell", ARRIVAL);
+    service.post("cell/events", "a invoke write 1, a ok write, a invoke read");
+    service.send("POST /v1/objects/cell/events?opne=0", &events("a ok read 1"), 400);
+    service.post("cell/events", "b invoke read, b ok read 1, c invoke read");
+    assert_eq!(service.verdict("cell")[0], "unknown");
+    service.post("cell/events", "a ok read 1");
+    assert_eq!(service.verdict("cell")[0], "linearizable");
+
+    service.send("POST /v1/objects/cell/events", &events("c ok peek 7"), 400);
+    assert!(service.stop().starts_with("cell: unknown ("));
 }
 
 #[test]

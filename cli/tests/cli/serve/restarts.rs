@@ -39,7 +39,7 @@ fn sigterm_drains_and_the_next_run_lists_the_witness() {
         service.post("cell/batches/1", "a invoke read, a ok read 1, a invoke read, a ok read 1"),
         "accepted"
     );
-    assert_eq!(service.verdict("cell"), json!(["unknown", 1, 1]));
+    assert_eq!(service.verdict("cell"), json!(["violation", 1, 1]));
     service.send("DELETE /v1/objects/cell", "", 200);
     drop(service);
     assert_eq!(Service::start(dir.path(), "").get("/v1/objects"), json!([]));
@@ -51,12 +51,13 @@ fn what_was_running_or_had_timed_out_may_take_effect_after_any_number_of_restart
     let service = Service::start(dir.path(), "");
     service.register("cell", ARRIVAL);
     service.post("cell/events", "slow invoke write 1, lost invoke write 2, lost info write");
-    // Enough to have the journal replaced.
-    for _ in 0..600 {
-        service.post("cell/events", &format!("a invoke write \"{}\"", "x".repeat(2000)));
+    // Enough to have the journal trimmed, once the verifiers have caught up.
+    for _ in 0..45 {
+        service.post("cell/events", &format!("a invoke write \"{}\"", "x".repeat(100_000)));
         service.post("cell/events", "a ok write");
+        service.verdict("cell");
     }
-    assert!(fs::metadata(journal(dir.path())).unwrap().len() < 500_000);
+    assert!(fs::metadata(journal(dir.path())).unwrap().len() < 4_000_000);
     service.stop();
     let service = Service::start(dir.path(), "");
     // Only on Linux can it tell that it was killed, and that the machine did not go down.
@@ -95,10 +96,10 @@ fn a_journal_that_may_lack_something_is_a_gap_and_one_that_is_unreadable_an_erro
         assert_eq!(service.post("cell/events", "a ok write"), "gap");
         assert_eq!(service.post("cell/events?open=0", ""), "accepted");
     }
-    fs::write(&path, "{\"format\":2}\n").unwrap();
+    fs::write(&path, "{\"format\":3}\n").unwrap();
     let output = crate::finish(serve(dir.path(), ""));
     assert!(
-        output.status == 2 && output.stderr.contains("jsonl: format 2 is not known"),
+        output.status == 2 && output.stderr.contains("jsonl: format 3 is not known"),
         "{output:?}"
     );
 }
@@ -133,18 +134,74 @@ fn a_journal_of_format_1_opens() {
 }
 
 #[test]
-fn without_a_folder_nothing_stops_and_no_stream_is_taken_for_new() {
+fn nothing_is_acknowledged_while_the_folder_cannot_be_used() {
     let dir = tempdir().unwrap();
-    fs::write(dir.path().join("witnesses"), "").unwrap();
+    let (folder, aside) = (dir.path().join("witnesses"), dir.path().join("aside"));
+    Service::start(dir.path(), "").register("cell", BATCHES);
+    fs::rename(&folder, &aside).unwrap();
+    fs::write(&folder, "").unwrap();
+
+    let service = Service::start(dir.path(), "");
+    service.refuses("PUT /v1/objects/cell", BATCHES, 503, "the journal cannot be written");
+    service.refuses("POST /v1/objects/cell/batches/0", "", 503, "the journal cannot be written");
+    assert_eq!(service.metric("journal_failures_total"), Some(3.0));
+    fs::remove_file(&folder).unwrap();
+    fs::rename(&aside, &folder).unwrap();
+    service.send("PUT /v1/objects/cell", BATCHES, 200);
+    assert_eq!(service.post("cell/batches/0", "a invoke write 1"), "accepted");
+}
+
+#[test]
+fn a_journal_from_a_backup_is_a_gap_in_arrival_order() {
+    let dir = tempdir().unwrap();
     let service = Service::start(dir.path(), "");
     service.register("cell", ARRIVAL);
-    service.post("cell/events", "a invoke read, a ok read 7, a invoke read, a ok read 7");
-    assert_eq!(service.verdict("cell"), json!(["unknown", 1, 1]));
+    let (path, backup) = (journal(dir.path()), dir.path().join("backup"));
+    fs::copy(&path, &backup).unwrap();
+    service.post("cell/events", "lost invoke write 2, lost info write");
+    service.stop();
+    fs::rename(&backup, &path).unwrap();
+
+    let service = Service::start(dir.path(), "");
+    let late = "a invoke write 1, a ok write, a invoke read, a ok read 2";
+    assert_eq!(service.post("cell/events", late), "gap");
+    assert_eq!(service.verdict("cell")[0], "unknown");
+}
+
+#[test]
+fn what_is_acknowledged_before_a_kill_is_checked_and_its_violation_is_permanent() {
+    for (flags, dumps) in [("--max-dumps 0", 0), ("--redact", 1)] {
+        let dir = tempdir().unwrap();
+        let service = Service::start(dir.path(), flags);
+        service.register("cell", BATCHES);
+        let writes = "a invoke write 1, a ok write,".repeat(5000);
+        service.post("cell/batches/0", &format!("{writes} a invoke read, a ok read 2"));
+        drop(service);
+
+        for is_killed in [true, false, true] {
+            let service = Service::start(dir.path(), flags);
+            assert_eq!(service.verdict("cell")[0], "violation");
+            assert_eq!(service.metric(r#"violations_total{object="cell"}"#), Some(1.0));
+            let witnesses = service.get("/v1/witnesses");
+            let [witness] = &witnesses.as_array().unwrap()[..] else { panic!("{witnesses}") };
+            service.get(&format!("/v1/witnesses/{}", witness["id"].as_str().unwrap()));
+            assert!(files(&dir.path().join("witnesses")).len() <= dumps);
+            if !is_killed {
+                assert!(service.stop().starts_with("cell: violation ("));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_witness_without_a_dump_is_served_from_memory() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "--max-dumps 0");
+    service.register("cell", ARRIVAL);
     service.post("cell/events", "a invoke read, a ok read 8");
     assert_eq!(service.verdict("cell")[0], "violation");
     service.get("/v1/witnesses/memory.1");
     assert_eq!(service.metric(r#"dump_failures_total{object="cell"}"#), Some(1.0));
-    assert_eq!(service.metric("journal_failures_total"), Some(1.0));
 }
 
 #[test]
@@ -159,6 +216,8 @@ fn killed_while_it_writes_dumps_it_leaves_only_whole_ones() {
     };
     let batch: String = (0..20).map(stale).collect();
     for round in 0..12 {
+        // Otherwise the violations of earlier rounds would be found again.
+        drop(fs::remove_dir_all(folder.join(".streams")));
         let service = Service::start(dir.path(), "");
         service.register(&round.to_string(), r#"{"model":"map", "order":"batches"}"#);
         service.send(&format!("POST /v1/objects/{round}/batches/0"), &batch, 200);

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use foldhash::HashMap;
 
-use super::ledger::{Call, Change, Ledger, Running, Update};
+use super::ledger::{Call, Ledger, Running, Update};
 use super::models::{NULL_ITEM, adds_null};
 use super::{Passage, Transcript, names};
 use crate::budget::{Budget, Meter};
@@ -47,11 +47,6 @@ impl Draft {
         self.update.open_weight(&transcript.ledger)
     }
 
-    /// What a journal has to note of it.
-    pub(crate) fn change(&self, transcript: &Transcript) -> Change {
-        self.update.change(&transcript.ledger)
-    }
-
     /// The time for an event that is about to be added.
     fn tick(&mut self) -> u64 {
         self.places.push(self.passage.events.len());
@@ -75,18 +70,16 @@ impl Draft {
         self.update.is_in_gap = true;
     }
 
-    /// Ends the gap, with the operations of `earlier` as all that may still take effect.
-    pub(super) fn inherit(&mut self, earlier: Ledger) {
-        let open = earlier.open.into_iter().map(|(process, running)| (process, running.call));
-        self.resume(earlier.pending, open);
-    }
-
-    fn resume(&mut self, pending: Vec<(Value, Call)>, open: impl Iterator<Item = (Value, Call)>) {
+    pub(super) fn add_pending(&mut self, pending: Vec<(Value, Call)>) {
         for (process, call) in pending {
             let operation = self.begin(&process, &call);
             self.passage.events.push(Event::Whole(operation));
             self.update.pending.push((process, call));
         }
+    }
+
+    /// Ends the gap. Besides the pending operations, only those in `open` may still take effect.
+    pub(super) fn resume(&mut self, open: impl Iterator<Item = (Value, Call)>) {
         open.for_each(|(process, call)| self.invoke(process, call));
         let time = self.tick();
         self.passage.events.push(Event::Resume(time));
@@ -112,7 +105,8 @@ impl Draft {
             }
             if self.update.is_in_gap {
                 let Restatement { open, pending } = restatement.unless_known(&transcript.ledger);
-                self.resume(pending, open.into_iter());
+                self.add_pending(pending);
+                self.resume(open.into_iter());
             }
         }
         while next(&mut records, |record| self.take(&transcript.ledger, &fields, record))? {}

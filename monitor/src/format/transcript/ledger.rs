@@ -82,6 +82,11 @@ impl Ledger {
         !self.has_forgotten && !self.is_in_gap
     }
 
+    /// The running operations, each with its process.
+    pub(super) fn calls(&self) -> impl Iterator<Item = (Value, Call)> {
+        self.open.iter().map(|(process, running)| (process.clone(), running.call.clone()))
+    }
+
     pub(super) fn snapshot(&self) -> Change {
         Change {
             closed: Vec::new(),
@@ -105,29 +110,13 @@ impl Update {
             total + weight(running.as_ref()) - weight(ledger.open.get(process))
         })
     }
-
-    pub(super) fn change(&self, ledger: &Ledger) -> Change {
-        let mut change = Change {
-            pending: Stored::all(&self.pending),
-            forgets: self.forgets,
-            gap: self.is_in_gap,
-            ..Change::default()
-        };
-        for (process, running) in &self.open {
-            match running {
-                Some(running) => change.open.push(Stored::of(process, &running.call)),
-                None if ledger.open.contains_key(process) => change.closed.push(to_json(process)),
-                None => {}
-            }
-        }
-        change
-    }
 }
 
 /// An [`Update`] as a journal has it.
 #[derive(Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 pub(crate) struct Change {
+    /// Only journals of format 1 have any.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     closed: Vec<Json>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -166,7 +155,11 @@ impl Stored {
 }
 
 impl Change {
-    pub(super) fn decode(self, model: &Builtin) -> Result<Update, String> {
+    pub(crate) fn is_in_gap(&self) -> bool {
+        self.gap
+    }
+
+    pub(super) fn decode(&self, model: &Builtin) -> Result<Update, String> {
         let mut open: HashMap<_, _> = self.closed.iter().map(|it| (it.into(), None)).collect();
         for stored in &self.open {
             let (process, call) = stored.decode(model)?;

@@ -82,23 +82,51 @@ impl Transcript {
         passage
     }
 
-    /// Takes over from an earlier transcript, whose [`snapshot`](Self::snapshot) and later
-    /// [changes](Draft::change) these are. The state is unknown. Unless the changes are `complete`, so
-    /// is what may still take effect, and the history is in a gap.
-    pub(crate) fn take_over(
+    /// Takes over from an earlier transcript, whose [`snapshot`](Self::snapshot) and later changes these
+    /// are. The state is unknown. Unless the changes are `complete`, so is what may still take effect, and
+    /// the history is in a gap.
+    pub(crate) fn take_over<'a>(
         &mut self,
-        changes: impl IntoIterator<Item = Change>,
+        changes: impl IntoIterator<Item = &'a Change>,
         complete: bool,
     ) -> Passage {
         let mut earlier = Ledger::default();
-        let replay = |change: Change| change.decode(&self.model).map(|it| earlier.apply(it));
+        let replay = |change: &Change| change.decode(&self.model).map(|it| earlier.apply(it));
         let is_whole = changes.into_iter().try_for_each(replay).is_ok();
         let mut draft = Draft::after(self);
         draft.break_off(self, Cause::Start, true);
+        // Whoever ends a gap may not know of these, as when they are of another recorder.
+        draft.add_pending(std::mem::take(&mut earlier.pending));
         if complete && is_whole && earlier.is_exact() {
-            draft.inherit(earlier);
+            draft.resume(earlier.calls());
         }
         self.commit(draft)
+    }
+
+    /// As [`take_over`](Self::take_over), from its own history.
+    pub(crate) fn restart(&mut self, complete: bool) -> Passage {
+        self.results = Results::default();
+        let mut draft = Draft::after(self);
+        draft.break_off(self, Cause::Start, true);
+        if complete && self.ledger.is_exact() {
+            draft.resume(self.ledger.calls());
+        }
+        self.commit(draft)
+    }
+
+    /// Stops suspecting that results are under another name, for a request that was accepted before.
+    pub(crate) fn trust_results(&mut self) {
+        self.results = Results::Given;
+    }
+
+    /// The time of the next event.
+    pub(crate) fn time(&self) -> u64 {
+        self.time
+    }
+
+    /// Every operation that was invoked before this time has ended.
+    pub(crate) fn settled(&self) -> u64 {
+        self.ledger.open.values().map(|running| running.time).min().unwrap_or(self.time)
     }
 
     /// What may still take effect, as one change to an empty transcript.

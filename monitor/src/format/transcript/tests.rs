@@ -120,7 +120,6 @@ fn text<'a>(events: impl IntoIterator<Item = &'a Json>) -> String {
 struct Run {
     transcript: Transcript,
     checker: Checker<Part, Builtin>,
-    journal: Vec<String>,
     operations: u64,
 }
 
@@ -130,7 +129,7 @@ impl Run {
         let model = || model(is_distinct).or_else(|_| model(false)).unwrap();
         let setup = Setup { resumes: true, ..Setup::new(model(), Budget::default()) };
         let (transcript, checker) = (Transcript::new(model()), Checker::new(setup, 1 << 16));
-        Self { transcript, checker, journal: Vec::new(), operations: 0 }
+        Self { transcript, checker, operations: 0 }
     }
 
     fn feed(&mut self, passage: Passage) {
@@ -141,16 +140,13 @@ impl Run {
 
     fn post(&mut self, text: &str, follows_gap: bool, open: Option<usize>) {
         let draft = self.transcript.draft(text.as_bytes(), follows_gap, open).unwrap();
-        self.journal.push(serde_json::to_string(&draft.change(&self.transcript)).unwrap());
         let passage = self.transcript.commit(draft);
         self.feed(passage);
     }
 
-    fn take_over(&mut self, journal: &[String]) {
-        let changes = journal.iter().map(|line| serde_json::from_str(line).unwrap());
-        let passage = self.transcript.take_over(changes, true);
+    fn take_over(&mut self, snapshot: &str) {
+        let passage = self.transcript.take_over([&serde_json::from_str(snapshot).unwrap()], true);
         self.feed(passage);
-        self.journal.push(serde_json::to_string(&self.transcript.snapshot()).unwrap());
     }
 
     fn finish(mut self) -> Outcome {
@@ -211,12 +207,17 @@ fn after_mishaps(seed: u64, flaw: Flaw) -> Vec<Outcome> {
                 continue;
             }
             1 => {
-                let mut earlier = std::mem::replace(&mut run, Run::new(subject.0, is_distinct));
+                let earlier = std::mem::replace(&mut run, Run::new(subject.0, is_distinct));
+                let mut snapshot = to_json(&earlier.transcript.snapshot());
                 if flaw == Flaw::Memory {
-                    earlier.journal.iter_mut().for_each(|it| *it = it.replace("pending", "other"));
+                    snapshot["pending"] = json!([]);
                 }
-                run.take_over(&earlier.journal);
+                run.take_over(&snapshot.to_string());
                 outcomes.push(earlier.finish());
+            }
+            2 => {
+                let passage = run.transcript.restart(true);
+                run.feed(passage);
             }
             _ => {}
         }
@@ -298,7 +299,7 @@ fn with_too_many_pending_operations_to_keep_a_restart_is_a_gap() {
         let write = json!({"process": 0, "type": "invoke", "f": "write", "value": value});
         run.post(&text([&write, &with(&write, "info", Json::Null)]), false, None);
         let mut next = Transcript::new(Builtin::named("register").unwrap());
-        next.take_over([run.transcript.snapshot()], true);
+        next.take_over([&run.transcript.snapshot()], true);
         assert_eq!(next.is_in_gap(), count == 8);
     }
 }

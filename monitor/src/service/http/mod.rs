@@ -102,18 +102,14 @@ impl Server {
         let port = Port::new(address.to_owned(), ingests && token.is_none(), hub.health.clone());
         let listener = port.open_or_wait(waits).map_err(ServerError::Listen)?;
 
-        let ingest =
-            ingests.then(|| Ingest::start(hub.clone(), witness_dir.as_deref(), limits, redacts));
-        let ingest = ingest.transpose().map_err(ServerError::Journal)?.map(Arc::new);
-        if let Some(ingest) = ingest.clone() {
-            pool.before_draining(move || ingest.close());
-        }
+        let ingest = ingests.then(|| Ingest::start(pool, witness_dir.clone(), limits, redacts));
+        let ingest = ingest.transpose().map_err(ServerError::Journal)?;
 
         let address = port.found();
         let serve = async move {
             let (listener, address) = port.listen(listener).await?;
             let (health, access) = (hub.health.clone(), Access::new(token, address.ip()));
-            let shelf = Shelf::new(witness_dir, hub.undumped.clone());
+            let shelf = Shelf::new(witness_dir, hub.undumped.clone(), ingest.clone());
             let turns = Arc::new(Semaphore::new(MOST_ASIDE));
             let service = Arc::new(Service { hub, registry, shelf, ingest, access, limits, turns });
             connection::accept(listener, routes::routers(&service), limits, health).await;

@@ -4,17 +4,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
-use axum::extract::{Path, Query, State};
-use axum::http::StatusCode;
+use axum::extract::{Path, Query, Request, State};
+use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
+use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use serde_json::json;
 
 use super::Service;
 use super::problem::{Json, Problem};
 use super::reading::{LONGEST_WAIT, Patience};
-use crate::service::ingest::{Ingest, Post, Rejection};
+use crate::service::ingest::{Attempt, Ingest, Post, Rejection};
 use crate::service::summary::{Summary, until};
 
 type Shared = State<Arc<Service>>;
@@ -80,6 +81,23 @@ impl Service {
     }
 }
 
+/// Tells an object that `request` may have events for it. The path is read here and not by the router,
+/// because a request that no route takes can have events too.
+pub(super) fn attempt(service: &Service, request: &Request) -> Option<Attempt> {
+    let (method, path) = (request.method(), request.uri().path().strip_prefix("/v1/objects/")?);
+    let (name, rest) = path.split_once('/').unwrap_or((path, ""));
+    if method.is_safe() || (rest.is_empty() && method != Method::POST) {
+        return None;
+    }
+    let decode = |text| percent_decode_str(text).decode_utf8().ok();
+    // A stranger's number is not believed, so the recorder's next batch makes up for its request.
+    let number = rest
+        .strip_prefix("batches/")
+        .filter(|_| service.access.admit(method, request.headers()).is_ok());
+    let number = number.and_then(|number| decode(number)?.parse().ok());
+    service.ingest.as_ref()?.attempt(&decode(name)?, number)
+}
+
 pub(super) async fn register(
     State(service): Shared,
     Path(name): Path<String>,
@@ -124,11 +142,7 @@ pub(super) async fn delete(
         drop(ended.send(object.clone()));
         until(Duration::MAX, || object.is_final()).await;
         let summary = Summary::of(&object, true);
-        let forget = move |ingest: &Ingest| {
-            ingest.forget(&object);
-            Ok(summary)
-        };
-        service.ingest(forget).await
+        service.ingest(move |ingest| ingest.forget(&object).map(|()| summary)).await
     });
     let summary = match answer.await {
         Ok(object) => match tokio::time::timeout(wait, removal).await {

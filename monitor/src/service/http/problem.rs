@@ -26,7 +26,9 @@ impl From<Rejection> for Problem {
             Rejection::Unknown(_) => StatusCode::NOT_FOUND,
             Rejection::Conflict(_) => StatusCode::CONFLICT,
             Rejection::Backlog => StatusCode::TOO_MANY_REQUESTS,
-            Rejection::Ended | Rejection::Waiting => StatusCode::SERVICE_UNAVAILABLE,
+            Rejection::Ended | Rejection::Waiting | Rejection::Disk(_) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
         };
         Self(status, rejection.to_string())
     }

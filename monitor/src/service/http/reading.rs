@@ -60,7 +60,7 @@ pub(super) async fn description() -> impl IntoResponse {
 
 async fn summaries(service: &Service, wait: Duration) -> Vec<Summary> {
     let objects = lock(&service.hub.objects).clone();
-    Summary::current(&objects, wait).await
+    Summary::current(&objects, service.ingest.as_deref(), wait).await
 }
 
 pub(super) async fn objects(
@@ -76,7 +76,8 @@ pub(super) async fn object(
     Query(patience): Query<Patience>,
 ) -> Result<Json<Summary>, Problem> {
     let object = lock(&service.hub.objects).iter().find(|it| it.name == name).cloned();
-    let summary = Summary::current(object.as_slice(), patience.or(USUAL_WAIT)?).await.pop();
+    let (ingest, wait) = (service.ingest.as_deref(), patience.or(USUAL_WAIT)?);
+    let summary = Summary::current(object.as_slice(), ingest, wait).await.pop();
     summary.map(Json).ok_or_else(|| missing("object", &name))
 }
 

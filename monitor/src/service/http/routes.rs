@@ -95,7 +95,12 @@ async fn guard(State(service): State<Arc<Service>>, request: Request, next: Next
 }
 
 async fn finish(State(service): State<Arc<Service>>, request: Request, next: Next) -> Response {
-    let mut response = as_problem(next.run(request).await).await;
+    let attempt = posting::attempt(&service, &request);
+    let response = next.run(request).await;
+    if let Some(attempt) = attempt.filter(|_| response.status().is_success()) {
+        attempt.succeed();
+    }
+    let mut response = as_problem(response).await;
     if response.status().is_client_error() {
         count_refusal(&service.hub.health);
     }

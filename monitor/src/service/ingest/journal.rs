@@ -1,231 +1,305 @@
-//! What has to outlive the process for a stream to go on without a false alarm.
+//! Writing one object's journal: a write-ahead log of its requests, with its violations.
 //!
-//! An unknown state is not enough. A write that was announced before the restart can take effect after
-//! it, so the next process has to know every operation that still may.
+//! A request is appended before it is acknowledged, and refused if that fails. The next process checks the
+//! requests again, so a kill loses none.
 //!
-//! A journal is JSON Lines: a header, an entry that sums up all before it, and an entry for each later
-//! request, written before that is acknowledged. When it has grown long it is replaced whole.
+//! To keep the file short, it is divided into segments. Each begins with a snapshot of the operations that
+//! may still take effect, from which checking can resume in an unknown state. A segment is dropped once
+//! the *next* has been checked too, which leaves that one to show the state:
+//!
+//! ```text
+//! | dropped | dropped | kept: shows the state | kept           | kept      ...
+//!                                                    ^ checked up to here
+//! ```
 
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, Write};
+use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant, SystemTime};
 
-use serde::{Deserialize, Serialize};
-
-use super::numbering::Receipt;
+use super::disk::{Disk, FileSystem};
+use super::records::{Contents, FORMAT, Header, Record, Request, Snapshot, Violations, line};
 use super::registration::Registration;
-use crate::format::Change;
-use crate::witness::create_private_dir;
+use crate::pool::Health;
+use crate::witness::Witness;
 
-/// The version of the journals that this release writes.
-const FORMAT: u32 = 1;
-
-/// A journal is replaced when it has doubled, and grown by this many bytes besides.
-const SLACK: u64 = 1 << 20;
-
-/// How often a journal that could not be written is tried again.
-const RETRY_AFTER: Duration = Duration::from_secs(1);
-
-#[derive(Serialize, Deserialize)]
-struct Header {
-    format: u32,
-    object: String,
-    registration: Registration,
-    /// Tells this start of the machine from others.
-    boot: Option<String>,
+/// How much a journal keeps.
+#[derive(Clone, Copy)]
+pub(super) struct Retention {
+    /// The bytes of requests in a segment.
+    pub(super) segment: u64,
+    /// A segment with this many bytes after it is dropped even if the verifiers are stuck.
+    pub(super) most: u64,
+    /// Dropping segments syncs the file, so it waits this long, or for half of `most` to drop.
+    pub(super) pause: Duration,
 }
 
-#[derive(Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Entry {
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) batches: Vec<Receipt>,
-    pub(super) change: Change,
+impl Retention {
+    /// Enough for a service that lets `backlog` bytes wait.
+    pub(super) fn new(backlog: usize) -> Self {
+        Self { segment: 1 << 20, most: backlog.max(64 << 20) as u64, pause: Duration::from_secs(1) }
+    }
 }
 
-/// The last line of a journal that was closed, and is on the disk.
-const SEAL: &[u8] = b"\"sealed\"\n";
-
-/// The folder of journals, which one process has at a time.
+/// The folder of journals.
+#[derive(Clone)]
 pub(super) struct Folder {
-    path: PathBuf,
-    boot: Option<String>,
-    _lock: File,
-}
-
-/// The journal of an earlier process.
-pub(super) struct Found {
-    pub(super) path: PathBuf,
-    pub(super) object: String,
-    pub(super) registration: Registration,
-    pub(super) entries: Vec<Entry>,
-    /// Whether the entries have every request that was acknowledged.
-    pub(super) is_complete: bool,
+    pub(super) disk: Arc<dyn Disk>,
+    pub(super) retention: Retention,
 }
 
 impl Folder {
     /// While another process has it, the error is `WouldBlock`.
-    pub(super) fn open(witness_dir: &Path) -> io::Result<Self> {
-        let path = witness_dir.join(".streams");
-        create_private_dir(&path)?;
-        let lock = File::create(path.join("lock"))?;
-        lock.try_lock()?;
-        let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok();
-        Ok(Self { path, boot: boot.map(|id| id.trim().to_owned()), _lock: lock })
-    }
-
-    /// An error names the journal that cannot be read. That file is left as it is.
-    pub(super) fn journals(&self) -> io::Result<Vec<Found>> {
-        let mut found = Vec::new();
-        for entry in fs::read_dir(&self.path)? {
-            let path = entry?.path();
-            if path.extension() == Some("new".as_ref()) {
-                // A process died while it was writing this.
-                drop(fs::remove_file(path));
-            } else if path.extension() == Some("jsonl".as_ref()) {
-                let named = |error| io::Error::other(format!("{}: {error}", path.display()));
-                found.push(self.read(&path).map_err(named)?);
-            }
-        }
-        found.sort_by(|a, b| a.object.cmp(&b.object));
-        Ok(found)
-    }
-
-    fn read(&self, path: &Path) -> io::Result<Found> {
-        #[derive(Deserialize)]
-        struct Version {
-            format: u32,
-        }
-
-        let bytes = fs::read(path)?;
-        let (bytes, is_sealed) = bytes.strip_suffix(SEAL).map_or((&*bytes, false), |it| (it, true));
-        let mut lines = bytes.split_inclusive(|&byte| byte == b'\n');
-        let first = lines.next().unwrap_or_default();
-        let Version { format } = serde_json::from_slice(first)?;
-        if format != FORMAT {
-            let cause = format!("format {format} is not known; this release reads {FORMAT}");
-            return Err(io::Error::other(cause));
-        }
-        let Header { object, registration, boot, .. } = serde_json::from_slice(first)?;
-        // A line without its end was being written when the process died, and was never acknowledged.
-        let lines: Vec<_> = lines.filter(|line| line.ends_with(b"\n")).collect();
-        let entries: Vec<_> =
-            lines.iter().map_while(|it| serde_json::from_slice(it).ok()).collect();
-        // What a process has written survives it, but not always the machine going down.
-        let is_intact = is_sealed || (boot.is_some() && boot == self.boot);
-        let is_complete = is_intact && !entries.is_empty() && entries.len() == lines.len();
-        Ok(Found { path: path.to_owned(), object, registration, entries, is_complete })
-    }
-
-    /// A journal at `path`, or at a new one. Nothing is written before [`Journal::replace`].
-    pub(super) fn journal(
-        &self,
-        path: Option<PathBuf>,
-        object: &str,
-        registration: &Registration,
-    ) -> Journal {
-        let (object, registration) = (object.to_owned(), registration.clone());
-        let header =
-            line(&Header { format: FORMAT, object, registration, boot: self.boot.clone() });
-        let state = State::Broken(None);
-        Journal { folder: self.path.clone(), path, header, state }
+    pub(super) fn open(witness_dir: &Path, retention: Retention) -> io::Result<Self> {
+        Ok(Self { disk: Arc::new(FileSystem::open(witness_dir.join(".streams"))?), retention })
     }
 }
 
+/// The beginning of a segment.
+struct Cut {
+    /// The bytes of records before it.
+    offset: u64,
+    /// The verifiers had been given those records by this moment.
+    at: Instant,
+}
+
+/// The journal's records are those in `stored`, followed by `unwritten`.
 pub(super) struct Journal {
-    folder: PathBuf,
-    path: Option<PathBuf>,
-    header: Vec<u8>,
-    state: State,
-}
-
-enum State {
-    /// With how many more bytes it may take.
-    Open(File, u64),
-    /// With when that was last found.
-    Broken(Option<Instant>),
+    folder: Folder,
+    path: PathBuf,
+    header: Header,
+    health: Arc<Health>,
+    stored: Range<u64>,
+    unwritten: Vec<u8>,
+    /// Whether the file has to be written anew before anything is appended.
+    is_stale: bool,
+    is_failing: bool,
+    cuts: Vec<Cut>,
+    /// The offset at which the next segment is due.
+    next_cut: u64,
+    trimmed: Option<Instant>,
+    /// The keys of the recorded violations that checking the requests again may find once more.
+    expected: Vec<u32>,
 }
 
 impl Journal {
-    /// Adds `entry`. `snapshot` sums up everything before it.
+    fn new(folder: &Folder, path: PathBuf, header: Header, health: &Arc<Health>) -> Self {
+        Self {
+            header: Header { format: FORMAT, boot: folder.disk.boot(), sealed: false, ..header },
+            folder: folder.clone(),
+            path,
+            health: health.clone(),
+            stored: 0..0,
+            unwritten: Vec::new(),
+            is_stale: true,
+            is_failing: false,
+            cuts: Vec::new(),
+            next_cut: folder.retention.segment,
+            trimmed: None,
+            expected: Vec::new(),
+        }
+    }
+
+    /// Writes the journal of a new object.
+    pub(super) fn create(
+        (folder, path): (&Folder, PathBuf),
+        object: &str,
+        registration: &Registration,
+        health: &Arc<Health>,
+    ) -> io::Result<Self> {
+        let header = Header {
+            format: FORMAT,
+            object: object.to_owned(),
+            registration: registration.clone(),
+            boot: None,
+            file: None,
+            sealed: false,
+            violations: None,
+        };
+        let mut journal = Self::new(folder, path, header, health);
+        journal.unwritten = line(&Record::Registered);
+        journal.flush().map(|()| journal)
+    }
+
+    /// Goes on with an earlier process's journal, whose requests have been given to the verifiers and lead
+    /// to `snapshot`. They stay until they are checked, since this process can be killed too.
+    pub(super) fn reopen(
+        (folder, path): (&Folder, PathBuf),
+        contents: Contents<'_>,
+        snapshot: Snapshot,
+        health: &Arc<Health>,
+    ) -> Self {
+        let has_requests = contents.first_request().is_some();
+        let Contents { header, mut records, .. } = contents;
+        let mut journal = Self::new(folder, path, header, health);
+        records.retain(|_| has_requests);
+        // The new record takes its place, so restarts alone add nothing.
+        records.pop_if(|last| matches!(last.record, Record::Restart(_)));
+        if let Some((first, last)) = records.first().zip(records.last()) {
+            journal.stored = first.range.start as u64..last.range.end as u64;
+        }
+        for entry in &records {
+            let offset = entry.range.start as u64 - journal.stored.start;
+            match entry.record {
+                Record::Snapshot(_) | Record::Restart(_) => {
+                    journal.cuts.push(Cut { offset, at: Instant::now() });
+                }
+                Record::Violation { key, .. } => journal.expected.push(key),
+                _ => {}
+            }
+        }
+        journal.begin_segment(&Record::Restart(snapshot));
+        drop(journal.flush());
+        journal
+    }
+
+    fn length(&self) -> u64 {
+        self.stored.end - self.stored.start + self.unwritten.len() as u64
+    }
+
+    fn begin_segment(&mut self, record: &Record) {
+        let (offset, snapshot) = (self.length(), line(record));
+        self.cuts.push(Cut { offset, at: Instant::now() });
+        self.unwritten.extend_from_slice(&snapshot);
+        // Snapshots take half of the file at most.
+        self.next_cut = self.length() + self.folder.retention.segment.max(snapshot.len() as u64);
+    }
+
+    /// Forgets every record but `snapshot`.
+    fn start_over(&mut self, snapshot: Snapshot) {
+        (self.stored, self.unwritten, self.cuts) = Default::default();
+        self.is_stale = true;
+        self.begin_segment(&Record::Restart(snapshot));
+    }
+
+    /// Adds a request, which must not be acknowledged if this fails. `snapshot` sums up the earlier ones.
     pub(super) fn append(
         &mut self,
-        entry: &Entry,
-        snapshot: impl FnOnce() -> Entry,
+        request: Request,
+        body: &[u8],
+        snapshot: impl Fn() -> Snapshot,
     ) -> io::Result<()> {
-        match self.state {
-            State::Broken(Some(since)) if since.elapsed() < RETRY_AFTER => return Ok(()),
-            State::Broken(_) | State::Open(_, 0) => self.replace(&snapshot())?,
-            State::Open(..) => {}
+        if self.length() >= self.next_cut {
+            self.begin_segment(&Record::Snapshot(snapshot()));
         }
-        let (State::Open(file, room), line) = (&mut self.state, line(entry)) else { return Ok(()) };
-        *room = room.saturating_sub(line.len() as u64);
-        file.write_all(&line).inspect_err(|_| self.break_off())
-    }
-
-    /// Writes it anew, whole or not at all.
-    pub(super) fn replace(&mut self, snapshot: &Entry) -> io::Result<()> {
-        let text = [&self.header[..], &line(snapshot)].concat();
-        let file = self.write(&text).inspect_err(|_| self.break_off())?;
-        self.state = State::Open(file, text.len() as u64 + SLACK);
-        Ok(())
-    }
-
-    fn write(&mut self, text: &[u8]) -> io::Result<File> {
-        let mut draft =
-            tempfile::Builder::new().prefix("").suffix(".new").tempfile_in(&self.folder)?;
-        draft.write_all(text)?;
-        draft.as_file().sync_all()?;
-        let file = match &self.path {
-            Some(path) => draft.persist(path)?,
-            None => {
-                let path = draft.path().with_extension("jsonl");
-                let file = draft.persist_noclobber(&path)?;
-                self.path = Some(path);
-                file
+        if let Err(error) = self.flush() {
+            if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::UnexpectedEof) {
+                return Err(error);
             }
-        };
-        sync_folder(&self.folder)?;
-        Ok(file)
-    }
-
-    /// It can no longer be complete, and has to say so. Cutting it down to its header does that, and
-    /// works on a full disk.
-    fn break_off(&mut self) {
-        self.state = State::Broken(Some(Instant::now()));
-        let cut = |path: &PathBuf| {
-            let header = fs::read(path)?.iter().position(|&byte| byte == b'\n');
-            OpenOptions::new().write(true).open(path)?.set_len(header.map_or(0, |at| at as u64 + 1))
-        };
-        if self.path.as_ref().is_some_and(|path| cut(path).is_err()) {
-            drop(self.remove());
+            // Somebody has removed the file, or a part of it.
+            self.start_over(snapshot());
+            self.flush()?;
         }
+        let written = self.write(&[&line(&Record::Request(request))[..], body, b"\n"].concat());
+        self.account_for(written)
     }
 
-    /// Nothing is appended after this.
-    pub(super) fn seal(self) -> io::Result<()> {
-        let State::Open(mut file, _) = self.state else { return Ok(()) };
-        file.sync_data()?;
-        file.write_all(SEAL)?;
-        file.sync_data()
+    /// Adds a record of something that cannot be refused. If that fails, every later write tries again.
+    pub(super) fn note(&mut self, record: &Record) {
+        self.unwritten.extend(line(record));
+        drop(self.flush());
+    }
+
+    /// Records a violation on `key`, and says whether it is news. The header keeps the first for good.
+    pub(super) fn note_violation(&mut self, key: u32, witness: impl FnOnce() -> Witness) -> bool {
+        if let Some(at) = self.expected.iter().position(|&it| it == key) {
+            self.expected.swap_remove(at);
+            return false;
+        }
+        let violations = self.header.violations.get_or_insert_with(|| {
+            self.is_stale = true;
+            Violations { count: 0, witness: witness(), time: SystemTime::now() }
+        });
+        violations.count = violations.count.saturating_add(1);
+        let count = violations.count;
+        self.note(&Record::Violation { count, key });
+        true
+    }
+
+    /// Has the next write drop the segments that are no longer needed, if they are half of the file.
+    /// `has_checked` says whether the verifiers are done with all that they were given before a moment.
+    pub(super) fn trim(&mut self, has_checked: impl Fn(Instant) -> bool) {
+        let (Retention { most, pause, .. }, length) = (self.folder.retention, self.length());
+        let is_rested = self.trimmed.is_none_or(|at| at.elapsed() >= pause);
+        let is_due = |offset| 2 * offset >= length && (is_rested || 2 * offset >= most);
+        let mut due = self.cuts.windows(2).rev().take_while(|pair| is_due(pair[0].offset));
+        let found = due.find(|pair| length - pair[1].offset > most || has_checked(pair[1].at));
+        let Some(dropped) = found.map(|pair| pair[0].offset) else { return };
+        self.cuts.retain(|cut| cut.offset >= dropped);
+        self.cuts.iter_mut().for_each(|cut| cut.offset -= dropped);
+        let from_file = dropped.min(self.stored.end - self.stored.start);
+        self.stored.start += from_file;
+        self.unwritten.drain(..(dropped - from_file) as usize);
+        self.next_cut -= dropped;
+        (self.is_stale, self.trimmed) = (true, Some(Instant::now()));
+    }
+
+    /// Closes the journal of an object whose requests have all been checked.
+    pub(super) fn seal(mut self, snapshot: Snapshot) {
+        self.header.sealed = true;
+        self.start_over(snapshot);
+        drop(self.flush());
     }
 
     pub(super) fn remove(&mut self) -> io::Result<()> {
-        match self.path.as_ref().map(fs::remove_file) {
-            Some(Err(error)) if error.kind() != io::ErrorKind::NotFound => Err(error),
-            _ => sync_folder(&self.folder),
-        }
+        let removed = self.folder.disk.remove(&self.path);
+        self.account_for(removed)
     }
-}
 
-fn line(value: &impl Serialize) -> Vec<u8> {
-    // These types have no maps whose keys are not strings, and so cannot fail.
-    let mut line = serde_json::to_vec(value).unwrap_or_default();
-    line.push(b'\n');
-    line
-}
+    /// Makes the file hold the header and every record. After a failure the file is stale.
+    fn flush(&mut self) -> io::Result<()> {
+        let flushed = if self.is_stale {
+            self.rewrite()
+        } else if self.unwritten.is_empty() {
+            return Ok(());
+        } else {
+            let unwritten = std::mem::take(&mut self.unwritten);
+            self.write(&unwritten).inspect_err(|_| self.unwritten = unwritten)
+        };
+        self.account_for(flushed)
+    }
 
-fn sync_folder(folder: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.folder.disk.append(&self.path, bytes).inspect_err(|_| self.is_stale = true)?;
+        self.stored.end += bytes.len() as u64;
+        Ok(())
+    }
+
+    fn rewrite(&mut self) -> io::Result<()> {
+        let Self { folder: Folder { disk, .. }, path, header, stored, unwritten, .. } = self;
+        // A replacement that fails may still have happened, so the records move to memory first.
+        if !stored.is_empty() {
+            let (_, records) = disk.read(path, stored.clone())?;
+            if (records.len() as u64) < stored.end - stored.start {
+                return Err(ErrorKind::UnexpectedEof.into());
+            }
+            unwritten.splice(..0, records);
+            *stored = 0..0;
+        }
+        let mut start = 0;
+        disk.replace(path, &mut |file| {
+            header.file = Some(file);
+            let header = line(header);
+            start = header.len() as u64;
+            [&header[..], unwritten].concat()
+        })?;
+        *stored = start..start + std::mem::take(unwritten).len() as u64;
+        self.is_stale = false;
+        Ok(())
+    }
+
+    /// Counts every failure, and logs the first of a series.
+    fn account_for(&mut self, outcome: io::Result<()>) -> io::Result<()> {
+        let was_failing = std::mem::replace(&mut self.is_failing, outcome.is_err());
+        outcome.inspect_err(|error| {
+            // ORDERING: a statistic, which guards no data.
+            self.health.journal_failures.fetch_add(1, Relaxed);
+            if !was_failing {
+                let object = &self.header.object;
+                tracing::warn!(object, %error, "cannot write the journal, so requests are refused");
+            }
+        })
+    }
 }

@@ -1,25 +1,36 @@
 //! Objects that programs elsewhere register and post events for. Nothing here knows of HTTP.
 
+mod attempts;
+mod disk;
+mod intake;
 mod journal;
 mod numbering;
 mod queue;
+mod records;
 mod registration;
 mod stream;
+#[cfg(test)]
+mod tests;
 
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::thread;
+use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
 
-use self::journal::{Folder, Found};
+pub(super) use self::attempts::{Attempt, Attempts};
+use self::journal::{Folder, Journal, Retention};
+use self::records::Contents;
 use self::registration::{Registration, check_name};
-use self::stream::Stream;
+use self::stream::{End, Stream};
 pub(super) use self::stream::{Post, Status};
 use super::Limits;
 use crate::format::Safely;
-use crate::pool::{Hub, Object, Redacts, lock};
+use crate::pool::{Hub, Label, Object, Pool, Redacts, lock};
+use crate::witness::Witness;
 
 /// Why a request changes nothing.
 #[derive(Debug, thiserror::Error)]
@@ -36,147 +47,231 @@ pub(super) enum Rejection {
     Ended,
     #[error("another service has the witness folder")]
     Waiting,
+    #[error("the journal cannot be written ({0}); send it again later")]
+    Disk(ErrorKind),
+}
+
+impl From<io::Error> for Rejection {
+    fn from(error: io::Error) -> Self {
+        Self::Disk(error.kind())
+    }
 }
 
 pub(super) struct Ingest {
     hub: Arc<Hub>,
     limits: Limits,
     redacts: Redacts,
+    /// Locked while objects come and go, which can wait for the disk.
     phase: Mutex<Phase>,
+    /// Never locked for long.
+    streams: Mutex<HashMap<String, Arc<Stream>>>,
 }
+
+type OpenFolder = Box<dyn Fn() -> io::Result<Folder> + Send>;
 
 enum Phase {
-    /// It has yet to get the journals in this folder. Without them it could raise a false alarm.
-    Waiting(Option<PathBuf>),
-    Open(Registry),
+    /// It has yet to get its folder, for this cause. Without the journals it could raise a false alarm.
+    Waiting(OpenFolder, ErrorKind),
+    /// With the number of the next new journal, if it keeps any.
+    Open(Option<(Folder, u64)>),
     Closed,
-}
-
-struct Registry {
-    streams: HashMap<String, Arc<Stream>>,
-    folder: Option<Folder>,
 }
 
 impl Ingest {
     /// Takes up the objects whose journals are in `witness_dir`. It fails if one cannot be read, since
     /// its clients would then register it again as new.
     pub(super) fn start(
-        hub: Arc<Hub>,
-        witness_dir: Option<&Path>,
+        pool: &mut Pool,
+        witness_dir: Option<PathBuf>,
         limits: Limits,
         redacts: Redacts,
-    ) -> io::Result<Self> {
-        let phase = Mutex::new(Phase::Waiting(witness_dir.map(Path::to_owned)));
-        let ingest = Self { hub, limits, redacts, phase };
-        if !ingest.open(&mut lock(&ingest.phase))? {
-            tracing::warn!(
+    ) -> io::Result<Arc<Self>> {
+        let retention = Retention::new(limits.backlog);
+        let open = witness_dir.map(|dir| Box::new(move || Folder::open(&dir, retention)) as _);
+        Self::start_in(pool, open, limits, redacts)
+    }
+
+    fn start_in(
+        pool: &mut Pool,
+        open: Option<OpenFolder>,
+        limits: Limits,
+        redacts: Redacts,
+    ) -> io::Result<Arc<Self>> {
+        let phase = open.map_or(Phase::Open(None), |open| Phase::Waiting(open, ErrorKind::Other));
+        let (hub, phase, streams) = (pool.hub().clone(), Mutex::new(phase), Mutex::default());
+        let ingest = Arc::new(Self { hub, limits, redacts, phase, streams });
+        ingest.open(&mut lock(&ingest.phase))?;
+        match *lock(&ingest.phase) {
+            Phase::Waiting(_, ErrorKind::WouldBlock) => tracing::warn!(
                 "another service has the witness folder, so no events are taken until that stops"
-            );
+            ),
+            Phase::Waiting(_, error) => {
+                tracing::warn!(%error, "no events are taken until the witness folder can be used");
+            }
+            _ => {}
         }
+        let (closing, stopped) = (ingest.clone(), ingest.clone());
+        pool.around_draining(move || closing.close(), move || stopped.hand_over());
         Ok(ingest)
     }
 
-    /// Says whether it is done waiting.
-    fn open(&self, phase: &mut Phase) -> io::Result<bool> {
-        let Phase::Waiting(witness_dir) = phase else { return Ok(true) };
-        let folder = match witness_dir.as_deref().map(Folder::open).transpose() {
-            Ok(folder) => folder,
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
-            Err(error) => {
-                // ORDERING: a statistic, which guards no data.
-                self.hub.health.journal_failures.fetch_add(1, Relaxed);
-                tracing::warn!(%error, "no journals are kept, so objects will not survive a restart");
-                None
-            }
+    /// If it is waiting for its folder, tries to get it.
+    fn open(&self, phase: &mut Phase) -> io::Result<()> {
+        let Phase::Waiting(open, cause) = phase else { return Ok(()) };
+        let Ok(folder) = open().map_err(|error| *cause = error.kind()) else {
+            let is_failure = *cause != ErrorKind::WouldBlock;
+            // ORDERING: a statistic, which guards no data.
+            self.hub.health.journal_failures.fetch_add(is_failure.into(), Relaxed);
+            return Ok(());
         };
         *phase = Phase::Closed;
-        let found = folder.as_ref().map_or(Ok(Vec::new()), Folder::journals)?;
-        let mut registry = Registry { streams: HashMap::default(), folder };
-        for found in found {
-            let (name, path) = (found.object.clone(), found.path.clone());
-            self.add(&mut registry, &name, found.registration.clone(), Some(found))
+        let (mut paths, mut next) = (folder.disk.list()?, 0);
+        paths.sort();
+        for path in paths {
+            let number = path.file_stem().and_then(|stem| stem.to_str()?.parse::<u32>().ok());
+            next = next.max(number.map_or(0, |number| u64::from(number) + 1));
+            self.recover(&folder, &path)
                 .map_err(|cause| io::Error::other(format!("{}: {cause}", path.display())))?;
         }
-        *phase = Phase::Open(registry);
-        Ok(true)
+        *phase = Phase::Open(Some((folder, next)));
+        Ok(())
     }
 
-    fn with_registry<T>(
+    /// A journal that cannot be read is left as it is.
+    fn recover(&self, folder: &Folder, path: &Path) -> io::Result<()> {
+        // ORDERING: see the queue. All journals together can be far larger than the backlog may be.
+        while self.hub.health.ingest_backlog.load(Relaxed) > self.limits.backlog as u64 {
+            thread::sleep(Duration::from_millis(1));
+        }
+        let (file, bytes) = folder.disk.read(path, 0..u64::MAX)?;
+        let contents = Contents::parse(&bytes)?;
+        let (name, is_complete) = (
+            contents.header.object.clone(),
+            contents.is_complete(file, folder.disk.boot().as_deref()),
+        );
+        self.check_free(&name).map_err(io::Error::other)?;
+        let (is_redacted, file) = (self.redacts.picks(&name), (folder, path.to_owned()));
+        let stream = Stream::recover(&self.hub, is_redacted, file, (contents, is_complete));
+        lock(&self.streams).insert(name, Arc::new(stream.map_err(io::Error::other)?));
+        Ok(())
+    }
+
+    fn check_free(&self, name: &str) -> Result<(), Rejection> {
+        if self.hub.has(name) {
+            return Err(Rejection::Conflict("another object already has this name".into()));
+        }
+        Ok(())
+    }
+
+    /// No object comes or goes during `work`.
+    fn while_open<T>(
         &self,
-        work: impl FnOnce(&mut Registry) -> Result<T, Rejection>,
+        work: impl FnOnce(Option<&mut (Folder, u64)>) -> Result<T, Rejection>,
     ) -> Result<T, Rejection> {
         let phase = &mut *lock(&self.phase);
         if let Err(error) = self.open(phase) {
             tracing::error!(%error, "cannot read a journal, so no events are taken");
         }
         match phase {
-            Phase::Waiting(_) => Err(Rejection::Waiting),
-            Phase::Open(registry) => work(registry),
+            Phase::Waiting(_, ErrorKind::WouldBlock) => Err(Rejection::Waiting),
+            Phase::Waiting(_, cause) => Err(Rejection::Disk(*cause)),
+            Phase::Open(folder) => work(folder.as_mut()),
             Phase::Closed => Err(Rejection::Ended),
         }
-    }
-
-    fn add(
-        &self,
-        Registry { streams, folder }: &mut Registry,
-        name: &str,
-        registration: Registration,
-        earlier: Option<Found>,
-    ) -> Result<(), Rejection> {
-        if self.hub.has(name) {
-            return Err(Rejection::Conflict("another object already has this name".into()));
-        }
-        let path = earlier.as_ref().map(|found| found.path.clone());
-        let journal = folder.as_ref().map(|folder| folder.journal(path, name, &registration));
-        let label = (name, self.redacts.picks(name));
-        let stream = Stream::start(&self.hub, label, registration, journal, earlier);
-        streams.insert(name.to_owned(), Arc::new(stream.map_err(Rejection::Bad)?));
-        Ok(())
     }
 
     /// Says whether the object is new.
     pub(super) fn register(&self, name: &str, json: &[u8]) -> Result<bool, Rejection> {
         check_name(name).map_err(Rejection::Bad)?;
         let registration = Registration::from_json(json).map_err(Rejection::Bad)?;
-        self.with_registry(|registry| match registry.streams.get(name) {
+        self.while_open(|folder| match self.find(name) {
             Some(stream) if stream.has_ended() => Err(Rejection::Ended),
             Some(stream) if stream.registration == registration => Ok(false),
             Some(_) => Err(Rejection::Conflict("it is registered with other settings".into())),
-            None if registry.streams.len() >= self.limits.objects => Err(Rejection::Conflict(
+            None if lock(&self.streams).len() >= self.limits.objects => Err(Rejection::Conflict(
                 format!("the limit of {} objects is reached", self.limits.objects),
             )),
-            None => self.add(registry, name, registration, None).map(|()| true),
+            None => self.add(folder, name, registration).map(|()| true),
         })
     }
 
+    fn add(
+        &self,
+        folder: Option<&mut (Folder, u64)>,
+        name: &str,
+        registration: Registration,
+    ) -> Result<(), Rejection> {
+        self.check_free(name)?;
+        let mut journal = None;
+        if let Some((folder, next)) = folder {
+            // A failure may leave a file. The next journal replaces that, so no object ever has two.
+            let file = (&*folder, folder.disk.path(&format!("{next}.jsonl")));
+            journal = Some(Journal::create(file, name, &registration, &self.hub.health)?);
+            *next += 1;
+        }
+        let label = Label::new(name, self.redacts.picks(name));
+        let stream = Stream::start(&self.hub, label, registration, journal);
+        lock(&self.streams).insert(name.to_owned(), Arc::new(stream.map_err(Rejection::Bad)?));
+        Ok(())
+    }
+
+    fn find(&self, name: &str) -> Option<Arc<Stream>> {
+        lock(&self.streams).get(name).cloned()
+    }
+
+    fn all(&self) -> Vec<Arc<Stream>> {
+        lock(&self.streams).values().cloned().collect()
+    }
+
     fn stream(&self, name: &str) -> Result<Arc<Stream>, Rejection> {
-        let stream = self.with_registry(|registry| Ok(registry.streams.get(name).cloned()))?;
-        stream.ok_or_else(|| Rejection::Unknown(name.to_owned()))
+        self.while_open(|_| self.find(name).ok_or_else(|| Rejection::Unknown(name.to_owned())))
+    }
+
+    /// Notes that a request with events has begun, before anything can refuse it. This never waits for
+    /// the disk.
+    pub(super) fn attempt(&self, name: &str, number: Option<u64>) -> Option<Attempt> {
+        Some(self.find(name)?.attempt(number))
+    }
+
+    pub(super) fn attempts(&self, name: &str) -> Option<Arc<Attempts>> {
+        Some(self.find(name)?.attempts.clone())
     }
 
     pub(super) fn post(&self, name: &str, post: Post<'_>) -> Result<Status, Rejection> {
         self.stream(name)?.post(post, &self.limits)
     }
 
+    /// The first witness of each object that an earlier process found violated, with its time.
+    pub(super) fn earlier_witnesses(&self) -> Vec<(Witness, SystemTime)> {
+        self.all().iter().filter_map(|stream| stream.earlier_witness.clone()).collect()
+    }
+
     /// Ends the object's history. The caller is to [`forget`](Self::forget) it once that is checked.
     pub(super) fn delete(&self, name: &str) -> Result<Arc<Object>, Rejection> {
         let stream = self.stream(name)?;
-        stream.delete().then(|| stream.object.clone()).ok_or(Rejection::Ended)
+        stream.end(End::Deleted);
+        Ok(stream.object.clone())
     }
 
-    pub(super) fn forget(&self, object: &Arc<Object>) {
-        let phase = &mut *lock(&self.phase);
-        self.hub.remove(object);
-        if let Phase::Open(registry) = phase {
-            registry.streams.remove(&object.name);
+    /// If its journal cannot be removed, the object stays, since a restart would bring it back.
+    pub(super) fn forget(&self, object: &Arc<Object>) -> Result<(), Rejection> {
+        let _phase = lock(&self.phase);
+        if let Some(stream) = self.find(&object.name).filter(|it| Arc::ptr_eq(&it.object, object)) {
+            stream.remove_journal()?;
+            self.hub.remove(object);
+            lock(&self.streams).remove(&object.name);
         }
+        Ok(())
     }
 
     /// Refuses every later request. Those that were acknowledged are in the queues by then.
-    pub(super) fn close(&self) {
-        let phase = std::mem::replace(&mut *lock(&self.phase), Phase::Closed);
-        if let Phase::Open(registry) = phase {
-            registry.streams.values().for_each(|stream| stream.close());
-        }
+    fn close(&self) {
+        *lock(&self.phase) = Phase::Closed;
+        self.all().iter().for_each(|stream| stream.end(End::Stopped));
+    }
+
+    /// Closes the journals, which frees the folder.
+    fn hand_over(&self) {
+        self.all().iter().for_each(|stream| stream.hand_over());
     }
 }

@@ -1,19 +1,25 @@
 //! One registered object: the way from a request to its journal and its queue.
 
-use std::io;
+use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::{Instant, SystemTime};
 
 use serde::Serialize;
 
-use super::journal::{Entry, Found, Journal};
-use super::numbering::{Numbering, Place, Receipt};
+use super::attempts::{Attempt, Attempts};
+use super::intake::Intake;
+use super::journal::{Folder, Journal};
+use super::numbering::Place;
 use super::queue::{Outlet, Queue};
+use super::records::{Contents, Record, Request, line};
 use super::registration::{Order, Registration, Start};
 use super::{Limits, Rejection};
-use crate::format::{Draft, Transcript};
+use crate::format::Passage;
+use crate::history::Cause;
 use crate::model::Keyed;
 use crate::pool::{Health, Hub, Label, Object, lock};
+use crate::witness::Witness;
 
 /// What became of a request that was not refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -35,124 +41,165 @@ pub(crate) struct Post<'a> {
     pub(crate) open: Option<usize>,
 }
 
+/// Why a stream takes no more events.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum End {
+    Deleted,
+    Stopped,
+}
+
 pub(super) struct Stream {
     pub(super) registration: Registration,
     pub(super) object: Arc<Object>,
+    pub(super) attempts: Arc<Attempts>,
+    /// The first witness, if an earlier process found it, and when.
+    pub(super) earlier_witness: Option<(Witness, SystemTime)>,
     queue: Arc<Queue>,
     health: Arc<Health>,
-    /// `None` once it has ended. Taking this lock is what puts requests in arrival order.
-    intake: Mutex<Option<Intake>>,
-}
-
-struct Intake {
-    transcript: Transcript,
-    numbering: Numbering,
-    /// The highest number of any batch, taken or not.
-    offered: Option<u64>,
-    journal: Option<Journal>,
-}
-
-impl Intake {
-    fn snapshot(transcript: &Transcript, numbering: &Numbering) -> Entry {
-        Entry { batches: numbering.receipts(), change: transcript.snapshot() }
-    }
+    /// Taking this lock is what puts requests in arrival order.
+    intake: Mutex<(Intake, Option<End>)>,
+    /// The verifiers lock it too, to record violations. It is locked after `intake`.
+    journal: Arc<Mutex<Option<Journal>>>,
 }
 
 impl Stream {
-    /// Puts a new object under `hub`, or one that an `earlier` process has left.
+    /// Puts an object under `hub` that has had no event yet.
+    fn watch(hub: &Hub, label: Label<'_>, registration: Registration) -> Result<Self, String> {
+        let (model, start) = (registration.model()?, registration.start_state()?);
+        let (intake, queue) = (Intake::new(&registration)?, Arc::<Queue>::default());
+        let (has_parts, outlet) =
+            (model.has_parts(), Outlet::new(queue.clone(), intake.transcript.names()));
+        let object = hub.watch_parts(label, has_parts, Keyed::new(model), start, outlet).object;
+
+        let journal = Arc::<Mutex<Option<Journal>>>::default();
+        // The object can outlive the service, and must not keep the folder locked.
+        let (weak, is_redacted) = (Arc::downgrade(&journal), label.is_redacted);
+        object.store_violations(Box::new(move |witness| {
+            let key = crc32fast::hash(&line(&witness.operations.first().map(|it| &it.key)));
+            let stored = || if is_redacted { witness.redacted() } else { witness };
+            let Some(journal) = weak.upgrade() else { return true };
+            lock(&journal).as_mut().is_none_or(|journal| journal.note_violation(key, stored))
+        }));
+
+        let attempts = Arc::<Attempts>::default();
+        attempts.advance(intake.position(registration.order));
+        let (health, intake) = (hub.health.clone(), Mutex::new((intake, None)));
+        let earlier_witness = None;
+        Ok(Self { registration, object, attempts, earlier_witness, queue, health, intake, journal })
+    }
+
+    /// Puts a new object under `hub`.
     pub(super) fn start(
         hub: &Hub,
-        (name, is_redacted): (&str, bool),
+        label: Label<'_>,
         registration: Registration,
-        mut journal: Option<Journal>,
-        earlier: Option<Found>,
+        journal: Option<Journal>,
     ) -> Result<Self, String> {
-        let (model, start) = (registration.model()?, registration.start_state()?);
-        let (mut transcript, mut numbering) =
-            (Transcript::new(registration.model()?), Numbering::default());
-        let mut opening = earlier.map(|Found { entries, is_complete, .. }| {
-            entries.iter().flat_map(|it| &it.batches).for_each(|&receipt| numbering.note(receipt));
-            // Batches that the journal lacks will show as a gap in their numbers.
-            let is_enough =
-                is_complete || (registration.order == Order::Batches && !entries.is_empty());
-            transcript.take_over(entries.into_iter().map(|entry| entry.change), is_enough)
-        });
-        let written =
-            journal.as_mut().map(|it| it.replace(&Intake::snapshot(&transcript, &numbering)));
         // Without journals, nothing shows that a stream in arrival order is new.
-        let may_be_old = registration.order == Order::Arrival && !matches!(written, Some(Ok(())));
-        if opening.is_none() && (registration.start == Start::Unknown || may_be_old) {
-            opening = Some(transcript.take_over([], true));
+        let may_be_old = registration.order == Order::Arrival && journal.is_none();
+        let stream = Self::watch(hub, label, registration)?;
+        *lock(&stream.journal) = journal;
+        if stream.registration.start == Start::Unknown || may_be_old {
+            let (intake, _) = &mut *lock(&stream.intake);
+            let passage = intake.transcript.take_over([], true);
+            stream.push(intake, passage, 0);
         }
-
-        let (queue, health) = (Arc::<Queue>::default(), hub.health.clone());
-        opening.into_iter().for_each(|passage| queue.push(passage, 0, &health));
-        let label = Label::new(name, is_redacted);
-        let (has_parts, outlet) =
-            (model.has_parts(), Outlet::new(queue.clone(), transcript.names()));
-        let object = hub.watch_parts(label, has_parts, Keyed::new(model), start, outlet).object;
-        let intake = Mutex::new(Some(Intake { transcript, numbering, offered: None, journal }));
-        let stream = Self { registration, object, queue, health, intake };
-        written.into_iter().for_each(|written| stream.note(written));
         Ok(stream)
     }
 
+    /// Puts the object of an earlier process under `hub`, and has its latest requests checked again.
+    pub(super) fn recover(
+        hub: &Hub,
+        is_redacted: bool,
+        file: (&Folder, PathBuf),
+        (mut contents, is_complete): (Contents<'_>, bool),
+    ) -> Result<Self, String> {
+        let label = Label::new(&contents.header.object, is_redacted);
+        let mut stream = Self::watch(hub, label, contents.header.registration.clone())?;
+        if let Some(violations) = &mut contents.header.violations {
+            for entry in &contents.records {
+                if let Record::Violation { count, .. } = entry.record {
+                    violations.count = violations.count.max(count);
+                }
+            }
+            stream.object.inherit(&[], 0, Some((violations.witness.clone(), violations.count)));
+            let witness = stream.object.statistics().outcome().witness;
+            stream.earlier_witness = witness.zip(Some(violations.time));
+        }
+        {
+            // A verifier that finds a violation waits here until the journal can say whether it is news.
+            let ((intake, _), mut journal) = (&mut *lock(&stream.intake), lock(&stream.journal));
+            let first = contents.first_request().unwrap_or(contents.records.len());
+            let records = contents.records.split_at(first);
+            for (passage, bytes) in intake.replay(&stream.registration, records, is_complete) {
+                stream.push(intake, passage, bytes);
+            }
+            *journal = Some(Journal::reopen(file, contents, intake.snapshot(), &stream.health));
+        }
+        Ok(stream)
+    }
+
+    pub(super) fn attempt(&self, number: Option<u64>) -> Attempt {
+        self.attempts.begin(number.filter(|_| self.registration.order == Order::Batches))
+    }
+
     pub(super) fn post(&self, post: Post<'_>, limits: &Limits) -> Result<Status, Rejection> {
-        let route = match (self.registration.order, post.number) {
+        let Post { text, number: batch, open } = post;
+        let route = match (self.registration.order, batch) {
             (Order::Arrival, Some(_)) => Err("is in arrival order: post to `events`"),
             (Order::Batches, None) => Err("takes numbered batches: post to `batches/N`"),
             _ => Ok(()),
         };
         route.map_err(|cause| Rejection::Conflict(format!("this object {cause}")))?;
-        let receipt = post.number.map(|number| (number, crc32fast::hash(post.text)));
+        let request = Request { batch, open, bytes: text.len(), crc: crc32fast::hash(text) };
 
-        let mut intake = lock(&self.intake);
-        let intake = intake.as_mut().ok_or(Rejection::Ended)?;
-        intake.offered = intake.offered.max(post.number);
-        let Intake { transcript, numbering, .. } = &*intake;
-        let follows_gap = match receipt.map_or(Place::Next, |receipt| numbering.place(receipt)) {
-            Place::Repeat if transcript.is_in_gap() => return Ok(Status::Gap),
+        let (intake, None) = &mut *lock(&self.intake) else { return Err(Rejection::Ended) };
+        match intake.place(&request) {
+            Place::Next | Place::Later => {}
+            Place::Repeat if intake.transcript.is_in_gap() => return Ok(Status::Gap),
             Place::Repeat => return Ok(Status::Repeated),
             place @ (Place::Late | Place::Foreign) => {
-                let next = numbering.next();
                 if place == Place::Foreign {
                     self.interrupt(intake);
                 }
                 return Err(Rejection::Conflict(format!(
-                    "the next batch is {next}, and this one does not repeat a recent one"
+                    "the next batch is {}, and this one does not repeat a recent one",
+                    intake.numbering.next()
                 )));
             }
-            place => place == Place::Later,
-        };
-        self.admit(post.text.len(), limits)?;
-        let draft = transcript.draft(post.text, follows_gap, post.open);
-        let draft = draft.map_err(|error| Rejection::Bad(error.to_string()))?;
-        if draft.open(transcript) > limits.open.max(transcript.open()) {
+        }
+        self.admit(text.len(), limits)?;
+        let draft =
+            intake.draft(&request, text).map_err(|error| Rejection::Bad(error.to_string()))?;
+        if draft.open(&intake.transcript) > limits.open.max(intake.transcript.open()) {
             let cause = format!("the object would have more than {} open operations", limits.open);
             return Err(Rejection::Conflict(cause));
         }
 
-        self.commit(intake, draft, receipt, post.text.len());
+        if let Some(journal) = &mut *lock(&self.journal) {
+            journal.trim(|moment| self.object.has_seen(moment));
+            journal.append(request, text, || intake.snapshot())?;
+        }
+        let passage = intake.commit(&request, draft);
+        self.push(intake, passage, text.len());
         Ok(if intake.transcript.is_in_gap() { Status::Gap } else { Status::Accepted })
     }
 
-    /// Takes what was read from `text` bytes into the history.
-    fn commit(&self, intake: &mut Intake, draft: Draft, receipt: Option<Receipt>, text: usize) {
-        let Intake { transcript, numbering, journal, .. } = intake;
-        if let Some(journal) = journal {
-            let entry =
-                Entry { batches: Vec::from_iter(receipt), change: draft.change(transcript) };
-            self.note(journal.append(&entry, || Intake::snapshot(transcript, numbering)));
-        }
-        receipt.into_iter().for_each(|receipt| numbering.note(receipt));
-        self.queue.push(transcript.commit(draft), text, &self.health);
+    /// Gives the verifiers what was read from `text` bytes.
+    fn push(&self, intake: &Intake, passage: Passage, text: usize) {
+        self.queue.push(passage, text, &self.health);
+        self.attempts.advance(intake.position(self.registration.order));
     }
 
     fn interrupt(&self, intake: &mut Intake) {
-        if !intake.transcript.is_in_gap() {
-            let draft = intake.transcript.interruption();
-            self.commit(intake, draft, None, 0);
+        if intake.transcript.is_in_gap() {
+            return;
         }
+        if let Some(journal) = &mut *lock(&self.journal) {
+            journal.note(&Record::Interruption);
+        }
+        let passage = intake.transcript.commit(intake.transcript.interruption());
+        self.push(intake, passage, 0);
     }
 
     /// A backlog that is empty takes any request, so that none is too large for ever.
@@ -166,34 +213,36 @@ impl Stream {
         Ok(())
     }
 
-    /// Makes it refuse further events, and keeps its journal for the next process.
-    pub(super) fn close(&self) {
-        let journal = lock(&self.intake).take().and_then(|intake| intake.journal);
-        self.note(journal.map_or(Ok(()), Journal::seal));
-    }
-
-    /// Ends its history, and says whether that had not happened before.
-    pub(super) fn delete(&self) -> bool {
-        let Some(mut intake) = lock(&self.intake).take() else { return false };
-        // No later batch will show that one which was refused is missing.
-        if intake.offered >= Some(intake.numbering.next()) {
-            self.interrupt(&mut intake);
+    /// Ends its history, unless that has happened.
+    pub(super) fn end(&self, why: End) {
+        let (intake, end @ None) = &mut *lock(&self.intake) else { return };
+        *end = Some(why);
+        // No later request will make up for one that has failed, or is still on its way.
+        if self.attempts.is_whole(Instant::now()) != Some(true) && !intake.transcript.is_in_gap() {
+            self.object.note_gap(Cause::Missing);
         }
-        self.note(intake.journal.map_or(Ok(()), |mut journal| journal.remove()));
         self.queue.end();
-        true
     }
 
     pub(super) fn has_ended(&self) -> bool {
-        lock(&self.intake).is_none()
+        lock(&self.intake).1.is_some()
     }
 
-    /// A journal that cannot be written stops nothing.
-    fn note(&self, written: io::Result<()>) {
-        if let Err(error) = written {
-            // ORDERING: a statistic, which guards no data.
-            self.health.journal_failures.fetch_add(1, Relaxed);
-            tracing::warn!(object = self.object.name, %error, "cannot write the journal");
+    pub(super) fn remove_journal(&self) -> Result<(), Rejection> {
+        let journal = &mut *lock(&self.journal);
+        journal.as_mut().map_or(Ok(()), Journal::remove)?;
+        *journal = None;
+        Ok(())
+    }
+
+    /// Leaves the journal to the next process, which has nothing to check again if the verifiers are done.
+    pub(super) fn hand_over(&self) {
+        let (intake, end) = &*lock(&self.intake);
+        let Some(mut journal) = lock(&self.journal).take() else { return };
+        match end {
+            _ if !self.object.is_final() => {}
+            Some(End::Deleted) => drop(journal.remove()),
+            _ => journal.seal(intake.snapshot()),
         }
     }
 }
