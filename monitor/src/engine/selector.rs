@@ -93,7 +93,7 @@ impl Selector {
             let excerpt = self.engine.excerpt(Reach::Shortest, &*self.store);
             // Each hand-over costs as much as the collection holds, and one that was in vain is likely to be again.
             self.last_wait = (2 * self.last_wait).max(workspace.tuning.window / 16).min(1 << 16);
-            self.hand_back = Some(Backoff(self.last_wait + 2 * self.store.sizes().operations));
+            self.hand_back = Some(Backoff(self.last_wait + self.store.sizes().operations / 2));
             self.hand_over(&excerpt, false);
             outcome = self.engine.advance(&[], horizon, pace, &mut *self.store, workspace);
         }
@@ -102,13 +102,13 @@ impl Selector {
             excerpts.iter_mut().for_each(|excerpt| excerpt.checkpoint |= self.has_prefix);
         }
         outcome?;
-        self.offer_to_collection_engine(count);
+        self.offer_to_collection_engine(count, workspace.meter.memory);
         self.clear_out_store();
         Ok(())
     }
 
     /// `count` operations have just gone by.
-    fn offer_to_collection_engine(&mut self, count: usize) {
+    fn offer_to_collection_engine(&mut self, count: usize, memory: usize) {
         let Some(Backoff(left)) = &mut self.hand_back else { return };
         *left = left.saturating_sub(count);
         if *left > 0 || count == 0 || !self.status.is_certain {
@@ -116,10 +116,16 @@ impl Selector {
         }
         let excerpt = self.engine.excerpt(Reach::Shortest, &*self.store);
         *left = excerpt.operations.len();
-        if CollectionEngine::suits(&excerpt) {
-            self.hand_back = None;
-            self.hand_over(&excerpt, true);
-            self.status = self.engine.status();
+        if !CollectionEngine::suits(&excerpt) {
+            return;
+        }
+        match CollectionEngine::can_hold(&excerpt, self.store.model(), memory) {
+            Ok(()) => {
+                self.hand_back = None;
+                self.hand_over(&excerpt, true);
+                self.status = self.engine.status();
+            }
+            Err(items) => *left += items,
         }
     }
 

@@ -185,7 +185,6 @@ impl Builtin {
     }
 
     /// The same, for a collection whose results say empty only if it is. `is_distinct` is the promise that no item is added twice.
-    #[cfg(any(feature = "http", feature = "nats"))]
     pub(crate) fn without_null_items(mut self, is_distinct: bool) -> Result<Self, String> {
         match &mut self {
             Self::Queue(it) => (it.blank, it.is_distinct) = (None, is_distinct),

@@ -86,8 +86,9 @@ impl Evidence {
 pub(super) trait Claim {
     fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification>;
 
-    fn is_redacted(&self) -> bool {
-        false
+    /// Itself, if it is a witness.
+    fn witness(&self) -> Option<&Witness> {
+        None
     }
 }
 
@@ -99,8 +100,8 @@ impl Claim for Evidence {
         }
     }
 
-    fn is_redacted(&self) -> bool {
-        matches!(self, Self::Witness(witness) if witness.is_redacted())
+    fn witness(&self) -> Option<&Witness> {
+        if let Self::Witness(witness) = self { Some(witness) } else { None }
     }
 }
 
@@ -110,11 +111,22 @@ fn verify(
     budget: Budget,
 ) -> Result<Verification, EvidenceError> {
     match decoder {
-        _ if claim.is_redacted() => Ok(Verification::Redacted),
+        _ if claim.witness().is_some_and(|witness| witness.redacted.is_some()) => Ok(Verification::Redacted),
         None => Ok(Verification::UnknownModel),
         Some(decoder) => guarded(|| claim.judge(&decoder, &mut Meter::start(budget)))
             .unwrap_or(Ok(Verification::Undecided(Reason::Panic)))
             .map_err(EvidenceError),
+    }
+}
+
+fn verify_builtin(claim: &dyn Claim, name: &str, budget: Budget) -> Result<Verification, EvidenceError> {
+    let against = |model: Option<Builtin>| verify(claim, model.as_ref().map(Decoder::builtin), budget);
+    match against(Builtin::named(name))? {
+        // In a file, null may be an item, so a result of null does not show that a collection is empty. Elsewhere it does.
+        Verification::Refuted if claim.witness().is_some_and(Witness::starts_from_any_state) => {
+            against(Builtin::named(name).and_then(|model| model.without_null_items(false).ok()))
+        }
+        verification => Ok(verification),
     }
 }
 
@@ -125,7 +137,7 @@ macro_rules! verifiable {
             ///
             /// Its start states are taken on trust: they are what it says of the history before it.
             pub fn verify(&self, budget: Budget) -> Result<Verification, EvidenceError> {
-                verify(self, Builtin::named(self.model()).as_ref().map(Decoder::builtin), budget)
+                verify_builtin(self, self.model(), budget)
             }
 
             /// As [`verify`](Self::verify), against a model of yours, whatever name it gives.

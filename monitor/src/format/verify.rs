@@ -71,8 +71,8 @@ impl Claim for Witness {
         Ok(verification)
     }
 
-    fn is_redacted(&self) -> bool {
-        self.redacted.is_some()
+    fn witness(&self) -> Option<&Witness> {
+        Some(self)
     }
 }
 

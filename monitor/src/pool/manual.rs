@@ -7,7 +7,7 @@ use crate::budget::Budget;
 
 impl Hub {
     pub(crate) fn manual() -> Arc<Self> {
-        let (siren, _reporter) = Alarms::default().start().unwrap();
+        let (siren, _reporter) = Alarms::default().start(Budget::default()).unwrap();
         Arc::new(Self::new(1, Budget::default(), siren))
     }
 

@@ -12,7 +12,7 @@ use super::{Nats, Worker};
 use crate::budget::{Budget, Reason};
 use crate::check::{Finding, Outcome, Verdict, check};
 use crate::format::batch::{BATCH, Header, Packer, Signature, Strand, StrandId};
-use crate::history::Event;
+use crate::history::{Event, Operation};
 use crate::model::{Model, OperationOf};
 use crate::models::*;
 use crate::pool::Urgency;

@@ -22,7 +22,7 @@ use self::serial::SerialReplay;
 use self::window::{Span, WindowEntry};
 use super::interface::{Engine, Pace, Reach, Status, Stop};
 use super::workspace::Workspace;
-use crate::erased::{AnyOperation, AnyStore, Excerpt, Handle};
+use crate::erased::{AnyModel, AnyOperation, AnyStore, Excerpt, Handle, Opaque};
 use crate::history::NEVER;
 use crate::model::{Discipline, Role};
 
@@ -47,6 +47,12 @@ pub(super) struct CollectionEngine {
 /// What a round's tables take for each operation.
 const ROUND_BYTES: usize = 384;
 
+/// The adds that build the state in which `excerpt` starts, with their results.
+fn contents(excerpt: &Excerpt, model: &AnyModel) -> Vec<(Opaque, Opaque)> {
+    let states = excerpt.starts.iter().filter_map(|start| start.state.as_ref());
+    states.flat_map(|state| model.contents(state)).collect()
+}
+
 impl CollectionEngine {
     /// Whether it can go on from `excerpt`: that has to begin in one state, with no operation under way.
     pub(super) fn suits(excerpt: &Excerpt) -> bool {
@@ -55,14 +61,21 @@ impl CollectionEngine {
             && excerpt.straddling() == 0
     }
 
+    /// Whether the items that `excerpt` starts with are distinct and leave room in `memory`. If not, how many there are.
+    pub(super) fn can_hold(excerpt: &Excerpt, model: &AnyModel, memory: usize) -> Result<(), usize> {
+        let items = contents(excerpt, model);
+        let mut seen = foldhash::HashSet::default();
+        let fits = 4 * items.len() * ROUND_BYTES <= memory && items.iter().all(|(add, _)| seen.insert(add));
+        if fits { Ok(()) } else { Err(items.len()) }
+    }
+
     /// `excerpt` is in call order, and [suits](Self::suits) it.
     pub(super) fn new(excerpt: &Excerpt, store: &mut dyn AnyStore) -> Self {
         store.retain_states(&[]);
         let model = store.model();
         let discipline =
             model.collection().map_or(Discipline::Oldest, |(discipline, _)| discipline);
-        let states = excerpt.starts.iter().filter_map(|start| start.state.as_ref());
-        let contents: Vec<_> = states.flat_map(|state| model.contents(state)).collect();
+        let contents = contents(excerpt, model);
         let add = |((op, result), position)| {
             let Handle { id, .. } =
                 store.insert_erased(&AnyOperation::completed(0, op, result, 0, 0));

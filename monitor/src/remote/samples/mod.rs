@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value as Json, json};
 
 use super::account::Book;
-use super::checkpoint::Position;
+use super::position::Position;
 use super::strand::Standing;
 use crate::budget::Reason;
 use crate::check::{KeyedEvent, SavedChecker};

@@ -10,7 +10,7 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use super::broker::{self, publish};
 use super::{OBJECT, PARTS, Task};
 use crate::check::StartState;
-use crate::history::{Event, Fate, Operation};
+use crate::history::{Event, Operation};
 use crate::models::{Entry, EntryOp, Map, MapOp, Reply};
 use crate::pool::{Census, Counter, Hub, Label, Outbox, Overload, Parcel, Reading, Source};
 use crate::testing::{any_shape, overlapping};
@@ -38,8 +38,8 @@ pub(super) fn history(rng: &mut Rng) -> History {
 
 /// Lets one operation find a value that nobody wrote, unless none has returned.
 pub(super) fn plant_fault(history: &mut History, rng: &mut Rng) -> bool {
-    let completions = history.iter_mut().filter_map(|it| it.completion.as_mut());
-    rng.choice(Vec::from_iter(completions)).map(|it| it.result = Reply::Value(99)).is_some()
+    let completed = history.iter_mut().filter(|it| it.result().is_some());
+    rng.choice(Vec::from_iter(completed)).map(|it| it.set_result(Reply::Value(99))).is_some()
 }
 
 /// The events of a history, each with the horizon before it. Some operations come open.
@@ -54,10 +54,8 @@ impl Script {
             let call = operation.call;
             events.extend(open.extract_if(.., |_| rng.bool()).map(|event| (call, event)));
             if rng.u8(..4) == 0 {
-                let completion = operation.completion.take();
-                let fate =
-                    completion.map_or(Fate::Unknown, |it| Fate::Returned(it.result, it.time));
-                open.push(Event::Closed(id, fate));
+                open.push(Event::Closed(id, operation.fate()));
+                operation = operation.into_pending();
                 events.push_back((call, Event::Opened(id, operation)));
             } else {
                 events.push_back((call, Event::Whole(operation)));
