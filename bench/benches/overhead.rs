@@ -14,7 +14,7 @@ use linmon::Views;
 use linmon::drv::{Recorder, Settings};
 use linmon::models::{CounterOp, Reply};
 use linmon_bench::{compare, together};
-use linmon_monitor::pool::{Bell, Reading, Source};
+use linmon_monitor::runtime::{Bell, Reading, Source};
 
 const OPERATIONS: usize = 1 << 16;
 const ROUNDS: usize = 101;

@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use crate::budget::{Budget, Reason};
 use crate::check::{Checker, Finding, Setup};
-use crate::file::FileCheck;
-use crate::format::batch::{BATCH, Header};
-use crate::format::{Builtin, Evidence, Transcript, Verification};
-use crate::pool::Urgency;
+use crate::dynamic::Builtin;
+use crate::evidence::{Evidence, Verification};
+use crate::files::FileCheck;
+use crate::remote::batch::{BATCH, Header};
 use crate::remote::{Checkpoint, Follower, Nats, News, Worker};
+use crate::runtime::Urgency;
+use crate::service::transcript::Transcript;
 
 fn budget() -> Budget {
     Budget::default().time(Duration::from_millis(200)).memory(8 << 20)

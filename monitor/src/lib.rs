@@ -46,12 +46,16 @@ mod witness;
 
 mod check;
 
-mod format;
+mod encoding;
 
-mod file;
+mod dynamic;
+
+mod evidence;
+
+mod files;
 
 #[doc(hidden)]
-pub mod pool;
+pub mod runtime;
 
 #[cfg(feature = "nats")]
 #[doc(hidden)]
@@ -70,10 +74,10 @@ extern crate self as linmon_monitor;
 
 pub use self::budget::{Budget, Reason};
 pub use self::check::{Outcome, Refusal, StartState, Verdict, certify, check};
-pub use self::file::FileCheck;
-pub use self::format::{Evidence, EvidenceError, FileError, Verification};
+pub use self::evidence::{Evidence, EvidenceError, Verification};
+pub use self::files::{FileCheck, FileError};
 pub use self::history::Operation;
 pub use self::model::{Data, Effect, Keyed, Model, Resume, Spec};
-pub use self::pool::{Overload, Report, Violation};
+pub use self::runtime::{Overload, Report, Violation};
 pub use self::weight::weigh;
 pub use self::witness::{Certificate, NoCertificate, Witness};

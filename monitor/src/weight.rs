@@ -131,7 +131,7 @@ mod tests {
     use serde_json::{Value as Json, json};
 
     use super::weigh;
-    use crate::format::Value;
+    use crate::dynamic::Value;
 
     #[track_caller]
     fn assert_close<T: Hash>(build: impl FnOnce() -> T) {

@@ -49,13 +49,13 @@
 //! Types of `prometheus`, `fastrand` and the wrapped crates appear in the API, so their major versions are
 //! part of it.
 
-#[doc(hidden)]
-pub mod drv;
 mod enforced;
 pub mod harness;
 mod monitor;
 mod monitored;
 pub mod ready;
+#[doc(hidden)]
+pub mod record;
 mod sync;
 
 #[doc(hidden)]
@@ -76,11 +76,11 @@ pub use prometheus;
 /// For deriving `Serialize` without a dependency of your own: add `#[serde(crate = "linmon::serde")]`.
 pub use serde;
 
-#[doc(inline)]
-pub use self::drv::{Announcement, Ending, View, Views};
 pub use self::enforced::Enforced;
 pub use self::monitor::{Builder, Monitor, StartError};
 pub use self::monitored::Monitored;
+#[doc(inline)]
+pub use self::record::{Announcement, Ending, View, Views};
 
 /// Compiles and runs the examples of the README and the manual.
 #[cfg(doctest)]

@@ -3,10 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use linmon_monitor::pool::Watch;
+use linmon_monitor::runtime::Watch;
 use linmon_monitor::{Certificate, NoCertificate, Spec};
 
-use crate::drv::{Ending, Recorder, View, set_enabled};
+use crate::record::{Ending, Recorder, View, set_enabled};
 
 /// A concurrent object of type `T` whose operations are checked against `S`.
 ///

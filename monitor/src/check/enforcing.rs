@@ -48,7 +48,7 @@ pub enum Refusal {
 }
 
 /// The verdict on an enforced object's history so far. Copies share nearly all of their memory.
-pub struct Verifier<K: Data, M: Model> {
+pub struct EnforcingChecker<K: Data, M: Model> {
     setup: Arc<Setup<K, M>>,
     redacts: bool,
     keys: HashTrieMapSync<K, KeyHistory<M>>,
@@ -90,7 +90,7 @@ impl<M: Model> Stretch<M> {
     }
 }
 
-impl<K: Data, M: Model> Verifier<K, M> {
+impl<K: Data, M: Model> EnforcingChecker<K, M> {
     /// The budget is for each return. If it `redacts`, its witness has no values.
     pub fn new(model: M, budget: Budget, redacts: bool) -> Self {
         // An engine is copied for every operation, so it keeps little.
@@ -313,7 +313,7 @@ impl<K: Data, M: Model> Verifier<K, M> {
     }
 }
 
-impl<K: Data, M: Model> Clone for Verifier<K, M> {
+impl<K: Data, M: Model> Clone for EnforcingChecker<K, M> {
     fn clone(&self) -> Self {
         Self {
             setup: self.setup.clone(),
@@ -324,8 +324,8 @@ impl<K: Data, M: Model> Clone for Verifier<K, M> {
     }
 }
 
-impl<K: Data, M: Model> fmt::Debug for Verifier<K, M> {
+impl<K: Data, M: Model> fmt::Debug for EnforcingChecker<K, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Verifier").field("time", &self.time).finish_non_exhaustive()
+        f.debug_struct("EnforcingChecker").field("time", &self.time).finish_non_exhaustive()
     }
 }

@@ -17,7 +17,7 @@ mod stream;
 mod tests;
 mod windows;
 
-pub use self::enforcing::{Happening, Refusal, Verifier};
+pub use self::enforcing::{EnforcingChecker, Happening, Refusal};
 pub use self::in_memory::{certify, check};
 pub(crate) use self::outcome::{Finding, Tally};
 pub use self::outcome::{Outcome, Verdict};

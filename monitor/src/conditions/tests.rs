@@ -5,7 +5,7 @@ use fastrand::Rng;
 use super::*;
 use crate::budget::Budget;
 use crate::check::{Outcome, Verdict, certify, check};
-use crate::format::Verification;
+use crate::evidence::Verification;
 use crate::history::Operation;
 use crate::model::Keyed;
 use crate::testing::{seeds, stream, tiny_windows};

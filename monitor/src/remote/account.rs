@@ -10,7 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::reader::News;
 use crate::budget::Reason;
 use crate::check::{Finding, Tally};
-use crate::pool::{Census, Hub, Label, Object, PARTITIONS, Progress, Redacts, Siren, lock};
+use crate::runtime::{
+    Census, Hub, Label, Object, PARTITIONS, Progress, Redacts, ViolationSender, lock,
+};
 use crate::witness::Witness;
 
 /// What has become of the operations of some strands.
@@ -128,7 +130,13 @@ impl Account {
     }
 
     /// Passes `news` on to the metrics, the log and the reporter, and notes it in `book`.
-    pub(super) fn tell(&self, news: News, is_redacted: bool, book: &mut Book, siren: &Siren) {
+    pub(super) fn tell(
+        &self,
+        news: News,
+        is_redacted: bool,
+        book: &mut Book,
+        violation_sender: &ViolationSender,
+    ) {
         let reason = match news {
             News::Gap(cause) => {
                 book.gaps += 1;
@@ -147,7 +155,7 @@ impl Account {
                 };
                 book.violations += 1;
                 book.witness = book.witness.take().or_else(|| serde_json::to_string(&witness).ok());
-                return siren.raise(&self.object, witness);
+                return violation_sender.raise(&self.object, witness);
             }
         };
         match book.reasons.iter_mut().find(|(known, _)| *known == reason) {

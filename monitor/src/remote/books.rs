@@ -7,20 +7,20 @@ use foldhash::HashMap;
 use super::account::{Account, Accounts, Book, Counts};
 use super::reader::News;
 use crate::budget::Reason;
-use crate::format::batch::Strand;
 use crate::history::Cause;
-use crate::pool::Siren;
+use crate::remote::batch::Strand;
+use crate::runtime::ViolationSender;
 
 pub(super) struct Books {
     accounts: Arc<Accounts>,
-    siren: Siren,
+    violation_sender: ViolationSender,
     by_name: HashMap<String, (Arc<Account>, Book)>,
     has_new_violation: bool,
 }
 
 impl Books {
-    pub(super) fn new(accounts: Arc<Accounts>, siren: Siren) -> Self {
-        Self { accounts, siren, by_name: HashMap::default(), has_new_violation: false }
+    pub(super) fn new(accounts: Arc<Accounts>, violation_sender: ViolationSender) -> Self {
+        Self { accounts, violation_sender, by_name: HashMap::default(), has_new_violation: false }
     }
 
     pub(super) fn restore(&mut self, books: Vec<(String, Book)>) {
@@ -43,13 +43,13 @@ impl Books {
 
     /// The way for a strand to tell its news.
     pub(super) fn teller(&mut self, strand: &Strand) -> impl FnMut(News) + use<'_> {
-        let Self { accounts, siren, by_name, has_new_violation } = self;
+        let Self { accounts, violation_sender, by_name, has_new_violation } = self;
         let (name, model, is_redacted) = (&strand.object, &strand.model.name, strand.is_redacted);
         let new = || (accounts.open(name, model), Book::of(model));
         let (account, book) = by_name.entry(name.clone()).or_insert_with(new);
         move |news| {
             let violations = book.violations;
-            account.tell(news, is_redacted, book, siren);
+            account.tell(news, is_redacted, book, violation_sender);
             *has_new_violation |= book.violations > violations;
         }
     }
@@ -59,7 +59,7 @@ impl Books {
         for (account, book) in
             self.by_name.values_mut().filter(|(_, book)| !book.has(Reason::Missing))
         {
-            account.tell(News::Gap(Cause::Missing), false, book, &self.siren);
+            account.tell(News::Gap(Cause::Missing), false, book, &self.violation_sender);
         }
     }
 

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::account::Book;
 use super::position::{MessageId, Position};
 use super::strand::Standing;
-use crate::format::Flaw;
-use crate::format::batch::StrandId;
-use crate::format::wire::Envelope;
+use crate::remote::batch::StrandId;
+use crate::remote::wire::Envelope;
+use crate::remote::wire::Flaw;
 
 const CHECKPOINT: Envelope = Envelope(*b"LMC", 2);
 

@@ -9,8 +9,8 @@ use tokio::sync::Notify;
 
 use super::checkpoint::Checkpoint;
 use super::position::{MessageId, Position};
-use crate::format::batch::StrandId;
-use crate::pool::lock;
+use crate::remote::batch::StrandId;
+use crate::runtime::lock;
 
 /// The task asks for more while fewer bytes than this wait.
 const ROOM: usize = 1 << 20;

@@ -1,9 +1,10 @@
-//! Checking on other machines. A producer's [shippers](crate::pool) send batches to a broker, and workers
+//! Checking on other machines. A producer's [shippers](crate::runtime) send batches to a broker, and workers
 //! take them from there. Only `nats` knows which broker that is.
 //!
 //! This is the interface between this crate and the monitor in `linmon`, and not one for users.
 
 mod account;
+pub(crate) mod batch;
 mod books;
 mod checkpoint;
 mod fetch;
@@ -19,6 +20,7 @@ mod simulation;
 mod strand;
 #[cfg(test)]
 mod tests;
+pub(crate) mod wire;
 mod worker;
 
 pub use self::nats::{Link, Nats, NatsError, Role};

@@ -16,10 +16,10 @@ use super::mailbox::{Collected, Delivery, Mailbox, Saved};
 use super::position::Position;
 use super::strand::Follower;
 use crate::budget::Budget;
-use crate::check::guarded;
-use crate::format::Flaw;
-use crate::format::batch::{BATCH, Header, StrandId};
-use crate::pool::{Health, Hub, Job, Redacts, Turn, Urgency, lock};
+use crate::model::guarded;
+use crate::remote::batch::{BATCH, Header, StrandId};
+use crate::remote::wire::Flaw;
+use crate::runtime::{Health, Hub, Job, Redacts, Turn, Urgency, lock};
 
 /// The most batches in one turn.
 const TURN: usize = 8;
@@ -105,7 +105,7 @@ impl Partition {
         shared.accounts.set_clock(index, Some(now));
         let partition = Self {
             index,
-            books: Books::new(shared.accounts.clone(), hub.siren()),
+            books: Books::new(shared.accounts.clone(), hub.violation_sender()),
             shared,
             mailbox: mailbox.clone(),
             checkpoints,

@@ -7,11 +7,12 @@ use serde::de::DeserializeOwned;
 
 use crate::check::{Checker, Finding, SavedChecker, Setup, Tally};
 use crate::engine::Tuning;
-use crate::format::batch::{Dialect, Header, Strand, Unpacked, unpack};
-use crate::format::{Flaw, wire};
 use crate::history::{Cause, Event};
 use crate::model::{Data, Model};
-use crate::pool::{Examiner, Overload, Urgency};
+use crate::remote::batch::{Dialect, Header, Strand, Unpacked, unpack};
+use crate::remote::wire;
+use crate::remote::wire::Flaw;
+use crate::runtime::{LiveChecker, Overload, Urgency};
 
 /// What a strand has to tell.
 pub(crate) enum News {
@@ -48,7 +49,7 @@ pub(super) struct Reader<K, M: Model, D> {
     most_held: usize,
     /// The producer's initial state, if its first batch was taken.
     initial: Option<M::State>,
-    examiner: Examiner<K, M>,
+    examiner: LiveChecker<K, M>,
     horizon: u64,
     dialect: PhantomData<fn(D)>,
 }
@@ -64,7 +65,8 @@ where
         let tuning = Tuning { first_sweep: 32, ..setup.tuning };
         let setup = Setup { resumes: true, tuning, ..setup };
         let most_held = if strand.blocks { 1 << 20 } else { 1 << 16 };
-        let examiner = Examiner::new(Some(Checker::new(setup.clone(), most_held)), Overload::Shed);
+        let examiner =
+            LiveChecker::new(Some(Checker::new(setup.clone(), most_held)), Overload::Shed);
         Box::new(Self {
             setup,
             most_held,

@@ -9,10 +9,10 @@ use super::account::Counts;
 use super::reader::{News, Reading};
 use crate::budget::{Budget, Reason};
 use crate::check::{Finding, Tally, guarded};
-use crate::format::Flaw;
-use crate::format::batch::{Header, Strand};
 use crate::history::Cause;
-use crate::pool::Urgency;
+use crate::remote::batch::{Header, Strand};
+use crate::remote::wire::Flaw;
+use crate::runtime::Urgency;
 
 type Tell<'a> = &'a mut dyn FnMut(News);
 

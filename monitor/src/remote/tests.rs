@@ -11,11 +11,11 @@ use super::strand::Follower;
 use super::{Nats, Worker};
 use crate::budget::{Budget, Reason};
 use crate::check::{Finding, Outcome, Verdict, check};
-use crate::format::batch::{BATCH, Header, Packer, Signature, Strand, StrandId};
 use crate::history::{Event, Operation};
 use crate::model::{Model, OperationOf};
 use crate::models::*;
-use crate::pool::Urgency;
+use crate::remote::batch::{BATCH, Header, Packer, Signature, Strand, StrandId};
+use crate::runtime::Urgency;
 use crate::testing::{Draw, any_shape, cas_op, history, overlapping, seeds};
 
 fn strand<M: Model>(model: &M) -> Strand {

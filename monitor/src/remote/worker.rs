@@ -9,9 +9,9 @@ use super::Nats;
 use super::reader::{Reader, Reading};
 use crate::budget::{Budget, Reason};
 use crate::check::Setup;
-use crate::format::batch::{Signature, Strand, Typed, Untyped};
-use crate::format::{Builtin, Part, Value};
+use crate::dynamic::{Builtin, Part, Value};
 use crate::model::{Model, Spec};
+use crate::remote::batch::{Signature, Strand, Typed, Untyped};
 
 type Start = Arc<dyn Fn(&Strand, Budget) -> Box<dyn Reading> + Send + Sync>;
 

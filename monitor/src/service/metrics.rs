@@ -10,7 +10,7 @@ use prometheus::{CounterVec, GaugeVec, Opts, Registry};
 
 use crate::budget::Reason;
 use crate::escape;
-use crate::pool::{Health, Object, Objects, Pool, Statistics, lock};
+use crate::runtime::{Health, Object, Objects, Pool, Statistics, lock};
 
 /// A name without its prefix, a help text, and how the value is found. A name that ends in `_total` is
 /// a counter's.
@@ -83,11 +83,11 @@ const BY_REASON: Table<&[(&str, Reason)]> = &[
 ];
 
 const OF_THE_POOL: Table<fn(&Health) -> f64> = &[
-    ("verifier_threads", "Verifier threads that are running.", |it| read(&it.threads)),
+    ("verifier_threads", "EnforcingChecker threads that are running.", |it| read(&it.threads)),
     ("verifier_busy_seconds_total", "Time that they have spent awake.", |it| {
         read(&it.busy_nanos) / 1e9
     }),
-    ("verifier_restarts_total", "Verifier threads that died and were replaced.", |it| {
+    ("verifier_restarts_total", "EnforcingChecker threads that died and were replaced.", |it| {
         read(&it.restarts)
     }),
     ("listen_failures_total", "Attempts to open the HTTP port that failed.", |it| {

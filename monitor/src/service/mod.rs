@@ -13,6 +13,8 @@ mod metrics;
 mod shelf;
 #[cfg(feature = "http")]
 mod summary;
+#[cfg(feature = "http")]
+pub(crate) mod transcript;
 
 #[cfg(feature = "http")]
 pub use self::http::{Server, ServerError, Settings, Token};

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use serde::Serialize;
 
 use super::ingest::Ingest;
-use crate::pool::{Undumped, lock};
+use crate::runtime::{Undumped, lock};
 use crate::witness::Witness;
 
 /// A larger file is not taken for a dump.
@@ -50,7 +50,7 @@ impl Listing {
 /// The time and the size of a file, which change if it does.
 type Stamp = (SystemTime, u64);
 
-pub(super) struct Shelf {
+pub(super) struct WitnessStore {
     dir: Option<PathBuf>,
     undumped: Arc<Undumped>,
     ingest: Option<Arc<Ingest>>,
@@ -58,7 +58,7 @@ pub(super) struct Shelf {
     seen: Mutex<HashMap<String, (Stamp, Option<Listing>)>>,
 }
 
-impl Shelf {
+impl WitnessStore {
     pub(super) fn new(
         dir: Option<PathBuf>,
         undumped: Arc<Undumped>,

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::ingest::{Attempts, Ingest};
 use crate::budget::Reason;
 use crate::check::Verdict;
-use crate::pool::Object;
+use crate::runtime::Object;
 
 /// It has no keys or values, so anyone may see it.
 #[derive(Debug, Serialize)]

@@ -8,7 +8,7 @@
 
 use std::sync::Arc;
 
-use linmon_monitor::pool::{Happening, Verifier};
+use linmon_monitor::runtime::{EnforcingChecker, Happening};
 use linmon_monitor::{Data, Model, Refusal};
 
 use crate::sync::{ArcSwap, replace};
@@ -18,7 +18,7 @@ type Event<K, M> = Arc<Happening<K, <M as Model>::Op, <M as Model>::Ret>>;
 pub(super) struct Journal<K: Data, M: Model>(ArcSwap<Page<K, M>>);
 
 pub(super) struct Page<K: Data, M: Model> {
-    verifier: Arc<Verifier<K, M>>,
+    verifier: Arc<EnforcingChecker<K, M>>,
     /// What the verifier has yet to take: at most two events for each operation that is under way.
     events: Vec<Event<K, M>>,
 }
@@ -31,12 +31,12 @@ impl<K: Data, M: Model> Page<K, M> {
 }
 
 impl<K: Data, M: Model> Journal<K, M> {
-    pub(super) fn new(verifier: Verifier<K, M>) -> Self {
+    pub(super) fn new(verifier: EnforcingChecker<K, M>) -> Self {
         Self(ArcSwap::new(Arc::new(Page { verifier: Arc::new(verifier), events: Vec::new() })))
     }
 
     /// The furthest verifier that has been offered.
-    pub(super) fn verifier(&self) -> Arc<Verifier<K, M>> {
+    pub(super) fn verifier(&self) -> Arc<EnforcingChecker<K, M>> {
         self.0.load().verifier.clone()
     }
 
@@ -67,7 +67,7 @@ impl<K: Data, M: Model> Journal<K, M> {
         if super::tests::TRUSTS_OTHERS.get() {
             return Ok(());
         }
-        let mut verifier = Verifier::clone(&page.verifier);
+        let mut verifier = EnforcingChecker::clone(&page.verifier);
         let mut verdict = Ok(());
         for event in &page.events {
             verdict = verifier.take(event);
@@ -92,9 +92,9 @@ impl<K: Data, M: Model> Journal<K, M> {
     }
 
     /// A verifier that has taken every event so far.
-    pub(super) fn caught_up(&self) -> Verifier<K, M> {
+    pub(super) fn caught_up(&self) -> EnforcingChecker<K, M> {
         let page = self.0.load_full();
-        let mut verifier = Verifier::clone(&page.verifier);
+        let mut verifier = EnforcingChecker::clone(&page.verifier);
         page.events.iter().for_each(|event| drop(verifier.take(event)));
         verifier
     }

@@ -7,7 +7,7 @@ mod tests;
 use std::fmt;
 use std::sync::Arc;
 
-use linmon_monitor::pool::{Happening, Latest, Verifier};
+use linmon_monitor::runtime::{EnforcingChecker, Happening, Latest};
 use linmon_monitor::{Budget, Certificate, Data, Model, NoCertificate, Outcome, Refusal, Spec};
 
 use self::journal::Journal;
@@ -51,7 +51,8 @@ impl<S: Spec, T> Enforced<S, T> {
     }
 
     pub(crate) fn with(spec: S, object: T, budget: Budget, redacts: bool) -> Self {
-        let journal = Arc::new(Journal::new(Verifier::new(spec.into_model(), budget, redacts)));
+        let journal =
+            Arc::new(Journal::new(EnforcingChecker::new(spec.into_model(), budget, redacts)));
         Self(Arc::new(Inner { object, journal }))
     }
 

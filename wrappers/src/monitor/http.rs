@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use linmon_monitor::pool::{Pool, Redacts};
+use linmon_monitor::runtime::{Pool, Redacts};
 use linmon_monitor::service::{self, Limits, Server, ServerError, Settings, Token};
 use prometheus::Registry;
 

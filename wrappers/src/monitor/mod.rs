@@ -10,15 +10,15 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use linmon_monitor::pool::{Alarms, DumpLimit, Label, Pool, Redacts};
 #[cfg(feature = "nats")]
 use linmon_monitor::remote::{Link, NatsError, Role};
+use linmon_monitor::runtime::{Alarms, DumpLimit, Label, Pool, Redacts};
 use linmon_monitor::{Budget, Overload, Report, Spec, StartState, Violation, service};
 use prometheus::Registry;
 
-use crate::drv::{Enable, Recorder, Settings, Views, set_enabled};
 use crate::enforced::Enforced;
 use crate::monitored::Monitored;
+use crate::record::{Enable, Recorder, Settings, Views, set_enabled};
 
 /// Checks wrapped objects while the program runs.
 ///

@@ -6,7 +6,7 @@ use crate::budget::{Budget, Meter, Reason};
 use crate::check::in_memory::check_tuned;
 use crate::check::{Outcome, Verdict};
 use crate::engine::Tuning;
-use crate::format::Verification;
+use crate::evidence::Verification;
 use crate::model::{Keyed, Model, OperationOf, Spec};
 use crate::models::*;
 use crate::testing::stream;

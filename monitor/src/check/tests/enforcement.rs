@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use crate::budget::Budget;
-use crate::check::{Happening, Refusal, Verifier};
+use crate::check::{EnforcingChecker, Happening, Refusal};
 use crate::history::{NEVER, Operation};
 use crate::model::Model;
 use crate::models::{CasRegister, Queue, QueueOp};
@@ -21,7 +21,7 @@ fn agrees<M: Model + Clone>(model: &M, draw: Draw<M>) {
 
         // The history is in call order, so each operation keeps its position in what has been seen.
         let (mut verifier, mut seen) =
-            (Verifier::new(model.clone(), Budget::default(), false), vec![]);
+            (EnforcingChecker::new(model.clone(), Budget::default(), false), vec![]);
         for ((_, returns, at), now) in events.into_iter().zip(0..) {
             let Some(result) = history[at].result().filter(|_| returns) else {
                 seen.push(Operation::pending(0, history[at].op.clone(), now));

@@ -62,10 +62,15 @@ impl CollectionEngine {
     }
 
     /// Whether the items that `excerpt` starts with are distinct and leave room in `memory`. If not, how many there are.
-    pub(super) fn can_hold(excerpt: &Excerpt, model: &AnyModel, memory: usize) -> Result<(), usize> {
+    pub(super) fn can_hold(
+        excerpt: &Excerpt,
+        model: &AnyModel,
+        memory: usize,
+    ) -> Result<(), usize> {
         let items = contents(excerpt, model);
         let mut seen = foldhash::HashSet::default();
-        let fits = 4 * items.len() * ROUND_BYTES <= memory && items.iter().all(|(add, _)| seen.insert(add));
+        let fits = 4 * items.len() * ROUND_BYTES <= memory
+            && items.iter().all(|(add, _)| seen.insert(add));
         if fits { Ok(()) } else { Err(items.len()) }
     }
 

@@ -14,10 +14,10 @@ use async_nats::{Client, Event};
 use tokio::sync::{broadcast, watch};
 
 use super::{Nats, NatsError};
-use crate::format::batch::StrandId;
-use crate::pool::{Health, Task, lock};
+use crate::remote::batch::StrandId;
 use crate::remote::fetch::{Extent, Failure};
 use crate::remote::position::MessageId;
+use crate::runtime::{Health, Task, lock};
 
 /// How long a task waits after a failure, and how often failures are logged at most.
 const RETRY_AFTER: Duration = Duration::from_millis(250);

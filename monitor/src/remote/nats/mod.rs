@@ -23,7 +23,7 @@ use super::checkpoint::Checkpoint;
 use super::fetch::fetch;
 use super::mailbox::{Mailbox, Saved};
 use super::partition::{Partition, Shared};
-use crate::pool::{Hub, Job, Outbox, PARTITIONS, Pool, Redacts, Task, spawn};
+use crate::runtime::{Hub, Job, Outbox, PARTITIONS, Pool, Redacts, Task, spawn};
 
 /// How long a worker that stops may take to store its last checkpoints.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -9,8 +9,8 @@ use bytes::Bytes;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::broker::Broker;
-use crate::pool::{Parcel, Task};
 use crate::remote::fetch::Failure;
+use crate::runtime::{Parcel, Task};
 
 const SHIP: &str = "ship a batch";
 

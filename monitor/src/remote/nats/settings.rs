@@ -8,7 +8,7 @@ use async_nats::{ConnectOptions, ServerAddr};
 use percent_encoding::percent_decode_str;
 
 use super::{NatsError, credentials};
-use crate::pool::PARTITIONS;
+use crate::runtime::PARTITIONS;
 
 /// A NATS server or cluster with JetStream, and how linmon uses it.
 ///

@@ -12,11 +12,11 @@ use async_nats::jetstream::stream::Stream;
 use bytes::Bytes;
 
 use super::broker::{Broker, found};
-use crate::format::Flaw;
-use crate::format::wire::Envelope;
-use crate::pool::Outbox;
 use crate::remote::checkpoint::Checkpoint;
 use crate::remote::fetch::Failure;
+use crate::remote::wire::Envelope;
+use crate::remote::wire::Flaw;
+use crate::runtime::Outbox;
 
 const HEAD: Envelope = Envelope(*b"LMH", 1);
 

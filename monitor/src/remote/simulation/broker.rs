@@ -11,7 +11,7 @@ use bytes::Bytes;
 use fastrand::Rng;
 
 use super::{Bug, PARTITIONS};
-use crate::format::batch::StrandId;
+use crate::remote::batch::StrandId;
 use crate::remote::fetch::{Extent, Failure, PULL, Stream};
 use crate::remote::mailbox::Delivery;
 use crate::remote::position::MessageId;

@@ -17,7 +17,7 @@ use fastrand::Rng;
 use self::broker::Broker;
 use self::producer::Producer;
 use self::worker::Worker;
-use crate::pool::{Hub, Overload, Statistics, lock};
+use crate::runtime::{Hub, Overload, Statistics, lock};
 use crate::testing::seeds_or;
 
 const OBJECT: &str = "map";

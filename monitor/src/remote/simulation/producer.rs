@@ -12,7 +12,7 @@ use super::{OBJECT, PARTS, Task};
 use crate::check::StartState;
 use crate::history::{Event, Operation};
 use crate::models::{Entry, EntryOp, Map, MapOp, Reply};
-use crate::pool::{Census, Counter, Hub, Label, Outbox, Overload, Parcel, Reading, Source};
+use crate::runtime::{Census, Counter, Hub, Label, Outbox, Overload, Parcel, Reading, Source};
 use crate::testing::{any_shape, overlapping};
 
 type Op = MapOp<u8, u32>;

@@ -7,12 +7,12 @@ use tokio::sync::watch;
 
 use super::broker::{self, Connection};
 use super::{PARTITIONS, Task};
-use crate::pool::{Hub, Job, Redacts, lock};
 use crate::remote::checkpoint::Checkpoint;
 use crate::remote::fetch::fetch;
 use crate::remote::mailbox::Saved;
 use crate::remote::partition::{Partition, Shared};
 use crate::remote::{self, Nats};
+use crate::runtime::{Hub, Job, Redacts, lock};
 
 /// It is killed when this is dropped.
 pub(super) struct Worker {

@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use axum::BoxError;
 use axum::body::{Bytes, HttpBody};
 
-use crate::pool::lock;
+use crate::runtime::lock;
 
 /// After this long, an unfinished body makes way for any other. It is the `Retry-After` of a refusal.
 const GRACE: Duration = Duration::from_secs(1);

@@ -17,7 +17,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_io_timeout::TimeoutWriter;
 
-use crate::pool::Health;
+use crate::runtime::Health;
 use crate::service::Limits;
 
 /// The most bytes in the head of a request.

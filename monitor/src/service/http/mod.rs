@@ -26,8 +26,8 @@ use self::port::Port;
 use self::problem::Problem;
 use super::Limits;
 use super::ingest::Ingest;
-use super::shelf::Shelf;
-use crate::pool::{Hub, Pool, Redacts, logging_here, spawn};
+use super::shelf::WitnessStore;
+use crate::runtime::{Hub, Pool, Redacts, logging_here, spawn};
 
 /// How many requests may parse or use the disk at once.
 const MOST_ASIDE: usize = 8;
@@ -69,7 +69,7 @@ pub struct Server {
 struct Service {
     hub: Arc<Hub>,
     registry: Registry,
-    shelf: Shelf,
+    shelf: WitnessStore,
     ingest: Option<Arc<Ingest>>,
     access: Access,
     limits: Limits,
@@ -112,7 +112,7 @@ impl Server {
         let serve = async move {
             let (listener, address) = port.listen(listener).await?;
             let (health, access) = (hub.health.clone(), Access::new(token, address.ip()));
-            let shelf = Shelf::new(witness_dir, hub.undumped.clone(), ingest.clone());
+            let shelf = WitnessStore::new(witness_dir, hub.undumped.clone(), ingest.clone());
             let turns = Arc::new(Semaphore::new(MOST_ASIDE));
             let bodies = Bodies::new((hub.budget.memory / 4).max(limits.body.saturating_mul(2)));
             let service =

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use crate::pool::Health;
+use crate::runtime::Health;
 
 /// How often a port that is in use is tried again.
 const RETRY_EVERY: Duration = Duration::from_millis(500);

@@ -11,8 +11,8 @@ use serde::Deserialize;
 
 use super::problem::{Json, Problem};
 use super::{Service, status};
-use crate::format::Safely;
-use crate::pool::lock;
+use crate::dynamic::Safely;
+use crate::runtime::lock;
 use crate::service::shelf::Listing;
 use crate::service::summary::Summary;
 use crate::witness::Witness;

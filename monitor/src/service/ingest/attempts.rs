@@ -10,7 +10,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use crate::pool::lock;
+use crate::runtime::lock;
 
 /// How far a stream has come, in batch numbers or in the times of its events.
 #[derive(Clone, Copy, Default)]

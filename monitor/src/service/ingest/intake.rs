@@ -4,7 +4,8 @@ use super::attempts::Position;
 use super::numbering::{Numbering, Place};
 use super::records::{Entry, Record, Request, Snapshot};
 use super::registration::{Order, Registration, Start};
-use crate::format::{Draft, FileError, Passage, Transcript};
+use crate::files::FileError;
+use crate::service::transcript::{Draft, Passage, Transcript};
 
 /// Events for the verifiers, each with the bytes of text that they were read from.
 pub(super) type Passages = Vec<(Passage, usize)>;

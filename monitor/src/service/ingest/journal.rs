@@ -22,7 +22,7 @@ use std::time::{Duration, Instant, SystemTime};
 use super::disk::{Disk, FileSystem};
 use super::records::{Contents, FORMAT, Header, Record, Request, Snapshot, Violations, line};
 use super::registration::Registration;
-use crate::pool::Health;
+use crate::runtime::Health;
 use crate::witness::Witness;
 
 /// How much a journal keeps.

@@ -28,8 +28,8 @@ use self::registration::{Registration, check_name};
 use self::stream::{End, Stream};
 pub(super) use self::stream::{Post, Status};
 use super::Limits;
-use crate::format::Safely;
-use crate::pool::{Hub, Label, Object, Pool, Redacts, lock};
+use crate::dynamic::Safely;
+use crate::runtime::{Hub, Label, Object, Pool, Redacts, lock};
 use crate::witness::Witness;
 
 /// Why a request changes nothing.

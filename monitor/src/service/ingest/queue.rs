@@ -5,10 +5,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::vec;
 
+use crate::dynamic::{Op, Part, Ret};
 use crate::erased::to_json;
-use crate::format::{Names, Op, Part, Passage, Posted, Ret};
 use crate::history::Event;
-use crate::pool::{Census, Counter, Health, Namer, Reading, Source, lock};
+use crate::runtime::{Census, Counter, Health, Namer, Reading, Source, lock};
+use crate::service::transcript::{Names, Passage, Posted};
 
 #[derive(Default)]
 pub(super) struct Queue(Mutex<Waiting>);

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::disk::FileId;
 use super::numbering::Receipt;
 use super::registration::Registration;
-use crate::format::Change;
+use crate::service::transcript::Change;
 use crate::witness::Witness;
 
 /// The version of the journals that this release writes.

@@ -5,8 +5,9 @@ use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
 use crate::check::StartState;
+use crate::dynamic::{Builtin, Part, Value};
 use crate::erased::to_json;
-use crate::format::{Builtin, Part, Value, parse_json};
+use crate::files::parse_json;
 use crate::model::Keyed;
 
 /// The most bytes in the name of an object.

@@ -15,10 +15,10 @@ use super::queue::{Outlet, Queue};
 use super::records::{Contents, Record, Request, line};
 use super::registration::{Order, Registration, Start};
 use super::{Limits, Rejection};
-use crate::format::Passage;
 use crate::history::Cause;
 use crate::model::Keyed;
-use crate::pool::{Health, Hub, Label, Object, lock};
+use crate::runtime::{Health, Hub, Label, Object, lock};
+use crate::service::transcript::Passage;
 use crate::witness::Witness;
 
 /// What became of a request that was not refused.

@@ -5,7 +5,7 @@ use fastrand::Rng;
 use crate::budget::{Budget, Meter};
 use crate::check::{Checker, Setup, certify};
 use crate::erased::{Excerpt, Opaque};
-use crate::format::Verification;
+use crate::evidence::Verification;
 use crate::history::{Event, Operation};
 use crate::model::{Model, OperationOf};
 use crate::models::*;

@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use crate::budget::{Budget, Meter};
 use crate::check::check;
-use crate::format::Verification;
+use crate::evidence::Verification;
 use crate::history::Operation;
 use crate::model::Model;
 use crate::models::*;

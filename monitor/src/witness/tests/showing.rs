@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::budget::Budget;
 use crate::check::check;
-use crate::format::Verification;
+use crate::evidence::Verification;
 use crate::history::Operation;
 use crate::models::{Register, RegisterOp, Reply};
 use crate::witness::Witness;

@@ -10,7 +10,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use crate::Budget;
-use crate::pool::{Alarms, Pool, Redacts, Report, lock};
+use crate::runtime::{Alarms, Pool, Redacts, Report, lock};
 use crate::service::Limits;
 use crate::service::ingest::disk::{Disk, FileId};
 use crate::service::ingest::journal::{Folder, Retention};

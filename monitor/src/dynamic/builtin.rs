@@ -1,0 +1,372 @@
+//! Any of the built-in models, chosen by name.
+//!
+//! Files are checked through this one type, so that the engines are compiled once for them and not
+//! once for each model. Reading costs far more than the dispatch.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::codec::{Codec, Count, Part};
+use super::value::{Number, Safely, Value};
+use crate::check::Initial;
+use crate::model::{Collection, Effect, Model, Resume, Role, Spec};
+use crate::models::{
+    Bits, BoundedQueue, CasRegister, Deque, Entry, Kv, Membership, MultiRegister, Mutex,
+    PriorityQueue, Queue, Register, Set, Stack,
+};
+
+macro_rules! builtins {
+    ($($variant:ident($model:ty)),* $(,)?) => {
+        pub(crate) enum Builtin {
+            $($variant($model)),*
+        }
+
+        builtins!(@union State: $($variant($model)),*);
+        builtins!(@union Op: $($variant($model)),*);
+        builtins!(@union Ret: $($variant($model)),*);
+
+        /// Evaluates `$body` with `$bound` bound to the model inside.
+        macro_rules! dispatch {
+            ($builtin:expr, $bound:ident => $body:expr) => {
+                match $builtin {
+                    $(Builtin::$variant($bound) => $body),*
+                }
+            };
+        }
+
+        $(impl Unions for $model {
+            const STATE: fn(Self::State) -> State = State::$variant;
+            const OP: fn(Self::Op) -> Op = Op::$variant;
+            const RET: fn(Self::Ret) -> Ret = Ret::$variant;
+
+            fn own_state<'a>(&self, state: &'a State) -> &'a Self::State {
+                if let State::$variant(state) = state { state } else { foreign() }
+            }
+
+            fn own_state_mut<'a>(&self, state: &'a mut State) -> &'a mut Self::State {
+                if let State::$variant(state) = state { state } else { foreign() }
+            }
+
+            fn own_op<'a>(&self, op: &'a Op) -> &'a Self::Op {
+                if let Op::$variant(op) = op { op } else { foreign() }
+            }
+
+            fn own_ret<'a>(&self, result: &'a Ret) -> &'a Self::Ret {
+                if let Ret::$variant(result) = result { result } else { foreign() }
+            }
+        })*
+    };
+    (@union $name:ident: $($variant:ident($model:ty)),*) => {
+        #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[serde(remote = "Self")]
+        pub(crate) enum $name {
+            $($variant(<$model as Model>::$name)),*
+        }
+
+        /// Untagged in a witness, which names its model, and tagged in a checkpoint.
+        impl Serialize for $name {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                match self {
+                    _ if !serializer.is_human_readable() => Self::serialize(self, serializer),
+                    $(Self::$variant(inner) => inner.serialize(serializer)),*
+                }
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                Self::deserialize(deserializer)
+            }
+        }
+
+        /// Untagged too, since a witness has this text for what JSON cannot express.
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                match self {
+                    $(Self::$variant(inner) => inner.fmt(f)),*
+                }
+            }
+        }
+    };
+}
+
+/// How one model's types go into the unions and come out again.
+trait Unions: Codec {
+    const STATE: fn(Self::State) -> State;
+    const OP: fn(Self::Op) -> Op;
+    const RET: fn(Self::Ret) -> Ret;
+
+    fn own_state<'a>(&self, state: &'a State) -> &'a Self::State;
+    fn own_state_mut<'a>(&self, state: &'a mut State) -> &'a mut Self::State;
+    fn own_op<'a>(&self, op: &'a Op) -> &'a Self::Op;
+    fn own_ret<'a>(&self, result: &'a Ret) -> &'a Self::Ret;
+
+    fn any_state(&self, state: Self::State) -> State {
+        Self::STATE(state)
+    }
+
+    fn any_op(&self, op: Self::Op) -> Op {
+        Self::OP(op)
+    }
+
+    fn any_ret(&self, result: Self::Ret) -> Ret {
+        Self::RET(result)
+    }
+}
+
+#[cold]
+fn foreign() -> ! {
+    unreachable!("states, operations and results come only from the model that they go to")
+}
+
+builtins! {
+    Register(Register<Value>),
+    CasRegister(CasRegister<Value>),
+    MultiRegister(MultiRegister<String, Value>),
+    Counter(Count),
+    Set(Membership<Value>),
+    Map(Entry<Value>),
+    Kv(Kv),
+    Queue(Queue<Value>),
+    BoundedQueue(BoundedQueue<Value>),
+    Stack(Stack<Value>),
+    Deque(Deque<Value>),
+    PriorityQueue(PriorityQueue<Number>),
+    Mutex(Mutex),
+    Word(Bits),
+}
+
+impl Builtin {
+    /// The names that [`named`](Self::named) knows. `N` stands for a capacity, and `T` for a type such as `u64`.
+    pub(crate) const NAMES: &[&str] = &[
+        "register",
+        "cas-register",
+        "multi-register",
+        "counter",
+        "set",
+        "map",
+        "kv",
+        "queue",
+        "bounded-queue:N",
+        "stack",
+        "deque",
+        "priority-queue",
+        "mutex",
+        "word:T",
+    ];
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        let blank = Some(Value::Null);
+        Some(match name {
+            "register" => Self::Register(Register::new(Value::Null)),
+            "cas-register" => Self::CasRegister(CasRegister::new(Value::Null)),
+            "multi-register" => Self::MultiRegister(MultiRegister::new()),
+            "counter" => Self::Counter(Count::default()),
+            "set" => Self::Set(Set::new().into_model()),
+            "map" => Self::Map(Entry { absent: blank }),
+            "kv" => Self::Kv(Kv),
+            "queue" => Self::Queue(Queue { blank, is_distinct: false }),
+            "stack" => Self::Stack(Stack { blank, is_distinct: false }),
+            "deque" => Self::Deque(Deque { blank }),
+            "priority-queue" => Self::PriorityQueue(PriorityQueue::new()),
+            "mutex" => Self::Mutex(Mutex),
+            _ if let Some(of) = name.strip_prefix("word:") => Self::Word(Bits::of_type(of)?),
+            _ => {
+                let mut queue =
+                    BoundedQueue::new(name.strip_prefix("bounded-queue:")?.parse().ok()?);
+                queue.queue.blank = blank;
+                Self::BoundedQueue(queue)
+            }
+        })
+    }
+
+    /// The same, for a collection whose results say empty only if it is. `is_distinct` is the promise that no item is added twice.
+    pub(crate) fn without_null_items(mut self, is_distinct: bool) -> Result<Self, String> {
+        match &mut self {
+            Self::Queue(it) => (it.blank, it.is_distinct) = (None, is_distinct),
+            Self::Stack(it) => (it.blank, it.is_distinct) = (None, is_distinct),
+            Self::PriorityQueue(it) => it.is_distinct = is_distinct,
+            _ if is_distinct => {
+                return Err("only a queue, a stack or a priority queue can be `distinct`".into());
+            }
+            Self::BoundedQueue(it) => it.queue.blank = None,
+            Self::Deque(it) => it.blank = None,
+            _ => {}
+        }
+        Ok(self)
+    }
+
+    /// As [`named`](Self::named), with an error that lists the names.
+    pub(crate) fn known(name: &str) -> Result<Self, String> {
+        let unknown =
+            || format!("unknown model {}: the models are {}", Safely(name), Self::NAMES.join(", "));
+        Self::named(name).ok_or_else(unknown)
+    }
+
+    /// The name of the operation that `f` is, in any letter case and with `_` for `-`.
+    pub(crate) fn spelling(&self, f: &str) -> Option<&'static str> {
+        let usual = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
+        let matches = |name: &&str| name.len() == f.len() && name.bytes().eq(f.bytes().map(usual));
+        self.operations().iter().copied().find(matches)
+    }
+
+    fn operations(&self) -> &'static [&'static str] {
+        fn of<M: Codec>(_: &M) -> &'static [&'static str] {
+            M::OPERATIONS
+        }
+        dispatch!(self, model => of(model))
+    }
+
+    /// Whether an operation in a history has to have a `key`.
+    pub(crate) fn needs_key(&self) -> bool {
+        matches!(self, Self::Map(_) | Self::Kv(_))
+    }
+
+    /// The operation `f`, however it is [spelt](Self::spelling), or why there is none.
+    pub(crate) fn decode(&self, f: &str, input: Value) -> Result<Op, String> {
+        let decode = |name| dispatch!(self, model => Some(model.op(name, input)?.map(|op| model.any_op(op))));
+        match self.spelling(f).and_then(|name| Some((name, decode(name)?))) {
+            Some((name, op)) => op.map_err(|cause| format!("`{name}` {cause}")),
+            None => Err(format!(
+                "unknown operation {}: the model {} has {}",
+                Value::Text(f.into()),
+                self.name(),
+                self.operations().join(", ")
+            )),
+        }
+    }
+
+    pub(crate) fn result(&self, op: &Op, output: Value) -> Result<Ret, String> {
+        dispatch!(self, model => model.result(model.own_op(op), output).map(|it| model.any_ret(it)))
+    }
+
+    pub(crate) fn state(&self, state: Value) -> Result<State, String> {
+        dispatch!(self, model => model.state(state).map(|it| model.any_state(it)))
+    }
+
+    /// Where each part starts, given what the user said of the whole object.
+    pub(crate) fn start(&self, initial: Value) -> Result<Initial<Part, State>, String> {
+        fn of<M: Unions>(model: &M, initial: Value) -> Result<Initial<Part, State>, String> {
+            let start = model.start(initial)?;
+            Ok(Arc::new(move |part| M::STATE(start(part))))
+        }
+        dispatch!(self, model => of(model, initial))
+    }
+}
+
+/// A batch has each value as the model inside wrote it.
+#[cfg(feature = "nats")]
+impl crate::remote::batch::Dialect<Builtin> for crate::remote::batch::Untyped {
+    #[inline]
+    fn op(
+        model: &Builtin,
+        input: &mut crate::remote::wire::Input<'_>,
+    ) -> Result<Op, crate::remote::wire::Flaw> {
+        dispatch!(model, model => input.value().map(|op| model.any_op(op)))
+    }
+
+    #[inline]
+    fn result(
+        model: &Builtin,
+        input: &mut crate::remote::wire::Input<'_>,
+    ) -> Result<Ret, crate::remote::wire::Flaw> {
+        dispatch!(model, model => input.value().map(|result| model.any_ret(result)))
+    }
+
+    fn state(
+        model: &Builtin,
+        input: &mut crate::remote::wire::Input<'_>,
+    ) -> Result<State, crate::remote::wire::Flaw> {
+        dispatch!(model, model => input.value().map(|state| model.any_state(state)))
+    }
+}
+
+impl Part {
+    /// The part that `op` on `key` works on.
+    pub(crate) fn of(key: Value, op: &Op) -> Self {
+        let element = if let Op::Set(op) = op { op.value().clone() } else { Value::Null };
+        Self { key, element }
+    }
+}
+
+impl Model for Builtin {
+    type State = State;
+    type Op = Op;
+    type Ret = Ret;
+
+    fn initial(&self) -> State {
+        dispatch!(self, model => model.any_state(model.initial()))
+    }
+
+    fn step(&self, state: &mut State, op: &Op) -> Ret {
+        fn of<M: Unions>(model: &M, state: &mut State, op: &Op) -> Ret {
+            M::RET(model.step(model.own_state_mut(state), model.own_op(op)))
+        }
+        dispatch!(self, model => of(model, state, op))
+    }
+
+    fn is_enabled(&self, state: &State, op: &Op) -> bool {
+        dispatch!(self, model => model.is_enabled(model.own_state(state), model.own_op(op)))
+    }
+
+    /// Only registers of which some are unknown have any.
+    fn alternatives(&self, state: &State, op: &Op, observed: Option<&Ret>) -> Vec<(State, Ret)> {
+        let Self::MultiRegister(model) = self else { return Vec::new() };
+        let observed = observed.map(|it| model.own_ret(it));
+        let others = model.alternatives(model.own_state(state), model.own_op(op), observed);
+        others.into_iter().map(|(next, it)| (model.any_state(next), model.any_ret(it))).collect()
+    }
+
+    fn resume(&self, op: &Op, result: &Ret) -> Resume<State> {
+        dispatch!(self, model => match model.resume(model.own_op(op), model.own_ret(result)) {
+            Resume::At(state) => Resume::At(model.any_state(state)),
+            Resume::NotYet => Resume::NotYet,
+            Resume::Never => Resume::Never,
+        })
+    }
+
+    fn effect(&self, op: &Op, result: Option<&Ret>) -> Effect {
+        dispatch!(self, model => model.effect(model.own_op(op), result.map(|it| model.own_ret(it))))
+    }
+
+    fn can_precede(&self, state: &State, op: &Op, result: &Ret) -> bool {
+        dispatch!(self, model => model.can_precede(model.own_state(state), model.own_op(op), model.own_ret(result)))
+    }
+
+    fn weight(&self, state: &State) -> usize {
+        dispatch!(self, model => model.weight(model.own_state(state)))
+    }
+
+    fn shared_weight(&self, state: &State) -> usize {
+        dispatch!(self, model => model.shared_weight(model.own_state(state)))
+    }
+
+    fn collection(&self) -> Option<Collection<Self>> {
+        fn role<M: Unions>(model: &M, op: &Op, result: Option<&Ret>) -> Role<Op> {
+            let Some(collection) = model.collection() else { return Role::Other };
+            (collection.role)(model, model.own_op(op), result.map(|it| model.own_ret(it)))
+                .map(M::OP)
+        }
+        fn contents<M: Unions>(model: &M, state: &State) -> Vec<(Op, Ret)> {
+            let adds = model.collection().map(|it| (it.contents)(model, model.own_state(state)));
+            adds.into_iter().flatten().map(|(op, result)| (M::OP(op), M::RET(result))).collect()
+        }
+        Some(Collection {
+            discipline: dispatch!(self, model => model.collection()?.discipline),
+            is_distinct: dispatch!(self, model => model.collection()?.is_distinct),
+            compare: |a, b| match (a, b) {
+                (Op::PriorityQueue(a), Op::PriorityQueue(b)) => a.cmp(b),
+                _ => Ordering::Equal,
+            },
+            role: |builtin, op, result| dispatch!(builtin, model => role(model, op, result)),
+            contents: |builtin, state| dispatch!(builtin, model => contents(model, state)),
+        })
+    }
+
+    fn name(&self) -> &str {
+        dispatch!(self, model => model.name())
+    }
+}

@@ -1,0 +1,136 @@
+//! Collections. Their states are lists: oldest first, or for a deque front first.
+
+use super::{Codec, flag, integer, list, optional};
+use crate::dynamic::{Number, Value};
+use crate::model::Model;
+use crate::models::{
+    BoundedQueue, Deque, DequeOp, Items, PriorityQueue, PriorityQueueOp, Queue, QueueOp, Reply,
+    Stack, StackOp,
+};
+
+type Decoded<T> = Result<T, String>;
+
+fn number(value: Value) -> Decoded<Number> {
+    match value {
+        Value::Number(number) => Ok(number),
+        _ => Err(format!("needs a number, not {value}")),
+    }
+}
+
+fn len<T>(output: &Value) -> Decoded<Reply<T>> {
+    let len = integer(output).ok().and_then(|len| usize::try_from(len).ok());
+    len.map(Reply::Len).ok_or_else(|| format!("needs a length, not {output}"))
+}
+
+/// The state that adding each of `items` leads to.
+fn holding<M: Model>(
+    model: &M,
+    items: &Value,
+    add: impl Fn(Value) -> Decoded<M::Op>,
+) -> Decoded<M::State> {
+    let mut state = model.initial();
+    for item in list(items)? {
+        model.step(&mut state, &add(item.clone())?);
+    }
+    Ok(state)
+}
+
+macro_rules! codec {
+    ($model:ty, $op:ident { $add:ident: $add_name:literal, $remove:ident: $remove_name:literal }, $item:expr) => {
+        impl Codec for $model {
+            const OPERATIONS: &[&str] = &[$add_name, $remove_name, "peek", "len", "is-empty"];
+
+            fn op(&self, f: &str, input: Value) -> Option<Decoded<Self::Op>> {
+                Some(match f {
+                    $add_name => $item(input).map($op::$add),
+                    $remove_name => Ok($op::$remove),
+                    "peek" => Ok($op::Peek),
+                    "len" => Ok($op::Len),
+                    "is-empty" => Ok($op::IsEmpty),
+                    _ => return None,
+                })
+            }
+
+            fn result(&self, op: &Self::Op, output: Value) -> Decoded<Self::Ret> {
+                match op {
+                    $op::$add(_) => Ok(Reply::Done),
+                    $op::$remove | $op::Peek => Ok(optional(output).map($item).transpose()?.into()),
+                    $op::Len => len(&output),
+                    $op::IsEmpty => flag(&output).map(Reply::Flag),
+                }
+            }
+
+            fn state(&self, items: Value) -> Decoded<Self::State> {
+                holding(self, &items, |item| $item(item).map($op::$add))
+            }
+        }
+    };
+}
+
+codec!(Queue<Value>, QueueOp { Enqueue: "enqueue", Dequeue: "dequeue" }, Decoded::Ok);
+codec!(Stack<Value>, StackOp { Push: "push", Pop: "pop" }, Decoded::Ok);
+codec!(PriorityQueue<Number>, PriorityQueueOp { Insert: "insert", Poll: "poll" }, number);
+
+impl Codec for BoundedQueue<Value> {
+    const OPERATIONS: &[&str] = Queue::OPERATIONS;
+
+    fn op(&self, f: &str, input: Value) -> Option<Decoded<Self::Op>> {
+        self.queue.op(f, input)
+    }
+
+    fn result(&self, op: &Self::Op, output: Value) -> Decoded<Self::Ret> {
+        match (op, &output) {
+            (QueueOp::Enqueue(_), Value::Bool(false)) => Ok(Reply::Full),
+            (QueueOp::Enqueue(_), Value::Text(text)) if &**text == "full" => Ok(Reply::Full),
+            _ => self.queue.result(op, output),
+        }
+    }
+
+    fn state(&self, items: Value) -> Decoded<Items<Value>> {
+        let items = self.queue.state(items)?;
+        if items.len() > self.capacity {
+            return Err(format!("needs at most {} items, not {}", self.capacity, items.len()));
+        }
+        Ok(items)
+    }
+}
+
+impl Codec for Deque<Value> {
+    const OPERATIONS: &[&str] = &[
+        "push-front",
+        "push-back",
+        "pop-front",
+        "pop-back",
+        "peek-front",
+        "peek-back",
+        "len",
+        "is-empty",
+    ];
+
+    fn op(&self, f: &str, input: Value) -> Option<Decoded<Self::Op>> {
+        Some(Ok(match f {
+            "push-front" => DequeOp::PushFront(input),
+            "push-back" => DequeOp::PushBack(input),
+            "pop-front" => DequeOp::PopFront,
+            "pop-back" => DequeOp::PopBack,
+            "peek-front" => DequeOp::PeekFront,
+            "peek-back" => DequeOp::PeekBack,
+            "len" => DequeOp::Len,
+            "is-empty" => DequeOp::IsEmpty,
+            _ => return None,
+        }))
+    }
+
+    fn result(&self, op: &Self::Op, output: Value) -> Decoded<Self::Ret> {
+        match op {
+            DequeOp::PushFront(_) | DequeOp::PushBack(_) => Ok(Reply::Done),
+            DequeOp::Len => len(&output),
+            DequeOp::IsEmpty => flag(&output).map(Reply::Flag),
+            _ => Ok(optional(output).into()),
+        }
+    }
+
+    fn state(&self, items: Value) -> Decoded<Items<Value>> {
+        holding(self, &items, |item| Ok(DequeOp::PushBack(item)))
+    }
+}

@@ -1,0 +1,12 @@
+//! The built-in models by name, with any JSON value for a value: what files, HTTP and workers check against.
+
+mod builtin;
+mod codec;
+mod deserialize;
+mod value;
+
+pub(crate) use self::builtin::{Builtin, Op, Ret};
+#[cfg(feature = "nats")]
+pub(crate) use self::codec::Count;
+pub(crate) use self::codec::Part;
+pub(crate) use self::value::{Number, Safely, Value};

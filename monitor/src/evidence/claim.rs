@@ -1,0 +1,191 @@
+//! Reading a witness or a certificate back, and checking it from its contents alone.
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::decoder::{Decoded, Decoder};
+use crate::budget::{Budget, Meter, Reason};
+use crate::dynamic::Builtin;
+use crate::model::Model;
+use crate::model::guarded;
+use crate::witness::{CERTIFICATE_FORMAT, Certificate, WITNESS_FORMAT, Witness};
+
+/// What a file of linmon's holds.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Evidence {
+    /// That a history is not linearizable.
+    Witness(Witness),
+    /// That one is.
+    Certificate(Certificate),
+}
+
+/// What came of checking a witness or a certificate again.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Verification {
+    /// No order explains the witness's operations. This is it with the culprit found afresh.
+    Confirmed(Box<Witness>),
+    /// Some order explains the witness's operations.
+    Refuted,
+    /// The certificate's order explains its operations.
+    Valid,
+    /// It does not, for this reason.
+    Invalid(String),
+    /// The check ran out of budget.
+    Undecided(Reason),
+    /// The model is not built in.
+    UnknownModel,
+    /// The witness is [redacted](Witness::redacted), so there is nothing to check.
+    Redacted,
+}
+
+/// Why a file is not a witness, or not a certificate.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", crate::escape::visible(.0))]
+pub struct EvidenceError(String);
+
+impl Evidence {
+    /// Reads the JSON of either.
+    pub fn from_json(json: &[u8]) -> Result<Self, EvidenceError> {
+        #[derive(Deserialize)]
+        #[serde(expecting = "a JSON object with a `format`")]
+        struct Header {
+            format: u64,
+            kind: Option<String>,
+        }
+
+        let text =
+            crate::encoding::decode(json).map_err(|error| EvidenceError(error.to_string()))?;
+        let not_a = |what| move |error| EvidenceError(format!("not a {what}: {error}"));
+        let Header { format, kind } =
+            serde_json::from_str(&text).map_err(not_a("witness or a certificate"))?;
+        let latest = if kind.is_some() { CERTIFICATE_FORMAT } else { WITNESS_FORMAT };
+        if !(1..=u64::from(latest)).contains(&format) {
+            return Err(EvidenceError(format!(
+                "format {format} is not known; this release reads up to {latest}"
+            )));
+        }
+        match kind {
+            None => serde_json::from_str(&text).map(Self::Witness).map_err(not_a("witness")),
+            Some(_) => {
+                serde_json::from_str(&text).map(Self::Certificate).map_err(not_a("certificate"))
+            }
+        }
+    }
+
+    /// The name of its model.
+    pub fn model(&self) -> &str {
+        match self {
+            Self::Witness(witness) => witness.model(),
+            Self::Certificate(certificate) => certificate.model(),
+        }
+    }
+}
+
+/// What can be judged against a model.
+pub(super) trait Claim {
+    fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification>;
+
+    /// Itself, if it is a witness.
+    fn witness(&self) -> Option<&Witness> {
+        None
+    }
+}
+
+impl Claim for Evidence {
+    fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification> {
+        match self {
+            Self::Witness(witness) => witness.judge(decoder, meter),
+            Self::Certificate(certificate) => certificate.judge(decoder, meter),
+        }
+    }
+
+    fn witness(&self) -> Option<&Witness> {
+        if let Self::Witness(witness) = self { Some(witness) } else { None }
+    }
+}
+
+fn verify(
+    claim: &dyn Claim,
+    decoder: Option<Decoder<'_>>,
+    budget: Budget,
+) -> Result<Verification, EvidenceError> {
+    match decoder {
+        _ if claim.witness().is_some_and(|witness| witness.redacted.is_some()) => {
+            Ok(Verification::Redacted)
+        }
+        None => Ok(Verification::UnknownModel),
+        Some(decoder) => guarded(|| claim.judge(&decoder, &mut Meter::start(budget)))
+            .unwrap_or(Ok(Verification::Undecided(Reason::Panic)))
+            .map_err(EvidenceError),
+    }
+}
+
+fn verify_builtin(
+    claim: &dyn Claim,
+    name: &str,
+    budget: Budget,
+) -> Result<Verification, EvidenceError> {
+    let against =
+        |model: Option<Builtin>| verify(claim, model.as_ref().map(Decoder::builtin), budget);
+    match against(Builtin::named(name))? {
+        // In a file, null may be an item, so a result of null does not show that a collection is empty. Elsewhere it does.
+        Verification::Refuted if claim.witness().is_some_and(Witness::starts_from_any_state) => {
+            against(Builtin::named(name).and_then(|model| model.without_null_items(false).ok()))
+        }
+        verification => Ok(verification),
+    }
+}
+
+macro_rules! verifiable {
+    ($($(#[$doc:meta])* $claim:ident),*) => {$(
+        impl $claim {
+            $(#[$doc])*
+            ///
+            /// Its start states are taken on trust: they are what it says of the history before it.
+            pub fn verify(&self, budget: Budget) -> Result<Verification, EvidenceError> {
+                verify_builtin(self, self.model(), budget)
+            }
+
+            /// As [`verify`](Self::verify), against a model of yours, whatever name it gives.
+            pub fn verify_with<M>(&self, model: &M, budget: Budget) -> Result<Verification, EvidenceError>
+            where
+                M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
+            {
+                verify(self, Some(Decoder::with_serde(model)), budget)
+            }
+        }
+    )*};
+}
+
+verifiable! {
+    /// Checks it against the built-in model that it names.
+    Evidence,
+    /// Judges its operations against its built-in model with the certifier, and finds the culprit afresh.
+    Witness,
+    /// Replays its order on its built-in model, in time close to linear.
+    Certificate
+}
+
+impl Witness {
+    /// Reads the JSON of a dump.
+    pub fn from_json(json: &[u8]) -> Result<Self, EvidenceError> {
+        match Evidence::from_json(json)? {
+            Evidence::Witness(witness) => Ok(witness),
+            Evidence::Certificate(_) => {
+                Err(EvidenceError("not a witness, but a certificate".into()))
+            }
+        }
+    }
+}
+
+impl Certificate {
+    /// Reads its JSON.
+    pub fn from_json(json: &[u8]) -> Result<Self, EvidenceError> {
+        match Evidence::from_json(json)? {
+            Evidence::Certificate(certificate) => Ok(certificate),
+            Evidence::Witness(_) => Err(EvidenceError("not a certificate, but a witness".into())),
+        }
+    }
+}

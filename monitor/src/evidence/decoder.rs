@@ -1,0 +1,168 @@
+//! How the JSON of a witness or a certificate becomes a model's values.
+
+use std::collections::BTreeMap;
+
+use serde::de::DeserializeOwned;
+use serde_json::Value as Json;
+
+use crate::dynamic::Builtin;
+use crate::dynamic::Part;
+use crate::dynamic::Safely;
+use crate::dynamic::Value;
+use crate::erased::{AnyModel, AnyOperation, Opaque};
+use crate::history::Operation;
+use crate::model::{Data, Model};
+use crate::witness::{Interval, NAMELESS, Time};
+
+pub(super) struct Decoder<'a> {
+    pub(super) model: &'a AnyModel,
+    values: &'a dyn Values,
+}
+
+/// The typed part of a [`Decoder`].
+trait Values {
+    fn op(&self, f: &str, input: &Json) -> Decoded<Opaque>;
+    fn result(&self, op: &Opaque, output: &Json) -> Decoded<Opaque>;
+    fn state(&self, state: &Json) -> Decoded<Opaque>;
+
+    fn part(&self, key: Value, _op: &Opaque) -> Part {
+        Part { key, element: Value::Null }
+    }
+}
+
+/// The error names the cause.
+pub(super) type Decoded<T> = Result<T, String>;
+
+/// The operations of one key in call order, and their positions in the file.
+pub(super) type KeyOperations = (Vec<usize>, Vec<AnyOperation>);
+
+impl Values for Builtin {
+    fn op(&self, f: &str, input: &Json) -> Decoded<Opaque> {
+        self.decode(f, input.into()).map(Opaque::new)
+    }
+
+    fn result(&self, op: &Opaque, output: &Json) -> Decoded<Opaque> {
+        Self::result(self, op.get(), output.into()).map(Opaque::new)
+    }
+
+    fn state(&self, state: &Json) -> Decoded<Opaque> {
+        Self::state(self, state.into()).map(Opaque::new)
+    }
+
+    fn part(&self, key: Value, op: &Opaque) -> Part {
+        Part::of(key, op.get())
+    }
+}
+
+/// Reads a value of one type.
+type Read = fn(&Json) -> Decoded<Opaque>;
+
+fn read<T: Data + DeserializeOwned>(json: &Json) -> Decoded<Opaque> {
+    T::deserialize(json).map(Opaque::new).map_err(misfit)
+}
+
+fn misfit(error: serde_json::Error) -> String {
+    format!("does not fit the model: {}", Safely(&error.to_string()))
+}
+
+/// The values of a user's model, which serde reads.
+struct WithSerde {
+    op: Read,
+    result: Read,
+    state: Read,
+}
+
+impl Values for WithSerde {
+    /// The reverse of how serde's form of an operation was taken apart.
+    fn op(&self, f: &str, input: &Json) -> Decoded<Opaque> {
+        match (self.op)(&serde_json::json!({ f: input })) {
+            Err(_) if f == NAMELESS => (self.op)(input),
+            Err(_) if input.is_null() => (self.op)(&f.into()),
+            op => op,
+        }
+    }
+
+    fn result(&self, _: &Opaque, output: &Json) -> Decoded<Opaque> {
+        (self.result)(output)
+    }
+
+    fn state(&self, state: &Json) -> Decoded<Opaque> {
+        (self.state)(state)
+    }
+}
+
+impl<'a> Decoder<'a> {
+    pub(super) fn builtin(model: &'a Builtin) -> Self {
+        Self { model, values: model }
+    }
+
+    pub(super) fn with_serde<M>(model: &'a M) -> Self
+    where
+        M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
+    {
+        let values = const {
+            &WithSerde { op: read::<M::Op>, result: read::<M::Ret>, state: read::<M::State> }
+        };
+        Self { model, values }
+    }
+
+    pub(super) fn state(&self, state: &Json) -> Decoded<Opaque> {
+        self.values.state(state).map_err(|cause| format!("a start state {cause}"))
+    }
+
+    /// `intervals` by key, with their times as `clock` has them.
+    pub(super) fn keys(
+        &self,
+        intervals: &[Interval],
+        clock: &Clock,
+    ) -> Decoded<Vec<KeyOperations>> {
+        let mut keys: BTreeMap<_, KeyOperations> = BTreeMap::new();
+        for position in crate::history::in_order(intervals.iter().map(|it| clock.rank(it.call))) {
+            let interval = &intervals[position];
+            let operation = self
+                .operation(interval, clock)
+                .map_err(|cause| format!("operation {position}: {cause}"))?;
+            let (positions, operations) =
+                keys.entry(self.values.part((&interval.key).into(), &operation.op)).or_default();
+            positions.push(position);
+            operations.push(operation);
+        }
+        Ok(keys.into_values().collect())
+    }
+
+    fn operation(&self, interval: &Interval, clock: &Clock) -> Decoded<AnyOperation> {
+        let (op, call) =
+            (self.values.op(&interval.f.text, &interval.input)?, clock.rank(interval.call));
+        match interval.returned {
+            None => {
+                let mut operation = Operation::pending(0, op, call);
+                if let Some(time) = interval.over {
+                    operation.end_by(clock.rank(time));
+                }
+                Ok(operation)
+            }
+            Some(time) if time < interval.call => Err("it returns before it is called".into()),
+            Some(time) => {
+                let result = self.values.result(&op, &interval.output);
+                let result = result.map_err(|cause| format!("its output {cause}"))?;
+                Ok(Operation::completed(0, op, result, call, clock.rank(time)))
+            }
+        }
+    }
+}
+
+/// Gives a file's times small numbers in the same order.
+pub(super) struct Clock(Vec<Time>);
+
+impl Clock {
+    pub(super) fn of(intervals: &[Interval], other: Option<Time>) -> Self {
+        let times = intervals.iter().flat_map(|it| [Some(it.call), it.returned, it.over]);
+        let mut times: Vec<Time> = times.flatten().chain(other).collect();
+        times.sort_unstable();
+        Self(times)
+    }
+
+    pub(super) fn rank(&self, time: Time) -> u64 {
+        self.0.partition_point(|&other| other < time) as u64
+    }
+}

@@ -1,0 +1,124 @@
+//! JSON records and values, by way of `serde_json`.
+
+use std::fmt;
+
+use serde::de::{self, Deserialize, Deserializer, IgnoredAny, MapAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::record::{DEEPEST, Field, Raw, Record, integer, is_integer, too_deep};
+use super::{Flaw, without_padding};
+use crate::dynamic::Value;
+
+/// The object with which `text` begins, and its length.
+pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), Flaw> {
+    let mut records = serde_json::Deserializer::from_str(text).into_iter();
+    match records.next() {
+        Some(Ok(record)) => Ok((record, records.byte_offset())),
+        Some(Err(error)) if !ran_out(&error, text) => Err(Flaw::Bad(match error.line() {
+            _ if error.is_data() => cause(&error),
+            1 => format!("invalid JSON: {}", cause(&error)),
+            line => format!("invalid JSON: {}, in line {line} of the record", cause(&error)),
+        })),
+        _ => Err(Flaw::Incomplete),
+    }
+}
+
+/// Whether more text could mend `error`. Half a number, or half a string and then a line break, is
+/// a syntax error to `serde_json`.
+fn ran_out(error: &serde_json::Error, text: &str) -> bool {
+    let lines = text.split_inclusive('\n').take(error.line().saturating_sub(1));
+    let offset = lines.map(str::len).sum::<usize>() + error.column();
+    let text = without_padding(text);
+    error.is_eof() || error.is_syntax() && offset >= text.len() + usize::from(text.ends_with('}'))
+}
+
+/// The message without its position, which counts from the record and not from the file.
+fn cause(error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause).to_owned()
+}
+
+/// The value that `text` spells. An error reads on from the name of what holds it.
+pub(crate) fn parse(text: &str) -> Result<Value, String> {
+    if text == "null" {
+        return Ok(Value::Null);
+    }
+    if is_integer(text) {
+        return integer(text).map(Value::Number);
+    }
+    check_limits(text)?;
+    serde_json::from_str(text).map_err(|error| format!("is not valid JSON: {}", cause(&error)))
+}
+
+/// Refuses deep nesting, and the integers that `serde_json` would round to floats.
+fn check_limits(mut text: &str) -> Result<(), String> {
+    let mut depth = 0;
+    while let Some(first) = text.chars().next() {
+        let mut length = first.len_utf8();
+        match first {
+            '[' | '{' if depth == DEEPEST => return Err(too_deep()),
+            '[' | '{' => depth += 1,
+            ']' | '}' => depth = depth.saturating_sub(1),
+            '"' => length = super::string_length(text).unwrap_or(text.len()),
+            '-' | '0'..='9' => {
+                let is_numeric =
+                    |byte| matches!(byte, b'0'..=b'9' | b'-' | b'+' | b'.' | b'e' | b'E');
+                length = text.bytes().take_while(|&byte| is_numeric(byte)).count();
+                if is_integer(&text[..length]) {
+                    integer(&text[..length])?;
+                }
+            }
+            _ => {}
+        }
+        text = &text[length..];
+    }
+    Ok(())
+}
+
+/// Implements `Deserialize` for a type by a visitor with these methods.
+macro_rules! deserialize {
+    ($type:ty, $expecting:literal, { $($methods:tt)* }) => {
+        impl<'de> Deserialize<'de> for $type {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                struct Reading;
+
+                impl<'de> Visitor<'de> for Reading {
+                    type Value = $type;
+
+                    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                        f.write_str($expecting)
+                    }
+
+                    $($methods)*
+                }
+
+                deserializer.deserialize_any(Reading)
+            }
+        }
+    };
+}
+
+/// The name of a field, which is `None` for an extra one.
+struct Name(Option<Field>);
+
+deserialize!(Name, "a name", {
+    fn visit_str<E>(self, name: &str) -> Result<Name, E> {
+        Ok(Name(Field::named(name)))
+    }
+});
+
+deserialize!(Record<'de>, "an object", {
+    fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Record<'de>, A::Error> {
+        let mut record = Record::default();
+        while let Some(Name(field)) = fields.next_key()? {
+            record.has_extras |= field.is_none();
+            if let Some(field) = field {
+                let raw = Raw::Json(fields.next_value::<&RawValue>()?.get());
+                record.set(field, raw).map_err(de::Error::custom)?;
+            } else {
+                fields.next_value::<IgnoredAny>()?;
+            }
+        }
+        Ok(record)
+    }
+});

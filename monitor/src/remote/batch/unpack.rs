@@ -1,0 +1,144 @@
+//! From a batch to events.
+
+use serde::de::DeserializeOwned;
+
+use super::{Header, kind};
+use crate::check::KeyedEvent;
+use crate::history::{Event, Fate, NEVER, Operation};
+use crate::model::Model;
+use crate::remote::wire::{Flaw, Input};
+
+/// How the values of the model `M` are read.
+pub(crate) trait Dialect<M: Model>: 'static {
+    fn op(model: &M, input: &mut Input<'_>) -> Result<M::Op, Flaw>;
+    fn result(model: &M, input: &mut Input<'_>) -> Result<M::Ret, Flaw>;
+    fn state(model: &M, input: &mut Input<'_>) -> Result<M::State, Flaw>;
+}
+
+/// For a model whose types read them as they are.
+pub(crate) struct Typed;
+
+/// For a [twin](super::Strand::twin) in the union of all built-in models.
+pub(crate) struct Untyped;
+
+impl<M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>> Dialect<M>
+    for Typed
+{
+    #[inline]
+    fn op(_: &M, input: &mut Input<'_>) -> Result<M::Op, Flaw> {
+        input.value()
+    }
+
+    #[inline]
+    fn result(_: &M, input: &mut Input<'_>) -> Result<M::Ret, Flaw> {
+        input.value()
+    }
+
+    fn state(_: &M, input: &mut Input<'_>) -> Result<M::State, Flaw> {
+        input.value()
+    }
+}
+
+/// What a batch has besides its events.
+pub(crate) struct Unpacked<S> {
+    pub(crate) initial: Option<S>,
+    /// If it ends a gap, how many of the events repeat an earlier operation.
+    pub(crate) repeated: Option<u64>,
+}
+
+/// Appends the events of a batch to `events`. After an error, some of them may be there.
+///
+/// No call is before `horizon`. If the batches from the number `missing` on were not taken, a footing becomes
+/// the events that end the gap.
+pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
+    model: &M,
+    (header, body): (&Header, &[u8]),
+    mut horizon: u64,
+    missing: Option<u64>,
+    events: &mut Vec<KeyedEvent<K, M>>,
+) -> Result<Unpacked<M::State>, Flaw> {
+    let input = &mut Input::new(body)?;
+    let mut unpacked = Unpacked { initial: None, repeated: None };
+    let next = |input: &mut Input<'_>| (!input.is_empty()).then(|| input.number()).transpose();
+    let mut record = next(input)?;
+    if record == Some(kind::INITIAL) {
+        unpacked.initial = Some(D::state(model, input)?);
+        record = next(input)?;
+    }
+    if record == Some(kind::FOOTING) {
+        let (start, settled, mut restated) = (time(input, horizon)?, input.number()?, Vec::new());
+        record = next(input)?;
+        while let Some(kind @ (kind::STILL_OPEN | kind::STILL_PENDING)) = record {
+            // They were called earlier than this says, which is harmless inside a gap.
+            let (number, operation) = (input.number()?, request::<K, M, D>(model, input, start)?);
+            match missing {
+                Some(_) if kind == kind::STILL_OPEN => {
+                    restated.push(Event::Opened(number, operation))
+                }
+                Some(first) if number >= first => restated.push(Event::Whole(operation)),
+                _ => {}
+            }
+            record = next(input)?;
+        }
+        if missing.is_some() {
+            (horizon, unpacked.repeated) = (start, Some(restated.len() as u64));
+            events.append(&mut restated);
+            events.push(Event::Resume(settled.max(start + 1)));
+        }
+    }
+
+    let (mut call, mut operations) = (0_u64, 0);
+    while let Some(kind) = record {
+        events.push(match kind {
+            kind::COMPLETED | kind::PENDING | kind::OPENED => {
+                call = call
+                    .checked_add(input.number()?)
+                    .filter(|it| *it >= horizon)
+                    .ok_or(Flaw::Damaged)?;
+                operations += 1;
+                let mut operation = request::<K, M, D>(model, input, call)?;
+                if kind == kind::COMPLETED {
+                    let time = call.saturating_add(input.number()?);
+                    operation.complete(D::result(model, input)?, time);
+                }
+                if kind == kind::OPENED {
+                    Event::Opened(input.number()?, operation)
+                } else {
+                    Event::Whole(operation)
+                }
+            }
+            kind::RETURNED => {
+                let (id, time) = (input.number()?, time(input, 0)?);
+                Event::Closed(id, Fate::Returned(D::result(model, input)?, time))
+            }
+            kind::FAILED => Event::Closed(input.number()?, Fate::Failed),
+            kind::UNKNOWN => Event::Closed(input.number()?, Fate::Unknown),
+            kind::OVER => Event::Closed(input.number()?, Fate::Over(time(input, 0)?)),
+            kind::GAP => Event::Gap(time(input, 0)?, input.value()?),
+            kind::RESUME => Event::Resume(time(input, 0)?),
+            _ => return Err(Flaw::Damaged),
+        });
+        record = next(input)?;
+    }
+    let is_consistent =
+        operations == header.operations && (call.max(horizon)..NEVER).contains(&header.horizon);
+    is_consistent.then_some(unpacked).ok_or(Flaw::Damaged)
+}
+
+type KeyedOperation<K, M> = Operation<(K, <M as Model>::Op), <M as Model>::Ret>;
+
+#[inline(always)]
+fn request<K: DeserializeOwned, M: Model, D: Dialect<M>>(
+    model: &M,
+    input: &mut Input<'_>,
+    call: u64,
+) -> Result<KeyedOperation<K, M>, Flaw> {
+    let (process, key) = (input.number()?, input.value()?);
+    Ok(Operation::pending(process, (key, D::op(model, input)?), call))
+}
+
+fn time(input: &mut Input<'_>, least: u64) -> Result<u64, Flaw> {
+    input
+        .number()
+        .and_then(|time| (least..NEVER - 1).contains(&time).then_some(time).ok_or(Flaw::Damaged))
+}

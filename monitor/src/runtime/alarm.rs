@@ -1,0 +1,226 @@
+//! Telling people about violations, on a thread of its own so that a slow disk or callback holds up
+//! no verifier.
+
+use std::collections::VecDeque;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
+use std::time::SystemTime;
+use std::{fmt, io};
+
+use super::object::Object;
+use super::{lock, spawn};
+use crate::budget::Budget;
+use crate::escape::visible;
+use crate::model::guarded;
+use crate::witness::{DumpLimit, Witness};
+
+/// An object's violations beyond this many are not dumped. Each key can have one.
+const MOST_DUMPS: u64 = 64;
+
+/// With this many violations waiting for the reporter, further ones are only counted and logged.
+const MOST_WAITING: usize = 1024;
+
+/// How many of the latest witnesses without a dump are kept.
+const MOST_UNDUMPED: usize = 64;
+
+/// The bytes that waiting witnesses may take, and as many again for those without a dump.
+fn most_bytes(budget: Budget) -> usize {
+    (budget.memory / 8).max(2 << 20)
+}
+
+/// A certified violation on a live object.
+#[derive(Clone, Debug)]
+pub struct Violation {
+    witness: Witness,
+    dump: Option<PathBuf>,
+}
+
+impl Violation {
+    /// The name that the object was wrapped under.
+    pub fn object(&self) -> &str {
+        self.witness.object().unwrap_or_default()
+    }
+
+    /// The evidence.
+    pub fn witness(&self) -> &Witness {
+        &self.witness
+    }
+
+    /// The file that the witness was written to, if there is one.
+    pub fn dump(&self) -> Option<&Path> {
+        self.dump.as_deref()
+    }
+}
+
+/// Where violations go, besides the log and the metrics.
+#[derive(Default)]
+pub struct Alarms {
+    /// The folder for dumps.
+    pub witness_dir: Option<PathBuf>,
+    /// What that folder may come to hold.
+    pub dump_limit: DumpLimit,
+    /// Called once for each violation.
+    pub callback: Option<Callback>,
+}
+
+type Callback = Box<dyn FnMut(&Violation) + Send>;
+
+impl fmt::Debug for Alarms {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Alarms").field("witness_dir", &self.witness_dir).finish_non_exhaustive()
+    }
+}
+
+impl Alarms {
+    /// Starts the reporter, which lasts until every copy of the violation_sender is gone.
+    pub(super) fn start(self, budget: Budget) -> io::Result<(ViolationSender, JoinHandle<()>)> {
+        let ((sender, incoming), most_bytes) = (sync_channel(MOST_WAITING), most_bytes(budget));
+        let undumped = Arc::new(Undumped { most_bytes, kept: Mutex::default() });
+        let violation_sender =
+            ViolationSender { sender, waiting_bytes: Arc::default(), most_bytes, undumped };
+        let undumped = violation_sender.undumped();
+        Ok((violation_sender, spawn("linmon-report", move || self.serve(&incoming, &undumped))?))
+    }
+
+    fn serve(mut self, incoming: &Receiver<Waiting>, undumped: &Undumped) {
+        for Waiting { object, witness, charge: _charge } in incoming {
+            let dump = self.witness_dir.as_deref().map(|dir| match object.violations() {
+                ..MOST_DUMPS => witness.save_within(dir, &object.name, self.dump_limit),
+                _ => Err(io::Error::other(format!("the object has had its {MOST_DUMPS} dumps"))),
+            });
+            let dump = announce(&object, &witness, dump, undumped);
+            if let Some(callback) = &mut self.callback
+                && guarded(|| callback(&Violation { witness, dump })).is_none()
+            {
+                object.note(|it| it.callback_panics += 1);
+                guarded(|| {
+                    tracing::warn!(object = object.logged_name(), "the violation callback panicked")
+                });
+            }
+        }
+    }
+}
+
+/// A violation on its way to the reporter.
+struct Waiting {
+    object: Arc<Object>,
+    witness: Witness,
+    charge: Charge,
+}
+
+/// Bytes that are part of a total until this is dropped.
+struct Charge {
+    total: Arc<AtomicUsize>,
+    bytes: usize,
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        // ORDERING: the total guards no data.
+        self.total.fetch_sub(self.bytes, Relaxed);
+    }
+}
+
+/// The way to the reporter.
+#[derive(Clone)]
+pub(crate) struct ViolationSender {
+    sender: SyncSender<Waiting>,
+    waiting_bytes: Arc<AtomicUsize>,
+    most_bytes: usize,
+    undumped: Arc<Undumped>,
+}
+
+impl ViolationSender {
+    pub(super) fn undumped(&self) -> Arc<Undumped> {
+        self.undumped.clone()
+    }
+
+    /// It never waits, since a callback may itself be waiting for a verifier.
+    pub(crate) fn raise(&self, object: &Arc<Object>, witness: Witness) {
+        let is_first = object.note(|notes| notes.raised == 0);
+        let witness = object.convict(witness);
+        let (total, bytes) = (self.waiting_bytes.clone(), witness.bytes());
+        // ORDERING: the total guards no data.
+        let others = total.fetch_add(bytes, Relaxed);
+        let waiting = Waiting { object: object.clone(), witness, charge: Charge { total, bytes } };
+        // No witness is too large by itself, and no object's first is crowded out by another object.
+        let sent = if others == 0 || is_first || others + bytes <= self.most_bytes {
+            self.sender.try_send(waiting)
+        } else {
+            Err(TrySendError::Full(waiting))
+        };
+        if let Err(TrySendError::Full(waiting) | TrySendError::Disconnected(waiting)) = sent {
+            drop(waiting.charge);
+            let dump = Err(io::Error::other("the reporter has fallen behind"));
+            announce(object, &waiting.witness, Some(dump), &self.undumped);
+        }
+    }
+}
+
+/// A witness with its number and its time.
+type Numbered = (u64, SystemTime, Arc<Witness>);
+
+/// The latest witnesses that are in no file.
+pub(crate) struct Undumped {
+    most_bytes: usize,
+    /// The oldest first, each with its bytes.
+    kept: Mutex<VecDeque<(Numbered, usize)>>,
+}
+
+impl Undumped {
+    fn keep(&self, witness: &Witness) {
+        let witness = Arc::new(witness.cut_down_to(self.most_bytes));
+        let (bytes, mut kept) = (witness.bytes(), lock(&self.kept));
+        let number = kept.back().map_or(1, |((last, ..), _)| last + 1);
+        let mut total = bytes + kept.iter().map(|(_, bytes)| bytes).sum::<usize>();
+        while (kept.len() == MOST_UNDUMPED || total > self.most_bytes)
+            && let Some((_, freed)) = kept.pop_front()
+        {
+            total -= freed;
+        }
+        kept.push_back(((number, SystemTime::now(), witness), bytes));
+    }
+
+    #[cfg(feature = "http")]
+    pub(crate) fn all(&self) -> Vec<Numbered> {
+        lock(&self.kept).iter().map(|(numbered, _)| numbered.clone()).collect()
+    }
+}
+
+/// Counts and logs a violation, and gives the path of its dump.
+fn announce(
+    object: &Object,
+    witness: &Witness,
+    dump: Option<io::Result<PathBuf>>,
+    undumped: &Undumped,
+) -> Option<PathBuf> {
+    let (dump, dump_error) = match dump.transpose() {
+        Ok(dump) => (dump, None),
+        Err(error) => (None, Some(error.to_string())),
+    };
+    if dump.is_none() {
+        undumped.keep(witness);
+    }
+    object.note(|notes| {
+        notes.violations += 1;
+        notes.dump_failures += u64::from(dump_error.is_some());
+        if let Some((_, path)) = notes.first_violation.as_mut().filter(|it| it.0 == *witness) {
+            path.clone_from(&dump);
+        }
+    });
+    // The log names no key and no value: those are for the dump's owner alone.
+    guarded(|| {
+        tracing::error!(
+            object = object.logged_name(),
+            model = &*visible(witness.model()),
+            operations = witness.operation_count(),
+            witness = dump.as_deref().map(Path::to_string_lossy).as_deref(),
+            dump_error,
+            "linearizability violation"
+        );
+    });
+    dump
+}

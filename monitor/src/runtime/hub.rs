@@ -1,0 +1,219 @@
+//! The part of a pool through which objects join and leave it.
+
+use std::fmt;
+use std::sync::{Arc, Mutex};
+
+use super::alarm::{Undumped, ViolationSender};
+use super::board::{Job, JobList};
+use super::enforced::{Latest, Observer};
+use super::feeder::Feeder;
+use super::inbox::Inbox;
+use super::object::Object;
+use super::shard::Shard;
+use super::source::{Census, Counter, Namer, Source};
+use super::{Bell, Health, Label, Objects, Watch, lock};
+#[cfg(feature = "nats")]
+use super::{Outbox, shipper::shippers};
+use crate::budget::{Budget, Reason};
+use crate::check::{Setup, StartState, guarded};
+use crate::model::{Data, Model, Spec};
+
+/// It can outlive its pool, but nothing may join once that has begun to drain.
+pub struct Hub {
+    pub(super) board: Arc<JobList>,
+    pub(crate) objects: Objects,
+    /// The names that are taken, each with the last number that was put after it.
+    names: Mutex<foldhash::HashMap<String, u64>>,
+    pub(crate) budget: Budget,
+    pub(super) bell: Bell,
+    pub(crate) health: Arc<Health>,
+    #[cfg_attr(not(feature = "http"), expect(dead_code))]
+    pub(crate) undumped: Arc<Undumped>,
+    pub(super) threads: usize,
+    /// The pool takes it away to let the reporter end.
+    pub(super) violation_sender: Mutex<Option<ViolationSender>>,
+    /// If it is set, wrapped objects are shipped and not checked.
+    #[cfg(feature = "nats")]
+    outbox: std::sync::OnceLock<Arc<Outbox>>,
+}
+
+impl Hub {
+    pub(super) fn new(threads: usize, budget: Budget, violation_sender: ViolationSender) -> Self {
+        Self {
+            board: Arc::default(),
+            objects: Objects::default(),
+            names: Mutex::default(),
+            budget,
+            bell: Bell::default(),
+            health: Arc::default(),
+            undumped: violation_sender.undumped(),
+            threads: threads.max(1),
+            violation_sender: Mutex::new(Some(violation_sender)),
+            #[cfg(feature = "nats")]
+            outbox: std::sync::OnceLock::new(),
+        }
+    }
+
+    /// The way to wake the verifiers.
+    pub fn bell(&self) -> Bell {
+        self.bell.clone()
+    }
+
+    pub(crate) fn violation_sender(&self) -> ViolationSender {
+        lock(&self.violation_sender).clone().expect("nothing joins a pool that is draining")
+    }
+
+    /// Checks `source` against `spec` from now on.
+    pub fn watch<S: Spec>(
+        &self,
+        label: Label<'_>,
+        spec: S,
+        start: StartState<S>,
+        source: impl Source<Op = S::Op, Ret = S::Ret>,
+    ) -> Watch {
+        let has_parts = size_of::<S::Key>() > 0;
+        #[cfg(feature = "nats")]
+        if let Some(outbox) = self.outbox.get() {
+            return self.ship(label, (outbox, has_parts), spec, start.is_initial(), source);
+        }
+        self.watch_parts(label, has_parts, spec, start, source)
+    }
+
+    /// Only an object that `has_parts` is shared out among the threads, and its budget with it.
+    pub(crate) fn watch_parts<S: Spec>(
+        &self,
+        label: Label<'_>,
+        has_parts: bool,
+        spec: S,
+        start: StartState<S>,
+        source: impl Source<Op = S::Op, Ret = S::Ret>,
+    ) -> Watch {
+        let shards = if has_parts { self.threads } else { 1 };
+        let budget = self.budget.memory(self.budget.memory / shards);
+        let mut setup = Setup { resumes: true, ..Setup::new(spec.into_model(), budget) };
+        let object =
+            self.register(label, setup.model.name(), source.counter(), source.namer(), shards);
+        let mut watch = Watch { object: object.clone(), budget: self.budget, shards: Vec::new() };
+
+        let inboxes: Vec<_> = (0..shards).map(|_| Arc::new(Inbox::new())).collect();
+        let feeder =
+            Feeder::<S, _>::new(source, &object, label.overload, &inboxes, start.is_unknown());
+        let setup = match guarded(|| start.apply_to(&mut setup)) {
+            _ if label.is_excused => Err(Reason::Excused),
+            applied => applied.map(|()| setup).ok_or(Reason::Panic),
+        };
+        let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
+        for (index, inbox) in inboxes.into_iter().enumerate() {
+            let shard = Shard::new(
+                object.clone(),
+                index,
+                inbox,
+                self.violation_sender(),
+                label,
+                setup.clone(),
+            );
+            watch.shards.push(shard.requests());
+            jobs.push(Box::new(shard));
+        }
+        self.board.post(jobs);
+        watch
+    }
+
+    /// Reports on an object whose clients verify for themselves.
+    pub fn observe<K: Data, M: Model>(&self, label: Label<'_>, latest: Latest<K, M>) {
+        let source = Arc::downgrade(&latest);
+        let counter = move || {
+            let logged = source.upgrade()?().0.called();
+            Some(Census { logged, is_recording: true, ..Census::default() })
+        };
+        let object = self.register(label, latest().0.model_name(), Box::new(counter), None, 1);
+        let violation_sender = Some(self.violation_sender());
+        self.board.post(vec![Box::new(Observer {
+            latest,
+            object,
+            reported: None,
+            violation_sender,
+        })]);
+    }
+
+    pub(crate) fn register(
+        &self,
+        label: Label<'_>,
+        model: &str,
+        counter: Counter,
+        namer: Option<Namer>,
+        shards: usize,
+    ) -> Arc<Object> {
+        let name = self.unique(label.name);
+        let object =
+            Arc::new(Object::new(Label { name: &name, ..label }, model, counter, namer, shards));
+        lock(&self.objects).push(object.clone());
+        object
+    }
+
+    fn unique(&self, wanted: &str) -> String {
+        let (mut names, mut name) = (lock(&self.names), wanted.to_owned());
+        while names.contains_key(&name) {
+            let number = names.entry(wanted.to_owned()).or_insert(1);
+            *number += 1;
+            name = format!("{wanted}#{number}");
+        }
+        names.insert(name.clone(), 1);
+        name
+    }
+}
+
+#[cfg(feature = "http")]
+impl Hub {
+    pub(crate) fn has(&self, name: &str) -> bool {
+        lock(&self.names).contains_key(name)
+    }
+
+    /// Takes an object whose history is checked out of the metrics and the report, and frees its name.
+    pub(crate) fn remove(&self, object: &Arc<Object>) {
+        lock(&self.objects).retain(|other| !Arc::ptr_eq(other, object));
+        lock(&self.names).remove(&object.name);
+    }
+
+    pub(crate) fn is_stopping(&self) -> bool {
+        self.board.is_draining()
+    }
+}
+
+#[cfg(feature = "nats")]
+impl Hub {
+    pub(crate) fn ship_to(&self, outbox: Outbox) {
+        drop(self.outbox.set(Arc::new(outbox)));
+    }
+
+    pub(crate) fn post(&self, jobs: Vec<Box<dyn Job>>) {
+        self.board.post(jobs);
+    }
+
+    /// A start state can be a function, which cannot be shipped. So any but the initial one is unknown.
+    fn ship<S: Spec>(
+        &self,
+        label: Label<'_>,
+        (outbox, has_parts): (&Arc<Outbox>, bool),
+        spec: S,
+        is_initial: bool,
+        source: impl Source<Op = S::Op, Ret = S::Ret>,
+    ) -> Watch {
+        let (model, parts) =
+            (Arc::new(spec.into_model()), if has_parts { outbox.parts } else { 1 });
+        let object = self.register(label, model.name(), source.counter(), None, parts);
+        object.note(|notes| notes.add(Reason::Shipped, 1));
+        let inboxes: Vec<_> = (0..parts).map(|_| Arc::new(Inbox::new())).collect();
+        let feeder = Feeder::<S, _>::new(source, &object, label.overload, &inboxes, !is_initial);
+        let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
+        jobs.extend(shippers(&object, label, &model, inboxes, outbox));
+        self.board.post(jobs);
+        Watch { object, budget: self.budget, shards: Vec::new() }
+    }
+}
+
+impl fmt::Debug for Hub {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hub").field("threads", &self.threads).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,125 @@
+//! The job that checks some of an object's keys.
+
+use std::sync::{Arc, Weak};
+use std::time::Instant;
+
+use super::alarm::ViolationSender;
+use super::board::{Job, Turn};
+use super::examiner::{LiveChecker, Urgency};
+use super::inbox::{Inbox, Stamp};
+use super::object::{Object, Progress};
+use super::watch::{Request, Requests};
+use super::{Label, lock};
+use crate::budget::Reason;
+use crate::check::{Checker, Finding, Setup};
+use crate::history::Event;
+use crate::model::{Data, Model};
+use crate::witness::NoCertificate;
+
+pub(super) struct Shard<K, M: Model> {
+    object: Arc<Object>,
+    index: usize,
+    inbox: Arc<Inbox<K, M>>,
+    violation_sender: ViolationSender,
+    examiner: LiveChecker<K, M>,
+    /// Why its history can have no certificate.
+    flaw: Option<NoCertificate>,
+    requests: Arc<Requests>,
+    /// Everything that was recorded before this moment has been judged.
+    as_of: Instant,
+}
+
+impl<K: Data, M: Model> Shard<K, M> {
+    pub(super) fn new(
+        object: Arc<Object>,
+        index: usize,
+        inbox: Arc<Inbox<K, M>>,
+        violation_sender: ViolationSender,
+        label: Label<'_>,
+        setup: Result<Setup<K, M>, Reason>,
+    ) -> Self {
+        let excuse = setup.as_ref().err().copied();
+        excuse.into_iter().for_each(|reason| object.give_up(reason));
+        let checker = setup.ok().map(|setup| Checker::new(setup, label.most_held));
+        Self {
+            object,
+            index,
+            inbox,
+            violation_sender,
+            examiner: LiveChecker::new(checker, label.overload),
+            flaw: excuse.map(Into::into),
+            requests: Arc::default(),
+            as_of: Instant::now(),
+        }
+    }
+
+    pub(super) fn requests(&self) -> Weak<Requests> {
+        Arc::downgrade(&self.requests)
+    }
+
+    /// Hands over its windows, which have just been flushed.
+    fn answer(&mut self, request: &Request, horizon: u64) {
+        let answer = match (self.flaw, &mut self.examiner.checker) {
+            (None, Some(checker)) => {
+                let windows = checker.windows(horizon);
+                Ok(Box::new(move |certificate: &mut _, meter: &mut _| {
+                    windows.add_to(certificate, meter)
+                }) as _)
+            }
+            (flaw, _) => Err(flaw.unwrap_or(Reason::Panic.into())),
+        };
+        // Whoever asked may have had its answer from another shard.
+        let _ = request.reply.send(answer);
+    }
+}
+
+impl<K: Data, M: Model> Job for Shard<K, M> {
+    fn turn(&mut self, _draining: bool) -> Turn {
+        let room = self.examiner.checker.as_ref().map_or(usize::MAX, Checker::room);
+        let Stamp { horizon, as_of, is_last, .. } =
+            self.inbox.collect(&mut self.examiner.events, room);
+        for event in &self.examiner.events {
+            if let &Event::Gap(_, cause) = event {
+                self.flaw.get_or_insert(Reason::from(cause).into());
+            }
+        }
+        let due: Vec<_> =
+            lock(&self.requests).extract_if(.., |request| request.at <= as_of).collect();
+        let urgency = match due[..] {
+            _ if is_last => Urgency::Last,
+            [] => Urgency::Usual,
+            _ => Urgency::All,
+        };
+        let new = self.examiner.check(horizon, urgency, |finding| match finding {
+            Finding::Undecided(reason) => {
+                self.flaw.get_or_insert(reason.into());
+                self.object.give_up(reason);
+            }
+            Finding::Violation(witness) => {
+                self.flaw = Some(NoCertificate::Violation);
+                if self.object.store(&witness) {
+                    self.violation_sender.raise(&self.object, *witness);
+                }
+            }
+        });
+        due.iter().for_each(|request| self.answer(request, horizon));
+        if self.examiner.has_judged(horizon) {
+            self.as_of = as_of;
+        }
+        let (tally, as_of) = (self.examiner.tally(), self.as_of);
+        self.object.publish(self.index, Progress { tally, shipped: 0, as_of, is_final: is_last });
+        match new {
+            _ if is_last => Turn::Done,
+            0 => Turn::Idle,
+            _ => Turn::CaughtUp,
+        }
+    }
+
+    fn recover(&mut self) -> bool {
+        self.object.give_up(Reason::Panic);
+        self.examiner.events.clear();
+        // Dropping it runs the user's destructors, which may panic too.
+        drop(self.examiner.checker.take());
+        true
+    }
+}

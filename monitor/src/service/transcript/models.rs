@@ -1,0 +1,37 @@
+//! How the built-in models differ for posted events.
+//!
+//! In a file, null can be an item of a collection. Then a result of null does not show that the collection
+//! is empty, and that is what checking resumes from.
+
+use crate::dynamic::{Builtin, Op, Value};
+use crate::models::{DequeOp, QueueOp, StackOp};
+
+pub(super) const NULL_ITEM: &str = "null cannot be an item, since it also means empty";
+
+impl Builtin {
+    /// Refuses a start state that has a null item.
+    pub(crate) fn check_items(&self, state: &Value) -> Result<(), String> {
+        match (self, state) {
+            (
+                Self::Queue(_) | Self::BoundedQueue(_) | Self::Stack(_) | Self::Deque(_),
+                Value::List(items),
+            ) if items.contains(&Value::Null) => Err(NULL_ITEM.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether it is sure to be checked in many parts.
+    pub(crate) fn has_parts(&self) -> bool {
+        self.needs_key() || matches!(self, Self::Set(_))
+    }
+}
+
+pub(super) fn adds_null(op: &Op) -> bool {
+    matches!(
+        op,
+        Op::Queue(QueueOp::Enqueue(Value::Null))
+            | Op::BoundedQueue(QueueOp::Enqueue(Value::Null))
+            | Op::Stack(StackOp::Push(Value::Null))
+            | Op::Deque(DequeOp::PushFront(Value::Null) | DequeOp::PushBack(Value::Null))
+    )
+}

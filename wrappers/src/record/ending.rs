@@ -1,0 +1,54 @@
+//! How an operation ends.
+
+use std::sync::{Arc, OnceLock};
+
+use linmon_monitor::runtime::Fate;
+
+/// What a call's outcome means for the history. See [`Monitored::observe`](crate::Monitored::observe).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Ending<R> {
+    /// The operation took effect, with this result.
+    Returned(R),
+    /// It did not happen, and never will. If it did after all, that can look like a violation.
+    Failed,
+    /// It may or may not have taken effect, and may yet at any later time, as after a timeout.
+    Pending,
+}
+
+impl<R> Ending<R> {
+    /// Its fate, given its call and the size of its view.
+    #[inline]
+    pub(super) fn fate(self, call: u64, seen: u64) -> Fate<R> {
+        match self {
+            Self::Returned(result) => Fate::Returned(result, return_time(call, seen)),
+            Self::Failed => Fate::Failed,
+            Self::Pending => Fate::Unknown,
+        }
+    }
+
+    /// An error is of the kind that may have taken effect.
+    #[inline]
+    pub(crate) fn of_result<E>(result: &Result<R, E>) -> Self
+    where
+        R: Clone,
+    {
+        result.as_ref().map_or(Self::Pending, |result| Self::Returned(result.clone()))
+    }
+}
+
+/// When an operation returns, given its call and the size of its view.
+#[inline]
+pub(super) fn return_time(call: u64, seen: u64) -> u64 {
+    seen.saturating_sub(1).max(call)
+}
+
+/// Where a future leaves its ending and the size of its view. A log would have to be held across its
+/// awaits, and there may be thousands of futures.
+pub(super) type Promise<R> = Arc<OnceLock<(Ending<R>, u64)>>;
+
+/// What completes an entry of a log.
+pub(super) enum Sequel<R> {
+    Ended(Ending<R>),
+    Promised(Promise<R>),
+}

@@ -1,0 +1,153 @@
+//! Shedding, the off switch and futures, under loom.
+//!
+//! What has to hold: an operation that the history lacks is really before or really after each one that
+//! lies outside every gap.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use linmon_monitor::Overload;
+use linmon_monitor::runtime::{Bell, Reading};
+use loom::thread;
+
+use super::{Fault, Flags, Rebuilt, raise};
+use crate::record::shared::{Settings, Shared};
+use crate::record::{Ending, Recorder, Views};
+use crate::sync::AtomicBool;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Call {
+    Plain,
+    Future,
+    /// It takes effect only after it has been given up on.
+    TimedOut,
+}
+
+/// The main thread fills the one log. While another thread makes `calls`, it reads, makes a call of its
+/// own, and reads again.
+#[derive(Clone, Copy)]
+struct Scenario {
+    views: Views,
+    calls: &'static [Call],
+    starts_off: bool,
+    fault: Option<Fault>,
+}
+
+const SHED: Scenario =
+    Scenario { views: Views::Ticket, calls: &[Call::Plain], starts_off: false, fault: None };
+
+struct Object(Recorder<usize, Flags>, Vec<AtomicBool>);
+
+impl Object {
+    fn call(&self, id: usize, call: Call) -> Flags {
+        let Self(recorder, flags) = self;
+        match call {
+            Call::Plain => recorder.apply(id, || raise(flags, id)),
+            Call::TimedOut => {
+                recorder.observe(id, || (), |()| Ending::Pending);
+                raise(flags, id)
+            }
+            Call::Future => {
+                let context = &mut Context::from_waker(Waker::noop());
+                let call = || async { raise(flags, id) };
+                let future =
+                    recorder.observe_async(id, call, |seen| Ending::Returned(seen.clone()));
+                let Poll::Ready(seen) = pin!(future).poll(context) else {
+                    panic!("a client that sheds never waits");
+                };
+                seen
+            }
+        }
+    }
+}
+
+impl Scenario {
+    fn explore(self) {
+        let mut model = loom::model::Builder::new();
+        (model.preemption_bound, model.max_branches) = (Some(2), 10_000);
+        model.check(move || self.run());
+    }
+
+    fn run(self) {
+        let (views, total) = (self.views, 2 + self.calls.len());
+        let settings =
+            Settings { views, capacity: 2, overload: Overload::Shed, sample: 1.0, processors: 2 };
+        let mut shared = Shared::new(settings, Bell::default());
+        shared.fault = self.fault;
+        let (recorder, mut reader) = shared.split();
+        let switch = recorder.switch();
+        let object =
+            Arc::new(Object(recorder, (0..total).map(|_| AtomicBool::new(false)).collect()));
+        let mut history = Rebuilt::default();
+
+        drop(switch.set_enabled(!self.starts_off));
+        let mut seen = vec![object.call(0, Call::Plain)];
+        let other = object.clone();
+        let client = thread::spawn(move || {
+            self.calls.iter().zip(2..).map(|(&call, id)| other.call(id, call)).collect::<Vec<_>>()
+        });
+        drop(switch.set_enabled(true));
+        history.read(&mut reader, false);
+        seen.push(object.call(1, Call::Plain));
+        history.read(&mut reader, false);
+        seen.extend(client.join().unwrap());
+        assert_eq!(history.read(&mut reader, true), Reading::Drained);
+
+        assert!(history.open.is_empty() && history.gaps.last().is_none_or(|gap| gap.1 < u64::MAX));
+        let census = linmon_monitor::runtime::Source::counter(&reader)().unwrap();
+        assert_eq!(
+            (census.logged, census.logged + census.missed),
+            (history.operations.len() as u64, total as u64)
+        );
+
+        let is_missing = |id: &usize| history.operations.iter().all(|it| it.op() != id);
+        for judged in &history.operations {
+            let (id, Some(end)) = (*judged.op(), judged.return_time()) else { continue };
+            if history.gaps.iter().any(|&(from, to)| end >= from && judged.call_time() < to) {
+                continue;
+            }
+            for missing in (0..total).filter(is_missing) {
+                assert!(
+                    seen[id][missing] != seen[missing][id],
+                    "a missing operation overlaps one that is judged"
+                );
+            }
+            for earlier in history
+                .operations
+                .iter()
+                .filter(|it| it.return_time().is_some_and(|end| end < judged.call_time()))
+            {
+                assert!(seen[id][*earlier.op()], "a precedence is not real");
+            }
+        }
+    }
+}
+
+#[test]
+fn what_is_shed_lies_inside_a_gap() {
+    SHED.explore();
+    Scenario { views: Views::Snapshot, ..SHED }.explore();
+}
+
+#[test]
+fn a_bay_is_reused_without_a_race() {
+    Scenario { calls: &[Call::Plain, Call::Plain], ..SHED }.explore();
+}
+
+#[test]
+fn what_runs_while_off_lies_inside_a_gap() {
+    Scenario { starts_off: true, ..SHED }.explore();
+}
+
+#[test]
+fn futures_and_calls_that_time_out_are_accounted_for() {
+    Scenario { calls: &[Call::Future], ..SHED }.explore();
+    Scenario { calls: &[Call::TimedOut], ..SHED }.explore();
+}
+
+#[test]
+#[should_panic(expected = "a missing operation overlaps one that is judged")]
+fn resuming_without_the_running_operations_is_caught() {
+    Scenario { fault: Some(Fault::NoSeizure), ..SHED }.explore();
+}
