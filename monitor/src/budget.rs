@@ -222,6 +222,12 @@ impl Meter {
         outer
     }
 
+    /// As [`restore`](Self::restore), without reading the clock.
+    #[inline]
+    pub(crate) fn lift(&mut self, outer: u64) {
+        self.cutoff = outer;
+    }
+
     pub(crate) fn restore(&mut self, outer: u64) -> Result<(), Reason> {
         self.cutoff = outer;
         self.look()

@@ -112,6 +112,12 @@ pub trait Model: Send + Sync + 'static {
         None
     }
 
+    /// For the built-in models, what helps to find an order among many overlapping operations.
+    #[doc(hidden)]
+    fn clue(&self, _op: &Self::Op, _result: Option<&Self::Ret>) -> Clue<Self::State> {
+        Clue::None
+    }
+
     /// For a [`Conditional`](crate::conditions::Conditional), the condition that stands in for steps.
     #[doc(hidden)]
     fn condition(&self) -> Option<&ConditionOf<Self>> {
@@ -161,6 +167,46 @@ impl Effect {
     /// Whether the operation fits anywhere in an order.
     pub(crate) fn is_blind(self) -> bool {
         matches!(self, Self::Overwrites | Self::Appends)
+    }
+}
+
+/// What an operation says of the states around it, besides its [`Effect`] and what it [shows](Model::resume).
+#[derive(Debug)]
+pub enum Clue<S> {
+    None,
+    /// It gives its result only in this state. Without a result, it changes only this state.
+    Requires(S),
+    /// It works on a counter, as all the model's operations do.
+    Counts(Arithmetic),
+    /// It puts, appends or reads this text.
+    Text(String),
+}
+
+impl<S> Clue<S> {
+    pub(crate) fn map<T>(self, convert: impl FnOnce(S) -> T) -> Clue<T> {
+        match self {
+            Self::None => Clue::None,
+            Self::Requires(state) => Clue::Requires(convert(state)),
+            Self::Counts(arithmetic) => Clue::Counts(arithmetic),
+            Self::Text(text) => Clue::Text(text),
+        }
+    }
+}
+
+/// What an operation does to a counter. The certifier relies on it.
+#[derive(Clone, Copy, Debug)]
+pub struct Arithmetic {
+    /// The count that it found.
+    pub(crate) sees: Option<i128>,
+    pub(crate) adds: i128,
+    /// The counter wraps around at this width, from 1 to 128.
+    pub(crate) bits: u32,
+}
+
+impl Arithmetic {
+    /// In a counter of this width, a large add is the same as a small subtraction.
+    pub(crate) fn new(sees: Option<i128>, adds: i128, bits: u32) -> Self {
+        Self { sees, adds: adds << (128 - bits) >> (128 - bits), bits }
     }
 }
 

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use rpds::{HashTrieMapSync, ListSync};
 
-use super::conclusion::conclude;
+use super::conclusion::{Conclusion, judge};
 use super::outcome::{Outcome, Tally};
 use super::setup::Setup;
 use super::windows::Windows;
@@ -93,8 +93,13 @@ impl<M: Model> Stretch<M> {
 impl<K: Data, M: Model> EnforcingChecker<K, M> {
     /// The budget is for each return. If it `redacts`, its witness has no values.
     pub fn new(model: M, budget: Budget, redacts: bool) -> Self {
-        // An engine is copied for every operation, so it keeps little.
-        let tuning = Tuning { spacing: 8, window: 16, ..Tuning::default() };
+        // An engine is copied for every operation, so it keeps little. The beam engine keeps much.
+        let tuning = Tuning {
+            spacing: 8,
+            window: 16,
+            exhaustive_effort: (0, u64::MAX),
+            ..Tuning::default()
+        };
         let setup = Arc::new(Setup { tuning, ..Setup::new(model, budget) });
         let (keys, tally) = (HashTrieMapSync::new_sync(), Tally::default());
         Self { setup, redacts, keys, time: 0, called: 0, tally, reason: None, violation: None }
@@ -208,9 +213,10 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
         let from = open[..=at].iter().rposition(|stretch| stretch.before.is_some()).unwrap_or(0);
         let mut engine = Selector::clone(open[from].before.as_ref().ok_or(Reason::Disagreement)?);
         let mut workspace = Workspace::new(self.setup.budget, self.setup.tuning);
+        let erased_key = Opaque::of(key);
         let replayed = open[from..].iter_mut().zip(from..).try_for_each(|(stretch, number)| {
             if number > from {
-                engine.advance(stretch.head.call, Pace::Now, &mut workspace)?;
+                judge(&erased_key, &mut engine, stretch.head.call, Pace::Now, &mut workspace)?;
                 workspace.concluded = 0;
                 stretch.before = Some(Arc::new(engine.clone()));
             }
@@ -219,16 +225,19 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
                 if engine.waiting() < workspace.tuning.batch {
                     return Ok(());
                 }
-                engine.advance(operation.call, Pace::Lazy, &mut workspace)
+                judge(&erased_key, &mut engine, operation.call, Pace::Lazy, &mut workspace)
             })
         });
-        if let Err(stop) =
-            replayed.and_then(|()| engine.advance(self.time + 1, Pace::Now, &mut workspace))
-        {
-            let case = conclude(&Opaque::of(key), &engine, stop, &mut workspace.meter)?;
+        if let Err(conclusion) = replayed.and_then(|()| {
+            judge(&erased_key, &mut engine, self.time + 1, Pace::Now, &mut workspace)
+        }) {
+            let case = match conclusion {
+                Conclusion::Violation(case) => case,
+                Conclusion::Undecided(reason) => return Err(reason),
+            };
             let witness = case.witness(model);
             let witness = Arc::new(if self.redacts { witness.redacted() } else { witness });
-            self.violation = Some((Arc::new(case), witness));
+            self.violation = Some((Arc::from(case), witness));
             return Ok(None);
         }
 

@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::codec::{Codec, Count, Part};
 use super::value::{Number, Safely, Value};
 use crate::check::Initial;
-use crate::model::{Collection, Effect, Model, Resume, Role, Spec};
+use crate::model::{Clue, Collection, Effect, Model, Resume, Role, Spec};
 use crate::models::{
     Bits, BoundedQueue, CasRegister, Deque, Entry, Kv, Membership, MultiRegister, Mutex,
     PriorityQueue, Queue, Register, Set, Stack,
@@ -342,6 +342,12 @@ impl Model for Builtin {
 
     fn shared_weight(&self, state: &State) -> usize {
         dispatch!(self, model => model.shared_weight(model.own_state(state)))
+    }
+
+    fn clue(&self, op: &Op, result: Option<&Ret>) -> Clue<State> {
+        dispatch!(self, model => {
+            model.clue(model.own_op(op), result.map(|it| model.own_ret(it))).map(|it| model.any_state(it))
+        })
     }
 
     fn collection(&self) -> Option<Collection<Self>> {

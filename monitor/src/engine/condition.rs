@@ -22,6 +22,7 @@ pub(super) struct ConditionEngine {
     returns: u64,
     /// The weight of a recent operation.
     operation_bytes: usize,
+    state_bytes: usize,
 }
 
 impl ConditionEngine {
@@ -31,7 +32,16 @@ impl ConditionEngine {
         let mut open: Vec<_> = excerpt.operations.iter().cloned().map(widened).collect();
         let (uncalled, state) = (open.split_off(excerpt.straddling()).into(), start.state.clone()?);
         let past = Excerpt { checkpoint: excerpt.checkpoint, ..present(&state, &open) };
-        Some(Self { state, open, uncalled, past, recent: None, returns: 0, operation_bytes: 0 })
+        Some(Self {
+            state,
+            open,
+            uncalled,
+            past,
+            recent: None,
+            returns: 0,
+            operation_bytes: 0,
+            state_bytes: 0,
+        })
     }
 }
 
@@ -74,6 +84,7 @@ impl Engine for ConditionEngine {
             let Some(result) =
                 self.open.get(at).and_then(|it| it.result()).filter(|_| time < horizon)
             else {
+                self.state_bytes = self.state.weight();
                 return Ok(());
             };
             let effort = Effort(&mut workspace.meter);
@@ -105,9 +116,9 @@ impl Engine for ConditionEngine {
         let operations = self.past.operations.len() + self.uncalled.len();
         Status {
             unjudged: (running + self.uncalled.len()) as u64,
-            bytes: 3 * self.state.weight() + 2 * operations * self.operation_bytes,
+            bytes: 3 * self.state_bytes + 2 * operations * self.operation_bytes,
             is_at_rest: self.open.is_empty() && self.uncalled.is_empty(),
-            is_certain: true,
+            can_hand_back: false,
         }
     }
 

@@ -46,8 +46,8 @@ pub(super) struct Status {
     pub(super) bytes: usize,
     /// Whether a few states say all that the past has to say.
     pub(super) is_at_rest: bool,
-    /// Whether things can stand in one way only.
-    pub(super) is_certain: bool,
+    /// Whether the engine that had the key before could go on from the shortest excerpt.
+    pub(super) can_hand_back: bool,
 }
 
 /// How soon an engine has to judge what it can.
@@ -69,11 +69,12 @@ pub(crate) enum Stop {
     /// No order explains the history. Each excerpt shows it; the later ones are easier to certify.
     Rejected(Vec<Excerpt>),
     /// No order was found that explains the returns at the times `suspects`, but not all were tried. Unless a violation
-    /// can be proved from the operations around those, the history is undecided for this reason.
+    /// can be proved from the operations around those, the history is undecided for this reason. If there is no reason, the
+    /// engine has more to try, and can be advanced again.
     Stuck {
         suspects: Vec<u64>,
         horizon: u64,
-        reason: Reason,
+        reason: Option<Reason>,
     },
     /// The history has left what this engine can decide, and another has to take over.
     Declined,

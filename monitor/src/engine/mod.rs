@@ -7,13 +7,16 @@
 //! | Engine | Decides | After |
 //! |---|---|---|
 //! | [`exhaustive`] | any model, while few operations overlap | Lowe's just-in-time linearization |
+//! | [`beam`] | any model, however many do, by finding one order | beam search |
 //! | [`collection`] | queues, stacks and priority queues of distinct items | Lee and Mathur's monitors |
 //! | [`condition`] | a [`Condition`](crate::conditions::Condition) | |
 
+mod beam;
 mod collection;
 mod condition;
 mod exhaustive;
 mod interface;
+mod mask;
 mod selector;
 mod workspace;
 

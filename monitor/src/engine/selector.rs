@@ -1,51 +1,53 @@
 //! The choice of engine for one key, and the hand-over from one engine to another.
 
+use super::beam::BeamEngine;
 use super::collection::CollectionEngine;
 use super::condition::ConditionEngine;
 use super::exhaustive::ExhaustiveEngine;
-use super::interface::{Engine, Pace, Reach, Status, Stop};
+use super::interface::{Engine, Pace, Reach, Stop};
 use super::workspace::Workspace;
 use crate::erased::{AnyOperation, AnyStore, Excerpt, Handle, Opaque, Store};
 use crate::model::{Model, OperationOf};
+
+/// ```text
+///              declines               declines
+/// Collection ----------> Exhaustive ----------> Beam
+///            <----------            <----------
+///             hand-back              hand-back, or as the last resort
+/// ```
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Choice {
+    Collection,
+    /// For a condition, the engine of that name.
+    Exhaustive,
+    /// The exhaustive engine, which this time must not decline what it is given.
+    LastResort,
+    Beam,
+}
 
 /// One key's history, in the hands of whichever engine suits it.
 pub(crate) struct Selector {
     store: Box<dyn AnyStore>,
     engine: Box<dyn Engine>,
+    choice: Choice,
     /// The operations that the engine has yet to be given.
     new: Vec<Handle>,
-    /// The engine's, as of its last advance.
-    status: Status,
     /// Whether the engine started after the beginning of the key's history.
     has_prefix: bool,
-    /// For a collection that is with the exhaustive engine, when to offer it to the faster one again.
-    hand_back: Option<Backoff>,
-    /// How long the last such wait was.
-    last_wait: usize,
+    /// How many more operations have to go by before a hand-back, and how many had to the last time.
+    wait: (usize, usize),
     /// What the store held after it was last cleared out, in operations and in bytes.
     needed: (usize, usize),
 }
 
-/// A number of operations that have to go by.
-#[derive(Clone, Copy)]
-struct Backoff(usize);
-
 impl Selector {
     /// Goes on from `excerpt`, which lists its start states. `store` is for the excerpt's model.
     pub(crate) fn new(mut store: Box<dyn AnyStore>, excerpt: &Excerpt) -> Self {
-        let is_collection = store.model().collection().is_some();
-        let suits_collection = is_collection && CollectionEngine::suits(excerpt);
-        let engine = start_engine(&mut *store, excerpt, suits_collection);
-        Self {
-            status: engine.status(),
-            store,
-            engine,
-            new: Vec::new(),
-            has_prefix: excerpt.checkpoint,
-            hand_back: (is_collection && !suits_collection).then_some(Backoff(0)),
-            last_wait: 0,
-            needed: (0, 0),
-        }
+        let is_collection =
+            store.model().collection().is_some() && CollectionEngine::suits(excerpt);
+        let choice = if is_collection { Choice::Collection } else { Choice::Exhaustive };
+        let (engine, has_prefix) = (start_engine(choice, excerpt, &mut *store), excerpt.checkpoint);
+        Self { store, engine, choice, new: Vec::new(), has_prefix, wait: (0, 0), needed: (0, 0) }
     }
 
     /// The store, for another key to use.
@@ -85,54 +87,65 @@ impl Selector {
         pace: Pace,
         workspace: &mut Workspace,
     ) -> Result<(), Stop> {
-        let count = self.new.len();
-        let mut outcome =
-            self.engine.advance(&self.new, horizon, pace, &mut *self.store, workspace);
-        self.new.clear();
-        if let Err(Stop::Declined) = outcome {
-            let excerpt = self.engine.excerpt(Reach::Shortest, &*self.store);
-            // Each hand-over costs as much as the collection holds, and one that was in vain is likely to be again.
-            self.last_wait = (2 * self.last_wait).max(workspace.tuning.window / 16).min(1 << 16);
-            self.hand_back = Some(Backoff(self.last_wait + self.store.sizes().operations / 2));
-            self.hand_over(&excerpt, false);
+        let mut new = std::mem::take(&mut self.new);
+        let mut outcome = self.engine.advance(&new, horizon, pace, &mut *self.store, workspace);
+        let count = new.drain(..).len();
+        self.new = new;
+        while let Err(Stop::Declined) = outcome {
+            // A hand-over costs as much as the engine holds, and a hand-back that was in vain is likely to be again.
+            let doubled = (2 * self.wait.1).clamp(workspace.tuning.window / 16, 1 << 16);
+            self.wait = (doubled + self.store.sizes().operations / 2, doubled);
+            let next = match self.choice {
+                Choice::Collection => Choice::Exhaustive,
+                Choice::Exhaustive | Choice::LastResort => Choice::Beam,
+                Choice::Beam => Choice::LastResort,
+            };
+            self.hand_over(next, &self.engine.excerpt(Reach::Shortest, &*self.store));
             outcome = self.engine.advance(&[], horizon, pace, &mut *self.store, workspace);
         }
-        self.status = self.engine.status();
         if let Err(Stop::Rejected(excerpts)) = &mut outcome {
             excerpts.iter_mut().for_each(|excerpt| excerpt.checkpoint |= self.has_prefix);
         }
         outcome?;
-        self.offer_to_collection_engine(count, workspace.meter.memory);
+        self.wait.0 = self.wait.0.saturating_sub(count);
+        if self.wait.0 == 0 && count > 0 && self.choice != Choice::Collection {
+            self.hand_back(horizon, pace, workspace)?;
+        }
         self.clear_out_store();
         Ok(())
     }
 
-    /// `count` operations have just gone by.
-    fn offer_to_collection_engine(&mut self, count: usize, memory: usize) {
-        let Some(Backoff(left)) = &mut self.hand_back else { return };
-        *left = left.saturating_sub(count);
-        if *left > 0 || count == 0 || !self.status.is_certain {
-            return;
+    /// Gives the key back to the engine that declined it, if that could go on from here.
+    fn hand_back(
+        &mut self,
+        horizon: u64,
+        pace: Pace,
+        workspace: &mut Workspace,
+    ) -> Result<(), Stop> {
+        let is_collection = self.choice != Choice::Beam;
+        if (is_collection && self.store.model().collection().is_none())
+            || !self.engine.status().can_hand_back
+        {
+            return Ok(());
         }
         let excerpt = self.engine.excerpt(Reach::Shortest, &*self.store);
-        *left = excerpt.operations.len();
-        if !CollectionEngine::suits(&excerpt) {
-            return;
-        }
-        match CollectionEngine::can_hold(&excerpt, self.store.model(), memory) {
-            Ok(()) => {
-                self.hand_back = None;
-                self.hand_over(&excerpt, true);
-                self.status = self.engine.status();
+        self.wait.0 = excerpt.operations.len();
+        if !is_collection {
+            self.hand_over(Choice::Exhaustive, &excerpt);
+        } else if CollectionEngine::suits(&excerpt) {
+            match CollectionEngine::can_hold(&excerpt, self.store.model(), workspace.meter.memory) {
+                Ok(()) => self.hand_over(Choice::Collection, &excerpt),
+                Err(items) => self.wait.0 += items,
             }
-            Err(items) => *left += items,
         }
+        // The new engine has to judge what the old one had.
+        self.advance(horizon, pace, workspace)
     }
 
-    fn hand_over(&mut self, excerpt: &Excerpt, to_collection_engine: bool) {
+    fn hand_over(&mut self, choice: Choice, excerpt: &Excerpt) {
         self.has_prefix |= excerpt.checkpoint;
         self.store.retain_operations(&[]);
-        self.engine = start_engine(&mut *self.store, excerpt, to_collection_engine);
+        (self.engine, self.choice) = (start_engine(choice, excerpt, &mut *self.store), choice);
     }
 
     /// Drops the operations that the engine has forgotten, once they are a good part of the store.
@@ -168,34 +181,30 @@ impl Selector {
 
     /// The possible states, if they say all that the past has to say.
     pub(crate) fn at_rest(&self) -> Option<Vec<Opaque>> {
-        (self.status.is_at_rest && self.new.is_empty()).then(|| self.save().into_states())
+        (self.engine.status().is_at_rest && self.new.is_empty()).then(|| self.save().into_states())
     }
 
     /// How many operations it has yet to judge.
     #[inline]
     pub(crate) fn unjudged(&self) -> u64 {
-        self.status.unjudged + self.new.len() as u64
+        self.engine.status().unjudged + self.new.len() as u64
     }
 
     /// An estimate of its memory.
     pub(crate) fn bytes(&self) -> usize {
         let sizes = self.store.sizes();
-        self.status.bytes + sizes.operation_bytes + sizes.state_bytes
+        self.engine.status().bytes + sizes.operation_bytes + sizes.state_bytes
     }
 }
 
-fn start_engine(
-    store: &mut dyn AnyStore,
-    excerpt: &Excerpt,
-    is_for_collection_engine: bool,
-) -> Box<dyn Engine> {
+fn start_engine(choice: Choice, excerpt: &Excerpt, store: &mut dyn AnyStore) -> Box<dyn Engine> {
     let excerpt = if excerpt.operations.is_empty() { excerpt } else { &excerpt.sorted() };
-    if is_for_collection_engine {
-        Box::new(CollectionEngine::new(excerpt, store))
-    } else if let Some(engine) = ConditionEngine::new(excerpt, store.model()) {
-        Box::new(engine)
-    } else {
-        Box::new(ExhaustiveEngine::new(excerpt, store))
+    match (ConditionEngine::new(excerpt, store.model()), choice) {
+        (Some(engine), _) => Box::new(engine),
+        (None, Choice::Collection) => Box::new(CollectionEngine::new(excerpt, store)),
+        (None, Choice::Exhaustive) => Box::new(ExhaustiveEngine::new(excerpt, store)),
+        (None, Choice::LastResort) => Box::new(ExhaustiveEngine::new(excerpt, store).insisting()),
+        (None, Choice::Beam) => Box::new(BeamEngine::new(excerpt, store)),
     }
 }
 

@@ -19,6 +19,19 @@ pub(crate) struct Tuning {
     pub(crate) lookahead: u64,
     /// The least number of operations in a round of a collection monitor.
     pub(crate) window: usize,
+    /// The work that the exhaustive engine may do for each operation, and at most on top of that, before it leaves the
+    /// history to the beam engine.
+    pub(crate) exhaustive_effort: (u64, u64),
+    /// Returns between two snapshots of the beam.
+    pub(crate) beam_spacing: usize,
+    /// How many operations the beam stays behind the latest, unless somebody is waiting.
+    pub(crate) beam_lookahead: usize,
+    /// How many operations the beam can go back.
+    pub(crate) beam_memory: usize,
+    /// The widest beam.
+    pub(crate) most_paths: usize,
+    /// How often the beam goes back for one return that it cannot explain.
+    pub(crate) most_setbacks: u32,
     /// How many operations a key gathers before its engine runs, unless somebody is waiting.
     pub(crate) batch: usize,
     /// With this many keys in use, those at rest are put away.
@@ -38,6 +51,12 @@ impl Default for Tuning {
             exact_pending: 4,
             lookahead: 1 << 16,
             window: 1024,
+            exhaustive_effort: (2000, 1 << 22),
+            beam_spacing: 32,
+            beam_lookahead: 1024,
+            beam_memory: 1 << 15,
+            most_paths: 512,
+            most_setbacks: 24,
             batch: 32,
             active_keys: 512,
             first_sweep: usize::MAX,

@@ -1,7 +1,9 @@
 //! A stretch of one key's history: what engines hand each other, and what witnesses and checkpoints are made of.
 
+use super::model::AnyModel;
 use super::opaque::{AnyOperation, Opaque};
 use crate::history::{NEVER, in_order};
+use crate::model::Clue;
 
 /// A stretch of one key's history that can be judged on its own.
 #[derive(Clone, Debug)]
@@ -47,6 +49,40 @@ impl Excerpt {
     /// The same, with the operations in call order.
     pub(crate) fn sorted(&self) -> Self {
         self.keep(&|_| true)
+    }
+
+    /// For a counter, a relaxation that adds the operations at the positions `is_folded` to the start states, and forgets
+    /// their results. They have to be all that end before some time. `None` if that cannot be done.
+    ///
+    /// Adds commute, so those that are left may all be taken to come later. A read that overlaps a folded add could
+    /// then come out wrong, and so counts as applied.
+    pub(crate) fn fold_adds(
+        &self,
+        model: &AnyModel,
+        is_folded: &dyn Fn(usize) -> bool,
+    ) -> Option<Self> {
+        let folded = (0..self.operations.len()).filter(|&at| is_folded(at));
+        let cut = folded.filter_map(|at| self.operations[at].return_time()).max();
+        let mut starts = self.starts.clone();
+        for (at, operation) in self.operations.iter().enumerate() {
+            let Clue::Counts(arithmetic) = model.clue(operation) else { return None };
+            let straddles = arithmetic.sees.is_some() && Some(operation.call) <= cut;
+            for Start { state, applied, optional } in &mut starts {
+                if applied.contains(&at) {
+                    continue;
+                } else if arithmetic.adds == 0 {
+                    applied.extend((straddles && !is_folded(at)).then_some(at));
+                } else if is_folded(at) && operation.result().is_some() && !optional.contains(&at) {
+                    model.step(state.as_mut()?, &operation.op);
+                } else if is_folded(at) || straddles {
+                    return None;
+                }
+            }
+        }
+        Some(
+            Self { starts, checkpoint: self.checkpoint || cut.is_some(), ..self.clone() }
+                .keep(&|at| !is_folded(at)),
+        )
     }
 
     /// Only the operations at the positions that `keeps`, in call order.

@@ -14,4 +14,4 @@ mod store;
 pub(crate) use self::excerpt::{Excerpt, Start};
 pub(crate) use self::model::AnyModel;
 pub(crate) use self::opaque::{AnyOperation, AnyValue, Opaque, to_json};
-pub(crate) use self::store::{AnyStore, Handle, OpId, StateId, Store, Successors};
+pub(crate) use self::store::{AnyStore, Handle, OpId, StateId, Store, Successors, renumber_states};

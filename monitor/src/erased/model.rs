@@ -3,7 +3,7 @@
 use super::opaque::{AnyOperation, Opaque};
 use crate::budget::Reason;
 use crate::condition::Effort;
-use crate::model::{Discipline, Effect, Model, Resume, Role};
+use crate::model::{Clue, Discipline, Effect, Model, Resume, Role};
 
 /// Any [`Model`]. Use this name, and not the trait's: with both traits in scope, calls on a typed model
 /// would be ambiguous.
@@ -19,6 +19,7 @@ pub(crate) trait ErasedModel: Send + Sync {
     fn effect(&self, operation: &AnyOperation) -> Effect;
     fn can_precede(&self, state: &Opaque, op: &Opaque, result: &Opaque) -> bool;
     fn resume(&self, op: &Opaque, result: &Opaque) -> Resume<Opaque>;
+    fn clue(&self, operation: &AnyOperation) -> Clue<Opaque>;
     /// [`Model::weight`] and [`Model::shared_weight`].
     fn weights(&self, state: &Opaque) -> (usize, usize);
 
@@ -77,6 +78,10 @@ impl<M: Model> ErasedModel for M {
             Resume::NotYet => Resume::NotYet,
             Resume::Never => Resume::Never,
         }
+    }
+
+    fn clue(&self, operation: &AnyOperation) -> Clue<Opaque> {
+        Model::clue(self, operation.op.get(), operation.result().map(Opaque::get)).map(Opaque::new)
     }
 
     fn weights(&self, state: &Opaque) -> (usize, usize) {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde_json::Value as Json;
 
-use crate::data::Data;
+use crate::data::{Data, to_integer};
 use crate::history::Operation;
 use crate::weight::hash_and_weigh;
 
@@ -103,6 +103,14 @@ impl Opaque {
     /// An estimate of the bytes that it takes.
     pub(crate) fn weight(&self) -> usize {
         (*self.0).measure().1
+    }
+
+    pub(crate) fn hash_code(&self) -> u64 {
+        (*self.0).measure().0
+    }
+
+    pub(crate) fn to_integer(&self) -> Option<i128> {
+        to_integer(self)
     }
 
     pub(crate) fn to_json(&self) -> Json {

@@ -22,6 +22,20 @@ pub(crate) type StateId = u32;
 /// The states that one operation can lead to. A deterministic model gives at most one.
 pub(crate) type Successors = SmallVec<[StateId; 2]>;
 
+/// Gives the states that `items` name, in ascending order, and changes each name to its state's place in that list.
+pub(crate) fn renumber_states<T>(
+    items: &mut [T],
+    name: fn(&mut T) -> &mut StateId,
+) -> SmallVec<[StateId; 16]> {
+    let mut used: SmallVec<[StateId; 16]> = items.iter_mut().map(|item| *name(item)).collect();
+    used.sort_unstable();
+    used.dedup();
+    for state in items.iter_mut().map(name) {
+        *state = used.partition_point(|other| other < state) as StateId;
+    }
+    used
+}
+
 /// What an engine knows of an operation without asking the store.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Handle {

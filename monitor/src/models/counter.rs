@@ -4,7 +4,8 @@ use std::ops::Add;
 use serde::{Deserialize, Serialize};
 
 use super::Reply;
-use crate::model::{Data, Effect, Model, Resume};
+use crate::data::to_integer;
+use crate::model::{Arithmetic, Clue, Data, Effect, Model, Resume};
 
 /// An integer that is added to. It wraps around, as the atomic integers do.
 #[derive(Clone, Debug, Default)]
@@ -61,6 +62,22 @@ where
             count
         };
         result.value().map(after).into()
+    }
+
+    fn clue(&self, op: &Self::Op, result: Option<&Reply<N>>) -> Clue<N> {
+        let (adds, sees) = match (op, result) {
+            (CounterOp::Add(amount), None | Some(Reply::Done))
+            | (CounterOp::FetchAdd(amount), None) => (to_integer(amount), None),
+            (CounterOp::FetchAdd(amount), Some(Reply::Value(count))) => {
+                (to_integer(amount), to_integer(count))
+            }
+            (CounterOp::Read, Some(Reply::Value(count))) => (Some(0), to_integer(count)),
+            (CounterOp::Read, None) => (Some(0), None),
+            _ => (None, None),
+        };
+        adds.map_or(Clue::None, |adds| {
+            Clue::Counts(Arithmetic::new(sees, adds, 8 * size_of::<N>() as u32))
+        })
     }
 
     fn name(&self) -> &str {

@@ -3,7 +3,7 @@ use std::fmt;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{Items, Reply};
-use crate::model::{Effect, Model, Resume};
+use crate::model::{Clue, Effect, Model, Resume};
 
 /// One key of a store of strings, which starts as `""`. `Keyed::new(Kv)` is the whole store.
 #[derive(Clone, Copy, Debug, Default)]
@@ -109,6 +109,15 @@ impl Model for Kv {
 
     fn shared_weight(&self, state: &Text) -> usize {
         state.0.shared_weight()
+    }
+
+    fn clue(&self, op: &KvOp, result: Option<&Self::Ret>) -> Clue<Text> {
+        match (op, result) {
+            (KvOp::Put(text) | KvOp::Append(text), _) | (KvOp::Get, Some(Reply::Value(text))) => {
+                Clue::Text(text.clone())
+            }
+            _ => Clue::None,
+        }
     }
 
     fn name(&self) -> &str {

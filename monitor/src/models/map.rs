@@ -3,7 +3,7 @@ use std::marker::PhantomData;
 use serde::{Deserialize, Serialize};
 
 use super::Reply;
-use crate::model::{Data, Effect, Model, Resume, Spec};
+use crate::model::{Clue, Data, Effect, Model, Resume, Spec};
 
 /// A map that starts empty. Each key is checked on its own.
 #[derive(Clone, Debug)]
@@ -143,6 +143,16 @@ impl<V: Data> Model for Entry<V> {
         let mut state = result.clone().value();
         self.step(&mut state, op);
         Resume::At(state)
+    }
+
+    fn clue(&self, op: &EntryOp<V>, result: Option<&Reply<V>>) -> Clue<Option<V>> {
+        match (op, result) {
+            (_, Some(Reply::Value(found))) => Clue::Requires(Some(found.clone())),
+            (_, Some(Reply::Empty | Reply::Flag(false))) | (EntryOp::TryInsert(_), None) => {
+                Clue::Requires(None)
+            }
+            _ => Clue::None,
+        }
     }
 
     fn name(&self) -> &str {

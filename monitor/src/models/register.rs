@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Reply;
-use crate::model::{Data, Effect, Model, Resume};
+use crate::model::{Clue, Data, Effect, Model, Resume};
 
 /// One value that is read and written.
 #[derive(Clone, Debug, Default)]
@@ -123,6 +123,15 @@ impl<T: Data> Model for CasRegister<T> {
             | (CasRegisterOp::Cas(_, value), Reply::Flag(true))
             | (CasRegisterOp::Read, Reply::Value(value)) => Resume::At(value.clone()),
             _ => Resume::NotYet,
+        }
+    }
+
+    fn clue(&self, op: &Self::Op, result: Option<&Reply<T>>) -> Clue<T> {
+        match (op, result) {
+            (CasRegisterOp::Cas(old, _), None | Some(Reply::Flag(true))) => {
+                Clue::Requires(old.clone())
+            }
+            _ => Clue::None,
         }
     }
 

@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Reply;
-use crate::model::{Effect, Model, Resume, Spec};
+use crate::model::{Clue, Effect, Model, Resume, Spec};
 
 /// An atomic integer or `bool`, with the operations of the standard library's.
 ///
@@ -94,6 +94,10 @@ impl Bits {
         matches!(letter, "u" | "i").then(|| Self::new(0, bits, letter == "i"))
     }
 
+    pub(crate) fn width(&self) -> u32 {
+        self.mask.count_ones()
+    }
+
     pub(crate) fn holds(&self, value: i128) -> bool {
         (self.least..=self.least + self.mask).contains(&value)
     }
@@ -151,6 +155,15 @@ impl Model for Bits {
         match (*op, *result) {
             (WordOp::Store(any), _) | (_, Reply::Value(any)) => Resume::At(self.after(any, *op)),
             _ => Resume::NotYet,
+        }
+    }
+
+    fn clue(&self, op: &WordOp, result: Option<&Reply<i128>>) -> Clue<i128> {
+        match (*op, result) {
+            (_, Some(&Reply::Value(found))) | (WordOp::CompareExchange(found, _), None) => {
+                Clue::Requires(found)
+            }
+            _ => Clue::None,
         }
     }
 

@@ -25,6 +25,17 @@ pub(crate) fn overlapping<M: Model>(
     model: &M,
     shape: Shape,
     rng: &mut Rng,
+    draw: impl FnMut(&mut Rng, &M::State) -> M::Op,
+) -> Vec<Operation<M::Op, M::Ret>> {
+    interleaved(model, shape, rng, &mut |rng| (rng.usize(..shape.processes), shape.crashes), draw)
+}
+
+/// The same with a scheduler of the caller's, which picks each process and the chance that its operation never returns.
+pub(crate) fn interleaved<M: Model>(
+    model: &M,
+    shape: Shape,
+    rng: &mut Rng,
+    schedule: &mut dyn FnMut(&mut Rng) -> (usize, f64),
     mut draw: impl FnMut(&mut Rng, &M::State) -> M::Op,
 ) -> Vec<Operation<M::Op, M::Ret>> {
     let mut running: Vec<Option<Running<M>>> = vec![None; shape.processes];
@@ -32,7 +43,7 @@ pub(crate) fn overlapping<M: Model>(
     let (mut time, mut called) = (0, 0);
     while history.len() < shape.operations {
         time += u64::from(rng.f64() >= shape.ties);
-        let process = rng.usize(..shape.processes);
+        let (process, crashes) = schedule(rng);
         let (slot, process) = (&mut running[process], process as u64);
         match slot.take() {
             None if called == shape.operations => {}
@@ -41,7 +52,7 @@ pub(crate) fn overlapping<M: Model>(
                 *slot = Some((draw(rng, &state), time, None));
             }
             Some((op, call, result))
-                if rng.f64() < shape.crashes / 2.0
+                if rng.f64() < crashes / 2.0
                     || (result.is_none() && !model.is_enabled(&state, &op)) =>
             {
                 history.push(Operation::pending(process, op, call));

@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
+use super::bounds::Counting;
 use crate::budget::{Meter, Reason};
 use crate::condition::Effort;
 use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
@@ -41,6 +42,15 @@ pub(crate) fn find_culprit(
     excerpt: &Excerpt,
     meter: &mut Meter,
 ) -> Result<Option<Culprit>, Reason> {
+    // Bounds cannot say what else the result could have been, so they are only for where the search would be too long.
+    let is_long = |it: &Counting<'_>| {
+        it.results().iter().filter(|&&at| !it.is_add(at)).count() <= 2
+            && excerpt.operations.len() > 12
+    };
+    if let Some(position) = Counting::of(model, excerpt).filter(is_long).and_then(|it| it.culprit())
+    {
+        return Ok(Some(Culprit { position, allowed: Vec::new() }));
+    }
     follow(model, excerpt, usize::MAX, meter).map(Result::err)
 }
 

@@ -3,6 +3,7 @@
 //! An engine's "no" is only a claim. [`certify`] has the [`certifier`] confirm it, if need be on a
 //! [relaxed](relax) excerpt that [`refute`] picks, and [`shrink`]s the result into a [`Witness`].
 
+mod bounds;
 mod certificate;
 mod certifier;
 mod certify;

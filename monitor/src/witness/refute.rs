@@ -8,6 +8,7 @@ use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
+use super::bounds::Counting;
 use super::certifier::{Culprit, find_culprit};
 use super::dependencies::Dependencies;
 use super::relax::{Relaxation, from_any_state};
@@ -16,7 +17,7 @@ use crate::erased::{AnyModel, Excerpt, Opaque};
 use crate::model::Effect;
 
 /// The work for a whole refutation, and for one run of the certifier.
-const EFFORT: (u64, u64) = (1 << 27, 1 << 16);
+const EFFORT: (u64, u64) = (1 << 25, 1 << 16);
 
 /// How many operations before the suspect's call are looked at, besides those that overlap it.
 const REACH: usize = 384;
@@ -68,20 +69,90 @@ fn refute_any(
         let until = overlapping.max().unwrap_or(time).min(excerpt.until);
         let near = Excerpt { until, ..excerpt.keep(&|at| excerpt.operations[at].call <= until) };
         let Some(near) = Relaxation::AnyStart(since).apply(model, &near, meter)? else { continue };
-        if let Some(found) =
-            Neighbourhood::of(model, &near).refute(&returning(&near, time), meter)?
-        {
-            return Ok(Some(found));
-        }
-        for suspect in returning(excerpt, time).into_iter().filter(|_| excerpt.is_complete) {
-            let prefix = Excerpt { until: time, ..excerpt.clone() };
-            let alone = Relaxation::Only(vec![suspect]).apply(model, &prefix, meter)?;
-            if let Some(found) = alone.map(|it| rejected(model, it, meter)).transpose()?.flatten() {
-                return Ok(Some(found));
+        let suspects = returning(&near, time);
+        let mut found = match Counting::of(model, &near) {
+            Some(counting) => out_of_bounds(model, &near, &counting, &suspects, meter)?,
+            None => Neighbourhood::of(model, &near).refute(&suspects, meter)?,
+        };
+        for &suspect in &suspects {
+            // The last few operations, whatever they are.
+            for back in [1, 2, 4, 8, 16, 32].into_iter().take_while(|&back| back < 2 * suspect + 1)
+            {
+                let since = near.operations[suspect.saturating_sub(back)].call;
+                let last = from_any_state(&near, since, &|at| near.operations[at].call <= time);
+                found = or_rejected(found, model, Some(Excerpt { until: time, ..last }), meter)?;
             }
+        }
+        if found.is_none() && excerpt.is_complete {
+            let prefix =
+                Excerpt { until: time, ..excerpt.keep(&|at| excerpt.operations[at].call <= time) };
+            for suspect in returning(&prefix, time) {
+                let alone = alone(model, &prefix, suspect, meter)?;
+                found = or_rejected(found, model, alone, meter)?;
+            }
+        }
+        if found.is_some() {
+            return Ok(found);
         }
     }
     Ok(None)
+}
+
+/// The result at `suspect`, with only what it depends on since the listed starts.
+fn alone(
+    model: &AnyModel,
+    excerpt: &Excerpt,
+    suspect: usize,
+    meter: &mut Meter,
+) -> Result<Option<Excerpt>, Reason> {
+    let Some(counting) = Counting::of(model, excerpt) else {
+        return Relaxation::Only(vec![suspect]).apply(model, excerpt, meter);
+    };
+    let adds = excerpt.keep(&|at| at == suspect || counting.is_add(at));
+    let call = excerpt.operations[suspect].call;
+    Ok(Relaxation::Sum(call).apply(model, &adds, meter)?.or(Some(adds)))
+}
+
+/// A suspect's count and the nearest earlier one that it contradicts, with the adds between them.
+fn out_of_bounds(
+    model: &AnyModel,
+    near: &Excerpt,
+    counting: &Counting<'_>,
+    suspects: &[usize],
+    meter: &mut Meter,
+) -> Result<Refutation, Reason> {
+    let (results, operations) = (counting.results(), &near.operations);
+    meter.spend(results.len() * operations.len())?;
+    for &later in suspects.iter().filter(|suspect| results.contains(suspect)) {
+        if let Some(&earlier) =
+            results.iter().rfind(|&&earlier| counting.contradicts(earlier, later))
+        {
+            let until = operations[later].end();
+            let is_kept = |at: usize| {
+                at == earlier
+                    || at == later
+                    || (counting.is_add(at) && operations[at].call <= until)
+            };
+            return rejected(
+                model,
+                Excerpt { until, ..from_any_state(near, operations[earlier].call, &is_kept) },
+                meter,
+            );
+        }
+    }
+    Ok(None)
+}
+
+fn or_rejected(
+    found: Refutation,
+    model: &AnyModel,
+    excerpt: Option<Excerpt>,
+    meter: &mut Meter,
+) -> Result<Refutation, Reason> {
+    match (found, excerpt) {
+        (None, Some(excerpt)) => rejected(model, excerpt, meter),
+        (found, _) => Ok(found),
+    }
 }
 
 /// `excerpt` with its culprit, if the certifier finds one with little effort.

@@ -24,6 +24,8 @@ pub(super) enum Relaxation {
     Prefix(usize),
     /// Removes the operations that end before this time, and starts from any state instead.
     AnyStart(u64),
+    /// Adds to a counter's start states the operations that end before this time.
+    Sum(u64),
     /// Keeps these operations, and the updates that their results can [depend on](Dependencies).
     Only(Vec<usize>),
 }
@@ -43,6 +45,8 @@ impl Relaxation {
             Self::Prefix(returns) => without_prefix(model, excerpt, *returns, meter)?,
             Self::AnyStart(_) | Self::Only(_) if model.is_condition() => None,
             &Self::AnyStart(time) => Some(from_any_state(excerpt, time, &|_| true)),
+            &Self::Sum(time) => excerpt
+                .fold_adds(model, &|at| excerpt.operations[at].end() < time.min(excerpt.until)),
             Self::Only(wanted) => match Dependencies::of(model, excerpt, wanted, meter)? {
                 Some(dependencies) => {
                     let is_needed = dependencies.needed(wanted, &|_| true, meter)?;

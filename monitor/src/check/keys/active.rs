@@ -1,10 +1,10 @@
 //! The keys that are in use, each with its engine. Nothing here depends on the model's types but [`ActiveKeys::push`].
 
 use crate::budget::{Budget, Reason};
-use crate::check::conclusion::conclude;
+use crate::check::conclusion::{Conclusion, judge};
 use crate::check::outcome::{Finding, Tally};
 use crate::check::recovery::{Filtered, OldItemFilter};
-use crate::engine::{Pace, Selector, Stop, Tuning, Workspace};
+use crate::engine::{Pace, Selector, Tuning, Workspace};
 use crate::erased::{AnyOperation, AnyStore, Excerpt, Opaque};
 use crate::history::NEVER;
 use crate::model::{Model, OperationOf, guarded};
@@ -190,29 +190,34 @@ impl ActiveKeys {
         workspace.meter.memory = allowance.memory.saturating_sub(self.bytes - active.bytes);
         workspace.meter.share(allowance.shares_time);
         // An engine that panicked is dropped.
-        let outcome = guarded(|| active.selector.advance(horizon, pace, workspace));
+        let outcome =
+            guarded(|| judge(&active.key, &mut active.selector, horizon, pace, workspace));
         workspace.meter.share(false);
 
         let bytes = active.selector.bytes();
         self.bytes = self.bytes + bytes - std::mem::replace(&mut active.bytes, bytes);
         self.tally.checked += active.count_all_but(active.selector.unjudged());
         self.tally.concluded += std::mem::take(&mut workspace.concluded);
-        let outcome = outcome.unwrap_or(Err(Reason::Panic.into()));
-        if let Err(stop) = outcome.and_then(|()| Ok(workspace.meter.hold(bytes)?)) {
-            self.end(slot, stop);
+        let outcome = outcome.unwrap_or(Err(Conclusion::Undecided(Reason::Panic)));
+        if let Err(conclusion) =
+            outcome.and_then(|()| workspace.meter.hold(bytes).map_err(Conclusion::Undecided))
+        {
+            self.end(slot, conclusion);
         }
     }
 
     #[cold]
-    fn end(&mut self, slot: usize, stop: Stop) {
+    fn end(&mut self, slot: usize, conclusion: Conclusion) {
         let Some(ActiveKey { key, selector, .. }) = self.remove(slot) else { return };
-        self.workspace.shrink();
-        let (model, meter) = (selector.store().model(), &mut self.workspace.meter);
-        let witness =
-            guarded(|| Ok(Box::new(conclude(&key, &selector, stop, meter)?.shrunk(model, meter))));
-        let finding = witness
-            .unwrap_or(Err(Reason::Panic))
-            .map_or_else(Finding::Undecided, Finding::Violation);
+        let finding = match conclusion {
+            Conclusion::Undecided(reason) => Finding::Undecided(reason),
+            Conclusion::Violation(case) => {
+                guarded(|| case.shrunk(selector.store().model(), &mut self.workspace.meter))
+                    .map_or(Finding::Undecided(Reason::Panic), |witness| {
+                        Finding::Violation(Box::new(witness))
+                    })
+            }
+        };
         self.ended.push((key, finding));
     }
 

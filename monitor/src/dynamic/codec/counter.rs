@@ -2,7 +2,7 @@
 
 use super::{Codec, integer};
 use crate::dynamic::Value;
-use crate::model::{Effect, Model, Resume};
+use crate::model::{Arithmetic, Clue, Effect, Model, Resume};
 use crate::models::{Bits, Counter, CounterOp, Reply};
 
 /// A [`Counter`] of any type. That of a file has none, and never wraps around.
@@ -46,6 +46,15 @@ impl Model for Count {
         match self.exact.resume(op, result) {
             Resume::At(count) => Resume::At(self.wrap(count)),
             other => other,
+        }
+    }
+
+    fn clue(&self, op: &Self::Op, result: Option<&Reply<i128>>) -> Clue<i128> {
+        match (self.exact.clue(op, result), &self.width) {
+            (Clue::Counts(exact), Some(width)) => {
+                Clue::Counts(Arithmetic::new(exact.sees, exact.adds, width.width()))
+            }
+            (clue, _) => clue,
         }
     }
 

@@ -89,8 +89,16 @@ impl CollectionEngine {
         };
         let window: Vec<_> = contents.into_iter().zip(0..).map(add).collect();
         let (given, kept, plans) = (window.len() as u64, window.len(), (vec![Plan::new()], 0));
-        let mut engine =
-            Self { discipline, window, given, pushed: given, unjudged: 0, kept, vetted: 0, plans };
+        let mut engine = Self {
+            discipline,
+            window,
+            given,
+            pushed: given,
+            unjudged: excerpt.operations.len() as u64,
+            kept,
+            vetted: 0,
+            plans,
+        };
         for operation in &excerpt.operations {
             engine.push(store.insert_erased(operation), store);
         }
@@ -109,7 +117,6 @@ impl CollectionEngine {
         let (id, position) = (handle.id, self.pushed);
         self.window.push(WindowEntry { id, role, position, span, pinned: false });
         self.pushed += 1;
-        self.unjudged += 1;
     }
 
     /// Judges the window. With `spare`, it then forgets what it can, but for so many of the latest
@@ -249,6 +256,7 @@ impl Engine for CollectionEngine {
         store: &mut dyn AnyStore,
         workspace: &mut Workspace,
     ) -> Result<(), Stop> {
+        self.unjudged += new.len() as u64;
         new.iter().for_each(|&handle| self.push(handle, store));
         let (length, tuning) = (self.window.len(), &workspace.tuning);
         // Growing by a factor spreads the cost of what stays over as many new operations.
@@ -272,7 +280,7 @@ impl Engine for CollectionEngine {
             unjudged: self.unjudged,
             bytes: self.window.capacity() * size_of::<WindowEntry>(),
             is_at_rest: self.window.is_empty(),
-            is_certain: false,
+            can_hand_back: false,
         }
     }
 

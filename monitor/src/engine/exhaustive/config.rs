@@ -1,6 +1,6 @@
 //! Configurations, and sets of them in which none is redundant.
 
-use super::mask::Mask;
+use crate::engine::mask::Mask;
 use crate::erased::StateId;
 
 /// One way things can stand: a state, and what has become of each open operation.

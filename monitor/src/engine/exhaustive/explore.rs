@@ -10,10 +10,10 @@
 
 use super::config::{Antichain, Config};
 use super::frontier::Frontier;
-use super::mask::Mask;
 use super::open::PendingOperations;
 use super::transitions::Edge;
 use crate::budget::{Meter, Reason};
+use crate::engine::mask::Mask;
 use crate::engine::workspace::{Tuning, Workspace};
 use crate::erased::{AnyStore, OpId, StateId};
 use crate::model::Effect;

@@ -10,7 +10,6 @@
 mod config;
 mod explore;
 mod frontier;
-mod mask;
 mod open;
 mod rewind;
 mod snapshot;
@@ -26,6 +25,7 @@ use self::step::{Step, step};
 use self::tape::Tape;
 use super::interface::{Engine, Pace, Reach, Status, Stop};
 use super::workspace::Workspace;
+use crate::budget::Reason;
 use crate::erased::{AnyStore, Excerpt, Handle};
 use crate::history::NEVER;
 
@@ -34,7 +34,14 @@ pub(super) struct ExhaustiveEngine {
     tape: Tape,
     now: Frontier,
     past: Past,
+    /// The work that it may do beyond its allowance for each operation. Past that it declines the history.
+    credit: u64,
+    /// It declines nothing up to this position of the tape.
+    insists_until: Option<u64>,
 }
+
+/// However many operations wait, the engine gets the allowance of at most this many at once.
+const MOST_PAID_AHEAD: u64 = 1 << 14;
 
 impl ExhaustiveEngine {
     /// `excerpt` is in call order.
@@ -42,22 +49,23 @@ impl ExhaustiveEngine {
         let mut tape = Tape::default();
         tape.extend(excerpt.operations.iter().map(|operation| store.insert_erased(operation)));
         let first = Snapshot::of_starts(excerpt, &tape, store);
-        Self { tape, now: first.restore(store), past: Past::new(first) }
+        Self {
+            tape,
+            now: first.restore(store),
+            past: Past::new(first),
+            credit: u64::MAX,
+            insists_until: None,
+        }
     }
-}
 
-impl Engine for ExhaustiveEngine {
-    fn advance(
-        &mut self,
-        new: &[Handle],
-        horizon: u64,
-        pace: Pace,
-        store: &mut dyn AnyStore,
-        workspace: &mut Workspace,
-    ) -> Result<(), Stop> {
-        let Self { tape, now, past } = self;
-        tape.extend(new.iter().copied());
-        (tape.horizon, tape.pace) = (horizon, pace);
+    /// Has it spend the whole budget on the operations that it was started with, if need be.
+    pub(super) fn insisting(self) -> Self {
+        Self { insists_until: Some(self.tape.end()), ..self }
+    }
+
+    fn search(&mut self, store: &mut dyn AnyStore, workspace: &mut Workspace) -> Result<(), Stop> {
+        let Self { tape, now, past, .. } = self;
+        let pace = tape.pace;
         // Large operations must not fill the budget while they wait to be forgotten.
         let is_cramped = store.sizes().operation_bytes > workspace.meter.memory / 4;
         loop {
@@ -82,6 +90,41 @@ impl Engine for ExhaustiveEngine {
             tape.pace = pace;
         }
     }
+}
+
+impl Engine for ExhaustiveEngine {
+    fn advance(
+        &mut self,
+        new: &[Handle],
+        horizon: u64,
+        pace: Pace,
+        store: &mut dyn AnyStore,
+        workspace: &mut Workspace,
+    ) -> Result<(), Stop> {
+        self.tape.extend(new.iter().copied());
+        (self.tape.horizon, self.tape.pace) = (horizon, pace);
+        if Some(self.now.called) <= self.insists_until {
+            return self.search(store, workspace);
+        }
+        let (per_operation, most_credit) = workspace.tuning.exhaustive_effort;
+        let earned = per_operation.saturating_mul(self.status().unjudged.min(MOST_PAID_AHEAD));
+        let (allowance, before) =
+            (self.credit.min(most_credit).saturating_add(earned), workspace.meter.work());
+        let outer = workspace.meter.limit(allowance);
+        let outcome = self.search(store, workspace);
+        workspace.meter.lift(outer);
+        self.credit = allowance.saturating_sub(workspace.meter.work() - before);
+        match outcome {
+            Err(Stop::Spent(Reason::Time | Reason::Memory))
+                if most_credit < u64::MAX && !workspace.meter.is_late() =>
+            {
+                // The frontier was cut off halfway through a step.
+                self.now = self.past.oldest().restore(store);
+                Err(Stop::Declined)
+            }
+            outcome => outcome,
+        }
+    }
 
     fn excerpt(&self, reach: Reach, store: &dyn AnyStore) -> Excerpt {
         // A lossy search has to be able to go back if it gets stuck.
@@ -97,7 +140,7 @@ impl Engine for ExhaustiveEngine {
             unjudged: uncalled + self.now.open.len() as u64,
             bytes: self.now.bytes() + self.past.bytes() + self.tape.bytes(),
             is_at_rest: self.now.is_calm() && uncalled == 0 && !self.now.lossy,
-            is_certain: self.now.configs.len() == 1 && !self.now.lossy,
+            can_hand_back: self.now.configs.len() == 1 && !self.now.lossy,
         }
     }
 

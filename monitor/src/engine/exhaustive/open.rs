@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::mask::Mask;
+use crate::engine::mask::Mask;
 use crate::erased::{AnyStore, Handle, OpId};
 use crate::history::NEVER;
 use crate::model::Effect;

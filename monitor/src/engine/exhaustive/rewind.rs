@@ -159,7 +159,11 @@ impl Past {
                     (false, false) => return Err(reject(from, Policy::Exact, store, workspace)),
                     (false, true) if at == 0 => {
                         let (suspects, horizon) = (vec![stuck.time], tape.horizon);
-                        return Err(Stop::Stuck { suspects, horizon, reason: Reason::Forgotten });
+                        return Err(Stop::Stuck {
+                            suspects,
+                            horizon,
+                            reason: Some(Reason::Forgotten),
+                        });
                     }
                     _ => {}
                 }

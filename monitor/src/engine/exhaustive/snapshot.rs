@@ -4,8 +4,8 @@ use super::config::Config;
 use super::frontier::Frontier;
 use super::open::Open;
 use super::tape::Tape;
-use super::transitions::{Transitions, renumber};
-use crate::erased::{AnyStore, Excerpt, Handle, Opaque, Start, StateId};
+use super::transitions::Transitions;
+use crate::erased::{AnyStore, Excerpt, Handle, Opaque, Start, StateId, renumber_states};
 
 #[derive(Clone)]
 pub(super) struct Snapshot {
@@ -20,7 +20,10 @@ pub(super) struct Snapshot {
 impl Snapshot {
     pub(super) fn of(frontier: &Frontier, store: &dyn AnyStore) -> Self {
         let mut configs = frontier.configs.clone();
-        let states = renumber(&mut configs).into_iter().map(|state| store.state(state)).collect();
+        let states = renumber_states(&mut configs, |config| &mut config.state)
+            .into_iter()
+            .map(|state| store.state(state))
+            .collect();
         let (open, pending) = (frontier.open.clone(), frontier.pending.clone());
         let transitions = Transitions::default();
         Self::new(Frontier { configs, transitions, open, pending, ..*frontier }, states, store)

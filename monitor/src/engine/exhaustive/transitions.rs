@@ -6,10 +6,10 @@
 use smallvec::SmallVec;
 
 use super::config::Config;
-use super::mask::Mask;
 use super::open::OpenOperations;
 use crate::budget::{Meter, Reason};
-use crate::erased::{AnyStore, OpId, StateId, Successors};
+use crate::engine::mask::Mask;
+use crate::erased::{AnyStore, OpId, StateId, Successors, renumber_states};
 
 /// An operation that can take effect, and the state that it leads to.
 #[derive(Clone, Copy, Debug)]
@@ -162,7 +162,7 @@ impl Transitions {
 
     /// Drops the states that no configuration is in.
     pub(super) fn compact(&mut self, configs: &mut [Config], store: &mut dyn AnyStore) {
-        store.retain_states(&renumber(configs));
+        store.retain_states(&renumber_states(configs, |config| &mut config.state));
         self.reset(store);
     }
 
@@ -181,15 +181,4 @@ impl Transitions {
     pub(super) fn bytes_with_states(&self) -> usize {
         self.bytes() + self.state_bytes
     }
-}
-
-/// Gives the states that `configs` are in, in ascending order, and has them name each by its place in that list.
-pub(super) fn renumber(configs: &mut [Config]) -> SmallVec<[StateId; 16]> {
-    let mut used: SmallVec<[StateId; 16]> = configs.iter().map(|config| config.state).collect();
-    used.sort_unstable();
-    used.dedup();
-    for config in configs {
-        config.state = used.partition_point(|&state| state < config.state) as StateId;
-    }
-    used
 }

@@ -1,7 +1,7 @@
 //! A set of small numbers that is one machine word until it needs more.
 
 /// A set of slots.
-#[derive(Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Mask {
     low: u64,
     /// The members from 64 on, less 64. Never empty, so equal sets are equal masks.

@@ -1,0 +1,177 @@
+//! Plans for a counter that only grows.
+//!
+//! The counts that results show cut the way up into *stages*. Each add has to go into one stage, and each stage has to be
+//! filled exactly. Of the ways to fill one, the best spends the adds that are least useful for later stages.
+
+use super::moves::{DOOM, Move, Moves};
+use super::path::{Path, Running};
+use super::timeline::{Label, Timeline};
+use crate::budget::Reason;
+
+/// The count by which the add `running` has to have taken effect: the end of the last stage that has room for it,
+/// before any result that comes after it.
+pub(super) fn limit(timeline: &Timeline, running: &Running) -> Label {
+    let later = (running.reach..timeline.end()).filter_map(|position| timeline.get(position).needs);
+    let Some(bound) = later.take(24).min() else { return Label::MAX };
+    let ends = timeline.counts.range(..=bound).rev().take(32);
+    let mut stages = ends.clone().zip(ends.skip(1));
+    stages
+        .find(|&(end, start)| end - start >= running.known.adds as u64)
+        .map_or(bound, |(&end, _)| end)
+}
+
+fn is_add(running: &&Running) -> bool {
+    running.known.needs.is_none() && running.known.adds > 0
+}
+
+/// An add that is left is an asset, the more the further it can wait. Small ones fit more stages.
+pub(super) fn weights(moves: &Moves<'_>, paths: &[Path]) -> Vec<f32> {
+    let count = paths.iter().filter_map(|path| path.label).min().unwrap_or(0);
+    let adds = moves.running.iter().filter(is_add).map(|it| it.known.adds as f32);
+    let (sum, number) = adds.fold((0.0, 0.0), |(sum, number), adds| (sum + adds, number + 1.0));
+    let typical = f32::max(sum / f32::max(number, 1.0), 1.0);
+    let weight = |running: &Running| {
+        let slack = running
+            .limit
+            .saturating_sub(count.saturating_add(running.known.adds as u64))
+            .min(1 << 40) as f32;
+        let worth = slack / (slack + 6.0 * typical) * (running.known.adds as f32 / typical).sqrt();
+        if is_add(&running) { -worth * moves.noise(running.position) } else { 0.0 }
+    };
+    moves.running.iter().map(weight).collect()
+}
+
+/// The penalty if the adds that are left on `path` cannot all make their limits, or cannot complete its stage.
+pub(super) fn outlook(moves: &Moves<'_>, path: &Path) -> f32 {
+    let Some(count) = path.label else { return 0.0 };
+    let adds = || moves.undone(path).filter(is_add).filter(|it| it.slot != moves.target().slot);
+    let mut limits: Vec<_> = adds()
+        .filter(|it| it.known.handle.has_result)
+        .map(|it| (it.limit, it.known.adds as u64))
+        .collect();
+    limits.sort_unstable();
+    let (mut total, mut is_late) = (count, false);
+    for (limit, adds) in limits {
+        total = total.saturating_add(adds);
+        is_late |= total > limit;
+    }
+    let room = moves.timeline.counts.range(count..).next().map_or(0, |end| end - count);
+    let can_fill = room == 0 || room >= 64 || {
+        let soon =
+            (moves.called..moves.timeline.end()).take(4).map(|it| moves.timeline.get(it).adds);
+        let sums = adds()
+            .map(|it| it.known.adds)
+            .chain(soon)
+            .fold(1_u64, |sums, adds| sums | sums.unbounded_shl(adds as u32));
+        sums >> room & 1 == 1
+    };
+    f32::from(is_late) * DOOM + f32::from(!can_fill) * 2.0
+}
+
+pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> {
+    let (target, width) = (moves.target(), moves.tactics.width);
+    let mut stage = vec![path.clone()];
+    while let Some(count) = stage.first().and_then(|path| path.label) {
+        let mut filled = Vec::new();
+        let end = moves.timeline.counts.range(count + 1..).next().copied().unwrap_or(Label::MAX);
+        for path in stage {
+            let waiting = moves.undone(&path).filter(|it| {
+                it.known.handle.has_result && it.known.needs.is_some_and(|it| it >= count)
+            });
+            let next_result = waiting.min_by_key(|it| (it.known.needs, it.known.adds));
+            // A result that has yet to be called holds the count where it is.
+            let mut upcoming = (moves.called..moves.timeline.end())
+                .take(64)
+                .map(|it| moves.timeline.get(it).needs);
+            let is_held = moves.timeline.counts.contains(&count)
+                && upcoming.any(|needs| needs == Some(count));
+            if moves.is_settled(&path) {
+                moves.proposals.push(path);
+                continue;
+            }
+            if is_add(&target) {
+                let fits = !is_held && count.saturating_add(target.known.adds as u64) <= end;
+                moves.finish(Path {
+                    debt: path.debt + if fits { 0.0 } else { DOOM },
+                    ..path.clone()
+                })?;
+                // In this stage, the target leaves more for the later ones than anything else would.
+                if is_held || (fits && width == 1) {
+                    continue;
+                }
+            }
+            match next_result.and_then(|it| Some((it, it.known.needs? - count))) {
+                Some((result, 0)) => filled.extend(moves.apply(&path, Move::Running(result))?),
+                Some((_, room)) if count + room == end || !is_add(&target) => {
+                    fill(moves, &path, room, &mut filled)?
+                }
+                _ => {}
+            }
+        }
+        filled
+            .sort_by_cached_key(|path| ((moves.cost(path) + outlook(moves, path)) * 1024.0) as i64);
+        filled.truncate(1 + width.min(4));
+        stage = filled;
+    }
+    Ok(())
+}
+
+/// Adds to `filled` a few ways to raise the count on `path` by exactly `room`, without the target.
+fn fill<'a>(
+    moves: &mut Moves<'a>,
+    path: &Path,
+    room: u64,
+    filled: &mut Vec<Path>,
+) -> Result<(), Reason> {
+    let running = moves
+        .running
+        .iter()
+        .zip(&moves.weights)
+        .skip(1)
+        .filter(|(it, _)| is_add(it) && !path.done.contains(it.slot));
+    let mut pieces: Vec<_> =
+        running.map(|(it, weight)| (it.known.adds as u64, -weight, Move::Running(it))).collect();
+    let pending = moves.unused(&moves.timeline.pending, path).take(48);
+    pieces.extend(pending.map(|it| (moves.timeline.get(it).adds as u64, 4.0, Move::Pending(it))));
+    pieces.retain(|&(adds, ..)| (1..=room).contains(&adds));
+    pieces.sort_by(|a, b| b.0.cmp(&a.0).then(a.1.total_cmp(&b.1)));
+    let amounts: Vec<_> = pieces.chunk_by(|a, b| a.0 == b.0).collect();
+
+    // For each sum so far, the cheapest ways to it: how many of each amount they take, and always the cheapest of those.
+    let most = 2 + moves.tactics.width.min(4);
+    let mut ways: Vec<(u64, f32, Vec<usize>)> = vec![(0, 0.0, Vec::new())];
+    let mut left: u64 = pieces.iter().map(|piece| piece.0).sum();
+    for alike in &amounts {
+        left -= alike[0].0 * alike.len() as u64;
+        let mut longer = Vec::new();
+        for (sum, cost, counts) in &ways {
+            let (mut sum, mut cost) = (*sum, *cost);
+            for taken in 0..=alike.len() {
+                if sum + left >= room {
+                    longer.push((sum, cost, [&counts[..], &[taken]].concat()));
+                }
+                match alike.get(taken).filter(|piece| sum + piece.0 <= room) {
+                    Some(piece) => (sum, cost) = (sum + piece.0, cost + piece.1),
+                    None => break,
+                }
+            }
+        }
+        moves.meter.spend(8 * longer.len())?;
+        longer.sort_by(|a, b| b.0.cmp(&a.0).then(a.1.total_cmp(&b.1)));
+        ways = longer
+            .chunk_by(|a, b| a.0 == b.0)
+            .flat_map(|same| same.iter().take(most))
+            .take(1024)
+            .cloned()
+            .collect();
+    }
+    for (.., counts) in ways.iter().filter(|way| way.0 == room) {
+        let mut next = Some(path.clone());
+        for &(.., choice) in amounts.iter().zip(counts).flat_map(|(alike, &count)| &alike[..count])
+        {
+            next = next.map(|path| moves.apply(&path, choice)).transpose()?.flatten();
+        }
+        filled.extend(next);
+    }
+    Ok(())
+}

@@ -1,0 +1,516 @@
+//! The beam engine's way through the history: forwards, back to a snapshot when it is stuck, and forgetting.
+
+use std::collections::VecDeque;
+
+use super::moves::{Moves, Tactics, explain};
+use super::path::{Beam, Path, Running};
+use super::timeline::{Known, Position, Shape, Timeline};
+use super::{counter, plan, register};
+use crate::budget::{Meter, Reason};
+use crate::engine::interface::{Engine, Pace, Reach, Status, Stop};
+use crate::engine::mask::Mask;
+use crate::engine::workspace::{Tuning, Workspace};
+use crate::erased::{AnyStore, Excerpt, Handle, Opaque, Start, StateId, renumber_states};
+use crate::history::NEVER;
+
+/// A beam with its own copies of its states.
+#[derive(Clone)]
+struct SavedBeam {
+    beam: Beam,
+    states: Vec<Opaque>,
+    bytes: usize,
+}
+
+/// The starts that the engine was given, for as long as it has all the operations since.
+#[derive(Clone)]
+struct Beginning {
+    starts: Vec<Start>,
+    is_complete: bool,
+    checkpoint: bool,
+    /// Whether forgotten adds to a counter have been [folded](Excerpt::fold_adds) into the starts. Then they are only
+    /// good for proving a violation.
+    is_folded: bool,
+}
+
+/// A return that the search has not got past yet.
+#[derive(Clone, Copy)]
+struct Obstacle {
+    /// How many returns come before it.
+    returned: usize,
+    /// The work that has gone into it.
+    work: u64,
+    /// How often a refutation has been asked for.
+    refutations: u32,
+}
+
+#[derive(Clone)]
+pub(in crate::engine) struct BeamEngine {
+    timeline: Timeline,
+    /// How many operations it has been given. The timeline has fewer if the model panicked on one.
+    given: usize,
+    now: Beam,
+    /// Oldest first. The timeline begins at the first.
+    snapshots: VecDeque<SavedBeam>,
+    beginning: Option<Beginning>,
+    tactics: Tactics,
+    obstacle: Option<Obstacle>,
+    /// The last operation to return, if it overlapped no other and showed the state. Then there is no other path.
+    is_certain: bool,
+    /// The time of the latest return.
+    time: u64,
+}
+
+/// With more snapshots than this, every other one of the older half is dropped.
+const MOST_SNAPSHOTS: usize = 64;
+
+/// Of more starts than this, the search follows those in which least has happened.
+const MOST_STARTS: usize = 512;
+
+/// The work on one obstacle after which a refutation is asked for, and after which the search gives up.
+const OBSTACLE_WORK: (u64, u64) = (1 << 21, 1 << 28);
+
+impl BeamEngine {
+    /// `excerpt` is in call order.
+    pub(in crate::engine) fn new(excerpt: &Excerpt, store: &mut dyn AnyStore) -> Self {
+        let mut timeline = Timeline::default();
+        for operation in &excerpt.operations {
+            timeline.push(store.insert_erased(operation), store);
+        }
+        let mut beam = Beam::default();
+        while beam.called < excerpt.straddling() {
+            admit(&mut beam, &timeline);
+        }
+        let mut starts: Vec<_> =
+            excerpt.starts.iter().filter_map(|it| Some((it.state.clone()?, it))).collect();
+        starts.sort_by_key(|(_, start)| start.applied.len());
+        starts.truncate(MOST_STARTS);
+        let (mut states, mut numbers) = (Vec::new(), foldhash::HashMap::default());
+        for (state, Start { applied, optional, .. }) in starts {
+            let number = *numbers.entry(state.clone()).or_insert(states.len());
+            let slots = |positions: &[usize]| {
+                let mut slots = Mask::default();
+                beam.running
+                    .iter()
+                    .for_each(|it| slots.insert_if(positions.contains(&it.position), it.slot));
+                slots
+            };
+            let pending =
+                applied.iter().copied().filter(|&it| timeline.get(it).handle.is_pending());
+            let used = Some(pending.collect());
+            let (label, done, hidden) =
+                (timeline.label_of(&state), slots(applied), slots(optional));
+            beam.paths.push(Path {
+                state: number as StateId,
+                label,
+                done,
+                hidden,
+                used,
+                debt: 0.0,
+            });
+            states.extend((number == states.len()).then_some(state));
+        }
+        let Excerpt { is_complete, checkpoint, .. } = *excerpt;
+        let first = SavedBeam::new(beam, states, store);
+        Self {
+            now: first.restore(&timeline, store),
+            given: timeline.end(),
+            timeline,
+            snapshots: [first].into(),
+            beginning: Some(Beginning {
+                starts: excerpt.starts.clone(),
+                is_complete,
+                checkpoint,
+                is_folded: false,
+            }),
+            tactics: Tactics { width: 1, ..Tactics::default() },
+            obstacle: None,
+            is_certain: false,
+            time: 0,
+        }
+    }
+
+    /// Calls what comes before the next return, and gets that return done. `None` if it has to wait for more of the history.
+    fn step(
+        &mut self,
+        horizon: u64,
+        lookahead: usize,
+        store: &mut dyn AnyStore,
+        meter: &mut Meter,
+    ) -> Result<Option<bool>, Reason> {
+        let Self { timeline, now, tactics, .. } = self;
+        let is_eager = now.returned < tactics.eager_until;
+        let next_return =
+            |beam: &Beam| beam.running.first().map_or(NEVER, |it| it.known.handle.end);
+        while now.called < timeline.end()
+            && timeline.get(now.called).handle.call <= next_return(now)
+        {
+            if now.called + lookahead >= timeline.end() {
+                return Ok(None);
+            }
+            self.is_certain = false;
+            if let Some(running) = admit(now, timeline) {
+                now.paths
+                    .iter_mut()
+                    .try_for_each(|path| explain(path, &running, is_eager, store, meter))?;
+            }
+        }
+        if next_return(now) >= horizon {
+            return Ok(None);
+        }
+        meter.spend(8 + now.paths.len())?;
+        let (weights, proposals) = Default::default();
+        let (running, called) = (&now.running[..], now.called);
+        let moves = Moves {
+            timeline,
+            running,
+            called,
+            tactics,
+            is_eager,
+            weights,
+            proposals,
+            store,
+            meter,
+        };
+        let paths = plan::advance(moves, now.paths.clone())?;
+        if paths.is_empty() {
+            return Ok(Some(false));
+        }
+        let Running { slot, known, .. } = now.running.remove(0);
+        now.occupied.remove(slot);
+        (now.paths, now.returned) = (paths, now.returned + 1);
+        for path in &mut now.paths {
+            path.done.remove(slot);
+            path.hidden.remove(slot);
+        }
+        self.is_certain = now.running.is_empty()
+            && timeline.pending.is_empty()
+            && known.handle.call > self.time
+            && {
+                let shown = store.model().shown_state(&store.operation(known.handle.id));
+                shown.is_some_and(|shown| shown == store.state(now.paths[0].state))
+            };
+        self.time = known.handle.end;
+        if store.sizes().states > 4 * now.paths.len() + 128
+            || store.sizes().state_bytes > meter.memory / 8
+        {
+            store.retain_states(&renumber_states(&mut now.paths, |path| &mut path.state));
+        }
+        Ok(Some(true))
+    }
+
+    /// Takes a snapshot, and forgets what lies too far back to go to.
+    fn remember(
+        &mut self,
+        store: &dyn AnyStore,
+        tuning: &Tuning,
+        meter: &mut Meter,
+    ) -> Result<(), Reason> {
+        let mut beam = self.now.clone();
+        let states = renumber_states(&mut beam.paths, |path| &mut path.state)
+            .into_iter()
+            .map(|state| store.state(state))
+            .collect();
+        let latest = SavedBeam::new(beam, states, store);
+        meter.spend(latest.bytes / 64)?;
+        self.snapshots.push_back(latest);
+        let is_cramped = store.sizes().operation_bytes + self.status().bytes > meter.memory / 4;
+        if self.snapshots.len() > MOST_SNAPSHOTS || (is_cramped && self.snapshots.len() > 8) {
+            let older = self.snapshots.len() / 2;
+            let mut keep = (0..).map(|at| at % 2 == 0 || at > older);
+            self.snapshots.retain(|_| keep.next() == Some(true));
+        }
+        let most = if is_cramped { self.timeline.len() / 2 } else { tuning.beam_memory };
+        let is_too_old = |saved: &SavedBeam| self.now.called - saved.beam.called > most;
+        if is_too_old(&self.snapshots[0]) {
+            let kept = self
+                .snapshots
+                .iter()
+                .position(|saved| self.now.called - saved.beam.called <= most * 3 / 4);
+            self.snapshots.drain(..kept.unwrap_or(0));
+            self.forget(store);
+        }
+        Ok(())
+    }
+
+    /// Forgets the operations that have ended by the first snapshot.
+    fn forget(&mut self, store: &dyn AnyStore) {
+        let first = &self.snapshots[0].beam;
+        let stays = |position: Position, known: &Known| {
+            position >= first.called
+                || (known.handle.is_pending() && !known.is_read())
+                || first.running.iter().any(|running| running.position == position)
+        };
+        let is_counter = matches!(self.timeline.shape, Shape::Counter | Shape::SignedCounter);
+        self.beginning = self.beginning.take().filter(|_| is_counter).and_then(|beginning| {
+            let is_folded: Vec<_> =
+                self.timeline.iter().map(|(position, known)| !stays(position, known)).collect();
+            let folded = beginning
+                .excerpt(&self.timeline, store)
+                .fold_adds(store.model(), &|at| is_folded[at])?;
+            Some(Beginning {
+                starts: folded.starts,
+                checkpoint: true,
+                is_folded: true,
+                ..beginning
+            })
+        });
+        self.tactics.blamed.retain(|&position| position >= first.called);
+        self.timeline.forget_before(first.called, &stays);
+    }
+
+    /// Goes back to a snapshot with other tactics, further and wider each time that the search fails at one place.
+    fn go_back(
+        &mut self,
+        work: u64,
+        horizon: u64,
+        store: &mut dyn AnyStore,
+        tuning: &Tuning,
+    ) -> Result<(), Stop> {
+        let Self { tactics, now, timeline, .. } = self;
+        let returned = now.returned;
+        let target = now.running[0];
+        let mut obstacle = self.obstacle.unwrap_or(Obstacle { returned, work: 0, refutations: 0 });
+        if returned > obstacle.returned + tuning.beam_spacing {
+            // It got well past the last obstacle, so the tactics are about right.
+            (obstacle, tactics.setbacks) =
+                (Obstacle { returned, work: 0, refutations: 0 }, tactics.setbacks / 2);
+        }
+        obstacle = Obstacle {
+            returned: returned.max(obstacle.returned),
+            work: obstacle.work + work,
+            ..obstacle
+        };
+        let gives_up = tactics.setbacks >= tuning.most_setbacks || obstacle.work > OBSTACLE_WORK.1;
+        let is_suspicious = (obstacle.work > OBSTACLE_WORK.0 << (3 * obstacle.refutations)
+            || tactics.setbacks >= 8 + 16 * obstacle.refutations)
+            && returned == obstacle.returned;
+        let asks = is_suspicious || (gives_up && obstacle.refutations == 0);
+        obstacle.refutations += u32::from(asks);
+        self.obstacle = Some(obstacle);
+        if asks {
+            let mut suspects = vec![target.known.handle.end];
+            suspects.extend(register::suspects(timeline, &target, &now.paths[0]));
+            suspects.dedup();
+            return Err(Stop::Stuck { suspects, horizon, reason: None });
+        } else if gives_up {
+            return Err(Stop::Declined);
+        }
+
+        tactics.blamed.insert(target.position);
+        if timeline.shape == Shape::Unknown && !target.known.is_read() && tactics.setbacks > 0 {
+            tactics.eager_until = returned + 64 * tuning.beam_spacing;
+        }
+        (tactics.setbacks, tactics.seed) = (tactics.setbacks + 1, tactics.seed + 1);
+        tactics.width =
+            tactics.width.max(1 << (1 + tactics.setbacks / 2).min(16)).min(tuning.most_paths);
+        // A short way back is cheap, so every other attempt is one.
+        let doublings =
+            if tactics.setbacks % 2 == 0 { tactics.setbacks / 2 } else { tactics.setbacks / 4 };
+        let back = returned.saturating_sub((tuning.beam_spacing / 2) << doublings);
+        // The target may have to take effect as early as it can.
+        let needs_call = tactics.setbacks % 2 == 0 || timeline.shape == Shape::Unknown;
+        let is_early = |saved: &SavedBeam| {
+            saved.beam.returned <= back && (!needs_call || saved.beam.called <= target.position)
+        };
+        let at = self.snapshots.iter().rposition(is_early).unwrap_or(0);
+        self.snapshots.truncate(at + 1);
+        (self.now, self.is_certain, self.time) =
+            (self.snapshots[at].restore(&self.timeline, store), false, NEVER);
+        Ok(())
+    }
+
+    /// Narrows the beam again, the further the search is past its last obstacle.
+    fn relax(&mut self, tuning: &Tuning) {
+        let (returned, tactics) = (self.now.returned, &mut self.tactics);
+        if self
+            .obstacle
+            .take_if(|obstacle| returned > obstacle.returned + tuning.beam_spacing)
+            .is_some()
+        {
+            tactics.setbacks = 0;
+        }
+        if self.obstacle.is_none() {
+            let least = if self.timeline.shape == Shape::Unknown { 1 } else { 2 };
+            tactics.width = (tactics.width * 3 / 4).max(least).min(tuning.most_paths);
+        }
+    }
+}
+
+/// Notes the call of the next operation, and gives it if it is going to end and can matter.
+fn admit(beam: &mut Beam, timeline: &Timeline) -> Option<Running> {
+    let (position, known) = (beam.called, *timeline.get(beam.called));
+    beam.called += 1;
+    if known.handle.is_pending() || (known.is_read() && !known.handle.has_result) {
+        return None;
+    }
+    let running = looking_ahead(
+        Running { slot: beam.occupied.first_gap(), position, known, reach: 0, limit: 0 },
+        timeline,
+    );
+    beam.occupied.insert(running.slot);
+    let at = beam.running.partition_point(|other| other.known.handle.end <= known.handle.end);
+    beam.running.insert(at, running);
+    Some(running)
+}
+
+/// `running`, with what `timeline` says of it by now.
+fn looking_ahead(mut running: Running, timeline: &Timeline) -> Running {
+    running.known = *timeline.get(running.position);
+    running.reach = timeline.after(running.known.handle.end);
+    if timeline.shape == Shape::Counter && running.known.adds > 0 {
+        running.limit = counter::limit(timeline, &running);
+    }
+    running
+}
+
+impl SavedBeam {
+    fn new(beam: Beam, states: Vec<Opaque>, store: &dyn AnyStore) -> Self {
+        let tables = size_of_val(&beam.paths[..]) + size_of_val(&beam.running[..]);
+        Self {
+            bytes: tables + states.iter().map(|it| store.model().copy_weight(it)).sum::<usize>(),
+            beam,
+            states,
+        }
+    }
+
+    fn restore(&self, timeline: &Timeline, store: &mut dyn AnyStore) -> Beam {
+        store.set_states(&self.states);
+        let running = self.beam.running.iter().map(|&it| looking_ahead(it, timeline)).collect();
+        Beam { running, ..self.beam.clone() }
+    }
+}
+
+impl Beginning {
+    fn excerpt(&self, timeline: &Timeline, store: &dyn AnyStore) -> Excerpt {
+        let operations =
+            timeline.iter().map(|(_, known)| store.operation(known.handle.id)).collect();
+        let Self { is_complete, checkpoint, .. } = *self;
+        Excerpt { starts: self.starts.clone(), is_complete, checkpoint, operations, until: NEVER }
+    }
+}
+
+/// The history from `beam` on, which starts only in the ways that the beam has kept.
+fn excerpt_from(
+    beam: &Beam,
+    state: &dyn Fn(StateId) -> Opaque,
+    timeline: &Timeline,
+    store: &dyn AnyStore,
+) -> Excerpt {
+    let slot_of =
+        |position| beam.running.iter().find(|it| it.position == position).map(|it| it.slot);
+    let is_left = |&(position, known): &(Position, &Known)| {
+        position >= beam.called
+            || (known.handle.is_pending() && !known.is_read())
+            || slot_of(position).is_some()
+    };
+    let left: Vec<_> = timeline.iter().filter(is_left).collect();
+    let start = |path: &Path| {
+        let mut start = Start::at(state(path.state));
+        for (at, &(position, _)) in
+            left.iter().enumerate().take_while(|(_, (position, _))| *position < beam.called)
+        {
+            match slot_of(position) {
+                Some(slot) if path.done.contains(slot) => start.applied.push(at),
+                Some(slot) if path.hidden.contains(slot) => start.optional.push(at),
+                None if path.has_used(position) => start.applied.push(at),
+                _ => {}
+            }
+        }
+        start
+    };
+    let operations = left.iter().map(|(_, known)| store.operation(known.handle.id)).collect();
+    Excerpt {
+        starts: beam.paths.iter().map(start).collect(),
+        is_complete: false,
+        checkpoint: true,
+        operations,
+        until: NEVER,
+    }
+}
+
+impl Engine for BeamEngine {
+    fn advance(
+        &mut self,
+        new: &[Handle],
+        horizon: u64,
+        pace: Pace,
+        store: &mut dyn AnyStore,
+        workspace: &mut Workspace,
+    ) -> Result<(), Stop> {
+        let Workspace { meter, tuning, .. } = workspace;
+        self.given += new.len();
+        for &handle in new {
+            self.timeline.push(handle, store);
+        }
+        meter.spend(32 * new.len())?;
+        self.timeline.spell(horizon);
+        let is_cramped = store.sizes().operation_bytes > meter.memory / 8;
+        let lookahead = if pace == Pace::Lazy && !is_cramped { tuning.beam_lookahead } else { 0 };
+        self.now
+            .running
+            .iter_mut()
+            .for_each(|running| *running = looking_ahead(*running, &self.timeline));
+        let mut since = meter.work();
+        while let Some(is_explained) = self.step(horizon, lookahead, store, meter)? {
+            let latest = self.snapshots.back().map_or(0, |saved| saved.beam.returned);
+            if !is_explained {
+                let work = if self.obstacle.is_some() { meter.work() - since } else { 0 };
+                self.go_back(work, horizon, store, tuning)?;
+                since = meter.work();
+            } else if self.now.returned >= latest + tuning.beam_spacing {
+                self.remember(store, tuning, meter)?;
+                self.relax(tuning);
+            }
+        }
+        Ok(())
+    }
+
+    fn excerpt(&self, reach: Reach, store: &dyn AnyStore) -> Excerpt {
+        if self.is_certain && reach == Reach::Shortest {
+            let mut excerpt =
+                excerpt_from(&self.now, &|state| store.state(state), &self.timeline, store);
+            excerpt.starts.truncate(1);
+            return Excerpt { is_complete: true, ..excerpt };
+        }
+        let saved = match (&self.beginning, reach) {
+            (Some(beginning), _) if reach == Reach::Longest || !beginning.is_folded => {
+                return beginning.excerpt(&self.timeline, store);
+            }
+            (_, Reach::Longest) => &self.snapshots[0],
+            // Whoever goes on has to be able to go back a little too.
+            (_, Reach::Shortest) => {
+                &self.snapshots[self.snapshots.len().saturating_sub(MOST_SNAPSHOTS / 4)]
+            }
+        };
+        excerpt_from(
+            &saved.beam,
+            &|state| saved.states[state as usize].clone(),
+            &self.timeline,
+            store,
+        )
+    }
+
+    fn status(&self) -> Status {
+        let has_every_start =
+            self.beginning.as_ref().is_some_and(|it| it.is_complete && !it.is_folded);
+        Status {
+            unjudged: (self.given - self.now.called + self.now.running.len()) as u64,
+            bytes: self.timeline.bytes()
+                + self.snapshots.iter().map(|saved| saved.bytes).sum::<usize>(),
+            is_at_rest: self.is_certain
+                && self.now.called == self.timeline.end()
+                && self.now.running.is_empty(),
+            // Without clues, only the exhaustive engine can prove a violation, so it is worth another try from the beginning.
+            can_hand_back: self.is_certain
+                || (has_every_start && self.timeline.shape == Shape::Unknown),
+        }
+    }
+
+    fn mark_needed(&self, is_needed: &mut [bool]) {
+        self.timeline.iter().for_each(|(_, known)| is_needed[known.handle.id as usize] = true);
+    }
+
+    fn boxed_clone(&self) -> Box<dyn Engine> {
+        Box::new(self.clone())
+    }
+}
