@@ -82,7 +82,7 @@ pub(crate) trait AnyStore: Any + Send + Sync {
     fn can_precede(&self, state: StateId, id: OpId) -> bool;
 
     /// What an operation does to a collection, with the hash of its item.
-    fn role(&self, id: OpId) -> Role<u64>;
+    fn role(&self, id: OpId) -> Role<u32>;
     fn have_same_item(&self, first: OpId, second: OpId) -> bool;
     /// The order of the items of two adds to a priority queue.
     fn compare_items(&self, first: OpId, second: OpId) -> Ordering;
@@ -132,9 +132,28 @@ pub(crate) struct Store<M: Model> {
     model: Arc<M>,
     operations: Vec<Option<OperationOf<M>>>,
     free: Vec<OpId>,
+    /// What the operations own.
+    owned: usize,
     states: Vec<M::State>,
     index: StateIndex,
     sizes: Sizes,
+}
+
+/// Lists the slots that are not needed, the lowest last. Those far beyond what was in use are given up.
+fn free_slots(is_needed: &[bool], free: &mut Vec<OpId>, sizes: &mut Sizes) {
+    let last_needed = is_needed.iter().rposition(|&is_needed| is_needed).map_or(0, |last| last + 1);
+    sizes.slots = last_needed.max(sizes.slots.min(2 * sizes.operations + 16));
+    free.clear();
+    free.extend((last_needed as OpId..sizes.slots as OpId).rev());
+    let mut count = free.len();
+    free.resize(sizes.slots + 1, 0);
+    // Without a branch, which would often be mispredicted.
+    for (id, &is_needed) in is_needed[..last_needed].iter().enumerate().rev() {
+        free[count] = id as OpId;
+        count += usize::from(!is_needed);
+    }
+    free.truncate(count);
+    sizes.operations = sizes.slots - count;
 }
 
 /// The operation `id`. It borrows only the slots, so that the states can change meanwhile.
@@ -146,7 +165,7 @@ fn get<T>(slots: &[Option<T>], id: OpId) -> &T {
 impl<M: Model> Store<M> {
     pub(crate) fn boxed(model: Arc<M>) -> Box<dyn AnyStore> {
         let (operations, free, states, index, sizes) = Default::default();
-        Box::new(Self { model, operations, free, states, index, sizes })
+        Box::new(Self { model, operations, free, owned: 0, states, index, sizes })
     }
 
     /// The typed store behind `store`.
@@ -158,7 +177,9 @@ impl<M: Model> Store<M> {
     #[inline(always)]
     pub(crate) fn insert(&mut self, operation: OperationOf<M>) -> Handle {
         self.sizes.operations += 1;
-        self.sizes.operation_bytes += size_of_val(&operation) + operation.weight();
+        let owned = operation.weight();
+        self.owned += owned;
+        self.sizes.operation_bytes += size_of_val(&operation) + owned;
         let id = self.free.pop().unwrap_or_else(|| self.add_slot());
         let (has_result, call, end) =
             (operation.result().is_some(), operation.call, operation.end());
@@ -214,6 +235,7 @@ impl<M: Model> AnyStore for Store<M> {
             model: self.model.clone(),
             operations: self.operations.clone(),
             free: self.free.clone(),
+            owned: self.owned,
             states: self.states.clone(),
             index: self.index.clone(),
             sizes: self.sizes,
@@ -233,25 +255,21 @@ impl<M: Model> AnyStore for Store<M> {
     }
 
     fn retain_operations(&mut self, is_needed: &[bool]) {
-        self.free.clear();
-        // The lowest slots are handed out first.
-        for id in (0..self.operations.len()).rev() {
-            if is_needed.get(id) == Some(&true) {
-                continue;
-            }
-            if let Some(operation) = self.operations[id].take() {
-                let bytes = size_of_val(&operation) + operation.weight();
-                self.sizes.operation_bytes = self.sizes.operation_bytes.saturating_sub(bytes);
-            }
-            if id + 1 == self.operations.len() && id >= 2 * self.sizes.operations + 16 {
-                self.operations.pop();
-            } else {
-                self.free.push(id as OpId);
+        // Plain data is simply overwritten when its slot is used again.
+        if std::mem::needs_drop::<OperationOf<M>>() {
+            for (id, slot) in self.operations.iter_mut().enumerate() {
+                if is_needed.get(id) != Some(&true)
+                    && let Some(operation) = slot.take()
+                {
+                    self.owned = self.owned.saturating_sub(operation.weight());
+                }
             }
         }
-        self.operations.shrink_to(2 * self.operations.len());
-        self.sizes.slots = self.operations.len();
-        self.sizes.operations = self.sizes.slots - self.free.len();
+        free_slots(is_needed, &mut self.free, &mut self.sizes);
+        self.operations.truncate(self.sizes.slots);
+        self.operations.shrink_to(2 * self.sizes.slots);
+        self.sizes.operation_bytes =
+            self.sizes.operations * size_of::<OperationOf<M>>() + self.owned;
     }
 
     fn effect(&self, id: OpId) -> Effect {
@@ -339,8 +357,8 @@ impl<M: Model> AnyStore for Store<M> {
         operation.result().is_none_or(|it| self.model.can_precede(state, &operation.op, it))
     }
 
-    fn role(&self, id: OpId) -> Role<u64> {
-        self.typed_role(id).map(|item| hash_and_weigh(&item).0)
+    fn role(&self, id: OpId) -> Role<u32> {
+        self.typed_role(id).map(|item| hash_and_weigh(&item).0 as u32)
     }
 
     fn have_same_item(&self, first: OpId, second: OpId) -> bool {

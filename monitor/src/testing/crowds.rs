@@ -23,8 +23,14 @@ pub(crate) enum Workload {
 }
 
 impl Workload {
-    pub(crate) const ALL: [Self; 6] =
-        [Self::UniqueRegister, Self::UniqueCas, Self::FiveValues, Self::CounterByOne, Self::CounterVaried, Self::Append];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::UniqueRegister,
+        Self::UniqueCas,
+        Self::FiveValues,
+        Self::CounterByOne,
+        Self::CounterVaried,
+        Self::Append,
+    ];
 }
 
 /// What goes wrong nine tenths of the way in.
@@ -61,34 +67,43 @@ impl Crowd {
         };
         match self.workload {
             Workload::UniqueRegister | Workload::UniqueCas | Workload::FiveValues => {
-                let (model, is_unique) = (CasRegister::new(0), self.workload != Workload::FiveValues);
+                let (model, is_unique) =
+                    (CasRegister::new(0), self.workload != Workload::FiveValues);
                 let kinds = if self.workload == Workload::UniqueRegister { 2 } else { 3 };
-                let mut history = self.history(&model, rng, |rng, &state| match (rng.u8(..kinds), is_unique) {
-                    (0, _) => CasRegisterOp::Read,
-                    (1, true) => CasRegisterOp::Write(fresh()),
-                    (1, false) => CasRegisterOp::Write(rng.u64(..5)),
-                    (_, true) if rng.bool() => CasRegisterOp::Cas(state, fresh()),
-                    (_, true) => {
-                        let new = fresh();
-                        CasRegisterOp::Cas(new.saturating_sub(rng.u64(1..=self.clients as u64)), new)
-                    }
-                    (_, false) => CasRegisterOp::Cas(rng.u64(..5), rng.u64(..5)),
-                });
-                let written = |op: &_| if let &CasRegisterOp::Write(value) = op { Some(value) } else { None };
+                let mut history =
+                    self.history(&model, rng, |rng, &state| match (rng.u8(..kinds), is_unique) {
+                        (0, _) => CasRegisterOp::Read,
+                        (1, true) => CasRegisterOp::Write(fresh()),
+                        (1, false) => CasRegisterOp::Write(rng.u64(..5)),
+                        (_, true) if rng.bool() => CasRegisterOp::Cas(state, fresh()),
+                        (_, true) => {
+                            let new = fresh();
+                            CasRegisterOp::Cas(
+                                new.saturating_sub(rng.u64(1..=self.clients as u64)),
+                                new,
+                            )
+                        }
+                        (_, false) => CasRegisterOp::Cas(rng.u64(..5), rng.u64(..5)),
+                    });
+                let written =
+                    |op: &_| if let &CasRegisterOp::Write(value) = op { Some(value) } else { None };
                 match self.fault {
                     Fault::None => {}
                     _ if is_unique => self.make_stale(&mut history, written)?,
                     Fault::Plain => {
-let read = late_read(self.operations, &history)?;
-answer(&mut history, read, 77);
-}
+                        let read = late_read(self.operations, &history)?;
+                        answer(&mut history, read, 77);
+                    }
                     Fault::Subtle => return None,
                 }
                 Some(Box::new(move |budget| check(model, history, budget)))
             }
             Workload::CounterByOne | Workload::CounterVaried => {
-                let (model, most) = (Counter::new(0), if self.workload == Workload::CounterByOne { 1 } else { 5 });
-                let draw = |rng: &mut Rng, _: &i64| if rng.bool() { CounterOp::Read } else { CounterOp::Add(rng.i64(1..=most)) };
+                let (model, most) =
+                    (Counter::new(0), if self.workload == Workload::CounterByOne { 1 } else { 5 });
+                let draw = |rng: &mut Rng, _: &i64| {
+                    if rng.bool() { CounterOp::Read } else { CounterOp::Add(rng.i64(1..=most)) }
+                };
                 let mut history = self.history(&model, rng, draw);
                 self.lose_adds(&mut history)?;
                 Some(Box::new(move |budget| check(model, history, budget)))
@@ -100,16 +115,24 @@ answer(&mut history, read, 77);
                     _ => KvOp::Get,
                 });
                 if self.fault != Fault::None {
-                    self.make_stale(&mut history, |op| if let KvOp::Put(text) = op { Some(text.clone()) } else { None })?;
+                    self.make_stale(&mut history, |op| {
+                        if let KvOp::Put(text) = op { Some(text.clone()) } else { None }
+                    })?;
                 }
                 Some(Box::new(move |budget| check(Kv, history, budget)))
             }
         }
     }
 
-    fn history<M: Model>(self, model: &M, rng: &mut Rng, draw: impl FnMut(&mut Rng, &M::State) -> M::Op) -> History<M> {
+    fn history<M: Model>(
+        self,
+        model: &M,
+        rng: &mut Rng,
+        draw: impl FnMut(&mut Rng, &M::State) -> M::Op,
+    ) -> History<M> {
         let crashes = if self.has_timeouts { 0.01 } else { 0.0 };
-        let shape = Shape { operations: self.operations, processes: self.clients, crashes, ties: 0.0 };
+        let shape =
+            Shape { operations: self.operations, processes: self.clients, crashes, ties: 0.0 };
         let (mut step, mut stalled_until) = (0_usize, vec![0; self.clients]);
         let mut schedule = |rng: &mut Rng| loop {
             let client = rng.usize(..self.clients);
@@ -127,10 +150,16 @@ answer(&mut history, read, 77);
     }
 
     /// Has a late read return what a write wrote that another had replaced before the read began.
-    fn make_stale<O: Clone, T: Clone>(self, history: &mut [Operation<O, Reply<T>>], written: impl Fn(&O) -> Option<T>) -> Option<()> {
+    fn make_stale<O: Clone, T: Clone>(
+        self,
+        history: &mut [Operation<O, Reply<T>>],
+        written: impl Fn(&O) -> Option<T>,
+    ) -> Option<()> {
         let read = late_read(self.operations, history)?;
         let write_before = |at: usize| {
-            let is_over = |other: &Operation<O, _>| other.return_time().is_some_and(|time| time < history[at].call_time());
+            let is_over = |other: &Operation<O, _>| {
+                other.return_time().is_some_and(|time| time < history[at].call_time())
+            };
             history[..at].iter().rposition(|other| is_over(other) && written(other.op()).is_some())
         };
         let replacing = write_before(if self.fault == Fault::Subtle { read } else { read / 2 })?;
@@ -155,17 +184,27 @@ answer(&mut history, read, 77);
         let first = late_read(self.operations, history)?;
         let last = if self.fault == Fault::Subtle { history.len() } else { first + 1 };
         let reads: Vec<_> = (first..last).filter_map(|at| Some((at, count(at)?))).collect();
-        let least_slack = reads.iter().map(|&(at, count)| count - returned_before(history[at].call_time())).min()?;
+        let least_slack = reads
+            .iter()
+            .map(|&(at, count)| count - returned_before(history[at].call_time()))
+            .min()?;
         reads.into_iter().for_each(|(at, count)| answer(history, at, count - least_slack - 1));
         Some(())
     }
 }
 
 fn late_read<O, T>(operations: usize, history: &[Operation<O, Reply<T>>]) -> Option<usize> {
-    (operations * 9 / 10..history.len()).find(|&at| matches!(history[at].result(), Some(Reply::Value(_))))
+    (operations * 9 / 10..history.len())
+        .find(|&at| matches!(history[at].result(), Some(Reply::Value(_))))
 }
 
 fn answer<O: Clone, T>(history: &mut [Operation<O, Reply<T>>], at: usize, value: T) {
     let (read, end) = (&history[at], history[at].return_time().unwrap_or_default());
-    history[at] = Operation::completed(read.process(), read.op().clone(), Reply::Value(value), read.call_time(), end);
+    history[at] = Operation::completed(
+        read.process(),
+        read.op().clone(),
+        Reply::Value(value),
+        read.call_time(),
+        end,
+    );
 }

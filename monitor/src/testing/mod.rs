@@ -1,19 +1,21 @@
 //! What the tests share: the definition of linearizability as a program, and histories to try it on.
 
 mod bags;
+mod crowds;
 mod stream;
 mod workload;
 
 use fastrand::Rng;
 
 pub(crate) use self::bags::{Bag, scheduled};
+pub(crate) use self::crowds::{Crowd, Fault, Workload};
 pub(crate) use self::stream::{maybe_hand_over, stream};
 pub(crate) use self::workload::{Shape, overlapping};
 use crate::engine::Tuning;
 use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
 use crate::history::{Completion, Fate, NEVER, Operation};
 use crate::model::{Model, OperationOf};
-use crate::models::{CasRegisterOp, KvOp};
+use crate::models::{CasRegisterOp, CounterOp, KvOp};
 
 impl<O, R: Clone> Operation<O, R> {
     /// How it ends, as a stream would say that after it was opened.
@@ -151,6 +153,18 @@ pub(crate) fn cas_op(rng: &mut Rng, _: u32) -> CasRegisterOp<u32> {
         1 => CasRegisterOp::Write(rng.u32(..3)),
         _ => CasRegisterOp::Cas(rng.u32(..3), rng.u32(..3)),
     }
+}
+
+/// Some of its adds are so large that the counter wraps around.
+pub(crate) fn counter_op(rng: &mut Rng, _: u32) -> CounterOp<u8> {
+    let amount = [1, 1, 2, 3, 100, 255][rng.usize(..6)];
+    [
+        CounterOp::Read,
+        CounterOp::Read,
+        CounterOp::Add(amount),
+        CounterOp::Add(amount),
+        CounterOp::FetchAdd(amount),
+    ][rng.usize(..5)]
 }
 
 pub(crate) fn kv_op(rng: &mut Rng, _: u32) -> KvOp {

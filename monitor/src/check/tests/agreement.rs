@@ -67,7 +67,7 @@ fn agrees<M: Model + Clone>(
         assert_outcome(&stream(model.clone(), &history, tuning, rng), linearizable, &context);
 
         // With a short memory it may give up, but never answer wrongly.
-        let forgetful = Tuning { rewind: 2, ..tuning };
+        let forgetful = Tuning { rewind: 2, beam_memory: 2, ..tuning };
         let outcome = check_tuned(model.clone(), history.clone(), Budget::default(), forgetful);
         if outcome.reason() != Some(Reason::Forgotten) {
             assert_outcome(&outcome, linearizable, &context);
@@ -110,6 +110,16 @@ fn counter() {
         _ => CounterOp::FetchAdd(rng.i64(-1..=2)),
     };
     agrees_with_brute_force(&Counter::new(0), draw, 60);
+}
+
+#[test]
+fn counter_that_only_grows() {
+    let draw: Draw<Counter> = |rng, _| match rng.u8(..7) {
+        0..3 => CounterOp::Read,
+        3..6 => CounterOp::Add(rng.i64(0..=3)),
+        _ => CounterOp::FetchAdd(rng.i64(0..=2)),
+    };
+    agrees_with_brute_force(&Counter::new(0), draw, 40);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 mod agreement;
 mod collections;
+mod crowds;
 mod enforcement;
 mod gaps;
 mod limits;

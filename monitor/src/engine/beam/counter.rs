@@ -3,6 +3,8 @@
 //! The counts that results show cut the way up into *stages*. Each add has to go into one stage, and each stage has to be
 //! filled exactly. Of the ways to fill one, the best spends the adds that are least useful for later stages.
 
+use smallvec::SmallVec;
+
 use super::moves::{DOOM, Move, Moves};
 use super::path::{Path, Running};
 use super::timeline::{Label, Timeline};
@@ -91,10 +93,13 @@ pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> 
             }
             if is_add(&target) {
                 let fits = !is_held && count.saturating_add(target.known.adds as u64) <= end;
-                moves.finish(Path {
-                    debt: path.debt + if fits { 0.0 } else { DOOM },
-                    ..path.clone()
-                })?;
+                let after = count.saturating_add(target.known.adds as u64);
+                if next_result.is_none_or(|result| Some(after) <= result.known.needs) {
+                    moves.finish(Path {
+                        debt: path.debt + if fits { 0.0 } else { DOOM },
+                        ..path.clone()
+                    })?;
+                }
                 // In this stage, the target leaves more for the later ones than anything else would.
                 if is_held || (fits && width == 1) {
                     continue;
@@ -139,16 +144,20 @@ fn fill<'a>(
 
     // For each sum so far, the cheapest ways to it: how many of each amount they take, and always the cheapest of those.
     let most = 2 + moves.tactics.width.min(4);
-    let mut ways: Vec<(u64, f32, Vec<usize>)> = vec![(0, 0.0, Vec::new())];
+    let mut ways: Vec<(u64, f32, SmallVec<[u16; 8]>)> = vec![(0, 0.0, SmallVec::new())];
     let mut left: u64 = pieces.iter().map(|piece| piece.0).sum();
     for alike in &amounts {
         left -= alike[0].0 * alike.len() as u64;
-        let mut longer = Vec::new();
+        let mut longer = Vec::<(_, f32, SmallVec<_>)>::new();
         for (sum, cost, counts) in &ways {
             let (mut sum, mut cost) = (*sum, *cost);
             for taken in 0..=alike.len() {
                 if sum + left >= room {
-                    longer.push((sum, cost, [&counts[..], &[taken]].concat()));
+                    longer.push((
+                        sum,
+                        cost,
+                        counts.iter().copied().chain([taken as u16]).collect(),
+                    ));
                 }
                 match alike.get(taken).filter(|piece| sum + piece.0 <= room) {
                     Some(piece) => (sum, cost) = (sum + piece.0, cost + piece.1),
@@ -167,7 +176,8 @@ fn fill<'a>(
     }
     for (.., counts) in ways.iter().filter(|way| way.0 == room) {
         let mut next = Some(path.clone());
-        for &(.., choice) in amounts.iter().zip(counts).flat_map(|(alike, &count)| &alike[..count])
+        for &(.., choice) in
+            amounts.iter().zip(counts).flat_map(|(alike, &count)| &alike[..count.into()])
         {
             next = next.map(|path| moves.apply(&path, choice)).transpose()?.flatten();
         }

@@ -28,7 +28,7 @@ pub(super) fn advance(mut moves: Moves<'_>, paths: Vec<Path>) -> Result<Vec<Path
         }
     }
     // What a model's clues say may be too little, or wrong.
-    if moves.proposals.is_empty() && matches!(shape, Shape::Register | Shape::Counter) {
+    if moves.proposals.is_empty() && shape == Shape::Register {
         undone.iter().take(2).try_for_each(|path| any_model::propose(&mut moves, path))?;
     }
 

@@ -280,7 +280,11 @@ fn routes_to<'a>(moves: &Moves<'a>, path: &Path, goal: Label, most: usize) -> Ve
             }
         }
         // The present state may be this one under no label.
-        if !has_producer && path.label.is_none() {
+        let is_to_come = moves.timeline.uses(label).is_some_and(|uses| {
+            !uncalled(moves, &uses.producers).is_empty()
+                || !uncalled(moves, &uses.pending_producers).is_empty()
+        });
+        if !has_producer && !is_to_come && path.label.is_none() {
             found.push(route);
         }
         next += 1;

@@ -144,7 +144,7 @@ pub(super) fn summarize(
     let mut summary = Summary::default();
     let Summary { lives, owners, pending } = &mut summary;
     // For each item, its hash, an operation on it, and its latest life.
-    let mut latest: HashTable<(u64, OpId, u32)> = HashTable::with_capacity(window.len() * 3 / 4);
+    let mut latest: HashTable<(u32, OpId, u32)> = HashTable::with_capacity(window.len() * 3 / 4);
     lives.reserve(window.len() * 3 / 4);
     owners.reserve(window.len());
 
@@ -166,7 +166,7 @@ pub(super) fn summarize(
             Role::Adds(hash) | Role::Removes(hash) | Role::Peeks(hash) => {
                 let is_same =
                     |&(other, id, _): &_| other == hash && store.have_same_item(id, entry.id);
-                let known = latest.entry(hash, is_same, |&(hash, ..)| hash);
+                let known = latest.entry(spread(hash), is_same, |&(hash, ..)| spread(hash));
                 let (.., owner) = known.or_insert((hash, entry.id, next)).into_mut();
                 let known = lives.get(*owner as usize);
                 if known.is_none_or(|life| life.is_over_at(start)) {
@@ -212,6 +212,11 @@ pub(super) fn summarize(
         rank(lives, &|a, b| store.compare_items(window[a as usize].id, window[b as usize].id));
     }
     Ok(summary)
+}
+
+/// A hash table looks at both ends of a hash.
+fn spread(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
 }
 
 /// Ranks the lives by their items, which `compare` finds by the position of their adds.

@@ -89,34 +89,30 @@ impl CollectionEngine {
         };
         let window: Vec<_> = contents.into_iter().zip(0..).map(add).collect();
         let (given, kept, plans) = (window.len() as u64, window.len(), (vec![Plan::new()], 0));
-        let mut engine = Self {
-            discipline,
-            window,
-            given,
-            pushed: given,
-            unjudged: excerpt.operations.len() as u64,
-            kept,
-            vetted: 0,
-            plans,
-        };
-        for operation in &excerpt.operations {
-            engine.push(store.insert_erased(operation), store);
-        }
+        let mut engine =
+            Self { discipline, window, given, pushed: given, unjudged: 0, kept, vetted: 0, plans };
+        let handles: Vec<_> = excerpt.operations.iter().map(|it| store.insert_erased(it)).collect();
+        engine.extend(&handles, store);
         engine
     }
 
-    #[inline]
-    fn push(&mut self, handle: Handle, store: &dyn AnyStore) {
-        let shift = |time: u64| time.saturating_add(self.given).min(NEVER - 1);
-        // An operation that is over without a result is widened to a pending one.
-        let end = if handle.has_result { shift(handle.end) } else { NEVER };
-        let span = Span { start: shift(handle.call), end };
-        // Times that are too large to be shifted could run together.
-        let is_crammed = self.given > 0 && (span.start == NEVER - 1 || end == NEVER - 1);
-        let role = if is_crammed { Role::Other } else { store.role(handle.id) };
-        let (id, position) = (handle.id, self.pushed);
-        self.window.push(WindowEntry { id, role, position, span, pinned: false });
-        self.pushed += 1;
+    fn extend(&mut self, new: &[Handle], store: &dyn AnyStore) {
+        self.unjudged += new.len() as u64;
+        let given = self.given;
+        let shift = |time: u64| time.saturating_add(given).min(NEVER - 1);
+        let entry = |(handle, position): (&Handle, u64)| {
+            // An operation that is over without a result is widened to a pending one.
+            let span = Span {
+                start: shift(handle.call),
+                end: if handle.has_result { shift(handle.end) } else { NEVER },
+            };
+            // Times that are too large to be shifted could run together.
+            let is_crammed = given > 0 && (span.start == NEVER - 1 || span.end == NEVER - 1);
+            let role = if is_crammed { Role::Other } else { store.role(handle.id) };
+            WindowEntry { id: handle.id, role, position, span, pinned: false }
+        };
+        self.window.extend(new.iter().zip(self.pushed..).map(entry));
+        self.pushed += new.len() as u64;
     }
 
     /// Judges the window. With `spare`, it then forgets what it can, but for so many of the latest
@@ -256,8 +252,7 @@ impl Engine for CollectionEngine {
         store: &mut dyn AnyStore,
         workspace: &mut Workspace,
     ) -> Result<(), Stop> {
-        self.unjudged += new.len() as u64;
-        new.iter().for_each(|&handle| self.push(handle, store));
+        self.extend(new, store);
         let (length, tuning) = (self.window.len(), &workspace.tuning);
         // Growing by a factor spreads the cost of what stays over as many new operations.
         let is_due = length >= tuning.window.max(4 * self.kept)

@@ -1,9 +1,9 @@
 //! A window in which no two operations overlap has one order only, so it is simply replayed.
 
-use std::collections::VecDeque;
+use std::ops::Range;
 
 use super::window::WindowEntry;
-use crate::erased::AnyStore;
+use crate::erased::{AnyStore, OpId};
 use crate::history::NEVER;
 use crate::model::{Discipline, Role};
 
@@ -14,7 +14,7 @@ pub(super) struct SerialReplay {
     /// The operations before this position can be forgotten, but for the adds in `contents`.
     cut: usize,
     /// The positions of the adds of what the collection holds at the cut, in order.
-    contents: VecDeque<usize>,
+    contents: Vec<usize>,
 }
 
 impl SerialReplay {
@@ -36,31 +36,19 @@ impl SerialReplay {
         if !is_serial || window.last()?.span.end == NEVER {
             return None;
         }
-        let step = |contents: &mut VecDeque<usize>, at: usize| {
-            let next = if takes_oldest { contents.front() } else { contents.back() };
-            let is_next =
-                || next.is_some_and(|&add| store.have_same_item(window[add].id, window[at].id));
-            match window[at].role {
-                Role::Adds(_) => contents.push_back(at),
-                Role::Removes(_) => {
-                    is_next().then_some(())?;
-                    if takes_oldest {
-                        contents.pop_front()
-                    } else {
-                        contents.pop_back()
-                    };
-                }
-                Role::Peeks(_) => is_next().then_some(())?,
-                Role::FindsEmpty if next.is_none() => {}
-                _ => return None,
-            }
-            Some(())
-        };
         let judged = window.partition_point(|entry| entry.span.end < horizon);
-        let (cut, mut contents) = (judged.saturating_sub(spare), VecDeque::new());
-        (0..cut).try_for_each(|at| step(&mut contents, at))?;
-        let mut later = contents.clone();
-        (cut..judged).try_for_each(|at| step(&mut later, at))?;
+        let cut = judged.saturating_sub(spare);
+        let mut replay = Replaying {
+            window,
+            takes_oldest,
+            adds: vec![0; judged + 1],
+            held: 0..0,
+            pairs: Vec::new(),
+        };
+        replay.run(0..cut)?;
+        let contents = replay.adds[replay.held.clone()].to_vec();
+        replay.run(cut..judged)?;
+        replay.pairs.iter().all(|&(add, shown)| store.have_same_item(add, shown)).then_some(())?;
         Some(Self { judged, cut, contents })
     }
 
@@ -69,5 +57,43 @@ impl SerialReplay {
         let staying = self.contents.len();
         self.contents.into_iter().enumerate().for_each(|(to, from)| window.swap(to, from));
         window.drain(staying..self.cut);
+    }
+}
+
+/// A replay under way. Whether an operation adds or removes cannot be predicted, so it hardly branches on that.
+struct Replaying<'a> {
+    window: &'a [WindowEntry],
+    takes_oldest: bool,
+    /// The positions of adds. Those in `held` are of what the collection holds, the oldest first.
+    adds: Vec<usize>,
+    held: Range<usize>,
+    /// Each add with an operation that has to have shown its item.
+    pairs: Vec<(OpId, OpId)>,
+}
+
+impl Replaying<'_> {
+    /// `None` if an operation finds the collection empty and it is not, or the other way round.
+    fn run(&mut self, positions: Range<usize>) -> Option<()> {
+        let (Range { mut start, mut end }, mut count, mut is_legal) =
+            (self.held.clone(), self.pairs.len(), true);
+        self.pairs.resize(count + positions.len() + 1, (0, 0));
+        for at in positions {
+            let WindowEntry { id, role, .. } = self.window[at];
+            let (adds, removes) = (matches!(role, Role::Adds(_)), matches!(role, Role::Removes(_)));
+            let shows = removes | matches!(role, Role::Peeks(_));
+            let is_empty = start == end;
+            is_legal &= adds | (shows & !is_empty) | (matches!(role, Role::FindsEmpty) & is_empty);
+            let next = if self.takes_oldest { start } else { end.saturating_sub(1) };
+            self.pairs[count] = (self.window[self.adds[next]].id, id);
+            count += usize::from(shows);
+            self.adds[end] = at;
+            end += usize::from(adds);
+            let taken = usize::from(removes & !is_empty);
+            (start, end) =
+                if self.takes_oldest { (start + taken, end) } else { (start, end - taken) };
+        }
+        self.pairs.truncate(count);
+        self.held = start..end;
+        is_legal.then_some(())
     }
 }

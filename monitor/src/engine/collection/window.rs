@@ -15,7 +15,7 @@ pub(super) struct Span {
 pub(super) struct WindowEntry {
     pub(super) id: OpId,
     /// With the hash of its item.
-    pub(super) role: Role<u64>,
+    pub(super) role: Role<u32>,
     /// Its place in the history, which begins with an add for each item of the start state.
     pub(super) position: u64,
     /// Its times, moved on to make room for those adds.

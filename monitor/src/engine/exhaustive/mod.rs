@@ -34,13 +34,13 @@ pub(super) struct ExhaustiveEngine {
     tape: Tape,
     now: Frontier,
     past: Past,
-    /// The work that it may do beyond its allowance for each operation. Past that it declines the history.
+    /// The work that it may still do, which each new operation adds to. Past that it declines the history.
     credit: u64,
     /// It declines nothing up to this position of the tape.
     insists_until: Option<u64>,
 }
 
-/// However many operations wait, the engine gets the allowance of at most this many at once.
+/// The credit that operations earn is saved up for them while they wait, for at most this many.
 const MOST_PAID_AHEAD: u64 = 1 << 14;
 
 impl ExhaustiveEngine {
@@ -107,9 +107,10 @@ impl Engine for ExhaustiveEngine {
             return self.search(store, workspace);
         }
         let (per_operation, most_credit) = workspace.tuning.exhaustive_effort;
-        let earned = per_operation.saturating_mul(self.status().unjudged.min(MOST_PAID_AHEAD));
+        let waiting = per_operation.saturating_mul(self.status().unjudged.min(MOST_PAID_AHEAD));
+        let earned = self.credit.saturating_add(per_operation.saturating_mul(new.len() as u64));
         let (allowance, before) =
-            (self.credit.min(most_credit).saturating_add(earned), workspace.meter.work());
+            (earned.min(most_credit.saturating_add(waiting)), workspace.meter.work());
         let outer = workspace.meter.limit(allowance);
         let outcome = self.search(store, workspace);
         workspace.meter.lift(outer);

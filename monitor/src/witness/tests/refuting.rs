@@ -10,6 +10,7 @@ use crate::model::Model;
 use crate::models::*;
 use crate::testing::*;
 use crate::witness::Witness;
+use crate::witness::bounds::Counting;
 use crate::witness::refute::refute;
 
 /// How many of the wrong histories were refuted from any state.
@@ -33,6 +34,27 @@ fn refutes_only_wrong_histories<M: Model>(model: &M, draw: Draw<M>) -> u64 {
 fn only_wrong_histories_are_refuted() {
     assert!(refutes_only_wrong_histories(&CasRegister::new(0), cas_op) > seeds() / 100);
     assert!(refutes_only_wrong_histories(&Kv, kv_op) > seeds() / 100);
+    assert!(refutes_only_wrong_histories(&Counter::new(0), counter_op) > seeds() / 100);
+}
+
+#[test]
+fn a_count_is_out_of_bounds_only_in_a_wrong_history() {
+    let (model, mut caught) = (Counter::new(0), 0);
+    for seed in 0..seeds() {
+        let history = history(&model, counter_op, 9, &mut Rng::with_seed(seed));
+        let excerpt = whole(&model, &history);
+        let counting = Counting::of(&model, &excerpt).unwrap();
+        let results = counting.results();
+        let is_out = |&later: &usize| {
+            counting.contradicts_starts(later)
+                || results.iter().any(|&earlier| counting.contradicts(earlier, later))
+        };
+        if results.iter().any(is_out) {
+            assert!(!brute_force(&model, &history), "seed {seed}: {history:#?}");
+            caught += 1;
+        }
+    }
+    assert!(caught > seeds() / 20);
 }
 
 #[test]

@@ -17,7 +17,7 @@ fn meter() -> Meter {
 }
 
 fn any_step(model: &AnyModel, excerpt: &mut Excerpt, rng: &mut Rng) -> Relaxation {
-    match rng.u8(..7) {
+    match rng.u8(..8) {
         0 => {
             let returns = Vec::from_iter(excerpt.returns());
             excerpt.until =
@@ -32,6 +32,7 @@ fn any_step(model: &AnyModel, excerpt: &mut Excerpt, rng: &mut Rng) -> Relaxatio
         3 => {
             Relaxation::AnyStart(rng.u64(..=excerpt.operations.last().map_or(0, |last| last.call)))
         }
+        6 => Relaxation::Sum(rng.u64(..=excerpt.operations.last().map_or(0, |last| last.call))),
         4 | 5 => {
             Relaxation::Only((0..excerpt.operations.len()).filter(|_| rng.u8(..3) == 0).collect())
         }
@@ -74,6 +75,11 @@ fn is_sound<M: Model>(model: &M, draw: Draw<M>) {
 #[test]
 fn no_step_breaks_a_correct_register_and_every_witness_is_wrong() {
     is_sound(&CasRegister::new(0), cas_op);
+}
+
+#[test]
+fn no_step_breaks_a_correct_counter() {
+    is_sound(&Counter::new(0), counter_op);
 }
 
 #[test]

@@ -1,0 +1,176 @@
+//! Histories in which too many operations overlap for the exhaustive engine.
+
+use fastrand::Rng;
+
+use super::agreement::assert_outcome;
+use crate::budget::{Budget, Reason};
+use crate::check::in_memory::check_tuned;
+use crate::engine::Tuning;
+use crate::history::Operation;
+use crate::model::{Model, OperationOf};
+use crate::models::*;
+use crate::testing::{Crowd, Fault, Shape, Workload, overlapping};
+
+/// The default sizes, but the exhaustive engine declines at once, which saves the test some time.
+fn beam_only() -> Tuning {
+    Tuning { exhaustive_effort: (0, 0), ..Tuning::default() }
+}
+
+#[test]
+fn each_workload_gets_its_verdict_with_64_clients_and_timeouts() {
+    for (workload, seed) in Workload::ALL.into_iter().zip(0..) {
+        let fault = if workload == Workload::FiveValues { Fault::Plain } else { Fault::Subtle };
+        let crowd = Crowd {
+            workload,
+            operations: 1500,
+            clients: 64,
+            has_timeouts: true,
+            is_rough: false,
+            fault,
+        };
+        // The fault comes late, so an order has to be found for all before it.
+        let outcome = crowd.prepare(seed).unwrap()(Budget::default());
+        assert_outcome(&outcome, false, &|| format!("{crowd:?}"));
+        assert!(outcome.checked() > 1200, "{crowd:?}: {outcome}");
+    }
+}
+
+/// Accounts between which money moves. It says nothing of itself but its steps.
+struct Bank;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize)]
+enum BankOp {
+    Transfer(usize, usize, u32),
+    Balance(usize),
+}
+
+impl Model for Bank {
+    type State = [u32; 16];
+    type Op = BankOp;
+    type Ret = u32;
+
+    fn initial(&self) -> [u32; 16] {
+        [100; 16]
+    }
+
+    fn step(&self, accounts: &mut [u32; 16], op: &BankOp) -> u32 {
+        match *op {
+            BankOp::Balance(account) => accounts[account],
+            BankOp::Transfer(from, to, amount) => {
+                let Some(left) = accounts[from].checked_sub(amount) else { return 0 };
+                accounts[from] = left;
+                accounts[to] += amount;
+                1
+            }
+        }
+    }
+}
+
+/// 200 tasks that queue for locks, and are now and then slow to return. One call in ten is cancelled while it waits.
+fn behind_locks(operations: u64, rng: &mut Rng) -> Vec<OperationOf<Bank>> {
+    let mut accounts = Bank.initial();
+    let operation = |turn: u64| {
+        let op = match rng.u8(..3) {
+            0 => BankOp::Balance(rng.usize(..16)),
+            _ => BankOp::Transfer(rng.usize(..16), rng.usize(..16), rng.u32(1..60)),
+        };
+        let (call, delay) =
+            (1000 + turn - rng.u64(..400), if rng.u8(..20) == 0 { rng.u64(..12) } else { 0 });
+        if rng.u8(..10) == 0 {
+            return Operation::pending(0, op, call);
+        }
+        let result = Bank.step(&mut accounts, &op);
+        Operation::completed(0, op, result, call, 1000 + turn + delay)
+    };
+    (0..operations).map(operation).collect()
+}
+
+#[test]
+fn a_model_without_any_help_passes_behind_locks() {
+    for seed in 0..crate::testing::seeds().div_ceil(1000).min(20) {
+        let outcome = check_tuned(
+            Bank,
+            behind_locks(3000, &mut Rng::with_seed(seed)),
+            Budget::default(),
+            beam_only(),
+        );
+        assert_eq!((outcome.reason(), outcome.checked()), (None, 3000), "seed {seed}");
+    }
+}
+
+#[test]
+fn the_beam_forgets_and_still_proves_a_lost_add() {
+    let (model, rng) = (Counter::new(0_i64), &mut Rng::with_seed(1));
+    let shape = Shape { operations: 6000, processes: 32, crashes: 0.0, ties: 0.0 };
+    let mut history = overlapping(&model, shape, rng, |rng, _| {
+        if rng.bool() { CounterOp::Read } else { CounterOp::Add(1) }
+    });
+    let adds = history.iter().filter(|it| it.op == CounterOp::Add(1)).count() as i64;
+    let (budget, tuning) =
+        (Budget::default().memory(1 << 20), Tuning { beam_memory: 500, ..beam_only() });
+    assert_eq!(
+        check_tuned(model.clone(), history.clone(), budget, tuning).reason(),
+        None::<Reason>
+    );
+
+    history.push(Operation::completed(
+        0,
+        CounterOp::Read,
+        Reply::Value(adds - 1),
+        1 << 30,
+        1 << 31,
+    ));
+    assert_outcome(&check_tuned(model, history, budget, tuning), false, &String::new);
+}
+
+#[test]
+fn a_register_whose_every_write_times_out_and_is_then_read_passes() {
+    let pair = |n: u64| {
+        let write = Operation::pending(n, RegisterOp::Write(n), 3 * n);
+        [write, Operation::completed(0, RegisterOp::Read, Reply::Value(n), 3 * n + 1, 3 * n + 2)]
+    };
+    let outcome = check_tuned(
+        Register::new(0),
+        (1..=3000).flat_map(pair).collect(),
+        Budget::default(),
+        beam_only(),
+    );
+    assert_eq!((outcome.reason(), outcome.checked()), (None, 6000));
+}
+
+#[test]
+fn a_key_goes_back_to_the_exhaustive_engine_after_a_crowd() {
+    /// A counter that says nothing of itself, so that only the exhaustive engine can prove it wrong.
+    #[derive(Clone)]
+    struct Sum;
+
+    impl Model for Sum {
+        type State = u64;
+        type Op = u64;
+        type Ret = u64;
+
+        fn initial(&self) -> u64 {
+            0
+        }
+
+        fn step(&self, sum: &mut u64, amount: &u64) -> u64 {
+            *sum += amount;
+            if *amount == 0 { *sum } else { 0 }
+        }
+    }
+
+    let crowd = (0..10).map(|n| Operation::completed(n, 1 << n, 0, 0, 1));
+    let calm = (2..4000)
+        .map(|time| Operation::completed(0, 0, if time < 3999 { 1023 } else { 7 }, time, time));
+    let tuning = Tuning {
+        exhaustive_effort: (200, 1000),
+        beam_memory: 2500,
+        beam_lookahead: 0,
+        ..Tuning::default()
+    };
+    assert_outcome(
+        &check_tuned(Sum, crowd.chain(calm).collect(), Budget::default(), tuning),
+        false,
+        &String::new,
+    );
+}
