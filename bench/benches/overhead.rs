@@ -11,10 +11,10 @@ use std::time::Instant;
 
 use crossbeam_utils::CachePadded;
 use linmon::Views;
-use linmon::drv::{Recorder, Settings};
+use linmon::drv::{RecordSettings, Recorder};
 use linmon::models::{CounterOp, Reply};
 use linmon_bench::{compare, together};
-use linmon_monitor::runtime::{Bell, Reading, Source};
+use linmon_monitor::runtime::{EventSource, ReadStatus, VerifierWaker};
 
 const OPERATIONS: usize = 1 << 16;
 const ROUNDS: usize = 101;
@@ -63,13 +63,13 @@ fn two_clock_reads(threads: usize) -> impl FnMut() -> f64 {
 
 fn adapter(views: Views, threads: usize) -> impl FnMut() -> f64 {
     let (recorder, mut reader) = Recorder::new(
-        Settings { views, capacity: 2 * OPERATIONS * threads, ..Settings::default() },
-        Bell::default(),
+        RecordSettings { views, capacity: 2 * OPERATIONS * threads, ..RecordSettings::default() },
+        VerifierWaker::default(),
     );
     move || {
         let time = round(&mut vec![(); threads], |()| recorder.apply(OP, call));
         let mut recorded = 0;
-        assert_eq!(reader.read(usize::MAX, true, &mut |_| recorded += 1), Reading::Drained);
+        assert_eq!(reader.read(usize::MAX, true, &mut |_| recorded += 1), ReadStatus::Drained);
         assert_eq!(recorded, threads * OPERATIONS);
         time
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use linmon_monitor::runtime::Watch;
+use linmon_monitor::runtime::ObjectHandle;
 use linmon_monitor::{Certificate, NoCertificate, Spec};
 
 use crate::record::{Ending, Recorder, View, set_enabled};
@@ -41,13 +41,13 @@ use crate::record::{Ending, Recorder, View, set_enabled};
 pub struct Monitored<S: Spec, T>(Arc<Inner<S, T>>);
 
 struct Inner<S: Spec, T> {
-    watch: Watch,
+    watch: ObjectHandle,
     object: T,
     recorder: Recorder<S::Op, S::Ret>,
 }
 
 impl<S: Spec, T> Monitored<S, T> {
-    pub(crate) fn new(watch: Watch, object: T, recorder: Recorder<S::Op, S::Ret>) -> Self {
+    pub(crate) fn new(watch: ObjectHandle, object: T, recorder: Recorder<S::Op, S::Ret>) -> Self {
         Self(Arc::new(Inner { watch, object, recorder }))
     }
 

@@ -11,7 +11,8 @@ use super::reader::News;
 use crate::budget::Reason;
 use crate::check::{Finding, Tally};
 use crate::runtime::{
-    Census, Hub, Label, Object, PARTITIONS, Progress, Redacts, ViolationSender, lock,
+    Object, ObjectOptions, PARTITIONS, PoolHandle, RecordedCounts, RedactionRule, ShardProgress,
+    ViolationSender, lock,
 };
 use crate::witness::Witness;
 
@@ -65,8 +66,8 @@ impl Book {
 
 /// The objects of a worker.
 pub(super) struct Accounts {
-    hub: Arc<Hub>,
-    redacts: Redacts,
+    pool_handle: Arc<PoolHandle>,
+    redacts: RedactionRule,
     by_name: Mutex<HashMap<String, Arc<Account>>>,
     /// For each partition that is being read, the moment up to which all that had reached the broker is judged.
     clocks: Arc<Mutex<[Option<Instant>; PARTITIONS]>>,
@@ -79,9 +80,9 @@ pub(super) struct Account {
 }
 
 impl Accounts {
-    pub(super) fn new(hub: Arc<Hub>, redacts: Redacts) -> Self {
+    pub(super) fn new(pool_handle: Arc<PoolHandle>, redacts: RedactionRule) -> Self {
         Self {
-            hub,
+            pool_handle,
             redacts,
             by_name: Mutex::default(),
             clocks: Arc::new(Mutex::new([None; PARTITIONS])),
@@ -92,10 +93,10 @@ impl Accounts {
         let new = || {
             let counts = Arc::new(Mutex::new([Counts::default(); PARTITIONS]));
             let (shared, clocks) = (counts.clone(), self.clocks.clone());
-            let census = move || {
+            let recorded_counts = move || {
                 let judged = lock(&clocks).iter().flatten().min().copied();
                 let Counts { logged, missed, sampled, strands, .. } = sum(&*lock(&shared));
-                Some(Census {
+                Some(RecordedCounts {
                     announced: 0,
                     logged,
                     missed,
@@ -104,9 +105,15 @@ impl Accounts {
                     judged,
                 })
             };
-            let label = Label::new(name, self.redacts.picks(name));
+            let options = ObjectOptions::new(name, self.redacts.applies_to(name));
             Arc::new(Account {
-                object: self.hub.register(label, model, Box::new(census), None, 1),
+                object: self.pool_handle.register(
+                    options,
+                    model,
+                    Box::new(recorded_counts),
+                    None,
+                    1,
+                ),
                 counts,
             })
         };
@@ -126,7 +133,7 @@ impl Account {
     pub(super) fn publish(&self, partition: usize, counts: Counts) {
         let mut all = lock(&self.counts);
         all[partition] = counts;
-        self.object.publish(0, Progress::new(sum(&*all).tally));
+        self.object.publish(0, ShardProgress::new(sum(&*all).tally));
     }
 
     /// Passes `news` on to the metrics, the log and the reporter, and notes it in `book`.

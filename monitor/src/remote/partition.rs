@@ -19,7 +19,7 @@ use crate::budget::Budget;
 use crate::model::guarded;
 use crate::remote::batch::{BATCH, Header, StrandId};
 use crate::remote::wire::Flaw;
-use crate::runtime::{Health, Hub, Job, Redacts, Turn, Urgency, lock};
+use crate::runtime::{Health, Job, PoolHandle, RedactionRule, Turn, Urgency, lock};
 
 /// The most batches in one turn.
 const TURN: usize = 8;
@@ -49,12 +49,16 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub(super) fn new(worker: Worker, hub: &Arc<Hub>, redacts: Redacts) -> Arc<Self> {
+    pub(super) fn new(
+        worker: Worker,
+        pool_handle: &Arc<PoolHandle>,
+        redacts: RedactionRule,
+    ) -> Arc<Self> {
         Arc::new(Self {
             worker,
-            accounts: Arc::new(Accounts::new(hub.clone(), redacts)),
-            budget: hub.budget,
-            health: hub.health.clone(),
+            accounts: Arc::new(Accounts::new(pool_handle.clone(), redacts)),
+            budget: pool_handle.budget,
+            health: pool_handle.health.clone(),
             lost_at: Mutex::default(),
         })
     }
@@ -98,14 +102,14 @@ impl Partition {
     pub(super) fn new(
         index: usize,
         shared: Arc<Shared>,
-        hub: &Hub,
+        pool_handle: &PoolHandle,
     ) -> (Self, Arc<Mailbox>, watch::Receiver<Option<Saved>>) {
         let (now, mailbox) = (Instant::now(), Arc::<Mailbox>::default());
         let (checkpoints, saved) = watch::channel(None);
         shared.accounts.set_clock(index, Some(now));
         let partition = Self {
             index,
-            books: Books::new(shared.accounts.clone(), hub.violation_sender()),
+            books: Books::new(shared.accounts.clone(), pool_handle.violation_sender()),
             shared,
             mailbox: mailbox.clone(),
             checkpoints,

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Alarms, Hub};
+use super::{Alarms, PoolHandle};
 use crate::budget::Budget;
 
-impl Hub {
+impl PoolHandle {
     pub(crate) fn manual() -> Arc<Self> {
         let (violation_sender, _reporter) = Alarms::default().start(Budget::default()).unwrap();
         Arc::new(Self::new(1, Budget::default(), violation_sender))
@@ -14,7 +14,7 @@ impl Hub {
     /// Gives a turn to one of its jobs, and says whether it still had any.
     pub(crate) fn turn_any(&self, rng: &mut fastrand::Rng) -> bool {
         let mut slots = Vec::new();
-        self.board.copy_slots(&mut slots);
-        rng.choice(slots).map(|slot| self.board.give_turn(&slot, true)).is_some()
+        self.jobs.copy_slots(&mut slots);
+        rng.choice(slots).map(|slot| self.jobs.give_turn(&slot, true)).is_some()
     }
 }

@@ -6,53 +6,46 @@
 //! its keys, or a *shipper* if they are checked elsewhere. Every thread goes round all jobs and gives a bounded turn to each that no other thread
 //! has.
 
-mod alarm;
-mod board;
-mod crew;
-mod dealer;
-mod enforced;
-mod examiner;
-mod feeder;
-mod health;
-mod hub;
-mod inbox;
+mod feed;
 #[cfg(all(test, feature = "nats"))]
 mod manual;
-mod object;
 #[cfg(feature = "nats")]
 mod outbox;
-mod report;
-mod shard;
+mod pool_handle;
+mod schedule;
 #[cfg(feature = "nats")]
 mod shipper;
-mod source;
-mod watch;
+mod status;
+mod verify;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{fmt, io};
 
+#[cfg(feature = "nats")]
+#[allow(unused_imports)]
+pub(crate) use self::feed::inbox::{Inbox, Watermark};
+pub use self::feed::source::{CountReader, EventSource, ProcessNames, ReadStatus, RecordedCounts};
+pub use self::pool_handle::PoolHandle;
+use self::schedule::threads::VerifierThreads;
+pub use self::schedule::threads::{VerifierWaker, is_verifier};
+pub(crate) use self::status::health::Health;
+pub(crate) use self::status::object::{Object, Statistics};
+pub use self::status::report::Report;
 #[cfg(feature = "http")]
-pub(crate) use self::alarm::Undumped;
-pub use self::alarm::{Alarms, Violation};
-use self::crew::VerifierThreads;
-pub use self::crew::{Bell, is_verifier};
-pub use self::enforced::Latest;
-pub(crate) use self::health::Health;
-pub use self::hub::Hub;
-pub(crate) use self::object::{Object, Statistics};
-pub use self::report::Report;
-pub use self::source::{Census, Counter, Namer, Reading, Source};
-pub use self::watch::Watch;
+pub(crate) use self::status::reporter::UndumpedWitnesses;
+pub use self::status::reporter::{Alarms, Violation};
+pub use self::verify::certificates::ObjectHandle;
+pub use self::verify::enforced::LatestChecker;
 #[cfg(feature = "nats")]
 pub(crate) use self::{
-    alarm::ViolationSender,
-    board::{Job, Turn},
-    examiner::{LiveChecker, Urgency},
-    health::Task,
-    object::Progress,
     outbox::{Outbox, PARTITIONS, Parcel},
+    schedule::jobs::{Job, Turn},
+    status::health::BrokerTask,
+    status::object::ShardProgress,
+    status::reporter::ViolationSender,
+    verify::live_checker::{LiveChecker, Urgency},
 };
 use crate::budget::Budget;
 pub use crate::check::{EnforcingChecker, Happening};
@@ -83,7 +76,7 @@ impl Overload {
 
 /// How an object is to be known and treated.
 #[derive(Clone, Copy, Debug)]
-pub struct Label<'a> {
+pub struct ObjectOptions<'a> {
     /// It gets a number after this if that is taken.
     pub name: &'a str,
     /// Whether its operations are only counted.
@@ -96,7 +89,7 @@ pub struct Label<'a> {
     pub most_held: usize,
 }
 
-impl<'a> Label<'a> {
+impl<'a> ObjectOptions<'a> {
     /// That of an object whose clients are elsewhere.
     #[cfg(any(feature = "http", feature = "nats"))]
     pub(crate) fn new(name: &'a str, is_redacted: bool) -> Self {
@@ -106,24 +99,24 @@ impl<'a> Label<'a> {
 
 /// Says by its name whether an object is sensitive.
 #[derive(Clone)]
-pub struct Redacts(pub Arc<dyn Fn(&str) -> bool + Send + Sync>);
+pub struct RedactionRule(pub Arc<dyn Fn(&str) -> bool + Send + Sync>);
 
-impl Redacts {
+impl RedactionRule {
     /// Whether the witnesses of this object leave the values out.
-    pub fn picks(&self, name: &str) -> bool {
+    pub fn applies_to(&self, name: &str) -> bool {
         self.0(name)
     }
 }
 
-impl fmt::Debug for Redacts {
+impl fmt::Debug for RedactionRule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Redacts").finish_non_exhaustive()
+        f.debug_struct("RedactionRule").finish_non_exhaustive()
     }
 }
 
 /// Verifier threads and the objects they check. Dropping it drains and joins them.
 pub struct Pool {
-    hub: Arc<Hub>,
+    pool_handle: Arc<PoolHandle>,
     /// What to do before it drains, and after.
     around_draining: Option<[Box<dyn FnOnce() + Send + Sync>; 2]>,
     supervisor: Option<JoinHandle<()>>,
@@ -134,21 +127,25 @@ impl Pool {
     /// Starts `threads` verifiers, or one if that is zero.
     pub fn start(threads: usize, budget: Budget, alarms: Alarms) -> io::Result<Self> {
         let (violation_sender, reporter) = alarms.start(budget)?;
-        let hub = Arc::new(Hub::new(threads, budget, violation_sender));
-        let crew =
-            VerifierThreads::start(hub.threads, hub.board.clone(), hub.bell(), hub.health.clone());
+        let pool_handle = Arc::new(PoolHandle::new(threads, budget, violation_sender));
+        let crew = VerifierThreads::start(
+            pool_handle.threads,
+            pool_handle.jobs.clone(),
+            pool_handle.waker(),
+            pool_handle.health.clone(),
+        );
         let mut pool =
-            Self { hub, around_draining: None, supervisor: None, reporter: Some(reporter) };
+            Self { pool_handle, around_draining: None, supervisor: None, reporter: Some(reporter) };
         pool.supervisor = Some(crew?);
         Ok(pool)
     }
 
     /// The way for objects to join it.
-    pub fn hub(&self) -> &Arc<Hub> {
-        &self.hub
+    pub fn handle(&self) -> &Arc<PoolHandle> {
+        &self.pool_handle
     }
 
-    /// Whoever shares the hub has to stop using it in `before`. `after` runs when the threads have ended,
+    /// Whoever shares the pool_handle has to stop using it in `before`. `after` runs when the threads have ended,
     /// or when the pool cannot wait for them.
     #[cfg(feature = "http")]
     pub(crate) fn around_draining(
@@ -161,7 +158,7 @@ impl Pool {
 
     /// Checks what has been recorded, stops the threads and gives the verdicts.
     pub fn finish(self) -> Report {
-        let objects = self.hub.objects.clone();
+        let objects = self.pool_handle.objects.clone();
         drop(self);
         Report(
             lock(&objects).iter().map(|object| (object.name.clone(), object.outcome())).collect(),
@@ -175,9 +172,9 @@ impl Drop for Pool {
             before();
             after
         });
-        *lock(&self.hub.violation_sender) = None;
-        self.hub.board.drain();
-        self.hub.bell.ring();
+        *lock(&self.pool_handle.violation_sender) = None;
+        self.pool_handle.jobs.drain();
+        self.pool_handle.waker.wake();
         // A thread of the pool gets here if a value or a callback owns the monitor. It cannot wait for
         // itself, and the threads end without being joined.
         for thread in self.supervisor.take().into_iter().chain(self.reporter.take()) {
@@ -194,7 +191,7 @@ impl Drop for Pool {
 
 impl fmt::Debug for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Pool").field(&self.hub).finish()
+        f.debug_tuple("Pool").field(&self.pool_handle).finish()
     }
 }
 

@@ -8,16 +8,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use super::board::{Job, Turn};
-use super::inbox::{Inbox, Stamp};
-use super::object::{Object, Progress};
 use super::outbox::{Outbox, Receipts};
-use super::{Census, Label, Overload, lock};
+use super::{ObjectOptions, Overload, RecordedCounts, lock};
 use crate::budget::Reason;
 use crate::check::{KeyedEvent, Tally};
 use crate::history::Cause;
 use crate::model::{Data, Model};
 use crate::remote::batch::{Packer, Signature, Strand, StrandId};
+use crate::runtime::feed::inbox::{Inbox, Watermark};
+use crate::runtime::schedule::jobs::{Job, Turn};
+use crate::runtime::status::object::{Object, ShardProgress};
 
 /// A batch is sealed at this many bytes, unless the broker has refused that many.
 const FULL: usize = 64 << 10;
@@ -46,7 +46,7 @@ pub(super) struct Shipper<K, M: Model> {
 /// A shipper for each inbox.
 pub(super) fn shippers<K: Data, M: Model>(
     object: &Arc<Object>,
-    label: Label<'_>,
+    options: ObjectOptions<'_>,
     model: &Arc<M>,
     inboxes: Vec<Arc<Inbox<K, M>>>,
     outbox: &Arc<Outbox>,
@@ -59,11 +59,11 @@ pub(super) fn shippers<K: Data, M: Model>(
             object: object.name.clone(),
             model: Signature::of::<K, M>(model),
             is_distinct: model.collection().is_some_and(|it| it.is_distinct),
-            is_redacted: label.is_redacted,
-            is_excused: label.is_excused,
+            is_redacted: options.is_redacted,
+            is_excused: options.is_excused,
             is_faithful: outbox.is_faithful || Signature::is_plain::<K, M>(),
             usize_bits: usize::BITS,
-            blocks: label.overload == Overload::Block,
+            blocks: options.overload == Overload::Block,
         };
         Box::new(Shipper {
             object: object.clone(),
@@ -86,8 +86,9 @@ pub(super) fn shippers<K: Data, M: Model>(
 impl<K: Data, M: Model> Shipper<K, M> {
     /// The operations that no strand has. Part 0 tells of them.
     fn unrecorded(&self) -> (u64, u64) {
-        let census = if self.index == 0 { self.object.census() } else { Census::default() };
-        (census.missed, census.sampled)
+        let recorded_counts =
+            if self.index == 0 { self.object.recorded_counts() } else { RecordedCounts::default() };
+        (recorded_counts.missed, recorded_counts.sampled)
     }
 
     fn seal(&mut self, horizon: u64, is_last: bool) {
@@ -131,7 +132,7 @@ impl<K: Data, M: Model> Shipper<K, M> {
 
     /// Says whether there were events.
     fn pack(&mut self, is_hopeless: bool) -> bool {
-        let Stamp { horizon, as_of, is_last, is_broken } =
+        let Watermark { horizon, as_of, is_last, is_broken } =
             self.inbox.collect(&mut self.events, usize::MAX);
         let (is_busy, mut events) = (!self.events.is_empty(), std::mem::take(&mut self.events));
         let full = lock(&self.receipts.too_large).map_or(FULL, |size| FULL.min(size / 2));
@@ -187,7 +188,8 @@ impl<K: Data, M: Model> Job for Shipper<K, M> {
             self.object.note_gap(Cause::Missing);
         }
         let tally = Tally { unchecked, ..Tally::default() };
-        self.object.publish(self.index, Progress { tally, shipped, as_of: self.as_of, is_final });
+        self.object
+            .publish(self.index, ShardProgress { tally, shipped, as_of: self.as_of, is_final });
         match is_busy {
             _ if is_final => Turn::Done,
             true => Turn::CaughtUp,

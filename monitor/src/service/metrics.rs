@@ -31,28 +31,28 @@ const OF_OBJECTS: Table<fn(&Statistics) -> f64> = &[
         it.pending as f64
     }),
     ("violations_total", "Certified violations of linearizability.", |it| {
-        it.notes.violations as f64
+        it.incidents.violations as f64
     }),
     ("dump_failures_total", "Witnesses that were not written to a file.", |it| {
-        it.notes.dump_failures as f64
+        it.incidents.dump_failures as f64
     }),
     ("callback_panics_total", "Panics of the violation callback.", |it| {
-        it.notes.callback_panics as f64
+        it.incidents.callback_panics as f64
     }),
     ("search_work_total", "Steps that the checkers have taken.", |it| it.work as f64),
     ("verifier_lag_seconds", "How far checking is behind the clients.", |it| it.lag.as_secs_f64()),
     ("backlog_operations", "Operations that wait to be checked.", |it| it.backlog() as f64),
     ("open_operations", "Operations whose results the verifier waits for.", |it| {
-        it.notes.open.0 as f64
+        it.incidents.open.0 as f64
     }),
     ("oldest_open_operation_seconds", "How long it has waited for the oldest of those.", |it| {
-        it.notes.open.1.map_or(0.0, |since| since.elapsed().as_secs_f64())
+        it.incidents.open.1.map_or(0.0, |since| since.elapsed().as_secs_f64())
     }),
     ("recording", "0 if the object is switched off or no longer monitored.", |it| {
-        it.census.is_recording.into()
+        it.recorded_counts.is_recording.into()
     }),
     ("unresumable", "1 if the state became unknown and checking cannot resume.", |it| {
-        (it.notes.count(Reason::Unresumable) > 0).into()
+        (it.incidents.count(Reason::Unresumable) > 0).into()
     }),
 ];
 
@@ -83,11 +83,11 @@ const BY_REASON: Table<&[(&str, Reason)]> = &[
 ];
 
 const OF_THE_POOL: Table<fn(&Health) -> f64> = &[
-    ("verifier_threads", "EnforcingChecker threads that are running.", |it| read(&it.threads)),
+    ("verifier_threads", "Verifier threads that are running.", |it| read(&it.threads)),
     ("verifier_busy_seconds_total", "Time that they have spent awake.", |it| {
         read(&it.busy_nanos) / 1e9
     }),
-    ("verifier_restarts_total", "EnforcingChecker threads that died and were replaced.", |it| {
+    ("verifier_restarts_total", "Verifier threads that died and were replaced.", |it| {
         read(&it.restarts)
     }),
     ("listen_failures_total", "Attempts to open the HTTP port that failed.", |it| {
@@ -128,8 +128,8 @@ fn read(statistic: &AtomicU64) -> f64 {
 /// Adds the metrics of `pool` to `registry`. They keep their last values after it has finished.
 pub fn register(pool: &Pool, registry: &Registry) -> prometheus::Result<()> {
     registry.register(Box::new(Metrics {
-        objects: pool.hub().objects.clone(),
-        health: pool.hub().health.clone(),
+        objects: pool.handle().objects.clone(),
+        health: pool.handle().health.clone(),
         families: [
             Family::all(OF_OBJECTS, &["object"])?,
             Family::all(BY_REASON, &["object", "reason"])?,
@@ -218,7 +218,7 @@ impl Collector for Metrics {
             }
             for (family, (.., reasons)) in by_reason.iter().zip(BY_REASON) {
                 for &(label, reason) in *reasons {
-                    family.set(&[name, label], statistics.notes.count(reason) as f64);
+                    family.set(&[name, label], statistics.incidents.count(reason) as f64);
                 }
             }
         }

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use serde::Serialize;
 
 use super::ingest::Ingest;
-use crate::runtime::{Undumped, lock};
+use crate::runtime::{UndumpedWitnesses, lock};
 use crate::witness::Witness;
 
 /// A larger file is not taken for a dump.
@@ -48,20 +48,20 @@ impl Listing {
 }
 
 /// The time and the size of a file, which change if it does.
-type Stamp = (SystemTime, u64);
+type Watermark = (SystemTime, u64);
 
 pub(super) struct WitnessStore {
     dir: Option<PathBuf>,
-    undumped: Arc<Undumped>,
+    undumped: Arc<UndumpedWitnesses>,
     ingest: Option<Arc<Ingest>>,
     /// The files as they were last seen, by id. Those that are no witnesses have no listing.
-    seen: Mutex<HashMap<String, (Stamp, Option<Listing>)>>,
+    seen: Mutex<HashMap<String, (Watermark, Option<Listing>)>>,
 }
 
 impl WitnessStore {
     pub(super) fn new(
         dir: Option<PathBuf>,
-        undumped: Arc<Undumped>,
+        undumped: Arc<UndumpedWitnesses>,
         ingest: Option<Arc<Ingest>>,
     ) -> Self {
         Self { dir, undumped, ingest, seen: Mutex::default() }
@@ -77,12 +77,12 @@ impl WitnessStore {
         let files = self.dir.iter().flat_map(fs::read_dir).flatten().flatten();
         let look = |file: fs::DirEntry| {
             let id = file.file_name().to_str()?.strip_suffix(".json")?.to_owned();
-            let stamp = stamp(file.metadata()).ok()?;
+            let watermark = watermark(file.metadata()).ok()?;
             let listing = match seen.remove(&id) {
-                Some((earlier, listing)) if earlier == stamp => listing,
-                _ => self.read(&id).map(|witness| Listing::of(id.clone(), &witness, stamp.0)),
+                Some((earlier, listing)) if earlier == watermark => listing,
+                _ => self.read(&id).map(|witness| Listing::of(id.clone(), &witness, watermark.0)),
             };
-            Some((id, (stamp, listing)))
+            Some((id, (watermark, listing)))
         };
         *seen = files.filter_map(look).collect();
 
@@ -119,6 +119,6 @@ impl WitnessStore {
     }
 }
 
-fn stamp(metadata: io::Result<Metadata>) -> io::Result<Stamp> {
+fn watermark(metadata: io::Result<Metadata>) -> io::Result<Watermark> {
     metadata.and_then(|metadata| Ok((metadata.modified()?, metadata.len())))
 }

@@ -7,7 +7,7 @@ mod tests;
 use std::fmt;
 use std::sync::Arc;
 
-use linmon_monitor::runtime::{EnforcingChecker, Happening, Latest};
+use linmon_monitor::runtime::{EnforcingChecker, Happening, LatestChecker};
 use linmon_monitor::{Budget, Certificate, Data, Model, NoCertificate, Outcome, Refusal, Spec};
 
 use self::journal::Journal;
@@ -56,7 +56,7 @@ impl<S: Spec, T> Enforced<S, T> {
         Self(Arc::new(Inner { object, journal }))
     }
 
-    pub(crate) fn latest(&self) -> Latest<S::Key, S::Model> {
+    pub(crate) fn latest(&self) -> LatestChecker<S::Key, S::Model> {
         let journal = self.0.journal.clone();
         Arc::new(move || {
             let is_orphaned = Arc::strong_count(&journal) == 1;

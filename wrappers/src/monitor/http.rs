@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use linmon_monitor::runtime::{Pool, Redacts};
+use linmon_monitor::runtime::{Pool, RedactionRule};
 use linmon_monitor::service::{self, Limits, Server, ServerError, Settings, Token};
 use prometheus::Registry;
 
@@ -59,7 +59,7 @@ impl Monitor {
 pub(super) fn serve(
     pool: &mut Pool,
     settings: Settings,
-    redacts: &Redacts,
+    redacts: &RedactionRule,
 ) -> Result<Option<Server>, StartError> {
     let Some(address) = settings.address.clone() else { return Ok(None) };
     if settings.token.as_ref().is_some_and(|token| !token.is_valid()) {

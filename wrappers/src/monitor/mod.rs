@@ -12,13 +12,13 @@ use std::time::Duration;
 
 #[cfg(feature = "nats")]
 use linmon_monitor::remote::{Link, NatsError, Role};
-use linmon_monitor::runtime::{Alarms, DumpLimit, Label, Pool, Redacts};
+use linmon_monitor::runtime::{Alarms, DumpLimit, ObjectOptions, Pool, RedactionRule};
 use linmon_monitor::{Budget, Overload, Report, Spec, StartState, Violation, service};
 use prometheus::Registry;
 
 use crate::enforced::Enforced;
 use crate::monitored::Monitored;
-use crate::record::{Enable, Recorder, Settings, Views, set_enabled};
+use crate::record::{Enable, RecordSettings, Recorder, Views, set_enabled};
 
 /// Checks wrapped objects while the program runs.
 ///
@@ -40,11 +40,11 @@ use crate::record::{Enable, Recorder, Settings, Views, set_enabled};
 #[derive(Debug)]
 pub struct Monitor {
     pool: Pool,
-    recording: Settings,
+    recording: RecordSettings,
     /// Whether recording is on, and each object's switch.
     switches: Mutex<(bool, Vec<Weak<dyn Enable>>)>,
     budget: Budget,
-    redacts: Redacts,
+    redacts: RedactionRule,
     #[cfg(feature = "http")]
     server: Option<service::Server>,
     #[cfg(feature = "nats")]
@@ -67,11 +67,11 @@ pub struct Monitor {
 #[derive(Debug)]
 #[must_use = "nothing is monitored before `start`"]
 pub struct Builder {
-    recording: Settings,
+    recording: RecordSettings,
     threads: usize,
     budget: Budget,
     alarms: Alarms,
-    redacts: Redacts,
+    redacts: RedactionRule,
     registry: Option<Registry>,
     #[cfg(feature = "http")]
     http: service::Settings,
@@ -115,13 +115,13 @@ impl Monitor {
     /// The default settings: clients never wait, there are no dumps and no server, and there is a verifier
     /// thread for every four processors.
     pub fn builder() -> Builder {
-        let recording = Settings::default();
+        let recording = RecordSettings::default();
         Builder {
             recording,
             threads: recording.processors.div_ceil(4),
             budget: Budget::default().time(Duration::from_secs(10)),
             alarms: Alarms::default(),
-            redacts: Redacts(Arc::new(|_| false)),
+            redacts: RedactionRule(Arc::new(|_| false)),
             registry: None,
             #[cfg(feature = "http")]
             http: service::Settings::default(),
@@ -159,14 +159,14 @@ impl Monitor {
         start: StartState<S>,
         object: T,
     ) -> Monitored<S, T> {
-        self.watch(self.label(name), spec, start, object)
+        self.watch(self.options(name), spec, start, object)
     }
 
     /// As [`wrap`](Self::wrap), for an object whose guarantee is void, such as a register with a
     /// malicious writer. Its operations count as unchecked, and its verdict is unknown.
     pub fn wrap_excused<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
         self.watch(
-            Label { is_excused: true, ..self.label(name) },
+            ObjectOptions { is_excused: true, ..self.options(name) },
             spec,
             StartState::default(),
             object,
@@ -177,35 +177,35 @@ impl Monitor {
     ///
     /// The monitor only reports on it: the metrics, the alarm, a shrunk witness and its line in the report.
     pub fn enforce<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Enforced<S, T> {
-        let label = self.label(name);
-        let enforced = Enforced::with(spec, object, self.budget, label.is_redacted);
-        self.pool.hub().observe(label, enforced.latest());
+        let options = self.options(name);
+        let enforced = Enforced::with(spec, object, self.budget, options.is_redacted);
+        self.pool.handle().observe(options, enforced.latest());
         enforced
     }
 
-    fn label<'a>(&self, name: &'a str) -> Label<'a> {
+    fn options<'a>(&self, name: &'a str) -> ObjectOptions<'a> {
         let most_held = match self.recording.overload {
             Overload::Block => 1 << 20,
             _ => (4 * self.recording.capacity).max(1 << 14),
         };
-        Label {
+        ObjectOptions {
             name,
             most_held,
             is_excused: false,
-            is_redacted: self.redacts.picks(name),
+            is_redacted: self.redacts.applies_to(name),
             overload: self.recording.overload,
         }
     }
 
     fn watch<S: Spec, T>(
         &self,
-        label: Label<'_>,
+        options: ObjectOptions<'_>,
         spec: S,
         start: StartState<S>,
         object: T,
     ) -> Monitored<S, T> {
-        let (recorder, reader) = Recorder::new(self.recording, self.pool.hub().bell());
-        let watch = self.pool.hub().watch(label, spec, start, reader);
+        let (recorder, reader) = Recorder::new(self.recording, self.pool.handle().waker());
+        let watch = self.pool.handle().watch(options, spec, start, reader);
         let (is_enabled, switches) =
             &mut *self.switches.lock().unwrap_or_else(PoisonError::into_inner);
         if !*is_enabled {
@@ -306,7 +306,7 @@ impl Builder {
     /// Leaves keys and values out of the witnesses of the objects whose names `is_sensitive` picks: in
     /// dumps, in the callback and in the report. See [`Witness::redacted`](crate::Witness::redacted).
     pub fn redact(self, is_sensitive: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
-        Self { redacts: Redacts(Arc::new(is_sensitive)), ..self }
+        Self { redacts: RedactionRule(Arc::new(is_sensitive)), ..self }
     }
 
     /// Registers the metrics in a registry of yours.

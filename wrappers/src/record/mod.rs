@@ -21,8 +21,8 @@ mod unfinished;
 mod view;
 
 pub use self::ending::Ending;
-pub use self::reader::Reader;
+pub use self::reader::LogReader;
 pub use self::recorder::Recorder;
-pub use self::shared::Settings;
+pub use self::shared::RecordSettings;
 pub(crate) use self::shared::{Enable, set_enabled};
 pub use self::view::{Announcement, View, Views};

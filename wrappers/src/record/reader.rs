@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, SeqCst};
 
 use linmon_monitor::Operation;
-use linmon_monitor::runtime::{Counter, Event, Reading, Source};
+use linmon_monitor::runtime::{CountReader, Event, EventSource, ReadStatus};
 
 use super::ending::{Sequel, return_time};
 use super::log::{Cursor, Phase, Request};
@@ -21,7 +21,7 @@ use super::shared::Shared;
 use super::view::{Seen, Views};
 
 /// Rebuilds the history of one object. Dropping it ends the recording.
-pub struct Reader<O, R> {
+pub struct LogReader<O, R> {
     shared: Arc<Shared<O, R>>,
     tracks: Vec<Track<O, R>>,
     relay: Relay<R>,
@@ -36,7 +36,7 @@ struct Track<O, R> {
     is_passed: bool,
     /// If so, and if it is no marker, as what.
     open: Option<Open>,
-    /// The size and contents of the last view taken from it, for [`Reader::read_snapshots`].
+    /// The size and contents of the last view taken from it, for [`LogReader::read_snapshots`].
     last_view: Option<(u64, Arc<[u64]>)>,
 }
 
@@ -86,13 +86,13 @@ impl<O, R: Clone> Track<O, R> {
     }
 }
 
-impl<O, R> Reader<O, R> {
+impl<O, R> LogReader<O, R> {
     pub(super) fn new(shared: Arc<Shared<O, R>>) -> Self {
         Self { shared, tracks: Vec::new(), relay: Relay::default(), horizon: 0 }
     }
 }
 
-impl<O, R: Clone> Reader<O, R> {
+impl<O, R: Clone> LogReader<O, R> {
     /// Looks at every log again, and closes the open operations that have finished.
     fn refresh(&mut self, sink: &mut impl FnMut(Event<O, R>)) {
         while let Some(process) = self.shared.processes.get(self.tracks.len())
@@ -126,7 +126,7 @@ impl<O, R: Clone> Reader<O, R> {
         limit: usize,
         patient: bool,
         sink: &mut impl FnMut(Event<O, R>),
-    ) -> Reading {
+    ) -> ReadStatus {
         // ORDERING: pairs with the announcements. The refresh after it finds every operation with a
         // ticket below this at least posted.
         let drawn = self.shared.tickets.load(Acquire);
@@ -140,7 +140,7 @@ impl<O, R: Clone> Reader<O, R> {
                     let time = return_time(call, seen);
                     sink(Event::Whole(Operation::completed(track.process, op, result, call, time)));
                 } else if patient && track.is_running() {
-                    return Reading::Stalled;
+                    return ReadStatus::Stalled;
                 } else {
                     track.pass(call, &mut self.relay, sink);
                 }
@@ -155,17 +155,17 @@ impl<O, R: Clone> Reader<O, R> {
             {
                 // It may have drawn the next ticket and not written it down.
                 if patient {
-                    return Reading::Stalled;
+                    return ReadStatus::Stalled;
                 }
                 unnumbered.pass(self.horizon, &mut self.relay, sink);
             } else if self.horizon < drawn {
                 // The ticket is that of an operation that was passed on before it had one.
                 self.horizon += 1;
             } else {
-                return Reading::Drained;
+                return ReadStatus::Drained;
             }
         }
-        Reading::Limited
+        ReadStatus::Limited
     }
 
     /// Goes through the views from the smallest up, and calls what each adds to the one before.
@@ -174,7 +174,7 @@ impl<O, R: Clone> Reader<O, R> {
         limit: usize,
         patient: bool,
         sink: &mut impl FnMut(Event<O, R>),
-    ) -> Reading {
+    ) -> ReadStatus {
         self.refresh(sink);
         let mut passed = 0;
         while passed < limit {
@@ -185,10 +185,10 @@ impl<O, R: Clone> Reader<O, R> {
                 let mut running =
                     self.tracks.iter_mut().filter(|track| track.is_running()).peekable();
                 if patient && running.peek().is_some() {
-                    return Reading::Stalled;
+                    return ReadStatus::Stalled;
                 }
                 running.for_each(|track| track.pass(horizon, &mut self.relay, sink));
-                return Reading::Drained;
+                return ReadStatus::Drained;
             };
 
             // An operation that the view adds, and that had not finished at the last refresh, may
@@ -209,7 +209,7 @@ impl<O, R: Clone> Reader<O, R> {
                     Some(track) if !patient && track.is_running() => {
                         track.pass(horizon, &mut self.relay, sink)
                     }
-                    _ => return Reading::Stalled,
+                    _ => return ReadStatus::Stalled,
                 }
                 continue;
             }
@@ -221,15 +221,20 @@ impl<O, R: Clone> Reader<O, R> {
             }
             self.horizon = size;
         }
-        Reading::Limited
+        ReadStatus::Limited
     }
 }
 
-impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Source for Reader<O, R> {
+impl<O: Send + 'static, R: Clone + Send + Sync + 'static> EventSource for LogReader<O, R> {
     type Op = O;
     type Ret = R;
 
-    fn read(&mut self, limit: usize, patient: bool, sink: &mut impl FnMut(Event<O, R>)) -> Reading {
+    fn read(
+        &mut self,
+        limit: usize,
+        patient: bool,
+        sink: &mut impl FnMut(Event<O, R>),
+    ) -> ReadStatus {
         let reading = match self.shared.settings.views {
             Views::Ticket => self.read_tickets(limit, patient, sink),
             Views::Snapshot => self.read_snapshots(limit, patient, sink),
@@ -238,7 +243,7 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Source for Reader<O, R
             self.shared.gate.open();
         }
         if limit > 0 {
-            self.relay.seize(&self.shared, self.horizon, reading == Reading::Drained, sink);
+            self.relay.seize(&self.shared, self.horizon, reading == ReadStatus::Drained, sink);
         }
         self.relay.tend(&self.shared, sink);
         reading
@@ -256,21 +261,21 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Source for Reader<O, R
         self.shared.bays.has_lost_a_stray()
     }
 
-    fn counter(&self) -> Counter {
+    fn count_reader(&self) -> CountReader {
         let shared = Arc::downgrade(&self.shared);
-        Box::new(move || Some(shared.upgrade()?.census()))
+        Box::new(move || Some(shared.upgrade()?.recorded_counts()))
     }
 }
 
-impl<O, R> Drop for Reader<O, R> {
+impl<O, R> Drop for LogReader<O, R> {
     fn drop(&mut self) {
         self.shared.switch.close();
         self.shared.gate.open();
     }
 }
 
-impl<O, R> fmt::Debug for Reader<O, R> {
+impl<O, R> fmt::Debug for LogReader<O, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Reader").field("horizon", &self.horizon).finish_non_exhaustive()
+        f.debug_struct("LogReader").field("horizon", &self.horizon).finish_non_exhaustive()
     }
 }

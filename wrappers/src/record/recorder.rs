@@ -7,12 +7,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
 
-use linmon_monitor::runtime::Bell;
+use linmon_monitor::runtime::VerifierWaker;
 
 use super::ending::{Ending, Promise, Sequel};
 use super::log::Request;
-use super::reader::Reader;
-use super::shared::{Admission, Enable, Settings, Shared};
+use super::reader::LogReader;
+use super::shared::{Admission, Enable, RecordSettings, Shared};
 use super::unfinished::{Place, Unfinished};
 use super::view::View;
 
@@ -20,16 +20,16 @@ use super::view::View;
 pub struct Recorder<O, R>(Arc<Shared<O, R>>);
 
 impl<O, R> Shared<O, R> {
-    pub(super) fn split(self) -> (Recorder<O, R>, Reader<O, R>) {
+    pub(super) fn split(self) -> (Recorder<O, R>, LogReader<O, R>) {
         let shared = Arc::new(self);
-        (Recorder(shared.clone()), Reader::new(shared))
+        (Recorder(shared.clone()), LogReader::new(shared))
     }
 }
 
 impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
-    /// A recorder and its reader. A client whose log is filling up rings `bell`.
-    pub fn new(settings: Settings, bell: Bell) -> (Self, Reader<O, R>) {
-        Shared::new(settings, bell).split()
+    /// A recorder and its reader. A client whose log is filling up rings `waker`.
+    pub fn new(settings: RecordSettings, waker: VerifierWaker) -> (Self, LogReader<O, R>) {
+        Shared::new(settings, waker).split()
     }
 
     pub(crate) fn switch(&self) -> Arc<dyn Enable> {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 use linmon_monitor::Overload;
-use linmon_monitor::runtime::{Bell, Cause, Census, is_verifier};
+use linmon_monitor::runtime::{Cause, RecordedCounts, VerifierWaker, is_verifier};
 
 use super::backend::{Backend, Snapshot, Ticket};
 use super::bay::{Bays, Stay};
@@ -24,7 +24,7 @@ const SWITCH_PATIENCE: Duration = Duration::from_secs(1);
 
 /// How an object is recorded.
 #[derive(Clone, Copy, Debug)]
-pub struct Settings {
+pub struct RecordSettings {
     /// How views are taken.
     pub views: Views,
     /// How many entries each log has. One of them is kept free, to mark a gap.
@@ -37,7 +37,7 @@ pub struct Settings {
     pub sample: f64,
 }
 
-impl Default for Settings {
+impl Default for RecordSettings {
     fn default() -> Self {
         let processors = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
@@ -71,14 +71,14 @@ pub(super) enum Admission<'a, O, R> {
 }
 
 pub(super) struct Shared<O, R> {
-    pub(super) settings: Settings,
+    pub(super) settings: RecordSettings,
     pub(super) switch: Switch,
     pub(super) processes: Table<Process<O, R>>,
     pub(super) bays: Bays<O, R>,
     pub(super) sample: Option<Box<Sample>>,
     /// Set when the recorder is gone.
     pub(super) orphaned: AtomicBool,
-    bell: Bell,
+    waker: VerifierWaker,
     pub(super) tickets: CachePadded<AtomicU64>,
     pub(super) gate: CachePadded<Gate>,
     // ORDERING: these two are statistics, which guard no data.
@@ -90,7 +90,7 @@ pub(super) struct Shared<O, R> {
 }
 
 impl<O, R> Shared<O, R> {
-    pub(super) fn new(settings: Settings, bell: Bell) -> Self {
+    pub(super) fn new(settings: RecordSettings, waker: VerifierWaker) -> Self {
         Self {
             settings,
             switch: Switch::new(),
@@ -98,7 +98,7 @@ impl<O, R> Shared<O, R> {
             bays: Bays::new(),
             sample: Sample::of(settings.sample),
             orphaned: AtomicBool::new(false),
-            bell,
+            waker,
             tickets: CachePadded::new(AtomicU64::new(0)),
             gate: CachePadded::default(),
             markers: AtomicU64::new(0),
@@ -117,7 +117,7 @@ impl<O, R> Shared<O, R> {
         match self.borrow(Room::ForOperation) {
             Ok(borrowed) => Admission::Granted(borrowed),
             Err(log) if self.settings.overload == Overload::Block && !is_verifier() => {
-                self.bell.ring();
+                self.waker.wake();
                 Admission::Wait(log)
             }
             Err(_) => Admission::Skip,
@@ -182,7 +182,7 @@ impl<O, R> Shared<O, R> {
         request: Request<O>,
     ) -> (Running<'a, O, R>, Announcement) {
         if claim.fills_half {
-            self.bell.ring();
+            self.waker.wake();
         }
         let mut own = Announcement { process: index, position: claim.position(), ticket: 0 };
         let running = claim.announce(request, || {
@@ -234,7 +234,7 @@ impl<O, R> Shared<O, R> {
                 running.finish(Sequel::Ended(Ending::Failed), self.look());
             }
             if self.switch.open_gap(mode) {
-                return self.bell.ring();
+                return self.waker.wake();
             }
         }
     }
@@ -243,10 +243,10 @@ impl<O, R> Shared<O, R> {
         self.processes.iter().map(|process| &process.cell)
     }
 
-    pub(super) fn census(&self) -> Census {
+    pub(super) fn recorded_counts(&self) -> RecordedCounts {
         let (seized, mode) = (self.seized.load(Relaxed), self.switch.mode());
         let announced = self.processes.iter().map(|process| process.log.posted()).sum::<u64>();
-        Census {
+        RecordedCounts {
             announced,
             logged: (announced + seized).saturating_sub(self.markers.load(Relaxed)),
             missed: self.bays.entered().saturating_sub(seized),
@@ -267,7 +267,7 @@ impl<O: Send, R: Send + Sync> Enable for Shared<O, R> {
     fn set_enabled(&self, is_enabled: bool) -> Box<dyn Fn() -> bool + '_> {
         let before = self.switch.set_off(!is_enabled);
         self.gate.open();
-        self.bell.ring();
+        self.waker.wake();
         Box::new(move || {
             !is_enabled || self.switch.has_resumed_since(before) || self.switch.mode().is_closed()
         })

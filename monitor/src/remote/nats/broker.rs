@@ -17,7 +17,7 @@ use super::{Nats, NatsError};
 use crate::remote::batch::StrandId;
 use crate::remote::fetch::{Extent, Failure};
 use crate::remote::position::MessageId;
-use crate::runtime::{Health, Task, lock};
+use crate::runtime::{BrokerTask, Health, lock};
 
 /// How long a task waits after a failure, and how often failures are logged at most.
 const RETRY_AFTER: Duration = Duration::from_millis(250);
@@ -137,7 +137,7 @@ impl Broker {
     }
 
     /// Tries `attempt` until it succeeds. It is given up when the connection breaks, and is not tried without one.
-    pub(super) async fn persist<T, F>(&self, task: Task, mut attempt: impl FnMut() -> F) -> T
+    pub(super) async fn persist<T, F>(&self, task: BrokerTask, mut attempt: impl FnMut() -> F) -> T
     where
         F: Future<Output = Result<T, Failure>>,
     {

@@ -23,7 +23,7 @@ use super::checkpoint::Checkpoint;
 use super::fetch::fetch;
 use super::mailbox::{Mailbox, Saved};
 use super::partition::{Partition, Shared};
-use crate::runtime::{Hub, Job, Outbox, PARTITIONS, Pool, Redacts, Task, spawn};
+use crate::runtime::{BrokerTask, Job, Outbox, PARTITIONS, Pool, PoolHandle, RedactionRule, spawn};
 
 /// How long a worker that stops may take to store its last checkpoints.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -53,17 +53,19 @@ pub struct Link(Option<(oneshot::Sender<()>, JoinHandle<()>)>);
 
 impl Link {
     /// Returns once it is connected, unless it is to wait for that.
-    pub fn start(pool: &Pool, role: Role, redacts: Redacts) -> Result<Self, NatsError> {
-        let hub = pool.hub().clone();
+    pub fn start(pool: &Pool, role: Role, redacts: RedactionRule) -> Result<Self, NatsError> {
+        let pool_handle = pool.handle().clone();
         let ((stop, stopped), (ready, started)) =
             (oneshot::channel::<()>(), std::sync::mpsc::channel());
         let run = async move {
             let mut tasks = JoinSet::new();
             let outcome = match role {
-                Role::Producer(nats) => start_producer(&hub, nats).await,
-                Role::Worker(worker) => start_worker(&hub, worker, redacts, &mut tasks).await,
+                Role::Producer(nats) => start_producer(&pool_handle, nats).await,
+                Role::Worker(worker) => {
+                    start_worker(&pool_handle, worker, redacts, &mut tasks).await
+                }
             };
-            drop((ready.send(outcome.map(drop)), hub));
+            drop((ready.send(outcome.map(drop)), pool_handle));
             drop(stopped.await);
             if tokio::time::timeout(PATIENCE, tasks.join_all()).await.is_err() {
                 tracing::warn!(
@@ -94,21 +96,21 @@ impl Drop for Link {
     }
 }
 
-async fn start_producer(hub: &Hub, nats: Nats) -> Result<(), NatsError> {
+async fn start_producer(pool_handle: &PoolHandle, nats: Nats) -> Result<(), NatsError> {
     let (outbox, queues) =
-        Outbox::new((nats.parts, nats.is_faithful), nats.buffer, hub.health.clone());
-    let broker = Arc::new(Broker::connect(nats, hub.health.clone(), false).await?);
+        Outbox::new((nats.parts, nats.is_faithful), nats.buffer, pool_handle.health.clone());
+    let broker = Arc::new(Broker::connect(nats, pool_handle.health.clone(), false).await?);
     for (partition, parcels) in queues.into_iter().enumerate() {
         tokio::spawn(produce::produce(broker.clone(), partition, parcels));
     }
-    hub.ship_to(outbox);
+    pool_handle.ship_to(outbox);
     Ok(())
 }
 
 async fn start_worker(
-    hub: &Arc<Hub>,
+    pool_handle: &Arc<PoolHandle>,
     worker: Worker,
-    redacts: Redacts,
+    redacts: RedactionRule,
     tasks: &mut JoinSet<()>,
 ) -> Result<(), NatsError> {
     let (index, count) = worker.shard;
@@ -117,12 +119,13 @@ async fn start_worker(
             "there is no shard {index}/{count}: they count from 0, and there can be {PARTITIONS}"
         )));
     }
-    let broker = Arc::new(Broker::connect(worker.nats.clone(), hub.health.clone(), true).await?);
-    let shared = Shared::new(worker, hub, redacts);
+    let broker =
+        Arc::new(Broker::connect(worker.nats.clone(), pool_handle.health.clone(), true).await?);
+    let shared = Shared::new(worker, pool_handle, redacts);
     for partition in (index..PARTITIONS).step_by(count) {
-        let (job, mailbox, checkpoints) = Partition::new(partition, shared.clone(), hub);
-        hub.post(vec![Box::new(job) as Box<dyn Job>]);
-        hub.health.fail(Task { partition, action: READ }, STARTING.into());
+        let (job, mailbox, checkpoints) = Partition::new(partition, shared.clone(), pool_handle);
+        pool_handle.post(vec![Box::new(job) as Box<dyn Job>]);
+        pool_handle.health.fail(BrokerTask { partition, action: READ }, STARTING.into());
         let probes = partition == index;
         tasks.spawn_local(serve(broker.clone(), (partition, probes), mailbox, checkpoints));
     }
@@ -138,8 +141,8 @@ async fn serve(
     mut checkpoints: watch::Receiver<Option<Saved>>,
 ) {
     let store = Store { broker: &broker, partition };
-    let [loading, reading, storing] =
-        ["load a checkpoint", READ, "store a checkpoint"].map(|action| Task { partition, action });
+    let [loading, reading, storing] = ["load a checkpoint", READ, "store a checkpoint"]
+        .map(|action| BrokerTask { partition, action });
     let mut first_checkpoint = checkpoints.clone();
     let read = async {
         let checkpoint = broker.persist(loading, || store.load()).await.unwrap_or_else(|flaw| {

@@ -10,7 +10,7 @@ use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::broker::Broker;
 use crate::remote::fetch::Failure;
-use crate::runtime::{Parcel, Task};
+use crate::runtime::{BrokerTask, Parcel};
 
 const SHIP: &str = "ship a batch";
 
@@ -21,7 +21,7 @@ pub(super) async fn produce(
     partition: usize,
     mut parcels: UnboundedReceiver<Parcel>,
 ) {
-    let (broker, task) = (&*broker, Task { partition, action: SHIP });
+    let (broker, task) = (&*broker, BrokerTask { partition, action: SHIP });
     while let Some(parcel) = parcels.recv().await {
         let subject = &broker.batch_subject(partition, Some(parcel.strand));
         let store =

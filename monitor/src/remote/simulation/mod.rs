@@ -17,7 +17,7 @@ use fastrand::Rng;
 use self::broker::Broker;
 use self::producer::Producer;
 use self::worker::Worker;
-use crate::runtime::{Hub, Overload, Statistics, lock};
+use crate::runtime::{Overload, PoolHandle, Statistics, lock};
 use crate::testing::seeds_or;
 
 const OBJECT: &str = "map";
@@ -46,8 +46,8 @@ impl Task {
     }
 }
 
-fn statistics(hub: &Hub) -> Option<Statistics> {
-    lock(&hub.objects).first().map(|object| object.statistics())
+fn statistics(pool_handle: &PoolHandle) -> Option<Statistics> {
+    lock(&pool_handle.objects).first().map(|object| object.statistics())
 }
 
 /// The faults that lose operations. All others can happen in any run.
@@ -79,18 +79,20 @@ impl Fleet {
     }
 
     fn objects(&self) -> impl Iterator<Item = Statistics> {
-        self.workers.iter().filter_map(|worker| statistics(&worker.hub))
+        self.workers.iter().filter_map(|worker| statistics(&worker.pool_handle))
     }
 
     fn has_alarmed(&self) -> bool {
-        self.has_alarmed || self.objects().any(|object| object.notes.raised > 0)
+        self.has_alarmed || self.objects().any(|object| object.incidents.raised > 0)
     }
 
     /// Whether the workers say that the object has ended, with no gap and no violation. A worker that has never
     /// heard of the object can only count its loss.
     fn passes(&self) -> bool {
-        let has_no_doubt = |worker: &Worker| match statistics(&worker.hub) {
-            Some(object) => !object.census.is_recording && object.outcome().reason.is_none(),
+        let has_no_doubt = |worker: &Worker| match statistics(&worker.pool_handle) {
+            Some(object) => {
+                !object.recorded_counts.is_recording && object.outcome().reason.is_none()
+            }
             None => !worker.knows_of_a_loss(),
         };
         self.objects().next().is_some()

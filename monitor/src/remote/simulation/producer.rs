@@ -12,7 +12,10 @@ use super::{OBJECT, PARTS, Task};
 use crate::check::StartState;
 use crate::history::{Event, Operation};
 use crate::models::{Entry, EntryOp, Map, MapOp, Reply};
-use crate::runtime::{Census, Counter, Hub, Label, Outbox, Overload, Parcel, Reading, Source};
+use crate::runtime::{
+    CountReader, EventSource, ObjectOptions, Outbox, Overload, Parcel, PoolHandle, ReadStatus,
+    RecordedCounts,
+};
 use crate::testing::{any_shape, overlapping};
 
 type Op = MapOp<u8, u32>;
@@ -66,13 +69,18 @@ impl Script {
     }
 }
 
-impl Source for Script {
+impl EventSource for Script {
     type Op = Op;
     type Ret = Reply<u32>;
 
-    fn read(&mut self, _: usize, _: bool, sink: &mut impl FnMut(Event<Op, Reply<u32>>)) -> Reading {
+    fn read(
+        &mut self,
+        _: usize,
+        _: bool,
+        sink: &mut impl FnMut(Event<Op, Reply<u32>>),
+    ) -> ReadStatus {
         self.0.drain(..self.0.len().min(4)).for_each(|(_, event)| sink(event));
-        if self.0.is_empty() { Reading::Drained } else { Reading::Limited }
+        if self.0.is_empty() { ReadStatus::Drained } else { ReadStatus::Limited }
     }
 
     fn horizon(&self) -> u64 {
@@ -87,13 +95,13 @@ impl Source for Script {
         false
     }
 
-    fn counter(&self) -> Counter {
-        Box::new(|| Some(Census { is_recording: true, ..Census::default() }))
+    fn count_reader(&self) -> CountReader {
+        Box::new(|| Some(RecordedCounts { is_recording: true, ..RecordedCounts::default() }))
     }
 }
 
 pub(super) struct Producer {
-    hub: Arc<Hub>,
+    pool_handle: Arc<PoolHandle>,
     /// Which of these a part uses is random. So its parcels go on to a queue of its own, and a seed repeats.
     queues: Vec<UnboundedReceiver<Parcel>>,
     parts: Vec<(UnboundedSender<Parcel>, Task)>,
@@ -106,12 +114,17 @@ impl Producer {
         (overload, buffer): (Overload, usize),
         rng: &mut Rng,
     ) -> Self {
-        let hub = Hub::manual();
-        let (mut outbox, queues) = Outbox::new((PARTS, false), buffer, hub.health.clone());
+        let pool_handle = PoolHandle::manual();
+        let (mut outbox, queues) = Outbox::new((PARTS, false), buffer, pool_handle.health.clone());
         outbox.linger = Duration::ZERO;
-        hub.ship_to(outbox);
-        let label = Label { overload, ..Label::new(OBJECT, false) };
-        drop(hub.watch(label, Map::new(), StartState::default(), Script::new(history, rng)));
+        pool_handle.ship_to(outbox);
+        let options = ObjectOptions { overload, ..ObjectOptions::new(OBJECT, false) };
+        drop(pool_handle.watch(
+            options,
+            Map::new(),
+            StartState::default(),
+            Script::new(history, rng),
+        ));
         let part = |_| {
             let (broker, (queue, mut parcels)) = (broker.clone(), unbounded_channel::<Parcel>());
             let task = Task::new(async move {
@@ -122,13 +135,13 @@ impl Producer {
             });
             (queue, task)
         };
-        Self { hub, queues, parts: (0..PARTS).map(part).collect() }
+        Self { pool_handle, queues, parts: (0..PARTS).map(part).collect() }
     }
 
     /// Says whether it has more to do.
     pub(super) fn step(&mut self, rng: &mut Rng) -> bool {
         self.parts[rng.usize(..PARTS)].1.step();
-        let has_jobs = self.hub.turn_any(rng);
+        let has_jobs = self.pool_handle.turn_any(rng);
         for queue in self.queues.iter_mut().filter(|queue| !queue.is_empty()) {
             while let Ok(parcel) = queue.try_recv() {
                 drop(self.parts[parcel.strand.1 as usize].0.send(parcel));
@@ -139,6 +152,6 @@ impl Producer {
 
     /// Whether its history is over, so that its parts are sending their last batches.
     pub(super) fn is_ending(&self) -> bool {
-        !super::statistics(&self.hub).is_some_and(|it| it.census.is_recording)
+        !super::statistics(&self.pool_handle).is_some_and(|it| it.recorded_counts.is_recording)
     }
 }

@@ -12,11 +12,11 @@ use crate::remote::fetch::fetch;
 use crate::remote::mailbox::Saved;
 use crate::remote::partition::{Partition, Shared};
 use crate::remote::{self, Nats};
-use crate::runtime::{Hub, Job, Redacts, lock};
+use crate::runtime::{Job, PoolHandle, RedactionRule, lock};
 
 /// It is killed when this is dropped.
 pub(super) struct Worker {
-    pub(super) hub: Arc<Hub>,
+    pub(super) pool_handle: Arc<PoolHandle>,
     shared: Arc<Shared>,
     broker: broker::Shared,
     partitions: Vec<Running>,
@@ -31,11 +31,11 @@ struct Running {
 
 impl Worker {
     pub(super) fn start(broker: &broker::Shared, shard: usize, count: usize) -> Self {
-        let hub = Hub::manual();
+        let pool_handle = PoolHandle::manual();
         let settings = remote::Worker::new(Nats::new(""));
-        let shared = Shared::new(settings, &hub, Redacts(Arc::new(|_| false)));
+        let shared = Shared::new(settings, &pool_handle, RedactionRule(Arc::new(|_| false)));
         let run = |index: usize| {
-            let (job, mailbox, checkpoints) = Partition::new(index, shared.clone(), &hub);
+            let (job, mailbox, checkpoints) = Partition::new(index, shared.clone(), &pool_handle);
             let broker = broker.clone();
             let reader = Task::new(async move {
                 let stored = broker.borrow().checkpoints[index].clone();
@@ -49,7 +49,7 @@ impl Worker {
             Running { index, job, reader, checkpoints }
         };
         let partitions = (shard..PARTITIONS).step_by(count).map(run).collect();
-        Self { hub, shared, broker: broker.clone(), partitions }
+        Self { pool_handle, shared, broker: broker.clone(), partitions }
     }
 
     pub(super) fn step(&mut self, rng: &mut Rng) {

@@ -27,7 +27,7 @@ use self::problem::Problem;
 use super::Limits;
 use super::ingest::Ingest;
 use super::shelf::WitnessStore;
-use crate::runtime::{Hub, Pool, Redacts, logging_here, spawn};
+use crate::runtime::{Pool, PoolHandle, RedactionRule, logging_here, spawn};
 
 /// How many requests may parse or use the disk at once.
 const MOST_ASIDE: usize = 8;
@@ -67,7 +67,7 @@ pub struct Server {
 
 /// What the routes share.
 struct Service {
-    hub: Arc<Hub>,
+    pool_handle: Arc<PoolHandle>,
     registry: Registry,
     shelf: WitnessStore,
     ingest: Option<Arc<Ingest>>,
@@ -98,11 +98,12 @@ impl Server {
         address: &str,
         settings: Settings,
         registry: Registry,
-        redacts: Redacts,
+        redacts: RedactionRule,
     ) -> Result<Self, ServerError> {
         let Settings { waits, ingests, token, limits, witness_dir, .. } = settings;
-        let hub = pool.hub().clone();
-        let port = Port::new(address.to_owned(), ingests && token.is_none(), hub.health.clone());
+        let pool_handle = pool.handle().clone();
+        let port =
+            Port::new(address.to_owned(), ingests && token.is_none(), pool_handle.health.clone());
         let listener = port.open_or_wait(waits).map_err(ServerError::Listen)?;
 
         let ingest = ingests.then(|| Ingest::start(pool, witness_dir.clone(), limits, redacts));
@@ -111,12 +112,22 @@ impl Server {
         let address = port.found();
         let serve = async move {
             let (listener, address) = port.listen(listener).await?;
-            let (health, access) = (hub.health.clone(), Access::new(token, address.ip()));
-            let shelf = WitnessStore::new(witness_dir, hub.undumped.clone(), ingest.clone());
+            let (health, access) = (pool_handle.health.clone(), Access::new(token, address.ip()));
+            let shelf =
+                WitnessStore::new(witness_dir, pool_handle.undumped.clone(), ingest.clone());
             let turns = Arc::new(Semaphore::new(MOST_ASIDE));
-            let bodies = Bodies::new((hub.budget.memory / 4).max(limits.body.saturating_mul(2)));
-            let service =
-                Arc::new(Service { hub, registry, shelf, ingest, access, limits, bodies, turns });
+            let bodies =
+                Bodies::new((pool_handle.budget.memory / 4).max(limits.body.saturating_mul(2)));
+            let service = Arc::new(Service {
+                pool_handle,
+                registry,
+                shelf,
+                ingest,
+                access,
+                limits,
+                bodies,
+                turns,
+            });
             connection::accept(listener, routes::routers(&service), limits, health).await;
             io::Result::Ok(())
         };

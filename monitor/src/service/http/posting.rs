@@ -51,7 +51,7 @@ impl Service {
         match tokio::time::timeout(patience, self.bodies.read(Limited::new(body, most))).await {
             Ok(Ok(bytes)) => Ok(bytes),
             Ok(Err(error)) if error.is::<NoRoom>() => {
-                count_refusal(&self.hub.health);
+                count_refusal(&self.pool_handle.health);
                 Err(Problem(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))
             }
             Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),

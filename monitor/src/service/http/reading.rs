@@ -48,8 +48,8 @@ pub(super) async fn metrics(State(service): Shared) -> Result<impl IntoResponse,
 }
 
 pub(super) async fn readiness(State(service): Shared) -> Result<&'static str, Problem> {
-    let stopping = service.hub.is_stopping().then(|| "the service is stopping".into());
-    match stopping.or_else(|| service.hub.health.failure()) {
+    let stopping = service.pool_handle.is_stopping().then(|| "the service is stopping".into());
+    match stopping.or_else(|| service.pool_handle.health.failure()) {
         None => Ok("ready\n"),
         Some(cause) => Err(Problem(StatusCode::SERVICE_UNAVAILABLE, cause)),
     }
@@ -60,7 +60,7 @@ pub(super) async fn description() -> impl IntoResponse {
 }
 
 async fn summaries(service: &Service, wait: Duration) -> Vec<Summary> {
-    let objects = lock(&service.hub.objects).clone();
+    let objects = lock(&service.pool_handle.objects).clone();
     Summary::current(&objects, service.ingest.as_deref(), wait).await
 }
 
@@ -76,7 +76,7 @@ pub(super) async fn object(
     Path(name): Path<String>,
     Query(patience): Query<Patience>,
 ) -> Result<Json<Summary>, Problem> {
-    let object = lock(&service.hub.objects).iter().find(|it| it.name == name).cloned();
+    let object = lock(&service.pool_handle.objects).iter().find(|it| it.name == name).cloned();
     let (ingest, wait) = (service.ingest.as_deref(), patience.or(USUAL_WAIT)?);
     let summary = Summary::current(object.as_slice(), ingest, wait).await.pop();
     summary.map(Json).ok_or_else(|| missing("object", &name))

@@ -102,7 +102,7 @@ async fn finish(State(service): State<Arc<Service>>, request: Request, next: Nex
     }
     let mut response = as_problem(response).await;
     if response.status().is_client_error() {
-        count_refusal(&service.hub.health);
+        count_refusal(&service.pool_handle.health);
     }
     let headers = [
         (header::CACHE_CONTROL, "no-store"),

@@ -29,7 +29,7 @@ use self::stream::{End, Stream};
 pub(super) use self::stream::{Post, Status};
 use super::Limits;
 use crate::dynamic::Safely;
-use crate::runtime::{Hub, Label, Object, Pool, Redacts, lock};
+use crate::runtime::{Object, ObjectOptions, Pool, PoolHandle, RedactionRule, lock};
 use crate::witness::Witness;
 
 /// Why a request changes nothing.
@@ -58,9 +58,9 @@ impl From<io::Error> for Rejection {
 }
 
 pub(super) struct Ingest {
-    hub: Arc<Hub>,
+    pool_handle: Arc<PoolHandle>,
     limits: Limits,
-    redacts: Redacts,
+    redacts: RedactionRule,
     /// Locked while objects come and go, which can wait for the disk.
     phase: Mutex<Phase>,
     /// Never locked for long.
@@ -84,7 +84,7 @@ impl Ingest {
         pool: &mut Pool,
         witness_dir: Option<PathBuf>,
         limits: Limits,
-        redacts: Redacts,
+        redacts: RedactionRule,
     ) -> io::Result<Arc<Self>> {
         let retention = Retention::new(limits.backlog);
         let open = witness_dir.map(|dir| Box::new(move || Folder::open(&dir, retention)) as _);
@@ -95,11 +95,12 @@ impl Ingest {
         pool: &mut Pool,
         open: Option<OpenFolder>,
         limits: Limits,
-        redacts: Redacts,
+        redacts: RedactionRule,
     ) -> io::Result<Arc<Self>> {
         let phase = open.map_or(Phase::Open(None), |open| Phase::Waiting(open, ErrorKind::Other));
-        let (hub, phase, streams) = (pool.hub().clone(), Mutex::new(phase), Mutex::default());
-        let ingest = Arc::new(Self { hub, limits, redacts, phase, streams });
+        let (pool_handle, phase, streams) =
+            (pool.handle().clone(), Mutex::new(phase), Mutex::default());
+        let ingest = Arc::new(Self { pool_handle, limits, redacts, phase, streams });
         ingest.open(&mut lock(&ingest.phase))?;
         match *lock(&ingest.phase) {
             Phase::Waiting(_, ErrorKind::WouldBlock) => tracing::warn!(
@@ -121,7 +122,7 @@ impl Ingest {
         let Ok(folder) = open().map_err(|error| *cause = error.kind()) else {
             let is_failure = *cause != ErrorKind::WouldBlock;
             // ORDERING: a statistic, which guards no data.
-            self.hub.health.journal_failures.fetch_add(is_failure.into(), Relaxed);
+            self.pool_handle.health.journal_failures.fetch_add(is_failure.into(), Relaxed);
             return Ok(());
         };
         *phase = Phase::Closed;
@@ -140,7 +141,7 @@ impl Ingest {
     /// A journal that cannot be read is left as it is.
     fn recover(&self, folder: &Folder, path: &Path) -> io::Result<()> {
         // ORDERING: see the queue. All journals together can be far larger than the backlog may be.
-        while self.hub.health.ingest_backlog.load(Relaxed) > self.limits.backlog as u64 {
+        while self.pool_handle.health.ingest_backlog.load(Relaxed) > self.limits.backlog as u64 {
             thread::sleep(Duration::from_millis(1));
         }
         let (file, bytes) = folder.disk.read(path, 0..u64::MAX)?;
@@ -150,14 +151,14 @@ impl Ingest {
             contents.is_complete(file, folder.disk.boot().as_deref()),
         );
         self.check_free(&name).map_err(io::Error::other)?;
-        let (is_redacted, file) = (self.redacts.picks(&name), (folder, path.to_owned()));
-        let stream = Stream::recover(&self.hub, is_redacted, file, (contents, is_complete));
+        let (is_redacted, file) = (self.redacts.applies_to(&name), (folder, path.to_owned()));
+        let stream = Stream::recover(&self.pool_handle, is_redacted, file, (contents, is_complete));
         lock(&self.streams).insert(name, Arc::new(stream.map_err(io::Error::other)?));
         Ok(())
     }
 
     fn check_free(&self, name: &str) -> Result<(), Rejection> {
-        if self.hub.has(name) {
+        if self.pool_handle.has(name) {
             return Err(Rejection::Conflict("another object already has this name".into()));
         }
         Ok(())
@@ -206,11 +207,11 @@ impl Ingest {
         if let Some((folder, next)) = folder {
             // A failure may leave a file. The next journal replaces that, so no object ever has two.
             let file = (&*folder, folder.disk.path(&format!("{next}.jsonl")));
-            journal = Some(Journal::create(file, name, &registration, &self.hub.health)?);
+            journal = Some(Journal::create(file, name, &registration, &self.pool_handle.health)?);
             *next += 1;
         }
-        let label = Label::new(name, self.redacts.picks(name));
-        let stream = Stream::start(&self.hub, label, registration, journal);
+        let options = ObjectOptions::new(name, self.redacts.applies_to(name));
+        let stream = Stream::start(&self.pool_handle, options, registration, journal);
         lock(&self.streams).insert(name.to_owned(), Arc::new(stream.map_err(Rejection::Bad)?));
         Ok(())
     }
@@ -258,7 +259,7 @@ impl Ingest {
         let _phase = lock(&self.phase);
         if let Some(stream) = self.find(&object.name).filter(|it| Arc::ptr_eq(&it.object, object)) {
             stream.remove_journal()?;
-            self.hub.remove(object);
+            self.pool_handle.remove(object);
             lock(&self.streams).remove(&object.name);
         }
         Ok(())

@@ -8,7 +8,9 @@ use std::vec;
 use crate::dynamic::{Op, Part, Ret};
 use crate::erased::to_json;
 use crate::history::Event;
-use crate::runtime::{Census, Counter, Health, Namer, Reading, Source, lock};
+use crate::runtime::{
+    CountReader, EventSource, Health, ProcessNames, ReadStatus, RecordedCounts, lock,
+};
 use crate::service::transcript::{Names, Passage, Posted};
 
 #[derive(Default)]
@@ -18,7 +20,7 @@ pub(super) struct Queue(Mutex<Waiting>);
 struct Waiting {
     parcels: VecDeque<Parcel>,
     bytes: usize,
-    census: Census,
+    recorded_counts: RecordedCounts,
     is_ended: bool,
 }
 
@@ -42,9 +44,9 @@ impl Queue {
     pub(super) fn push(&self, passage: Passage, text: usize, health: &Arc<Health>) {
         let Passage { events, logged, missed, horizon } = passage;
         let mut waiting = lock(&self.0);
-        waiting.census.logged += logged;
-        waiting.census.missed += missed;
-        waiting.census.announced = horizon;
+        waiting.recorded_counts.logged += logged;
+        waiting.recorded_counts.missed += missed;
+        waiting.recorded_counts.announced = horizon;
         if !events.is_empty() {
             let bytes = text + size_of::<Parcel>() + events.capacity() * size_of::<Posted>();
             // ORDERING: as in `drop`.
@@ -94,19 +96,19 @@ impl Outlet {
     }
 }
 
-impl Source for Outlet {
+impl EventSource for Outlet {
     type Op = (Part, Op);
     type Ret = Ret;
 
-    fn read(&mut self, limit: usize, _patient: bool, sink: &mut impl FnMut(Posted)) -> Reading {
+    fn read(&mut self, limit: usize, _patient: bool, sink: &mut impl FnMut(Posted)) -> ReadStatus {
         for _ in 0..limit {
-            let Some(event) = self.next() else { return Reading::Drained };
+            let Some(event) = self.next() else { return ReadStatus::Drained };
             if let Event::Whole(operation) | Event::Opened(_, operation) = &event {
                 self.horizon = operation.call + 1;
             }
             sink(event);
         }
-        Reading::Limited
+        ReadStatus::Limited
     }
 
     fn horizon(&self) -> u64 {
@@ -121,12 +123,14 @@ impl Source for Outlet {
         false
     }
 
-    fn counter(&self) -> Counter {
+    fn count_reader(&self) -> CountReader {
         let queue = Arc::downgrade(&self.queue);
-        Box::new(move || Some(Census { is_recording: true, ..lock(&queue.upgrade()?.0).census }))
+        Box::new(move || {
+            Some(RecordedCounts { is_recording: true, ..lock(&queue.upgrade()?.0).recorded_counts })
+        })
     }
 
-    fn namer(&self) -> Option<Namer> {
+    fn process_names(&self) -> Option<ProcessNames> {
         let names = self.names.clone();
         Some(Box::new(move |number| names.get(number).as_ref().map(to_json)))
     }

@@ -17,7 +17,7 @@ use super::registration::{Order, Registration, Start};
 use super::{Limits, Rejection};
 use crate::history::Cause;
 use crate::model::Keyed;
-use crate::runtime::{Health, Hub, Label, Object, lock};
+use crate::runtime::{Health, Object, ObjectOptions, PoolHandle, lock};
 use crate::service::transcript::Passage;
 use crate::witness::Witness;
 
@@ -63,17 +63,22 @@ pub(super) struct Stream {
 }
 
 impl Stream {
-    /// Puts an object under `hub` that has had no event yet.
-    fn watch(hub: &Hub, label: Label<'_>, registration: Registration) -> Result<Self, String> {
+    /// Puts an object under `pool_handle` that has had no event yet.
+    fn watch(
+        pool_handle: &PoolHandle,
+        options: ObjectOptions<'_>,
+        registration: Registration,
+    ) -> Result<Self, String> {
         let (model, start) = (registration.model()?, registration.start_state()?);
         let (intake, queue) = (Intake::new(&registration)?, Arc::<Queue>::default());
         let (has_parts, outlet) =
             (model.has_parts(), Outlet::new(queue.clone(), intake.transcript.names()));
-        let object = hub.watch_parts(label, has_parts, Keyed::new(model), start, outlet).object;
+        let object =
+            pool_handle.watch_parts(options, has_parts, Keyed::new(model), start, outlet).object;
 
         let journal = Arc::<Mutex<Option<Journal>>>::default();
         // The object can outlive the service, and must not keep the folder locked.
-        let (weak, is_redacted) = (Arc::downgrade(&journal), label.is_redacted);
+        let (weak, is_redacted) = (Arc::downgrade(&journal), options.is_redacted);
         object.store_violations(Box::new(move |witness| {
             let key = crc32fast::hash(&line(&witness.operations.first().map(|it| &it.key)));
             let stored = || if is_redacted { witness.redacted() } else { witness };
@@ -83,21 +88,21 @@ impl Stream {
 
         let attempts = Arc::<Attempts>::default();
         attempts.advance(intake.position(registration.order));
-        let (health, intake) = (hub.health.clone(), Mutex::new((intake, None)));
+        let (health, intake) = (pool_handle.health.clone(), Mutex::new((intake, None)));
         let earlier_witness = None;
         Ok(Self { registration, object, attempts, earlier_witness, queue, health, intake, journal })
     }
 
-    /// Puts a new object under `hub`.
+    /// Puts a new object under `pool_handle`.
     pub(super) fn start(
-        hub: &Hub,
-        label: Label<'_>,
+        pool_handle: &PoolHandle,
+        options: ObjectOptions<'_>,
         registration: Registration,
         journal: Option<Journal>,
     ) -> Result<Self, String> {
         // Without journals, nothing shows that a stream in arrival order is new.
         let may_be_old = registration.order == Order::Arrival && journal.is_none();
-        let stream = Self::watch(hub, label, registration)?;
+        let stream = Self::watch(pool_handle, options, registration)?;
         *lock(&stream.journal) = journal;
         if stream.registration.start == Start::Unknown || may_be_old {
             let (intake, _) = &mut *lock(&stream.intake);
@@ -107,15 +112,15 @@ impl Stream {
         Ok(stream)
     }
 
-    /// Puts the object of an earlier process under `hub`, and has its latest requests checked again.
+    /// Puts the object of an earlier process under `pool_handle`, and has its latest requests checked again.
     pub(super) fn recover(
-        hub: &Hub,
+        pool_handle: &PoolHandle,
         is_redacted: bool,
         file: (&Folder, PathBuf),
         (mut contents, is_complete): (Contents<'_>, bool),
     ) -> Result<Self, String> {
-        let label = Label::new(&contents.header.object, is_redacted);
-        let mut stream = Self::watch(hub, label, contents.header.registration.clone())?;
+        let options = ObjectOptions::new(&contents.header.object, is_redacted);
+        let mut stream = Self::watch(pool_handle, options, contents.header.registration.clone())?;
         if let Some(violations) = &mut contents.header.violations {
             for entry in &contents.records {
                 if let Record::Violation { count, .. } = entry.record {

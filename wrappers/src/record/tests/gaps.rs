@@ -8,11 +8,11 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use linmon_monitor::Overload;
-use linmon_monitor::runtime::{Bell, Reading};
+use linmon_monitor::runtime::{ReadStatus, VerifierWaker};
 use loom::thread;
 
 use super::{Fault, Flags, Rebuilt, raise};
-use crate::record::shared::{Settings, Shared};
+use crate::record::shared::{RecordSettings, Shared};
 use crate::record::{Ending, Recorder, Views};
 use crate::sync::AtomicBool;
 
@@ -71,9 +71,14 @@ impl Scenario {
 
     fn run(self) {
         let (views, total) = (self.views, 2 + self.calls.len());
-        let settings =
-            Settings { views, capacity: 2, overload: Overload::Shed, sample: 1.0, processors: 2 };
-        let mut shared = Shared::new(settings, Bell::default());
+        let settings = RecordSettings {
+            views,
+            capacity: 2,
+            overload: Overload::Shed,
+            sample: 1.0,
+            processors: 2,
+        };
+        let mut shared = Shared::new(settings, VerifierWaker::default());
         shared.fault = self.fault;
         let (recorder, mut reader) = shared.split();
         let switch = recorder.switch();
@@ -92,12 +97,13 @@ impl Scenario {
         seen.push(object.call(1, Call::Plain));
         history.read(&mut reader, false);
         seen.extend(client.join().unwrap());
-        assert_eq!(history.read(&mut reader, true), Reading::Drained);
+        assert_eq!(history.read(&mut reader, true), ReadStatus::Drained);
 
         assert!(history.open.is_empty() && history.gaps.last().is_none_or(|gap| gap.1 < u64::MAX));
-        let census = linmon_monitor::runtime::Source::counter(&reader)().unwrap();
+        let recorded_counts =
+            linmon_monitor::runtime::EventSource::count_reader(&reader)().unwrap();
         assert_eq!(
-            (census.logged, census.logged + census.missed),
+            (recorded_counts.logged, recorded_counts.logged + recorded_counts.missed),
             (history.operations.len() as u64, total as u64)
         );
 

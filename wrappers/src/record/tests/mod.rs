@@ -11,13 +11,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use linmon_monitor::runtime::{Bell, Event, Fate, Reading, Source};
+use linmon_monitor::runtime::{Event, EventSource, Fate, ReadStatus, VerifierWaker};
 use linmon_monitor::{Operation, Overload};
 use loom::thread;
 
-use super::shared::{Settings, Shared};
+use super::shared::{RecordSettings, Shared};
 use super::view::Seen;
-use super::{Reader, Recorder, View, Views, snapshot};
+use super::{LogReader, Recorder, View, Views, snapshot};
 use crate::sync::{AtomicBool, HINT};
 
 /// A mistake in the protocol, which shows that these tests can fail.
@@ -84,9 +84,14 @@ impl Scenario {
     fn run(self) {
         let total = self.clients.iter().sum();
         let (views, capacity) = (self.views, self.capacity);
-        let settings =
-            Settings { views, capacity, overload: Overload::Block, sample: 1.0, processors: 2 };
-        let mut shared = Shared::new(settings, Bell::default());
+        let settings = RecordSettings {
+            views,
+            capacity,
+            overload: Overload::Block,
+            sample: 1.0,
+            processors: 2,
+        };
+        let mut shared = Shared::new(settings, VerifierWaker::default());
         shared.fault = self.fault;
         if self.settled {
             (0..self.clients.len()).for_each(|index| shared.add_process(index));
@@ -118,7 +123,7 @@ impl Scenario {
         }
         let views: Vec<_> = clients.into_iter().flat_map(|client| client.join().unwrap()).collect();
         assert_remark_7_1(&views);
-        assert_eq!(history.read(&mut reader, true), Reading::Drained);
+        assert_eq!(history.read(&mut reader, true), ReadStatus::Drained);
         assert_eq!((history.operations.len(), reader.horizon()), (total, total as u64));
         history.assert_faithful(&views, self.live != Some(false));
     }
@@ -156,7 +161,7 @@ struct Rebuilt {
 }
 
 impl Rebuilt {
-    fn read(&mut self, reader: &mut Reader<usize, Flags>, patient: bool) -> Reading {
+    fn read(&mut self, reader: &mut LogReader<usize, Flags>, patient: bool) -> ReadStatus {
         let reading = reader.read(usize::MAX, patient, &mut |event| match event {
             Event::Whole(operation) => self.push(operation),
             Event::Opened(number, operation) => {

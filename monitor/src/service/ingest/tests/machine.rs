@@ -10,7 +10,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use crate::Budget;
-use crate::runtime::{Alarms, Pool, Redacts, Report, lock};
+use crate::runtime::{Alarms, Pool, RedactionRule, Report, lock};
 use crate::service::Limits;
 use crate::service::ingest::disk::{Disk, FileId};
 use crate::service::ingest::journal::{Folder, Retention};
@@ -179,7 +179,7 @@ impl Machine {
             Ok(Folder { disk: Arc::new(mount), retention })
         };
         let mut pool = Pool::start(1, Budget::default(), Alarms::default()).unwrap();
-        let (limits, redacts) = (Limits::default(), Redacts(Arc::new(|_| false)));
+        let (limits, redacts) = (Limits::default(), RedactionRule(Arc::new(|_| false)));
         let ingest = Ingest::start_in(&mut pool, Some(Box::new(open)), limits, redacts).unwrap();
         self.service = Some((pool, ingest));
     }
@@ -209,7 +209,7 @@ impl Machine {
 
     /// What a `GET` of the object says, if it is there.
     pub(super) fn summary(&self, wait: Duration) -> Option<Summary> {
-        let objects = lock(&self.ingest().hub.objects).clone();
+        let objects = lock(&self.ingest().pool_handle.objects).clone();
         self.runtime.block_on(Summary::current(&objects, Some(self.ingest()), wait)).pop()
     }
 

@@ -5,7 +5,7 @@ use crate::history::Event;
 /// The history of a live object, rebuilt from its views.
 ///
 /// Its times count announcements. Dropping it tells the recorder to stop recording.
-pub trait Source: Send + 'static {
+pub trait EventSource: Send + 'static {
     /// An operation with its arguments.
     type Op;
     /// An operation's result.
@@ -20,7 +20,7 @@ pub trait Source: Send + 'static {
         limit: usize,
         patient: bool,
         sink: &mut impl FnMut(Event<Self::Op, Self::Ret>),
-    ) -> Reading;
+    ) -> ReadStatus;
 
     /// No operation that is yet to be read is called before this time.
     fn horizon(&self) -> u64;
@@ -31,24 +31,24 @@ pub trait Source: Send + 'static {
     /// Whether the history has a gap that can never end.
     fn is_lost(&self) -> bool;
 
-    /// A way to take a census from any thread.
-    fn counter(&self) -> Counter;
+    /// A way to take a recorded_counts from any thread.
+    fn count_reader(&self) -> CountReader;
 
     /// If its processes have names, the way to find them.
-    fn namer(&self) -> Option<Namer> {
+    fn process_names(&self) -> Option<ProcessNames> {
         None
     }
 }
 
 /// Gives the name of the process with a number, if it has one.
-pub type Namer = Box<dyn Fn(u64) -> Option<serde_json::Value> + Send + Sync>;
+pub type ProcessNames = Box<dyn Fn(u64) -> Option<serde_json::Value> + Send + Sync>;
 
 /// It gives `None` once the recorder is gone.
-pub type Counter = Box<dyn Fn() -> Option<Census> + Send + Sync>;
+pub type CountReader = Box<dyn Fn() -> Option<RecordedCounts> + Send + Sync>;
 
 /// How many operations clients have begun.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Census {
+pub struct RecordedCounts {
     /// The horizon that reading them all leads to.
     pub announced: u64,
     /// Those that are passed on, or will be.
@@ -63,9 +63,9 @@ pub struct Census {
     pub judged: Option<std::time::Instant>,
 }
 
-/// Why a [`Source::read`] stopped.
+/// Why a [`EventSource::read`] stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reading {
+pub enum ReadStatus {
     /// There was nothing more.
     Drained,
     /// It reached the limit.

@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, TryLockError};
 use std::time::{Duration, Instant};
 
-use super::lock;
 use crate::model::guarded;
+use crate::runtime::lock;
 
 /// A job whose turn took longer than this lets the others have as much time before its next.
 const LONG_TURN: Duration = Duration::from_millis(1);
@@ -33,43 +33,43 @@ pub(crate) enum Turn {
 }
 
 /// A job, with the time until which it gives way to others. It is `None` once the job is over.
-pub(super) struct Slot(Mutex<Option<(Box<dyn Job>, Instant)>>);
+pub(crate) struct Slot(Mutex<Option<(Box<dyn Job>, Instant)>>);
 
 #[derive(Default)]
-pub(super) struct JobList {
+pub(crate) struct JobList {
     slots: Mutex<Vec<Arc<Slot>>>,
     draining: AtomicBool,
 }
 
 impl JobList {
-    pub(super) fn post(&self, jobs: Vec<Box<dyn Job>>) {
+    pub(crate) fn post(&self, jobs: Vec<Box<dyn Job>>) {
         let slot = |job| Arc::new(Slot(Mutex::new(Some((job, Instant::now())))));
         lock(&self.slots).extend(jobs.into_iter().map(slot));
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         lock(&self.slots).len()
     }
 
-    pub(super) fn copy_slots(&self, slots: &mut Vec<Arc<Slot>>) {
+    pub(crate) fn copy_slots(&self, slots: &mut Vec<Arc<Slot>>) {
         slots.clone_from(&lock(&self.slots));
     }
 
     /// Tells every job to come to an end.
-    pub(super) fn drain(&self) {
+    pub(crate) fn drain(&self) {
         self.draining.store(true, Ordering::SeqCst);
     }
 
-    pub(super) fn is_draining(&self) -> bool {
+    pub(crate) fn is_draining(&self) -> bool {
         self.draining.load(Ordering::SeqCst)
     }
 
-    pub(super) fn is_drained(&self) -> bool {
+    pub(crate) fn is_drained(&self) -> bool {
         self.is_draining() && self.len() == 0
     }
 
     /// Gives the job a turn, unless another thread has it. `is_alone` says that no other has work.
-    pub(super) fn give_turn(&self, slot: &Arc<Slot>, is_alone: bool) -> Turn {
+    pub(crate) fn give_turn(&self, slot: &Arc<Slot>, is_alone: bool) -> Turn {
         let (mut held, was_cut_short) = match slot.0.try_lock() {
             Ok(held) => (held, false),
             Err(TryLockError::WouldBlock) => return Turn::Idle,

@@ -10,11 +10,11 @@ use std::thread::JoinHandle;
 use std::time::SystemTime;
 use std::{fmt, io};
 
-use super::object::Object;
-use super::{lock, spawn};
 use crate::budget::Budget;
 use crate::escape::visible;
 use crate::model::guarded;
+use crate::runtime::status::object::Object;
+use crate::runtime::{lock, spawn};
 use crate::witness::{DumpLimit, Witness};
 
 /// An object's violations beyond this many are not dumped. Each key can have one.
@@ -76,16 +76,16 @@ impl fmt::Debug for Alarms {
 
 impl Alarms {
     /// Starts the reporter, which lasts until every copy of the violation_sender is gone.
-    pub(super) fn start(self, budget: Budget) -> io::Result<(ViolationSender, JoinHandle<()>)> {
+    pub(crate) fn start(self, budget: Budget) -> io::Result<(ViolationSender, JoinHandle<()>)> {
         let ((sender, incoming), most_bytes) = (sync_channel(MOST_WAITING), most_bytes(budget));
-        let undumped = Arc::new(Undumped { most_bytes, kept: Mutex::default() });
+        let undumped = Arc::new(UndumpedWitnesses { most_bytes, kept: Mutex::default() });
         let violation_sender =
             ViolationSender { sender, waiting_bytes: Arc::default(), most_bytes, undumped };
         let undumped = violation_sender.undumped();
         Ok((violation_sender, spawn("linmon-report", move || self.serve(&incoming, &undumped))?))
     }
 
-    fn serve(mut self, incoming: &Receiver<Waiting>, undumped: &Undumped) {
+    fn serve(mut self, incoming: &Receiver<Waiting>, undumped: &UndumpedWitnesses) {
         for Waiting { object, witness, charge: _charge } in incoming {
             let dump = self.witness_dir.as_deref().map(|dir| match object.violations() {
                 ..MOST_DUMPS => witness.save_within(dir, &object.name, self.dump_limit),
@@ -130,17 +130,17 @@ pub(crate) struct ViolationSender {
     sender: SyncSender<Waiting>,
     waiting_bytes: Arc<AtomicUsize>,
     most_bytes: usize,
-    undumped: Arc<Undumped>,
+    undumped: Arc<UndumpedWitnesses>,
 }
 
 impl ViolationSender {
-    pub(super) fn undumped(&self) -> Arc<Undumped> {
+    pub(crate) fn undumped(&self) -> Arc<UndumpedWitnesses> {
         self.undumped.clone()
     }
 
     /// It never waits, since a callback may itself be waiting for a verifier.
     pub(crate) fn raise(&self, object: &Arc<Object>, witness: Witness) {
-        let is_first = object.note(|notes| notes.raised == 0);
+        let is_first = object.note(|incidents| incidents.raised == 0);
         let witness = object.convict(witness);
         let (total, bytes) = (self.waiting_bytes.clone(), witness.bytes());
         // ORDERING: the total guards no data.
@@ -164,13 +164,13 @@ impl ViolationSender {
 type Numbered = (u64, SystemTime, Arc<Witness>);
 
 /// The latest witnesses that are in no file.
-pub(crate) struct Undumped {
+pub(crate) struct UndumpedWitnesses {
     most_bytes: usize,
     /// The oldest first, each with its bytes.
     kept: Mutex<VecDeque<(Numbered, usize)>>,
 }
 
-impl Undumped {
+impl UndumpedWitnesses {
     fn keep(&self, witness: &Witness) {
         let witness = Arc::new(witness.cut_down_to(self.most_bytes));
         let (bytes, mut kept) = (witness.bytes(), lock(&self.kept));
@@ -195,7 +195,7 @@ fn announce(
     object: &Object,
     witness: &Witness,
     dump: Option<io::Result<PathBuf>>,
-    undumped: &Undumped,
+    undumped: &UndumpedWitnesses,
 ) -> Option<PathBuf> {
     let (dump, dump_error) = match dump.transpose() {
         Ok(dump) => (dump, None),
@@ -204,10 +204,10 @@ fn announce(
     if dump.is_none() {
         undumped.keep(witness);
     }
-    object.note(|notes| {
-        notes.violations += 1;
-        notes.dump_failures += u64::from(dump_error.is_some());
-        if let Some((_, path)) = notes.first_violation.as_mut().filter(|it| it.0 == *witness) {
+    object.note(|incidents| {
+        incidents.violations += 1;
+        incidents.dump_failures += u64::from(dump_error.is_some());
+        if let Some((_, path)) = incidents.first_violation.as_mut().filter(|it| it.0 == *witness) {
             path.clone_from(&dump);
         }
     });

@@ -5,33 +5,33 @@ use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
 
-use super::lock;
-use super::object::Object;
 use crate::budget::{Budget, Meter, Reason};
+use crate::runtime::lock;
+use crate::runtime::status::object::Object;
 use crate::witness::{Certificate, NoCertificate};
 
 /// Adds a shard's windows to a certificate. It runs on the thread that asked, so as to hold up no
 /// verifier.
-pub(super) type Contribution =
+pub(crate) type Contribution =
     Box<dyn FnOnce(&mut Certificate, &mut Meter) -> Result<(), Reason> + Send>;
 
 /// A wish for a shard's windows, once it has seen all that was recorded before `at`.
-pub(super) struct Request {
-    pub(super) at: Instant,
-    pub(super) reply: Sender<Result<Contribution, NoCertificate>>,
+pub(crate) struct Request {
+    pub(crate) at: Instant,
+    pub(crate) reply: Sender<Result<Contribution, NoCertificate>>,
 }
 
 /// The requests that wait for one shard. Only the shard keeps this alive, so they go when it does.
-pub(super) type Requests = Mutex<Vec<Request>>;
+pub(crate) type Requests = Mutex<Vec<Request>>;
 
 /// An object in the pool.
-pub struct Watch {
+pub struct ObjectHandle {
     pub(crate) object: Arc<Object>,
-    pub(super) budget: Budget,
-    pub(super) shards: Vec<Weak<Requests>>,
+    pub(crate) budget: Budget,
+    pub(crate) shards: Vec<Weak<Requests>>,
 }
 
-impl Watch {
+impl ObjectHandle {
     /// The name that it goes by.
     pub fn name(&self) -> &str {
         &self.object.name
@@ -58,8 +58,8 @@ impl Watch {
     }
 }
 
-impl fmt::Debug for Watch {
+impl fmt::Debug for ObjectHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Watch").field(&self.name()).finish()
+        f.debug_tuple("ObjectHandle").field(&self.name()).finish()
     }
 }

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::AtomicU64;
 
-use super::lock;
+use crate::runtime::lock;
 
 /// Something that has to be done with the broker for one partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[cfg_attr(not(feature = "nats"), allow(dead_code))]
-pub(crate) struct Task {
+pub(crate) struct BrokerTask {
     pub(crate) partition: usize,
     /// It completes "cannot ...".
     pub(crate) action: &'static str,
@@ -35,7 +35,7 @@ pub(crate) struct Health {
     pub(crate) checkpoints: AtomicU64,
     pub(crate) stream_losses: AtomicU64,
     /// The tasks of a worker whose latest attempt has failed, each with the cause.
-    failing: Mutex<BTreeMap<Task, String>>,
+    failing: Mutex<BTreeMap<BrokerTask, String>>,
 }
 
 impl Health {
@@ -47,12 +47,12 @@ impl Health {
     }
 
     #[cfg(feature = "nats")]
-    pub(crate) fn fail(&self, task: Task, cause: String) {
+    pub(crate) fn fail(&self, task: BrokerTask, cause: String) {
         lock(&self.failing).insert(task, cause);
     }
 
     #[cfg(feature = "nats")]
-    pub(crate) fn succeed(&self, task: Task) {
+    pub(crate) fn succeed(&self, task: BrokerTask) {
         lock(&self.failing).remove(&task);
     }
 }

@@ -7,7 +7,7 @@ use crate::check::{Outcome, Verdict};
 /// Each object's outcome, in the order the objects were wrapped.
 #[derive(Clone, Debug)]
 #[must_use = "an object may have a violation"]
-pub struct Report(pub(super) Vec<(String, Outcome)>);
+pub struct Report(pub(crate) Vec<(String, Outcome)>);
 
 impl Report {
     /// A violation if any object has one, and linearizable only if there are objects and all are.

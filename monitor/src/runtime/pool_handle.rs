@@ -3,32 +3,32 @@
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use super::alarm::{Undumped, ViolationSender};
-use super::board::{Job, JobList};
-use super::enforced::{Latest, Observer};
-use super::feeder::Feeder;
-use super::inbox::Inbox;
-use super::object::Object;
-use super::shard::Shard;
-use super::source::{Census, Counter, Namer, Source};
-use super::{Bell, Health, Label, Objects, Watch, lock};
+use super::{Health, ObjectHandle, ObjectOptions, Objects, VerifierWaker, lock};
 #[cfg(feature = "nats")]
 use super::{Outbox, shipper::shippers};
 use crate::budget::{Budget, Reason};
 use crate::check::{Setup, StartState, guarded};
 use crate::model::{Data, Model, Spec};
+use crate::runtime::feed::feeder::Feeder;
+use crate::runtime::feed::inbox::Inbox;
+use crate::runtime::feed::source::{CountReader, EventSource, ProcessNames, RecordedCounts};
+use crate::runtime::schedule::jobs::{Job, JobList};
+use crate::runtime::status::object::Object;
+use crate::runtime::status::reporter::{UndumpedWitnesses, ViolationSender};
+use crate::runtime::verify::enforced::{LatestChecker, Observer};
+use crate::runtime::verify::shard::Shard;
 
 /// It can outlive its pool, but nothing may join once that has begun to drain.
-pub struct Hub {
-    pub(super) board: Arc<JobList>,
+pub struct PoolHandle {
+    pub(super) jobs: Arc<JobList>,
     pub(crate) objects: Objects,
     /// The names that are taken, each with the last number that was put after it.
     names: Mutex<foldhash::HashMap<String, u64>>,
     pub(crate) budget: Budget,
-    pub(super) bell: Bell,
+    pub(super) waker: VerifierWaker,
     pub(crate) health: Arc<Health>,
     #[cfg_attr(not(feature = "http"), expect(dead_code))]
-    pub(crate) undumped: Arc<Undumped>,
+    pub(crate) undumped: Arc<UndumpedWitnesses>,
     pub(super) threads: usize,
     /// The pool takes it away to let the reporter end.
     pub(super) violation_sender: Mutex<Option<ViolationSender>>,
@@ -37,14 +37,14 @@ pub struct Hub {
     outbox: std::sync::OnceLock<Arc<Outbox>>,
 }
 
-impl Hub {
+impl PoolHandle {
     pub(super) fn new(threads: usize, budget: Budget, violation_sender: ViolationSender) -> Self {
         Self {
-            board: Arc::default(),
+            jobs: Arc::default(),
             objects: Objects::default(),
             names: Mutex::default(),
             budget,
-            bell: Bell::default(),
+            waker: VerifierWaker::default(),
             health: Arc::default(),
             undumped: violation_sender.undumped(),
             threads: threads.max(1),
@@ -55,8 +55,8 @@ impl Hub {
     }
 
     /// The way to wake the verifiers.
-    pub fn bell(&self) -> Bell {
-        self.bell.clone()
+    pub fn waker(&self) -> VerifierWaker {
+        self.waker.clone()
     }
 
     pub(crate) fn violation_sender(&self) -> ViolationSender {
@@ -66,40 +66,46 @@ impl Hub {
     /// Checks `source` against `spec` from now on.
     pub fn watch<S: Spec>(
         &self,
-        label: Label<'_>,
+        options: ObjectOptions<'_>,
         spec: S,
         start: StartState<S>,
-        source: impl Source<Op = S::Op, Ret = S::Ret>,
-    ) -> Watch {
+        source: impl EventSource<Op = S::Op, Ret = S::Ret>,
+    ) -> ObjectHandle {
         let has_parts = size_of::<S::Key>() > 0;
         #[cfg(feature = "nats")]
         if let Some(outbox) = self.outbox.get() {
-            return self.ship(label, (outbox, has_parts), spec, start.is_initial(), source);
+            return self.ship(options, (outbox, has_parts), spec, start.is_initial(), source);
         }
-        self.watch_parts(label, has_parts, spec, start, source)
+        self.watch_parts(options, has_parts, spec, start, source)
     }
 
     /// Only an object that `has_parts` is shared out among the threads, and its budget with it.
     pub(crate) fn watch_parts<S: Spec>(
         &self,
-        label: Label<'_>,
+        options: ObjectOptions<'_>,
         has_parts: bool,
         spec: S,
         start: StartState<S>,
-        source: impl Source<Op = S::Op, Ret = S::Ret>,
-    ) -> Watch {
+        source: impl EventSource<Op = S::Op, Ret = S::Ret>,
+    ) -> ObjectHandle {
         let shards = if has_parts { self.threads } else { 1 };
         let budget = self.budget.memory(self.budget.memory / shards);
         let mut setup = Setup { resumes: true, ..Setup::new(spec.into_model(), budget) };
-        let object =
-            self.register(label, setup.model.name(), source.counter(), source.namer(), shards);
-        let mut watch = Watch { object: object.clone(), budget: self.budget, shards: Vec::new() };
+        let object = self.register(
+            options,
+            setup.model.name(),
+            source.count_reader(),
+            source.process_names(),
+            shards,
+        );
+        let mut watch =
+            ObjectHandle { object: object.clone(), budget: self.budget, shards: Vec::new() };
 
         let inboxes: Vec<_> = (0..shards).map(|_| Arc::new(Inbox::new())).collect();
         let feeder =
-            Feeder::<S, _>::new(source, &object, label.overload, &inboxes, start.is_unknown());
+            Feeder::<S, _>::new(source, &object, options.overload, &inboxes, start.is_unknown());
         let setup = match guarded(|| start.apply_to(&mut setup)) {
-            _ if label.is_excused => Err(Reason::Excused),
+            _ if options.is_excused => Err(Reason::Excused),
             applied => applied.map(|()| setup).ok_or(Reason::Panic),
         };
         let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
@@ -109,26 +115,30 @@ impl Hub {
                 index,
                 inbox,
                 self.violation_sender(),
-                label,
+                options,
                 setup.clone(),
             );
             watch.shards.push(shard.requests());
             jobs.push(Box::new(shard));
         }
-        self.board.post(jobs);
+        self.jobs.post(jobs);
         watch
     }
 
     /// Reports on an object whose clients verify for themselves.
-    pub fn observe<K: Data, M: Model>(&self, label: Label<'_>, latest: Latest<K, M>) {
+    pub fn observe<K: Data, M: Model>(
+        &self,
+        options: ObjectOptions<'_>,
+        latest: LatestChecker<K, M>,
+    ) {
         let source = Arc::downgrade(&latest);
         let counter = move || {
             let logged = source.upgrade()?().0.called();
-            Some(Census { logged, is_recording: true, ..Census::default() })
+            Some(RecordedCounts { logged, is_recording: true, ..RecordedCounts::default() })
         };
-        let object = self.register(label, latest().0.model_name(), Box::new(counter), None, 1);
+        let object = self.register(options, latest().0.model_name(), Box::new(counter), None, 1);
         let violation_sender = Some(self.violation_sender());
-        self.board.post(vec![Box::new(Observer {
+        self.jobs.post(vec![Box::new(Observer {
             latest,
             object,
             reported: None,
@@ -138,15 +148,20 @@ impl Hub {
 
     pub(crate) fn register(
         &self,
-        label: Label<'_>,
+        options: ObjectOptions<'_>,
         model: &str,
-        counter: Counter,
-        namer: Option<Namer>,
+        counter: CountReader,
+        process_names: Option<ProcessNames>,
         shards: usize,
     ) -> Arc<Object> {
-        let name = self.unique(label.name);
-        let object =
-            Arc::new(Object::new(Label { name: &name, ..label }, model, counter, namer, shards));
+        let name = self.unique(options.name);
+        let object = Arc::new(Object::new(
+            ObjectOptions { name: &name, ..options },
+            model,
+            counter,
+            process_names,
+            shards,
+        ));
         lock(&self.objects).push(object.clone());
         object
     }
@@ -164,7 +179,7 @@ impl Hub {
 }
 
 #[cfg(feature = "http")]
-impl Hub {
+impl PoolHandle {
     pub(crate) fn has(&self, name: &str) -> bool {
         lock(&self.names).contains_key(name)
     }
@@ -176,44 +191,44 @@ impl Hub {
     }
 
     pub(crate) fn is_stopping(&self) -> bool {
-        self.board.is_draining()
+        self.jobs.is_draining()
     }
 }
 
 #[cfg(feature = "nats")]
-impl Hub {
+impl PoolHandle {
     pub(crate) fn ship_to(&self, outbox: Outbox) {
         drop(self.outbox.set(Arc::new(outbox)));
     }
 
     pub(crate) fn post(&self, jobs: Vec<Box<dyn Job>>) {
-        self.board.post(jobs);
+        self.jobs.post(jobs);
     }
 
     /// A start state can be a function, which cannot be shipped. So any but the initial one is unknown.
     fn ship<S: Spec>(
         &self,
-        label: Label<'_>,
+        options: ObjectOptions<'_>,
         (outbox, has_parts): (&Arc<Outbox>, bool),
         spec: S,
         is_initial: bool,
-        source: impl Source<Op = S::Op, Ret = S::Ret>,
-    ) -> Watch {
+        source: impl EventSource<Op = S::Op, Ret = S::Ret>,
+    ) -> ObjectHandle {
         let (model, parts) =
             (Arc::new(spec.into_model()), if has_parts { outbox.parts } else { 1 });
-        let object = self.register(label, model.name(), source.counter(), None, parts);
-        object.note(|notes| notes.add(Reason::Shipped, 1));
+        let object = self.register(options, model.name(), source.count_reader(), None, parts);
+        object.note(|incidents| incidents.add(Reason::Shipped, 1));
         let inboxes: Vec<_> = (0..parts).map(|_| Arc::new(Inbox::new())).collect();
-        let feeder = Feeder::<S, _>::new(source, &object, label.overload, &inboxes, !is_initial);
+        let feeder = Feeder::<S, _>::new(source, &object, options.overload, &inboxes, !is_initial);
         let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
-        jobs.extend(shippers(&object, label, &model, inboxes, outbox));
-        self.board.post(jobs);
-        Watch { object, budget: self.budget, shards: Vec::new() }
+        jobs.extend(shippers(&object, options, &model, inboxes, outbox));
+        self.jobs.post(jobs);
+        ObjectHandle { object, budget: self.budget, shards: Vec::new() }
     }
 }
 
-impl fmt::Debug for Hub {
+impl fmt::Debug for PoolHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Hub").field("threads", &self.threads).finish_non_exhaustive()
+        f.debug_struct("PoolHandle").field("threads", &self.threads).finish_non_exhaustive()
     }
 }

@@ -3,25 +3,25 @@
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
-use super::alarm::ViolationSender;
-use super::board::{Job, Turn};
-use super::examiner::{LiveChecker, Urgency};
-use super::inbox::{Inbox, Stamp};
-use super::object::{Object, Progress};
-use super::watch::{Request, Requests};
-use super::{Label, lock};
 use crate::budget::Reason;
 use crate::check::{Checker, Finding, Setup};
 use crate::history::Event;
 use crate::model::{Data, Model};
+use crate::runtime::feed::inbox::{Inbox, Watermark};
+use crate::runtime::schedule::jobs::{Job, Turn};
+use crate::runtime::status::object::{Object, ShardProgress};
+use crate::runtime::status::reporter::ViolationSender;
+use crate::runtime::verify::certificates::{Request, Requests};
+use crate::runtime::verify::live_checker::{LiveChecker, Urgency};
+use crate::runtime::{ObjectOptions, lock};
 use crate::witness::NoCertificate;
 
-pub(super) struct Shard<K, M: Model> {
+pub(crate) struct Shard<K, M: Model> {
     object: Arc<Object>,
     index: usize,
     inbox: Arc<Inbox<K, M>>,
     violation_sender: ViolationSender,
-    examiner: LiveChecker<K, M>,
+    live_checker: LiveChecker<K, M>,
     /// Why its history can have no certificate.
     flaw: Option<NoCertificate>,
     requests: Arc<Requests>,
@@ -30,36 +30,36 @@ pub(super) struct Shard<K, M: Model> {
 }
 
 impl<K: Data, M: Model> Shard<K, M> {
-    pub(super) fn new(
+    pub(crate) fn new(
         object: Arc<Object>,
         index: usize,
         inbox: Arc<Inbox<K, M>>,
         violation_sender: ViolationSender,
-        label: Label<'_>,
+        options: ObjectOptions<'_>,
         setup: Result<Setup<K, M>, Reason>,
     ) -> Self {
         let excuse = setup.as_ref().err().copied();
         excuse.into_iter().for_each(|reason| object.give_up(reason));
-        let checker = setup.ok().map(|setup| Checker::new(setup, label.most_held));
+        let checker = setup.ok().map(|setup| Checker::new(setup, options.most_held));
         Self {
             object,
             index,
             inbox,
             violation_sender,
-            examiner: LiveChecker::new(checker, label.overload),
+            live_checker: LiveChecker::new(checker, options.overload),
             flaw: excuse.map(Into::into),
             requests: Arc::default(),
             as_of: Instant::now(),
         }
     }
 
-    pub(super) fn requests(&self) -> Weak<Requests> {
+    pub(crate) fn requests(&self) -> Weak<Requests> {
         Arc::downgrade(&self.requests)
     }
 
     /// Hands over its windows, which have just been flushed.
     fn answer(&mut self, request: &Request, horizon: u64) {
-        let answer = match (self.flaw, &mut self.examiner.checker) {
+        let answer = match (self.flaw, &mut self.live_checker.checker) {
             (None, Some(checker)) => {
                 let windows = checker.windows(horizon);
                 Ok(Box::new(move |certificate: &mut _, meter: &mut _| {
@@ -75,10 +75,10 @@ impl<K: Data, M: Model> Shard<K, M> {
 
 impl<K: Data, M: Model> Job for Shard<K, M> {
     fn turn(&mut self, _draining: bool) -> Turn {
-        let room = self.examiner.checker.as_ref().map_or(usize::MAX, Checker::room);
-        let Stamp { horizon, as_of, is_last, .. } =
-            self.inbox.collect(&mut self.examiner.events, room);
-        for event in &self.examiner.events {
+        let room = self.live_checker.checker.as_ref().map_or(usize::MAX, Checker::room);
+        let Watermark { horizon, as_of, is_last, .. } =
+            self.inbox.collect(&mut self.live_checker.events, room);
+        for event in &self.live_checker.events {
             if let &Event::Gap(_, cause) = event {
                 self.flaw.get_or_insert(Reason::from(cause).into());
             }
@@ -90,7 +90,7 @@ impl<K: Data, M: Model> Job for Shard<K, M> {
             [] => Urgency::Usual,
             _ => Urgency::All,
         };
-        let new = self.examiner.check(horizon, urgency, |finding| match finding {
+        let new = self.live_checker.check(horizon, urgency, |finding| match finding {
             Finding::Undecided(reason) => {
                 self.flaw.get_or_insert(reason.into());
                 self.object.give_up(reason);
@@ -103,11 +103,12 @@ impl<K: Data, M: Model> Job for Shard<K, M> {
             }
         });
         due.iter().for_each(|request| self.answer(request, horizon));
-        if self.examiner.has_judged(horizon) {
+        if self.live_checker.has_judged(horizon) {
             self.as_of = as_of;
         }
-        let (tally, as_of) = (self.examiner.tally(), self.as_of);
-        self.object.publish(self.index, Progress { tally, shipped: 0, as_of, is_final: is_last });
+        let (tally, as_of) = (self.live_checker.tally(), self.as_of);
+        self.object
+            .publish(self.index, ShardProgress { tally, shipped: 0, as_of, is_final: is_last });
         match new {
             _ if is_last => Turn::Done,
             0 => Turn::Idle,
@@ -117,9 +118,9 @@ impl<K: Data, M: Model> Job for Shard<K, M> {
 
     fn recover(&mut self) -> bool {
         self.object.give_up(Reason::Panic);
-        self.examiner.events.clear();
+        self.live_checker.events.clear();
         // Dropping it runs the user's destructors, which may panic too.
-        drop(self.examiner.checker.take());
+        drop(self.live_checker.checker.take());
         true
     }
 }

@@ -11,9 +11,9 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
-use super::board::{JobList, Turn};
-use super::{Health, lock, spawn};
 use crate::model::guarded;
+use crate::runtime::schedule::jobs::{JobList, Turn};
+use crate::runtime::{Health, lock, spawn};
 
 const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
 const LONGEST_SLEEP: Duration = Duration::from_millis(5);
@@ -43,11 +43,11 @@ pub fn is_verifier() -> bool {
 
 /// Cuts the sleep of the verifier threads short.
 #[derive(Clone, Debug, Default)]
-pub struct Bell(Arc<Mutex<Vec<Thread>>>);
+pub struct VerifierWaker(Arc<Mutex<Vec<Thread>>>);
 
-impl Bell {
+impl VerifierWaker {
     /// It never waits: if somebody else has the list, they are ringing too, or starting a thread.
-    pub fn ring(&self) {
+    pub fn wake(&self) {
         self.0.try_lock().iter().flat_map(|threads| threads.iter()).for_each(Thread::unpark);
     }
 }
@@ -67,28 +67,28 @@ struct Member {
     last_beat: u64,
 }
 
-pub(super) struct VerifierThreads {
-    board: Arc<JobList>,
-    bell: Bell,
+pub(crate) struct VerifierThreads {
+    jobs: Arc<JobList>,
+    waker: VerifierWaker,
     health: Arc<Health>,
     size: usize,
     members: Vec<Member>,
 }
 
 impl VerifierThreads {
-    /// Starts `size` verifiers, and gives their supervisor. That ends when the board is drained.
-    pub(super) fn start(
+    /// Starts `size` verifiers, and gives their supervisor. That ends when the jobs is drained.
+    pub(crate) fn start(
         size: usize,
-        board: Arc<JobList>,
-        bell: Bell,
+        jobs: Arc<JobList>,
+        waker: VerifierWaker,
         health: Arc<Health>,
     ) -> io::Result<JoinHandle<()>> {
         let (ready, started) = std::sync::mpsc::channel();
-        let mut crew = Self { board, bell, health, size, members: Vec::new() };
+        let mut crew = Self { jobs, waker, health, size, members: Vec::new() };
         let supervisor = spawn("linmon-supervise", move || {
             let hired = (0..size).try_for_each(|_| crew.hire());
             if hired.is_err() {
-                crew.board.drain();
+                crew.jobs.drain();
             }
             drop(ready.send(hired));
             crew.supervise();
@@ -97,11 +97,10 @@ impl VerifierThreads {
     }
 
     fn hire(&mut self) -> io::Result<()> {
-        let (seat, board, health) =
-            (Arc::<Seat>::default(), self.board.clone(), self.health.clone());
+        let (seat, jobs, health) = (Arc::<Seat>::default(), self.jobs.clone(), self.health.clone());
         let (own, supervisor) = (seat.clone(), thread::current());
         let thread = spawn("linmon-verify", move || {
-            work(&board, &own, &health, &supervisor);
+            work(&jobs, &own, &health, &supervisor);
             supervisor.unpark();
         })?;
         self.members.push(Member { seat, thread, last_beat: 0 });
@@ -110,13 +109,13 @@ impl VerifierThreads {
     }
 
     fn publish(&self) {
-        *lock(&self.bell.0) = self.members.iter().map(|it| it.thread.thread().clone()).collect();
+        *lock(&self.waker.0) = self.members.iter().map(|it| it.thread.thread().clone()).collect();
         self.health.threads.store(self.members.len() as u64, Relaxed);
     }
 
     fn supervise(&mut self) {
         let mut patrolled = Instant::now();
-        while !self.board.is_drained() {
+        while !self.jobs.is_drained() {
             let dozes = |seat: &Seat| {
                 seat.is_dozing.load(Relaxed) && seat.beat.load(Relaxed).is_multiple_of(2)
             };
@@ -141,7 +140,7 @@ impl VerifierThreads {
             }
         }
         let count = self.members.len();
-        let needs_relief = free.is_empty() && count < self.board.len().min(self.size + MOST_RELIEF);
+        let needs_relief = free.is_empty() && count < self.jobs.len().min(self.size + MOST_RELIEF);
         if count < self.size || needs_relief {
             // If the system has no thread to give, the next patrol tries again.
             drop(self.hire());
@@ -169,16 +168,16 @@ impl VerifierThreads {
 
 /// Goes round the jobs until there are no more. Clients rarely signal new work, since that costs them
 /// a system call: a thread that finds none sleeps, for longer each time.
-fn work(board: &JobList, seat: &Seat, health: &Health, supervisor: &Thread) {
+fn work(jobs: &JobList, seat: &Seat, health: &Health, supervisor: &Thread) {
     IS_VERIFIER.set(true);
     let (mut slots, mut sleep, mut round) = (Vec::new(), SHORTEST_SLEEP, Turn::Idle);
     let mut worked = Instant::now();
-    while !board.is_drained() && !seat.is_dismissed.load(Relaxed) {
-        board.copy_slots(&mut slots);
+    while !jobs.is_drained() && !seat.is_dismissed.load(Relaxed) {
+        jobs.copy_slots(&mut slots);
         let (start, is_alone) = (Instant::now(), round == Turn::Deferred);
         let give_turn = |slot| {
             seat.beat.fetch_add(1, Relaxed);
-            let turn = board.give_turn(slot, is_alone);
+            let turn = jobs.give_turn(slot, is_alone);
             seat.beat.fetch_add(1, Relaxed);
             // A feeder's turn comes before those of its shards, which can be long.
             if turn != Turn::Idle && seat.is_dozing.swap(false, Relaxed) {
@@ -191,8 +190,7 @@ fn work(board: &JobList, seat: &Seat, health: &Health, supervisor: &Thread) {
         if round != Turn::Idle {
             worked = Instant::now();
         }
-        let is_dozing =
-            start.saturating_duration_since(worked) > DOZE_AFTER && !board.is_draining();
+        let is_dozing = start.saturating_duration_since(worked) > DOZE_AFTER && !jobs.is_draining();
         seat.is_dozing.store(is_dozing, Relaxed);
         sleep = match round {
             Turn::Idle if is_dozing => DOZING_SLEEP,

@@ -4,22 +4,22 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::alarm::ViolationSender;
-use super::board::{Job, Turn};
-use super::object::{Object, Progress};
 use crate::budget::Reason;
 use crate::check::EnforcingChecker;
 use crate::model::{Data, Model};
+use crate::runtime::schedule::jobs::{Job, Turn};
+use crate::runtime::status::object::{Object, ShardProgress};
+use crate::runtime::status::reporter::ViolationSender;
 
 /// Gives the furthest verifier of an enforced object, and whether every handle to it is gone.
-pub type Latest<K, M> = Arc<dyn Fn() -> (Arc<EnforcingChecker<K, M>>, bool) + Send + Sync>;
+pub type LatestChecker<K, M> = Arc<dyn Fn() -> (Arc<EnforcingChecker<K, M>>, bool) + Send + Sync>;
 
-pub(super) struct Observer<K: Data, M: Model> {
-    pub(super) latest: Latest<K, M>,
-    pub(super) object: Arc<Object>,
-    pub(super) reported: Option<Reason>,
+pub(crate) struct Observer<K: Data, M: Model> {
+    pub(crate) latest: LatestChecker<K, M>,
+    pub(crate) object: Arc<Object>,
+    pub(crate) reported: Option<Reason>,
     /// Taken when the violation has been passed on.
-    pub(super) violation_sender: Option<ViolationSender>,
+    pub(crate) violation_sender: Option<ViolationSender>,
 }
 
 impl<K: Data, M: Model> Job for Observer<K, M> {
@@ -39,8 +39,10 @@ impl<K: Data, M: Model> Job for Observer<K, M> {
         {
             violation_sender.raise(&self.object, witness);
         }
-        self.object
-            .publish(0, Progress { as_of, is_final: last, ..Progress::new(verifier.tally(last)) });
+        self.object.publish(
+            0,
+            ShardProgress { as_of, is_final: last, ..ShardProgress::new(verifier.tally(last)) },
+        );
         if last { Turn::Done } else { Turn::Idle }
     }
 

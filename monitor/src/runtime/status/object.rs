@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use super::source::{Census, Counter, Namer};
-use super::{Label, lock};
 use crate::budget::Reason;
 use crate::check::{Outcome, Tally, guarded};
 use crate::history::Cause;
+use crate::runtime::feed::source::{CountReader, ProcessNames, RecordedCounts};
+use crate::runtime::{ObjectOptions, lock};
 use crate::witness::Witness;
 
 /// Makes a violation outlive the process. It says false if an earlier process has reported the same one.
@@ -18,26 +18,26 @@ pub(crate) struct Object {
     pub(crate) name: String,
     pub(crate) model: String,
     pub(crate) is_redacted: bool,
-    namer: Option<Namer>,
-    /// The latest census, and the way to take another until the history has ended.
-    census: Mutex<(Census, Option<Counter>)>,
-    shards: Vec<Mutex<Progress>>,
-    notes: Mutex<Notes>,
+    process_names: Option<ProcessNames>,
+    /// The latest recorded_counts, and the way to take another until the history has ended.
+    recorded_counts: Mutex<(RecordedCounts, Option<CountReader>)>,
+    shards: Vec<Mutex<ShardProgress>>,
+    incidents: Mutex<Incidents>,
     violation_store: OnceLock<ViolationStore>,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Progress {
-    pub(super) tally: Tally,
-    pub(super) shipped: u64,
+pub(crate) struct ShardProgress {
+    pub(crate) tally: Tally,
+    pub(crate) shipped: u64,
     /// Everything that was recorded before this moment has been looked at.
-    pub(super) as_of: Instant,
+    pub(crate) as_of: Instant,
     /// Whether the history has ended, and all of it has been.
     #[cfg_attr(not(feature = "http"), expect(dead_code, reason = "only ingest waits for it"))]
-    pub(super) is_final: bool,
+    pub(crate) is_final: bool,
 }
 
-impl Progress {
+impl ShardProgress {
     pub(crate) fn new(tally: Tally) -> Self {
         Self { tally, shipped: 0, as_of: Instant::now(), is_final: false }
     }
@@ -45,7 +45,7 @@ impl Progress {
 
 /// What has happened to an object, besides its operations being checked.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Notes {
+pub(crate) struct Incidents {
     /// The violations that have been found, and those that have been reported as well.
     pub(crate) raised: u64,
     pub(crate) violations: u64,
@@ -53,16 +53,16 @@ pub(crate) struct Notes {
     pub(crate) callback_panics: u64,
     /// How often each reason has left operations unchecked, in the order in which they first did.
     reasons: Vec<(Reason, u64)>,
-    pub(super) gaps: u64,
+    pub(crate) gaps: u64,
     /// How many operations have been running for long, and since when the oldest of them has.
     pub(crate) open: (u64, Option<Instant>),
     /// With its dump.
-    pub(super) first_violation: Option<(Witness, Option<PathBuf>)>,
+    pub(crate) first_violation: Option<(Witness, Option<PathBuf>)>,
 }
 
-impl Notes {
+impl Incidents {
     /// Says whether the reason is new.
-    pub(super) fn add(&mut self, reason: Reason, times: u64) -> bool {
+    pub(crate) fn add(&mut self, reason: Reason, times: u64) -> bool {
         let known = self.reasons.iter_mut().find(|(other, _)| *other == reason);
         let is_new = known.map(|(_, count)| *count += times).is_none();
         self.reasons.extend(is_new.then_some((reason, times)));
@@ -85,8 +85,8 @@ pub(crate) struct Statistics {
     pub(crate) concluded: u64,
     pub(crate) work: u64,
     pub(crate) lag: Duration,
-    pub(crate) census: Census,
-    pub(crate) notes: Notes,
+    pub(crate) recorded_counts: RecordedCounts,
+    pub(crate) incidents: Incidents,
 }
 
 impl Statistics {
@@ -97,18 +97,20 @@ impl Statistics {
 
     /// The verdict on the operations that are not in the backlog.
     pub(crate) fn outcome(self) -> Outcome {
-        let Self { verified: checked, shipped, pending, concluded, census, notes, .. } = self;
+        let Self {
+            verified: checked, shipped, pending, concluded, recorded_counts, incidents, ..
+        } = self;
         let unchecked = self.unchecked + shipped;
         let reasons = [
-            (notes.count(Reason::Unresumable) > 0).then_some(Reason::Unresumable),
-            notes.reasons.first().map(|(reason, _)| *reason),
-            (census.sampled > 0).then_some(Reason::Sampled),
+            (incidents.count(Reason::Unresumable) > 0).then_some(Reason::Unresumable),
+            incidents.reasons.first().map(|(reason, _)| *reason),
+            (recorded_counts.sampled > 0).then_some(Reason::Sampled),
             // The verifiers have yet to come to the gap.
-            (census.missed > 0).then_some(Reason::Shed),
+            (recorded_counts.missed > 0).then_some(Reason::Shed),
         ];
-        let (witness, dump) = notes.first_violation.unzip();
+        let (witness, dump) = incidents.first_violation.unzip();
         let (gaps, reason, dump) =
-            (notes.gaps, reasons.into_iter().flatten().next(), dump.flatten());
+            (incidents.gaps, reasons.into_iter().flatten().next(), dump.flatten());
         Outcome {
             checked,
             unchecked,
@@ -125,22 +127,22 @@ impl Statistics {
 }
 
 impl Object {
-    pub(super) fn new(
-        label: Label<'_>,
+    pub(crate) fn new(
+        options: ObjectOptions<'_>,
         model: &str,
-        counter: Counter,
-        namer: Option<Namer>,
+        counter: CountReader,
+        process_names: Option<ProcessNames>,
         shards: usize,
     ) -> Self {
-        let progress = Progress::new(Tally::default());
+        let progress = ShardProgress::new(Tally::default());
         Self {
-            name: label.name.to_owned(),
+            name: options.name.to_owned(),
             model: model.to_owned(),
-            is_redacted: label.is_redacted,
-            namer,
-            census: Mutex::new((Census::default(), Some(counter))),
+            is_redacted: options.is_redacted,
+            process_names,
+            recorded_counts: Mutex::new((RecordedCounts::default(), Some(counter))),
             shards: (0..shards).map(|_| Mutex::new(progress)).collect(),
-            notes: Mutex::default(),
+            incidents: Mutex::default(),
             violation_store: OnceLock::new(),
         }
     }
@@ -150,30 +152,32 @@ impl Object {
         crate::escape::visible(&self.name).into_owned()
     }
 
-    pub(super) fn census(&self) -> Census {
-        let (census, counter) = &mut *lock(&self.census);
-        *census = counter.as_ref().and_then(|counter| counter()).unwrap_or(*census);
-        *census
+    pub(crate) fn recorded_counts(&self) -> RecordedCounts {
+        let (recorded_counts, counter) = &mut *lock(&self.recorded_counts);
+        *recorded_counts =
+            counter.as_ref().and_then(|counter| counter()).unwrap_or(*recorded_counts);
+        *recorded_counts
     }
 
     /// Ends its history, with `logged` operations passed on if that is known.
-    pub(super) fn end(&self, logged: Option<u64>) {
-        let census = self.census();
-        let logged = logged.unwrap_or(census.logged);
-        *lock(&self.census) = (Census { logged, is_recording: false, ..census }, None);
+    pub(crate) fn end(&self, logged: Option<u64>) {
+        let recorded_counts = self.recorded_counts();
+        let logged = logged.unwrap_or(recorded_counts.logged);
+        *lock(&self.recorded_counts) =
+            (RecordedCounts { logged, is_recording: false, ..recorded_counts }, None);
     }
 
-    pub(crate) fn publish(&self, shard: usize, progress: Progress) {
+    pub(crate) fn publish(&self, shard: usize, progress: ShardProgress) {
         *lock(&self.shards[shard]) = progress;
     }
 
-    pub(super) fn note<T>(&self, change: impl FnOnce(&mut Notes) -> T) -> T {
-        change(&mut lock(&self.notes))
+    pub(crate) fn note<T>(&self, change: impl FnOnce(&mut Incidents) -> T) -> T {
+        change(&mut lock(&self.incidents))
     }
 
     /// Notes that some of its operations cannot be checked. Each reason is logged once.
     pub(crate) fn give_up(&self, reason: Reason) {
-        if self.note(|notes| notes.add(reason, 1)) || reason == Reason::Disagreement {
+        if self.note(|incidents| incidents.add(reason, 1)) || reason == Reason::Disagreement {
             guarded(
                 || tracing::warn!(object = self.logged_name(), %reason, "some operations are not checked"),
             );
@@ -181,7 +185,7 @@ impl Object {
     }
 
     pub(crate) fn note_gap(&self, cause: Cause) {
-        self.note(|notes| notes.gaps += 1);
+        self.note(|incidents| incidents.gaps += 1);
         self.give_up(cause.into());
     }
 
@@ -189,8 +193,8 @@ impl Object {
     fn named(&self, witness: Witness) -> Witness {
         let mut witness = witness.of_live_object(&self.name);
         for interval in witness.intervals() {
-            let named = self.namer.as_ref().zip(interval.process.as_u64());
-            if let Some(name) = named.and_then(|(namer, number)| namer(number)) {
+            let named = self.process_names.as_ref().zip(interval.process.as_u64());
+            if let Some(name) = named.and_then(|(process_names, number)| process_names(number)) {
                 interval.process = name;
             }
         }
@@ -198,18 +202,18 @@ impl Object {
     }
 
     /// Stores a violation before anybody can see it, if the object has a store. Says whether it is news.
-    pub(super) fn store(&self, witness: &Witness) -> bool {
+    pub(crate) fn store(&self, witness: &Witness) -> bool {
         self.violation_store.get().is_none_or(|store| store(self.named(witness.clone())))
     }
 
     /// Notes a violation, and gives its witness as people are to see it.
-    pub(super) fn convict(&self, witness: Witness) -> Witness {
+    pub(crate) fn convict(&self, witness: Witness) -> Witness {
         let witness = self.named(witness);
         let has_secrets = self.is_redacted && witness.redacted.is_none();
         let witness = if has_secrets { witness.redacted() } else { witness };
-        self.note(|notes| {
-            notes.raised += 1;
-            notes.first_violation.get_or_insert_with(|| (witness.clone(), None));
+        self.note(|incidents| {
+            incidents.raised += 1;
+            incidents.first_violation.get_or_insert_with(|| (witness.clone(), None));
         });
         witness
     }
@@ -224,35 +228,35 @@ impl Object {
     ) {
         let violations =
             found.map_or(0, |(witness, count)| (self.convict(witness), count.max(1)).1);
-        self.note(|notes| {
-            reasons.iter().for_each(|&(reason, times)| _ = notes.add(reason, times));
-            notes.gaps += gaps;
-            notes.raised += violations.saturating_sub(1);
-            notes.violations += violations;
+        self.note(|incidents| {
+            reasons.iter().for_each(|&(reason, times)| _ = incidents.add(reason, times));
+            incidents.gaps += gaps;
+            incidents.raised += violations.saturating_sub(1);
+            incidents.violations += violations;
         });
     }
 
-    pub(super) fn violations(&self) -> u64 {
-        self.note(|notes| notes.violations)
+    pub(crate) fn violations(&self) -> u64 {
+        self.note(|incidents| incidents.violations)
     }
 
     pub(crate) fn statistics(&self) -> Statistics {
-        let shards: Vec<Progress> = self.shards.iter().map(|shard| *lock(shard)).collect();
+        let shards: Vec<ShardProgress> = self.shards.iter().map(|shard| *lock(shard)).collect();
         let sum = |count: fn(&Tally) -> u64| shards.iter().map(|it| count(&it.tally)).sum::<u64>();
-        let census = self.census();
+        let recorded_counts = self.recorded_counts();
         let mut statistics = Statistics {
-            recorded: census.logged + census.missed + census.sampled,
+            recorded: recorded_counts.logged + recorded_counts.missed + recorded_counts.sampled,
             verified: sum(|it| it.checked + it.failed),
-            unchecked: sum(|it| it.unchecked) + census.missed + census.sampled,
+            unchecked: sum(|it| it.unchecked) + recorded_counts.missed + recorded_counts.sampled,
             shipped: shards.iter().map(|it| it.shipped).sum(),
             pending: sum(|it| it.pending),
             concluded: sum(|it| it.concluded),
             work: sum(|it| it.work),
             lag: Duration::ZERO,
-            census,
-            notes: self.note(|notes| notes.clone()),
+            recorded_counts,
+            incidents: self.note(|incidents| incidents.clone()),
         };
-        if let Some(judged) = census.judged {
+        if let Some(judged) = recorded_counts.judged {
             statistics.lag = judged.elapsed();
         } else if statistics.backlog() > 0 {
             statistics.lag = shards.iter().map(|it| it.as_of.elapsed()).max().unwrap_or_default();
@@ -282,7 +286,7 @@ impl Object {
 
     /// Whether everything that was recorded before `moment` has been judged, and reported.
     pub(crate) fn has_seen(&self, moment: Instant) -> bool {
-        let judged = self.census().judged;
+        let judged = self.recorded_counts().judged;
         self.has_reported(|progress| {
             progress.is_final || judged.unwrap_or(progress.as_of) >= moment
         })
@@ -293,8 +297,8 @@ impl Object {
         self.has_reported(|progress| progress.is_final)
     }
 
-    fn has_reported(&self, is_there: impl Fn(&Progress) -> bool) -> bool {
+    fn has_reported(&self, is_there: impl Fn(&ShardProgress) -> bool) -> bool {
         self.shards.iter().all(|shard| is_there(&lock(shard)))
-            && self.note(|notes| notes.raised == notes.violations)
+            && self.note(|incidents| incidents.raised == incidents.violations)
     }
 }

@@ -7,38 +7,38 @@ use std::time::Instant;
 use foldhash::HashMap;
 use foldhash::fast::FixedState;
 
-use super::object::Object;
 use crate::check::KeyedEvent;
 use crate::history::{Event, Fate, Operation};
 use crate::model::Spec;
+use crate::runtime::status::object::Object;
 
 /// An operation that was passed on before it had finished.
-pub(super) struct Opened {
+pub(crate) struct Opened {
     shard: usize,
-    pub(super) at: Instant,
+    pub(crate) at: Instant,
     /// How many operations had been read by then.
-    pub(super) read: u64,
+    pub(crate) read: u64,
 }
 
-pub(super) struct ShardRouter<S: Spec> {
+pub(crate) struct ShardRouter<S: Spec> {
     object: Arc<Object>,
     /// For each shard, the events that have yet to be delivered.
-    pub(super) batches: Vec<Vec<KeyedEvent<S::Key, S::Model>>>,
-    pub(super) open: HashMap<u64, Opened>,
+    pub(crate) batches: Vec<Vec<KeyedEvent<S::Key, S::Model>>>,
+    pub(crate) open: HashMap<u64, Opened>,
     /// How many operations it has been given.
-    pub(super) read: u64,
+    pub(crate) read: u64,
     /// How many of those ended without a result.
-    pub(super) abandoned: u64,
+    pub(crate) abandoned: u64,
 }
 
 impl<S: Spec> ShardRouter<S> {
-    pub(super) fn new(object: Arc<Object>, shards: usize) -> Self {
+    pub(crate) fn new(object: Arc<Object>, shards: usize) -> Self {
         let batches = (0..shards).map(|_| Vec::new()).collect();
         Self { object, batches, open: HashMap::default(), read: 0, abandoned: 0 }
     }
 
     #[inline(always)]
-    pub(super) fn deal(&mut self, event: Event<S::Op, S::Ret>, now: Instant) {
+    pub(crate) fn deal(&mut self, event: Event<S::Op, S::Ret>, now: Instant) {
         match event {
             Event::Whole(operation) => {
                 let operation = operation.map(S::split);

@@ -3,10 +3,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::Overload;
 use crate::check::{Checker, Finding, KeyedEvent, Tally};
 use crate::history::Event;
 use crate::model::{Data, Model};
+use crate::runtime::Overload;
 
 /// Where clients do not wait, the keys that were too hard get another try after this long, and after
 /// twice as long each time up to the second.

@@ -1,0 +1,2 @@
+pub(super) mod jobs;
+pub(super) mod threads;
