@@ -98,6 +98,9 @@ pub enum Reason {
     /// too many operations are pending to remember them.
     #[error("the state became unknown, and checking has no way to resume")]
     Unresumable,
+    /// Checking stopped while some operations still waited for it, as when a worker is shut down.
+    #[error("checking stopped before it had come to every operation")]
+    Stopped,
 }
 
 impl Reason {

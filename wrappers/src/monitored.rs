@@ -38,17 +38,17 @@ use crate::record::{Ending, Recorder, View, set_enabled};
 /// - When it is full, the client goes on unrecorded, or under
 ///   [`Overload::Block`](crate::Overload::Block) sleeps until there is room.
 /// - A future allocates a cell for its result.
-pub struct Monitored<S: Spec, T>(Arc<Inner<S, T>>);
+pub struct Monitored<S: Spec, T>(Arc<MonitoredParts<S, T>>);
 
-struct Inner<S: Spec, T> {
-    watch: ObjectHandle,
+struct MonitoredParts<S: Spec, T> {
+    handle: ObjectHandle,
     object: T,
     recorder: Recorder<S::Op, S::Ret>,
 }
 
 impl<S: Spec, T> Monitored<S, T> {
-    pub(crate) fn new(watch: ObjectHandle, object: T, recorder: Recorder<S::Op, S::Ret>) -> Self {
-        Self(Arc::new(Inner { watch, object, recorder }))
+    pub(crate) fn new(handle: ObjectHandle, object: T, recorder: Recorder<S::Op, S::Ret>) -> Self {
+        Self(Arc::new(MonitoredParts { handle, object, recorder }))
     }
 
     /// Runs `call` on the object as the operation `op`, and returns its result.
@@ -57,7 +57,7 @@ impl<S: Spec, T> Monitored<S, T> {
     /// or may not have taken effect. After the monitor has finished, this only runs `call`.
     #[inline]
     pub fn apply(&self, op: S::Op, call: impl FnOnce(&T) -> S::Ret) -> S::Ret {
-        let Inner { object, recorder, .. } = &*self.0;
+        let MonitoredParts { object, recorder, .. } = &*self.0;
         if self.is_sampled(&op) { recorder.apply(op, || call(object)) } else { call(object) }
     }
 
@@ -98,7 +98,7 @@ impl<S: Spec, T> Monitored<S, T> {
         call: impl FnOnce(&'a T) -> U,
         ending: impl FnOnce(&U) -> Ending<S::Ret>,
     ) -> U {
-        let Inner { object, recorder, .. } = &*self.0;
+        let MonitoredParts { object, recorder, .. } = &*self.0;
         if self.is_sampled(&op) {
             recorder.observe(op, || call(object), ending)
         } else {
@@ -137,7 +137,7 @@ impl<S: Spec, T> Monitored<S, T> {
         call: impl FnOnce(&'a T) -> F,
         ending: impl FnOnce(&F::Output) -> Ending<S::Ret>,
     ) -> F::Output {
-        let Inner { object, recorder, .. } = &*self.0;
+        let MonitoredParts { object, recorder, .. } = &*self.0;
         if self.is_sampled(&op) {
             recorder.observe_async(op, || call(object), ending).await
         } else {
@@ -183,22 +183,22 @@ impl<S: Spec, T> Monitored<S, T> {
     /// Switches recording off or on, as [`Monitor::set_enabled`](crate::Monitor::set_enabled) does for
     /// all objects.
     pub fn set_enabled(&self, is_enabled: bool) {
-        set_enabled([&*self.0.recorder.switch()], is_enabled);
+        set_enabled(&[self.0.recorder.recording()], is_enabled);
     }
 
-    /// Its name in metrics, logs, dumps and the report.
+    /// The object's name in metrics, logs, dumps and the report.
     pub fn name(&self) -> &str {
-        self.0.watch.name()
+        self.0.handle.name()
     }
 
-    /// The latest window of its history, with an order that explains it.
+    /// The latest window of the object's history, with an order that explains it.
     ///
     /// This waits until the verifiers have seen every operation so far, and then looks for the order on
     /// the calling thread. A window reaches back some hundreds of operations, on each key that is in use.
     /// Once an object has had hundreds of keys, only those on which operations have overlapped keep one.
     /// A certificate holds the values, even if the object's witnesses are redacted.
     pub fn certificate(&self) -> Result<Certificate, NoCertificate> {
-        self.0.watch.certificate()
+        self.0.handle.certificate()
     }
 }
 

@@ -1,4 +1,4 @@
-//! The concurrency primitives of the recorder and the journal. Unit tests get loom's, so that schedule exploration
+//! The concurrency primitives of the recorder and of self-enforced objects. Unit tests get loom's, so that schedule exploration
 //! runs the code that ships.
 
 #[cfg(not(test))]
@@ -22,10 +22,10 @@ mod real {
     }
 
     thread_local! {
-        /// The process that this thread last was.
-        pub(crate) static HINT: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
-        /// The bay that it last had.
-        pub(crate) static BAY_HINT: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+        /// The process that this thread last borrowed.
+        pub(crate) static LAST_PROCESS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+        /// The slot that this thread's last unrecorded operation had.
+        pub(crate) static LAST_SLOT: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
     }
 
     /// Stands between a `SeqCst` write and a `SeqCst` read that must not pass it. They keep that order
@@ -44,40 +44,42 @@ mod real {
         }
     }
 
-    /// Where clients wait for room in their logs.
+    /// The clients that wait for room in their logs.
     #[derive(Default)]
-    pub(crate) struct Gate {
+    pub(crate) struct RoomWaiters {
         waiting: AtomicBool,
         tasks: Mutex<Vec<Waker>>,
-        opened: Condvar,
+        woken: Condvar,
     }
 
-    impl Gate {
-        /// Sleeps until the gate opens, unless `ready`. It may return early.
-        pub(crate) fn wait(&self, ready: impl Fn() -> bool) {
+    impl RoomWaiters {
+        /// Sleeps until the next `wake_all`, unless `ready`. This may return early.
+        pub(crate) fn wait(&self, ready: &dyn Fn() -> bool) {
             let guard = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
             self.waiting.swap(true, Ordering::SeqCst);
             if !ready() {
-                drop(self.opened.wait_timeout(guard, Duration::from_millis(50)));
+                drop(self.woken.wait_timeout(guard, Duration::from_millis(50)));
             }
         }
 
-        /// Has the gate wake `task` when it opens, unless `ready`, and says whether it will.
-        pub(crate) fn enlist(&self, task: &Waker, ready: impl Fn() -> bool) -> bool {
+        /// Has the next `wake_all` wake `task`, unless `ready`, and says whether `task` will be woken.
+        pub(crate) fn enlist(&self, task: &Waker, ready: &dyn Fn() -> bool) -> bool {
             let mut tasks = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
             self.waiting.swap(true, Ordering::SeqCst);
             let waits = !ready();
-            tasks.extend(waits.then(|| task.clone()));
+            if waits {
+                tasks.push(task.clone());
+            }
             waits
         }
 
         /// Wakes the waiting clients. A client whose swap comes after this one's sees what made it
         /// ready, and one whose swap came before holds the lock until it sleeps or has enlisted.
-        pub(crate) fn open(&self) {
+        pub(crate) fn wake_all(&self) {
             if self.waiting.swap(false, Ordering::SeqCst) {
                 let tasks =
                     std::mem::take(&mut *self.tasks.lock().unwrap_or_else(PoisonError::into_inner));
-                self.opened.notify_all();
+                self.woken.notify_all();
                 tasks.into_iter().for_each(Waker::wake);
             }
         }
@@ -92,8 +94,8 @@ mod simulated {
     pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, fence};
 
     loom::thread_local! {
-        pub(crate) static HINT: std::cell::Cell<usize> = std::cell::Cell::new(0);
-        pub(crate) static BAY_HINT: std::cell::Cell<usize> = std::cell::Cell::new(0);
+        pub(crate) static LAST_PROCESS: std::cell::Cell<usize> = std::cell::Cell::new(0);
+        pub(crate) static LAST_SLOT: std::cell::Cell<usize> = std::cell::Cell::new(0);
     }
 
     pub(crate) fn store_load() {
@@ -133,18 +135,18 @@ mod simulated {
     }
 
     #[derive(Default)]
-    pub(crate) struct Gate(());
+    pub(crate) struct RoomWaiters(());
 
-    impl Gate {
-        pub(crate) fn wait(&self, _ready: impl Fn() -> bool) {
+    impl RoomWaiters {
+        pub(crate) fn wait(&self, _ready: &dyn Fn() -> bool) {
             loom::thread::yield_now();
         }
 
-        pub(crate) fn enlist(&self, _task: &std::task::Waker, ready: impl Fn() -> bool) -> bool {
+        pub(crate) fn enlist(&self, _task: &std::task::Waker, ready: &dyn Fn() -> bool) -> bool {
             self.wait(ready);
             false
         }
 
-        pub(crate) fn open(&self) {}
+        pub(crate) fn wake_all(&self) {}
     }
 }

@@ -26,4 +26,5 @@ pub use self::start::StartState;
 #[cfg(feature = "nats")]
 pub(crate) use self::stream::SavedChecker;
 pub(crate) use self::stream::{Checker, KeyedEvent};
+pub(crate) use self::windows::Windows;
 pub(crate) use crate::model::guarded;

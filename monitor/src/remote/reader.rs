@@ -123,7 +123,7 @@ where
     }
 
     fn judge(&mut self, urgency: Urgency, tell: &mut dyn FnMut(News)) -> bool {
-        self.examiner.check(self.horizon, urgency, |finding| tell(News::Found(finding)));
+        self.examiner.check(self.horizon, urgency, &mut |finding| tell(News::Found(finding)));
         self.examiner.has_judged(self.horizon)
     }
 

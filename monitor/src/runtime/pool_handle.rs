@@ -3,22 +3,27 @@
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use super::{Health, ObjectHandle, ObjectOptions, Objects, VerifierWaker, lock};
+use super::feed::feeder::Feeder;
+use super::feed::router::{AnyRouter, ShardRouter};
+use super::feed::source::{CountReader, EventSource, ProcessNames, RecordedCounts};
+use super::options::ObjectOptions;
+use super::schedule::jobs::{Job, JobList};
+use super::schedule::threads::VerifierWaker;
+use super::status::health::Health;
+use super::status::object::{Object, Objects};
+use super::status::reporter::{UndumpedWitnesses, ViolationSender};
+use super::sync::lock;
+use super::verify::certificates::ObjectHandle;
+use super::verify::enforced::{EnforcedObjectJob, LatestChecker};
+use super::verify::live_checker::LiveChecker;
+use super::verify::shard::{AnyLiveChecker, ShardJob};
 #[cfg(feature = "nats")]
-use super::{Outbox, shipper::shippers};
+use super::{outbox::Outbox, shipper::shippers};
 use crate::budget::{Budget, Reason};
-use crate::check::{Setup, StartState, guarded};
-use crate::model::{Data, Model, Spec};
-use crate::runtime::feed::feeder::Feeder;
-use crate::runtime::feed::inbox::Inbox;
-use crate::runtime::feed::source::{CountReader, EventSource, ProcessNames, RecordedCounts};
-use crate::runtime::schedule::jobs::{Job, JobList};
-use crate::runtime::status::object::Object;
-use crate::runtime::status::reporter::{UndumpedWitnesses, ViolationSender};
-use crate::runtime::verify::enforced::{LatestChecker, Observer};
-use crate::runtime::verify::shard::Shard;
+use crate::check::{Checker, Setup, StartState};
+use crate::model::{Data, Model, Spec, guarded};
 
-/// It can outlive its pool, but nothing may join once that has begun to drain.
+/// The handle can outlive its pool, but nothing may join once the pool has begun to drain.
 pub struct PoolHandle {
     pub(super) jobs: Arc<JobList>,
     pub(crate) objects: Objects,
@@ -30,9 +35,9 @@ pub struct PoolHandle {
     #[cfg_attr(not(feature = "http"), expect(dead_code))]
     pub(crate) undumped: Arc<UndumpedWitnesses>,
     pub(super) threads: usize,
-    /// The pool takes it away to let the reporter end.
+    /// The pool takes the sender away to let the reporter end.
     pub(super) violation_sender: Mutex<Option<ViolationSender>>,
-    /// If it is set, wrapped objects are shipped and not checked.
+    /// If there is an outbox, wrapped objects are shipped and not checked.
     #[cfg(feature = "nats")]
     outbox: std::sync::OnceLock<Arc<Outbox>>,
 }
@@ -91,38 +96,48 @@ impl PoolHandle {
         let shards = if has_parts { self.threads } else { 1 };
         let budget = self.budget.memory(self.budget.memory / shards);
         let mut setup = Setup { resumes: true, ..Setup::new(spec.into_model(), budget) };
-        let object = self.register(
-            options,
-            setup.model.name(),
-            source.count_reader(),
-            source.process_names(),
-            shards,
-        );
-        let mut watch =
-            ObjectHandle { object: object.clone(), budget: self.budget, shards: Vec::new() };
-
-        let inboxes: Vec<_> = (0..shards).map(|_| Arc::new(Inbox::new())).collect();
-        let feeder =
-            Feeder::<S, _>::new(source, &object, options.overload, &inboxes, start.is_unknown());
-        let setup = match guarded(|| start.apply_to(&mut setup)) {
-            _ if options.is_excused => Err(Reason::Excused),
-            applied => applied.map(|()| setup).ok_or(Reason::Panic),
+        let (count_reader, names) = (source.count_reader(), source.process_names());
+        let object = self.register(options, setup.model.name(), count_reader, names, shards);
+        let starts_unknown = start.is_unknown();
+        let excuse = match guarded(|| start.apply_to(&mut setup)) {
+            _ if options.is_excused => Some(Reason::Excused),
+            Some(()) => None,
+            None => Some(Reason::Panic),
         };
-        let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
+        let new_checker = || -> Box<dyn AnyLiveChecker> {
+            let checker = if excuse.is_none() {
+                Some(Checker::new(setup.clone(), options.most_held))
+            } else {
+                None
+            };
+            Box::new(LiveChecker::new(checker, options.overload))
+        };
+        let router = ShardRouter::<S, _>::boxed(source);
+        self.start_jobs(object, options, router, starts_unknown, &new_checker, excuse)
+    }
+
+    /// Posts the feeder and the shards of `object`.
+    fn start_jobs(
+        &self,
+        object: Arc<Object>,
+        options: ObjectOptions<'_>,
+        router: Box<dyn AnyRouter>,
+        starts_unknown: bool,
+        new_checker: &dyn Fn() -> Box<dyn AnyLiveChecker>,
+        excuse: Option<Reason>,
+    ) -> ObjectHandle {
+        let feeder = Feeder::new(router, &object, options.overload, starts_unknown);
+        let inboxes = feeder.inboxes();
+        let (mut jobs, mut shards) = (vec![Box::new(feeder) as Box<dyn Job>], Vec::new());
         for (index, inbox) in inboxes.into_iter().enumerate() {
-            let shard = Shard::new(
-                object.clone(),
-                index,
-                inbox,
-                self.violation_sender(),
-                options,
-                setup.clone(),
-            );
-            watch.shards.push(shard.requests());
+            let violations = self.violation_sender();
+            let shard =
+                ShardJob::new(object.clone(), index, inbox, violations, new_checker(), excuse);
+            shards.push(shard.requests());
             jobs.push(Box::new(shard));
         }
         self.jobs.post(jobs);
-        watch
+        ObjectHandle { object, budget: self.budget, shards }
     }
 
     /// Reports on an object whose clients verify for themselves.
@@ -132,13 +147,14 @@ impl PoolHandle {
         latest: LatestChecker<K, M>,
     ) {
         let source = Arc::downgrade(&latest);
-        let counter = move || {
+        let count_reader = move || {
             let logged = source.upgrade()?().0.called();
             Some(RecordedCounts { logged, is_recording: true, ..RecordedCounts::default() })
         };
-        let object = self.register(options, latest().0.model_name(), Box::new(counter), None, 1);
+        let object =
+            self.register(options, latest().0.model_name(), Box::new(count_reader), None, 1);
         let violation_sender = Some(self.violation_sender());
-        self.jobs.post(vec![Box::new(Observer {
+        self.jobs.post(vec![Box::new(EnforcedObjectJob {
             latest,
             object,
             reported: None,
@@ -150,7 +166,7 @@ impl PoolHandle {
         &self,
         options: ObjectOptions<'_>,
         model: &str,
-        counter: CountReader,
+        count_reader: CountReader,
         process_names: Option<ProcessNames>,
         shards: usize,
     ) -> Arc<Object> {
@@ -158,7 +174,7 @@ impl PoolHandle {
         let object = Arc::new(Object::new(
             ObjectOptions { name: &name, ..options },
             model,
-            counter,
+            count_reader,
             process_names,
             shards,
         ));
@@ -217,11 +233,12 @@ impl PoolHandle {
         let (model, parts) =
             (Arc::new(spec.into_model()), if has_parts { outbox.parts } else { 1 });
         let object = self.register(options, model.name(), source.count_reader(), None, parts);
-        object.note(|incidents| incidents.add(Reason::Shipped, 1));
-        let inboxes: Vec<_> = (0..parts).map(|_| Arc::new(Inbox::new())).collect();
-        let feeder = Feeder::<S, _>::new(source, &object, options.overload, &inboxes, !is_initial);
+        object.with_incidents(|incidents| incidents.add(Reason::Shipped, 1));
+        let feeder =
+            Feeder::new(ShardRouter::<S, _>::boxed(source), &object, options.overload, !is_initial);
+        let inboxes = feeder.inboxes();
         let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
-        jobs.extend(shippers(&object, options, &model, inboxes, outbox));
+        jobs.extend(shippers::<S::Key, _>(&object, options, &model, inboxes, outbox));
         self.jobs.post(jobs);
         ObjectHandle { object, budget: self.budget, shards: Vec::new() }
     }
@@ -230,5 +247,22 @@ impl PoolHandle {
 impl fmt::Debug for PoolHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("PoolHandle").field("threads", &self.threads).finish_non_exhaustive()
+    }
+}
+
+/// A pool without verifier threads, so that a test decides which job has the next turn.
+#[cfg(all(test, feature = "nats"))]
+impl PoolHandle {
+    pub(crate) fn manual() -> Arc<Self> {
+        let (violation_sender, _reporter) =
+            super::status::reporter::Alarms::default().start(Budget::default()).unwrap();
+        Arc::new(Self::new(1, Budget::default(), violation_sender))
+    }
+
+    /// Gives a turn to a random job, and says whether there still was any.
+    pub(crate) fn turn_any(&self, rng: &mut fastrand::Rng) -> bool {
+        let mut slots = Vec::new();
+        self.jobs.copy_slots(&mut slots);
+        rng.choice(slots).map(|slot| self.jobs.give_turn(&slot, true)).is_some()
     }
 }

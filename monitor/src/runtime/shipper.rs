@@ -15,9 +15,9 @@ use crate::check::{KeyedEvent, Tally};
 use crate::history::Cause;
 use crate::model::{Data, Model};
 use crate::remote::batch::{Packer, Signature, Strand, StrandId};
-use crate::runtime::feed::inbox::{Inbox, Watermark};
 use crate::runtime::schedule::jobs::{Job, Turn};
-use crate::runtime::status::object::{Object, ShardProgress};
+use crate::runtime::{Inbox, Watermark};
+use crate::runtime::{Object, ShardProgress};
 
 /// A batch is sealed at this many bytes, unless the broker has refused that many.
 const FULL: usize = 64 << 10;
@@ -28,7 +28,7 @@ const HEARTBEAT: Duration = Duration::from_secs(60);
 pub(super) struct Shipper<K, M: Model> {
     object: Arc<Object>,
     index: usize,
-    inbox: Arc<Inbox<K, M>>,
+    inbox: Arc<Inbox>,
     outbox: Arc<Outbox>,
     packer: Packer<K, M>,
     events: Vec<KeyedEvent<K, M>>,
@@ -48,7 +48,7 @@ pub(super) fn shippers<K: Data, M: Model>(
     object: &Arc<Object>,
     options: ObjectOptions<'_>,
     model: &Arc<M>,
-    inboxes: Vec<Arc<Inbox<K, M>>>,
+    inboxes: Vec<Arc<Inbox>>,
     outbox: &Arc<Outbox>,
 ) -> impl Iterator<Item = Box<dyn Job>> {
     let incarnation = Outbox::random();
@@ -70,7 +70,7 @@ pub(super) fn shippers<K: Data, M: Model>(
             index,
             inbox,
             outbox: outbox.clone(),
-            packer: Packer::new(model.clone(), strand),
+            packer: Packer::<K, M>::new(model.clone(), strand),
             events: Vec::new(),
             receipts: parts[index].clone(),
             parts: parts.clone(),

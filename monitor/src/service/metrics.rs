@@ -17,18 +17,20 @@ use crate::runtime::{Health, Object, Objects, Pool, Statistics, lock};
 type Table<T> = &'static [(&'static str, &'static str, T)];
 
 const OF_OBJECTS: Table<fn(&Statistics) -> f64> = &[
-    ("operations_recorded_total", "Operations that clients began.", |it| it.recorded as f64),
-    ("operations_verified_total", "Operations that were checked.", |it| it.verified as f64),
+    ("operations_recorded_total", "Operations that clients began.", |it| {
+        it.account.recorded as f64
+    }),
+    ("operations_verified_total", "Operations that were checked.", |it| it.account.checked as f64),
     ("operations_unchecked_total", "Operations that will never be checked.", |it| {
-        it.unchecked as f64
+        it.account.unchecked as f64
     }),
     (
         "operations_shipped_total",
         "Operations that the broker has taken, for workers to check.",
-        |it| it.shipped as f64,
+        |it| it.account.shipped as f64,
     ),
     ("operations_pending_total", "Operations that were taken to have no result.", |it| {
-        it.pending as f64
+        it.account.pending as f64
     }),
     ("violations_total", "Certified violations of linearizability.", |it| {
         it.incidents.violations as f64
@@ -39,14 +41,14 @@ const OF_OBJECTS: Table<fn(&Statistics) -> f64> = &[
     ("callback_panics_total", "Panics of the violation callback.", |it| {
         it.incidents.callback_panics as f64
     }),
-    ("search_work_total", "Steps that the checkers have taken.", |it| it.work as f64),
+    ("search_work_total", "Steps that the checkers have taken.", |it| it.account.work as f64),
     ("verifier_lag_seconds", "How far checking is behind the clients.", |it| it.lag.as_secs_f64()),
-    ("backlog_operations", "Operations that wait to be checked.", |it| it.backlog() as f64),
+    ("backlog_operations", "Operations that wait to be checked.", |it| it.account.waiting as f64),
     ("open_operations", "Operations whose results the verifier waits for.", |it| {
-        it.incidents.open.0 as f64
+        it.incidents.open_operations as f64
     }),
     ("oldest_open_operation_seconds", "How long it has waited for the oldest of those.", |it| {
-        it.incidents.open.1.map_or(0.0, |since| since.elapsed().as_secs_f64())
+        it.incidents.oldest_open.map_or(0.0, |since| since.elapsed().as_secs_f64())
     }),
     ("recording", "0 if the object is switched off or no longer monitored.", |it| {
         it.recorded_counts.is_recording.into()

@@ -31,7 +31,7 @@ impl Summary {
     /// `is_current` says that the verifiers had come to the end of what it is to cover.
     pub(super) fn of(object: &Object, is_current: bool) -> Self {
         let statistics = object.statistics();
-        let (backlog, violations) = (statistics.backlog(), statistics.incidents.raised);
+        let (backlog, violations) = (statistics.account.waiting, statistics.incidents.raised);
         let outcome = if object.is_final() { object.outcome() } else { statistics.outcome() };
         let (verdict, reason) = match outcome.verdict() {
             Verdict::Linearizable | Verdict::Unknown if !is_current => {

@@ -1,6 +1,6 @@
 //! Self-enforced objects: Theorem 8.2 of Castañeda and Rodríguez.
 
-mod journal;
+mod history;
 #[cfg(test)]
 mod tests;
 
@@ -10,7 +10,7 @@ use std::sync::Arc;
 use linmon_monitor::runtime::{EnforcingChecker, Happening, LatestChecker};
 use linmon_monitor::{Budget, Certificate, Data, Model, NoCertificate, Outcome, Refusal, Spec};
 
-use self::journal::Journal;
+use self::history::SharedHistory;
 
 /// A concurrent object of type `T` that gives a result only once the history up to it has been verified
 /// against `S`. The results that it hands out therefore always form a correct history.
@@ -35,11 +35,11 @@ use self::journal::Journal;
 ///
 /// Microseconds for each operation, however long the history is. An operation that was held up pays for
 /// those that overlapped it. On a queue, a stack or a priority queue, each pays for the items in it.
-pub struct Enforced<S: Spec, T>(Arc<Inner<S, T>>);
+pub struct Enforced<S: Spec, T>(Arc<EnforcedParts<S, T>>);
 
-struct Inner<S: Spec, T> {
+struct EnforcedParts<S: Spec, T> {
     object: T,
-    journal: Arc<Journal<S::Key, S::Model>>,
+    history: Arc<SharedHistory<S::Key, S::Model>>,
 }
 
 impl<S: Spec, T> Enforced<S, T> {
@@ -51,19 +51,19 @@ impl<S: Spec, T> Enforced<S, T> {
     }
 
     pub(crate) fn with(spec: S, object: T, budget: Budget, redacts: bool) -> Self {
-        let journal =
-            Arc::new(Journal::new(EnforcingChecker::new(spec.into_model(), budget, redacts)));
-        Self(Arc::new(Inner { object, journal }))
+        let history =
+            Arc::new(SharedHistory::new(EnforcingChecker::new(spec.into_model(), budget, redacts)));
+        Self(Arc::new(EnforcedParts { object, history }))
     }
 
     pub(crate) fn latest(&self) -> LatestChecker<S::Key, S::Model> {
-        let journal = self.0.journal.clone();
+        let history = self.0.history.clone();
         Arc::new(move || {
-            let is_orphaned = Arc::strong_count(&journal) == 1;
-            // ORDERING: pairs with the release by which the last handle let go of the journal, so the
-            // load below finds all that it wrote.
+            let is_orphaned = Arc::strong_count(&history) == 1;
+            // ORDERING: pairs with the release by which the last handle let go of the history, so the
+            // load below finds all that the handle wrote.
             std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
-            (journal.verifier(), is_orphaned)
+            (history.checker(), is_orphaned)
         })
     }
 
@@ -72,41 +72,41 @@ impl<S: Spec, T> Enforced<S, T> {
     /// An operation that is refused may or may not have taken effect, and so may one that panics. Once
     /// it is known that it would be refused, `call` is not run.
     pub fn apply(&self, op: S::Op, call: impl FnOnce(&T) -> S::Ret) -> Result<S::Ret, Refusal> {
-        let (journal, (key, op)) = (&*self.0.journal, S::split(op));
-        journal.verifier().admit(&key)?;
-        let time = journal.append(Happening::Call(key.clone(), op)).time();
-        let mut running = Running { journal, key: Some(key), time };
+        let (history, (key, op)) = (&*self.0.history, S::split(op));
+        history.checker().admit(&key)?;
+        let time = history.append(Happening::Call(key.clone(), op)).time();
+        let mut running = RunningCall { history, key: Some(key), time };
         let result = call(&self.0.object);
         running.finish(Some(result.clone())).map(|()| result)
     }
 
     /// The verdict on the operations so far.
     pub fn outcome(&self) -> Outcome {
-        self.0.journal.caught_up().outcome()
+        self.0.history.caught_up().outcome()
     }
 
     /// The latest window of the history, with an order that explains it. Like `apply`, it waits for
     /// nobody.
     pub fn certificate(&self) -> Result<Certificate, NoCertificate> {
-        self.0.journal.caught_up().certificate()
+        self.0.history.caught_up().certificate()
     }
 }
 
-/// An operation that has been announced. If it is dropped unfinished, the call has panicked.
-struct Running<'a, K: Data, M: Model> {
-    journal: &'a Journal<K, M>,
+/// An operation that has been announced. If this guard is dropped unfinished, the call has panicked.
+struct RunningCall<'a, K: Data, M: Model> {
+    history: &'a SharedHistory<K, M>,
     key: Option<K>,
     time: u64,
 }
 
-impl<K: Data, M: Model> Running<'_, K, M> {
+impl<K: Data, M: Model> RunningCall<'_, K, M> {
     fn finish(&mut self, result: Option<M::Ret>) -> Result<(), Refusal> {
         let Some(key) = self.key.take() else { return Ok(()) };
-        self.journal.verify(&self.journal.append(Happening::Return(key, self.time, result)))
+        self.history.verify(&self.history.append(Happening::Return(key, self.time, result)))
     }
 }
 
-impl<K: Data, M: Model> Drop for Running<'_, K, M> {
+impl<K: Data, M: Model> Drop for RunningCall<'_, K, M> {
     fn drop(&mut self) {
         // There is no result to hold back.
         let _ = self.finish(None);

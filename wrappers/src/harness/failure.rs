@@ -4,22 +4,24 @@ use std::any::Any;
 use std::ffi::OsString;
 use std::{fmt, io};
 
-use super::SEED_VARIABLE;
-use super::plan::Plan;
+use super::plan::RoundPlan;
 use crate::{Outcome, Report, StartError, Verdict, Witness};
+
+/// The environment variable that overrides the seed.
+pub(super) const SEED_VARIABLE: &str = "LINMON_SEED";
 
 /// Why a [`Harness`](super::Harness) did not pass, and how to run it again.
 ///
 /// `Debug` prints what `Display` does, so that `unwrap` and `?` in a test show the timeline.
 pub struct Failure {
     pub(super) seed: u64,
-    /// `None` if no round began.
-    pub(super) plan: Option<Plan>,
-    pub(super) cause: Cause,
+    /// The round that failed, or `None` if no round began.
+    pub(super) plan: Option<RoundPlan>,
+    pub(super) cause: FailureCause,
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Cause {
+pub(super) enum FailureCause {
     #[error("{}", explain(.0))]
     Verdict(Report),
     #[error("a panic: {0}")]
@@ -40,12 +42,12 @@ impl Failure {
 
     /// The shrunk witness, if the failure is a violation.
     pub fn witness(&self) -> Option<&Witness> {
-        let Cause::Verdict(report) = &self.cause else { return None };
+        let FailureCause::Verdict(report) = &self.cause else { return None };
         report.iter().find_map(|(_, outcome)| outcome.witness())
     }
 }
 
-impl Cause {
+impl FailureCause {
     pub(super) fn of_panic(payload: Box<dyn Any + Send>) -> Self {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let text = text.or_else(|| payload.downcast_ref::<&str>().copied());
@@ -67,7 +69,7 @@ fn explain(report: &Report) -> String {
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { seed, plan, cause } = self;
-        let Some(Plan { number, threads, .. }) = plan else { return write!(f, "{cause}") };
+        let Some(RoundPlan { number, threads, .. }) = plan else { return write!(f, "{cause}") };
         let plural = if *threads == 1 { "" } else { "s" };
         writeln!(f, "round {number} failed, with {threads} thread{plural}\n\n{cause}\n")?;
         write!(f, "To draw the same operations again: {SEED_VARIABLE}={seed}, or `.seed({seed})`.")

@@ -35,13 +35,11 @@ use std::{env, fmt};
 /// The generator that operations are drawn with.
 pub use fastrand::Rng;
 
-use self::failure::Cause;
 pub use self::failure::Failure;
-use self::plan::Plan;
+use self::failure::{FailureCause, SEED_VARIABLE};
+use self::plan::RoundPlan;
 use self::round::{Load, Round, client};
-use crate::{Budget, Builder, Monitor, Overload, Spec, Verdict};
-
-const SEED_VARIABLE: &str = "LINMON_SEED";
+use crate::{Budget, Monitor, Overload, Spec, Verdict};
 
 /// Does one operation on the object of a round.
 type Act<'a> = Box<dyn Fn(&mut Rng, u64) + Sync + 'a>;
@@ -151,22 +149,29 @@ impl<'a> Harness<'a> {
             Some(text) => text.to_string_lossy().trim().parse().map_err(|_| Failure {
                 seed: self.seed,
                 plan: None,
-                cause: Cause::Seed(text),
+                cause: FailureCause::Seed(text),
             })?,
             None => self.seed,
         };
         let play = |plan| {
             panic::catch_unwind(AssertUnwindSafe(|| self.play(plan)))
-                .unwrap_or_else(|panic| Err(Cause::of_panic(panic)))
+                .unwrap_or_else(|panic| Err(FailureCause::of_panic(panic)))
                 .map_err(|cause| Failure { seed, plan: Some(plan), cause })
         };
-        Plan::all(seed, self.threads).take_while(|plan| plan.number <= self.rounds).map(play).sum()
+        RoundPlan::all(seed, self.threads)
+            .take_while(|plan| plan.number <= self.rounds)
+            .map(play)
+            .sum()
     }
 
-    fn play(&self, plan: Plan) -> Result<u64, Cause> {
-        let builder = Monitor::builder().overload(Overload::Block);
-        let builder = self.budget.into_iter().fold(builder, Builder::budget);
-        let builder = self.witness_dir.iter().fold(builder, Builder::witness_dir);
+    fn play(&self, plan: RoundPlan) -> Result<u64, FailureCause> {
+        let mut builder = Monitor::builder().overload(Overload::Block);
+        if let Some(budget) = self.budget {
+            builder = builder.budget(budget);
+        }
+        if let Some(dir) = &self.witness_dir {
+            builder = builder.witness_dir(dir);
+        }
         let operations = Some(self.operations);
         let load = Load { operations, time: None, seed: plan.seed, stop_at_violation: true };
         let round = Round::new(load);
@@ -181,7 +186,7 @@ impl<'a> Harness<'a> {
         let report = monitor.finish();
         match report.verdict() {
             Verdict::Linearizable => Ok(report.iter().map(|(_, outcome)| outcome.checked()).sum()),
-            Verdict::Violation | Verdict::Unknown => Err(Cause::Verdict(report)),
+            Verdict::Violation | Verdict::Unknown => Err(FailureCause::Verdict(report)),
         }
     }
 }

@@ -10,15 +10,15 @@ const PERIODS: [Option<u32>; 4] = [None, Some(512), Some(64), Some(8)];
 
 /// What is special about one round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Plan {
-    /// Counted from 1.
+pub(super) struct RoundPlan {
+    /// The round's number, counted from 1.
     pub(super) number: u32,
     pub(super) threads: usize,
     pub(super) seed: u64,
     period: Option<u32>,
 }
 
-impl Plan {
+impl RoundPlan {
     /// The rounds that `seed` stands for.
     ///
     /// The first has one thread, since a bug that needs no more is easiest to read that way. The
@@ -56,7 +56,8 @@ mod tests {
 
     #[test]
     fn thread_counts_start_at_one_and_then_cycle() {
-        let counts = |most| Plan::all(0, most).take(6).map(|plan| plan.threads).collect::<Vec<_>>();
+        let counts =
+            |most| RoundPlan::all(0, most).take(6).map(|plan| plan.threads).collect::<Vec<_>>();
         assert_eq!(counts(4), [1, 2, 3, 4, 2, 3]);
         assert_eq!([counts(0), counts(1)], [[1; 6]; 2]);
     }

@@ -31,13 +31,13 @@ pub fn client<'a, T>(mut operation: impl FnMut(&mut Rng, u64) -> T + Send + 'a) 
 /// What a round does. It ends at whichever limit comes first.
 #[derive(Clone, Copy, Debug)]
 pub struct Load {
-    /// For all threads together.
+    /// The most operations, for all threads together.
     pub operations: Option<u64>,
     /// The longest that the threads go on.
     pub time: Option<Duration>,
     /// Decides the draws for each batch, whichever thread takes it.
     pub seed: u64,
-    /// Whether the first violation ends it.
+    /// Whether the first violation ends the round.
     pub stop_at_violation: bool,
 }
 

@@ -2,11 +2,10 @@
 
 use std::net::SocketAddr;
 
-use linmon_monitor::runtime::{Pool, RedactionRule};
-use linmon_monitor::service::{self, Limits, Server, ServerError, Settings, Token};
-use prometheus::Registry;
+use linmon_monitor::service::{Limits, Server, Token};
 
-use super::{Builder, Monitor, StartError};
+use super::builder::Builder;
+use super::running::Monitor;
 
 impl Builder {
     /// Serves the metrics, the verdicts, the witnesses and a status page on `address`, such as
@@ -53,23 +52,5 @@ impl Monitor {
     /// Where it [listens](Builder::listen), if it does.
     pub fn local_addr(&self) -> Option<SocketAddr> {
         self.server.as_ref().and_then(Server::address)
-    }
-}
-
-pub(super) fn serve(
-    pool: &mut Pool,
-    settings: Settings,
-    redacts: &RedactionRule,
-) -> Result<Option<Server>, StartError> {
-    let Some(address) = settings.address.clone() else { return Ok(None) };
-    if settings.token.as_ref().is_some_and(|token| !token.is_valid()) {
-        return Err(StartError::Token);
-    }
-    let registry = Registry::new();
-    service::register(pool, &registry).map_err(StartError::Metrics)?;
-    match Server::start(pool, &address, settings, registry, redacts.clone()) {
-        Ok(server) => Ok(Some(server)),
-        Err(ServerError::Listen(cause)) => Err(StartError::Listen { address, cause }),
-        Err(ServerError::Journal(cause)) => Err(StartError::Journal(cause)),
     }
 }

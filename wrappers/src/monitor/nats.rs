@@ -2,7 +2,7 @@
 
 use linmon_monitor::remote::{Nats, Role, Worker};
 
-use super::Builder;
+use super::builder::Builder;
 
 impl Builder {
     /// Ships the histories of wrapped objects to a broker, for workers to check. Their verdicts are at the
@@ -11,7 +11,7 @@ impl Builder {
     /// While the broker takes nothing, batches wait in a [buffer](Nats::buffer). Once that is full they are lost
     /// and counted, or under [`Overload::Block`](crate::Overload::Block) clients wait. A batch that the broker
     /// refuses for good, as for its size, is lost and counted under either policy.
-    /// [`finish`](super::Monitor::finish) waits until the broker has all of them, or has taken none for ten
+    /// [`finish`](crate::Monitor::finish) waits until the broker has all of them, or has taken none for ten
     /// seconds.
     ///
     /// ```no_run

@@ -4,7 +4,7 @@ use std::convert::identity;
 
 use crossbeam_queue::{ArrayQueue, SegQueue};
 
-use super::{Tagged, TaggedQueue};
+use super::tags::{Tagged, TaggedQueue};
 use crate::Ending::{self, Failed, Returned};
 use crate::models::{BoundedQueue, Queue, QueueOp, Reply};
 use crate::{Data, Monitored};

@@ -10,24 +10,24 @@ use linmon_monitor::runtime::Fate;
 pub enum Ending<R> {
     /// The operation took effect, with this result.
     Returned(R),
-    /// It did not happen, and never will. If it did after all, that can look like a violation.
+    /// The operation did not happen, and never will. If it did after all, that can look like a violation.
     Failed,
-    /// It may or may not have taken effect, and may yet at any later time, as after a timeout.
+    /// The operation may or may not have taken effect, and may yet at any later time, as after a timeout.
     Pending,
 }
 
 impl<R> Ending<R> {
-    /// Its fate, given its call and the size of its view.
+    /// The operation's fate, given its call and the size of its view.
     #[inline]
-    pub(super) fn fate(self, call: u64, seen: u64) -> Fate<R> {
+    pub(super) fn fate(self, call: u64, view_size: u64) -> Fate<R> {
         match self {
-            Self::Returned(result) => Fate::Returned(result, return_time(call, seen)),
+            Self::Returned(result) => Fate::Returned(result, return_time(call, view_size)),
             Self::Failed => Fate::Failed,
             Self::Pending => Fate::Unknown,
         }
     }
 
-    /// An error is of the kind that may have taken effect.
+    /// Takes an error to mean that the operation may have taken effect.
     #[inline]
     pub(crate) fn of_result<E>(result: &Result<R, E>) -> Self
     where
@@ -39,16 +39,16 @@ impl<R> Ending<R> {
 
 /// When an operation returns, given its call and the size of its view.
 #[inline]
-pub(super) fn return_time(call: u64, seen: u64) -> u64 {
-    seen.saturating_sub(1).max(call)
+pub(super) fn return_time(call: u64, view_size: u64) -> u64 {
+    view_size.saturating_sub(1).max(call)
 }
 
 /// Where a future leaves its ending and the size of its view. A log would have to be held across its
 /// awaits, and there may be thousands of futures.
 pub(super) type Promise<R> = Arc<OnceLock<(Ending<R>, u64)>>;
 
-/// What completes an entry of a log.
-pub(super) enum Sequel<R> {
+/// What completes an entry of a log: the ending, or the place where a future will leave its ending.
+pub(super) enum LoggedEnding<R> {
     Ended(Ending<R>),
     Promised(Promise<R>),
 }

@@ -3,17 +3,17 @@
 //! A single counter, `progress`, is both the client's lock and the verifier's view. For the
 //! operation at position `n` it goes through
 //!
-//! | `progress` | Phase | The client has | The verifier may touch |
+//! | `progress` | EntryPhase | The client has | The verifier may touch |
 //! |---|---|---|---|
-//! | `4n` | [`Phase::Idle`] | nothing | nothing |
-//! | `4n + 1` | [`Phase::Claimed`] | won the entry | nothing |
-//! | `4n + 2` | [`Phase::Posted`] | written the request | the request |
-//! | `4n + 3` | [`Phase::Announced`] | announced it, and is in the call | the ticket too |
-//! | `4n + 4` | [`Phase::Finished`] | written the result and the view | everything |
+//! | `4n` | [`EntryPhase::Idle`] | nothing | nothing |
+//! | `4n + 1` | [`EntryPhase::Claimed`] | won the entry | nothing |
+//! | `4n + 2` | [`EntryPhase::Posted`] | written the request | the request |
+//! | `4n + 3` | [`EntryPhase::Announced`] | announced it, and is in the call | the ticket too |
+//! | `4n + 4` | [`EntryPhase::Finished`] | written the result and the view | everything |
 //!
-//! Each store to `progress` is a release, and pairs with the acquire in [`Cursor::refresh`] and with
-//! that of the next client's claim. The verifier hands entries back with a release store to
-//! `consumed`, which pairs with the acquire in [`Log::claim`].
+//! Each store to `progress` is a release, and pairs with the acquires in [`LogCursor::refresh`] and in
+//! the next client's claim. The verifier hands entries back with a release store to
+//! `consumed`, which pairs with the acquire in [`ProcessLog::claim`].
 #![allow(unsafe_code)]
 
 use std::sync::Arc;
@@ -22,12 +22,12 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crossbeam_utils::CachePadded;
 use linmon_monitor::runtime::Cause;
 
-use super::ending::{Ending, Sequel};
-use super::view::Seen;
+use super::ending::{Ending, LoggedEnding};
+use super::view::AnnouncedSet;
 use crate::sync::{AtomicBool, AtomicU64, UnsafeCell};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Phase {
+pub(super) enum EntryPhase {
     Idle,
     Claimed,
     Posted,
@@ -35,64 +35,71 @@ pub(super) enum Phase {
     Finished,
 }
 
-pub(super) enum Request<O> {
+/// What a client posts to begin an entry: the *request*.
+pub(super) enum LoggedCall<O> {
     Op(O),
     /// Operations go unrecorded from here on.
     Marker(Cause),
 }
 
-/// What an entry is wanted for. The last free one is for a marker only.
+/// What an entry is wanted for. The last free entry is for a marker only.
 #[derive(Clone, Copy)]
 pub(super) enum Room {
     ForMarker = 1,
     ForOperation = 2,
 }
 
-struct Entry<O, R> {
-    request: UnsafeCell<Option<Request<O>>>,
+struct LogEntry<O, R> {
+    call: UnsafeCell<Option<LoggedCall<O>>>,
     ticket: UnsafeCell<u64>,
-    sequel: UnsafeCell<Option<Sequel<R>>>,
-    seen: UnsafeCell<Seen>,
+    ending: UnsafeCell<Option<LoggedEnding<R>>>,
+    view: UnsafeCell<AnnouncedSet>,
 }
 
-pub(super) struct Log<O, R> {
+pub(super) struct ProcessLog<O, R> {
     progress: CachePadded<AtomicU64>,
     /// How many entries the verifier is done with.
     consumed: CachePadded<AtomicU64>,
     has_cursor: AtomicBool,
-    /// Their number is a power of two.
-    entries: Box<[Entry<O, R>]>,
+    /// The number of entries is a power of two.
+    entries: Box<[LogEntry<O, R>]>,
 }
 
 // SAFETY: the protocol above gives each cell to one thread at a time, so sharing a log only ever
-// moves requests and sequels from one thread to another.
-unsafe impl<O: Send, R: Send + Sync> Sync for Log<O, R> {}
+// moves requests and endings from one thread to another.
+unsafe impl<O: Send, R: Send + Sync> Sync for ProcessLog<O, R> {}
 
-pub(super) enum Refusal {
+pub(super) enum ClaimError {
     /// Another client has the log.
     Busy,
     /// The verifier has not made room yet.
     Full,
 }
 
-impl<O, R> Log<O, R> {
+impl<O, R> ProcessLog<O, R> {
     pub(super) fn new(capacity: usize) -> Self {
-        let entry = |_| Entry {
-            request: UnsafeCell::default(),
+        let entry = || LogEntry {
+            call: UnsafeCell::default(),
             ticket: UnsafeCell::default(),
-            sequel: UnsafeCell::default(),
-            seen: UnsafeCell::default(),
+            ending: UnsafeCell::default(),
+            view: UnsafeCell::default(),
         };
+        let len = capacity.max(2).next_power_of_two();
+        let mut entries = Vec::with_capacity(len);
+        // A loop compiles to far less code for each model than `collect` does.
+        while entries.len() < len {
+            entries.push(entry());
+        }
         Self {
             progress: CachePadded::new(AtomicU64::new(0)),
             consumed: CachePadded::new(AtomicU64::new(0)),
             has_cursor: AtomicBool::new(false),
-            entries: (0..capacity.max(2).next_power_of_two()).map(entry).collect(),
+            entries: entries.into_boxed_slice(),
         }
     }
 
     #[inline]
-    fn entry(&self, position: u64) -> &Entry<O, R> {
+    fn entry(&self, position: u64) -> &LogEntry<O, R> {
         &self.entries[position as usize & (self.entries.len() - 1)]
     }
 
@@ -115,44 +122,44 @@ impl<O, R> Log<O, R> {
 
     /// Wins the next entry.
     #[inline(always)]
-    pub(super) fn claim(&self, room: Room) -> Result<Claim<'_, O, R>, Refusal> {
+    pub(super) fn claim(&self, room: Room) -> Result<ClaimedEntry<'_, O, R>, ClaimError> {
         // ORDERING: a client that finds no room for a marker relies on the one that took the last entry.
         let progress = self.progress.load(Acquire);
         if !progress.is_multiple_of(4) {
-            return Err(Refusal::Busy);
+            return Err(ClaimError::Busy);
         }
         let position = progress / 4;
         let (free, entry) = (self.free(position), self.entry(position));
         if free < room as u64 {
-            return Err(Refusal::Full);
+            return Err(ClaimError::Full);
         }
         let fills_half = 2 * free == self.entries.len() as u64;
         match self.progress.compare_exchange(progress, progress + 1, Acquire, Relaxed) {
-            Ok(_) => Ok(Claim { log: self, position, entry, fills_half }),
-            Err(_) => Err(Refusal::Busy),
+            Ok(_) => Ok(ClaimedEntry { log: self, position, entry, fills_half }),
+            Err(_) => Err(ClaimError::Busy),
         }
     }
 }
 
-/// The right to fill one entry. Each step consumes it, so none can be taken twice or out of turn.
-pub(super) struct Claim<'a, O, R> {
-    log: &'a Log<O, R>,
+/// The right to fill one entry. Each step consumes the claim, so no step can be taken twice or out of turn.
+pub(super) struct ClaimedEntry<'a, O, R> {
+    log: &'a ProcessLog<O, R>,
     position: u64,
-    entry: &'a Entry<O, R>,
+    entry: &'a LogEntry<O, R>,
     /// Whether it is time to wake the verifier.
     pub(super) fills_half: bool,
 }
 
 /// An entry whose operation has been announced.
-pub(super) struct Running<'a, O, R>(Claim<'a, O, R>);
+pub(super) struct AnnouncedEntry<'a, O, R>(ClaimedEntry<'a, O, R>);
 
-impl<'a, O, R> Claim<'a, O, R> {
+impl<'a, O, R> ClaimedEntry<'a, O, R> {
     pub(super) fn position(&self) -> u64 {
         self.position
     }
 
     #[inline]
-    fn reach(&self, phase: Phase) {
+    fn reach(&self, phase: EntryPhase) {
         self.log.progress.store(4 * self.position + phase as u64, Release);
     }
 
@@ -161,38 +168,38 @@ impl<'a, O, R> Claim<'a, O, R> {
     #[inline(always)]
     pub(super) fn announce(
         self,
-        request: Request<O>,
+        request: LoggedCall<O>,
         announce: impl FnOnce() -> u64,
-    ) -> Running<'a, O, R> {
+    ) -> AnnouncedEntry<'a, O, R> {
         let entry = self.entry;
-        // SAFETY: the claim shuts out other clients, it showed that the verifier is done
-        // with this entry, and it does not come back to the cell before `Posted`.
-        entry.request.with_mut(|cell| unsafe { cell.write(Some(request)) });
-        self.reach(Phase::Posted);
+        // SAFETY: the claim shuts out other clients, and showed that the verifier is done with this
+        // entry. The verifier does not come back to the cell before `Posted`.
+        entry.call.with_mut(|cell| unsafe { cell.write(Some(request)) });
+        self.reach(EntryPhase::Posted);
         let ticket = announce();
         // SAFETY: as above, for a cell that the verifier leaves alone before `Announced`.
         entry.ticket.with_mut(|cell| unsafe { cell.write(ticket) });
-        self.reach(Phase::Announced);
-        Running(self)
+        self.reach(EntryPhase::Announced);
+        AnnouncedEntry(self)
     }
 }
 
-impl<O, R> Running<'_, O, R> {
+impl<O, R> AnnouncedEntry<'_, O, R> {
     #[inline(always)]
-    pub(super) fn finish(self, sequel: Sequel<R>, seen: Seen) {
+    pub(super) fn finish(self, ending: LoggedEnding<R>, view: AnnouncedSet) {
         let Self(claim) = self;
         let entry = claim.entry;
         // SAFETY: as in `announce`, for a cell that the verifier leaves alone before `Finished`.
-        entry.sequel.with_mut(|cell| unsafe { cell.write(Some(sequel)) });
-        // SAFETY: likewise.
-        entry.seen.with_mut(|cell| unsafe { cell.write(seen) });
-        claim.reach(Phase::Finished);
+        entry.ending.with_mut(|cell| unsafe { cell.write(Some(ending)) });
+        // SAFETY: as in `announce`, for another cell that the verifier leaves alone before `Finished`.
+        entry.view.with_mut(|cell| unsafe { cell.write(view) });
+        claim.reach(EntryPhase::Finished);
     }
 }
 
 /// The verifier's place in a log: the oldest entry that it has not consumed, called the head.
-pub(super) struct Cursor<O, R> {
-    log: Arc<Log<O, R>>,
+pub(super) struct LogCursor<O, R> {
+    log: Arc<ProcessLog<O, R>>,
     position: u64,
     /// The log's progress when it was last read.
     progress: u64,
@@ -200,9 +207,9 @@ pub(super) struct Cursor<O, R> {
     published: u64,
 }
 
-impl<O, R> Cursor<O, R> {
-    /// The log's one cursor, unless that has been made.
-    pub(super) fn new(log: &Arc<Log<O, R>>) -> Option<Self> {
+impl<O, R> LogCursor<O, R> {
+    /// The log's only cursor, or `None` if that cursor has already been made.
+    pub(super) fn new(log: &Arc<ProcessLog<O, R>>) -> Option<Self> {
         // ORDERING: only the atomicity matters.
         let first = !log.has_cursor.swap(true, Relaxed);
         first.then(|| Self { log: log.clone(), position: 0, progress: 0, published: 0 })
@@ -218,13 +225,13 @@ impl<O, R> Cursor<O, R> {
 
     /// The head's phase, as of the last refresh.
     #[inline]
-    pub(super) fn phase(&self) -> Phase {
+    pub(super) fn phase(&self) -> EntryPhase {
         match self.progress - 4 * self.position {
-            0 => Phase::Idle,
-            1 => Phase::Claimed,
-            2 => Phase::Posted,
-            3 => Phase::Announced,
-            _ => Phase::Finished,
+            0 => EntryPhase::Idle,
+            1 => EntryPhase::Claimed,
+            2 => EntryPhase::Posted,
+            3 => EntryPhase::Announced,
+            _ => EntryPhase::Finished,
         }
     }
 
@@ -232,8 +239,8 @@ impl<O, R> Cursor<O, R> {
     #[inline]
     fn with<T, U>(
         &mut self,
-        written: Phase,
-        cell: impl FnOnce(&Entry<O, R>) -> &UnsafeCell<T>,
+        written: EntryPhase,
+        cell: impl FnOnce(&LogEntry<O, R>) -> &UnsafeCell<T>,
         access: impl FnOnce(&mut T) -> Option<U>,
     ) -> Option<U> {
         if self.phase() < written {
@@ -246,42 +253,43 @@ impl<O, R> Cursor<O, R> {
 
     #[inline]
     pub(super) fn ticket(&mut self) -> Option<u64> {
-        self.with(Phase::Announced, |entry| &entry.ticket, |ticket| Some(*ticket))
+        self.with(EntryPhase::Announced, |entry| &entry.ticket, |ticket| Some(*ticket))
     }
 
     #[inline]
-    pub(super) fn take_request(&mut self) -> Option<Request<O>> {
-        self.with(Phase::Posted, |entry| &entry.request, Option::take)
+    pub(super) fn take_call(&mut self) -> Option<LoggedCall<O>> {
+        self.with(EntryPhase::Posted, |entry| &entry.call, Option::take)
     }
 
     #[inline]
-    pub(super) fn seen(&mut self) -> Option<Seen> {
-        self.with(Phase::Finished, |entry| &entry.seen, |seen| Some(seen.clone()))
+    pub(super) fn view(&mut self) -> Option<AnnouncedSet> {
+        self.with(EntryPhase::Finished, |entry| &entry.view, |view| Some(view.clone()))
     }
 
-    /// Takes the sequel and view of a finished head, whose request has been taken, and moves on.
+    /// Takes the ending and view of a finished head, whose request has been taken, and moves on.
     #[inline]
-    pub(super) fn take_ending(&mut self) -> Option<(Sequel<R>, Seen)> {
-        let seen =
-            self.with(Phase::Finished, |entry| &entry.seen, |it| Some(std::mem::take(it)))?;
-        let sequel = self.with(Phase::Finished, |entry| &entry.sequel, Option::take)?;
+    pub(super) fn take_ending(&mut self) -> Option<(LoggedEnding<R>, AnnouncedSet)> {
+        let view =
+            self.with(EntryPhase::Finished, |entry| &entry.view, |it| Some(std::mem::take(it)))?;
+        let ending = self.with(EntryPhase::Finished, |entry| &entry.ending, Option::take)?;
         self.position += 1;
-        Some((sequel, seen))
+        Some((ending, view))
     }
 
     /// The short way for the usual head, which has returned a result and has a view of tickets: takes its
     /// request, that result and the size of the view, and moves on. Any other head stays as it is.
     #[inline(always)]
     pub(super) fn take_usual(&mut self) -> Option<(O, R, u64)> {
-        let size = |seen: &mut Seen| seen.positions.is_none().then_some(seen.size);
-        let size = self.with(Phase::Finished, |entry| &entry.seen, size)?;
-        let is_op = |request: &mut _| matches!(request, Some(Request::Op(_))).then_some(());
-        self.with(Phase::Finished, |entry| &entry.request, is_op)?;
-        let has_returned = |sequel: &mut _| matches!(sequel, Sequel::Ended(Ending::Returned(_)));
-        let sequel =
-            self.with(Phase::Finished, |entry| &entry.sequel, |it| it.take_if(has_returned));
-        let Sequel::Ended(Ending::Returned(result)) = sequel? else { return None };
-        let Request::Op(op) = self.take_request()? else { return None };
+        let size = |view: &mut AnnouncedSet| view.positions.is_none().then_some(view.size);
+        let size = self.with(EntryPhase::Finished, |entry| &entry.view, size)?;
+        let is_op = |request: &mut _| matches!(request, Some(LoggedCall::Op(_))).then_some(());
+        self.with(EntryPhase::Finished, |entry| &entry.call, is_op)?;
+        let has_returned =
+            |ending: &mut _| matches!(ending, LoggedEnding::Ended(Ending::Returned(_)));
+        let ending =
+            self.with(EntryPhase::Finished, |entry| &entry.ending, |it| it.take_if(has_returned));
+        let LoggedEnding::Ended(Ending::Returned(result)) = ending? else { return None };
+        let LoggedCall::Op(op) = self.take_call()? else { return None };
         self.position += 1;
         Some((op, result, size))
     }

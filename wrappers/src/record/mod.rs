@@ -1,28 +1,44 @@
-//! The DRV transform of Castañeda and Rodríguez ("Asynchronous Wait-Free Runtime Verification and
+//! Recording: the DRV transform of Castañeda and Rodríguez ("Asynchronous Wait-Free Runtime Verification and
 //! Enforcement of Linearizability"), without a verifier.
 //!
-//! It is public for the benchmarks, and not an interface for users.
+//! A [`Recorder`] announces each operation, runs it, takes its view, and leaves all that in a log. A
+//! [`LogReader`] merges the logs into a history. When the logs are full or recording is off, operations run
+//! unrecorded, and the history has a gap.
+//!
+//! This module is public for the benchmarks, and not an interface for users.
 
-mod backend;
-mod bay;
+// What both sides share.
+mod announcer;
+mod atomic_snapshot;
+mod control;
 mod ending;
+mod growing_table;
+mod key_sample;
 mod log;
 mod mode;
-mod reader;
-mod recorder;
-mod relay;
-mod sample;
-mod shared;
-mod snapshot;
-mod table;
-#[cfg(test)]
-mod tests;
-mod unfinished;
+mod recording;
+mod settings;
+mod unrecorded;
 mod view;
 
+// The clients' side.
+mod end_guard;
+mod recorder;
+
+// The verifier's side.
+mod gap;
+mod open;
+mod reader;
+mod snapshot_merge;
+
+#[cfg(test)]
+mod fault;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use self::control::{AnyRecording, set_enabled};
 pub use self::ending::Ending;
 pub use self::reader::LogReader;
 pub use self::recorder::Recorder;
-pub use self::shared::RecordSettings;
-pub(crate) use self::shared::{Enable, set_enabled};
+pub use self::settings::RecordSettings;
 pub use self::view::{Announcement, View, Views};

@@ -9,7 +9,9 @@ use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 
 use crate::sync::{AtomicU64, store_load};
 
+/// A marker has been announced, and operations go unrecorded.
 const GAP: u64 = 1;
+/// The user has switched recording off.
 const OFF: u64 = 2;
 /// The reader is gone.
 const CLOSED: u64 = 4;
@@ -43,15 +45,15 @@ impl Mode {
     }
 }
 
-/// Its accesses are `SeqCst`, as are those of the [bays](super::bay). So either a client that has entered
-/// a bay finds the gap ended, or the reader that ended it finds the client there.
-pub(super) struct Switch {
+/// The mode word. Accesses to it are `SeqCst`, as are the accesses to the [slots](super::unrecorded). So either a
+/// client that has entered a slot finds the gap ended, or the reader that ended it finds the client there.
+pub(super) struct ModeSwitch {
     mode: AtomicU64,
     /// The latest generation in which the history has resumed.
     resumed: AtomicU64,
 }
 
-impl Switch {
+impl ModeSwitch {
     pub(super) fn new() -> Self {
         Self { mode: AtomicU64::new(0), resumed: AtomicU64::new(0) }
     }
@@ -85,7 +87,7 @@ impl Switch {
         self.resumed.load(Acquire) >= mode.generation() + u64::from(mode.is_in_gap())
     }
 
-    /// Gives the mode before.
+    /// Sets or clears the off bit, and gives the mode before.
     pub(super) fn set_off(&self, is_off: bool) -> Mode {
         Mode(if is_off {
             self.mode.fetch_or(OFF, SeqCst)

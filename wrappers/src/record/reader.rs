@@ -9,157 +9,158 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 use linmon_monitor::Operation;
 use linmon_monitor::runtime::{CountReader, Event, EventSource, ReadStatus};
 
-use super::ending::{Sequel, return_time};
-use super::log::{Cursor, Phase, Request};
-use super::relay::{Open, Relay};
-use super::shared::Shared;
-use super::view::{Seen, Views};
+use super::control::count_reader;
+use super::ending::{LoggedEnding, return_time};
+use super::gap::GapTracker;
+use super::log::{EntryPhase, LogCursor, LoggedCall};
+use super::open::{EventSink, OpenCall, OpenCalls};
+use super::recording::Recording;
+use super::snapshot_merge::{HeadStatus, LogHeads, merge};
+use super::view::{AnnouncedSet, Views};
 
-/// Rebuilds the history of one object. Dropping it ends the recording.
+/// Rebuilds the history of one object. Dropping the reader ends the recording.
 pub struct LogReader<O, R> {
-    shared: Arc<Shared<O, R>>,
-    tracks: Vec<Track<O, R>>,
-    relay: Relay<R>,
+    recording: Arc<Recording<O, R>>,
+    /// The head of each process's log.
+    heads: Vec<LogHead<O, R>>,
+    calls: OpenCalls<R>,
+    gap: GapTracker,
     horizon: u64,
 }
 
-/// The reader's place in one process.
-struct Track<O, R> {
-    process: u64,
-    cursor: Cursor<O, R>,
-    /// Whether the head has been passed on before it had finished.
+/// The oldest entry of one log that the reader is not done with.
+struct LogHead<O, R> {
+    cursor: LogCursor<O, R>,
+    /// Whether the entry has been passed on before it had finished.
     is_passed: bool,
-    /// If so, and if it is no marker, as what.
-    open: Option<Open>,
-    /// The size and contents of the last view taken from it, for [`LogReader::read_snapshots`].
+    /// The entry's operation, if the checker already has it as open. A marker has none.
+    open: Option<OpenCall>,
+    /// The size and contents of the last snapshot that was taken from the log.
     last_view: Option<(u64, Arc<[u64]>)>,
 }
 
-impl<O, R: Clone> Track<O, R> {
-    /// Whether its head is there to be passed on and has not finished.
+impl<O, R> LogHead<O, R> {
+    /// Whether the entry is there to be passed on, and has not finished.
     fn is_running(&self) -> bool {
-        !self.is_passed && matches!(self.cursor.phase(), Phase::Posted | Phase::Announced)
+        !self.is_passed && matches!(self.cursor.phase(), EntryPhase::Posted | EntryPhase::Announced)
     }
 
     #[inline]
-    fn ticket(&mut self) -> Option<u64> {
-        if self.is_passed { None } else { self.cursor.ticket() }
+    fn has_ticket(&mut self, ticket: u64) -> bool {
+        !self.is_passed && self.cursor.ticket() == Some(ticket)
     }
 
-    /// How many of its operations have been passed on.
-    fn passed(&self) -> u64 {
-        self.cursor.position() + u64::from(self.is_passed)
-    }
-
-    /// Passes the head on as called at `call`: whole if it has finished, and otherwise open.
-    fn pass(&mut self, call: u64, relay: &mut Relay<R>, sink: &mut impl FnMut(Event<O, R>)) {
-        let Some(request) = self.cursor.take_request() else { return };
-        let ending = self.take_ending();
-        self.is_passed = ending.is_none();
-        match (request, ending) {
-            (Request::Op(op), Some(ending)) => relay.pass((self.process, op, call), ending, sink),
-            (Request::Op(op), None) => self.open = Some(relay.open(self.process, op, call, sink)),
-            (Request::Marker(cause), _) => relay.break_off(call, cause, sink),
-        }
-    }
-
-    /// With the size of its view.
+    /// Takes the ending of a finished entry with the size of its view, and moves on to the next entry.
     #[inline]
-    fn take_ending(&mut self) -> Option<(Sequel<R>, u64)> {
-        let (sequel, Seen { size, positions }) = self.cursor.take_ending()?;
+    fn take_ending(&mut self) -> Option<(LoggedEnding<R>, u64)> {
+        let (ending, AnnouncedSet { size, positions }) = self.cursor.take_ending()?;
         if let Some(positions) = positions {
             self.last_view = Some((size, positions));
         }
-        Some((sequel, size))
-    }
-
-    /// Its smallest view that reaches past `horizon`, with that view's size.
-    fn next_view(&mut self, horizon: u64) -> Option<(u64, Arc<[u64]>)> {
-        self.last_view.take_if(|(size, _)| *size <= horizon);
-        let head = |seen: Seen| Some((seen.size, seen.positions?));
-        self.last_view.clone().or_else(|| head(self.cursor.seen()?))
-    }
-}
-
-impl<O, R> LogReader<O, R> {
-    pub(super) fn new(shared: Arc<Shared<O, R>>) -> Self {
-        Self { shared, tracks: Vec::new(), relay: Relay::default(), horizon: 0 }
+        Some((ending, size))
     }
 }
 
 impl<O, R: Clone> LogReader<O, R> {
+    pub(super) fn new(recording: Arc<Recording<O, R>>) -> Self {
+        let (calls, gap) = (OpenCalls::new(), GapTracker::default());
+        Self { recording, heads: Vec::new(), calls, gap, horizon: 0 }
+    }
+
     /// Looks at every log again, and closes the open operations that have finished.
-    fn refresh(&mut self, sink: &mut impl FnMut(Event<O, R>)) {
-        while let Some(process) = self.shared.processes.get(self.tracks.len())
-            && let Some(cursor) = Cursor::new(&process.log)
+    fn refresh(&mut self, sink: EventSink<'_, O, R>) {
+        while let Some(log) = self.recording.logs.get(self.heads.len())
+            && let Some(cursor) = LogCursor::new(log)
         {
-            let process = self.tracks.len() as u64;
-            self.tracks.push(Track {
-                process,
-                cursor,
-                is_passed: false,
-                open: None,
-                last_view: None,
-            });
+            self.heads.push(LogHead { cursor, is_passed: false, open: None, last_view: None });
         }
-        for track in &mut self.tracks {
-            track.cursor.refresh();
-            if track.is_passed
-                && let Some(ending) = track.take_ending()
+        for head in &mut self.heads {
+            head.cursor.refresh();
+            if head.is_passed
+                && let Some(ending) = head.take_ending()
             {
-                track.is_passed = false;
-                if let Some(open) = track.open.take() {
-                    self.relay.close(open, ending, sink);
+                head.is_passed = false;
+                if let Some(open) = head.open.take() {
+                    self.calls.close(open, ending, sink);
                 }
             }
         }
     }
 
-    /// Merges the logs by ticket.
-    fn read_tickets(
+    /// Passes the head of `process` on as called at `call`: whole if it has finished, and otherwise open.
+    #[inline(never)]
+    fn pass(&mut self, process: usize, call: u64, sink: EventSink<'_, O, R>) {
+        let (head, process) = (&mut self.heads[process], process as u64);
+        let Some(logged) = head.cursor.take_call() else { return };
+        let ending = head.take_ending();
+        head.is_passed = ending.is_none();
+        match (logged, ending) {
+            (LoggedCall::Op(op), Some(ending)) => {
+                self.calls.pass((process, op, call), ending, sink)
+            }
+            (LoggedCall::Op(op), None) => {
+                head.open = Some(self.calls.open(process, op, call, sink))
+            }
+            (LoggedCall::Marker(cause), _) => {
+                if self.gap.begin() {
+                    sink(Event::Gap(call, cause));
+                }
+            }
+        }
+    }
+
+    /// Merges the logs in the order of their tickets.
+    fn merge_tickets(
         &mut self,
         limit: usize,
         patient: bool,
         sink: &mut impl FnMut(Event<O, R>),
     ) -> ReadStatus {
-        // ORDERING: pairs with the announcements. The refresh after it finds every operation with a
-        // ticket below this at least posted.
-        let drawn = self.shared.tickets.load(Acquire);
+        let drawn = self.recording.control.announcer.tickets_drawn();
         self.refresh(sink);
-        let (mut at, mut passed) = (0, 0);
+        let (mut process, mut passed) = (0, 0);
         while passed < limit {
-            let next = Some(self.horizon);
-            if self.tracks.get_mut(at).is_some_and(|track| track.ticket() == next) {
-                let (track, call) = (&mut self.tracks[at], self.horizon);
-                if let Some((op, result, seen)) = track.cursor.take_usual() {
-                    let time = return_time(call, seen);
-                    sink(Event::Whole(Operation::completed(track.process, op, result, call, time)));
-                } else if patient && track.is_running() {
+            let call = self.horizon;
+            if let Some(head) = self.heads.get_mut(process)
+                && head.has_ticket(call)
+            {
+                if let Some((op, result, view_size)) = head.cursor.take_usual() {
+                    let time = return_time(call, view_size);
+                    sink(Event::Whole(Operation::completed(
+                        process as u64,
+                        op,
+                        result,
+                        call,
+                        time,
+                    )));
+                } else if patient && head.is_running() {
                     return ReadStatus::Stalled;
                 } else {
-                    track.pass(call, &mut self.relay, sink);
+                    self.pass(process, call, sink);
                 }
                 self.horizon += 1;
                 passed += 1;
-            } else if let Some(holder) = self.tracks.iter_mut().position(|it| it.ticket() == next) {
-                at = holder;
-            } else if let Some(unnumbered) = self
-                .tracks
-                .iter_mut()
-                .find(|it| !it.is_passed && it.cursor.phase() == Phase::Posted)
+            } else if let Some(holder) =
+                self.heads.iter_mut().position(|head| head.has_ticket(call))
             {
-                // It may have drawn the next ticket and not written it down.
+                process = holder;
+            } else if let Some(unnumbered) = self
+                .heads
+                .iter()
+                .position(|head| !head.is_passed && head.cursor.phase() == EntryPhase::Posted)
+            {
+                // That client may have drawn the next ticket and not written it down.
                 if patient {
                     return ReadStatus::Stalled;
                 }
-                unnumbered.pass(self.horizon, &mut self.relay, sink);
-            } else if self.horizon < drawn {
-                // The ticket is that of an operation that was passed on before it had one.
+                self.pass(unnumbered, call, sink);
+            } else if call < drawn {
+                // The ticket belongs to an operation that was passed on before it had drawn one.
                 self.horizon += 1;
             } else {
                 return ReadStatus::Drained;
@@ -168,60 +169,53 @@ impl<O, R: Clone> LogReader<O, R> {
         ReadStatus::Limited
     }
 
-    /// Goes through the views from the smallest up, and calls what each adds to the one before.
-    fn read_snapshots(
-        &mut self,
-        limit: usize,
-        patient: bool,
-        sink: &mut impl FnMut(Event<O, R>),
-    ) -> ReadStatus {
-        self.refresh(sink);
-        let mut passed = 0;
-        while passed < limit {
-            let horizon = self.horizon;
-            let views = self.tracks.iter_mut().filter_map(|track| track.next_view(horizon));
-            let Some((size, view)) = views.min_by_key(|(size, _)| *size) else {
-                // No view holds the operations that are left.
-                let mut running =
-                    self.tracks.iter_mut().filter(|track| track.is_running()).peekable();
-                if patient && running.peek().is_some() {
-                    return ReadStatus::Stalled;
-                }
-                running.for_each(|track| track.pass(horizon, &mut self.relay, sink));
-                return ReadStatus::Drained;
-            };
-
-            // An operation that the view adds, and that had not finished at the last refresh, may
-            // turn out to have a smaller view.
-            let adds = |process: usize, track: &Track<O, R>| {
-                view.get(process).is_some_and(|&count| count > track.passed())
-            };
-            let unfinished = |process: usize| match self.tracks.get(process) {
-                Some(track) => adds(process, track) && track.cursor.phase() != Phase::Finished,
-                None => view[process] > 0,
-            };
-            if let Some(process) = (0..view.len()).find(|&process| unfinished(process)) {
-                let before =
-                    self.tracks.get(process).map(|track| (track.passed(), track.cursor.phase()));
-                self.refresh(sink);
-                match self.tracks.get_mut(process) {
-                    Some(track) if before != Some((track.passed(), track.cursor.phase())) => {}
-                    Some(track) if !patient && track.is_running() => {
-                        track.pass(horizon, &mut self.relay, sink)
-                    }
-                    _ => return ReadStatus::Stalled,
-                }
-                continue;
-            }
-            for (process, track) in self.tracks.iter_mut().enumerate() {
-                if adds(process, track) {
-                    track.pass(horizon, &mut self.relay, sink);
-                    passed += 1;
-                }
-            }
-            self.horizon = size;
+    /// Hands back the entries that have been read, and catches up with what happens outside the logs.
+    fn follow_up(&mut self, limit: usize, status: ReadStatus, sink: EventSink<'_, O, R>) {
+        let Self { recording, heads, calls, gap, horizon } = self;
+        let mut has_made_room = false;
+        for head in heads {
+            has_made_room |= head.cursor.publish();
         }
-        ReadStatus::Limited
+        if has_made_room {
+            recording.control.waiters.wake_all();
+        }
+        if limit > 0 {
+            gap.seize(recording, (*horizon, status == ReadStatus::Drained), calls, sink);
+        }
+        gap.close_ended(recording, calls, sink);
+        calls.close_fulfilled(sink);
+        gap.resume(recording, sink);
+    }
+}
+
+impl<O, R: Clone> LogHeads for (&mut LogReader<O, R>, EventSink<'_, O, R>) {
+    fn refresh(&mut self) {
+        let (reader, sink) = self;
+        reader.refresh(sink);
+    }
+
+    fn len(&self) -> usize {
+        self.0.heads.len()
+    }
+
+    fn status(&self, process: usize) -> HeadStatus {
+        let head = &self.0.heads[process];
+        let passed = head.cursor.position() + u64::from(head.is_passed);
+        HeadStatus { passed, phase: head.cursor.phase(), is_running: head.is_running() }
+    }
+
+    fn next_view(&mut self, process: usize, horizon: u64) -> Option<(u64, Arc<[u64]>)> {
+        let head = &mut self.0.heads[process];
+        if matches!(head.last_view, Some((size, _)) if size > horizon) {
+            return head.last_view.clone();
+        }
+        let view = head.cursor.view()?;
+        Some((view.size, view.positions?))
+    }
+
+    fn pass(&mut self, process: usize, call: u64) {
+        let (reader, sink) = self;
+        reader.pass(process, call, sink);
     }
 }
 
@@ -235,18 +229,18 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> EventSource for LogRea
         patient: bool,
         sink: &mut impl FnMut(Event<O, R>),
     ) -> ReadStatus {
-        let reading = match self.shared.settings.views {
-            Views::Ticket => self.read_tickets(limit, patient, sink),
-            Views::Snapshot => self.read_snapshots(limit, patient, sink),
+        let status = match self.recording.control.settings.views {
+            Views::Ticket => self.merge_tickets(limit, patient, sink),
+            Views::Snapshot => {
+                let mut horizon = self.horizon;
+                let heads = &mut (&mut *self, sink as EventSink<'_, O, R>);
+                let status = merge(heads, &mut horizon, limit, patient);
+                self.horizon = horizon;
+                status
+            }
         };
-        if self.tracks.iter_mut().fold(false, |any, track| track.cursor.publish() | any) {
-            self.shared.gate.open();
-        }
-        if limit > 0 {
-            self.relay.seize(&self.shared, self.horizon, reading == ReadStatus::Drained, sink);
-        }
-        self.relay.tend(&self.shared, sink);
-        reading
+        self.follow_up(limit, status, sink);
+        status
     }
 
     fn horizon(&self) -> u64 {
@@ -254,23 +248,21 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> EventSource for LogRea
     }
 
     fn is_orphaned(&self) -> bool {
-        self.shared.orphaned.load(SeqCst)
+        self.recording.control.is_orphaned.load(SeqCst)
     }
 
     fn is_lost(&self) -> bool {
-        self.shared.bays.has_lost_a_stray()
+        self.recording.unrecorded.has_lost_a_call()
     }
 
     fn count_reader(&self) -> CountReader {
-        let shared = Arc::downgrade(&self.shared);
-        Box::new(move || Some(shared.upgrade()?.recorded_counts()))
+        count_reader(self.recording.clone())
     }
 }
 
 impl<O, R> Drop for LogReader<O, R> {
     fn drop(&mut self) {
-        self.shared.switch.close();
-        self.shared.gate.open();
+        self.recording.control.close();
     }
 }
 

@@ -9,47 +9,47 @@ use std::task::Poll;
 
 use linmon_monitor::runtime::VerifierWaker;
 
-use super::ending::{Ending, Promise, Sequel};
-use super::log::Request;
+use super::control::{AnyRecording, Control};
+use super::end_guard::{EndGuard, EndingTarget};
+use super::ending::{Ending, LoggedEnding, Promise};
+use super::log::LoggedCall;
 use super::reader::LogReader;
-use super::shared::{Admission, Enable, RecordSettings, Shared};
-use super::unfinished::{Place, Unfinished};
+use super::recording::{Admission, Recording};
+use super::settings::RecordSettings;
 use super::view::View;
 
 /// Records the operations on one object.
-pub struct Recorder<O, R>(Arc<Shared<O, R>>);
-
-impl<O, R> Shared<O, R> {
-    pub(super) fn split(self) -> (Recorder<O, R>, LogReader<O, R>) {
-        let shared = Arc::new(self);
-        (Recorder(shared.clone()), LogReader::new(shared))
-    }
-}
+pub struct Recorder<O, R>(Arc<Recording<O, R>>);
 
 impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
-    /// A recorder and its reader. A client whose log is filling up rings `waker`.
-    pub fn new(settings: RecordSettings, waker: VerifierWaker) -> (Self, LogReader<O, R>) {
-        Shared::new(settings, waker).split()
+    /// A recorder and its reader. A client whose log is filling up wakes the `verifiers`.
+    pub fn new(settings: RecordSettings, verifiers: VerifierWaker) -> (Self, LogReader<O, R>) {
+        Self::with_reader(Recording::new(Control::new(settings, verifiers)))
     }
 
-    pub(crate) fn switch(&self) -> Arc<dyn Enable> {
+    pub(super) fn with_reader(recording: Recording<O, R>) -> (Self, LogReader<O, R>) {
+        let recording = Arc::new(recording);
+        (Self(recording.clone()), LogReader::new(recording))
+    }
+
+    pub(crate) fn recording(&self) -> Arc<dyn AnyRecording> {
         self.0.clone()
     }
 
-    /// Whether an operation on `key` is outside the sample. If so, it is counted, and is not to be recorded.
+    /// Whether an operation on `key` is outside the sample. If so, the operation is counted, and is not to be recorded.
     #[inline]
     pub(crate) fn leaves_out(&self, key: Option<&impl Hash>) -> bool {
-        self.0.sample.as_ref().zip(key).is_some_and(|(sample, key)| sample.leaves_out(key))
+        self.0.control.sample.as_ref().zip(key).is_some_and(|(sample, key)| sample.leaves_out(key))
     }
 
-    /// Runs `call` as the operation `op`. Once the reader is gone, it only runs `call`.
+    /// Runs `call` as the operation `op`. Once the reader is gone, this only runs `call`.
     #[inline]
     pub fn apply(&self, op: O, call: impl FnOnce() -> R) -> R {
-        let shared = &*self.0;
+        let recording = &*self.0;
         match self.admit() {
-            Admission::Granted(borrowed) => {
+            Admission::Granted(process) => {
                 let operation =
-                    Unfinished::new(shared, shared.announce(borrowed, Request::Op(op)).0);
+                    EndGuard::new(recording, recording.announce(process, LoggedCall::Op(op)).0);
                 let result = call();
                 operation.end(Ending::Returned(result.clone()));
                 result
@@ -61,24 +61,24 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
 
     #[inline]
     fn apply_unrecorded(&self, op: O, call: impl FnOnce() -> R) -> R {
-        let operation = Unfinished::new(&self.0, self.0.skip(op));
+        let operation = EndGuard::new(&self.0, self.0.skip(op));
         let result = call();
-        operation.answer(&result);
+        operation.end_with_result(&result);
         result
     }
 
     /// The paper's `Apply`: as [`apply`](Self::apply), and gives the operation's view too.
     pub(crate) fn apply_with_view(&self, op: O, call: impl FnOnce() -> R) -> (R, Option<View>) {
-        let shared = &*self.0;
-        let (running, own) = match self.admit() {
-            Admission::Granted(borrowed) => shared.announce(borrowed, Request::Op(op)),
+        let recording = &*self.0;
+        let (entry, own) = match self.admit() {
+            Admission::Granted(process) => recording.announce(process, LoggedCall::Op(op)),
             Admission::Closed => return (call(), None),
             Admission::Skip | Admission::Wait(_) => return (self.apply_unrecorded(op, call), None),
         };
-        let operation = Unfinished::new(shared, running);
-        let (result, seen) = (call(), shared.look());
-        let ending = Sequel::Ended(Ending::Returned(result.clone()));
-        operation.end_with(|running| running.finish(ending, seen.clone()));
+        let operation = EndGuard::new(recording, entry);
+        let (result, seen) = (call(), recording.control.announcer.take_view());
+        let ending = LoggedEnding::Ended(Ending::Returned(result.clone()));
+        operation.end_with(|entry| entry.finish(ending, seen.clone()));
         (result, Some(View { own, seen }))
     }
 
@@ -91,8 +91,8 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         ending: impl FnOnce(&U) -> Ending<R>,
     ) -> U {
         match self.admit() {
-            Admission::Granted(borrowed) => {
-                self.run(self.0.announce(borrowed, Request::Op(op)).0, call, ending)
+            Admission::Granted(process) => {
+                self.run(self.0.announce(process, LoggedCall::Op(op)).0, call, ending)
             }
             Admission::Closed => call(),
             Admission::Skip | Admission::Wait(_) => self.run(self.0.skip(op), call, ending),
@@ -102,40 +102,38 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     #[inline]
     fn run<U>(
         &self,
-        place: impl Place<O, R>,
+        target: impl EndingTarget<O, R>,
         call: impl FnOnce() -> U,
         ending: impl FnOnce(&U) -> Ending<R>,
     ) -> U {
-        let operation = Unfinished::new(&self.0, place);
+        let operation = EndGuard::new(&self.0, target);
         let output = call();
         operation.end(ending(&output));
         output
     }
 
-    /// Sleeps for as long as there is no room.
-    #[inline(always)]
+    /// Admits an operation, and sleeps for as long as there is no room for it.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn admit(&self) -> Admission<'_, O, R> {
         loop {
             match self.0.admit() {
-                Admission::Wait(log) => self.0.gate.wait(|| self.0.is_ready(log)),
+                Admission::Wait(log) => self.0.wait_for_room(log),
                 admission => return admission,
             }
         }
     }
 
-    /// As [`observe`](Self::observe), for a call that is a future. It never puts the thread to sleep.
-    pub(crate) async fn observe_async<F: IntoFuture>(
-        &self,
-        op: O,
-        call: impl FnOnce() -> F,
-        ending: impl FnOnce(&F::Output) -> Ending<R>,
-    ) -> F::Output {
-        let shared = &*self.0;
-        let admission = poll_fn(|context| {
+    /// As [`admit`](Self::admit), but the task waits instead of the thread.
+    fn admit_async(&self) -> impl Future<Output = Admission<'_, O, R>> {
+        let recording = &*self.0;
+        poll_fn(move |context| {
             loop {
-                match shared.admit() {
+                match recording.admit() {
                     Admission::Wait(log)
-                        if shared.gate.enlist(context.waker(), || shared.is_ready(log)) =>
+                        if recording
+                            .control
+                            .waiters
+                            .enlist(context.waker(), &|| recording.is_ready(log)) =>
                     {
                         return Poll::Pending;
                     }
@@ -143,17 +141,28 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
                     admission => return Poll::Ready(admission),
                 }
             }
-        });
-        let (recorded, unrecorded) = match admission.await {
-            Admission::Granted(borrowed) => {
-                let (promise, (running, _)) =
-                    (Promise::default(), shared.announce(borrowed, Request::Op(op)));
-                running.finish(Sequel::Promised(promise.clone()), shared.look());
-                (Some(Unfinished::new(shared, promise)), None)
+        })
+    }
+
+    /// As [`observe`](Self::observe), for a call that is a future. This never puts the thread to sleep.
+    pub(crate) async fn observe_async<F: IntoFuture>(
+        &self,
+        op: O,
+        call: impl FnOnce() -> F,
+        ending: impl FnOnce(&F::Output) -> Ending<R>,
+    ) -> F::Output {
+        let recording = &*self.0;
+
+        let (recorded, unrecorded) = match self.admit_async().await {
+            Admission::Granted(process) => {
+                let (promise, (entry, _)) =
+                    (Promise::default(), recording.announce(process, LoggedCall::Op(op)));
+                recording.finish(entry, LoggedEnding::Promised(promise.clone()));
+                (Some(EndGuard::new(recording, promise)), None)
             }
             Admission::Closed => (None, None),
             Admission::Skip | Admission::Wait(_) => {
-                (None, Some(Unfinished::new(shared, shared.skip(op))))
+                (None, Some(EndGuard::new(recording, recording.skip(op))))
             }
         };
         let output = call().await;
@@ -168,12 +177,12 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
 
 impl<O, R> Drop for Recorder<O, R> {
     fn drop(&mut self) {
-        self.0.orphaned.store(true, SeqCst);
+        self.0.control.is_orphaned.store(true, SeqCst);
     }
 }
 
 impl<O, R> fmt::Debug for Recorder<O, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Recorder").field(&self.0.settings).finish()
+        f.debug_tuple("Recorder").field(&self.0.control.settings).finish()
     }
 }

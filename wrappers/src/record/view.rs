@@ -9,29 +9,24 @@ pub enum Views {
     /// An announcement draws a number from an atomic counter, and a view is the counter's value.
     #[default]
     Ticket,
-    /// An atomic snapshot of every process's position, built from read/write registers. It is much
+    /// An atomic snapshot of every process's position, built from read/write registers. This is much
     /// slower, and allocates.
     Snapshot,
 }
 
 /// A set of announcements.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Seen {
-    /// How many. With tickets, they are those whose ticket is below this number.
+pub(super) struct AnnouncedSet {
+    /// How many announcements the set has. With tickets, it has every ticket below this number.
     pub(super) size: u64,
-    /// With snapshots, how many of each process. Processes past the end have none.
+    /// With snapshots, how many announcements of each process the set has. Processes past the end have none.
     pub(super) positions: Option<Arc<[u64]>>,
 }
 
-impl Seen {
+impl AnnouncedSet {
     #[inline]
     pub(super) fn tickets(size: u64) -> Self {
         Self { size, positions: None }
-    }
-
-    #[inline(always)]
-    pub(super) fn positions(positions: Arc<[u64]>) -> Self {
-        Self { size: positions.iter().sum(), positions: Some(positions) }
     }
 }
 
@@ -51,7 +46,7 @@ pub struct Announcement {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct View {
     pub(super) own: Announcement,
-    pub(super) seen: Seen,
+    pub(super) seen: AnnouncedSet,
 }
 
 impl View {
@@ -60,7 +55,7 @@ impl View {
         self.own
     }
 
-    /// Whether that operation is in the view.
+    /// Whether `operation` is in the view.
     pub fn contains(&self, operation: Announcement) -> bool {
         match &self.seen.positions {
             None => operation.ticket < self.seen.size,
@@ -70,7 +65,7 @@ impl View {
         }
     }
 
-    /// How many operations are in the view. Since views are nested, this identifies it.
+    /// How many operations are in the view. Since views are nested, the size identifies the view.
     pub fn size(&self) -> u64 {
         self.seen.size
     }

@@ -176,7 +176,7 @@ fn simulate(seed: u64, bug: Option<Bug>) -> Result<Ending, &'static str> {
         fleet.catch_up();
     }
 
-    let checked: u64 = fleet.objects().map(|object| object.verified).sum();
+    let checked: u64 = fleet.objects().map(|object| object.account.checked).sum();
     match (fleet.has_alarmed(), fleet.passes()) {
         (true, _) if !is_faulty => Err("a correct history raised an alarm"),
         (_, true) if checked != performed => Err("a pass for operations that were not checked"),

@@ -3,109 +3,123 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::inbox::{Inbox, Watermark};
+use super::router::{AnyRouter, Routed, RoutedOpen};
+use super::source::ReadStatus;
 use crate::budget::Reason;
-use crate::history::{Cause, Event};
-use crate::model::Spec;
 use crate::model::guarded;
-use crate::runtime::Overload;
-use crate::runtime::feed::inbox::{Inbox, Watermark};
-use crate::runtime::feed::router::{Opened, ShardRouter};
-use crate::runtime::feed::source::{EventSource, ReadStatus};
+use crate::runtime::options::Overload;
 use crate::runtime::schedule::jobs::{Job, Turn};
 use crate::runtime::status::object::Object;
 
 /// The most operations read in one turn.
 const BATCH: usize = 4096;
 
-/// Where clients wait, an operation is not given up on before it has been open this long.
+/// Under [`Overload::Block`], an operation is not given up on before it has been open this long.
 const GRACE: Duration = Duration::from_secs(1);
 
-/// For this long, they get no more than two batches ahead of it. If it has merely lost its processor,
-/// that gives it back, and little has to be kept meanwhile.
+/// Under [`Overload::Block`], clients get no more than two batches ahead of an open operation for this long.
+/// If its thread has merely lost its processor, that gives the processor back, and little has to be kept
+/// meanwhile.
 const COURTESY: Duration = Duration::from_millis(100);
 
 /// An operation that has been open this long is logged.
 const STALL: Duration = Duration::from_secs(5);
 
-pub(crate) struct Feeder<S: Spec, Src> {
-    source: Src,
+pub(crate) struct Feeder {
+    router: Box<dyn AnyRouter>,
+    routed: Routed,
     object: Arc<Object>,
     overload: Overload,
-    inboxes: Vec<Arc<Inbox<S::Key, S::Model>>>,
-    router: ShardRouter<S>,
+    inboxes: Vec<Arc<Inbox>>,
+    /// Since when a running operation has kept the source from being read.
     stalled_since: Option<Instant>,
     has_logged_stall: bool,
-    has_said_lost: bool,
-    /// A moment, and how many announcements there had been by then.
-    sample: (Instant, u64),
+    has_noted_loss: bool,
+    /// A moment, and the horizon at which everything that was recorded by then has been read.
+    milestone: (Instant, u64),
     /// Everything that was recorded before this moment has been read.
     as_of: Instant,
     /// The horizon to reach, once the pool is draining.
     target: Option<u64>,
 }
 
-impl<S: Spec, Src: EventSource<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
+impl Feeder {
+    /// A feeder with an inbox for each of the object's shards.
     pub(crate) fn new(
-        source: Src,
+        mut router: Box<dyn AnyRouter>,
         object: &Arc<Object>,
         overload: Overload,
-        inboxes: &[Arc<Inbox<S::Key, S::Model>>],
         starts_unknown: bool,
     ) -> Self {
-        let (now, mut router) = (Instant::now(), ShardRouter::new(object.clone(), inboxes.len()));
+        let inboxes =
+            (0..object.shards()).map(|_| Arc::new(Inbox::new(router.add_shard()))).collect();
+        let mut routed = Routed::new(object.clone());
         if starts_unknown {
-            for event in [Event::Gap(0, Cause::Start), Event::Resume(0)] {
-                router.deal(event, now);
-            }
+            router.start_unknown(&mut routed);
         }
         Self {
-            source,
-            router,
             object: object.clone(),
             overload,
-            inboxes: inboxes.to_vec(),
+            inboxes,
             stalled_since: None,
             has_logged_stall: false,
-            has_said_lost: false,
-            sample: (now, 0),
-            as_of: now,
+            has_noted_loss: false,
+            milestone: (routed.now, 0),
+            as_of: routed.now,
             target: None,
+            router,
+            routed,
         }
     }
 
-    /// How many new operations there is room for.
+    pub(crate) fn inboxes(&self) -> Vec<Arc<Inbox>> {
+        self.inboxes.clone()
+    }
+
+    /// How many new operations the shards have room for.
     fn room(&self, now: Instant) -> usize {
         if self.inboxes.iter().any(|inbox| inbox.len() >= BATCH) {
             return 0;
         }
-        if self.overload == Overload::Shed || self.router.open.is_empty() {
+        if self.overload == Overload::Shed || self.routed.open.is_empty() {
             return BATCH;
         }
         let room = self.inboxes.iter().map(|inbox| inbox.room()).min().unwrap_or(0) as u64;
-        let spared = |opened: &Opened| {
-            let (ahead, age) = (self.router.read - opened.read, now - opened.at);
+        let is_waited_for = |open: &RoutedOpen| {
+            let (ahead, age) = (self.routed.operations - open.position, now - open.at);
             (ahead + 2 * BATCH as u64 > room && age < GRACE)
                 || (ahead >= BATCH as u64 && age < COURTESY)
         };
-        if self.router.open.values().any(spared) { 0 } else { BATCH }
+        if self.routed.open.values().any(is_waited_for) { 0 } else { BATCH }
     }
 
+    /// Reads and routes one batch, and works out up to which moment the history has been read.
     fn read(&mut self, now: Instant) -> ReadStatus {
-        let limit = self.room(now);
+        let (limit, before) = (self.room(now), self.routed.operations);
         let patient = self.stalled_since.is_none_or(|since| now - since < self.overload.patience());
-        let router = &mut self.router;
-        // Only an argument can have an attribute. Without it, each event is copied through the stack.
-        let mut sink = std::convert::identity(
-            #[inline(always)]
-            |event| router.deal(event, now),
-        );
-        self.source.read(limit, patient, &mut sink)
+        self.routed.now = now;
+        let status = self.router.read(limit, patient, &mut self.routed);
+        self.stalled_since = match status {
+            ReadStatus::Stalled if self.routed.operations == before => {
+                self.stalled_since.or(Some(now))
+            }
+            ReadStatus::Stalled => Some(now),
+            _ => None,
+        };
+        if status == ReadStatus::Drained {
+            self.as_of = now;
+        } else if self.router.horizon() >= self.milestone.1 {
+            self.as_of = self.as_of.max(self.milestone.0);
+            self.milestone = (now, self.object.recorded_counts().announced);
+        }
+        status
     }
 
-    /// Shows the open operations to the metrics, and logs one that has stalled.
-    fn watch_open(&mut self, now: Instant) {
-        let oldest = self.router.open.values().map(|opened| opened.at).min();
-        self.object.note(|incidents| incidents.open = (self.router.open.len() as u64, oldest));
+    /// Shows the open operations to the metrics, and logs when one has stalled.
+    fn publish_open(&mut self, now: Instant) {
+        let oldest = self.routed.open.values().map(|open| open.at).min();
+        self.object.set_open(self.routed.open.len() as u64, oldest);
         let has_stalled = oldest.is_some_and(|at| now - at >= STALL);
         if has_stalled && !self.has_logged_stall {
             self.warn("an operation has stalled, and checking goes on without its result");
@@ -113,77 +127,64 @@ impl<S: Spec, Src: EventSource<Op = S::Op, Ret = S::Ret>> Feeder<S, Src> {
         self.has_logged_stall = has_stalled;
     }
 
+    fn end_history(&self, is_orphaned: bool) {
+        let announced = self.object.recorded_counts().announced;
+        if !is_orphaned && (!self.routed.open.is_empty() || Some(announced) > self.target) {
+            self.warn("the monitor stopped while clients were running, and they go on unchecked");
+        }
+        self.object.set_open(0, None);
+        self.object.end_history(Some(self.routed.operations));
+    }
+
     fn warn(&self, message: &str) {
         guarded(|| tracing::warn!(object = self.object.logged_name(), "{message}"));
     }
 }
 
-impl<S: Spec, Src: EventSource<Op = S::Op, Ret = S::Ret>> Job for Feeder<S, Src> {
+impl Job for Feeder {
     fn turn(&mut self, draining: bool) -> Turn {
-        let (now, orphaned) = (Instant::now(), self.source.is_orphaned());
-        let (before, had_abandoned) = (self.router.read, self.router.abandoned > 0);
+        let (now, is_orphaned) = (Instant::now(), self.router.is_orphaned());
+        let (before, had_abandoned) = (self.routed.operations, self.routed.abandoned > 0);
         if draining && self.target.is_none() {
             self.target = Some(self.object.recorded_counts().announced);
         }
-        let reading = self.read(now);
-        let horizon = self.source.horizon();
-        self.stalled_since = match reading {
-            ReadStatus::Stalled if self.router.read == before => self.stalled_since.or(Some(now)),
-            ReadStatus::Stalled => Some(now),
-            _ => None,
-        };
-        if reading == ReadStatus::Drained {
-            self.as_of = now;
-        } else if horizon >= self.sample.1 {
-            self.as_of = self.as_of.max(self.sample.0);
-            self.sample = (now, self.object.recorded_counts().announced);
-        }
-        self.watch_open(now);
-        if self.source.is_lost() && !std::mem::replace(&mut self.has_said_lost, true) {
+        let status = self.read(now);
+        let horizon = self.router.horizon();
+        self.publish_open(now);
+        if self.router.is_lost() && !std::mem::replace(&mut self.has_noted_loss, true) {
             self.object.give_up(Reason::Unresumable);
         }
-        if self.router.abandoned > 0 && !had_abandoned {
+        if self.routed.abandoned > 0 && !had_abandoned {
             self.warn(
                 "a call panicked, failed or was cancelled, and may or may not have taken effect",
             );
         }
 
-        let last = (reading == ReadStatus::Drained && (orphaned || draining))
+        let is_last = (status == ReadStatus::Drained && (is_orphaned || draining))
             || self.target.is_some_and(|target| horizon >= target);
-        if last {
-            let recorded_counts = self.object.recorded_counts();
-            if !orphaned
-                && (!self.router.open.is_empty() || Some(recorded_counts.announced) > self.target)
-            {
-                self.warn(
-                    "the monitor stopped while clients were running, and they go on unchecked",
-                );
-            }
-            self.object.note(|incidents| incidents.open = (0, None));
-            self.object.end(Some(self.router.read));
+        if is_last {
+            self.end_history(is_orphaned);
         }
-        for (inbox, batch) in self.inboxes.iter().zip(&mut self.router.batches) {
-            inbox.deliver(
-                batch,
-                Watermark { horizon, as_of: self.as_of, is_last: last, is_broken: false },
-            );
+        let watermark = Watermark { horizon, as_of: self.as_of, is_last, is_broken: false };
+        for (shard, inbox) in self.inboxes.iter().enumerate() {
+            inbox.deliver(self.router.batch(shard), watermark);
         }
-        match self.router.read - before {
-            _ if last => Turn::Done,
-            // It must come back before its patience is long over.
-            0 if reading == ReadStatus::Stalled && self.overload == Overload::Shed => {
-                Turn::CaughtUp
-            }
+        match self.routed.operations - before {
+            _ if is_last => Turn::Done,
+            // The next turn must come before the patience with the running operation is long over.
+            0 if status == ReadStatus::Stalled && self.overload == Overload::Shed => Turn::CaughtUp,
             0 => Turn::Idle,
-            _ if reading == ReadStatus::Limited => Turn::Busy,
+            _ if status == ReadStatus::Limited => Turn::Busy,
             _ => Turn::CaughtUp,
         }
     }
 
     fn recover(&mut self) -> bool {
-        self.object.end(None);
+        self.object.end_history(None);
         self.object.give_up(Reason::Panic);
-        self.inboxes.iter().for_each(|inbox| inbox.end());
+        for inbox in &self.inboxes {
+            inbox.break_off();
+        }
         false
     }
 }

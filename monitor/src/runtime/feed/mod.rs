@@ -1,3 +1,5 @@
+//! The first stage: reading an object's events, and sending each to the shard that has its key.
+
 pub(super) mod feeder;
 pub(super) mod inbox;
 pub(super) mod router;

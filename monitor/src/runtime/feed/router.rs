@@ -1,4 +1,6 @@
-//! Dealing an object's events out to its shards, by key.
+//! Sorting an object's events by key into one batch for each shard.
+//!
+//! This is the only part of feeding that is compiled for each model.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -7,80 +9,168 @@ use std::time::Instant;
 use foldhash::HashMap;
 use foldhash::fast::FixedState;
 
+use super::inbox::EventBatch;
+use super::source::{EventSource, ReadStatus};
 use crate::check::KeyedEvent;
-use crate::history::{Event, Fate, Operation};
+use crate::history::{Cause, Event, Fate};
 use crate::model::Spec;
 use crate::runtime::status::object::Object;
 
-/// An operation that was passed on before it had finished.
-pub(crate) struct Opened {
+/// An operation that was routed before it had finished.
+pub(super) struct RoutedOpen {
     shard: usize,
-    pub(crate) at: Instant,
-    /// How many operations had been read by then.
-    pub(crate) read: u64,
+    pub(super) at: Instant,
+    /// How many operations had been routed before this one.
+    pub(super) position: u64,
 }
 
-pub(crate) struct ShardRouter<S: Spec> {
-    object: Arc<Object>,
-    /// For each shard, the events that have yet to be delivered.
-    pub(crate) batches: Vec<Vec<KeyedEvent<S::Key, S::Model>>>,
-    pub(crate) open: HashMap<u64, Opened>,
-    /// How many operations it has been given.
-    pub(crate) read: u64,
-    /// How many of those ended without a result.
-    pub(crate) abandoned: u64,
+/// What has been routed so far.
+pub(crate) struct Routed {
+    pub(super) object: Arc<Object>,
+    /// When the feeder's current turn began.
+    pub(super) now: Instant,
+    pub(super) open: HashMap<u64, RoutedOpen>,
+    pub(super) operations: u64,
+    /// How many of the operations ended without a result.
+    pub(super) abandoned: u64,
 }
 
-impl<S: Spec> ShardRouter<S> {
-    pub(crate) fn new(object: Arc<Object>, shards: usize) -> Self {
-        let batches = (0..shards).map(|_| Vec::new()).collect();
-        Self { object, batches, open: HashMap::default(), read: 0, abandoned: 0 }
+impl Routed {
+    pub(super) fn new(object: Arc<Object>) -> Self {
+        Self { object, now: Instant::now(), open: HashMap::default(), operations: 0, abandoned: 0 }
     }
 
+    fn open(&mut self, id: u64, shard: usize) {
+        self.open.insert(id, RoutedOpen { shard, at: self.now, position: self.operations });
+        self.operations += 1;
+    }
+
+    /// Gives the shard that has the open operation `id`.
+    fn close(&mut self, id: u64, is_abandoned: bool) -> Option<usize> {
+        self.abandoned += u64::from(is_abandoned);
+        self.open.remove(&id).map(|open| open.shard)
+    }
+}
+
+/// A [`ShardRouter`] of any model and source. The first four methods are those of [`EventSource`].
+pub(crate) trait AnyRouter: Send {
+    fn read(&mut self, limit: usize, patient: bool, routed: &mut Routed) -> ReadStatus;
+    fn horizon(&self) -> u64;
+    fn is_orphaned(&self) -> bool;
+    fn is_lost(&self) -> bool;
+
+    /// Begins the history with a gap, so that nothing is assumed of the object's state.
+    fn start_unknown(&mut self, routed: &mut Routed);
+
+    /// The events that have yet to be delivered to `shard`.
+    fn batch(&mut self, shard: usize) -> &mut dyn EventBatch;
+
+    /// Adds a shard, and gives an empty batch for its inbox.
+    fn add_shard(&mut self) -> Box<dyn EventBatch>;
+}
+
+pub(crate) struct ShardRouter<S: Spec, Src> {
+    source: Src,
+    batches: Batches<S>,
+}
+
+struct Batches<S: Spec>(Vec<Vec<KeyedEvent<S::Key, S::Model>>>);
+
+impl<S: Spec, Src: EventSource<Op = S::Op, Ret = S::Ret>> ShardRouter<S, Src> {
+    pub(crate) fn boxed(source: Src) -> Box<dyn AnyRouter> {
+        Box::new(Self { source, batches: Batches(Vec::new()) })
+    }
+}
+
+impl<S: Spec, Src: EventSource<Op = S::Op, Ret = S::Ret>> AnyRouter for ShardRouter<S, Src> {
+    fn read(&mut self, limit: usize, patient: bool, routed: &mut Routed) -> ReadStatus {
+        let batches = &mut self.batches;
+        // Only an argument can have an attribute. Without it, each event is copied through the stack.
+        let mut sink = std::convert::identity(
+            #[inline(always)]
+            |event| batches.route(event, routed),
+        );
+        self.source.read(limit, patient, &mut sink)
+    }
+
+    fn horizon(&self) -> u64 {
+        self.source.horizon()
+    }
+
+    fn is_orphaned(&self) -> bool {
+        self.source.is_orphaned()
+    }
+
+    fn is_lost(&self) -> bool {
+        self.source.is_lost()
+    }
+
+    fn start_unknown(&mut self, routed: &mut Routed) {
+        self.batches.route_rare(Event::Gap(0, Cause::Start), routed);
+        self.batches.route_rare(Event::Resume(0), routed);
+    }
+
+    fn batch(&mut self, shard: usize) -> &mut dyn EventBatch {
+        &mut self.batches.0[shard]
+    }
+
+    fn add_shard(&mut self) -> Box<dyn EventBatch> {
+        self.batches.0.push(Vec::new());
+        Box::new(Vec::<KeyedEvent<S::Key, S::Model>>::new())
+    }
+}
+
+impl<S: Spec> Batches<S> {
+    /// Routes a whole operation in line, and any other event by a call.
     #[inline(always)]
-    pub(crate) fn deal(&mut self, event: Event<S::Op, S::Ret>, now: Instant) {
+    fn route(&mut self, event: Event<S::Op, S::Ret>, routed: &mut Routed) {
+        let Event::Whole(operation) = event else { return self.route_rare(event, routed) };
+        let operation = operation.map(S::split);
+        routed.operations += 1;
+        routed.abandoned += u64::from(operation.is_pending());
+        let shard = self.shard_of(&operation.op.0);
+        self.0[shard].push(Event::Whole(operation));
+    }
+
+    #[inline(never)]
+    fn route_rare(&mut self, event: Event<S::Op, S::Ret>, routed: &mut Routed) {
         match event {
-            Event::Whole(operation) => {
+            Event::Whole(_) => unreachable!("`route` keeps whole operations to itself"),
+            Event::Opened(id, operation) => {
                 let operation = operation.map(S::split);
-                self.read += 1;
-                self.abandoned += u64::from(operation.is_pending());
                 let shard = self.shard_of(&operation.op.0);
-                self.batches[shard].push(Event::Whole(operation));
+                routed.open(id, shard);
+                self.push(shard, Event::Opened(id, operation));
             }
-            Event::Opened(id, operation) => self.open(id, operation, now),
-            Event::Closed(id, fate) => self.close(id, fate),
+            Event::Closed(id, fate) => {
+                if let Some(shard) = routed.close(id, matches!(fate, Fate::Unknown)) {
+                    self.push(shard, Event::Closed(id, fate));
+                }
+            }
             Event::Gap(time, cause) => {
-                self.object.note_gap(cause);
-                self.tell_all(&|| Event::Gap(time, cause));
+                routed.object.note_gap(cause);
+                for shard in 0..self.0.len() {
+                    self.push(shard, Event::Gap(time, cause));
+                }
             }
-            Event::Resume(time) => self.tell_all(&|| Event::Resume(time)),
+            Event::Resume(time) => {
+                for shard in 0..self.0.len() {
+                    self.push(shard, Event::Resume(time));
+                }
+            }
         }
+    }
+
+    #[inline(never)]
+    fn push(&mut self, shard: usize, event: KeyedEvent<S::Key, S::Model>) {
+        self.0[shard].push(event);
     }
 
     #[inline]
     fn shard_of(&self, key: &S::Key) -> usize {
-        match self.batches.len() as u64 {
+        match self.0.len() as u64 {
             1 => 0,
             shards => (FixedState::default().hash_one(key) % shards) as usize,
         }
-    }
-
-    fn open(&mut self, id: u64, operation: Operation<S::Op, S::Ret>, now: Instant) {
-        let operation = operation.map(S::split);
-        let shard = self.shard_of(&operation.op.0);
-        self.open.insert(id, Opened { shard, at: now, read: self.read });
-        self.read += 1;
-        self.batches[shard].push(Event::Opened(id, operation));
-    }
-
-    fn close(&mut self, id: u64, fate: Fate<S::Ret>) {
-        self.abandoned += u64::from(matches!(fate, Fate::Unknown));
-        if let Some(opened) = self.open.remove(&id) {
-            self.batches[opened.shard].push(Event::Closed(id, fate));
-        }
-    }
-
-    fn tell_all(&mut self, event: &dyn Fn() -> KeyedEvent<S::Key, S::Model>) {
-        self.batches.iter_mut().for_each(|batch| batch.push(event()));
     }
 }

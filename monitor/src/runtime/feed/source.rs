@@ -4,7 +4,7 @@ use crate::history::Event;
 
 /// The history of a live object, rebuilt from its views.
 ///
-/// Its times count announcements. Dropping it tells the recorder to stop recording.
+/// Times in the history count announcements. Dropping the source tells the recorder to stop recording.
 pub trait EventSource: Send + 'static {
     /// An operation with its arguments.
     type Op;
@@ -13,8 +13,8 @@ pub trait EventSource: Send + 'static {
 
     /// Passes on the fates of open operations, and then about `limit` new operations at most.
     ///
-    /// An operation that is still running stops the reading, unless `patient` is false: then it is
-    /// passed on as open.
+    /// An operation that is still running stops the reading, unless `patient` is false: then the
+    /// operation is passed on as open.
     fn read(
         &mut self,
         limit: usize,
@@ -31,31 +31,31 @@ pub trait EventSource: Send + 'static {
     /// Whether the history has a gap that can never end.
     fn is_lost(&self) -> bool;
 
-    /// A way to take a recorded_counts from any thread.
+    /// A way to read the source's counts from any thread.
     fn count_reader(&self) -> CountReader;
 
-    /// If its processes have names, the way to find them.
+    /// The way to find the names of the processes, if they have any.
     fn process_names(&self) -> Option<ProcessNames> {
         None
     }
 }
 
 /// Gives the name of the process with a number, if it has one.
-pub type ProcessNames = Box<dyn Fn(u64) -> Option<serde_json::Value> + Send + Sync>;
+pub(crate) type ProcessNames = Box<dyn Fn(u64) -> Option<serde_json::Value> + Send + Sync>;
 
-/// It gives `None` once the recorder is gone.
+/// Reads a source's counts, and gives `None` once the recorder is gone.
 pub type CountReader = Box<dyn Fn() -> Option<RecordedCounts> + Send + Sync>;
 
 /// How many operations clients have begun.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RecordedCounts {
-    /// The horizon that reading them all leads to.
+    /// The horizon that reading all announcements leads to.
     pub announced: u64,
-    /// Those that are passed on, or will be.
+    /// The operations that are passed on, or will be.
     pub logged: u64,
-    /// Those that fell into a gap.
+    /// The operations that fell into a gap.
     pub missed: u64,
-    /// Those on keys outside the sample.
+    /// The operations on keys outside the sample.
     pub sampled: u64,
     /// Whether recording is switched on.
     pub is_recording: bool,
@@ -68,7 +68,7 @@ pub struct RecordedCounts {
 pub enum ReadStatus {
     /// There was nothing more.
     Drained,
-    /// It reached the limit.
+    /// The limit was reached.
     Limited,
     /// The next operation is still running.
     Stalled,

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, TryLockError};
 use std::time::{Duration, Instant};
 
 use crate::model::guarded;
-use crate::runtime::lock;
+use crate::runtime::sync::lock;
 
 /// A job whose turn took longer than this lets the others have as much time before its next.
 const LONG_TURN: Duration = Duration::from_millis(1);
@@ -24,26 +24,26 @@ pub(crate) enum Turn {
     Idle,
     /// The job was passed over, after a long turn.
     Deferred,
-    /// There was something, and it is done.
+    /// There was work, and all of it is done.
     CaughtUp,
-    /// There is more.
+    /// There is more work.
     Busy,
     /// The job is over.
     Done,
 }
 
-/// A job, with the time until which it gives way to others. It is `None` once the job is over.
-pub(crate) struct Slot(Mutex<Option<(Box<dyn Job>, Instant)>>);
+/// A job, with the time until which it gives way to others. The slot is empty once the job is over.
+pub(crate) struct JobSlot(Mutex<Option<(Box<dyn Job>, Instant)>>);
 
 #[derive(Default)]
 pub(crate) struct JobList {
-    slots: Mutex<Vec<Arc<Slot>>>,
+    slots: Mutex<Vec<Arc<JobSlot>>>,
     draining: AtomicBool,
 }
 
 impl JobList {
     pub(crate) fn post(&self, jobs: Vec<Box<dyn Job>>) {
-        let slot = |job| Arc::new(Slot(Mutex::new(Some((job, Instant::now())))));
+        let slot = |job| Arc::new(JobSlot(Mutex::new(Some((job, Instant::now())))));
         lock(&self.slots).extend(jobs.into_iter().map(slot));
     }
 
@@ -51,7 +51,7 @@ impl JobList {
         lock(&self.slots).len()
     }
 
-    pub(crate) fn copy_slots(&self, slots: &mut Vec<Arc<Slot>>) {
+    pub(crate) fn copy_slots(&self, slots: &mut Vec<Arc<JobSlot>>) {
         slots.clone_from(&lock(&self.slots));
     }
 
@@ -68,8 +68,8 @@ impl JobList {
         self.is_draining() && self.len() == 0
     }
 
-    /// Gives the job a turn, unless another thread has it. `is_alone` says that no other has work.
-    pub(crate) fn give_turn(&self, slot: &Arc<Slot>, is_alone: bool) -> Turn {
+    /// Gives the job a turn, unless another thread has the job. `is_alone` says that no other job has work.
+    pub(crate) fn give_turn(&self, slot: &Arc<JobSlot>, is_alone: bool) -> Turn {
         let (mut held, was_cut_short) = match slot.0.try_lock() {
             Ok(held) => (held, false),
             Err(TryLockError::WouldBlock) => return Turn::Idle,
@@ -81,12 +81,14 @@ impl JobList {
         let turn = match &mut *held {
             None if was_cut_short => Turn::Done,
             None => return Turn::Idle,
-            Some((_, rested)) if start < *rested && !is_alone && !was_cut_short => Turn::Deferred,
-            Some((job, rested)) => {
+            Some((_, next_turn)) if start < *next_turn && !is_alone && !was_cut_short => {
+                Turn::Deferred
+            }
+            Some((job, next_turn)) => {
                 let turn = (!was_cut_short).then(|| guarded(|| job.turn(self.is_draining())));
                 let taken = start.elapsed();
                 if taken > LONG_TURN {
-                    *rested = start + 2 * taken;
+                    *next_turn = start + 2 * taken;
                 }
                 turn.flatten().unwrap_or_else(|| match guarded(|| job.recover()) {
                     Some(true) => Turn::Busy,

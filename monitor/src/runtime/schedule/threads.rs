@@ -1,7 +1,7 @@
 //! The verifier threads, and the supervisor that keeps enough of them at work.
 //!
 //! A thread that dies is replaced. A turn can last as long as the time budget, or for ever if a model
-//! does not return, so while every thread is caught in one, the supervisor hires one more.
+//! does not return, so while every thread is stuck in a turn, the supervisor starts one more.
 
 use std::cell::Cell;
 use std::io;
@@ -11,9 +11,10 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
+use super::jobs::{JobList, Turn};
 use crate::model::guarded;
-use crate::runtime::schedule::jobs::{JobList, Turn};
-use crate::runtime::{Health, lock, spawn};
+use crate::runtime::status::health::Health;
+use crate::runtime::sync::{lock, spawn};
 
 const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
 const LONGEST_SLEEP: Duration = Duration::from_millis(5);
@@ -22,20 +23,20 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(5);
 const DOZE_AFTER: Duration = Duration::from_millis(250);
 const DOZING_SLEEP: Duration = Duration::from_millis(16);
 
-/// How often the supervisor looks. A thread that it finds in the same turn twice is caught.
-const PATROL: Duration = Duration::from_millis(20);
+/// How often the supervisor inspects the threads. A thread that is found in the same turn twice is stuck.
+const INSPECTION: Duration = Duration::from_millis(20);
 
-/// How often it looks while all threads doze.
-const NIGHT_PATROL: Duration = Duration::from_millis(200);
+/// How often the supervisor inspects the threads while all of them doze.
+const DOZING_INSPECTION: Duration = Duration::from_millis(200);
 
-/// How many threads are hired beyond those asked for, at most.
-const MOST_RELIEF: usize = 8;
+/// How many threads are started beyond the number asked for, at most.
+const MOST_EXTRA_THREADS: usize = 8;
 
 thread_local! {
     static IS_VERIFIER: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Whether this is a verifier thread, of any pool. It gets into a wrapped object if a model or a
+/// Whether this is a verifier thread, of any pool. A verifier gets into a wrapped object if a model or a
 /// value's destructor uses one, and must not wait there for itself.
 pub fn is_verifier() -> bool {
     IS_VERIFIER.get()
@@ -46,25 +47,27 @@ pub fn is_verifier() -> bool {
 pub struct VerifierWaker(Arc<Mutex<Vec<Thread>>>);
 
 impl VerifierWaker {
-    /// It never waits: if somebody else has the list, they are ringing too, or starting a thread.
+    /// Wakes every verifier. This never waits: a thread that has the list is waking them too, or starting one.
     pub fn wake(&self) {
-        self.0.try_lock().iter().flat_map(|threads| threads.iter()).for_each(Thread::unpark);
+        if let Ok(threads) = self.0.try_lock() {
+            threads.iter().for_each(Thread::unpark);
+        }
     }
 }
 
 // ORDERING: these flags and counters guard no data.
 #[derive(Default)]
-struct Seat {
-    /// It counts the beginnings and ends of turns, and so is odd during one.
-    beat: AtomicU64,
+struct ThreadState {
+    /// Counts the beginnings and ends of turns, and so is odd during one.
+    heartbeat: AtomicU64,
     is_dozing: AtomicBool,
     is_dismissed: AtomicBool,
 }
 
-struct Member {
-    seat: Arc<Seat>,
+struct VerifierThread {
+    state: Arc<ThreadState>,
     thread: JoinHandle<()>,
-    last_beat: u64,
+    last_heartbeat: u64,
 }
 
 pub(crate) struct VerifierThreads {
@@ -72,11 +75,11 @@ pub(crate) struct VerifierThreads {
     waker: VerifierWaker,
     health: Arc<Health>,
     size: usize,
-    members: Vec<Member>,
+    threads: Vec<VerifierThread>,
 }
 
 impl VerifierThreads {
-    /// Starts `size` verifiers, and gives their supervisor. That ends when the jobs is drained.
+    /// Starts `size` verifiers, and gives their supervisor, which ends when the job list is drained.
     pub(crate) fn start(
         size: usize,
         jobs: Arc<JobList>,
@@ -84,82 +87,87 @@ impl VerifierThreads {
         health: Arc<Health>,
     ) -> io::Result<JoinHandle<()>> {
         let (ready, started) = std::sync::mpsc::channel();
-        let mut crew = Self { jobs, waker, health, size, members: Vec::new() };
+        let mut verifiers = Self { jobs, waker, health, size, threads: Vec::new() };
         let supervisor = spawn("linmon-supervise", move || {
-            let hired = (0..size).try_for_each(|_| crew.hire());
-            if hired.is_err() {
-                crew.jobs.drain();
+            let started_all = (0..size).try_for_each(|_| verifiers.start_thread());
+            if started_all.is_err() {
+                verifiers.jobs.drain();
             }
-            drop(ready.send(hired));
-            crew.supervise();
+            drop(ready.send(started_all));
+            verifiers.supervise();
         })?;
         started.recv().map_err(io::Error::other)?.map(|()| supervisor)
     }
 
-    fn hire(&mut self) -> io::Result<()> {
-        let (seat, jobs, health) = (Arc::<Seat>::default(), self.jobs.clone(), self.health.clone());
-        let (own, supervisor) = (seat.clone(), thread::current());
+    fn start_thread(&mut self) -> io::Result<()> {
+        let (state, jobs, health) =
+            (Arc::<ThreadState>::default(), self.jobs.clone(), self.health.clone());
+        let (own, supervisor) = (state.clone(), thread::current());
         let thread = spawn("linmon-verify", move || {
             work(&jobs, &own, &health, &supervisor);
             supervisor.unpark();
         })?;
-        self.members.push(Member { seat, thread, last_beat: 0 });
-        self.publish();
+        self.threads.push(VerifierThread { state, thread, last_heartbeat: 0 });
+        self.publish_threads();
         Ok(())
     }
 
-    fn publish(&self) {
-        *lock(&self.waker.0) = self.members.iter().map(|it| it.thread.thread().clone()).collect();
-        self.health.threads.store(self.members.len() as u64, Relaxed);
+    fn publish_threads(&self) {
+        *lock(&self.waker.0) = self.threads.iter().map(|it| it.thread.thread().clone()).collect();
+        self.health.threads.store(self.threads.len() as u64, Relaxed);
     }
 
     fn supervise(&mut self) {
-        let mut patrolled = Instant::now();
+        let mut inspected = Instant::now();
         while !self.jobs.is_drained() {
-            let dozes = |seat: &Seat| {
-                seat.is_dozing.load(Relaxed) && seat.beat.load(Relaxed).is_multiple_of(2)
+            let dozes = |state: &ThreadState| {
+                state.is_dozing.load(Relaxed) && state.heartbeat.load(Relaxed).is_multiple_of(2)
             };
-            let is_night = self.members.iter().all(|member| dozes(&member.seat));
-            thread::park_timeout(if is_night { NIGHT_PATROL } else { PATROL });
-            if patrolled.elapsed() >= PATROL {
-                self.patrol();
-                patrolled = Instant::now();
+            let all_doze = self.threads.iter().all(|verifier| dozes(&verifier.state));
+            thread::park_timeout(if all_doze { DOZING_INSPECTION } else { INSPECTION });
+            if inspected.elapsed() >= INSPECTION {
+                self.inspect();
+                inspected = Instant::now();
             }
         }
-        self.members.iter().for_each(|member| member.thread.thread().unpark());
-        self.see_off(|_| true);
+        self.threads.iter().for_each(|verifier| verifier.thread.thread().unpark());
+        self.join_where(|_| true);
     }
 
-    fn patrol(&mut self) {
-        self.see_off(|member| member.thread.is_finished());
+    fn inspect(&mut self) {
+        self.join_where(|verifier| verifier.thread.is_finished());
         let mut free = Vec::new();
-        for Member { seat, last_beat, .. } in &mut self.members {
-            let beat = seat.beat.load(Relaxed);
-            if std::mem::replace(last_beat, beat) != beat || beat.is_multiple_of(2) {
-                free.extend((!seat.is_dismissed.load(Relaxed)).then(|| seat.clone()));
+        for VerifierThread { state, last_heartbeat, .. } in &mut self.threads {
+            let heartbeat = state.heartbeat.load(Relaxed);
+            let has_moved = std::mem::replace(last_heartbeat, heartbeat) != heartbeat;
+            if (has_moved || heartbeat.is_multiple_of(2)) && !state.is_dismissed.load(Relaxed) {
+                free.push(state.clone());
             }
         }
-        let count = self.members.len();
-        let needs_relief = free.is_empty() && count < self.jobs.len().min(self.size + MOST_RELIEF);
-        if count < self.size || needs_relief {
-            // If the system has no thread to give, the next patrol tries again.
-            drop(self.hire());
+        let count = self.threads.len();
+        let needs_extra =
+            free.is_empty() && count < self.jobs.len().min(self.size + MOST_EXTRA_THREADS);
+        if count < self.size || needs_extra {
+            // If the system has no thread to give, the next inspection tries again.
+            drop(self.start_thread());
         } else if let [_, .., spare] = &free[..]
-            && self.members.iter().filter(|it| !it.seat.is_dismissed.load(Relaxed)).count()
+            && self.threads.iter().filter(|it| !it.state.is_dismissed.load(Relaxed)).count()
                 > self.size
         {
             spare.is_dismissed.store(true, Relaxed);
         }
     }
 
-    /// Joins the threads that `leave`.
-    fn see_off(&mut self, leaves: impl Fn(&Member) -> bool) {
-        let leaving: Vec<_> = self.members.extract_if(.., |member| leaves(member)).collect();
+    /// Joins the threads for which `leaves` holds.
+    fn join_where(&mut self, leaves: impl Fn(&VerifierThread) -> bool) {
+        let leaving: Vec<_> = self.threads.extract_if(.., |verifier| leaves(verifier)).collect();
         if !leaving.is_empty() {
-            self.publish();
+            self.publish_threads();
         }
-        // A payload that got this far is likely to panic again when it is dropped.
-        for _ in leaving.into_iter().filter_map(|it| it.thread.join().err().map(std::mem::forget)) {
+        for verifier in leaving {
+            let Err(payload) = verifier.thread.join() else { continue };
+            // A payload that got this far is likely to panic again when it is dropped.
+            std::mem::forget(payload);
             self.health.restarts.fetch_add(1, Relaxed);
             guarded(|| tracing::warn!("a verifier thread died, and another takes its place"));
         }
@@ -168,19 +176,19 @@ impl VerifierThreads {
 
 /// Goes round the jobs until there are no more. Clients rarely signal new work, since that costs them
 /// a system call: a thread that finds none sleeps, for longer each time.
-fn work(jobs: &JobList, seat: &Seat, health: &Health, supervisor: &Thread) {
+fn work(jobs: &JobList, state: &ThreadState, health: &Health, supervisor: &Thread) {
     IS_VERIFIER.set(true);
     let (mut slots, mut sleep, mut round) = (Vec::new(), SHORTEST_SLEEP, Turn::Idle);
     let mut worked = Instant::now();
-    while !jobs.is_drained() && !seat.is_dismissed.load(Relaxed) {
+    while !jobs.is_drained() && !state.is_dismissed.load(Relaxed) {
         jobs.copy_slots(&mut slots);
         let (start, is_alone) = (Instant::now(), round == Turn::Deferred);
         let give_turn = |slot| {
-            seat.beat.fetch_add(1, Relaxed);
+            state.heartbeat.fetch_add(1, Relaxed);
             let turn = jobs.give_turn(slot, is_alone);
-            seat.beat.fetch_add(1, Relaxed);
+            state.heartbeat.fetch_add(1, Relaxed);
             // A feeder's turn comes before those of its shards, which can be long.
-            if turn != Turn::Idle && seat.is_dozing.swap(false, Relaxed) {
+            if turn != Turn::Idle && state.is_dozing.swap(false, Relaxed) {
                 supervisor.unpark();
             }
             turn
@@ -191,7 +199,7 @@ fn work(jobs: &JobList, seat: &Seat, health: &Health, supervisor: &Thread) {
             worked = Instant::now();
         }
         let is_dozing = start.saturating_duration_since(worked) > DOZE_AFTER && !jobs.is_draining();
-        seat.is_dozing.store(is_dozing, Relaxed);
+        state.is_dozing.store(is_dozing, Relaxed);
         sleep = match round {
             Turn::Idle if is_dozing => DOZING_SLEEP,
             Turn::Idle => LONGEST_SLEEP.min(2 * sleep),

@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::AtomicU64;
 
-use crate::runtime::lock;
+use crate::runtime::sync::lock;
 
 /// Something that has to be done with the broker for one partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[cfg_attr(not(feature = "nats"), allow(dead_code))]
 pub(crate) struct BrokerTask {
     pub(crate) partition: usize,
-    /// It completes "cannot ...".
+    /// What has to be done, in words that complete "cannot ...".
     pub(crate) action: &'static str,
 }
 
-// ORDERING: these guard no data.
+// ORDERING: these counters guard no data.
 #[derive(Debug, Default)]
 pub(crate) struct Health {
     pub(crate) threads: AtomicU64,
@@ -28,8 +28,9 @@ pub(crate) struct Health {
     pub(crate) ingest_backlog: AtomicU64,
     pub(crate) nats_connected: AtomicU64,
     pub(crate) nats_failures: AtomicU64,
-    /// The bytes of batches that wait for the broker, and of those that it has taken.
+    /// The bytes of batches that wait for the broker.
     pub(crate) outbox: AtomicU64,
+    /// The bytes of batches that the broker has taken.
     pub(crate) shipped_bytes: AtomicU64,
     pub(crate) bad_batches: AtomicU64,
     pub(crate) checkpoints: AtomicU64,

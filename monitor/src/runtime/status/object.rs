@@ -1,17 +1,23 @@
 //! What is known about one monitored object, shared by the verifiers, the metrics and the report.
 
-use std::path::PathBuf;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
+use super::account::{OperationAccount, ShardProgress};
+use super::statistics::{Incidents, Statistics};
 use crate::budget::Reason;
-use crate::check::{Outcome, Tally, guarded};
+use crate::check::{Outcome, Tally};
 use crate::history::Cause;
+use crate::model::guarded;
 use crate::runtime::feed::source::{CountReader, ProcessNames, RecordedCounts};
-use crate::runtime::{ObjectOptions, lock};
+use crate::runtime::options::ObjectOptions;
+use crate::runtime::sync::lock;
 use crate::witness::Witness;
 
-/// Makes a violation outlive the process. It says false if an earlier process has reported the same one.
+/// The objects of a pool, in the order in which they joined.
+pub(crate) type Objects = Arc<Mutex<Vec<Arc<Object>>>>;
+
+/// Makes a violation outlive the process, and says false if an earlier process has reported the same one.
 type ViolationStore = Box<dyn Fn(Witness) -> bool + Send + Sync>;
 
 pub(crate) struct Object {
@@ -19,118 +25,18 @@ pub(crate) struct Object {
     pub(crate) model: String,
     pub(crate) is_redacted: bool,
     process_names: Option<ProcessNames>,
-    /// The latest recorded_counts, and the way to take another until the history has ended.
-    recorded_counts: Mutex<(RecordedCounts, Option<CountReader>)>,
+    /// The source's latest counts, and the way to read them again until the history has ended.
+    recorded: Mutex<(RecordedCounts, Option<CountReader>)>,
     shards: Vec<Mutex<ShardProgress>>,
     incidents: Mutex<Incidents>,
     violation_store: OnceLock<ViolationStore>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct ShardProgress {
-    pub(crate) tally: Tally,
-    pub(crate) shipped: u64,
-    /// Everything that was recorded before this moment has been looked at.
-    pub(crate) as_of: Instant,
-    /// Whether the history has ended, and all of it has been.
-    #[cfg_attr(not(feature = "http"), expect(dead_code, reason = "only ingest waits for it"))]
-    pub(crate) is_final: bool,
-}
-
-impl ShardProgress {
-    pub(crate) fn new(tally: Tally) -> Self {
-        Self { tally, shipped: 0, as_of: Instant::now(), is_final: false }
-    }
-}
-
-/// What has happened to an object, besides its operations being checked.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Incidents {
-    /// The violations that have been found, and those that have been reported as well.
-    pub(crate) raised: u64,
-    pub(crate) violations: u64,
-    pub(crate) dump_failures: u64,
-    pub(crate) callback_panics: u64,
-    /// How often each reason has left operations unchecked, in the order in which they first did.
-    reasons: Vec<(Reason, u64)>,
-    pub(crate) gaps: u64,
-    /// How many operations have been running for long, and since when the oldest of them has.
-    pub(crate) open: (u64, Option<Instant>),
-    /// With its dump.
-    pub(crate) first_violation: Option<(Witness, Option<PathBuf>)>,
-}
-
-impl Incidents {
-    /// Says whether the reason is new.
-    pub(crate) fn add(&mut self, reason: Reason, times: u64) -> bool {
-        let known = self.reasons.iter_mut().find(|(other, _)| *other == reason);
-        let is_new = known.map(|(_, count)| *count += times).is_none();
-        self.reasons.extend(is_new.then_some((reason, times)));
-        is_new
-    }
-
-    pub(crate) fn count(&self, reason: Reason) -> u64 {
-        self.reasons.iter().find(|(other, _)| *other == reason).map_or(0, |(_, count)| *count)
-    }
-}
-
-/// The numbers behind an object's metrics.
-#[derive(Clone, Debug)]
-pub(crate) struct Statistics {
-    pub(crate) recorded: u64,
-    pub(crate) verified: u64,
-    pub(crate) unchecked: u64,
-    pub(crate) shipped: u64,
-    pub(crate) pending: u64,
-    pub(crate) concluded: u64,
-    pub(crate) work: u64,
-    pub(crate) lag: Duration,
-    pub(crate) recorded_counts: RecordedCounts,
-    pub(crate) incidents: Incidents,
-}
-
-impl Statistics {
-    /// How many operations are not yet verified, unchecked or shipped.
-    pub(crate) fn backlog(&self) -> u64 {
-        self.recorded.saturating_sub(self.verified + self.unchecked + self.shipped)
-    }
-
-    /// The verdict on the operations that are not in the backlog.
-    pub(crate) fn outcome(self) -> Outcome {
-        let Self {
-            verified: checked, shipped, pending, concluded, recorded_counts, incidents, ..
-        } = self;
-        let unchecked = self.unchecked + shipped;
-        let reasons = [
-            (incidents.count(Reason::Unresumable) > 0).then_some(Reason::Unresumable),
-            incidents.reasons.first().map(|(reason, _)| *reason),
-            (recorded_counts.sampled > 0).then_some(Reason::Sampled),
-            // The verifiers have yet to come to the gap.
-            (recorded_counts.missed > 0).then_some(Reason::Shed),
-        ];
-        let (witness, dump) = incidents.first_violation.unzip();
-        let (gaps, reason, dump) =
-            (incidents.gaps, reasons.into_iter().flatten().next(), dump.flatten());
-        Outcome {
-            checked,
-            unchecked,
-            pending,
-            concluded,
-            gaps,
-            shipped,
-            reason,
-            witness,
-            dump,
-            certificate: None,
-        }
-    }
 }
 
 impl Object {
     pub(crate) fn new(
         options: ObjectOptions<'_>,
         model: &str,
-        counter: CountReader,
+        count_reader: CountReader,
         process_names: Option<ProcessNames>,
         shards: usize,
     ) -> Self {
@@ -140,44 +46,54 @@ impl Object {
             model: model.to_owned(),
             is_redacted: options.is_redacted,
             process_names,
-            recorded_counts: Mutex::new((RecordedCounts::default(), Some(counter))),
+            recorded: Mutex::new((RecordedCounts::default(), Some(count_reader))),
             shards: (0..shards).map(|_| Mutex::new(progress)).collect(),
             incidents: Mutex::default(),
             violation_store: OnceLock::new(),
         }
     }
 
-    /// Its name as the log shows it.
+    /// The object's name as the log shows it.
     pub(crate) fn logged_name(&self) -> String {
         crate::escape::visible(&self.name).into_owned()
     }
 
-    pub(crate) fn recorded_counts(&self) -> RecordedCounts {
-        let (recorded_counts, counter) = &mut *lock(&self.recorded_counts);
-        *recorded_counts =
-            counter.as_ref().and_then(|counter| counter()).unwrap_or(*recorded_counts);
-        *recorded_counts
+    /// How many shards the object's keys are spread over.
+    pub(crate) fn shards(&self) -> usize {
+        self.shards.len()
     }
 
-    /// Ends its history, with `logged` operations passed on if that is known.
-    pub(crate) fn end(&self, logged: Option<u64>) {
-        let recorded_counts = self.recorded_counts();
-        let logged = logged.unwrap_or(recorded_counts.logged);
-        *lock(&self.recorded_counts) =
-            (RecordedCounts { logged, is_recording: false, ..recorded_counts }, None);
+    pub(crate) fn recorded_counts(&self) -> RecordedCounts {
+        let (counts, reader) = &mut *lock(&self.recorded);
+        *counts = reader.as_ref().and_then(|read| read()).unwrap_or(*counts);
+        *counts
+    }
+
+    /// Freezes the source's counts, with `logged` operations passed on if that is known.
+    pub(crate) fn end_history(&self, logged: Option<u64>) {
+        let counts = self.recorded_counts();
+        let logged = logged.unwrap_or(counts.logged);
+        *lock(&self.recorded) = (RecordedCounts { logged, is_recording: false, ..counts }, None);
     }
 
     pub(crate) fn publish(&self, shard: usize, progress: ShardProgress) {
         *lock(&self.shards[shard]) = progress;
     }
 
-    pub(crate) fn note<T>(&self, change: impl FnOnce(&mut Incidents) -> T) -> T {
-        change(&mut lock(&self.incidents))
+    pub(crate) fn with_incidents<T>(&self, access: impl FnOnce(&mut Incidents) -> T) -> T {
+        access(&mut lock(&self.incidents))
     }
 
-    /// Notes that some of its operations cannot be checked. Each reason is logged once.
+    /// Notes how many operations are open, and when the oldest of them was passed on.
+    pub(crate) fn set_open(&self, count: u64, oldest: Option<Instant>) {
+        let mut incidents = lock(&self.incidents);
+        (incidents.open_operations, incidents.oldest_open) = (count, oldest);
+    }
+
+    /// Notes that some operations cannot be checked. Each reason is logged once.
     pub(crate) fn give_up(&self, reason: Reason) {
-        if self.note(|incidents| incidents.add(reason, 1)) || reason == Reason::Disagreement {
+        let is_new = lock(&self.incidents).add(reason, 1);
+        if is_new || reason == Reason::Disagreement {
             guarded(
                 || tracing::warn!(object = self.logged_name(), %reason, "some operations are not checked"),
             );
@@ -185,7 +101,7 @@ impl Object {
     }
 
     pub(crate) fn note_gap(&self, cause: Cause) {
-        self.note(|incidents| incidents.gaps += 1);
+        lock(&self.incidents).gaps += 1;
         self.give_up(cause.into());
     }
 
@@ -194,27 +110,27 @@ impl Object {
         let mut witness = witness.of_live_object(&self.name);
         for interval in witness.intervals() {
             let named = self.process_names.as_ref().zip(interval.process.as_u64());
-            if let Some(name) = named.and_then(|(process_names, number)| process_names(number)) {
+            if let Some(name) = named.and_then(|(name_of, number)| name_of(number)) {
                 interval.process = name;
             }
         }
         witness
     }
 
-    /// Stores a violation before anybody can see it, if the object has a store. Says whether it is news.
-    pub(crate) fn store(&self, witness: &Witness) -> bool {
+    /// Stores a violation before anybody can see it, if the object has a store. Says whether the violation
+    /// is new.
+    pub(crate) fn store_violation(&self, witness: &Witness) -> bool {
         self.violation_store.get().is_none_or(|store| store(self.named(witness.clone())))
     }
 
-    /// Notes a violation, and gives its witness as people are to see it.
-    pub(crate) fn convict(&self, witness: Witness) -> Witness {
+    /// Counts a violation as found, and gives its witness as people are to see it.
+    pub(super) fn note_violation(&self, witness: Witness) -> Witness {
         let witness = self.named(witness);
         let has_secrets = self.is_redacted && witness.redacted.is_none();
         let witness = if has_secrets { witness.redacted() } else { witness };
-        self.note(|incidents| {
-            incidents.raised += 1;
-            incidents.first_violation.get_or_insert_with(|| (witness.clone(), None));
-        });
+        let mut incidents = lock(&self.incidents);
+        incidents.raised += 1;
+        incidents.witness.get_or_insert_with(|| Arc::new(witness.clone()));
         witness
     }
 
@@ -226,60 +142,40 @@ impl Object {
         gaps: u64,
         found: Option<(Witness, u64)>,
     ) {
-        let violations =
-            found.map_or(0, |(witness, count)| (self.convict(witness), count.max(1)).1);
-        self.note(|incidents| {
-            reasons.iter().for_each(|&(reason, times)| _ = incidents.add(reason, times));
-            incidents.gaps += gaps;
-            incidents.raised += violations.saturating_sub(1);
-            incidents.violations += violations;
+        let violations = found.map_or(0, |(witness, count)| {
+            self.note_violation(witness);
+            count.max(1)
         });
-    }
-
-    pub(crate) fn violations(&self) -> u64 {
-        self.note(|incidents| incidents.violations)
+        let mut incidents = lock(&self.incidents);
+        for &(reason, times) in reasons {
+            incidents.add(reason, times);
+        }
+        incidents.gaps += gaps;
+        incidents.raised += violations.saturating_sub(1);
+        incidents.violations += violations;
     }
 
     pub(crate) fn statistics(&self) -> Statistics {
         let shards: Vec<ShardProgress> = self.shards.iter().map(|shard| *lock(shard)).collect();
-        let sum = |count: fn(&Tally) -> u64| shards.iter().map(|it| count(&it.tally)).sum::<u64>();
         let recorded_counts = self.recorded_counts();
-        let mut statistics = Statistics {
-            recorded: recorded_counts.logged + recorded_counts.missed + recorded_counts.sampled,
-            verified: sum(|it| it.checked + it.failed),
-            unchecked: sum(|it| it.unchecked) + recorded_counts.missed + recorded_counts.sampled,
-            shipped: shards.iter().map(|it| it.shipped).sum(),
-            pending: sum(|it| it.pending),
-            concluded: sum(|it| it.concluded),
-            work: sum(|it| it.work),
-            lag: Duration::ZERO,
-            recorded_counts,
-            incidents: self.note(|incidents| incidents.clone()),
+        let account = OperationAccount::new(&shards, recorded_counts);
+        let lag = match recorded_counts.judged {
+            Some(judged) => judged.elapsed(),
+            None if account.waiting == 0 => Duration::ZERO,
+            None => shards.iter().map(|shard| shard.as_of.elapsed()).max().unwrap_or_default(),
         };
-        if let Some(judged) = recorded_counts.judged {
-            statistics.lag = judged.elapsed();
-        } else if statistics.backlog() > 0 {
-            statistics.lag = shards.iter().map(|it| it.as_of.elapsed()).max().unwrap_or_default();
-        }
-        statistics
+        Statistics { account, lag, recorded_counts, incidents: lock(&self.incidents).clone() }
     }
 
-    /// Its verdict, once the verifiers have stopped.
+    /// The object's verdict, once the verifiers have stopped.
     pub(crate) fn outcome(&self) -> Outcome {
-        let statistics = self.statistics();
-        let unchecked = statistics.recorded.saturating_sub(statistics.verified);
-        let mut outcome = Outcome { unchecked, ..statistics.outcome() };
-        if outcome.unchecked > 0 {
-            // Every other way to leave an operation unchecked has given its reason.
-            outcome.reason.get_or_insert(Reason::Panic);
-        }
-        outcome
+        self.statistics().final_outcome()
     }
 }
 
 #[cfg(feature = "http")]
 impl Object {
-    /// It has to be called before the object has any event.
+    /// Has every violation go through `store` first. This has to be called before the object has any event.
     pub(crate) fn store_violations(&self, store: ViolationStore) {
         drop(self.violation_store.set(store));
     }
@@ -292,13 +188,13 @@ impl Object {
         })
     }
 
-    /// Likewise, for a history that has ended.
+    /// Whether the history has ended, and all of it has been judged and reported.
     pub(crate) fn is_final(&self) -> bool {
         self.has_reported(|progress| progress.is_final)
     }
 
-    fn has_reported(&self, is_there: impl Fn(&ShardProgress) -> bool) -> bool {
-        self.shards.iter().all(|shard| is_there(&lock(shard)))
-            && self.note(|incidents| incidents.raised == incidents.violations)
+    fn has_reported(&self, is_far_enough: impl Fn(&ShardProgress) -> bool) -> bool {
+        self.shards.iter().all(|shard| is_far_enough(&lock(shard)))
+            && self.with_incidents(|incidents| incidents.raised == incidents.violations)
     }
 }

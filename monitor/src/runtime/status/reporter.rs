@@ -10,11 +10,11 @@ use std::thread::JoinHandle;
 use std::time::SystemTime;
 use std::{fmt, io};
 
+use super::object::Object;
 use crate::budget::Budget;
 use crate::escape::visible;
 use crate::model::guarded;
-use crate::runtime::status::object::Object;
-use crate::runtime::{lock, spawn};
+use crate::runtime::sync::{lock, spawn};
 use crate::witness::{DumpLimit, Witness};
 
 /// An object's violations beyond this many are not dumped. Each key can have one.
@@ -26,7 +26,7 @@ const MOST_WAITING: usize = 1024;
 /// How many of the latest witnesses without a dump are kept.
 const MOST_UNDUMPED: usize = 64;
 
-/// The bytes that waiting witnesses may take, and as many again for those without a dump.
+/// The bytes that waiting witnesses may take, and as many again for witnesses without a dump.
 fn most_bytes(budget: Budget) -> usize {
     (budget.memory / 8).max(2 << 20)
 }
@@ -60,7 +60,7 @@ impl Violation {
 pub struct Alarms {
     /// The folder for dumps.
     pub witness_dir: Option<PathBuf>,
-    /// What that folder may come to hold.
+    /// What the folder for dumps may come to hold.
     pub dump_limit: DumpLimit,
     /// Called once for each violation.
     pub callback: Option<Callback>,
@@ -75,7 +75,7 @@ impl fmt::Debug for Alarms {
 }
 
 impl Alarms {
-    /// Starts the reporter, which lasts until every copy of the violation_sender is gone.
+    /// Starts the reporter, which lasts until every copy of the sender is gone.
     pub(crate) fn start(self, budget: Budget) -> io::Result<(ViolationSender, JoinHandle<()>)> {
         let ((sender, incoming), most_bytes) = (sync_channel(MOST_WAITING), most_bytes(budget));
         let undumped = Arc::new(UndumpedWitnesses { most_bytes, kept: Mutex::default() });
@@ -85,17 +85,21 @@ impl Alarms {
         Ok((violation_sender, spawn("linmon-report", move || self.serve(&incoming, &undumped))?))
     }
 
-    fn serve(mut self, incoming: &Receiver<Waiting>, undumped: &UndumpedWitnesses) {
-        for Waiting { object, witness, charge: _charge } in incoming {
-            let dump = self.witness_dir.as_deref().map(|dir| match object.violations() {
-                ..MOST_DUMPS => witness.save_within(dir, &object.name, self.dump_limit),
-                _ => Err(io::Error::other(format!("the object has had its {MOST_DUMPS} dumps"))),
+    fn serve(mut self, incoming: &Receiver<QueuedViolation>, undumped: &UndumpedWitnesses) {
+        for QueuedViolation { object, witness, charge: _charge } in incoming {
+            let dump = self.witness_dir.as_deref().map(|dir| {
+                match object.with_incidents(|incidents| incidents.violations) {
+                    ..MOST_DUMPS => witness.save_within(dir, &object.name, self.dump_limit),
+                    _ => {
+                        Err(io::Error::other(format!("the object has had its {MOST_DUMPS} dumps")))
+                    }
+                }
             });
-            let dump = announce(&object, &witness, dump, undumped);
+            let dump = count_and_log(&object, &witness, dump, undumped);
             if let Some(callback) = &mut self.callback
                 && guarded(|| callback(&Violation { witness, dump })).is_none()
             {
-                object.note(|it| it.callback_panics += 1);
+                object.with_incidents(|incidents| incidents.callback_panics += 1);
                 guarded(|| {
                     tracing::warn!(object = object.logged_name(), "the violation callback panicked")
                 });
@@ -105,19 +109,19 @@ impl Alarms {
 }
 
 /// A violation on its way to the reporter.
-struct Waiting {
+struct QueuedViolation {
     object: Arc<Object>,
     witness: Witness,
-    charge: Charge,
+    charge: ByteCharge,
 }
 
 /// Bytes that are part of a total until this is dropped.
-struct Charge {
+struct ByteCharge {
     total: Arc<AtomicUsize>,
     bytes: usize,
 }
 
-impl Drop for Charge {
+impl Drop for ByteCharge {
     fn drop(&mut self) {
         // ORDERING: the total guards no data.
         self.total.fetch_sub(self.bytes, Relaxed);
@@ -127,7 +131,7 @@ impl Drop for Charge {
 /// The way to the reporter.
 #[derive(Clone)]
 pub(crate) struct ViolationSender {
-    sender: SyncSender<Waiting>,
+    sender: SyncSender<QueuedViolation>,
     waiting_bytes: Arc<AtomicUsize>,
     most_bytes: usize,
     undumped: Arc<UndumpedWitnesses>,
@@ -138,14 +142,18 @@ impl ViolationSender {
         self.undumped.clone()
     }
 
-    /// It never waits, since a callback may itself be waiting for a verifier.
+    /// Passes a violation to the reporter. This never waits, since a callback may itself be waiting for a verifier.
     pub(crate) fn raise(&self, object: &Arc<Object>, witness: Witness) {
-        let is_first = object.note(|incidents| incidents.raised == 0);
-        let witness = object.convict(witness);
+        let is_first = object.with_incidents(|incidents| incidents.raised == 0);
+        let witness = object.note_violation(witness);
         let (total, bytes) = (self.waiting_bytes.clone(), witness.bytes());
         // ORDERING: the total guards no data.
         let others = total.fetch_add(bytes, Relaxed);
-        let waiting = Waiting { object: object.clone(), witness, charge: Charge { total, bytes } };
+        let waiting = QueuedViolation {
+            object: object.clone(),
+            witness,
+            charge: ByteCharge { total, bytes },
+        };
         // No witness is too large by itself, and no object's first is crowded out by another object.
         let sent = if others == 0 || is_first || others + bytes <= self.most_bytes {
             self.sender.try_send(waiting)
@@ -155,19 +163,19 @@ impl ViolationSender {
         if let Err(TrySendError::Full(waiting) | TrySendError::Disconnected(waiting)) = sent {
             drop(waiting.charge);
             let dump = Err(io::Error::other("the reporter has fallen behind"));
-            announce(object, &waiting.witness, Some(dump), &self.undumped);
+            count_and_log(object, &waiting.witness, Some(dump), &self.undumped);
         }
     }
 }
 
 /// A witness with its number and its time.
-type Numbered = (u64, SystemTime, Arc<Witness>);
+type NumberedWitness = (u64, SystemTime, Arc<Witness>);
 
 /// The latest witnesses that are in no file.
 pub(crate) struct UndumpedWitnesses {
     most_bytes: usize,
-    /// The oldest first, each with its bytes.
-    kept: Mutex<VecDeque<(Numbered, usize)>>,
+    /// The witnesses, oldest first, each with its size in bytes.
+    kept: Mutex<VecDeque<(NumberedWitness, usize)>>,
 }
 
 impl UndumpedWitnesses {
@@ -185,13 +193,13 @@ impl UndumpedWitnesses {
     }
 
     #[cfg(feature = "http")]
-    pub(crate) fn all(&self) -> Vec<Numbered> {
+    pub(crate) fn all(&self) -> Vec<NumberedWitness> {
         lock(&self.kept).iter().map(|(numbered, _)| numbered.clone()).collect()
     }
 }
 
 /// Counts and logs a violation, and gives the path of its dump.
-fn announce(
+fn count_and_log(
     object: &Object,
     witness: &Witness,
     dump: Option<io::Result<PathBuf>>,
@@ -204,11 +212,11 @@ fn announce(
     if dump.is_none() {
         undumped.keep(witness);
     }
-    object.note(|incidents| {
+    object.with_incidents(|incidents| {
         incidents.violations += 1;
         incidents.dump_failures += u64::from(dump_error.is_some());
-        if let Some((_, path)) = incidents.first_violation.as_mut().filter(|it| it.0 == *witness) {
-            path.clone_from(&dump);
+        if incidents.witness.as_deref() == Some(witness) {
+            incidents.dump = dump.as_deref().map(Arc::from);
         }
     });
     // The log names no key and no value: those are for the dump's owner alone.

@@ -1,4 +1,7 @@
-//! A handle to an object in the pool, through which its certificate is asked for.
+//! Asking an object's shards for a certificate of its latest history.
+//!
+//! The shards only hand over their windows. The thread that asked looks for the order, so as to hold up no
+//! verifier.
 
 use std::fmt;
 use std::sync::mpsc::{Sender, channel};
@@ -6,53 +9,52 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
 
 use crate::budget::{Budget, Meter, Reason};
-use crate::runtime::lock;
+use crate::check::Windows;
 use crate::runtime::status::object::Object;
+use crate::runtime::sync::lock;
 use crate::witness::{Certificate, NoCertificate};
 
-/// Adds a shard's windows to a certificate. It runs on the thread that asked, so as to hold up no
-/// verifier.
-pub(crate) type Contribution =
-    Box<dyn FnOnce(&mut Certificate, &mut Meter) -> Result<(), Reason> + Send>;
-
-/// A wish for a shard's windows, once it has seen all that was recorded before `at`.
-pub(crate) struct Request {
+/// A request for a shard's windows, to be answered once the shard has seen all that was recorded before `at`.
+pub(crate) struct WindowRequest {
     pub(crate) at: Instant,
-    pub(crate) reply: Sender<Result<Contribution, NoCertificate>>,
+    pub(crate) reply: Sender<Result<Windows, NoCertificate>>,
 }
 
-/// The requests that wait for one shard. Only the shard keeps this alive, so they go when it does.
-pub(crate) type Requests = Mutex<Vec<Request>>;
+/// The requests that wait for one shard. Only the shard keeps this alive, so they are dropped with the shard.
+pub(crate) type WindowRequests = Mutex<Vec<WindowRequest>>;
 
 /// An object in the pool.
 pub struct ObjectHandle {
     pub(crate) object: Arc<Object>,
     pub(crate) budget: Budget,
-    pub(crate) shards: Vec<Weak<Requests>>,
+    pub(crate) shards: Vec<Weak<WindowRequests>>,
 }
 
 impl ObjectHandle {
-    /// The name that it goes by.
+    /// The object's name, which is unique in the pool.
     pub fn name(&self) -> &str {
         &self.object.name
     }
 
-    /// Waits until the verifiers have seen what has been recorded, and certifies its latest window.
+    /// Waits until the verifiers have seen what has been recorded, and certifies the object's latest window.
     pub fn certificate(&self) -> Result<Certificate, NoCertificate> {
         if self.shards.is_empty() {
             return Err(Reason::Shipped.into());
         }
         let at = Instant::now();
-        let ask = |shard: &Weak<Requests>| {
+        let ask = |shard: &Weak<WindowRequests>| {
             let (reply, answer) = channel();
-            shard.upgrade().inspect(|requests| lock(requests).push(Request { at, reply }));
+            if let Some(requests) = shard.upgrade() {
+                lock(&requests).push(WindowRequest { at, reply });
+            }
             answer
         };
         let answers: Vec<_> = self.shards.iter().map(ask).collect();
         let (mut certificate, mut meter) =
             (Certificate::empty(&self.object.model), Meter::start(self.budget));
         for answer in answers {
-            answer.recv().unwrap_or(Err(NoCertificate::Finished))?(&mut certificate, &mut meter)?;
+            let windows = answer.recv().unwrap_or(Err(NoCertificate::Finished))?;
+            windows.add_to(&mut certificate, &mut meter)?;
         }
         certificate.of_live_object(self.name()).unless_empty()
     }

@@ -1,56 +1,104 @@
-//! A checker on a live history: when it flushes, when it tries hard keys again, and what is counted once it
-//! is gone.
+//! A checker on a live history: when it flushes, when it tries hard keys again, and what is counted once
+//! the checker is gone.
 
 use std::time::{Duration, Instant};
 
 use crate::check::{Checker, Finding, KeyedEvent, Tally};
 use crate::history::Event;
 use crate::model::{Data, Model};
-use crate::runtime::Overload;
+use crate::runtime::options::Overload;
 
-/// Where clients do not wait, the keys that were too hard get another try after this long, and after
-/// twice as long each time up to the second.
-const RETRY_AFTER: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(600));
+/// Under [`Overload::Shed`], the keys that were too hard get another try after this long, and after twice
+/// as long each further time.
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const SLOWEST_RETRY: Duration = Duration::from_secs(600);
 
 /// Under steady load, everything that can be judged is judged this often.
 const FLUSH_EVERY: Duration = Duration::from_millis(4);
 
-/// How much of what can be judged has to be.
+/// How much of the history has to be judged now.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Urgency {
-    /// What is worth its cost.
+    /// As much as is worth its cost.
     Usual,
+    /// All that can be judged.
     All,
-    /// All, and the history ends.
+    /// All, because the history ends.
     Last,
+}
+
+/// Spaces flushes out, so that they take a fifth of the time at most.
+struct FlushTimer {
+    /// The horizon of the last flush, unless events have come since.
+    flushed: Option<u64>,
+    ended: Instant,
+    cost: Duration,
+}
+
+impl FlushTimer {
+    fn flush_if_due(
+        &mut self,
+        horizon: u64,
+        urgency: Urgency,
+        is_idle: bool,
+        flush: &mut dyn FnMut(),
+    ) {
+        let start = Instant::now();
+        let pause = if is_idle { 4 * self.cost } else { FLUSH_EVERY.max(4 * self.cost) };
+        if self.flushed != Some(horizon) && (urgency == Urgency::All || start - self.ended >= pause)
+        {
+            flush();
+            *self = Self { flushed: Some(horizon), ended: Instant::now(), cost: start.elapsed() };
+        }
+    }
+}
+
+/// Says when the keys that were too hard get another try, with exponential backoff.
+struct RetryTimer {
+    is_enabled: bool,
+    wait: Duration,
+    due: Option<Instant>,
+}
+
+impl RetryTimer {
+    fn start(&mut self) {
+        if self.is_enabled {
+            self.due.get_or_insert(Instant::now() + self.wait);
+        }
+    }
+
+    /// Says whether the timer has run out, and if so stops it.
+    fn expire(&mut self) -> bool {
+        let has_expired = self.due.take_if(|due| Instant::now() >= *due).is_some();
+        if has_expired {
+            self.wait = SLOWEST_RETRY.min(2 * self.wait);
+        }
+        has_expired
+    }
 }
 
 pub(crate) struct LiveChecker<K, M: Model> {
     /// `None` if the object is excused, and after a panic. Then the operations are only counted.
     pub(crate) checker: Option<Checker<K, M>>,
-    /// The events that it has yet to take.
+    /// The events that the checker has yet to take.
     pub(crate) events: Vec<KeyedEvent<K, M>>,
+    /// How many operations have begun in all events so far.
     received: u64,
     tally: Tally,
-    /// The horizon of the last flush, unless events have come since.
-    flushed: Option<u64>,
-    /// When the last flush ended, and how long it took.
-    last_flush: (Instant, Duration),
-    /// How long the keys that are too hard wait for another try, if they get one, and when that is.
-    retry: Option<(Duration, Option<Instant>)>,
+    flushes: FlushTimer,
+    retries: RetryTimer,
 }
 
 impl<K: Data, M: Model> LiveChecker<K, M> {
     pub(crate) fn new(checker: Option<Checker<K, M>>, overload: Overload) -> Self {
-        let now = Instant::now();
+        let is_enabled = matches!(overload, Overload::Shed);
         Self {
             checker,
             events: Vec::new(),
             received: 0,
             tally: Tally::default(),
-            flushed: None,
-            last_flush: (now, Duration::ZERO),
-            retry: (overload == Overload::Shed).then_some((RETRY_AFTER.0, None)),
+            flushes: FlushTimer { flushed: None, ended: Instant::now(), cost: Duration::ZERO },
+            retries: RetryTimer { is_enabled, wait: FIRST_RETRY, due: None },
         }
     }
 
@@ -58,77 +106,65 @@ impl<K: Data, M: Model> LiveChecker<K, M> {
         self.tally
     }
 
-    /// Whether it has judged every return before `horizon`, or has said why not.
+    /// Whether the checker has judged every return before `horizon`, or has said why not.
     pub(crate) fn has_judged(&self, horizon: u64) -> bool {
-        self.flushed == Some(horizon) && self.checker.as_ref().is_none_or(Checker::is_current)
+        self.flushes.flushed == Some(horizon)
+            && self.checker.as_ref().is_none_or(Checker::is_current)
     }
 
     /// The checker, for a change that the next flush has to follow up.
     #[cfg(feature = "nats")]
     pub(crate) fn interrupt(&mut self) -> Option<&mut Checker<K, M>> {
-        self.flushed = None;
+        self.flushes.flushed = None;
         self.checker.as_mut()
     }
 
     /// Gives the keys that are too hard another try, in a while.
+    #[cfg(feature = "nats")]
     pub(crate) fn retry_later(&mut self) {
-        if let Some((wait, due)) = &mut self.retry {
-            due.get_or_insert(Instant::now() + *wait);
-        }
+        self.retries.start();
     }
 
-    /// Takes the events, and says how many operations began in them.
+    /// Gives the events to the checker, and says how many operations began in them.
     pub(crate) fn check(
         &mut self,
         horizon: u64,
         urgency: Urgency,
-        mut report: impl FnMut(Finding),
+        report: &mut dyn FnMut(Finding),
     ) -> u64 {
-        let begins =
-            |event: &&KeyedEvent<K, M>| matches!(event, Event::Whole(_) | Event::Opened(..));
-        let new = self.events.iter().filter(begins).count() as u64;
-        self.received += new;
+        let mut begun = 0;
+        for event in &self.events {
+            begun += u64::from(matches!(event, Event::Whole(_) | Event::Opened(..)));
+        }
+        self.received += begun;
         let Some(checker) = &mut self.checker else {
             self.events.clear();
-            self.flushed = Some(horizon);
+            self.flushes.flushed = Some(horizon);
             self.tally.unchecked =
                 self.received.saturating_sub(self.tally.checked + self.tally.failed);
-            return new;
+            return begun;
         };
-        let idle = self.events.is_empty();
-        if !idle {
-            self.flushed = None;
+        let is_idle = self.events.is_empty();
+        if !is_idle {
+            self.flushes.flushed = None;
         }
         checker.renew();
-        if let Some((wait, due)) = &mut self.retry
-            && due.take_if(|due| Instant::now() >= *due).is_some()
-        {
-            *wait = RETRY_AFTER.1.min(2 * *wait);
+        if self.retries.expire() {
             checker.retry();
         }
         self.events.drain(..).for_each(|event| checker.feed(event));
-
-        // Flushes take a fifth of the time at most.
-        let (start, (ended, cost)) = (Instant::now(), self.last_flush);
-        let pause = if idle { 4 * cost } else { FLUSH_EVERY.max(4 * cost) };
         if urgency == Urgency::Last {
             checker.finish(horizon);
-        } else if self.flushed != Some(horizon)
-            && (urgency == Urgency::All || start - ended >= pause)
-        {
-            checker.flush(horizon);
-            (self.flushed, self.last_flush) = (Some(horizon), (Instant::now(), start.elapsed()));
+        } else {
+            self.flushes.flush_if_due(horizon, urgency, is_idle, &mut || checker.flush(horizon));
         }
-
-        let mut is_hard = false;
         for finding in checker.findings() {
-            is_hard |= matches!(finding, Finding::Undecided(reason) if reason.is_hardness());
+            if matches!(finding, Finding::Undecided(reason) if reason.is_hardness()) {
+                self.retries.start();
+            }
             report(finding);
         }
         self.tally = checker.tally();
-        if is_hard {
-            self.retry_later();
-        }
-        new
+        begun
     }
 }

@@ -1,3 +1,5 @@
+//! The second stage: the jobs that run checkers, and pass their findings on.
+
 pub(super) mod certificates;
 pub(super) mod enforced;
 pub(super) mod live_checker;

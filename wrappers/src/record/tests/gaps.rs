@@ -11,13 +11,15 @@ use linmon_monitor::Overload;
 use linmon_monitor::runtime::{ReadStatus, VerifierWaker};
 use loom::thread;
 
-use super::{Fault, Flags, Rebuilt, raise};
-use crate::record::shared::{RecordSettings, Shared};
-use crate::record::{Ending, Recorder, Views};
+use super::{Flags, Rebuilt, raise};
+use crate::record::control::Control;
+use crate::record::fault::PlantedFault;
+use crate::record::recording::Recording;
+use crate::record::{Ending, RecordSettings, Recorder, Views};
 use crate::sync::AtomicBool;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Call {
+enum CallKind {
     Plain,
     Future,
     /// It takes effect only after it has been given up on.
@@ -27,28 +29,28 @@ enum Call {
 /// The main thread fills the one log. While another thread makes `calls`, it reads, makes a call of its
 /// own, and reads again.
 #[derive(Clone, Copy)]
-struct Scenario {
+struct GapScenario {
     views: Views,
-    calls: &'static [Call],
+    calls: &'static [CallKind],
     starts_off: bool,
-    fault: Option<Fault>,
+    fault: Option<PlantedFault>,
 }
 
-const SHED: Scenario =
-    Scenario { views: Views::Ticket, calls: &[Call::Plain], starts_off: false, fault: None };
+const SHED: GapScenario =
+    GapScenario { views: Views::Ticket, calls: &[CallKind::Plain], starts_off: false, fault: None };
 
-struct Object(Recorder<usize, Flags>, Vec<AtomicBool>);
+struct FlagObject(Recorder<usize, Flags>, Vec<AtomicBool>);
 
-impl Object {
-    fn call(&self, id: usize, call: Call) -> Flags {
+impl FlagObject {
+    fn call(&self, id: usize, call: CallKind) -> Flags {
         let Self(recorder, flags) = self;
         match call {
-            Call::Plain => recorder.apply(id, || raise(flags, id)),
-            Call::TimedOut => {
+            CallKind::Plain => recorder.apply(id, || raise(flags, id)),
+            CallKind::TimedOut => {
                 recorder.observe(id, || (), |()| Ending::Pending);
                 raise(flags, id)
             }
-            Call::Future => {
+            CallKind::Future => {
                 let context = &mut Context::from_waker(Waker::noop());
                 let call = || async { raise(flags, id) };
                 let future =
@@ -62,7 +64,7 @@ impl Object {
     }
 }
 
-impl Scenario {
+impl GapScenario {
     fn explore(self) {
         let mut model = loom::model::Builder::new();
         (model.preemption_bound, model.max_branches) = (Some(2), 10_000);
@@ -78,23 +80,23 @@ impl Scenario {
             sample: 1.0,
             processors: 2,
         };
-        let mut shared = Shared::new(settings, VerifierWaker::default());
-        shared.fault = self.fault;
-        let (recorder, mut reader) = shared.split();
-        let switch = recorder.switch();
+        let mut recording = Recording::new(Control::new(settings, VerifierWaker::default()));
+        recording.control.announcer.fault = self.fault;
+        let (recorder, mut reader) = Recorder::with_reader(recording);
+        let switch = recorder.recording();
         let object =
-            Arc::new(Object(recorder, (0..total).map(|_| AtomicBool::new(false)).collect()));
+            Arc::new(FlagObject(recorder, (0..total).map(|_| AtomicBool::new(false)).collect()));
         let mut history = Rebuilt::default();
 
-        drop(switch.set_enabled(!self.starts_off));
-        let mut seen = vec![object.call(0, Call::Plain)];
+        switch.control().set_enabled(!self.starts_off);
+        let mut seen = vec![object.call(0, CallKind::Plain)];
         let other = object.clone();
         let client = thread::spawn(move || {
             self.calls.iter().zip(2..).map(|(&call, id)| other.call(id, call)).collect::<Vec<_>>()
         });
-        drop(switch.set_enabled(true));
+        switch.control().set_enabled(true);
         history.read(&mut reader, false);
-        seen.push(object.call(1, Call::Plain));
+        seen.push(object.call(1, CallKind::Plain));
         history.read(&mut reader, false);
         seen.extend(client.join().unwrap());
         assert_eq!(history.read(&mut reader, true), ReadStatus::Drained);
@@ -133,27 +135,27 @@ impl Scenario {
 #[test]
 fn what_is_shed_lies_inside_a_gap() {
     SHED.explore();
-    Scenario { views: Views::Snapshot, ..SHED }.explore();
+    GapScenario { views: Views::Snapshot, ..SHED }.explore();
 }
 
 #[test]
-fn a_bay_is_reused_without_a_race() {
-    Scenario { calls: &[Call::Plain, Call::Plain], ..SHED }.explore();
+fn an_unrecorded_slot_is_reused_without_a_race() {
+    GapScenario { calls: &[CallKind::Plain, CallKind::Plain], ..SHED }.explore();
 }
 
 #[test]
 fn what_runs_while_off_lies_inside_a_gap() {
-    Scenario { starts_off: true, ..SHED }.explore();
+    GapScenario { starts_off: true, ..SHED }.explore();
 }
 
 #[test]
 fn futures_and_calls_that_time_out_are_accounted_for() {
-    Scenario { calls: &[Call::Future], ..SHED }.explore();
-    Scenario { calls: &[Call::TimedOut], ..SHED }.explore();
+    GapScenario { calls: &[CallKind::Future], ..SHED }.explore();
+    GapScenario { calls: &[CallKind::TimedOut], ..SHED }.explore();
 }
 
 #[test]
 #[should_panic(expected = "a missing operation overlaps one that is judged")]
 fn resuming_without_the_running_operations_is_caught() {
-    Scenario { fault: Some(Fault::NoSeizure), ..SHED }.explore();
+    GapScenario { fault: Some(PlantedFault::NoSeizure), ..SHED }.explore();
 }

@@ -15,35 +15,11 @@ use linmon_monitor::runtime::{Event, EventSource, Fate, ReadStatus, VerifierWake
 use linmon_monitor::{Operation, Overload};
 use loom::thread;
 
-use super::shared::{RecordSettings, Shared};
-use super::view::Seen;
-use super::{LogReader, Recorder, View, Views, snapshot};
-use crate::sync::{AtomicBool, HINT};
-
-/// A mistake in the protocol, which shows that these tests can fail.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Fault {
-    SingleCollect,
-    /// Reads the ticket counter without releasing the call's effects.
-    PlainLoad,
-    /// Ends a gap without looking for the operations that are still running.
-    NoSeizure,
-}
-
-impl Fault {
-    pub(super) fn look<O, R>(self, shared: &Shared<O, R>) -> Option<Seen> {
-        Some(match self {
-            Self::SingleCollect => {
-                crate::sync::fence(std::sync::atomic::Ordering::SeqCst);
-                Seen::positions(snapshot::collect(shared.cells()).into())
-            }
-            Self::PlainLoad => {
-                Seen::tickets(shared.tickets.load(std::sync::atomic::Ordering::Acquire))
-            }
-            Self::NoSeizure => return None,
-        })
-    }
-}
+use super::control::Control;
+use super::fault::PlantedFault;
+use super::recording::Recording;
+use super::{LogReader, RecordSettings, Recorder, View, Views};
+use crate::sync::{AtomicBool, LAST_PROCESS};
 
 /// The flags that an operation saw.
 type Flags = Vec<bool>;
@@ -59,7 +35,7 @@ struct Scenario {
     live: Option<bool>,
     capacity: usize,
     preemptions: usize,
-    fault: Option<Fault>,
+    fault: Option<PlantedFault>,
 }
 
 const TICKET: Scenario = Scenario {
@@ -91,12 +67,12 @@ impl Scenario {
             sample: 1.0,
             processors: 2,
         };
-        let mut shared = Shared::new(settings, VerifierWaker::default());
-        shared.fault = self.fault;
+        let mut recording = Recording::new(Control::new(settings, VerifierWaker::default()));
+        recording.control.announcer.fault = self.fault;
         if self.settled {
-            (0..self.clients.len()).for_each(|index| shared.add_process(index));
+            (0..self.clients.len()).for_each(|index| recording.add_process(index));
         }
-        let (recorder, mut reader) = shared.split();
+        let (recorder, mut reader) = Recorder::with_reader(recording);
         let flags: Vec<_> = (0..total).map(|_| AtomicBool::new(false)).collect();
         let object = Arc::new((recorder, flags));
 
@@ -106,7 +82,7 @@ impl Scenario {
                 let (object, ids): (_, Vec<_>) =
                     (object.clone(), ids.by_ref().take(self.clients[client]).collect());
                 thread::spawn(move || {
-                    HINT.with(|hint| hint.set(client));
+                    LAST_PROCESS.with(|hint| hint.set(client));
                     ids.into_iter().map(|id| operate(&object.0, &object.1, id)).collect::<Vec<_>>()
                 })
             })
@@ -244,11 +220,11 @@ fn a_full_log_is_reused_without_a_race() {
 #[test]
 #[should_panic(expected = "views are not nested")]
 fn a_single_collect_is_caught() {
-    Scenario { fault: Some(Fault::SingleCollect), ..THREE_SNAPSHOTS }.explore();
+    Scenario { fault: Some(PlantedFault::SingleCollect), ..THREE_SNAPSHOTS }.explore();
 }
 
 #[test]
 #[should_panic(expected = "a precedence is not real")]
 fn a_view_that_does_not_release_is_caught() {
-    Scenario { fault: Some(Fault::PlainLoad), ..TICKET }.explore();
+    Scenario { fault: Some(PlantedFault::PlainLoad), ..TICKET }.explore();
 }

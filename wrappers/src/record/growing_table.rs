@@ -12,30 +12,30 @@ use crate::sync::AtomicPtr;
 ///
 /// Accesses are `SeqCst` because the snapshot counts a missing item as a process that has announced
 /// nothing, so adding one must take its place in the same order as the announcements.
-pub(super) struct Table<T> {
-    root: Link<T>,
+pub(super) struct GrowingTable<T> {
+    root: TableLink<T>,
 }
 
-struct Node<T> {
+struct TableNode<T> {
     item: T,
-    children: [Link<T>; 2],
+    children: [TableLink<T>; 2],
 }
 
-/// Null, or a node that it owns. It is set once, and freed only when the table is dropped.
-struct Link<T>(AtomicPtr<Node<T>>, PhantomData<*mut T>);
+/// Null, or a node that the link owns. A link is set once, and freed only when the table is dropped.
+struct TableLink<T>(AtomicPtr<TableNode<T>>, PhantomData<*mut T>);
 
 // SAFETY: a link owns its node like a `Box`.
-unsafe impl<T: Send> Send for Link<T> {}
+unsafe impl<T: Send> Send for TableLink<T> {}
 // SAFETY: through a shared link, threads share an item, and may add one that another thread drops.
-unsafe impl<T: Send + Sync> Sync for Link<T> {}
+unsafe impl<T: Send + Sync> Sync for TableLink<T> {}
 
-impl<T> Link<T> {
+impl<T> TableLink<T> {
     fn null() -> Self {
         Self(AtomicPtr::new(ptr::null_mut()), PhantomData)
     }
 
     #[inline]
-    fn node(&self) -> Option<&Node<T>> {
+    fn node(&self) -> Option<&TableNode<T>> {
         // SAFETY: a non-null pointer came from `Box::into_raw` in `set`, whose exchange published
         // the node's contents, and it is freed only by `drop`, which `&self` rules out.
         unsafe { self.0.load(SeqCst).as_ref() }
@@ -43,7 +43,8 @@ impl<T> Link<T> {
 
     /// Sets the link, unless another thread was first.
     fn set(&self, item: T) {
-        let node = Box::into_raw(Box::new(Node { item, children: [Self::null(), Self::null()] }));
+        let node =
+            Box::into_raw(Box::new(TableNode { item, children: [Self::null(), Self::null()] }));
         if self.0.compare_exchange(ptr::null_mut(), node, SeqCst, SeqCst).is_err() {
             // SAFETY: the box was made above and has not been shared.
             drop(unsafe { Box::from_raw(node) });
@@ -51,7 +52,7 @@ impl<T> Link<T> {
     }
 }
 
-impl<T> Drop for Link<T> {
+impl<T> Drop for TableLink<T> {
     fn drop(&mut self) {
         // ORDERING: `&mut self` means that every other access is already ordered before this one.
         let node = self.0.load(Relaxed);
@@ -62,17 +63,19 @@ impl<T> Drop for Link<T> {
     }
 }
 
-impl<T> Table<T> {
+impl<T> GrowingTable<T> {
     pub(super) fn new() -> Self {
-        Self { root: Link::null() }
+        Self { root: TableLink::null() }
     }
 
     #[inline]
-    fn link(&self, index: usize) -> Option<&Link<T>> {
+    fn link(&self, index: usize) -> Option<&TableLink<T>> {
         let path = index + 1;
-        (0..path.ilog2())
-            .rev()
-            .try_fold(&self.root, |link, bit| Some(&link.node()?.children[path >> bit & 1]))
+        let mut link = &self.root;
+        for bit in (0..path.ilog2()).rev() {
+            link = &link.node()?.children[path >> bit & 1];
+        }
+        Some(link)
     }
 
     #[inline]
@@ -85,6 +88,14 @@ impl<T> Table<T> {
         if let Some(link) = self.link(index) {
             link.set(item);
         }
+    }
+
+    pub(super) fn sum(&self, count: fn(&T) -> u64) -> u64 {
+        let (mut index, mut sum) = (0, 0);
+        while let Some(item) = self.get(index) {
+            (index, sum) = (index + 1, sum + count(item));
+        }
+        sum
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &T> {

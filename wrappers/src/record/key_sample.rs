@@ -9,8 +9,8 @@ use foldhash::quality::RandomState;
 
 const STRIPES: usize = 16;
 
-pub(super) struct Sample {
-    /// It differs from one object and one run to the next, so that in time every key has its turn.
+pub(super) struct KeySample {
+    /// The hasher differs from one object and one run to the next, so that in time every key has its turn.
     hasher: RandomState,
     /// Keys whose hashes are below this are in the sample.
     threshold: u64,
@@ -18,8 +18,8 @@ pub(super) struct Sample {
     left_out: [CachePadded<AtomicU64>; STRIPES],
 }
 
-impl Sample {
-    /// `None` if `share` is everything, or no number.
+impl KeySample {
+    /// A sample of that share of the keys, or `None` if `share` is 1 or more, or NaN.
     pub(super) fn of(share: f64) -> Option<Box<Self>> {
         let threshold = (share * u64::MAX as f64) as u64;
         (share < 1.0).then(|| {
@@ -31,7 +31,7 @@ impl Sample {
         })
     }
 
-    /// Whether an operation on `key` is left out. If so, it is counted.
+    /// Whether an operation on `key` is left out. If so, the operation is counted.
     #[inline]
     pub(super) fn leaves_out(&self, key: &impl Hash) -> bool {
         thread_local!(static PLACE: u8 = const { 0 });

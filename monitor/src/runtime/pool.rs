@@ -1,0 +1,93 @@
+//! Starting and stopping the verifier threads and the reporter.
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::{fmt, io};
+
+use super::pool_handle::PoolHandle;
+use super::schedule::threads::{VerifierThreads, is_verifier};
+use super::status::report::Report;
+use super::status::reporter::Alarms;
+use super::sync::lock;
+use crate::budget::Budget;
+
+/// Verifier threads and the objects they check. Dropping it drains and joins them.
+pub struct Pool {
+    handle: Arc<PoolHandle>,
+    /// What to do before the pool drains, and after.
+    around_draining: Option<[Box<dyn FnOnce() + Send + Sync>; 2]>,
+    supervisor: Option<JoinHandle<()>>,
+    reporter: Option<JoinHandle<()>>,
+}
+
+impl Pool {
+    /// Starts `threads` verifiers, or one if that is zero.
+    pub fn start(threads: usize, budget: Budget, alarms: Alarms) -> io::Result<Self> {
+        let (violation_sender, reporter) = alarms.start(budget)?;
+        let handle = Arc::new(PoolHandle::new(threads, budget, violation_sender));
+        let supervisor = VerifierThreads::start(
+            handle.threads,
+            handle.jobs.clone(),
+            handle.waker(),
+            handle.health.clone(),
+        );
+        let mut pool =
+            Self { handle, around_draining: None, supervisor: None, reporter: Some(reporter) };
+        pool.supervisor = Some(supervisor?);
+        Ok(pool)
+    }
+
+    /// The way for objects to join the pool.
+    pub fn handle(&self) -> &Arc<PoolHandle> {
+        &self.handle
+    }
+
+    /// Whoever shares the handle has to stop using it in `before`. `after` runs when the threads have ended,
+    /// or when the pool cannot wait for them.
+    #[cfg(feature = "http")]
+    pub(crate) fn around_draining(
+        &mut self,
+        before: impl FnOnce() + Send + Sync + 'static,
+        after: impl FnOnce() + Send + Sync + 'static,
+    ) {
+        self.around_draining = Some([Box::new(before), Box::new(after)]);
+    }
+
+    /// Checks what has been recorded, stops the threads and gives the verdicts.
+    pub fn finish(self) -> Report {
+        let objects = self.handle.objects.clone();
+        drop(self);
+        Report(
+            lock(&objects).iter().map(|object| (object.name.clone(), object.outcome())).collect(),
+        )
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        let after = self.around_draining.take().map(|[before, after]| {
+            before();
+            after
+        });
+        *lock(&self.handle.violation_sender) = None;
+        self.handle.jobs.drain();
+        self.handle.waker.wake();
+        // A thread of the pool gets here if a value or a callback owns the monitor. The thread cannot wait for
+        // itself, and the threads end without being joined.
+        for thread in self.supervisor.take().into_iter().chain(self.reporter.take()) {
+            if !is_verifier() && thread.thread().id() != thread::current().id() {
+                // A payload that got past the guards is likely to panic again when it is dropped.
+                let _ = thread.join().map_err(std::mem::forget);
+            }
+        }
+        if let Some(after) = after {
+            after();
+        }
+    }
+}
+
+impl fmt::Debug for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Pool").field(&self.handle).finish()
+    }
+}

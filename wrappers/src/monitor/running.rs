@@ -1,0 +1,166 @@
+//! A running monitor, and the ways to put objects under it.
+
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+#[cfg(feature = "nats")]
+use linmon_monitor::remote::Link;
+use linmon_monitor::runtime::{ObjectOptions, Pool, RedactionRule};
+#[cfg(feature = "http")]
+use linmon_monitor::service::Server;
+use linmon_monitor::{Budget, Overload, Report, Spec, StartState};
+
+use crate::enforced::Enforced;
+use crate::monitored::Monitored;
+use crate::record::{AnyRecording, RecordSettings, Recorder, set_enabled};
+
+/// Checks wrapped objects while the program runs.
+///
+/// Dropping it does what [`finish`](Self::finish) does, without the report.
+///
+/// ```
+/// use std::sync::Mutex;
+///
+/// use linmon::models::{Register, RegisterOp, Reply};
+/// use linmon::{Monitor, Verdict};
+///
+/// let monitor = Monitor::builder().start()?;
+/// let level = monitor.wrap("level", Register::new(0), Mutex::new(0));
+/// level.apply(RegisterOp::Write(7), |_| Reply::Done); // the bug: it writes nothing
+/// level.apply(RegisterOp::Read, |level| Reply::Value(*level.lock().unwrap()));
+/// assert_eq!(monitor.finish().verdict(), Verdict::Violation);
+/// # Ok::<(), linmon::StartError>(())
+/// ```
+#[derive(Debug)]
+pub struct Monitor {
+    pub(super) pool: Pool,
+    pub(super) recording: RecordSettings,
+    pub(super) off_switch: Mutex<OffSwitch>,
+    pub(super) budget: Budget,
+    pub(super) redacts: RedactionRule,
+    #[cfg(feature = "http")]
+    pub(super) server: Option<Server>,
+    #[cfg(feature = "nats")]
+    pub(super) _link: Option<Link>,
+}
+
+/// Whether recording is switched off, and the recordings to which that applies.
+#[derive(Debug, Default)]
+pub(super) struct OffSwitch {
+    is_off: bool,
+    recordings: Vec<Weak<dyn AnyRecording>>,
+}
+
+impl Monitor {
+    /// Puts `object`, which is in the initial state of `spec`, under the monitor.
+    ///
+    /// If `name` is taken, the object gets `name#2`, `name#3` and so on. An object that is dropped keeps
+    /// its metrics and its line in the report, so for many short-lived ones wrap one
+    /// [`Keyed`](crate::Keyed) object instead.
+    pub fn wrap<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
+        self.wrap_from(name, spec, StartState::default(), object)
+    }
+
+    /// As [`wrap`](Self::wrap), for an object that already has contents. No operation may be running on it.
+    ///
+    /// ```
+    /// use linmon::models::{Map, MapOp, Reply};
+    /// use linmon::{Monitor, StartState, Verdict};
+    ///
+    /// let monitor = Monitor::builder().start()?;
+    /// let start = StartState::after([MapOp::Put("ada", 36)]);
+    /// let ages = monitor.wrap_from("ages", Map::new(), start, [("ada", 36)]);
+    /// ages.apply(MapOp::Get("ada"), |ages| Reply::Value(ages[0].1));
+    /// assert_eq!(monitor.finish().verdict(), Verdict::Linearizable);
+    /// # Ok::<(), linmon::StartError>(())
+    /// ```
+    pub fn wrap_from<S: Spec, T>(
+        &self,
+        name: &str,
+        spec: S,
+        start: StartState<S>,
+        object: T,
+    ) -> Monitored<S, T> {
+        self.watch(self.options(name), spec, start, object)
+    }
+
+    /// As [`wrap`](Self::wrap), for an object whose guarantee is void, such as a register with a
+    /// malicious writer. Its operations count as unchecked, and its verdict is unknown.
+    pub fn wrap_excused<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Monitored<S, T> {
+        self.watch(
+            ObjectOptions { is_excused: true, ..self.options(name) },
+            spec,
+            StartState::default(),
+            object,
+        )
+    }
+
+    /// Makes `object` [self-enforced](Enforced), with this monitor's budget for each operation.
+    ///
+    /// The monitor only reports on it: the metrics, the alarm, a shrunk witness and its line in the report.
+    pub fn enforce<S: Spec, T>(&self, name: &str, spec: S, object: T) -> Enforced<S, T> {
+        let options = self.options(name);
+        let enforced = Enforced::with(spec, object, self.budget, options.is_redacted);
+        self.pool.handle().observe(options, enforced.latest());
+        enforced
+    }
+
+    fn options<'a>(&self, name: &'a str) -> ObjectOptions<'a> {
+        let most_held = match self.recording.overload {
+            Overload::Block => 1 << 20,
+            _ => (4 * self.recording.capacity).max(1 << 14),
+        };
+        ObjectOptions {
+            name,
+            most_held,
+            is_excused: false,
+            is_redacted: self.redacts.applies_to(name),
+            overload: self.recording.overload,
+        }
+    }
+
+    fn watch<S: Spec, T>(
+        &self,
+        options: ObjectOptions<'_>,
+        spec: S,
+        start: StartState<S>,
+        object: T,
+    ) -> Monitored<S, T> {
+        let (recorder, reader) = Recorder::new(self.recording, self.pool.handle().waker());
+        let handle = self.pool.handle().watch(options, spec, start, reader);
+        self.attach_off_switch(recorder.recording());
+        Monitored::new(handle, object, recorder)
+    }
+
+    fn attach_off_switch(&self, recording: Arc<dyn AnyRecording>) {
+        let OffSwitch { is_off, recordings } =
+            &mut *self.off_switch.lock().unwrap_or_else(PoisonError::into_inner);
+        if recordings.len() == recordings.capacity() {
+            recordings.retain(|recording| recording.strong_count() > 0);
+        }
+        recordings.push(Arc::downgrade(&recording));
+        if *is_off {
+            set_enabled(&[recording], false);
+        }
+    }
+
+    /// Switches recording off or on, for every object that is wrapped now or later. Self-enforced objects
+    /// are not switched.
+    ///
+    /// While it is off, an operation only notes that it is running, in memory that no other thread uses.
+    /// It counts as unchecked. Switching on returns when recording has resumed, which takes about a
+    /// millisecond, or after a second if the verifiers are held up.
+    pub fn set_enabled(&self, is_enabled: bool) {
+        let mut switch = self.off_switch.lock().unwrap_or_else(PoisonError::into_inner);
+        let recordings: Vec<_> = switch.recordings.iter().filter_map(Weak::upgrade).collect();
+        switch.is_off = !is_enabled;
+        set_enabled(&recordings, is_enabled);
+    }
+
+    /// Checks everything recorded so far, stops the threads and gives each object's verdict.
+    ///
+    /// It does not wait for operations that are still running: they count as pending. The wrapped
+    /// objects go on working afterwards, unchecked.
+    pub fn finish(self) -> Report {
+        self.pool.finish()
+    }
+}

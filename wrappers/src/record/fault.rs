@@ -1,0 +1,11 @@
+//! Mistakes that a test can plant in the protocol, to show that the test can fail.
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum PlantedFault {
+    /// Takes a view by reading each cell once.
+    SingleCollect,
+    /// Reads the ticket counter without releasing the call's effects.
+    PlainLoad,
+    /// Ends a gap without looking for the operations that are still running.
+    NoSeizure,
+}
