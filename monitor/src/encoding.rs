@@ -37,13 +37,13 @@ impl Encoding {
 
 /// Decodes a file that arrives in pieces.
 #[derive(Default)]
-pub(crate) struct Decoder {
+pub(crate) struct TextDecoder {
     encoding: Option<Encoding>,
     /// Bytes that do not yet make a character.
     waiting: Vec<u8>,
 }
 
-impl Decoder {
+impl TextDecoder {
     /// Appends the text of `bytes`, up to the fault if there is one. No bytes mark the end.
     pub(crate) fn push(&mut self, bytes: &[u8], text: &mut String) -> Result<(), TextError> {
         self.waiting.extend_from_slice(bytes);
@@ -93,7 +93,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16, text: &mut String) -> Result<us
 
 /// The text of a whole file.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, TextError> {
-    let (mut decoder, mut text) = (Decoder::default(), String::new());
+    let (mut decoder, mut text) = (TextDecoder::default(), String::new());
     decoder.push(bytes, &mut text)?;
     decoder.push(&[], &mut text)?;
     Ok(text)
@@ -101,7 +101,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, TextError> {
 
 #[cfg(test)]
 mod tests {
-    use super::{Decoder, TextError, decode};
+    use super::{TextDecoder, TextError, decode};
 
     const TEXT: &str = "{\"é\": \"𝄞\"}";
 
@@ -113,7 +113,7 @@ mod tests {
                 [text.as_bytes().to_vec(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)]
             {
                 for size in 1..8 {
-                    let (mut decoder, mut decoded) = (Decoder::default(), String::new());
+                    let (mut decoder, mut decoded) = (TextDecoder::default(), String::new());
                     for piece in bytes.chunks(size).chain([&[][..]]) {
                         decoder.push(piece, &mut decoded).unwrap();
                     }

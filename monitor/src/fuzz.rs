@@ -12,7 +12,7 @@ use crate::files::FileCheck;
 use crate::remote::batch::{BATCH, Header};
 use crate::remote::{Checkpoint, Follower, Nats, News, Worker};
 use crate::runtime::Urgency;
-use crate::service::transcript::Transcript;
+use crate::service::posted::PostedHistory;
 
 fn budget() -> Budget {
     Budget::default().time(Duration::from_millis(200)).memory(8 << 20)
@@ -79,22 +79,26 @@ pub fn evidence(input: &[u8]) {
 pub fn posted(input: &[u8]) {
     let Some((name, requests)) = model_and_rest(input) else { return };
     let model = || Builtin::named(name)?.without_null_items(false).ok();
-    let Some((mut transcript, checked)) = model().map(Transcript::new).zip(model()) else { return };
+    let Some((mut history, checked)) = model().map(PostedHistory::new).zip(model()) else { return };
     let mut checker = Checker::new(Setup { resumes: true, ..Setup::new(checked, budget()) }, 8);
     for (at, mut text) in requests.split(|&byte| byte == 0).enumerate() {
         let mut mark = |is_mark: fn(&u8) -> bool| {
             text.first().copied().filter(is_mark).inspect(|_| text = &text[1..])
         };
         let (kind, digit) = (mark(|byte| b"!?".contains(byte)), mark(u8::is_ascii_digit));
-        let passage = if kind == Some(b'?') && at == 0 {
-            transcript.take_over(&serde_json::from_slice(text).ok(), true)
+        let added = if kind == Some(b'?') && at == 0 {
+            let change = serde_json::from_slice(text).ok();
+            history.take_over(change.as_ref().as_slice(), true)
         } else {
             let restated = digit.map(|digit| usize::from(digit - b'0'));
-            let Ok(draft) = transcript.draft(text, kind == Some(b'!'), restated) else { continue };
-            transcript.commit(draft)
+            let Ok(parsed) = history.parse(text, kind == Some(b'!'), restated, &mut |_| Ok(()))
+            else {
+                continue;
+            };
+            history.commit(parsed)
         };
-        passage.events.into_iter().for_each(|event| checker.feed(event));
-        checker.flush(passage.horizon);
+        added.events.into_iter().for_each(|event| checker.feed(event));
+        checker.flush(added.horizon);
         checker.findings().for_each(assert_sound_finding);
     }
 }

@@ -9,8 +9,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::codec::{Codec, Count, Part};
-use super::value::{Number, Safely, Value};
+use super::codec::{Codec, Count};
+use super::part::ObjectPart;
+use super::value::{Number, Quoted, Value};
 use crate::check::Initial;
 use crate::model::{Collection, Effect, Model, Resume, Role, Spec};
 use crate::models::{
@@ -183,7 +184,8 @@ impl Builtin {
         })
     }
 
-    /// The same, for a collection whose results say empty only if it is. `is_distinct` is the promise that no item is added twice.
+    /// The model of a collection that holds no null, so that a result of null means empty. `is_distinct` is
+    /// the promise that no item is added twice.
     pub(crate) fn without_null_items(mut self, is_distinct: bool) -> Result<Self, String> {
         match &mut self {
             Self::Queue(it) => (it.blank, it.is_distinct) = (None, is_distinct),
@@ -202,7 +204,7 @@ impl Builtin {
     /// As [`named`](Self::named), with an error that lists the names.
     pub(crate) fn known(name: &str) -> Result<Self, String> {
         let unknown =
-            || format!("unknown model {}: the models are {}", Safely(name), Self::NAMES.join(", "));
+            || format!("unknown model {}: the models are {}", Quoted(name), Self::NAMES.join(", "));
         Self::named(name).ok_or_else(unknown)
     }
 
@@ -248,8 +250,8 @@ impl Builtin {
     }
 
     /// Where each part starts, given what the user said of the whole object.
-    pub(crate) fn start(&self, initial: Value) -> Result<Initial<Part, State>, String> {
-        fn of<M: Unions>(model: &M, initial: Value) -> Result<Initial<Part, State>, String> {
+    pub(crate) fn start(&self, initial: Value) -> Result<Initial<ObjectPart, State>, String> {
+        fn of<M: Unions>(model: &M, initial: Value) -> Result<Initial<ObjectPart, State>, String> {
             let start = model.start(initial)?;
             Ok(Arc::new(move |part| M::STATE(start(part))))
         }
@@ -284,7 +286,7 @@ impl crate::remote::batch::Dialect<Builtin> for crate::remote::batch::Untyped {
     }
 }
 
-impl Part {
+impl ObjectPart {
     /// The part that `op` on `key` works on.
     pub(crate) fn of(key: Value, op: &Op) -> Self {
         let element = if let Op::Set(op) = op { op.value().clone() } else { Value::Null };
@@ -312,7 +314,7 @@ impl Model for Builtin {
         dispatch!(self, model => model.is_enabled(model.own_state(state), model.own_op(op)))
     }
 
-    /// Only registers of which some are unknown have any.
+    /// Only a multi-register with unknown values has alternatives.
     fn alternatives(&self, state: &State, op: &Op, observed: Option<&Ret>) -> Vec<(State, Ret)> {
         let Self::MultiRegister(model) = self else { return Vec::new() };
         let observed = observed.map(|it| model.own_ret(it));

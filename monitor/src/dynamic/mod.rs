@@ -3,10 +3,11 @@
 mod builtin;
 mod codec;
 mod deserialize;
+mod part;
 mod value;
 
 pub(crate) use self::builtin::{Builtin, Op, Ret};
 #[cfg(feature = "nats")]
 pub(crate) use self::codec::Count;
-pub(crate) use self::codec::Part;
-pub(crate) use self::value::{Number, Safely, Value};
+pub(crate) use self::part::ObjectPart;
+pub(crate) use self::value::{Number, Quoted, Value};

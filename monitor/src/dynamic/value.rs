@@ -157,9 +157,9 @@ impl fmt::Display for Value {
 }
 
 /// A user's text in an error message: quoted, cut short, and with no control characters.
-pub(crate) struct Safely<'a>(pub(crate) &'a str);
+pub(crate) struct Quoted<'a>(pub(crate) &'a str);
 
-impl fmt::Display for Safely<'_> {
+impl fmt::Display for Quoted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("`")?;
         crate::witness::write_safely(f, self.0)?;

@@ -50,7 +50,7 @@ impl Evidence {
     pub fn from_json(json: &[u8]) -> Result<Self, EvidenceError> {
         #[derive(Deserialize)]
         #[serde(expecting = "a JSON object with a `format`")]
-        struct Header {
+        struct FormatFields {
             format: u64,
             kind: Option<String>,
         }
@@ -58,7 +58,7 @@ impl Evidence {
         let text =
             crate::encoding::decode(json).map_err(|error| EvidenceError(error.to_string()))?;
         let not_a = |what| move |error| EvidenceError(format!("not a {what}: {error}"));
-        let Header { format, kind } =
+        let FormatFields { format, kind } =
             serde_json::from_str(&text).map_err(not_a("witness or a certificate"))?;
         let latest = if kind.is_some() { CERTIFICATE_FORMAT } else { WITNESS_FORMAT };
         if !(1..=u64::from(latest)).contains(&format) {

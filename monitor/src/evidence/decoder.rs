@@ -5,10 +5,7 @@ use std::collections::BTreeMap;
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
-use crate::dynamic::Builtin;
-use crate::dynamic::Part;
-use crate::dynamic::Safely;
-use crate::dynamic::Value;
+use crate::dynamic::{Builtin, ObjectPart, Quoted, Value};
 use crate::erased::{AnyModel, AnyOperation, Opaque};
 use crate::history::Operation;
 use crate::model::{Data, Model};
@@ -25,8 +22,8 @@ trait Values {
     fn result(&self, op: &Opaque, output: &Json) -> Decoded<Opaque>;
     fn state(&self, state: &Json) -> Decoded<Opaque>;
 
-    fn part(&self, key: Value, _op: &Opaque) -> Part {
-        Part { key, element: Value::Null }
+    fn part(&self, key: Value, _op: &Opaque) -> ObjectPart {
+        ObjectPart { key, element: Value::Null }
     }
 }
 
@@ -49,27 +46,27 @@ impl Values for Builtin {
         Self::state(self, state.into()).map(Opaque::new)
     }
 
-    fn part(&self, key: Value, op: &Opaque) -> Part {
-        Part::of(key, op.get())
+    fn part(&self, key: Value, op: &Opaque) -> ObjectPart {
+        ObjectPart::of(key, op.get())
     }
 }
 
 /// Reads a value of one type.
-type Read = fn(&Json) -> Decoded<Opaque>;
+type ReadValue = fn(&Json) -> Decoded<Opaque>;
 
 fn read<T: Data + DeserializeOwned>(json: &Json) -> Decoded<Opaque> {
     T::deserialize(json).map(Opaque::new).map_err(misfit)
 }
 
 fn misfit(error: serde_json::Error) -> String {
-    format!("does not fit the model: {}", Safely(&error.to_string()))
+    format!("does not fit the model: {}", Quoted(&error.to_string()))
 }
 
 /// The values of a user's model, which serde reads.
 struct WithSerde {
-    op: Read,
-    result: Read,
-    state: Read,
+    op: ReadValue,
+    result: ReadValue,
+    state: ReadValue,
 }
 
 impl Values for WithSerde {
@@ -114,7 +111,7 @@ impl<'a> Decoder<'a> {
     pub(super) fn keys(
         &self,
         intervals: &[Interval],
-        clock: &Clock,
+        clock: &TimeRanks,
     ) -> Decoded<Vec<KeyOperations>> {
         let mut keys: BTreeMap<_, KeyOperations> = BTreeMap::new();
         for position in crate::history::in_order(intervals.iter().map(|it| clock.rank(it.call))) {
@@ -130,7 +127,7 @@ impl<'a> Decoder<'a> {
         Ok(keys.into_values().collect())
     }
 
-    fn operation(&self, interval: &Interval, clock: &Clock) -> Decoded<AnyOperation> {
+    fn operation(&self, interval: &Interval, clock: &TimeRanks) -> Decoded<AnyOperation> {
         let (op, call) =
             (self.values.op(&interval.f.text, &interval.input)?, clock.rank(interval.call));
         match interval.returned {
@@ -152,9 +149,9 @@ impl<'a> Decoder<'a> {
 }
 
 /// Gives a file's times small numbers in the same order.
-pub(super) struct Clock(Vec<Time>);
+pub(super) struct TimeRanks(Vec<Time>);
 
-impl Clock {
+impl TimeRanks {
     pub(super) fn of(intervals: &[Interval], other: Option<Time>) -> Self {
         let times = intervals.iter().flat_map(|it| [Some(it.call), it.returned, it.over]);
         let mut times: Vec<Time> = times.flatten().chain(other).collect();

@@ -1,20 +1,20 @@
 //! Replaying a certificate: each operation once, in the order that it gives, with no search.
 
 use super::claim::{Claim, Verification};
-use super::decoder::{Clock, Decoded, Decoder, KeyOperations};
+use super::decoder::{Decoded, Decoder, KeyOperations, TimeRanks};
 use crate::budget::{Meter, Reason};
-use crate::dynamic::Safely;
+use crate::dynamic::Quoted;
 use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
 use crate::witness::{Certificate, Origin, find_culprit};
 
 /// Why a replay stops.
-enum Stop {
+enum ReplayStop {
     /// What is wrong with the operation at this position.
     Flaw(usize, String),
     Spent(Reason),
 }
 
-impl From<Reason> for Stop {
+impl From<Reason> for ReplayStop {
     fn from(reason: Reason) -> Self {
         Self::Spent(reason)
     }
@@ -22,7 +22,7 @@ impl From<Reason> for Stop {
 
 impl Claim for Certificate {
     fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification> {
-        let keys = decoder.keys(&self.operations, &Clock::of(&self.operations, None))?;
+        let keys = decoder.keys(&self.operations, &TimeRanks::of(&self.operations, None))?;
         // For each operation, the number of its key and its place there.
         let mut places = vec![(0, 0); self.operations.len()];
         for (key, (positions, _)) in keys.iter().enumerate() {
@@ -63,10 +63,10 @@ impl Claim for Certificate {
             });
         Ok(match replayed {
             Ok(()) => Verification::Valid,
-            Err(Stop::Flaw(position, flaw)) => {
+            Err(ReplayStop::Flaw(position, flaw)) => {
                 Verification::Invalid(format!("operation {position} {flaw}"))
             }
-            Err(Stop::Spent(reason)) => Verification::Undecided(reason),
+            Err(ReplayStop::Spent(reason)) => Verification::Undecided(reason),
         })
     }
 }
@@ -79,12 +79,12 @@ impl Certificate {
         mut state: Opaque,
         order: &[usize],
         meter: &mut Meter,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), ReplayStop> {
         let (mut is_placed, mut latest_call) = (vec![false; operations.len()], 0);
         for &at in order {
             meter.spend(16)?;
             let (operation, flaw) =
-                (&operations[at], |flaw: &str| Stop::Flaw(positions[at], flaw.to_owned()));
+                (&operations[at], |flaw: &str| ReplayStop::Flaw(positions[at], flaw.to_owned()));
             if std::mem::replace(&mut is_placed[at], true) {
                 return Err(flaw("is in the order twice"));
             }
@@ -98,13 +98,15 @@ impl Certificate {
             if operation.result().is_some_and(|observed| *observed != result) {
                 return Err(flaw(&format!(
                     "would return {} at its place",
-                    Safely(&result.to_json().to_string())
+                    Quoted(&result.to_json().to_string())
                 )));
             }
         }
         match (0..operations.len()).find(|&at| !is_placed[at] && operations[at].result().is_some())
         {
-            Some(at) => Err(Stop::Flaw(positions[at], "returned, but is not in the order".into())),
+            Some(at) => {
+                Err(ReplayStop::Flaw(positions[at], "returned, but is not in the order".into()))
+            }
             None => Ok(()),
         }
     }
@@ -130,11 +132,11 @@ fn follow(
     (positions, operations): KeyOperations,
     start: Start,
     meter: &mut Meter,
-) -> Result<(), Stop> {
+) -> Result<(), ReplayStop> {
     let excerpt = Excerpt { starts: vec![start], ..Excerpt::new([], operations) };
     match find_culprit(model, &excerpt, meter)? {
         Some(culprit) => {
-            Err(Stop::Flaw(positions[culprit.position], "breaks the condition".into()))
+            Err(ReplayStop::Flaw(positions[culprit.position], "breaks the condition".into()))
         }
         None => Ok(()),
     }

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::claim::{Claim, Verification};
-use super::decoder::{Clock, Decoded, Decoder};
+use super::decoder::{Decoded, Decoder, TimeRanks};
 use crate::budget::Meter;
 use crate::erased::{Excerpt, Opaque, Start};
 use crate::history::{NEVER, in_order};
@@ -11,7 +11,7 @@ use crate::witness::{StoredStart, Witness, find_culprit, longest_order};
 
 impl Claim for Witness {
     fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification> {
-        let (model, clock) = (decoder.model, Clock::of(&self.operations, self.until));
+        let (model, clock) = (decoder.model, TimeRanks::of(&self.operations, self.until));
         let keys = decoder.keys(&self.operations, &clock)?;
         let starts = match &self.start {
             None => vec![(Some(model.initial()), None)],

@@ -52,14 +52,14 @@ impl std::error::Error for FileError {}
 
 /// Why there is no next record, though the file has not ended.
 #[derive(Debug)]
-pub(crate) enum Interruption {
+pub(crate) enum ReadError {
     /// The source has nothing for now. Reading can go on later.
     Idle,
     Spent(Reason),
     Bad(FileError),
 }
 
-impl Interruption {
+impl ReadError {
     pub(crate) fn at(line: u64, cause: impl Display) -> Self {
         Self::Bad(FileError::at(line, cause))
     }

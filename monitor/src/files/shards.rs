@@ -5,15 +5,15 @@
 //! runs faster. The one exception is a shard that is stuck when another finds a violation: it is
 //! recalled after a short grace.
 
-use std::io;
 use std::sync::{Arc, OnceLock};
-use std::thread::{self, Scope};
+use std::thread;
 use std::time::{Duration, Instant};
 
+use super::error::ReadError;
+use super::reader::HistoryReader;
 use crate::budget::{Meter, Reason};
 use crate::check::{Checker, Finding, KeyedEvent, Outcome, Setup, guarded};
-use crate::dynamic::{Builtin, Part};
-use crate::files::{Interruption, Reader};
+use crate::dynamic::{Builtin, ObjectPart};
 use crate::history::NEVER;
 
 /// A round ends after this many events, or after this many bytes of text.
@@ -23,8 +23,8 @@ const ROUND: (usize, usize) = (1 << 13, 1 << 19);
 const GRACE: Duration = Duration::from_millis(250);
 
 /// A stretch of the history, dealt out to the shards.
-pub(super) struct Round {
-    pub(super) batches: Vec<Vec<KeyedEvent<Part, Builtin>>>,
+pub(super) struct EventRound {
+    pub(super) batches: Vec<Vec<KeyedEvent<ObjectPart, Builtin>>>,
     pub(super) then: Then,
 }
 
@@ -37,28 +37,28 @@ pub(super) enum Then {
     Finish,
 }
 
-impl Round {
+impl EventRound {
     /// Reads the next round. Once `last_call` is late, a source that stalls is waited for no more.
     pub(super) fn read(
-        reader: &mut Reader<'_>,
+        reader: &mut HistoryReader<'_>,
         shards: usize,
         last_call: &Meter,
-    ) -> Result<Self, Interruption> {
+    ) -> Result<Self, ReadError> {
         let batches = (0..shards).map(|_| Vec::with_capacity(ROUND.0 / shards)).collect();
         let (mut round, start) = (Self { batches, then: Then::Wait }, reader.offset());
         for _ in 0..ROUND.0 {
             match reader.next() {
-                Ok(Some(step)) => {
-                    round.batches[(step.group % shards as u64) as usize].push(step.event);
+                Ok(Some(grouped)) => {
+                    round.batches[(grouped.group % shards as u64) as usize].push(grouped.event);
                     if reader.offset() - start < ROUND.1 {
                         continue;
                     }
                 }
                 Ok(None) => round.then = Then::Finish,
-                Err(Interruption::Idle) if last_call.is_late() => {
+                Err(ReadError::Idle) if last_call.is_late() => {
                     round.then = Then::Flush(reader.horizon());
                 }
-                Err(Interruption::Idle) => {}
+                Err(ReadError::Idle) => {}
                 Err(interruption) => return Err(interruption),
             }
             break;
@@ -67,22 +67,22 @@ impl Round {
     }
 }
 
-struct Shard {
-    /// `None` once it has panicked.
-    checker: Option<Checker<Part, Builtin>>,
-    task: Option<(Vec<KeyedEvent<Part, Builtin>>, Then)>,
-    /// Its findings, without the counts.
+struct FileShard {
+    /// `None` once the checker has panicked.
+    checker: Option<Checker<ObjectPart, Builtin>>,
+    task: Option<(Vec<KeyedEvent<ObjectPart, Builtin>>, Then)>,
+    /// The checker's findings, without the counts.
     outcome: Outcome,
     had_late_result: bool,
 }
 
-impl Shard {
-    /// Does its task, if it has one, up to the first violation.
+impl FileShard {
+    /// Does the shard's task, if there is one, up to the first violation.
     fn work(&mut self, recall: &OnceLock<Instant>) {
         let (Some((batch, then)), Some(checker)) = (self.task.take(), &mut self.checker) else {
             return;
         };
-        let mut finds_violation = |checker: &mut Checker<Part, Builtin>| {
+        let mut finds_violation = |checker: &mut Checker<ObjectPart, Builtin>| {
             for finding in checker.findings() {
                 self.had_late_result |= matches!(finding, Finding::Undecided(Reason::LateResult));
                 self.outcome.note(finding);
@@ -111,32 +111,37 @@ impl Shard {
     }
 }
 
-pub(super) struct Shards {
-    shards: Vec<Shard>,
+pub(super) struct FileShards {
+    shards: Vec<FileShard>,
     /// When the shards have to stop, once there is a cause.
     recall: Arc<OnceLock<Instant>>,
 }
 
-impl Shards {
+impl FileShards {
     pub(super) fn new() -> Self {
         Self { shards: Vec::new(), recall: Arc::default() }
     }
 
-    /// Adds a shard whose time is that of `meter`.
-    pub(super) fn add(&mut self, setup: Setup<Part, Builtin>, most_held: usize, meter: &Meter) {
+    /// Adds a shard that shares the deadline of `meter`.
+    pub(super) fn add(
+        &mut self,
+        setup: Setup<ObjectPart, Builtin>,
+        most_held: usize,
+        meter: &Meter,
+    ) {
         let mut checker = Checker::new(setup, most_held);
         *checker.meter() = meter.clone().with_recall(self.recall.clone());
         let (checker, outcome) = (Some(checker), Outcome::default());
-        self.shards.push(Shard { checker, task: None, outcome, had_late_result: false });
+        self.shards.push(FileShard { checker, task: None, outcome, had_late_result: false });
     }
 
     /// Checks `round`, on other threads if `in_parallel`, while this one runs `read`.
     pub(super) fn check<T>(
         &mut self,
-        round: Round,
+        round: EventRound,
         in_parallel: bool,
-        read: impl FnOnce() -> Result<T, Interruption>,
-    ) -> Result<T, Interruption> {
+        read: impl FnOnce() -> Result<T, ReadError>,
+    ) -> Result<T, ReadError> {
         for (shard, batch) in self.shards.iter_mut().zip(round.batches) {
             let has_work = !batch.is_empty() || round.then != Then::Wait;
             shard.task = has_work.then_some((batch, round.then));
@@ -149,10 +154,11 @@ impl Shards {
         let next = thread::scope(|scope| {
             for shard in self.shards.iter_mut().filter(|shard| shard.task.is_some()) {
                 // A shard that cannot have a thread keeps its task until the loop below.
-                let _ = spawn(scope, Box::new(|| shard.work(recall)));
+                let thread = thread::Builder::new().name("linmon-check".into());
+                let _ = thread.spawn_scoped(scope, || shard.work(recall));
             }
             let next = read();
-            if matches!(next, Err(Interruption::Bad(_))) {
+            if matches!(next, Err(ReadError::Bad(_))) {
                 let _ = recall.set(Instant::now());
             }
             next
@@ -169,19 +175,14 @@ impl Shards {
         self.shards.iter().any(|shard| shard.had_late_result)
     }
 
-    /// Their counts together, with the earliest of their violations.
+    /// The counts of all shards together, with the earliest violation.
     pub(super) fn into_outcome(self) -> Outcome {
         let mut all = Outcome::default();
-        for Shard { checker, outcome, .. } in self.shards {
+        for FileShard { checker, outcome, .. } in self.shards {
             all.count(checker.map(|checker| checker.tally()).unwrap_or_default());
             all.reason = all.reason.or(outcome.reason);
             all.witness = all.witness.into_iter().chain(outcome.witness).min_by_key(|it| it.until);
         }
         all
     }
-}
-
-/// Takes a box, so that starting a thread is compiled once and not for each model.
-fn spawn<'a>(scope: &'a Scope<'a, '_>, work: Box<dyn FnOnce() + Send + 'a>) -> io::Result<()> {
-    thread::Builder::new().name("linmon-check".into()).spawn_scoped(scope, work).map(drop)
 }

@@ -9,7 +9,7 @@ use super::Nats;
 use super::reader::{Reader, Reading};
 use crate::budget::{Budget, Reason};
 use crate::check::Setup;
-use crate::dynamic::{Builtin, Part, Value};
+use crate::dynamic::{Builtin, ObjectPart, Value};
 use crate::model::{Model, Spec};
 use crate::remote::batch::{Signature, Strand, Typed, Untyped};
 
@@ -78,7 +78,7 @@ impl Worker {
         Ok(match strand.twin().ok_or(Reason::UnknownModel)? {
             Builtin::Map(it) => Reader::<Value, _, Typed>::boxed(Setup::new(it, budget), strand),
             Builtin::Queue(it) => Reader::<Value, _, Typed>::boxed(Setup::new(it, budget), strand),
-            any => Reader::<Part, _, Untyped>::boxed(Setup::new(any, budget), strand),
+            any => Reader::<ObjectPart, _, Untyped>::boxed(Setup::new(any, budget), strand),
         })
     }
 }

@@ -46,7 +46,8 @@ impl Limits {
     }
 
     /// Sets the bytes of the events that wait to be checked. One object may have a quarter of them. The
-    /// default is 64 MiB.
+    /// default is 64 MiB. They never get more than a quarter of the memory [budget](crate::Budget::memory), or
+    /// 8 MiB if that is more.
     pub fn backlog(self, bytes: usize) -> Self {
         Self { backlog: bytes, ..self }
     }

@@ -14,9 +14,9 @@ use crate::runtime::{Health, Object, Objects, Pool, Statistics, lock};
 
 /// A name without its prefix, a help text, and how the value is found. A name that ends in `_total` is
 /// a counter's.
-type Table<T> = &'static [(&'static str, &'static str, T)];
+type MetricTable<T> = &'static [(&'static str, &'static str, T)];
 
-const OF_OBJECTS: Table<fn(&Statistics) -> f64> = &[
+const OF_OBJECTS: MetricTable<fn(&Statistics) -> f64> = &[
     ("operations_recorded_total", "Operations that clients began.", |it| it.recorded as f64),
     ("operations_verified_total", "Operations that were checked.", |it| it.verified as f64),
     ("operations_unchecked_total", "Operations that will never be checked.", |it| {
@@ -56,7 +56,7 @@ const OF_OBJECTS: Table<fn(&Statistics) -> f64> = &[
     }),
 ];
 
-const BY_REASON: Table<&[(&str, Reason)]> = &[
+const BY_REASON: MetricTable<&[(&str, Reason)]> = &[
     (
         "gaps_total",
         "Times that the history broke off, or began in an unknown state.",
@@ -82,7 +82,7 @@ const BY_REASON: Table<&[(&str, Reason)]> = &[
     ),
 ];
 
-const OF_THE_POOL: Table<fn(&Health) -> f64> = &[
+const OF_THE_POOL: MetricTable<fn(&Health) -> f64> = &[
     ("verifier_threads", "EnforcingChecker threads that are running.", |it| read(&it.threads)),
     ("verifier_busy_seconds_total", "Time that they have spent awake.", |it| {
         read(&it.busy_nanos) / 1e9
@@ -98,7 +98,7 @@ const OF_THE_POOL: Table<fn(&Health) -> f64> = &[
         "HTTP requests that got a 4xx, and connections that were turned away.",
         |it| read(&it.refused),
     ),
-    ("ingest_backlog_bytes", "Posted events that wait to be checked.", |it| {
+    ("ingest_backlog_bytes", "PostedEvent events that wait to be checked.", |it| {
         read(&it.ingest_backlog)
     }),
     ("journal_failures_total", "Attempts to write the journal of a stream that failed.", |it| {
@@ -145,7 +145,7 @@ enum Family {
 }
 
 impl Family {
-    fn all<T>(table: Table<T>, labels: &[&str]) -> prometheus::Result<Vec<Self>> {
+    fn all<T>(table: MetricTable<T>, labels: &[&str]) -> prometheus::Result<Vec<Self>> {
         let family = |&(name, help, _): &(&str, &str, T)| {
             let options = Opts::new(name, help).namespace("linmon");
             match name.ends_with("_total") {

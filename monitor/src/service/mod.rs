@@ -10,11 +10,13 @@ mod ingest;
 mod limits;
 mod metrics;
 #[cfg(feature = "http")]
-mod shelf;
+pub(crate) mod posted;
+#[cfg(feature = "http")]
+mod rejection;
 #[cfg(feature = "http")]
 mod summary;
 #[cfg(feature = "http")]
-pub(crate) mod transcript;
+mod witness_store;
 
 #[cfg(feature = "http")]
 pub use self::http::{Server, ServerError, Settings, Token};

@@ -10,9 +10,9 @@ use crate::budget::Reason;
 use crate::check::Verdict;
 use crate::runtime::Object;
 
-/// It has no keys or values, so anyone may see it.
+/// An object's verdict and counts. A summary has no keys or values, so anyone may see it.
 #[derive(Debug, Serialize)]
-pub(super) struct Summary {
+pub(super) struct ObjectSummary {
     pub(super) name: String,
     pub(super) model: String,
     pub(super) verdict: Verdict,
@@ -27,8 +27,8 @@ pub(super) struct Summary {
     pub(super) violations: u64,
 }
 
-impl Summary {
-    /// `is_current` says that the verifiers had come to the end of what it is to cover.
+impl ObjectSummary {
+    /// `is_current` says that the verifiers had come to the end of what the summary is to cover.
     pub(super) fn of(object: &Object, is_current: bool) -> Self {
         let statistics = object.statistics();
         let (backlog, violations) = (statistics.backlog(), statistics.notes.raised);
@@ -54,7 +54,7 @@ impl Summary {
         }
     }
 
-    /// The same for a history that lacks the events of some request, at least for now.
+    /// The summary of a history that lacks the events of some request, at least for now.
     fn with_gap(mut self) -> Self {
         if self.verdict != Verdict::Violation {
             (self.verdict, self.reason) = (Verdict::Unknown, Some(Reason::Missing.to_string()));
@@ -63,7 +63,7 @@ impl Summary {
     }
 
     /// The summaries of `objects`, covering all that has been recorded by now and every request with events
-    /// that has begun. It waits that long at most.
+    /// that has begun. The verifiers get `wait` to catch up.
     pub(super) async fn current(
         objects: &[Arc<Object>],
         ingest: Option<&Ingest>,
@@ -105,8 +105,8 @@ impl<'a> Awaited<'a> {
         self.is_current
     }
 
-    fn summary(&self) -> Summary {
-        let summary = Summary::of(self.object, self.is_current);
+    fn summary(&self) -> ObjectSummary {
+        let summary = ObjectSummary::of(self.object, self.is_current);
         match self.received {
             Some((_, false)) if self.is_current => summary.with_gap(),
             _ => summary,

@@ -29,7 +29,7 @@ pub(super) fn add_file(
 }
 
 /// A write past the process's file size limit raises SIGXFSZ, which would kill the monitored program.
-fn check_size_limit(bytes: u64) -> io::Result<()> {
+pub(crate) fn check_size_limit(bytes: u64) -> io::Result<()> {
     #[cfg(unix)]
     let limit = rustix::process::getrlimit(rustix::process::Resource::Fsize).current;
     #[cfg(not(unix))]

@@ -31,4 +31,6 @@ pub(crate) use self::show::write_safely;
 pub use self::violation::Witness;
 pub(crate) use self::violation::{StoredStart, WITNESS_FORMAT};
 #[cfg(feature = "http")]
-pub(crate) use self::{folder::create_private_dir, interval::name_and_input, show::page};
+pub(crate) use self::{
+    folder::check_size_limit, folder::create_private_dir, interval::name_and_input, show::page,
+};

@@ -1,6 +1,6 @@
 //! Collections. Their states are lists: oldest first, or for a deque front first.
 
-use super::{Codec, flag, integer, list, optional};
+use super::interface::{Codec, flag, integer, list, optional};
 use crate::dynamic::{Number, Value};
 use crate::model::Model;
 use crate::models::{
@@ -8,16 +8,16 @@ use crate::models::{
     Stack, StackOp,
 };
 
-type Decoded<T> = Result<T, String>;
+type Parsed<T> = Result<T, String>;
 
-fn number(value: Value) -> Decoded<Number> {
+fn number(value: Value) -> Parsed<Number> {
     match value {
         Value::Number(number) => Ok(number),
         _ => Err(format!("needs a number, not {value}")),
     }
 }
 
-fn len<T>(output: &Value) -> Decoded<Reply<T>> {
+fn len<T>(output: &Value) -> Parsed<Reply<T>> {
     let len = integer(output).ok().and_then(|len| usize::try_from(len).ok());
     len.map(Reply::Len).ok_or_else(|| format!("needs a length, not {output}"))
 }
@@ -26,8 +26,8 @@ fn len<T>(output: &Value) -> Decoded<Reply<T>> {
 fn holding<M: Model>(
     model: &M,
     items: &Value,
-    add: impl Fn(Value) -> Decoded<M::Op>,
-) -> Decoded<M::State> {
+    add: impl Fn(Value) -> Parsed<M::Op>,
+) -> Parsed<M::State> {
     let mut state = model.initial();
     for item in list(items)? {
         model.step(&mut state, &add(item.clone())?);
@@ -40,7 +40,7 @@ macro_rules! codec {
         impl Codec for $model {
             const OPERATIONS: &[&str] = &[$add_name, $remove_name, "peek", "len", "is-empty"];
 
-            fn op(&self, f: &str, input: Value) -> Option<Decoded<Self::Op>> {
+            fn op(&self, f: &str, input: Value) -> Option<Parsed<Self::Op>> {
                 Some(match f {
                     $add_name => $item(input).map($op::$add),
                     $remove_name => Ok($op::$remove),
@@ -51,7 +51,7 @@ macro_rules! codec {
                 })
             }
 
-            fn result(&self, op: &Self::Op, output: Value) -> Decoded<Self::Ret> {
+            fn result(&self, op: &Self::Op, output: Value) -> Parsed<Self::Ret> {
                 match op {
                     $op::$add(_) => Ok(Reply::Done),
                     $op::$remove | $op::Peek => Ok(optional(output).map($item).transpose()?.into()),
@@ -60,25 +60,25 @@ macro_rules! codec {
                 }
             }
 
-            fn state(&self, items: Value) -> Decoded<Self::State> {
+            fn state(&self, items: Value) -> Parsed<Self::State> {
                 holding(self, &items, |item| $item(item).map($op::$add))
             }
         }
     };
 }
 
-codec!(Queue<Value>, QueueOp { Enqueue: "enqueue", Dequeue: "dequeue" }, Decoded::Ok);
-codec!(Stack<Value>, StackOp { Push: "push", Pop: "pop" }, Decoded::Ok);
+codec!(Queue<Value>, QueueOp { Enqueue: "enqueue", Dequeue: "dequeue" }, Parsed::Ok);
+codec!(Stack<Value>, StackOp { Push: "push", Pop: "pop" }, Parsed::Ok);
 codec!(PriorityQueue<Number>, PriorityQueueOp { Insert: "insert", Poll: "poll" }, number);
 
 impl Codec for BoundedQueue<Value> {
     const OPERATIONS: &[&str] = Queue::OPERATIONS;
 
-    fn op(&self, f: &str, input: Value) -> Option<Decoded<Self::Op>> {
+    fn op(&self, f: &str, input: Value) -> Option<Parsed<Self::Op>> {
         self.queue.op(f, input)
     }
 
-    fn result(&self, op: &Self::Op, output: Value) -> Decoded<Self::Ret> {
+    fn result(&self, op: &Self::Op, output: Value) -> Parsed<Self::Ret> {
         match (op, &output) {
             (QueueOp::Enqueue(_), Value::Bool(false)) => Ok(Reply::Full),
             (QueueOp::Enqueue(_), Value::Text(text)) if &**text == "full" => Ok(Reply::Full),
@@ -86,7 +86,7 @@ impl Codec for BoundedQueue<Value> {
         }
     }
 
-    fn state(&self, items: Value) -> Decoded<Items<Value>> {
+    fn state(&self, items: Value) -> Parsed<Items<Value>> {
         let items = self.queue.state(items)?;
         if items.len() > self.capacity {
             return Err(format!("needs at most {} items, not {}", self.capacity, items.len()));
@@ -107,7 +107,7 @@ impl Codec for Deque<Value> {
         "is-empty",
     ];
 
-    fn op(&self, f: &str, input: Value) -> Option<Decoded<Self::Op>> {
+    fn op(&self, f: &str, input: Value) -> Option<Parsed<Self::Op>> {
         Some(Ok(match f {
             "push-front" => DequeOp::PushFront(input),
             "push-back" => DequeOp::PushBack(input),
@@ -121,7 +121,7 @@ impl Codec for Deque<Value> {
         }))
     }
 
-    fn result(&self, op: &Self::Op, output: Value) -> Decoded<Self::Ret> {
+    fn result(&self, op: &Self::Op, output: Value) -> Parsed<Self::Ret> {
         match op {
             DequeOp::PushFront(_) | DequeOp::PushBack(_) => Ok(Reply::Done),
             DequeOp::Len => len(&output),
@@ -130,7 +130,7 @@ impl Codec for Deque<Value> {
         }
     }
 
-    fn state(&self, items: Value) -> Decoded<Items<Value>> {
+    fn state(&self, items: Value) -> Parsed<Items<Value>> {
         holding(self, &items, |item| Ok(DequeOp::PushBack(item)))
     }
 }

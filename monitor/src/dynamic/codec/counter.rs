@@ -1,6 +1,6 @@
 //! A counter.
 
-use super::{Codec, integer};
+use super::interface::{Codec, integer};
 use crate::dynamic::Value;
 use crate::model::{Effect, Model, Resume};
 use crate::models::{Bits, Counter, CounterOp, Reply};

@@ -3,13 +3,13 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::{Codec, Part, everywhere, flag, list, optional};
+use super::interface::{Codec, everywhere, flag, list, optional};
 use crate::check::Initial;
-use crate::dynamic::Value;
+use crate::dynamic::{ObjectPart, Value};
 use crate::models::{Entry, EntryOp, Kv, KvOp, Membership, Reply, SetOp, Text};
 
 /// An object gives the keys that it names their values. Anything else is every key's value.
-fn by_key<M: Codec>(model: &M, initial: Value) -> Result<Initial<Part, M::State>, String> {
+fn by_key<M: Codec>(model: &M, initial: Value) -> Result<Initial<ObjectPart, M::State>, String> {
     let Value::Object(entries) = &initial else { return model.state(initial).map(everywhere) };
     let entry = |(name, value): (&str, &Value)| Ok((name.to_owned(), model.state(value.clone())?));
     let states: HashMap<_, _> = entries.iter().map(entry).collect::<Result<_, String>>()?;
@@ -37,7 +37,7 @@ impl Codec for Membership<Value> {
         flag(&state)
     }
 
-    fn start(&self, initial: Value) -> Result<Initial<Part, bool>, String> {
+    fn start(&self, initial: Value) -> Result<Initial<ObjectPart, bool>, String> {
         let members: HashSet<Value> = list(&initial)?.iter().cloned().collect();
         Ok(Arc::new(move |part| members.contains(&part.element)))
     }
@@ -70,7 +70,7 @@ impl Codec for Entry<Value> {
         Ok(optional(state))
     }
 
-    fn start(&self, initial: Value) -> Result<Initial<Part, Self::State>, String> {
+    fn start(&self, initial: Value) -> Result<Initial<ObjectPart, Self::State>, String> {
         by_key(self, initial)
     }
 }
@@ -102,7 +102,7 @@ impl Codec for Kv {
         text(&state).map(Text::from)
     }
 
-    fn start(&self, initial: Value) -> Result<Initial<Part, Text>, String> {
+    fn start(&self, initial: Value) -> Result<Initial<ObjectPart, Text>, String> {
         by_key(self, initial)
     }
 }

@@ -1,8 +1,8 @@
 //! Models whose state is a few values.
 
-use super::{Codec, Part, everywhere, flag, list, optional};
+use super::interface::{Codec, everywhere, flag, list, optional};
 use crate::check::Initial;
-use crate::dynamic::Value;
+use crate::dynamic::{ObjectPart, Value};
 use crate::models::{
     Access, CasRegister, CasRegisterOp, Knowledge, MultiRegister, MultiRegisterOp, Mutex, MutexOp,
     Register, RegisterOp, Registers, Reply,
@@ -152,7 +152,7 @@ impl Codec for MultiRegister<String, Value> {
     }
 
     /// A list is how a witness writes registers of which only some are known. A user says what all hold.
-    fn start(&self, initial: Value) -> Result<Initial<Part, Self::State>, String> {
+    fn start(&self, initial: Value) -> Result<Initial<ObjectPart, Self::State>, String> {
         let Registers(knowledge) = self.state(initial)?;
         Ok(everywhere(match knowledge {
             Knowledge::Partial(known) => {

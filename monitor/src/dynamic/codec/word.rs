@@ -1,6 +1,6 @@
 //! An atomic integer.
 
-use super::{Codec, integer, list};
+use super::interface::{Codec, integer, list};
 use crate::dynamic::Value;
 use crate::models::{Bits, Reply, WordOp};
 

@@ -1,28 +1,26 @@
-//! Files of events: each completion is paired with its process's invocation.
-
-use std::collections::hash_map::Entry;
+//! Files of events, which are checked as they are read.
 
 use foldhash::HashMap;
 
-use super::Step;
-use super::fields::Fields;
-use crate::dynamic::{Op, Value};
-use crate::files::syntax::{Field, Record, Type};
+use crate::check::KeyedEvent;
+use crate::dynamic::{Builtin, ObjectPart};
+use crate::files::parser::{EventType, OpenCall, OperationParser, Paired, Record};
 use crate::history::{Event, Fate, Operation};
 use crate::weight::weigh;
 
-struct Invocation {
-    line: u64,
-    f: &'static str,
-    key: Value,
-    op: Op,
-    group: u64,
-    bytes: usize,
+/// An event, and the [group](ObjectPart::group) of the part that it concerns.
+pub(crate) struct GroupedEvent {
+    pub(crate) group: u64,
+    pub(crate) event: KeyedEvent<ObjectPart, Builtin>,
 }
 
-pub(super) struct Events {
-    /// By process, which is also the number that each is opened under.
-    open: HashMap<u64, Invocation>,
+/// An open call, with its group and the bytes that it is charged.
+type ChargedCall = OpenCall<(u64, usize)>;
+
+#[derive(Default)]
+pub(super) struct EventFile {
+    /// The open calls by process, which is also the number that each is opened under.
+    open: HashMap<u64, ChargedCall>,
     /// The time of the latest event: its line, or if that is not later, the time after the last.
     pub(super) time: u64,
     /// How many operations were invoked and have not failed.
@@ -31,62 +29,32 @@ pub(super) struct Events {
     pub(super) bytes: usize,
 }
 
-impl Events {
-    pub(super) fn new() -> Self {
-        Self { open: HashMap::default(), time: 0, operations: 0, failures: 0, bytes: 0 }
-    }
-
+impl EventFile {
     pub(super) fn take(
         &mut self,
-        fields: &Fields<'_>,
+        parser: &OperationParser<'_>,
         record: &Record<'_>,
-        (kind, process, line): (Type, u64, u64),
-    ) -> Result<Step, String> {
-        let who = || record.value(Field::Process).unwrap_or_default();
+        (kind, process, line): (EventType, u64, u64),
+    ) -> Result<GroupedEvent, String> {
         self.time = line.max(self.time + 1);
-        match (self.open.entry(process), kind) {
-            (Entry::Vacant(entry), Type::Invoke) => {
-                let (part, op) = fields.call(record, Field::Value)?;
-                let (key, group) = (part.key.clone(), part.group());
-                let bytes = 3 * size_of::<Invocation>() + weigh(&key) + weigh(&op);
-                entry.insert(Invocation {
-                    line,
-                    f: fields.model.spelling(&record.word(Field::F)?).unwrap_or_default(),
-                    key,
-                    op: op.clone(),
-                    group,
-                    bytes,
-                });
+        match parser.pair(record, kind, self.open.remove(&process), self.time)? {
+            Paired::Invocation(call) => {
+                let (group, op) = (call.part.group(), (call.part.clone(), call.op.clone()));
+                let bytes = 3 * size_of::<ChargedCall>() + weigh(&call.part.key) + weigh(&call.op);
+                self.open
+                    .insert(process, OpenCall { call, line: Some(line), extra: (group, bytes) });
                 self.bytes += bytes;
                 self.operations += 1;
-                let operation = Operation::pending(process, (part, op), self.time);
-                Ok(Step { group, event: Event::Opened(process, operation) })
+                let operation = Operation::pending(process, op, self.time);
+                Ok(GroupedEvent { group, event: Event::Opened(process, operation) })
             }
-            (Entry::Occupied(entry), Type::Invoke) => Err(format!(
-                "process {} invokes again while its invocation on line {} is open",
-                who(),
-                entry.get().line
-            )),
-            (Entry::Vacant(_), _) => {
-                Err(format!("a completion without an invocation: process {} has none open", who()))
-            }
-            (Entry::Occupied(entry), _) => {
-                let invocation = entry.remove();
-                self.bytes -= invocation.bytes;
-                let Invocation { line, f, key, op, group, .. } = invocation;
-                fields.check_completion(record, (f, &key), format_args!(" on line {line}"))?;
-                let fate = match kind {
-                    Type::Ok => {
-                        Fate::Returned(fields.result(record, Field::Value, &key, &op)?, self.time)
-                    }
-                    Type::Fail => Fate::Failed,
-                    _ => Fate::Unknown,
-                };
-                if kind == Type::Fail {
+            Paired::Completion(OpenCall { extra: (group, bytes), .. }, fate) => {
+                self.bytes -= bytes;
+                if matches!(fate, Fate::Failed) {
                     self.operations -= 1;
                     self.failures += 1;
                 }
-                Ok(Step { group, event: Event::Closed(process, fate) })
+                Ok(GroupedEvent { group, event: Event::Closed(process, fate) })
             }
         }
     }

@@ -1,30 +1,29 @@
 //! Files of intervals, which are loaded whole and then sorted by call.
 
-use super::Step;
-use super::fields::Fields;
-use crate::dynamic::{Op, Part, Ret};
-use crate::files::syntax::{Field, Record};
+use super::events::GroupedEvent;
+use crate::dynamic::{ObjectPart, Op, Ret};
+use crate::files::parser::{Field, Invocation, OperationParser, Record};
 use crate::history::{Event, NEVER, Operation};
 use crate::weight::weigh;
 use crate::witness::Time;
 
-struct Loaded {
+struct LoadedInterval {
     process: u64,
-    op: (Part, Op),
+    op: (ObjectPart, Op),
     result: Option<Ret>,
     /// The call and the return. For a pending operation, the call twice.
     times: [Time; 2],
 }
 
 /// How a file's times, which may be signed or unsigned, become a checker's, in the same order.
-pub(super) enum Clock {
-    /// They count from this one.
+pub(super) enum TimeScale {
+    /// Times count from this time.
     Shifted(Time),
-    /// They span too much for that, so each is its position in this list.
+    /// The times span too much to be shifted, so each becomes its position in this list.
     Ranked(Vec<Time>),
 }
 
-impl Clock {
+impl TimeScale {
     fn fitting(times: impl Iterator<Item = Time> + Clone) -> Self {
         let widen = |(first, last): (Time, Time), time| (first.min(time), last.max(time));
         let (first, last) = times.clone().fold((0, 0), widen);
@@ -51,22 +50,22 @@ impl Clock {
     }
 }
 
-pub(super) struct Intervals {
-    /// In file order.
-    loaded: Vec<Option<Loaded>>,
-    /// The call and the position of each. Once sorted, the earliest is last.
+pub(super) struct IntervalFile {
+    /// The intervals in file order.
+    loaded: Vec<Option<LoadedInterval>>,
+    /// The call and the position of each interval. Once sorted, the earliest is last.
     calls: Vec<(Time, usize)>,
-    pub(super) clock: Clock,
+    pub(super) clock: TimeScale,
     pub(super) operations: u64,
     pub(super) bytes: usize,
 }
 
-impl Intervals {
+impl IntervalFile {
     pub(super) fn new() -> Self {
         Self {
             loaded: Vec::new(),
             calls: Vec::new(),
-            clock: Clock::Shifted(0),
+            clock: TimeScale::Shifted(0),
             operations: 0,
             bytes: 0,
         }
@@ -74,7 +73,7 @@ impl Intervals {
 
     pub(super) fn take(
         &mut self,
-        fields: &Fields<'_>,
+        parser: &OperationParser<'_>,
         record: &Record<'_>,
         process: u64,
     ) -> Result<(), String> {
@@ -86,32 +85,34 @@ impl Intervals {
         if let Some(returned) = returned.filter(|&returned| returned < call) {
             return Err(format!("the return at {returned} is before its call at {call}"));
         }
-        let (part, op) = fields.call(record, Field::Input)?;
-        let result = returned.map(|_| fields.result(record, Field::Output, &part.key, &op));
+        let Invocation { part, op, .. } = parser.call(record, Field::Input)?;
+        let result = returned.map(|_| parser.result(record, Field::Output, &part.key, &op));
         let (op, result) = ((part, op), result.transpose()?);
-        self.bytes += size_of::<(Loaded, Time, usize)>() + weigh(&op) + weigh(&result);
+        self.bytes += size_of::<(LoadedInterval, Time, usize)>() + weigh(&op) + weigh(&result);
         self.operations += 1;
         self.calls.push((call, self.loaded.len()));
         let times = [call, returned.unwrap_or(call)];
-        self.loaded.push(Some(Loaded { process, op, result, times }));
+        self.loaded.push(Some(LoadedInterval { process, op, result, times }));
         Ok(())
     }
 
     pub(super) fn sort(&mut self) {
         self.calls.sort_unstable();
         self.calls.reverse();
-        self.clock = Clock::fitting(self.loaded.iter().flatten().flat_map(|loaded| loaded.times));
+        self.clock =
+            TimeScale::fitting(self.loaded.iter().flatten().flat_map(|loaded| loaded.times));
     }
 
-    /// The next in call order, once they are sorted.
-    pub(super) fn pop(&mut self) -> Option<Step> {
-        let Loaded { process, op, result, times } = self.loaded[self.calls.pop()?.1].take()?;
+    /// The next interval in call order, after [`sort`](Self::sort).
+    pub(super) fn pop(&mut self) -> Option<GroupedEvent> {
+        let LoadedInterval { process, op, result, times } =
+            self.loaded[self.calls.pop()?.1].take()?;
         let [call, returned] = times.map(|time| self.clock.for_checker(time));
         let group = op.0.group();
         let mut operation = Operation::pending(process, op, call);
         if let Some(result) = result {
             operation.complete(result, returned);
         }
-        Some(Step { group, event: Event::Whole(operation) })
+        Some(GroupedEvent { group, event: Event::Whole(operation) })
     }
 }

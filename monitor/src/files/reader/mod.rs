@@ -1,50 +1,43 @@
 //! From records to the events that a checker takes, in call order.
 
 mod events;
-pub(crate) mod fields;
 mod intervals;
+mod processes;
 
 use std::io::Read;
 
-use self::events::Events;
-use self::fields::{Fields, Processes};
-use self::intervals::Intervals;
-use super::syntax::{Field, Record, Records, Type};
+use self::events::{EventFile, GroupedEvent};
+use self::intervals::IntervalFile;
+use self::processes::ProcessNumbers;
+use super::error::{FileError, ReadError};
+use super::parser::{OperationParser, Record, Records, ResultField};
 use crate::budget::{Meter, Reason};
-use crate::check::KeyedEvent;
-use crate::dynamic::{Builtin, Part, Safely};
+use crate::dynamic::Builtin;
 use crate::erased::to_json;
-use crate::files::{FileError, Interruption};
 use crate::witness::{Certificate, Witness};
 
-/// An event, and the [group](Part::group) of the part that it concerns.
-pub(crate) struct Step {
-    pub(crate) group: u64,
-    pub(crate) event: KeyedEvent<Part, Builtin>,
-}
-
 /// The history in a file.
-pub(crate) struct Reader<'a> {
+pub(crate) struct HistoryReader<'a> {
     records: Records<'a>,
-    history: History<'a>,
+    history: Interpreter<'a>,
     /// The memory budget of the whole check.
     memory: usize,
-    /// A step that has been looked at but not taken.
-    ahead: Option<Step>,
+    /// An event that has been looked at but not taken.
+    ahead: Option<GroupedEvent>,
     ended: bool,
 }
 
 /// What has been made of the records so far. Only one of `events` and `intervals` is ever used.
-struct History<'a> {
-    fields: Fields<'a>,
-    processes: Processes,
-    events: Events,
-    intervals: Intervals,
+struct Interpreter<'a> {
+    parser: OperationParser<'a>,
+    processes: ProcessNumbers,
+    events: EventFile,
+    intervals: IntervalFile,
     /// The line of a last record whose value may have been cut short.
     doubtful: Option<u64>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> HistoryReader<'a> {
     /// A `source` that has nothing for now says so with `WouldBlock`.
     pub(crate) fn new(
         source: &'a mut dyn Read,
@@ -52,34 +45,34 @@ impl<'a> Reader<'a> {
         independent: bool,
         meter: &Meter,
     ) -> Self {
-        let history = History {
-            fields: Fields { model, independent, results: Default::default() },
-            processes: Processes::default(),
-            events: Events::new(),
-            intervals: Intervals::new(),
+        let history = Interpreter {
+            parser: OperationParser::new(model, independent, ResultField::Unseen),
+            processes: ProcessNumbers::default(),
+            events: EventFile::default(),
+            intervals: IntervalFile::new(),
             doubtful: None,
         };
         let records = Records::new(source, meter.clone());
         Self { records, history, memory: meter.memory, ahead: None, ended: false }
     }
 
-    /// The next step, or `None` at the end of a history that is well formed and not empty.
-    pub(crate) fn next(&mut self) -> Result<Option<Step>, Interruption> {
-        if let Some(step) = self.ahead.take() {
-            return Ok(Some(step));
+    /// The next event, or `None` at the end of a history that is well formed and not empty.
+    pub(crate) fn next(&mut self) -> Result<Option<GroupedEvent>, ReadError> {
+        if let Some(grouped) = self.ahead.take() {
+            return Ok(Some(grouped));
         }
         while !self.ended {
             match self.records.next(|record, line| self.history.take(record, line))? {
                 Some(_) if self.bytes() > self.allowance() => {
-                    return Err(Interruption::Spent(Reason::Memory));
+                    return Err(ReadError::Spent(Reason::Memory));
                 }
-                Some(Some(step)) => return Ok(Some(step)),
+                Some(Some(grouped)) => return Ok(Some(grouped)),
                 Some(None) => {}
                 None if self.operations() + self.failures() == 0 => {
-                    return Err(Interruption::Bad(FileError::new("no operations to check")));
+                    return Err(ReadError::Bad(FileError::new("no operations to check")));
                 }
                 None => {
-                    self.history.fields.results.get().check().map_err(Interruption::Bad)?;
+                    self.history.parser.finish().map_err(ReadError::Bad)?;
                     self.history.intervals.sort();
                     self.ended = true;
                 }
@@ -89,23 +82,23 @@ impl<'a> Reader<'a> {
     }
 
     /// Waits for the first operation, and says whether it concerns only a part of the object.
-    pub(crate) fn has_parts(&mut self) -> Result<bool, Interruption> {
+    pub(crate) fn has_parts(&mut self) -> Result<bool, ReadError> {
         loop {
             match self.next() {
-                Err(Interruption::Idle) => {}
+                Err(ReadError::Idle) => {}
                 first => {
                     self.ahead = first?;
-                    return Ok(self.ahead.as_ref().is_some_and(|step| step.group != 0));
+                    return Ok(self.ahead.as_ref().is_some_and(|grouped| grouped.group != 0));
                 }
             }
         }
     }
 
     /// Reads to the end, only to see that the file is well formed.
-    pub(crate) fn skip_rest(&mut self) -> Result<(), Interruption> {
+    pub(crate) fn skip_rest(&mut self) -> Result<(), ReadError> {
         while !self.ended {
             match self.next() {
-                Ok(_) | Err(Interruption::Idle) => {}
+                Ok(_) | Err(ReadError::Idle) => {}
                 Err(interruption) => return Err(interruption),
             }
         }
@@ -117,7 +110,7 @@ impl<'a> Reader<'a> {
         self.history.events.operations + self.history.intervals.operations
     }
 
-    /// How many failed, and so did not happen.
+    /// How many operations failed, and so did not happen.
     pub(crate) fn failures(&self) -> u64 {
         self.history.events.failures
     }
@@ -142,7 +135,7 @@ impl<'a> Reader<'a> {
         if self.history.intervals.operations > 0 { 7 * eighth } else { eighth }
     }
 
-    /// How much of it is left for checking, once the first step has been read.
+    /// How much of the memory budget is left for checking, once the first event has been read.
     pub(crate) fn spare_memory(&self) -> usize {
         self.memory.saturating_sub(self.bytes().max(self.memory / 8))
     }
@@ -165,7 +158,7 @@ impl<'a> Reader<'a> {
         witness: Option<&mut Witness>,
         certificate: Option<&mut Certificate>,
     ) {
-        let History { processes, intervals: Intervals { clock, .. }, .. } = &self.history;
+        let Interpreter { processes, intervals: IntervalFile { clock, .. }, .. } = &self.history;
         let witnessed = witness.into_iter().flat_map(|witness| {
             witness.until = witness.until.map(|time| clock.for_file(time));
             witness.intervals()
@@ -181,54 +174,18 @@ impl<'a> Reader<'a> {
     }
 }
 
-impl History<'_> {
-    /// An event gives a step at once. An interval is kept for later.
-    fn take(&mut self, record: &Record<'_>, line: u64) -> Result<Option<Step>, String> {
+impl Interpreter<'_> {
+    /// An event is passed on at once. An interval is kept for later.
+    fn take(&mut self, record: &Record<'_>, line: u64) -> Result<Option<GroupedEvent>, String> {
         let Some(process) = self.processes.number(record)? else { return Ok(None) };
         self.doubtful = record.may_be_cut.then_some(line);
-        match kind_of(record)? {
+        match record.kind()? {
             Some(_) if self.intervals.operations > 0 => {
                 Err("an event in a file of intervals".into())
             }
             None if self.events.time > 0 => Err("an interval in a file of events".into()),
-            Some(kind) => self.events.take(&self.fields, record, (kind, process, line)).map(Some),
-            None => self.intervals.take(&self.fields, record, process).map(|()| None),
-        }
-    }
-}
-
-/// The type of an event, or `None` for an interval, if it has the fields of one.
-#[inline]
-pub(crate) fn kind_of(record: &Record<'_>) -> Result<Option<Type>, String> {
-    let has_value = record.has(Field::Value);
-    let has_input_or_output = record.has(Field::Input) || record.has(Field::Output);
-    match event_type(record)? {
-        // To skip these as extra fields would be to read every value as null.
-        Some(_) if has_input_or_output && !has_value => {
-            Err("an event needs `value`, not `input` or `output`".into())
-        }
-        None if has_value && !has_input_or_output => {
-            Err("an interval needs `input` and `output`, not `value`".into())
-        }
-        Some(_) if !record.has(Field::Process) => Err("`process` is missing".into()),
-        kind => Ok(kind),
-    }
-}
-
-/// Either kind of record may have the other's fields as extras.
-fn event_type(record: &Record<'_>) -> Result<Option<Type>, String> {
-    let (call, returns) = (record.has(Field::Call), record.has(Field::Return));
-    match record.has(Field::Type) {
-        true if call && returns => Ok(None),
-        true => {
-            let name = record.word(Field::Type)?;
-            let unknown =
-                || format!("`type` needs invoke, ok, fail or info, not {}", Safely(&name));
-            Type::named(&name).map(Some).ok_or_else(unknown)
-        }
-        false if call || returns => Ok(None),
-        false => {
-            Err("a record needs `type` if it is an event, or `call` if it is an interval".into())
+            Some(kind) => self.events.take(&self.parser, record, (kind, process, line)).map(Some),
+            None => self.intervals.take(&self.parser, record, process).map(|()| None),
         }
     }
 }

@@ -41,14 +41,14 @@ impl fmt::Debug for Token {
 
 /// What the guarded routes ask of a request.
 #[derive(Clone, Debug)]
-pub(super) enum Access {
+pub(super) enum AccessPolicy {
     Token(Token),
     /// Anyone on this machine may, but no page that a browser there has loaded from elsewhere.
     Local,
     Closed,
 }
 
-impl Access {
+impl AccessPolicy {
     pub(super) fn new(token: Option<Token>, address: IpAddr) -> Self {
         match token {
             Some(token) => Self::Token(token),
@@ -108,7 +108,7 @@ fn is_local(headers: &HeaderMap) -> bool {
 mod tests {
     use super::*;
 
-    fn status(access: &Access, method: Method, headers: &[(&'static str, &str)]) -> u16 {
+    fn status(access: &AccessPolicy, method: Method, headers: &[(&'static str, &str)]) -> u16 {
         let header =
             |&(name, value): &(&str, &str)| (name.parse().unwrap(), value.parse().unwrap());
         let headers = headers.iter().map(header).collect();
@@ -117,7 +117,7 @@ mod tests {
 
     #[test]
     fn only_the_whole_token_will_do() {
-        let access = Access::new(Some(Token("s3:cret".into())), [127, 0, 0, 1].into());
+        let access = AccessPolicy::new(Some(Token("s3:cret".into())), [127, 0, 0, 1].into());
         let with = |method, value| status(&access, method, &[("authorization", value)]);
         assert_eq!(with(Method::POST, "bearer s3:cret"), 200);
         for wrong in
@@ -133,10 +133,10 @@ mod tests {
     #[test]
     fn without_a_token_only_loopback_is_open_and_not_to_other_sites() {
         for address in ["0.0.0.0", "192.0.2.1", "::"] {
-            let access = Access::new(None, address.parse().unwrap());
+            let access = AccessPolicy::new(None, address.parse().unwrap());
             assert_eq!(status(&access, Method::GET, &[("host", "localhost")]), 403);
         }
-        let access = Access::new(None, "::1".parse().unwrap());
+        let access = AccessPolicy::new(None, "::1".parse().unwrap());
         let with = |headers| status(&access, Method::POST, headers);
         assert_eq!(with(&[("host", "[::1]:9464")]), 200);
         assert_eq!(with(&[("host", "localhost:1"), ("origin", "http://localhost:1")]), 200);

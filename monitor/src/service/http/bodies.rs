@@ -23,26 +23,26 @@ const GRACE: Duration = Duration::from_secs(1);
 #[error("the memory for the bodies of requests is used up")]
 pub(super) struct NoRoom;
 
-pub(super) struct Bodies(Arc<Mutex<Table>>);
+pub(super) struct Bodies(Arc<Mutex<BodyTable>>);
 
-struct Table {
+struct BodyTable {
     free: usize,
     next_id: u64,
-    /// By id, and so the oldest first. Removing one frees its memory at once, and fails its request.
-    unfinished: BTreeMap<u64, Unfinished>,
+    /// The bodies by id, and so the oldest first. Removing a body frees its memory at once, and fails its request.
+    unfinished: BTreeMap<u64, UnfinishedBody>,
 }
 
-struct Unfinished {
+struct UnfinishedBody {
     bytes: Vec<u8>,
-    /// The most bytes that it can come to.
+    /// The most bytes that the body can come to.
     length: usize,
     began: Instant,
     waker: Waker,
 }
 
 /// A body that has arrived, or is arriving. Dropping it gives its memory back.
-struct Charged {
-    table: Arc<Mutex<Table>>,
+struct ChargedBody {
+    table: Arc<Mutex<BodyTable>>,
     id: u64,
     /// Empty until the body is finished.
     bytes: Vec<u8>,
@@ -50,7 +50,11 @@ struct Charged {
 
 impl Bodies {
     pub(super) fn new(bytes: usize) -> Self {
-        Self(Arc::new(Mutex::new(Table { free: bytes, next_id: 0, unfinished: BTreeMap::new() })))
+        Self(Arc::new(Mutex::new(BodyTable {
+            free: bytes,
+            next_id: 0,
+            unfinished: BTreeMap::new(),
+        })))
     }
 
     /// Reads all of `body`, which stays charged until the result is dropped. The error is the body's own, or
@@ -61,7 +65,7 @@ impl Bodies {
     ) -> Result<Bytes, BoxError> {
         let length = body.size_hint().upper().and_then(|it| it.try_into().ok());
         let id = lock(&self.0).begin(length.unwrap_or(usize::MAX), Instant::now());
-        let mut charged = Charged { table: self.0.clone(), id, bytes: Vec::new() };
+        let mut charged = ChargedBody { table: self.0.clone(), id, bytes: Vec::new() };
         let mut body = pin!(body);
         charged.bytes = poll_fn(|context| {
             let mut table = lock(&self.0);
@@ -77,20 +81,21 @@ impl Bodies {
     }
 }
 
-impl Table {
+impl BodyTable {
     fn begin(&mut self, length: usize, began: Instant) -> u64 {
         self.next_id += 1;
-        let body = Unfinished { bytes: Vec::new(), length, began, waker: Waker::noop().clone() };
+        let body =
+            UnfinishedBody { bytes: Vec::new(), length, began, waker: Waker::noop().clone() };
         self.unfinished.insert(self.next_id, body);
         self.next_id
     }
 
     fn append(&mut self, id: u64, piece: &[u8], now: Instant) -> Result<(), NoRoom> {
-        let Unfinished { bytes, length, .. } = self.unfinished.get(&id).ok_or(NoRoom)?;
+        let UnfinishedBody { bytes, length, .. } = self.unfinished.get(&id).ok_or(NoRoom)?;
         let (needed, before, length) = (bytes.len() + piece.len(), bytes.capacity(), *length);
         let capacity = if needed <= before { before } else { needed.max(length.min(2 * before)) };
         while self.free < capacity - before {
-            let makes_way = |it: &Unfinished| {
+            let makes_way = |it: &UnfinishedBody| {
                 let is_slow = now.duration_since(it.began) >= GRACE;
                 it.bytes.len() > length || (is_slow && !it.bytes.is_empty())
             };
@@ -105,20 +110,20 @@ impl Table {
     }
 
     fn discard(&mut self, id: u64) {
-        if let Some(Unfinished { bytes, waker, .. }) = self.unfinished.remove(&id) {
+        if let Some(UnfinishedBody { bytes, waker, .. }) = self.unfinished.remove(&id) {
             self.free += bytes.capacity();
             waker.wake();
         }
     }
 }
 
-impl AsRef<[u8]> for Charged {
+impl AsRef<[u8]> for ChargedBody {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
     }
 }
 
-impl Drop for Charged {
+impl Drop for ChargedBody {
     fn drop(&mut self) {
         let mut table = lock(&self.table);
         table.discard(self.id);

@@ -28,7 +28,7 @@ impl Port {
         self.found.clone()
     }
 
-    /// If it `waits`, an address that cannot be had gives `None`.
+    /// With `waits`, an address that cannot be had gives `None`.
     pub(super) fn open_or_wait(&self, waits: bool) -> io::Result<Option<TcpListener>> {
         match self.open() {
             Err(error) if waits && error.kind() != ErrorKind::Unsupported => {

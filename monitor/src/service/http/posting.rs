@@ -4,23 +4,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
-use axum::extract::{Path, Query, Request, State};
-use axum::http::{Method, StatusCode};
+use axum::extract::{Path, Query, State};
+use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use http_body_util::{LengthLimitError, Limited};
-use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::Service;
 use super::bodies::NoRoom;
-use super::connection::count_refusal;
 use super::problem::{Json, Problem};
 use super::reading::{LONGEST_WAIT, Patience};
-use crate::service::ingest::{Attempt, Ingest, Post, Rejection};
-use crate::service::summary::{Summary, until};
-
-type Shared = State<Arc<Service>>;
+use super::service::{Service, ServiceState};
+use crate::service::ingest::{Ingest, Post};
+use crate::service::rejection::Rejection;
+use crate::service::summary::{ObjectSummary, until};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -51,7 +48,7 @@ impl Service {
         match tokio::time::timeout(patience, self.bodies.read(Limited::new(body, most))).await {
             Ok(Ok(bytes)) => Ok(bytes),
             Ok(Err(error)) if error.is::<NoRoom>() => {
-                count_refusal(&self.hub.health);
+                self.count_refusal();
                 Err(Problem(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))
             }
             Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
@@ -78,25 +75,8 @@ impl Service {
     }
 }
 
-/// Tells an object that `request` may have events for it. The path is read here and not by the router,
-/// because a request that no route takes can have events too.
-pub(super) fn attempt(service: &Service, request: &Request) -> Option<Attempt> {
-    let (method, path) = (request.method(), request.uri().path().strip_prefix("/v1/objects/")?);
-    let (name, rest) = path.split_once('/').unwrap_or((path, ""));
-    if method.is_safe() || (rest.is_empty() && method != Method::POST) {
-        return None;
-    }
-    let decode = |text| percent_decode_str(text).decode_utf8().ok();
-    // A stranger's number is not believed, so the recorder's next batch makes up for its request.
-    let number = rest
-        .strip_prefix("batches/")
-        .filter(|_| service.access.admit(method, request.headers()).is_ok());
-    let number = number.and_then(|number| decode(number)?.parse().ok());
-    service.ingest.as_ref()?.attempt(&decode(name)?, number)
-}
-
 pub(super) async fn register(
-    State(service): Shared,
+    State(service): ServiceState,
     Path(name): Path<String>,
     body: Body,
 ) -> Result<Response, Problem> {
@@ -109,7 +89,7 @@ pub(super) async fn register(
 }
 
 pub(super) async fn events(
-    State(service): Shared,
+    State(service): ServiceState,
     Path(name): Path<String>,
     Query(restating): Query<Restating>,
     body: Body,
@@ -118,7 +98,7 @@ pub(super) async fn events(
 }
 
 pub(super) async fn batch(
-    State(service): Shared,
+    State(service): ServiceState,
     Path((name, number)): Path<(String, u64)>,
     Query(restating): Query<Restating>,
     body: Body,
@@ -127,10 +107,10 @@ pub(super) async fn batch(
 }
 
 pub(super) async fn delete(
-    State(service): Shared,
+    State(service): ServiceState,
     Path(name): Path<String>,
     Query(patience): Query<Patience>,
-) -> Result<Json<Summary>, Problem> {
+) -> Result<Json<ObjectSummary>, Problem> {
     let wait = patience.or(LONGEST_WAIT)?;
     let (ended, answer) = tokio::sync::oneshot::channel();
     // A task of its own, since the object has to go even if the client does not wait.
@@ -138,13 +118,13 @@ pub(super) async fn delete(
         let object = service.ingest(move |ingest| ingest.delete(&name)).await?;
         drop(ended.send(object.clone()));
         until(Duration::MAX, || object.is_final()).await;
-        let summary = Summary::of(&object, true);
+        let summary = ObjectSummary::of(&object, true);
         service.ingest(move |ingest| ingest.forget(&object).map(|()| summary)).await
     });
     let summary = match answer.await {
         Ok(object) => match tokio::time::timeout(wait, removal).await {
             Ok(removed) => removed.map_err(Problem::internal)?,
-            Err(_) => Ok(Summary::of(&object, false)),
+            Err(_) => Ok(ObjectSummary::of(&object, false)),
         },
         Err(_) => removal.await.map_err(Problem::internal)?,
     };

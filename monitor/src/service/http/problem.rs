@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
 use crate::escape::visible_json;
-use crate::service::ingest::Rejection;
+use crate::service::rejection::Rejection;
 
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
 
@@ -26,6 +26,7 @@ impl From<Rejection> for Problem {
             Rejection::Bad(_) => StatusCode::BAD_REQUEST,
             Rejection::Unknown(_) => StatusCode::NOT_FOUND,
             Rejection::Conflict(_) => StatusCode::CONFLICT,
+            Rejection::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Rejection::Backlog => StatusCode::TOO_MANY_REQUESTS,
             Rejection::Ended | Rejection::Waiting | Rejection::Disk(_) => {
                 StatusCode::SERVICE_UNAVAILABLE

@@ -10,11 +10,12 @@ use prometheus::TextEncoder;
 use serde::Deserialize;
 
 use super::problem::{Json, Problem};
-use super::{Service, status};
-use crate::dynamic::Safely;
+use super::service::{Service, ServiceState};
+use super::status;
+use crate::dynamic::Quoted;
 use crate::runtime::lock;
-use crate::service::shelf::Listing;
-use crate::service::summary::Summary;
+use crate::service::summary::ObjectSummary;
+use crate::service::witness_store::WitnessListing;
 use crate::witness::Witness;
 
 pub(super) const OPENAPI: &str = include_str!("../../../openapi.json");
@@ -23,8 +24,6 @@ pub(super) const OPENAPI: &str = include_str!("../../../openapi.json");
 const USUAL_WAIT: Duration = Duration::from_secs(1);
 
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(60);
-
-type Shared = State<Arc<Service>>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -42,12 +41,12 @@ impl Patience {
     }
 }
 
-pub(super) async fn metrics(State(service): Shared) -> Result<impl IntoResponse, Problem> {
+pub(super) async fn metrics(State(service): ServiceState) -> Result<impl IntoResponse, Problem> {
     let text = TextEncoder::new().encode_to_string(&service.registry.gather());
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text.map_err(Problem::internal)?))
 }
 
-pub(super) async fn readiness(State(service): Shared) -> Result<&'static str, Problem> {
+pub(super) async fn readiness(State(service): ServiceState) -> Result<&'static str, Problem> {
     let stopping = service.hub.is_stopping().then(|| "the service is stopping".into());
     match stopping.or_else(|| service.hub.health.failure()) {
         None => Ok("ready\n"),
@@ -59,70 +58,73 @@ pub(super) async fn description() -> impl IntoResponse {
     ([(header::CONTENT_TYPE, "application/json")], OPENAPI)
 }
 
-async fn summaries(service: &Service, wait: Duration) -> Vec<Summary> {
+async fn summaries(service: &Service, wait: Duration) -> Vec<ObjectSummary> {
     let objects = lock(&service.hub.objects).clone();
-    Summary::current(&objects, service.ingest.as_deref(), wait).await
+    ObjectSummary::current(&objects, service.ingest.as_deref(), wait).await
 }
 
 pub(super) async fn objects(
-    State(service): Shared,
+    State(service): ServiceState,
     Query(patience): Query<Patience>,
-) -> Result<Json<Vec<Summary>>, Problem> {
+) -> Result<Json<Vec<ObjectSummary>>, Problem> {
     Ok(Json(summaries(&service, patience.or(USUAL_WAIT)?).await))
 }
 
 pub(super) async fn object(
-    State(service): Shared,
+    State(service): ServiceState,
     Path(name): Path<String>,
     Query(patience): Query<Patience>,
-) -> Result<Json<Summary>, Problem> {
+) -> Result<Json<ObjectSummary>, Problem> {
     let object = lock(&service.hub.objects).iter().find(|it| it.name == name).cloned();
     let (ingest, wait) = (service.ingest.as_deref(), patience.or(USUAL_WAIT)?);
-    let summary = Summary::current(object.as_slice(), ingest, wait).await.pop();
+    let summary = ObjectSummary::current(object.as_slice(), ingest, wait).await.pop();
     summary.map(Json).ok_or_else(|| missing("object", &name))
 }
 
-pub(super) async fn witnesses(State(service): Shared) -> Result<Json<Vec<Listing>>, Problem> {
-    service.aside(|service| service.shelf.list()).await.map(Json)
+pub(super) async fn witnesses(
+    State(service): ServiceState,
+) -> Result<Json<Vec<WitnessListing>>, Problem> {
+    service.aside(|service| service.witnesses.list()).await.map(Json)
 }
 
-async fn from_shelf<T: Send + 'static>(
+async fn render_witness<T: Send + 'static>(
     service: &Arc<Service>,
     id: String,
     render: fn(Witness) -> T,
 ) -> Result<T, Problem> {
-    let find =
-        move |it: &Service| it.shelf.get(&id).map(render).ok_or_else(|| missing("witness", &id));
+    let find = move |it: &Service| {
+        it.witnesses.get(&id).map(render).ok_or_else(|| missing("witness", &id))
+    };
     service.aside(find).await?
 }
 
 pub(super) async fn witness(
-    State(service): Shared,
+    State(service): ServiceState,
     Path(id): Path<String>,
 ) -> Result<impl IntoResponse, Problem> {
-    from_shelf(&service, id, |witness| Json(witness).into_response()).await
+    render_witness(&service, id, |witness| Json(witness).into_response()).await
 }
 
 pub(super) async fn witness_page(
-    State(service): Shared,
+    State(service): ServiceState,
     Path(id): Path<String>,
 ) -> Result<Html<String>, Problem> {
-    from_shelf(&service, id, |witness| Html(witness.page().to_string())).await
+    render_witness(&service, id, |witness| Html(witness.page().to_string())).await
 }
 
-/// It lists the witnesses only for those who may read them.
+/// The page lists the witnesses only for a client that may read them.
 pub(super) async fn status_page(
-    State(service): Shared,
+    State(service): ServiceState,
     headers: HeaderMap,
 ) -> Result<Html<String>, Problem> {
     let objects = summaries(&service, USUAL_WAIT).await;
     let witnesses = match service.access.admit(&Method::GET, &headers) {
-        Ok(()) => Some(service.aside(|service| service.shelf.list()).await?),
+        Ok(()) => Some(service.aside(|service| service.witnesses.list()).await?),
         Err(_) => None,
     };
     Ok(Html(status::page(&objects, witnesses.as_deref()).to_string()))
 }
 
 fn missing(what: &str, name: &str) -> Problem {
-    Problem(StatusCode::NOT_FOUND, format!("there is no {what} {}", Safely(name)))
+    Problem(StatusCode::NOT_FOUND, format!("there is no {what} {}", Quoted(name)))
 }

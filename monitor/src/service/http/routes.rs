@@ -10,13 +10,13 @@ use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, MethodRouter, on};
 
-use super::connection::count_refusal;
 use super::problem::{Problem, as_problem};
-use super::{Service, posting, reading};
+use super::service::{Service, ServiceState};
+use super::{posting, reading};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
-    /// It is answered even past the limit on connections.
+enum RouteKind {
+    /// The route is answered even past the limit on connections.
     Vital,
     Open,
     Guarded,
@@ -26,17 +26,17 @@ struct Route {
     #[cfg_attr(not(test), expect(dead_code, reason = "it is held to the description"))]
     method: Method,
     path: &'static str,
-    kind: Kind,
+    kind: RouteKind,
     handler: MethodRouter<Arc<Service>>,
 }
 
 fn all() -> Vec<Route> {
-    use Kind::{Guarded, Open, Vital};
+    use RouteKind::{Guarded, Open, Vital};
 
     fn route<T: 'static>(
         method: Method,
         path: &'static str,
-        kind: Kind,
+        kind: RouteKind,
         handler: impl Handler<T, Arc<Service>>,
     ) -> Route {
         let filter = MethodFilter::try_from(method.clone()).expect("the methods below are usual");
@@ -74,9 +74,9 @@ pub(super) fn routers(service: &Arc<Service>) -> [Router; 2] {
     let (mut usual, mut when_crowded) = (Router::new(), Router::new().fallback(crowded));
     for Route { path, kind, mut handler, .. } in all() {
         match kind {
-            Kind::Vital => when_crowded = when_crowded.route(path, handler.clone()),
-            Kind::Open => {}
-            Kind::Guarded => {
+            RouteKind::Vital => when_crowded = when_crowded.route(path, handler.clone()),
+            RouteKind::Open => {}
+            RouteKind::Guarded => {
                 handler = handler.route_layer(from_fn_with_state(service.clone(), guard))
             }
         }
@@ -87,22 +87,24 @@ pub(super) fn routers(service: &Arc<Service>) -> [Router; 2] {
     })
 }
 
-async fn guard(State(service): State<Arc<Service>>, request: Request, next: Next) -> Response {
+async fn guard(State(service): ServiceState, request: Request, next: Next) -> Response {
     match service.access.admit(request.method(), request.headers()) {
         Ok(()) => next.run(request).await,
         Err(problem) => problem.into_response(),
     }
 }
 
-async fn finish(State(service): State<Arc<Service>>, request: Request, next: Next) -> Response {
-    let attempt = posting::attempt(&service, &request);
+async fn finish(State(service): ServiceState, request: Request, next: Next) -> Response {
+    let attempt = service.attempt(request.method(), request.uri().path(), &|| {
+        service.access.admit(request.method(), request.headers()).is_ok()
+    });
     let response = next.run(request).await;
     if let Some(attempt) = attempt.filter(|_| response.status().is_success()) {
         attempt.succeed();
     }
     let mut response = as_problem(response).await;
     if response.status().is_client_error() {
-        count_refusal(&service.hub.health);
+        service.count_refusal();
     }
     let headers = [
         (header::CACHE_CONTROL, "no-store"),
@@ -123,7 +125,7 @@ mod tests {
     use serde_json::Value;
 
     use super::reading::OPENAPI;
-    use super::{Kind, all};
+    use super::{RouteKind, all};
 
     #[test]
     fn the_description_has_exactly_these_routes_and_guards() {
@@ -140,7 +142,7 @@ mod tests {
         }
         let routes = all().into_iter();
         let routes =
-            routes.map(|it| (it.method.to_string(), it.path.into(), it.kind == Kind::Guarded));
+            routes.map(|it| (it.method.to_string(), it.path.into(), it.kind == RouteKind::Guarded));
         assert_eq!(routes.collect::<BTreeSet<_>>(), described);
         assert_eq!(description["info"]["version"], env!("CARGO_PKG_VERSION"));
     }

@@ -3,8 +3,8 @@
 use std::fmt::{self, Display, Formatter};
 use std::time::SystemTime;
 
-use crate::service::shelf::Listing;
-use crate::service::summary::Summary;
+use crate::service::summary::ObjectSummary;
+use crate::service::witness_store::WitnessListing;
 use crate::witness::page::{Escaped, HEAD, STYLE};
 
 const MORE_STYLE: &str = "
@@ -21,7 +21,10 @@ const LINKS: &str = "<p class=note><a href=metrics>Metrics</a> · <a href=v1/obj
     <a href=openapi.json>API</a></p>";
 
 /// `witnesses` is `None` for those who may not see them.
-pub(super) fn page(objects: &[Summary], witnesses: Option<&[Listing]>) -> impl Display {
+pub(super) fn page(
+    objects: &[ObjectSummary],
+    witnesses: Option<&[WitnessListing]>,
+) -> impl Display {
     fmt::from_fn(move |f| {
         writeln!(f, "{HEAD}\n<title>linmon</title>\n<style>\n{STYLE}{MORE_STYLE}</style>")?;
         writeln!(f, "<main>\n<h1>linmon</h1>\n{LINKS}\n<h2>Objects</h2>")?;
@@ -56,7 +59,7 @@ fn table<T>(
     writeln!(f, "\n</table>")
 }
 
-fn object(f: &mut Formatter<'_>, it: &Summary) -> fmt::Result {
+fn object(f: &mut Formatter<'_>, it: &ObjectSummary) -> fmt::Result {
     let (name, model, verdict) = (Escaped(&it.name), Escaped(&it.model), it.verdict);
     write!(f, "<td>{name}<td>{model}<td class={verdict}>{verdict}")?;
     it.reason.iter().try_for_each(|reason| write!(f, "<p class=note>{}</p>", Escaped(reason)))?;
@@ -66,7 +69,7 @@ fn object(f: &mut Formatter<'_>, it: &Summary) -> fmt::Result {
     counts.iter().try_for_each(|count| write!(f, "<td class=number>{count}"))
 }
 
-fn witness(f: &mut Formatter<'_>, it: &Listing) -> fmt::Result {
+fn witness(f: &mut Formatter<'_>, it: &WitnessListing) -> fmt::Result {
     let (id, model) = (Escaped(&it.id), Escaped(&it.model));
     let object = Escaped(it.object.as_deref().unwrap_or_default());
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();

@@ -1,7 +1,7 @@
 //! The requests that may hold events which the history lacks: those on their way in, and those that were
 //! refused or cut off.
 //!
-//! Such a request stands in the way of a pass until the stream's [`Position`] has made up for it:
+//! Such a request stands in the way of a pass until the object's [`HistoryPosition`] has made up for it:
 //!
 //! - A numbered batch is made up for when that batch, or a later one, has been taken.
 //! - In arrival order, a call is made only once its invocation is acknowledged, so only results can be
@@ -12,22 +12,22 @@ use std::time::Instant;
 
 use crate::runtime::lock;
 
-/// How far a stream has come, in batch numbers or in the times of its events.
+/// How far a history has come, in batch numbers or in the times of its events.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Position {
+pub(super) struct HistoryPosition {
     /// No request can add to the history before this.
     pub(super) settled: u64,
     /// What has to be settled to make up for a request that begins now and has no number.
     pub(super) latest: u64,
 }
 
-/// Its lock is never held for long, so the thread of the HTTP server can take it.
+/// The attempts on one object. The lock is never held for long, so the thread of the HTTP server can take it.
 #[derive(Default)]
-pub(crate) struct Attempts(Mutex<State>);
+pub(crate) struct Attempts(Mutex<AttemptTable>);
 
 #[derive(Default)]
-struct State {
-    position: Position,
+struct AttemptTable {
+    position: HistoryPosition,
     /// For each request on its way in, when it began and what has to be settled to make up for it.
     running: Vec<(Instant, u64)>,
     /// What has to be settled to make up for all that have failed.
@@ -44,20 +44,20 @@ impl Attempts {
     }
 
     /// The verifiers must have been given the events up to `position`.
-    pub(super) fn advance(&self, position: Position) {
+    pub(super) fn advance(&self, position: HistoryPosition) {
         lock(&self.0).position = position;
     }
 
     /// Whether the history lacks nothing of the requests that began by `moment`. It is `None` while one of
     /// those is on its way in.
     pub(crate) fn is_whole(&self, moment: Instant) -> Option<bool> {
-        let State { position, running, failed } = &*lock(&self.0);
+        let AttemptTable { position, running, failed } = &*lock(&self.0);
         let is_awaited = |&(began, needed): &_| began <= moment && needed > position.settled;
         (!running.iter().any(is_awaited)).then_some(*failed <= position.settled)
     }
 }
 
-/// A request on its way in. To drop it says that it has failed.
+/// A request on its way in. Dropping an attempt marks the request as failed.
 pub(crate) struct Attempt {
     attempts: Arc<Attempts>,
     entry: (Instant, u64),

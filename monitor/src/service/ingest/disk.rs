@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use crate::witness::create_private_dir;
+use crate::witness::{check_size_limit, create_private_dir};
 
 /// Tells a file from a copy of it, such as one that is restored from a backup.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -111,15 +111,18 @@ impl Disk for FileSystem {
 
     /// The file is opened each time, so that nothing is written to one that has been removed.
     fn append(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
-        OpenOptions::new().append(true).open(path)?.write_all(bytes)
+        let mut file = OpenOptions::new().append(true).open(path)?;
+        check_size_limit(file.metadata()?.len() + bytes.len() as u64)?;
+        file.write_all(bytes)
     }
 
     fn replace(&self, path: &Path, content: &mut dyn FnMut(FileId) -> Vec<u8>) -> io::Result<()> {
         create_private_dir(&self.folder)?;
         let mut draft =
             tempfile::Builder::new().prefix("").suffix(".new").tempfile_in(&self.folder)?;
-        let id = FileId::of(draft.as_file())?;
-        draft.write_all(&content(id))?;
+        let bytes = content(FileId::of(draft.as_file())?);
+        check_size_limit(bytes.len() as u64)?;
+        draft.write_all(&bytes)?;
         draft.as_file().sync_all()?;
         draft.persist(path)?;
         self.sync()

@@ -20,7 +20,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::disk::{Disk, FileSystem};
-use super::records::{Contents, FORMAT, Header, Record, Request, Snapshot, Violations, line};
+use super::journal_format::{
+    FORMAT, JournalEntry, JournalHeader, JournalRecord, JournalSnapshot, RequestRecord, Violations,
+    line,
+};
 use super::registration::Registration;
 use crate::runtime::Health;
 use crate::witness::Witness;
@@ -32,34 +35,38 @@ pub(super) struct Retention {
     pub(super) segment: u64,
     /// A segment with this many bytes after it is dropped even if the verifiers are stuck.
     pub(super) most: u64,
-    /// Dropping segments syncs the file, so it waits this long, or for half of `most` to drop.
+    /// Dropping segments syncs the file, so it waits this long, or until `burst` bytes can be dropped.
     pub(super) pause: Duration,
+    pub(super) burst: u64,
 }
 
 impl Retention {
-    /// Enough for a service that lets `backlog` bytes wait.
-    pub(super) fn new(backlog: usize) -> Self {
-        Self { segment: 1 << 20, most: backlog.max(64 << 20) as u64, pause: Duration::from_secs(1) }
+    /// Enough for a service that lets `backlog` bytes wait. A restart reads a journal whole, so journals are
+    /// kept within about half of `memory`.
+    pub(super) fn new(backlog: usize, memory: usize) -> Self {
+        let most = backlog.max(64 << 20);
+        let burst = (most.min(memory) / 2) as u64;
+        Self { segment: 1 << 20, most: most as u64, pause: Duration::from_secs(1), burst }
     }
 }
 
 /// The folder of journals.
 #[derive(Clone)]
-pub(super) struct Folder {
+pub(super) struct JournalFolder {
     pub(super) disk: Arc<dyn Disk>,
     pub(super) retention: Retention,
 }
 
-impl Folder {
-    /// While another process has it, the error is `WouldBlock`.
+impl JournalFolder {
+    /// While another process has the folder, the error is `WouldBlock`.
     pub(super) fn open(witness_dir: &Path, retention: Retention) -> io::Result<Self> {
         Ok(Self { disk: Arc::new(FileSystem::open(witness_dir.join(".streams"))?), retention })
     }
 }
 
 /// The beginning of a segment.
-struct Cut {
-    /// The bytes of records before it.
+struct SegmentStart {
+    /// The bytes of records before the segment.
     offset: u64,
     /// The verifiers had been given those records by this moment.
     at: Instant,
@@ -67,16 +74,16 @@ struct Cut {
 
 /// The journal's records are those in `stored`, followed by `unwritten`.
 pub(super) struct Journal {
-    folder: Folder,
+    folder: JournalFolder,
     path: PathBuf,
-    header: Header,
+    header: JournalHeader,
     health: Arc<Health>,
     stored: Range<u64>,
     unwritten: Vec<u8>,
     /// Whether the file has to be written anew before anything is appended.
     is_stale: bool,
     is_failing: bool,
-    cuts: Vec<Cut>,
+    cuts: Vec<SegmentStart>,
     /// The offset at which the next segment is due.
     next_cut: u64,
     trimmed: Option<Instant>,
@@ -85,9 +92,19 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    fn new(folder: &Folder, path: PathBuf, header: Header, health: &Arc<Health>) -> Self {
+    fn new(
+        folder: &JournalFolder,
+        path: PathBuf,
+        header: JournalHeader,
+        health: &Arc<Health>,
+    ) -> Self {
         Self {
-            header: Header { format: FORMAT, boot: folder.disk.boot(), sealed: false, ..header },
+            header: JournalHeader {
+                format: FORMAT,
+                boot: folder.disk.boot(),
+                sealed: false,
+                ..header
+            },
             folder: folder.clone(),
             path,
             health: health.clone(),
@@ -104,12 +121,12 @@ impl Journal {
 
     /// Writes the journal of a new object.
     pub(super) fn create(
-        (folder, path): (&Folder, PathBuf),
+        (folder, path): (&JournalFolder, PathBuf),
         object: &str,
         registration: &Registration,
         health: &Arc<Health>,
     ) -> io::Result<Self> {
-        let header = Header {
+        let header = JournalHeader {
             format: FORMAT,
             object: object.to_owned(),
             registration: registration.clone(),
@@ -119,70 +136,77 @@ impl Journal {
             violations: None,
         };
         let mut journal = Self::new(folder, path, header, health);
-        journal.unwritten = line(&Record::Registered);
+        journal.unwritten = line(&JournalRecord::Registered);
         journal.flush().map(|()| journal)
     }
 
-    /// Goes on with an earlier process's journal, whose requests have been given to the verifiers and lead
-    /// to `snapshot`. They stay until they are checked, since this process can be killed too.
+    /// Goes on with an earlier process's journal, whose requests lead to `snapshot`. They stay until they are
+    /// checked, since this process can be killed too.
     pub(super) fn reopen(
-        (folder, path): (&Folder, PathBuf),
-        contents: Contents<'_>,
-        snapshot: Snapshot,
+        (folder, path): (&JournalFolder, PathBuf),
+        header: JournalHeader,
+        records: &[JournalEntry<'_>],
+        snapshot: JournalSnapshot,
         health: &Arc<Health>,
     ) -> Self {
-        let has_requests = contents.first_request().is_some();
-        let Contents { header, mut records, .. } = contents;
         let mut journal = Self::new(folder, path, header, health);
-        records.retain(|_| has_requests);
-        // The new record takes its place, so restarts alone add nothing.
-        records.pop_if(|last| matches!(last.record, Record::Restart(_)));
+        let records = match records {
+            _ if !records.iter().any(JournalEntry::adds_events) => &[],
+            // The new record takes the place of the last, so restarts alone add nothing.
+            [earlier @ .., JournalEntry { record: JournalRecord::Restart(_), .. }] => earlier,
+            _ => records,
+        };
         if let Some((first, last)) = records.first().zip(records.last()) {
             journal.stored = first.range.start as u64..last.range.end as u64;
         }
-        for entry in &records {
+        for entry in records {
             let offset = entry.range.start as u64 - journal.stored.start;
             match entry.record {
-                Record::Snapshot(_) | Record::Restart(_) => {
-                    journal.cuts.push(Cut { offset, at: Instant::now() });
+                JournalRecord::Snapshot(_) | JournalRecord::Restart(_) => {
+                    journal.cuts.push(SegmentStart { offset, at: Instant::now() });
                 }
-                Record::Violation { key, .. } => journal.expected.push(key),
+                JournalRecord::Violation { key, .. } => journal.expected.push(key),
                 _ => {}
             }
         }
-        journal.begin_segment(&Record::Restart(snapshot));
+        journal.begin_segment(&JournalRecord::Restart(snapshot));
         drop(journal.flush());
         journal
+    }
+
+    /// Notes that the verifiers have only now been given the requests of a [reopened](Self::reopen) journal.
+    pub(super) fn note_replayed(&mut self) {
+        self.cuts.iter_mut().for_each(|cut| cut.at = Instant::now());
     }
 
     fn length(&self) -> u64 {
         self.stored.end - self.stored.start + self.unwritten.len() as u64
     }
 
-    fn begin_segment(&mut self, record: &Record) {
+    fn begin_segment(&mut self, record: &JournalRecord) {
         let (offset, snapshot) = (self.length(), line(record));
-        self.cuts.push(Cut { offset, at: Instant::now() });
+        self.cuts.push(SegmentStart { offset, at: Instant::now() });
         self.unwritten.extend_from_slice(&snapshot);
         // Snapshots take half of the file at most.
         self.next_cut = self.length() + self.folder.retention.segment.max(snapshot.len() as u64);
     }
 
     /// Forgets every record but `snapshot`.
-    fn start_over(&mut self, snapshot: Snapshot) {
+    fn start_over(&mut self, snapshot: JournalSnapshot) {
         (self.stored, self.unwritten, self.cuts) = Default::default();
         self.is_stale = true;
-        self.begin_segment(&Record::Restart(snapshot));
+        self.begin_segment(&JournalRecord::Restart(snapshot));
     }
 
     /// Adds a request, which must not be acknowledged if this fails. `snapshot` sums up the earlier ones.
     pub(super) fn append(
         &mut self,
-        request: Request,
+        request: RequestRecord,
         body: &[u8],
-        snapshot: impl Fn() -> Snapshot,
+        snapshot: impl Fn() -> JournalSnapshot,
     ) -> io::Result<()> {
         if self.length() >= self.next_cut {
-            self.begin_segment(&Record::Snapshot(snapshot()));
+            self.begin_segment(&JournalRecord::Snapshot(snapshot()));
         }
         if let Err(error) = self.flush() {
             if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::UnexpectedEof) {
@@ -192,12 +216,13 @@ impl Journal {
             self.start_over(snapshot());
             self.flush()?;
         }
-        let written = self.write(&[&line(&Record::Request(request))[..], body, b"\n"].concat());
+        let written =
+            self.write(&[&line(&JournalRecord::Request(request))[..], body, b"\n"].concat());
         self.account_for(written)
     }
 
     /// Adds a record of something that cannot be refused. If that fails, every later write tries again.
-    pub(super) fn note(&mut self, record: &Record) {
+    pub(super) fn note(&mut self, record: &JournalRecord) {
         self.unwritten.extend(line(record));
         drop(self.flush());
     }
@@ -214,16 +239,16 @@ impl Journal {
         });
         violations.count = violations.count.saturating_add(1);
         let count = violations.count;
-        self.note(&Record::Violation { count, key });
+        self.note(&JournalRecord::Violation { count, key });
         true
     }
 
     /// Has the next write drop the segments that are no longer needed, if they are half of the file.
     /// `has_checked` says whether the verifiers are done with all that they were given before a moment.
     pub(super) fn trim(&mut self, has_checked: impl Fn(Instant) -> bool) {
-        let (Retention { most, pause, .. }, length) = (self.folder.retention, self.length());
+        let (Retention { most, pause, burst, .. }, length) = (self.folder.retention, self.length());
         let is_rested = self.trimmed.is_none_or(|at| at.elapsed() >= pause);
-        let is_due = |offset| 2 * offset >= length && (is_rested || 2 * offset >= most);
+        let is_due = |offset| 2 * offset >= length && (is_rested || offset >= burst);
         let mut due = self.cuts.windows(2).rev().take_while(|pair| is_due(pair[0].offset));
         let found = due.find(|pair| length - pair[1].offset > most || has_checked(pair[1].at));
         let Some(dropped) = found.map(|pair| pair[0].offset) else { return };
@@ -237,7 +262,7 @@ impl Journal {
     }
 
     /// Closes the journal of an object whose requests have all been checked.
-    pub(super) fn seal(mut self, snapshot: Snapshot) {
+    pub(super) fn seal(mut self, snapshot: JournalSnapshot) {
         self.header.sealed = true;
         self.start_over(snapshot);
         drop(self.flush());
@@ -268,7 +293,7 @@ impl Journal {
     }
 
     fn rewrite(&mut self) -> io::Result<()> {
-        let Self { folder: Folder { disk, .. }, path, header, stored, unwritten, .. } = self;
+        let Self { folder: JournalFolder { disk, .. }, path, header, stored, unwritten, .. } = self;
         // A replacement that fails may still have happened, so the records move to memory first.
         if !stored.is_empty() {
             let (_, records) = disk.read(path, stored.clone())?;

@@ -13,14 +13,14 @@ pub(super) type Receipt = (u64, u32);
 pub(super) struct Numbering(VecDeque<Receipt>);
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Place {
+pub(super) enum BatchPlace {
     Next,
-    /// Some are missing before it.
+    /// Earlier batches are missing.
     Later,
     Repeat,
-    /// It was missing, and comes too late.
+    /// The batch was missing, and comes too late.
     Late,
-    /// Its number was taken by another batch, or too long ago to tell. There may be a second recorder.
+    /// The batch's number was taken by another batch, or too long ago to tell. There may be a second recorder.
     Foreign,
 }
 
@@ -29,17 +29,17 @@ impl Numbering {
         self.0.back().map_or(0, |(number, _)| number.saturating_add(1))
     }
 
-    pub(super) fn place(&self, receipt: Receipt) -> Place {
+    pub(super) fn place(&self, receipt: Receipt) -> BatchPlace {
         match self.0.back() {
             Some(&(last, _)) if receipt.0 <= last => {
                 match self.0.binary_search_by_key(&receipt.0, |(number, _)| *number) {
-                    Ok(at) if self.0[at] == receipt => Place::Repeat,
-                    Err(at) if at > 0 || self.0.len() < REMEMBERED => Place::Late,
-                    _ => Place::Foreign,
+                    Ok(at) if self.0[at] == receipt => BatchPlace::Repeat,
+                    Err(at) if at > 0 || self.0.len() < REMEMBERED => BatchPlace::Late,
+                    _ => BatchPlace::Foreign,
                 }
             }
-            _ if receipt.0 == self.next() => Place::Next,
-            _ => Place::Later,
+            _ if receipt.0 == self.next() => BatchPlace::Next,
+            _ => BatchPlace::Later,
         }
     }
 

@@ -1,61 +1,57 @@
 //! The events of one object that have been accepted and wait for the verifiers.
 
 use std::collections::VecDeque;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::vec;
 
-use crate::dynamic::{Op, Part, Ret};
+use super::backlog::{Backlog, Charge};
+use crate::dynamic::{ObjectPart, Op, Ret};
 use crate::erased::to_json;
 use crate::history::Event;
-use crate::runtime::{Census, Counter, Health, Namer, Reading, Source, lock};
-use crate::service::transcript::{Names, Passage, Posted};
+use crate::runtime::{Census, Counter, Namer, Reading, Source, lock};
+use crate::service::posted::{NewEvents, PostedEvent, ProcessNames};
+
+/// Events that are read leave the backlog, so reading pauses while this many bytes wait for the checkers.
+const MOST_IN_TRANSIT: usize = 1 << 20;
 
 #[derive(Default)]
-pub(super) struct Queue(Mutex<Waiting>);
+pub(super) struct EventQueue(Mutex<QueueState>);
 
 #[derive(Default)]
-struct Waiting {
-    parcels: VecDeque<Parcel>,
+struct QueueState {
+    requests: VecDeque<QueuedRequest>,
     bytes: usize,
     census: Census,
     is_ended: bool,
 }
 
-/// The events of one request. They count towards the backlog of the whole service until it is dropped.
-struct Parcel {
-    events: vec::IntoIter<Posted>,
+/// The events of one request.
+struct QueuedRequest {
+    events: vec::IntoIter<PostedEvent>,
     horizon: u64,
-    bytes: usize,
-    health: Arc<Health>,
+    charge: Charge,
 }
 
-impl Drop for Parcel {
-    fn drop(&mut self) {
-        // ORDERING: a limit that may be overshot by a request or two, and that guards no data.
-        self.health.ingest_backlog.fetch_sub(self.bytes as u64, Relaxed);
-    }
-}
-
-impl Queue {
+impl EventQueue {
     /// Adds what was read from `text` bytes.
-    pub(super) fn push(&self, passage: Passage, text: usize, health: &Arc<Health>) {
-        let Passage { events, logged, missed, horizon } = passage;
-        let mut waiting = lock(&self.0);
-        waiting.census.logged += logged;
-        waiting.census.missed += missed;
-        waiting.census.announced = horizon;
+    pub(super) fn push(&self, added: NewEvents, text: usize, backlog: &Backlog) {
+        let NewEvents { events, weight, logged, missed, horizon } = added;
+        let mut state = lock(&self.0);
+        state.census.logged += logged;
+        state.census.missed += missed;
+        state.census.announced = horizon;
         if !events.is_empty() {
-            let bytes = text + size_of::<Parcel>() + events.capacity() * size_of::<Posted>();
-            // ORDERING: as in `drop`.
-            health.ingest_backlog.fetch_add(bytes as u64, Relaxed);
-            waiting.bytes += bytes;
-            let (events, health) = (events.into_iter(), health.clone());
-            waiting.parcels.push_back(Parcel { events, horizon, bytes, health });
+            let bytes = text
+                + weight
+                + size_of::<QueuedRequest>()
+                + events.capacity() * size_of::<PostedEvent>();
+            state.bytes += bytes;
+            let (events, charge) = (events.into_iter(), backlog.charge(bytes));
+            state.requests.push_back(QueuedRequest { events, horizon, charge });
         }
     }
 
-    /// An estimate of what it holds.
+    /// An estimate of the memory that the queue holds.
     pub(super) fn bytes(&self) -> usize {
         lock(&self.0).bytes
     }
@@ -67,46 +63,61 @@ impl Queue {
 }
 
 /// The verifiers' end of a queue.
-pub(super) struct Outlet {
-    queue: Arc<Queue>,
-    names: Arc<Names>,
-    current: Option<Parcel>,
+pub(super) struct QueueSource {
+    queue: Arc<EventQueue>,
+    names: Arc<ProcessNames>,
+    current: Option<QueuedRequest>,
     horizon: u64,
+    /// The bytes owned by the events that have been read, and that the checkers have yet to take.
+    in_transit: usize,
 }
 
-impl Outlet {
-    pub(super) fn new(queue: Arc<Queue>, names: Arc<Names>) -> Self {
-        Self { queue, names, current: None, horizon: 0 }
+impl QueueSource {
+    pub(super) fn new(queue: Arc<EventQueue>, names: Arc<ProcessNames>) -> Self {
+        Self { queue, names, current: None, horizon: 0, in_transit: 0 }
     }
 
-    fn next(&mut self) -> Option<Posted> {
+    fn next(&mut self) -> Option<PostedEvent> {
         loop {
-            if let Some(event) = self.current.as_mut().and_then(|parcel| parcel.events.next()) {
+            if let Some(event) = self.current.as_mut().and_then(|request| request.events.next()) {
                 return Some(event);
             }
-            let mut waiting = lock(&self.queue.0);
+            let mut state = lock(&self.queue.0);
             if let Some(finished) = self.current.take() {
-                waiting.bytes -= finished.bytes;
+                state.bytes -= finished.charge.bytes();
                 self.horizon = finished.horizon;
             }
-            self.current = Some(waiting.parcels.pop_front()?);
+            self.current = Some(state.requests.pop_front()?);
         }
     }
 }
 
-impl Source for Outlet {
-    type Op = (Part, Op);
+impl Source for QueueSource {
+    type Op = (ObjectPart, Op);
     type Ret = Ret;
 
-    fn read(&mut self, limit: usize, _patient: bool, sink: &mut impl FnMut(Posted)) -> Reading {
+    fn read(
+        &mut self,
+        limit: usize,
+        _patient: bool,
+        sink: &mut impl FnMut(PostedEvent),
+    ) -> Reading {
         for _ in 0..limit {
+            if self.in_transit >= MOST_IN_TRANSIT {
+                break;
+            }
             let Some(event) = self.next() else { return Reading::Drained };
+            self.in_transit += event.weight();
             if let Event::Whole(operation) | Event::Opened(_, operation) = &event {
                 self.horizon = operation.call + 1;
             }
             sink(event);
         }
         Reading::Limited
+    }
+
+    fn note_taken(&mut self) {
+        self.in_transit = 0;
     }
 
     fn horizon(&self) -> u64 {

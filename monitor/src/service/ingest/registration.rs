@@ -5,7 +5,7 @@ use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
 use crate::check::StartState;
-use crate::dynamic::{Builtin, Part, Value};
+use crate::dynamic::{Builtin, ObjectPart, Value};
 use crate::erased::to_json;
 use crate::files::parse_json;
 use crate::model::Keyed;
@@ -17,25 +17,25 @@ const LONGEST_NAME: usize = 200;
 #[serde(deny_unknown_fields, expecting = "a JSON object with `model` and `order`")]
 pub(super) struct Registration {
     model: String,
-    pub(super) order: Order,
+    pub(super) order: EventOrder,
     #[serde(default, deserialize_with = "state", skip_serializing_if = "Option::is_none")]
     initial: Option<Json>,
     #[serde(default)]
-    pub(super) start: Start,
+    pub(super) start: RegisteredStart,
     #[serde(default)]
     distinct: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Order {
+pub(super) enum EventOrder {
     Arrival,
     Batches,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Start {
+pub(super) enum RegisteredStart {
     #[default]
     Initial,
     Unknown,
@@ -60,7 +60,7 @@ impl Registration {
         let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
         let registration: Self =
             serde_json::from_slice(json).map_err(|error| format!("not a registration: {error}"))?;
-        if registration.initial.is_some() && registration.start == Start::Unknown {
+        if registration.initial.is_some() && registration.start == RegisteredStart::Unknown {
             return Err("`initial` is given, but `start` is unknown".into());
         }
         registration.start_state().map(|_| registration)
@@ -70,7 +70,7 @@ impl Registration {
         Builtin::known(&self.model)?.without_null_items(self.distinct)
     }
 
-    pub(super) fn start_state(&self) -> Result<StartState<Keyed<Part, Builtin>>, String> {
+    pub(super) fn start_state(&self) -> Result<StartState<Keyed<ObjectPart, Builtin>>, String> {
         let model = self.model()?;
         let Some(initial) = self.initial.as_ref().map(Value::from) else {
             return Ok(StartState::default());

@@ -13,9 +13,11 @@ use crate::Budget;
 use crate::runtime::{Alarms, Pool, Redacts, Report, lock};
 use crate::service::Limits;
 use crate::service::ingest::disk::{Disk, FileId};
-use crate::service::ingest::journal::{Folder, Retention};
-use crate::service::ingest::{Ingest, Post, Rejection, Status};
-use crate::service::summary::{Summary, until};
+use crate::service::ingest::journal::{JournalFolder, Retention};
+use crate::service::ingest::object::PostStatus;
+use crate::service::ingest::{Ingest, Post};
+use crate::service::rejection::Rejection;
+use crate::service::summary::{ObjectSummary, until};
 
 /// The name of the one object.
 pub(super) const NAME: &str = "cell";
@@ -159,7 +161,7 @@ pub(super) struct Machine {
 impl Machine {
     /// A machine whose service is running, with segments of this many bytes.
     pub(super) fn new(segment: u64) -> Self {
-        let retention = Retention { segment, most: 64 * segment, pause: Duration::ZERO };
+        let retention = Retention { segment, most: 64 * segment, pause: Duration::ZERO, burst: 0 };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
         let mut machine = Self { storage: Arc::default(), retention, service: None, runtime };
         machine.start();
@@ -176,7 +178,7 @@ impl Machine {
         let open = move || {
             let mount = Mount { storage: storage.clone(), process };
             drop(mount.storage()?);
-            Ok(Folder { disk: Arc::new(mount), retention })
+            Ok(JournalFolder { disk: Arc::new(mount), retention })
         };
         let mut pool = Pool::start(1, Budget::default(), Alarms::default()).unwrap();
         let (limits, redacts) = (Limits::default(), Redacts(Arc::new(|_| false)));
@@ -203,20 +205,20 @@ impl Machine {
         self.ingest().register(NAME, json.as_bytes())
     }
 
-    pub(super) fn post(&self, number: Option<u64>, text: &str) -> Result<Status, Rejection> {
+    pub(super) fn post(&self, number: Option<u64>, text: &str) -> Result<PostStatus, Rejection> {
         self.ingest().post(NAME, Post { text: text.as_bytes(), number, open: None })
     }
 
     /// What a `GET` of the object says, if it is there.
-    pub(super) fn summary(&self, wait: Duration) -> Option<Summary> {
+    pub(super) fn summary(&self, wait: Duration) -> Option<ObjectSummary> {
         let objects = lock(&self.ingest().hub.objects).clone();
-        self.runtime.block_on(Summary::current(&objects, Some(self.ingest()), wait)).pop()
+        self.runtime.block_on(ObjectSummary::current(&objects, Some(self.ingest()), wait)).pop()
     }
 
     /// What a `DELETE` of the object says.
-    pub(super) fn delete(&self) -> Result<Summary, Rejection> {
+    pub(super) fn delete(&self) -> Result<ObjectSummary, Rejection> {
         let object = self.ingest().delete(NAME)?;
         self.runtime.block_on(until(Duration::MAX, || object.is_final()));
-        self.ingest().forget(&object).map(|()| Summary::of(&object, true))
+        self.ingest().forget(&object).map(|()| ObjectSummary::of(&object, true))
     }
 }

@@ -9,8 +9,9 @@ use serde_json::json;
 
 use self::machine::{DiskFault, File, Machine, NAME};
 use super::disk::FileId;
-use super::{Post, Rejection, Status};
+use super::object::{Post, PostStatus};
 use crate::Verdict;
+use crate::service::rejection::Rejection;
 
 /// Far longer than the verifiers need.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -36,7 +37,7 @@ impl Machine {
     }
 
     #[track_caller]
-    fn play(&self, number: Option<u64>, script: &str) -> Status {
+    fn play(&self, number: Option<u64>, script: &str) -> PostStatus {
         self.post(number, &events(script)).unwrap()
     }
 
@@ -146,7 +147,7 @@ fn a_journal_that_is_removed_under_the_service_is_written_anew() {
     assert!(machine.post(None, "").is_err());
     machine.play(None, WRITE_AND_READ);
     machine.crash();
-    assert_eq!(machine.play(None, "slow ok write"), Status::Accepted);
+    assert_eq!(machine.play(None, "slow ok write"), PostStatus::Accepted);
 }
 
 #[test]
@@ -157,7 +158,7 @@ fn the_calls_of_a_replaced_recorder_may_land_after_a_restart_in_the_gap() {
     machine.restart();
     let text = events(&format!("{WRITE_AND_READ}, a invoke read, a ok read 2"));
     let post = Post { text: text.as_bytes(), number: Some(1), open: Some(0) };
-    assert_eq!(machine.ingest().post(NAME, post).unwrap(), Status::Accepted);
+    assert_eq!(machine.ingest().post(NAME, post).unwrap(), PostStatus::Accepted);
     assert_eq!(machine.verdict(), (Verdict::Unknown, 0));
 }
 
@@ -173,7 +174,7 @@ fn a_journal_of_format_2_opens_with_every_kind_of_record() {
     assert_eq!(machine.ingest().earlier_witnesses().len(), 1);
     // One write of the journal is still running, and one that has no result can still land.
     let late = format!("slow ok write, {WRITE_AND_READ}, a invoke read, a ok read 2");
-    assert_eq!(machine.play(Some(3), &late), Status::Accepted);
+    assert_eq!(machine.play(Some(3), &late), PostStatus::Accepted);
     assert_eq!(machine.verdict(), (Verdict::Violation, 1));
     machine.play(Some(4), BAD_READ);
     assert_eq!(machine.verdict(), (Verdict::Violation, 2));

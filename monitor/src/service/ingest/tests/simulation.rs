@@ -13,8 +13,10 @@ use fastrand::Rng;
 use super::PATIENCE;
 use super::machine::{DiskFault, Files, Machine, NAME};
 use crate::Verdict;
-use crate::service::ingest::{Attempt, Post, Rejection, Status};
-use crate::service::summary::Summary;
+use crate::service::ingest::object::PostStatus;
+use crate::service::ingest::{Attempt, Post};
+use crate::service::rejection::Rejection;
+use crate::service::summary::ObjectSummary;
 use crate::testing::seeds;
 
 const STEPS: u32 = 150;
@@ -316,7 +318,7 @@ impl Run {
         if let Some(attempt) = attempt {
             attempt.succeed();
         }
-        self.is_in_gap = status == Status::Gap;
+        self.is_in_gap = status == PostStatus::Gap;
         self.is_unbroken &= number.is_none() || request.events.start <= self.taken.len();
         self.taken.extend(request.events.clone());
         self.must_find |=
@@ -378,7 +380,7 @@ impl Run {
         self.machine.summary(wait).map_or(Ok(()), |summary| self.judge(&summary))
     }
 
-    fn judge(&mut self, summary: &Summary) -> Result<(), String> {
+    fn judge(&mut self, summary: &ObjectSummary) -> Result<(), String> {
         self.check_alarm(summary.verdict)?;
         let begun = self.taken.iter().filter(|&&at| self.log[at]).count() as u64;
         let is_all_checked = self.offered.is_subset(&self.taken)

@@ -1,7 +1,7 @@
 //! The stored form of a journal: a header, then records.
 //!
 //! Each is a line of JSON, and the record of a request is followed by its body as it was posted. In format
-//! 1, every line after the header is a [`Snapshot`] of one request.
+//! 1, every line after the header is a [`JournalSnapshot`] of one request.
 //!
 //! The names of these fields and variants are the format. A record with an unknown one counts as damage,
 //! so that a renamed field makes a gap and does not vanish.
@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::disk::FileId;
 use super::numbering::Receipt;
 use super::registration::Registration;
-use crate::service::transcript::Change;
+use crate::service::posted::StoredUpdate;
 use crate::witness::Witness;
 
 /// The version of the journals that this release writes.
@@ -25,7 +25,7 @@ pub(super) const FORMAT: u32 = 2;
 const SEAL: &[u8] = b"\"sealed\"\n";
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Header {
+pub(super) struct JournalHeader {
     pub(super) format: u32,
     pub(super) object: String,
     pub(super) registration: Registration,
@@ -44,30 +44,30 @@ pub(super) struct Header {
 #[serde(deny_unknown_fields)]
 pub(super) struct Violations {
     pub(super) count: u64,
-    /// The witness of the first, and when it was found.
+    /// The witness of the first violation, and when that was found.
     pub(super) witness: Witness,
     pub(super) time: SystemTime,
 }
 
-/// What a stream needs in order to go on from an unknown state.
+/// What an object needs in order to go on from an unknown state.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct Snapshot {
+pub(super) struct JournalSnapshot {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) batches: Vec<Receipt>,
-    pub(super) change: Change,
+    pub(super) change: StoredUpdate,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase", deny_unknown_fields)]
-pub(super) enum Record {
+pub(super) enum JournalRecord {
     /// The history begins here.
     Registered,
     /// The journal can be cut here.
-    Snapshot(Snapshot),
-    /// The same, where a new process took over.
-    Restart(Snapshot),
-    Request(Request),
+    Snapshot(JournalSnapshot),
+    /// A new process took over here. The journal can be cut here too.
+    Restart(JournalSnapshot),
+    Request(RequestRecord),
     /// A batch of another recorder began a gap.
     Interruption,
     /// The object's count of violations rose, for the key that has this CRC-32.
@@ -79,7 +79,7 @@ pub(super) enum Record {
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Request {
+pub(super) struct RequestRecord {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) batch: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -89,7 +89,7 @@ pub(super) struct Request {
     pub(super) crc: u32,
 }
 
-impl Request {
+impl RequestRecord {
     pub(super) fn receipt(&self) -> Option<Receipt> {
         self.batch.map(|number| (number, self.crc))
     }
@@ -103,21 +103,27 @@ pub(super) fn line(value: &impl Serialize) -> Vec<u8> {
 }
 
 /// A record, and where it is in its file.
-pub(super) struct Entry<'a> {
-    pub(super) record: Record,
+pub(super) struct JournalEntry<'a> {
+    pub(super) record: JournalRecord,
     pub(super) body: &'a [u8],
     pub(super) range: Range<usize>,
 }
 
+impl JournalEntry<'_> {
+    pub(super) fn adds_events(&self) -> bool {
+        matches!(self.record, JournalRecord::Request(_) | JournalRecord::Interruption)
+    }
+}
+
 /// A journal as it was read.
-pub(super) struct Contents<'a> {
-    pub(super) header: Header,
-    /// Those before any damage.
-    pub(super) records: Vec<Entry<'a>>,
+pub(super) struct JournalContents<'a> {
+    pub(super) header: JournalHeader,
+    /// The records before any damage.
+    pub(super) records: Vec<JournalEntry<'a>>,
     pub(super) is_damaged: bool,
 }
 
-impl<'a> Contents<'a> {
+impl<'a> JournalContents<'a> {
     /// Only a header that cannot be read is an error.
     pub(super) fn parse(bytes: &'a [u8]) -> io::Result<Self> {
         #[derive(Deserialize)]
@@ -132,7 +138,7 @@ impl<'a> Contents<'a> {
             let cause = format!("format {format} is not known; this release reads 1 to {FORMAT}");
             return Err(io::Error::other(cause));
         }
-        let mut header: Header = serde_json::from_slice(first)?;
+        let mut header: JournalHeader = serde_json::from_slice(first)?;
         let (mut records, mut start) = (Vec::new(), first.len());
         // A record without its end was being written when the process died, and was never acknowledged.
         let is_damaged = loop {
@@ -142,12 +148,12 @@ impl<'a> Contents<'a> {
                     header.sealed = true;
                     break false;
                 }
-                1 => serde_json::from_slice(line).map(Record::Snapshot),
+                1 => serde_json::from_slice(line).map(JournalRecord::Snapshot),
                 _ => serde_json::from_slice(line),
             };
             let Ok(record) = record else { break true };
             let (mut body, mut end) = (&[][..], start + line.len());
-            if let Record::Request(request) = &record {
+            if let JournalRecord::Request(request) = &record {
                 let Some([text @ .., _newline]) = bytes[end..].get(..=request.bytes) else {
                     break false;
                 };
@@ -156,7 +162,7 @@ impl<'a> Contents<'a> {
                 }
                 (body, end) = (text, end + text.len() + 1);
             }
-            records.push(Entry { record, body, range: start..end });
+            records.push(JournalEntry { record, body, range: start..end });
             start = end;
         };
         Ok(Self { header, records, is_damaged })
@@ -168,11 +174,5 @@ impl<'a> Contents<'a> {
         let Self { header, records, is_damaged } = self;
         let is_intact = header.sealed || (boot.is_some() && boot == header.boot.as_deref());
         is_intact && header.file.is_none_or(|it| it == file) && !records.is_empty() && !is_damaged
-    }
-
-    /// The position of the first record that adds to the history.
-    pub(super) fn first_request(&self) -> Option<usize> {
-        let adds = |it: &Entry<'_>| matches!(it.record, Record::Request(_) | Record::Interruption);
-        self.records.iter().position(adds)
     }
 }

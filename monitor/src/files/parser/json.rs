@@ -6,20 +6,20 @@ use serde::de::{self, Deserialize, Deserializer, IgnoredAny, MapAccess, Visitor}
 use serde_json::value::RawValue;
 
 use super::record::{DEEPEST, Field, Raw, Record, integer, is_integer, too_deep};
-use super::{Flaw, without_padding};
+use super::text::{SyntaxError, string_length, without_padding};
 use crate::dynamic::Value;
 
 /// The object with which `text` begins, and its length.
-pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), Flaw> {
+pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), SyntaxError> {
     let mut records = serde_json::Deserializer::from_str(text).into_iter();
     match records.next() {
         Some(Ok(record)) => Ok((record, records.byte_offset())),
-        Some(Err(error)) if !ran_out(&error, text) => Err(Flaw::Bad(match error.line() {
+        Some(Err(error)) if !ran_out(&error, text) => Err(SyntaxError::Bad(match error.line() {
             _ if error.is_data() => cause(&error),
             1 => format!("invalid JSON: {}", cause(&error)),
             line => format!("invalid JSON: {}, in line {line} of the record", cause(&error)),
         })),
-        _ => Err(Flaw::Incomplete),
+        _ => Err(SyntaxError::Incomplete),
     }
 }
 
@@ -59,7 +59,7 @@ fn check_limits(mut text: &str) -> Result<(), String> {
             '[' | '{' if depth == DEEPEST => return Err(too_deep()),
             '[' | '{' => depth += 1,
             ']' | '}' => depth = depth.saturating_sub(1),
-            '"' => length = super::string_length(text).unwrap_or(text.len()),
+            '"' => length = string_length(text).unwrap_or(text.len()),
             '-' | '0'..='9' => {
                 let is_numeric =
                     |byte| matches!(byte, b'0'..=b'9' | b'-' | b'+' | b'.' | b'e' | b'E');
@@ -80,9 +80,9 @@ macro_rules! deserialize {
     ($type:ty, $expecting:literal, { $($methods:tt)* }) => {
         impl<'de> Deserialize<'de> for $type {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                struct Reading;
+                struct FieldVisitor;
 
-                impl<'de> Visitor<'de> for Reading {
+                impl<'de> Visitor<'de> for FieldVisitor {
                     type Value = $type;
 
                     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -92,25 +92,25 @@ macro_rules! deserialize {
                     $($methods)*
                 }
 
-                deserializer.deserialize_any(Reading)
+                deserializer.deserialize_any(FieldVisitor)
             }
         }
     };
 }
 
 /// The name of a field, which is `None` for an extra one.
-struct Name(Option<Field>);
+struct FieldName(Option<Field>);
 
-deserialize!(Name, "a name", {
-    fn visit_str<E>(self, name: &str) -> Result<Name, E> {
-        Ok(Name(Field::named(name)))
+deserialize!(FieldName, "a name", {
+    fn visit_str<E>(self, name: &str) -> Result<FieldName, E> {
+        Ok(FieldName(Field::named(name)))
     }
 });
 
 deserialize!(Record<'de>, "an object", {
     fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Record<'de>, A::Error> {
         let mut record = Record::default();
-        while let Some(Name(field)) = fields.next_key()? {
+        while let Some(FieldName(field)) = fields.next_key()? {
             record.has_extras |= field.is_none();
             if let Some(field) = field {
                 let raw = Raw::Json(fields.next_value::<&RawValue>()?.get());

@@ -9,11 +9,11 @@ use std::collections::BTreeMap;
 use smallvec::{SmallVec, smallvec};
 
 use super::record::{DEEPEST, Field, Raw, Record, integer, is_integer, too_deep};
-use super::{Flaw, line_length, string_length};
-use crate::dynamic::{Safely, Value};
+use super::text::{SyntaxError, line_length, string_length};
+use crate::dynamic::{Quoted, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Token<'a> {
+pub(super) enum EdnToken<'a> {
     Open(Bracket),
     Close(u8),
     /// With its quotes.
@@ -45,44 +45,44 @@ impl Bracket {
 }
 
 /// The text that is left to read.
-pub(super) struct Cursor<'a>(pub(super) &'a str);
+pub(super) struct Lexer<'a>(pub(super) &'a str);
 
-impl<'a> Cursor<'a> {
-    fn skip_blanks(&mut self) -> Result<(), Flaw> {
+impl<'a> Lexer<'a> {
+    fn skip_blanks(&mut self) -> Result<(), SyntaxError> {
         loop {
-            let length = match self.0.as_bytes().first().ok_or(Flaw::Incomplete)? {
+            let length = match self.0.as_bytes().first().ok_or(SyntaxError::Incomplete)? {
                 b' ' | b',' | b'\t'..=b'\r' => 1,
-                b';' => line_length(self.0).ok_or(Flaw::Incomplete)?,
+                b';' => line_length(self.0).ok_or(SyntaxError::Incomplete)?,
                 _ => return Ok(()),
             };
             self.0 = &self.0[length..];
         }
     }
 
-    pub(super) fn token(&mut self) -> Result<Token<'a>, Flaw> {
+    pub(super) fn token(&mut self) -> Result<EdnToken<'a>, SyntaxError> {
         self.skip_blanks()?;
         let text = self.0;
         let word_from = |start: usize| {
             let rest = text.as_bytes()[start..].iter();
             start + rest.take_while(|&&byte| !ends_word(byte)).count()
         };
-        let atom = |length| (Token::Atom(&text[..length]), length);
+        let atom = |length| (EdnToken::Atom(&text[..length]), length);
         let (token, length) = match text.as_bytes() {
-            [b'(', ..] => (Token::Open(Bracket::List), 1),
-            [b'[', ..] => (Token::Open(Bracket::Vector), 1),
-            [b'{', ..] => (Token::Open(Bracket::Map), 1),
-            [b'#', b'{', ..] => (Token::Open(Bracket::Set), 2),
-            &[closer @ (b')' | b']' | b'}'), ..] => (Token::Close(closer), 1),
+            [b'(', ..] => (EdnToken::Open(Bracket::List), 1),
+            [b'[', ..] => (EdnToken::Open(Bracket::Vector), 1),
+            [b'{', ..] => (EdnToken::Open(Bracket::Map), 1),
+            [b'#', b'{', ..] => (EdnToken::Open(Bracket::Set), 2),
+            &[closer @ (b')' | b']' | b'}'), ..] => (EdnToken::Close(closer), 1),
             [b'"', ..] => {
-                let length = string_length(text).ok_or(Flaw::Incomplete)?;
-                (Token::String(&text[..length]), length)
+                let length = string_length(text).ok_or(SyntaxError::Incomplete)?;
+                (EdnToken::String(&text[..length]), length)
             }
-            [b'#' | b'\\'] => return Err(Flaw::Incomplete),
-            [b'#', b'_', ..] => (Token::Discard, 2),
+            [b'#' | b'\\'] => return Err(SyntaxError::Incomplete),
+            [b'#', b'_', ..] => (EdnToken::Discard, 2),
             // How Clojure before 1.7 prints an object: `#<Name text>`.
-            [b'#', b'<', ..] => atom(text.find('>').ok_or(Flaw::Incomplete)? + 1),
+            [b'#', b'<', ..] => atom(text.find('>').ok_or(SyntaxError::Incomplete)? + 1),
             [b'#', b'#' | b'\'', ..] | [b'\\', ..] => atom(word_from(2)),
-            [b'#', ..] => (Token::Tag, word_from(1)),
+            [b'#', ..] => (EdnToken::Tag, word_from(1)),
             _ => atom(word_from(1)),
         };
         self.0 = &text[length..];
@@ -90,23 +90,23 @@ impl<'a> Cursor<'a> {
     }
 
     /// Passes over the next form and returns its text, or passes `closer` and returns `None`.
-    fn form_before(&mut self, closer: Option<u8>) -> Result<Option<&'a str>, Flaw> {
+    fn form_before(&mut self, closer: Option<u8>) -> Result<Option<&'a str>, SyntaxError> {
         let (mut discards, mut start) = (0_usize, None);
         loop {
             self.skip_blanks()?;
             let here = self.0;
             match self.token()? {
-                Token::Close(found)
+                EdnToken::Close(found)
                     if Some(found) == closer && discards == 0 && start.is_none() =>
                 {
                     return Ok(None);
                 }
-                Token::Close(found) => return Err(unexpected(found)),
-                Token::Discard => discards += 1,
-                Token::Tag if discards > 0 => {}
-                Token::Tag => start = start.or(Some(here)),
+                EdnToken::Close(found) => return Err(unexpected(found)),
+                EdnToken::Discard => discards += 1,
+                EdnToken::Tag if discards > 0 => {}
+                EdnToken::Tag => start = start.or(Some(here)),
                 token => {
-                    if let Token::Open(bracket) = token {
+                    if let EdnToken::Open(bracket) = token {
                         self.skip_inside(bracket)?;
                     }
                     if discards == 0 {
@@ -120,17 +120,17 @@ impl<'a> Cursor<'a> {
     }
 
     /// Passes over the next form and returns its text.
-    pub(super) fn form(&mut self) -> Result<&'a str, Flaw> {
-        self.form_before(None)?.ok_or(Flaw::Incomplete)
+    pub(super) fn form(&mut self) -> Result<&'a str, SyntaxError> {
+        self.form_before(None)?.ok_or(SyntaxError::Incomplete)
     }
 
     /// Passes the end of a collection. It does not recurse, so any depth is safe.
-    fn skip_inside(&mut self, bracket: Bracket) -> Result<(), Flaw> {
+    fn skip_inside(&mut self, bracket: Bracket) -> Result<(), SyntaxError> {
         let mut closers: SmallVec<[u8; 16]> = smallvec![bracket.closer()];
         while !closers.is_empty() {
             match self.token()? {
-                Token::Open(bracket) => closers.push(bracket.closer()),
-                Token::Close(found) if closers.pop() != Some(found) => {
+                EdnToken::Open(bracket) => closers.push(bracket.closer()),
+                EdnToken::Close(found) if closers.pop() != Some(found) => {
                     return Err(unexpected(found));
                 }
                 _ => {}
@@ -144,16 +144,16 @@ impl<'a> Cursor<'a> {
         let malformed = |_| "is not valid EDN".to_owned();
         loop {
             let value = match self.token().map_err(malformed)? {
-                Token::Tag => continue,
-                Token::Discard => {
+                EdnToken::Tag => continue,
+                EdnToken::Discard => {
                     self.form().map_err(malformed)?;
                     continue;
                 }
-                Token::Close(_) => return Ok(None),
-                Token::String(text) => unescape(&text[1..text.len() - 1]),
-                Token::Atom(text) => atom(text),
-                Token::Open(_) if depth == DEEPEST => Err(too_deep()),
-                Token::Open(bracket) => {
+                EdnToken::Close(_) => return Ok(None),
+                EdnToken::String(text) => unescape(&text[1..text.len() - 1]),
+                EdnToken::Atom(text) => atom(text),
+                EdnToken::Open(_) if depth == DEEPEST => Err(too_deep()),
+                EdnToken::Open(bracket) => {
                     let items = std::iter::from_fn(|| self.value(depth + 1).transpose());
                     collection(bracket, items.collect::<Result<_, _>>()?)
                 }
@@ -170,28 +170,28 @@ fn ends_word(byte: u8) -> bool {
     )
 }
 
-fn unexpected(closer: u8) -> Flaw {
-    Flaw::Bad(format!("invalid EDN: unexpected `{}`", char::from(closer)))
+fn unexpected(closer: u8) -> SyntaxError {
+    SyntaxError::Bad(format!("invalid EDN: unexpected `{}`", char::from(closer)))
 }
 
 /// The map with which `text` begins, tagged or not, and its length.
-pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), Flaw> {
-    let mut cursor = Cursor(text);
+pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), SyntaxError> {
+    let mut cursor = Lexer(text);
     loop {
         match cursor.token()? {
-            Token::Tag => {}
-            Token::Open(Bracket::Map) => break,
-            _ => return Err(Flaw::expected("a map", text)),
+            EdnToken::Tag => {}
+            EdnToken::Open(Bracket::Map) => break,
+            _ => return Err(SyntaxError::expected("a map", text)),
         }
     }
     let mut record = Record::default();
     while let Some(name) = cursor.form_before(Some(b'}'))? {
         let Some(value) = cursor.form_before(Some(b'}'))? else {
-            return Err(Flaw::Bad("invalid EDN: a map has a key without a value".into()));
+            return Err(SyntaxError::Bad("invalid EDN: a map has a key without a value".into()));
         };
         if let Some(field) = Field::named(name.strip_prefix(':').unwrap_or(name.trim_matches('"')))
         {
-            record.set(field, Raw::Edn(value)).map_err(Flaw::Bad)?;
+            record.set(field, Raw::Edn(value)).map_err(SyntaxError::Bad)?;
         } else {
             record.has_extras = true;
         }
@@ -201,7 +201,7 @@ pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), Flaw> {
 
 /// The value of a well-formed form. An error reads on from the name of what holds it.
 pub(super) fn parse(form: &str) -> Result<Value, String> {
-    Cursor(form).value(0).map(Option::unwrap_or_default)
+    Lexer(form).value(0).map(Option::unwrap_or_default)
 }
 
 fn collection(bracket: Bracket, mut items: Vec<Value>) -> Result<Value, String> {
@@ -237,7 +237,7 @@ fn atom(text: &str) -> Result<Value, String> {
             float.map(|float| Value::Number(float.into()))
         }
     };
-    value.ok_or_else(|| format!("holds {}, which is not a value that JSON has", Safely(text)))
+    value.ok_or_else(|| format!("holds {}, which is not a value that JSON has", Quoted(text)))
 }
 
 fn character(name: &str) -> Option<char> {
@@ -263,5 +263,5 @@ fn unescape(text: &str) -> Result<Value, String> {
         if c < ' ' { json += &format!("\\u{:04x}", u32::from(c)) } else { json.push(c) }
     }
     json.push('"');
-    serde_json::from_str(&json).map_err(|_| format!("holds an invalid escape in {}", Safely(text)))
+    serde_json::from_str(&json).map_err(|_| format!("holds an invalid escape in {}", Quoted(text)))
 }

@@ -3,8 +3,8 @@
 use std::io::{ErrorKind, Read};
 
 use crate::budget::{Meter, Reason};
-use crate::encoding::Decoder;
-use crate::files::{FileError, Interruption};
+use crate::encoding::TextDecoder;
+use crate::files::error::{FileError, ReadError};
 
 /// The bytes that are read at a time.
 const CHUNK: usize = 64 << 10;
@@ -15,11 +15,11 @@ const LONGEST_RECORD: usize = 64 << 20;
 /// What a small value takes while it is parsed and checked.
 const VALUE_BYTES: usize = 64;
 
-pub(super) struct Window<'a> {
+pub(super) struct TextBuffer<'a> {
     source: &'a mut dyn Read,
     meter: Meter,
     chunk: Vec<u8>,
-    decoder: Decoder,
+    decoder: TextDecoder,
     text: String,
     /// Where in `text` the unused part begins.
     start: usize,
@@ -31,14 +31,14 @@ pub(super) struct Window<'a> {
     pub(super) ended: bool,
 }
 
-impl<'a> Window<'a> {
+impl<'a> TextBuffer<'a> {
     /// A `source` that has nothing for now says so with [`ErrorKind::WouldBlock`].
     pub(super) fn new(source: &'a mut dyn Read, meter: Meter) -> Self {
         Self {
             source,
             meter,
             chunk: vec![0; CHUNK],
-            decoder: Decoder::default(),
+            decoder: TextDecoder::default(),
             text: String::new(),
             start: 0,
             line: 1,
@@ -51,14 +51,16 @@ impl<'a> Window<'a> {
         &self.text[self.start..]
     }
 
-    /// An error if the values in the next `length` bytes could outgrow the budget once they are parsed.
+    /// Estimates the memory that parsing the next `length` bytes takes, which has to fit the budget. A short
+    /// record counts as nothing.
     #[inline]
-    pub(super) fn make_room_for(&self, length: usize) -> Result<(), Interruption> {
+    pub(super) fn make_room_for(&self, length: usize) -> Result<usize, ReadError> {
         if length < CHUNK {
-            return Ok(());
+            return Ok(0);
         }
         let values = self.rest()[..length].bytes().filter(|byte| b",:[{( ".contains(byte)).count();
-        self.meter.hold(values * VALUE_BYTES).map_err(Interruption::Spent)
+        self.meter.hold(values * VALUE_BYTES).map_err(ReadError::Spent)?;
+        Ok(values * VALUE_BYTES)
     }
 
     pub(super) fn consume(&mut self, length: usize) {
@@ -71,18 +73,18 @@ impl<'a> Window<'a> {
     ///
     /// That record will be parsed again from its beginning. A long rest is therefore doubled, which
     /// keeps the total work linear.
-    pub(super) fn extend(&mut self) -> Result<(), Interruption> {
+    pub(super) fn extend(&mut self) -> Result<(), ReadError> {
         self.text.drain(..std::mem::take(&mut self.start));
         let length = self.text.len();
         if length > LONGEST_RECORD {
             let cause =
                 format!("a record is longer than the limit of {} MiB", LONGEST_RECORD >> 20);
-            return Err(Interruption::at(self.line, cause));
+            return Err(ReadError::at(self.line, cause));
         }
         let wanted = if length < CHUNK {
             length + 1
         } else {
-            self.meter.hold(4 * length).map_err(Interruption::Spent)?;
+            self.meter.hold(4 * length).map_err(ReadError::Spent)?;
             (2 * length).min(LONGEST_RECORD + 1)
         };
         while self.text.len() < wanted && !self.ended {
@@ -91,19 +93,19 @@ impl<'a> Window<'a> {
         Ok(())
     }
 
-    fn read(&mut self) -> Result<(), Interruption> {
+    fn read(&mut self) -> Result<(), ReadError> {
         if self.meter.is_late() {
-            return Err(Interruption::Spent(Reason::Time));
+            return Err(ReadError::Spent(Reason::Time));
         }
         let count = match self.source.read(&mut self.chunk) {
             Ok(count) => count,
             Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => return Err(Interruption::Idle),
-            Err(error) => return Err(Interruption::Bad(FileError::new(error))),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Err(ReadError::Idle),
+            Err(error) => return Err(ReadError::Bad(FileError::new(error))),
         };
         self.ended = count == 0;
         let decoded = self.decoder.push(&self.chunk[..count], &mut self.text);
-        decoded.map_err(|error| Interruption::at(self.line + line_breaks(self.rest()), error))
+        decoded.map_err(|error| ReadError::at(self.line + line_breaks(self.rest()), error))
     }
 }
 

@@ -15,17 +15,17 @@ const CHUNKS_AHEAD: usize = 4;
 ///
 /// Nothing can interrupt a thread that is blocked in a read, so the thread is not joined. It ends
 /// when that read does.
-pub(super) struct Stream {
+pub(super) struct BackgroundReader {
     /// An empty chunk marks the end, so that a thread that dies is not taken for one.
     chunks: Receiver<io::Result<Vec<u8>>>,
     current: Cursor<Vec<u8>>,
     next_tick: Instant,
 }
 
-impl Stream {
+impl BackgroundReader {
     /// `open` runs on the new thread, since opening a named pipe can stall too.
-    pub(super) fn spawn<R: Read>(
-        open: impl FnOnce() -> io::Result<R> + Send + 'static,
+    pub(super) fn spawn(
+        open: Box<dyn FnOnce() -> io::Result<Box<dyn Read>> + Send>,
     ) -> io::Result<Self> {
         let (sender, chunks) = sync_channel(CHUNKS_AHEAD);
         thread::Builder::new().name("linmon-read".into()).spawn(move || {
@@ -38,7 +38,7 @@ impl Stream {
     }
 }
 
-fn pump(mut source: impl Read, sender: &SyncSender<io::Result<Vec<u8>>>) -> io::Result<()> {
+fn pump(mut source: Box<dyn Read>, sender: &SyncSender<io::Result<Vec<u8>>>) -> io::Result<()> {
     let mut buffer = vec![0; CHUNK];
     loop {
         let count = match source.read(&mut buffer) {
@@ -51,7 +51,7 @@ fn pump(mut source: impl Read, sender: &SyncSender<io::Result<Vec<u8>>>) -> io::
     }
 }
 
-impl Read for Stream {
+impl Read for BackgroundReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.current.position() == self.current.get_ref().len() as u64 {
             let patience = self.next_tick.saturating_duration_since(Instant::now());

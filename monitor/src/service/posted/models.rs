@@ -20,7 +20,7 @@ impl Builtin {
         }
     }
 
-    /// Whether it is sure to be checked in many parts.
+    /// Whether the object is sure to be checked in many parts.
     pub(crate) fn has_parts(&self) -> bool {
         self.needs_key() || matches!(self, Self::Set(_))
     }

@@ -6,19 +6,19 @@
 //!                     process
 //! ```
 
-use super::Flaw;
-use super::edn::Cursor;
-use super::record::{Field, Raw, Record, Type, is_integer};
-use crate::dynamic::Safely;
+use super::edn::Lexer;
+use super::record::{EventType, Field, Raw, Record, is_integer};
+use super::text::SyntaxError;
+use crate::dynamic::Quoted;
 
 /// Reads the lines of one log.
 #[derive(Default)]
-pub(super) struct Log {
+pub(super) struct JepsenLog {
     /// The [outline] of the first operation's prefix, once there has been an operation.
     prefix: Option<String>,
 }
 
-impl Log {
+impl JepsenLog {
     pub(super) fn has_operations(&self) -> bool {
         self.prefix.is_some()
     }
@@ -28,18 +28,18 @@ impl Log {
         &mut self,
         line: &'a str,
         unterminated: bool,
-    ) -> Result<Option<Record<'a>>, Flaw> {
+    ) -> Result<Option<Record<'a>>, SyntaxError> {
         let Some(columns) = find_columns(line) else {
             let begins = |prefix: &String| {
                 let (line, prefix) = (outline(line), format!("{prefix}:"));
                 prefix.starts_with(&line) || line.starts_with(&prefix)
             };
             let is_cut = unterminated && self.prefix.as_ref().is_some_and(begins);
-            return if is_cut { Err(Flaw::Incomplete) } else { Ok(None) };
+            return if is_cut { Err(SyntaxError::Incomplete) } else { Ok(None) };
         };
         self.prefix.get_or_insert_with(|| outline(&line[..line.len() - columns.len()]));
         parse(columns, unterminated).map_err(|flaw| match flaw {
-            Flaw::Incomplete if !unterminated => malformed(columns),
+            SyntaxError::Incomplete if !unterminated => malformed(columns),
             flaw => flaw,
         })
     }
@@ -61,7 +61,7 @@ fn is_keyword(word: &str) -> bool {
 }
 
 fn is_type(word: &str) -> bool {
-    word.strip_prefix(':').and_then(Type::named).is_some()
+    word.strip_prefix(':').and_then(EventType::named).is_some()
 }
 
 /// The line from its process on, if it looks like an operation, even like a damaged one.
@@ -77,7 +77,7 @@ fn find_columns(line: &str) -> Option<&str> {
         let found = if is_integer(first) {
             let is_sure = is_keyword(third) || rest.len() == line.len();
             let is_near_type =
-                is_keyword(second) || second != "INFO" && Type::named(second).is_some();
+                is_keyword(second) || second != "INFO" && EventType::named(second).is_some();
             is_type(second) || is_sure && is_near_type || after_logger && !second.is_empty()
         } else if first.rfind(':').is_some_and(|colon| is_type(&first[colon..])) {
             // The process is missing, or the space after it is.
@@ -97,7 +97,7 @@ fn find_columns(line: &str) -> Option<&str> {
     None
 }
 
-fn parse(columns: &str, unterminated: bool) -> Result<Option<Record<'_>>, Flaw> {
+fn parse(columns: &str, unterminated: bool) -> Result<Option<Record<'_>>, SyntaxError> {
     let (process, rest) = split_word(columns);
     let (kind, rest) = split_word(rest);
     let (f, rest) = split_word(rest);
@@ -106,17 +106,17 @@ fn parse(columns: &str, unterminated: bool) -> Result<Option<Record<'_>>, Flaw> 
         return Ok(None);
     }
     if rest.is_empty() {
-        return Err(Flaw::Incomplete);
+        return Err(SyntaxError::Incomplete);
     }
     let is_name = name.ends_with(char::is_alphanumeric) && !name.contains("jepsen.");
     if !is_name || !is_type(kind) || !is_keyword(f) {
         return Err(malformed(columns));
     }
-    let mut cursor = Cursor(rest);
+    let mut cursor = Lexer(rest);
     let value = cursor.form()?;
     if cursor.0.is_empty() && ["nil", "true", "false", "-0"].iter().any(|word| is_cut(word, value))
     {
-        return Err(Flaw::Incomplete);
+        return Err(SyntaxError::Incomplete);
     }
     if cursor.0.starts_with(|c: char| !c.is_whitespace()) {
         return Err(malformed(columns));
@@ -129,7 +129,7 @@ fn parse(columns: &str, unterminated: bool) -> Result<Option<Record<'_>>, Flaw> 
         (Field::F, Raw::Edn(f)),
         (Field::Value, Raw::Edn(value)),
     ] {
-        record.set(field, raw).map_err(Flaw::Bad)?;
+        record.set(field, raw).map_err(SyntaxError::Bad)?;
     }
     Ok(Some(record))
 }
@@ -138,6 +138,6 @@ fn is_cut(word: &str, part: &str) -> bool {
     word != part && word.starts_with(part)
 }
 
-fn malformed(columns: &str) -> Flaw {
-    Flaw::Bad(format!("expected `process :type :f value`, found {}", Safely(columns)))
+fn malformed(columns: &str) -> SyntaxError {
+    SyntaxError::Bad(format!("expected `process :type :f value`, found {}", Quoted(columns)))
 }

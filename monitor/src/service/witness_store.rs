@@ -1,17 +1,18 @@
 //! The witnesses that the service shows: the dumps in its folder, and those that have none.
 
-use std::fs::{self, Metadata};
-use std::io;
+use std::fs;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
 use foldhash::HashMap;
-use serde::Serialize;
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize};
 
 use super::ingest::Ingest;
+use crate::encoding::decode;
 use crate::runtime::{Undumped, lock};
-use crate::witness::Witness;
+use crate::witness::{Time, WITNESS_FORMAT, Witness};
 
 /// A larger file is not taken for a dump.
 const LARGEST_DUMP: u64 = 64 << 20;
@@ -29,33 +30,57 @@ fn journal_id(witness: &Witness) -> String {
 }
 
 #[derive(Clone, Debug, Serialize)]
-pub(super) struct Listing {
+pub(super) struct WitnessListing {
     pub(super) id: String,
     pub(super) object: Option<String>,
     pub(super) model: String,
     /// In seconds since 1970.
     pub(super) time: f64,
+    /// With `object`, tells most witnesses apart.
     #[serde(skip)]
-    journal_id: String,
+    until: Option<Time>,
 }
 
-impl Listing {
+/// The fields of a dump that a listing needs. Parsing the rest would take many times the size of the file.
+#[derive(Deserialize)]
+struct DumpOutline {
+    format: u32,
+    /// Only a certificate has a kind.
+    kind: Option<IgnoredAny>,
+    model: String,
+    object: Option<String>,
+    until: Option<Time>,
+    #[serde(rename = "operations")]
+    _operations: IgnoredAny,
+}
+
+impl WitnessListing {
     fn of(id: String, witness: &Witness, time: SystemTime) -> Self {
-        let time = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64();
         let (object, model) = (witness.object.clone(), witness.model.clone());
-        Self { id, object, model, time, journal_id: journal_id(witness) }
+        Self { id, object, model, time: seconds(time), until: witness.until }
+    }
+
+    fn of_dump(id: String, json: &[u8], time: SystemTime) -> Option<Self> {
+        let DumpOutline { format, kind, model, object, until, .. } =
+            serde_json::from_str(&decode(json).ok()?).ok()?;
+        let is_witness = kind.is_none() && (1..=WITNESS_FORMAT).contains(&format);
+        is_witness.then(|| Self { id, object, model, time: seconds(time), until })
     }
 }
 
+fn seconds(time: SystemTime) -> f64 {
+    time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64()
+}
+
 /// The time and the size of a file, which change if it does.
-type Stamp = (SystemTime, u64);
+type FileVersion = (SystemTime, u64);
 
 pub(super) struct WitnessStore {
     dir: Option<PathBuf>,
     undumped: Arc<Undumped>,
     ingest: Option<Arc<Ingest>>,
-    /// The files as they were last seen, by id. Those that are no witnesses have no listing.
-    seen: Mutex<HashMap<String, (Stamp, Option<Listing>)>>,
+    /// The files as they were last seen, by id. A file that is no witness has no listing.
+    seen: Mutex<HashMap<String, (FileVersion, Option<WitnessListing>)>>,
 }
 
 impl WitnessStore {
@@ -71,29 +96,36 @@ impl WitnessStore {
         self.ingest.iter().flat_map(|ingest| ingest.earlier_witnesses())
     }
 
-    /// The newest first. A folder that cannot be read has none, as when dumps cannot be written to it.
-    pub(super) fn list(&self) -> Vec<Listing> {
+    /// Lists the witnesses, newest first. A folder that cannot be read counts as empty.
+    pub(super) fn list(&self) -> Vec<WitnessListing> {
         let mut seen = lock(&self.seen);
         let files = self.dir.iter().flat_map(fs::read_dir).flatten().flatten();
         let look = |file: fs::DirEntry| {
             let id = file.file_name().to_str()?.strip_suffix(".json")?.to_owned();
-            let stamp = stamp(file.metadata()).ok()?;
+            let metadata = file.metadata().ok()?;
+            let version = (metadata.modified().ok()?, metadata.len());
             let listing = match seen.remove(&id) {
-                Some((earlier, listing)) if earlier == stamp => listing,
-                _ => self.read(&id).map(|witness| Listing::of(id.clone(), &witness, stamp.0)),
+                Some((earlier, listing)) if earlier == version => listing,
+                _ => self
+                    .read(&id)
+                    .and_then(|json| WitnessListing::of_dump(id.clone(), &json, version.0)),
             };
-            Some((id, (stamp, listing)))
+            Some((id, (version, listing)))
         };
         *seen = files.filter_map(look).collect();
 
         let mut listings: Vec<_> = seen.values().filter_map(|(_, it)| it.clone()).collect();
         listings.extend(self.undumped.all().iter().map(|(number, time, witness)| {
-            Listing::of(format!("{IN_MEMORY}{number}"), witness, *time)
+            WitnessListing::of(format!("{IN_MEMORY}{number}"), witness, *time)
         }));
         for (witness, time) in self.in_journals() {
-            let id = journal_id(&witness);
-            if listings.iter().all(|listing| listing.journal_id != id) {
-                listings.push(Listing::of(id, &witness, time));
+            let stored = WitnessListing::of(journal_id(&witness), &witness, time);
+            let is_copy = |other: &WitnessListing| {
+                (&other.object, other.until) == (&stored.object, stored.until)
+                    && self.get(&other.id).is_some_and(|it| journal_id(&it) == stored.id)
+            };
+            if !listings.iter().any(is_copy) {
+                listings.push(stored);
             }
         }
         listings.sort_by(|a, b| b.time.total_cmp(&a.time).then_with(|| b.id.cmp(&a.id)));
@@ -104,21 +136,19 @@ impl WitnessStore {
         if id.starts_with(IN_JOURNAL) {
             return self.in_journals().map(|(witness, _)| witness).find(|it| journal_id(it) == id);
         }
-        let Some(wanted) = id.strip_prefix(IN_MEMORY) else { return self.read(id) };
+        let Some(wanted) = id.strip_prefix(IN_MEMORY) else {
+            return Witness::from_json(&self.read(id)?).ok();
+        };
         let found = self.undumped.all().into_iter().find(|(it, ..)| it.to_string() == wanted);
         found.map(|(.., witness)| Witness::clone(&witness))
     }
 
-    /// Only a plain file in the folder itself is read, and only a witness is given out.
-    fn read(&self, id: &str) -> Option<Witness> {
+    /// Only a plain file in the folder itself is read.
+    fn read(&self, id: &str) -> Option<Vec<u8>> {
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_';
         let path =
             self.dir.as_ref().filter(|_| id.bytes().all(is_plain))?.join(format!("{id}.json"));
         fs::symlink_metadata(&path).ok().filter(|it| it.is_file() && it.len() <= LARGEST_DUMP)?;
-        Witness::from_json(&fs::read(path).ok()?).ok()
+        fs::read(path).ok()
     }
-}
-
-fn stamp(metadata: io::Result<Metadata>) -> io::Result<Stamp> {
-    metadata.and_then(|metadata| Ok((metadata.modified()?, metadata.len())))
 }

@@ -12,9 +12,9 @@ const REMEMBERED: usize = 4096;
 
 /// The newer names, and the older.
 #[derive(Default)]
-pub(crate) struct Names(Mutex<[HashMap<u64, Value>; 2]>);
+pub(crate) struct ProcessNames(Mutex<[HashMap<u64, Value>; 2]>);
 
-/// The number of `process`. It only labels operations, so two may share one.
+/// The number of `process`. A number only labels operations, so two processes may share one.
 #[inline]
 pub(super) fn number(process: &Value) -> u64 {
     own_number(process).unwrap_or_else(|| hash_and_weigh(process).0 | 1 << 63)
@@ -25,7 +25,7 @@ fn own_number(process: &Value) -> Option<u64> {
     number.try_into().ok()
 }
 
-impl Names {
+impl ProcessNames {
     pub(super) fn note<'a>(&self, processes: impl Iterator<Item = &'a Value>) {
         let [newer, older] = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
         for process in processes.filter(|process| own_number(process).is_none()) {

@@ -1,10 +1,6 @@
 //! A record: the fields of one event or interval, found but not yet parsed.
 
-use std::borrow::Cow;
-
-use super::{edn, json};
-use crate::dynamic::Safely;
-use crate::dynamic::{Number, Value};
+use crate::dynamic::{Number, Quoted};
 
 /// How deep lists and objects may nest in a value. A witness adds a few levels of its own, and has
 /// to stay within the 127 that `serde_json` reads.
@@ -50,14 +46,14 @@ impl Field {
 
 /// What an event says of its operation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Type {
+pub(crate) enum EventType {
     Invoke,
     Ok,
     Fail,
     Info,
 }
 
-impl Type {
+impl EventType {
     pub(crate) fn named(name: &str) -> Option<Self> {
         let names = [
             ("invoke", Self::Invoke),
@@ -78,40 +74,16 @@ pub(super) enum Raw<'a> {
     Bare(&'a str),
 }
 
-impl<'a> Raw<'a> {
-    fn text(self) -> &'a str {
-        let (Self::Json(text) | Self::Edn(text) | Self::Bare(text)) = self;
-        text
-    }
-
-    /// The string that it spells, if no parser is needed to see that.
-    fn plain(self) -> Option<&'a str> {
-        match self {
-            Self::Json(text) => {
-                text.strip_prefix('"')?.strip_suffix('"').filter(|text| !text.contains('\\'))
-            }
-            Self::Edn(text) => text.strip_prefix(':'),
-            Self::Bare(text) => Some(text),
-        }
-    }
-
-    fn value(self) -> Result<Value, String> {
-        match (self.plain(), self) {
-            (Some(text), _) | (_, Self::Bare(text)) => Ok(Value::Text(text.into())),
-            (_, Self::Json(text)) => json::parse(text),
-            (_, Self::Edn(text)) => edn::parse(text),
-        }
-    }
-}
-
 /// Values are parsed on demand, so whatever a nemesis or a failure carries does no harm.
 #[derive(Debug, Default)]
 pub(crate) struct Record<'a> {
-    fields: [Option<Raw<'a>>; Field::NAMES.len()],
-    /// Whether it has fields that mean nothing.
+    pub(super) fields: [Option<Raw<'a>>; Field::NAMES.len()],
+    /// Whether the record has fields that mean nothing.
     pub(crate) has_extras: bool,
-    /// Whether its value is the last thing in the file, with nothing to show that it is whole.
+    /// Whether the record's value is the last thing in the file, with nothing to show that the value is whole.
     pub(crate) may_be_cut: bool,
+    /// For a long record, an estimate of the memory that parsing its values takes.
+    pub(crate) bytes: usize,
 }
 
 impl<'a> Record<'a> {
@@ -125,48 +97,12 @@ impl<'a> Record<'a> {
     pub(crate) fn has(&self, field: Field) -> bool {
         self.fields[field as usize].is_some()
     }
-
-    fn required(&self, field: Field) -> Result<Raw<'a>, String> {
-        self.fields[field as usize].ok_or_else(|| format!("`{}` is missing", field.name()))
-    }
-
-    /// A field that is missing is null.
-    pub(crate) fn value(&self, field: Field) -> Result<Value, String> {
-        let value = self.fields[field as usize].map_or(Ok(Value::Null), Raw::value);
-        value.map_err(|cause| format!("`{}` {cause}", field.name()))
-    }
-
-    /// A field that has to be a string or a keyword.
-    pub(crate) fn word(&self, field: Field) -> Result<Cow<'a, str>, String> {
-        if let Some(word) = self.required(field)?.plain() {
-            return Ok(word.into());
-        }
-        match self.value(field)? {
-            Value::Text(word) => Ok(word.to_string().into()),
-            other => Err(format!("`{}` needs a string, not {other}", field.name())),
-        }
-    }
-
-    /// A field that has to be an integer or null. A float passes if it is whole and too small to
-    /// have been rounded.
-    pub(crate) fn integer(&self, field: Field) -> Result<Option<i128>, String> {
-        let text = self.required(field)?.text();
-        let integer = match self.value(field)? {
-            Value::Null => return Ok(None),
-            Value::Number(number) => number.as_integer(),
-            _ => None,
-        };
-        let is_exact =
-            |integer: &i128| integer.abs() < 1 << 53 || is_integer(text.trim_end_matches('N'));
-        let refusal = || format!("`{}` needs a 64-bit integer, not {}", field.name(), Safely(text));
-        integer.filter(is_exact).map(Some).ok_or_else(refusal)
-    }
 }
 
 /// The number that a literal of digits spells, if it is within 64 bits.
 pub(super) fn integer(literal: &str) -> Result<Number, String> {
     let number = literal.parse().map(Number::Int).or_else(|_| literal.parse().map(Number::Big));
-    number.map_err(|_| format!("holds the integer {}, which is beyond 64 bits", Safely(literal)))
+    number.map_err(|_| format!("holds the integer {}, which is beyond 64 bits", Quoted(literal)))
 }
 
 pub(super) fn is_integer(literal: &str) -> bool {

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use fastrand::Rng;
 use serde_json::{Value as Json, json};
 
-use super::{Passage, Transcript};
+use super::{NewEvents, PostedHistory};
 use crate::check::{Checker, Outcome, Setup};
-use crate::dynamic::{Builtin, Op, Part};
+use crate::dynamic::{Builtin, ObjectPart, Op};
 use crate::erased::to_json;
 use crate::testing::seeds;
 use crate::{Budget, FileCheck, Model, Verdict};
@@ -97,7 +97,7 @@ fn simulate((name, draw): Subject, is_broken: bool, rng: &mut Rng) -> Vec<Batch>
                 continue;
             }
             (None, luck) => {
-                let part = Part::of((&client.invocation["key"]).into(), &client.op);
+                let part = ObjectPart::of((&client.invocation["key"]).into(), &client.op);
                 let state = states.entry(part).or_insert_with(|| model.initial());
                 let mut lost = state.clone();
                 let state = if is_broken && luck == 2 { &mut lost } else { state };
@@ -118,8 +118,8 @@ fn text<'a>(events: impl IntoIterator<Item = &'a Json>) -> String {
 
 /// One run of the service, for one object.
 struct Run {
-    transcript: Transcript,
-    checker: Checker<Part, Builtin>,
+    history: PostedHistory,
+    checker: Checker<ObjectPart, Builtin>,
     operations: u64,
 }
 
@@ -128,29 +128,30 @@ impl Run {
         let model = |is_distinct| Builtin::named(name).unwrap().without_null_items(is_distinct);
         let model = || model(is_distinct).or_else(|_| model(false)).unwrap();
         let setup = Setup { resumes: true, ..Setup::new(model(), Budget::default()) };
-        let (transcript, checker) = (Transcript::new(model()), Checker::new(setup, 1 << 16));
-        Self { transcript, checker, operations: 0 }
+        let (history, checker) = (PostedHistory::new(model()), Checker::new(setup, 1 << 16));
+        Self { history, checker, operations: 0 }
     }
 
-    fn feed(&mut self, passage: Passage) {
-        self.operations += passage.logged;
-        passage.events.into_iter().for_each(|event| self.checker.feed(event));
-        self.checker.flush(passage.horizon);
+    fn feed(&mut self, added: NewEvents) {
+        self.operations += added.logged;
+        added.events.into_iter().for_each(|event| self.checker.feed(event));
+        self.checker.flush(added.horizon);
     }
 
     fn post(&mut self, text: &str, follows_gap: bool, open: Option<usize>) {
-        let draft = self.transcript.draft(text.as_bytes(), follows_gap, open).unwrap();
-        let passage = self.transcript.commit(draft);
-        self.feed(passage);
+        let parsed =
+            self.history.parse(text.as_bytes(), follows_gap, open, &mut |_| Ok(())).unwrap();
+        let added = self.history.commit(parsed);
+        self.feed(added);
     }
 
     fn take_over(&mut self, snapshot: &str) {
-        let passage = self.transcript.take_over([&serde_json::from_str(snapshot).unwrap()], true);
-        self.feed(passage);
+        let added = self.history.take_over(&[&serde_json::from_str(snapshot).unwrap()], true);
+        self.feed(added);
     }
 
     fn finish(mut self) -> Outcome {
-        self.checker.finish(self.transcript.time);
+        self.checker.finish(self.history.time());
         let (mut outcome, tally) = (Outcome::default(), self.checker.tally());
         self.checker.findings().for_each(|finding| outcome.note(finding));
         assert_eq!(tally.checked + tally.unchecked + tally.failed, self.operations);
@@ -208,7 +209,7 @@ fn after_mishaps(seed: u64, flaw: Flaw) -> Vec<Outcome> {
             }
             1 => {
                 let earlier = std::mem::replace(&mut run, Run::new(subject.0, is_distinct));
-                let mut snapshot = to_json(&earlier.transcript.snapshot());
+                let mut snapshot = to_json(&earlier.history.snapshot());
                 if flaw == Flaw::Memory {
                     snapshot["pending"] = json!([]);
                 }
@@ -216,8 +217,8 @@ fn after_mishaps(seed: u64, flaw: Flaw) -> Vec<Outcome> {
                 outcomes.push(earlier.finish());
             }
             2 => {
-                let passage = run.transcript.restart(true);
-                run.feed(passage);
+                let added = run.history.restart(true);
+                run.feed(added);
             }
             _ => {}
         }
@@ -287,7 +288,12 @@ fn a_bad_event_is_refused_with_its_line_and_its_cause() {
         ("", Some(2), "`open` is 2, but there are only 1"),
     ] {
         let text = format!("{}\n{event}", r#"{"process":1,"type":"invoke","f":"peek"}"#);
-        let error = run.transcript.draft(text.as_bytes(), false, open).err().unwrap().to_string();
+        let error = run
+            .history
+            .parse(text.as_bytes(), false, open, &mut |_| Ok(()))
+            .err()
+            .unwrap()
+            .to_string();
         assert!(error.starts_with(cause), "{error}");
     }
 }
@@ -298,8 +304,8 @@ fn with_too_many_pending_operations_to_keep_a_restart_is_a_gap() {
     for count in 1..=8 {
         let write = json!({"process": 0, "type": "invoke", "f": "write", "value": value});
         run.post(&text([&write, &with(&write, "info", Json::Null)]), false, None);
-        let mut next = Transcript::new(Builtin::named("register").unwrap());
-        next.take_over([&run.transcript.snapshot()], true);
+        let mut next = PostedHistory::new(Builtin::named("register").unwrap());
+        next.take_over(&[&run.history.snapshot()], true);
         assert_eq!(next.is_in_gap(), count == 8);
     }
 }

@@ -2,39 +2,39 @@
 
 use foldhash::HashMap;
 
-use super::shards::Round;
+use super::shards::EventRound;
 use crate::budget::{Meter, Reason};
 use crate::check::Setup;
-use crate::dynamic::{Builtin, Op, Part, Ret};
+use crate::dynamic::{Builtin, ObjectPart, Op, Ret};
 use crate::erased::Opaque;
 use crate::history::{Event, Fate, Operation};
 use crate::witness::{Certificate, NoCertificate};
 
-type Keyed = Operation<(Part, Op), Ret>;
+type PartOperation = Operation<(ObjectPart, Op), Ret>;
 
-pub(super) struct Recording {
-    /// One that failed leaves a hole.
-    operations: Vec<Option<Keyed>>,
+pub(super) struct KeptHistory {
+    /// An operation that failed leaves a hole.
+    operations: Vec<Option<PartOperation>>,
     open: HashMap<(usize, u64), usize>,
     /// The bytes that are left. Once there are none, the rest of the history is not kept.
     room: usize,
 }
 
-impl Recording {
+impl KeptHistory {
     pub(super) fn within(memory: usize) -> Self {
         Self { operations: Vec::new(), open: HashMap::default(), room: memory }
     }
 
     /// Each shard has keys of its own, so their order does not matter. A process that has an operation
     /// open in one can begin its next in another, so its number alone does not name an operation.
-    pub(super) fn extend(&mut self, round: &Round) {
+    pub(super) fn extend(&mut self, round: &EventRound) {
         let events = round
             .batches
             .iter()
             .zip(0..)
             .flat_map(|(batch, shard)| batch.iter().map(move |it| (it, shard)));
         for (event, shard) in events {
-            self.room = self.room.saturating_sub(2 * size_of::<Keyed>() + event.weight());
+            self.room = self.room.saturating_sub(2 * size_of::<PartOperation>() + event.weight());
             if self.room == 0 {
                 return;
             }
@@ -62,7 +62,7 @@ impl Recording {
 
     pub(super) fn certify(
         self,
-        setup: &Setup<Part, Builtin>,
+        setup: &Setup<ObjectPart, Builtin>,
         meter: &mut Meter,
     ) -> Result<Certificate, NoCertificate> {
         if self.room == 0 {
