@@ -31,7 +31,7 @@ impl ObjectSummary {
     /// `is_current` says that the verifiers had come to the end of what the summary is to cover.
     pub(super) fn of(object: &Object, is_current: bool) -> Self {
         let statistics = object.statistics();
-        let (backlog, violations) = (statistics.backlog(), statistics.notes.raised);
+        let (backlog, violations) = (statistics.backlog(), statistics.incidents.raised);
         let outcome = if object.is_final() { object.outcome() } else { statistics.outcome() };
         let (verdict, reason) = match outcome.verdict() {
             Verdict::Linearizable | Verdict::Unknown if !is_current => {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ingest::Ingest;
 use crate::encoding::decode;
-use crate::runtime::{Undumped, lock};
+use crate::runtime::{UndumpedWitnesses, lock};
 use crate::witness::{Time, WITNESS_FORMAT, Witness};
 
 /// A larger file is not taken for a dump.
@@ -77,7 +77,7 @@ type FileVersion = (SystemTime, u64);
 
 pub(super) struct WitnessStore {
     dir: Option<PathBuf>,
-    undumped: Arc<Undumped>,
+    undumped: Arc<UndumpedWitnesses>,
     ingest: Option<Arc<Ingest>>,
     /// The files as they were last seen, by id. A file that is no witness has no listing.
     seen: Mutex<HashMap<String, (FileVersion, Option<WitnessListing>)>>,
@@ -86,7 +86,7 @@ pub(super) struct WitnessStore {
 impl WitnessStore {
     pub(super) fn new(
         dir: Option<PathBuf>,
-        undumped: Arc<Undumped>,
+        undumped: Arc<UndumpedWitnesses>,
         ingest: Option<Arc<Ingest>>,
     ) -> Self {
         Self { dir, undumped, ingest, seen: Mutex::default() }

@@ -14,7 +14,7 @@ use super::bodies::Bodies;
 use super::port::Port;
 use super::service::{MOST_ASIDE, Service};
 use super::{connection, routes};
-use crate::runtime::{Pool, Redacts, spawn};
+use crate::runtime::{Pool, RedactionRule, spawn};
 use crate::service::ingest::Ingest;
 use crate::service::limits::Limits;
 use crate::service::witness_store::WitnessStore;
@@ -59,11 +59,12 @@ impl Server {
         address: &str,
         settings: Settings,
         registry: Registry,
-        redacts: Redacts,
+        redacts: RedactionRule,
     ) -> Result<Self, ServerError> {
         let Settings { waits, ingests, token, limits, witness_dir, .. } = settings;
-        let hub = pool.hub().clone();
-        let port = Port::new(address.to_owned(), ingests && token.is_none(), hub.health.clone());
+        let pool_handle = pool.handle().clone();
+        let port =
+            Port::new(address.to_owned(), ingests && token.is_none(), pool_handle.health.clone());
         let listener = port.open_or_wait(waits).map_err(ServerError::Listen)?;
 
         let ingest = ingests.then(|| Ingest::start(pool, witness_dir.clone(), limits, redacts));
@@ -73,11 +74,13 @@ impl Server {
         let serve = async move {
             let (listener, address) = port.listen(listener).await?;
             let access = AccessPolicy::new(token, address.ip());
-            let witnesses = WitnessStore::new(witness_dir, hub.undumped.clone(), ingest.clone());
+            let witnesses =
+                WitnessStore::new(witness_dir, pool_handle.undumped.clone(), ingest.clone());
             let turns = Arc::new(Semaphore::new(MOST_ASIDE));
-            let bodies = Bodies::new((hub.budget.memory / 4).max(limits.body.saturating_mul(2)));
+            let bodies =
+                Bodies::new((pool_handle.budget.memory / 4).max(limits.body.saturating_mul(2)));
             let service = Arc::new(Service {
-                hub,
+                pool_handle,
                 registry,
                 witnesses,
                 ingest,

@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use super::access::AccessPolicy;
 use super::bodies::Bodies;
 use super::problem::Problem;
-use crate::runtime::{Hub, logging_here};
+use crate::runtime::{PoolHandle, logging_here};
 use crate::service::ingest::{Attempt, Ingest};
 use crate::service::limits::Limits;
 use crate::service::witness_store::WitnessStore;
@@ -27,7 +27,7 @@ pub(super) type ServiceState = State<Arc<Service>>;
 type BlockingWork = Box<dyn FnOnce(&Service) -> Box<dyn Any + Send> + Send>;
 
 pub(super) struct Service {
-    pub(super) hub: Arc<Hub>,
+    pub(super) pool_handle: Arc<PoolHandle>,
     pub(super) registry: Registry,
     pub(super) witnesses: WitnessStore,
     pub(super) ingest: Option<Arc<Ingest>>,
@@ -79,6 +79,6 @@ impl Service {
 
     pub(super) fn count_refusal(&self) {
         // ORDERING: a statistic, which guards no data.
-        self.hub.health.refused.fetch_add(1, Relaxed);
+        self.pool_handle.health.refused.fetch_add(1, Relaxed);
     }
 }

@@ -17,7 +17,7 @@ use super::registration::{EventOrder, RegisteredStart, Registration};
 use super::sequencer::Sequencer;
 use crate::history::Cause;
 use crate::model::Keyed;
-use crate::runtime::{Hub, Label, Object, lock};
+use crate::runtime::{Object, ObjectOptions, PoolHandle, lock};
 use crate::service::posted::NewEvents;
 use crate::service::rejection::Rejection;
 use crate::witness::Witness;
@@ -64,22 +64,23 @@ pub(super) struct PostedObject {
 }
 
 impl PostedObject {
-    /// Puts an object under `hub` that has had no event yet.
+    /// Puts an object under the pool that has had no event yet.
     fn watch(
-        hub: &Hub,
+        pool_handle: &PoolHandle,
         backlog: &Backlog,
-        label: Label<'_>,
+        options: ObjectOptions<'_>,
         registration: Registration,
     ) -> Result<Self, String> {
         let (model, start) = (registration.model()?, registration.start_state()?);
         let (sequencer, queue) = (Sequencer::new(&registration)?, Arc::<EventQueue>::default());
         let (has_parts, outlet) =
             (model.has_parts(), QueueSource::new(queue.clone(), sequencer.history.names()));
-        let object = hub.watch_parts(label, has_parts, Keyed::new(model), start, outlet).object;
+        let object =
+            pool_handle.watch_parts(options, has_parts, Keyed::new(model), start, outlet).object;
 
         let journal = Arc::<Mutex<Option<Journal>>>::default();
         // The object can outlive the service, and must not keep the folder locked.
-        let (weak, is_redacted) = (Arc::downgrade(&journal), label.is_redacted);
+        let (weak, is_redacted) = (Arc::downgrade(&journal), options.is_redacted);
         object.store_violations(Box::new(move |witness| {
             let key = crc32fast::hash(&line(&witness.operations.first().map(|it| &it.key)));
             let stored = || if is_redacted { witness.redacted() } else { witness };
@@ -103,17 +104,17 @@ impl PostedObject {
         })
     }
 
-    /// Puts a new object under `hub`.
+    /// Puts a new object under the pool.
     pub(super) fn start(
-        hub: &Hub,
+        pool_handle: &PoolHandle,
         backlog: &Backlog,
-        label: Label<'_>,
+        options: ObjectOptions<'_>,
         registration: Registration,
         journal: Option<Journal>,
     ) -> Result<Self, String> {
         // Without journals, nothing shows that a stream in arrival order is new.
         let may_be_old = registration.order == EventOrder::Arrival && journal.is_none();
-        let posted = Self::watch(hub, backlog, label, registration)?;
+        let posted = Self::watch(pool_handle, backlog, options, registration)?;
         *lock(&posted.journal) = journal;
         if posted.registration.start == RegisteredStart::Unknown || may_be_old {
             let (sequencer, _) = &mut *lock(&posted.sequencer);
@@ -123,16 +124,17 @@ impl PostedObject {
         Ok(posted)
     }
 
-    /// Puts the object of an earlier process under `hub`, and has its latest requests checked again.
+    /// Puts the object of an earlier process under the pool, and has its latest requests checked again.
     pub(super) fn recover(
-        hub: &Hub,
+        pool_handle: &PoolHandle,
         backlog: &Backlog,
         is_redacted: bool,
         file: (&JournalFolder, PathBuf),
         (mut contents, is_complete): (JournalContents<'_>, bool),
     ) -> Result<Self, String> {
-        let label = Label::new(&contents.header.object, is_redacted);
-        let mut posted = Self::watch(hub, backlog, label, contents.header.registration.clone())?;
+        let options = ObjectOptions::new(&contents.header.object, is_redacted);
+        let mut posted =
+            Self::watch(pool_handle, backlog, options, contents.header.registration.clone())?;
         if let Some(violations) = &mut contents.header.violations {
             for entry in &contents.records {
                 if let JournalRecord::Violation { count, .. } = entry.record {

@@ -8,8 +8,8 @@ use super::backlog::{Backlog, Charge};
 use crate::dynamic::{ObjectPart, Op, Ret};
 use crate::erased::to_json;
 use crate::history::Event;
-use crate::runtime::{Census, Counter, Namer, Reading, Source, lock};
-use crate::service::posted::{NewEvents, PostedEvent, ProcessNames};
+use crate::runtime::{CountReader, EventSource, ProcessNames, ReadStatus, RecordedCounts, lock};
+use crate::service::posted::{NameTable, NewEvents, PostedEvent};
 
 /// Events that are read leave the backlog, so reading pauses while this many bytes wait for the checkers.
 const MOST_IN_TRANSIT: usize = 1 << 20;
@@ -21,7 +21,7 @@ pub(super) struct EventQueue(Mutex<QueueState>);
 struct QueueState {
     requests: VecDeque<QueuedRequest>,
     bytes: usize,
-    census: Census,
+    recorded_counts: RecordedCounts,
     is_ended: bool,
 }
 
@@ -37,9 +37,9 @@ impl EventQueue {
     pub(super) fn push(&self, added: NewEvents, text: usize, backlog: &Backlog) {
         let NewEvents { events, weight, logged, missed, horizon } = added;
         let mut state = lock(&self.0);
-        state.census.logged += logged;
-        state.census.missed += missed;
-        state.census.announced = horizon;
+        state.recorded_counts.logged += logged;
+        state.recorded_counts.missed += missed;
+        state.recorded_counts.announced = horizon;
         if !events.is_empty() {
             let bytes = text
                 + weight
@@ -65,7 +65,7 @@ impl EventQueue {
 /// The verifiers' end of a queue.
 pub(super) struct QueueSource {
     queue: Arc<EventQueue>,
-    names: Arc<ProcessNames>,
+    names: Arc<NameTable>,
     current: Option<QueuedRequest>,
     horizon: u64,
     /// The bytes owned by the events that have been read, and that the checkers have yet to take.
@@ -73,7 +73,7 @@ pub(super) struct QueueSource {
 }
 
 impl QueueSource {
-    pub(super) fn new(queue: Arc<EventQueue>, names: Arc<ProcessNames>) -> Self {
+    pub(super) fn new(queue: Arc<EventQueue>, names: Arc<NameTable>) -> Self {
         Self { queue, names, current: None, horizon: 0, in_transit: 0 }
     }
 
@@ -92,7 +92,7 @@ impl QueueSource {
     }
 }
 
-impl Source for QueueSource {
+impl EventSource for QueueSource {
     type Op = (ObjectPart, Op);
     type Ret = Ret;
 
@@ -101,19 +101,19 @@ impl Source for QueueSource {
         limit: usize,
         _patient: bool,
         sink: &mut impl FnMut(PostedEvent),
-    ) -> Reading {
+    ) -> ReadStatus {
         for _ in 0..limit {
             if self.in_transit >= MOST_IN_TRANSIT {
                 break;
             }
-            let Some(event) = self.next() else { return Reading::Drained };
+            let Some(event) = self.next() else { return ReadStatus::Drained };
             self.in_transit += event.weight();
             if let Event::Whole(operation) | Event::Opened(_, operation) = &event {
                 self.horizon = operation.call + 1;
             }
             sink(event);
         }
-        Reading::Limited
+        ReadStatus::Limited
     }
 
     fn note_taken(&mut self) {
@@ -132,12 +132,14 @@ impl Source for QueueSource {
         false
     }
 
-    fn counter(&self) -> Counter {
+    fn count_reader(&self) -> CountReader {
         let queue = Arc::downgrade(&self.queue);
-        Box::new(move || Some(Census { is_recording: true, ..lock(&queue.upgrade()?.0).census }))
+        Box::new(move || {
+            Some(RecordedCounts { is_recording: true, ..lock(&queue.upgrade()?.0).recorded_counts })
+        })
     }
 
-    fn namer(&self) -> Option<Namer> {
+    fn process_names(&self) -> Option<ProcessNames> {
         let names = self.names.clone();
         Some(Box::new(move |number| names.get(number).as_ref().map(to_json)))
     }

@@ -14,16 +14,16 @@ use super::journal::{Journal, JournalFolder, Retention};
 use super::journal_format::JournalContents;
 use super::object::{EndCause, Post, PostStatus, PostedObject};
 use super::registration::{Registration, check_name};
-use crate::runtime::{Hub, Label, Object, Pool, Redacts, lock};
+use crate::runtime::{Object, ObjectOptions, Pool, PoolHandle, RedactionRule, lock};
 use crate::service::limits::Limits;
 use crate::service::rejection::Rejection;
 use crate::witness::Witness;
 
 pub(crate) struct Ingest {
-    hub: Arc<Hub>,
+    pool_handle: Arc<PoolHandle>,
     limits: Limits,
     backlog: Backlog,
-    redacts: Redacts,
+    redacts: RedactionRule,
     /// Locked while objects come and go, which can wait for the disk.
     state: Mutex<FolderState>,
     /// Never locked for long.
@@ -47,9 +47,9 @@ impl Ingest {
         pool: &mut Pool,
         witness_dir: Option<PathBuf>,
         limits: Limits,
-        redacts: Redacts,
+        redacts: RedactionRule,
     ) -> io::Result<Arc<Self>> {
-        let retention = Retention::new(limits.backlog, Backlog::share(pool.hub().budget.memory));
+        let retention = Retention::new(limits.backlog, Backlog::share(pool.handle().budget.memory));
         let open =
             witness_dir.map(|dir| Box::new(move || JournalFolder::open(&dir, retention)) as _);
         Self::start_in(pool, open, limits, redacts)
@@ -59,13 +59,15 @@ impl Ingest {
         pool: &mut Pool,
         open: Option<OpenFolder>,
         limits: Limits,
-        redacts: Redacts,
+        redacts: RedactionRule,
     ) -> io::Result<Arc<Self>> {
         let state = open
             .map_or(FolderState::Open(None), |open| FolderState::Waiting(open, ErrorKind::Other));
-        let (hub, state, objects) = (pool.hub().clone(), Mutex::new(state), Mutex::default());
-        let backlog = Backlog::new(hub.health.clone(), limits.backlog, hub.budget.memory);
-        let ingest = Arc::new(Self { hub, limits, backlog, redacts, state, objects });
+        let (pool_handle, state, objects) =
+            (pool.handle().clone(), Mutex::new(state), Mutex::default());
+        let backlog =
+            Backlog::new(pool_handle.health.clone(), limits.backlog, pool_handle.budget.memory);
+        let ingest = Arc::new(Self { pool_handle, limits, backlog, redacts, state, objects });
         ingest.open(&mut lock(&ingest.state))?;
         match *lock(&ingest.state) {
             FolderState::Waiting(_, ErrorKind::WouldBlock) => tracing::warn!(
@@ -87,7 +89,7 @@ impl Ingest {
         let Ok(folder) = open().map_err(|error| *cause = error.kind()) else {
             let is_failure = *cause != ErrorKind::WouldBlock;
             // ORDERING: a statistic, which guards no data.
-            self.hub.health.journal_failures.fetch_add(is_failure.into(), Relaxed);
+            self.pool_handle.health.journal_failures.fetch_add(is_failure.into(), Relaxed);
             return Ok(());
         };
         *state = FolderState::Closed;
@@ -112,9 +114,9 @@ impl Ingest {
             contents.is_complete(file, folder.disk.boot().as_deref()),
         );
         self.check_free(&name).map_err(io::Error::other)?;
-        let (is_redacted, file) = (self.redacts.picks(&name), (folder, path.to_owned()));
+        let (is_redacted, file) = (self.redacts.applies_to(&name), (folder, path.to_owned()));
         let posted = PostedObject::recover(
-            &self.hub,
+            &self.pool_handle,
             &self.backlog,
             is_redacted,
             file,
@@ -125,7 +127,7 @@ impl Ingest {
     }
 
     fn check_free(&self, name: &str) -> Result<(), Rejection> {
-        if self.hub.has(name) {
+        if self.pool_handle.has(name) {
             return Err(Rejection::Conflict("another object already has this name".into()));
         }
         Ok(())
@@ -174,11 +176,12 @@ impl Ingest {
         if let Some((folder, next)) = folder {
             // A failure may leave a file. The next journal replaces that, so no object ever has two.
             let file = (&*folder, folder.disk.path(&format!("{next}.jsonl")));
-            journal = Some(Journal::create(file, name, &registration, &self.hub.health)?);
+            journal = Some(Journal::create(file, name, &registration, &self.pool_handle.health)?);
             *next += 1;
         }
-        let label = Label::new(name, self.redacts.picks(name));
-        let posted = PostedObject::start(&self.hub, &self.backlog, label, registration, journal);
+        let options = ObjectOptions::new(name, self.redacts.applies_to(name));
+        let posted =
+            PostedObject::start(&self.pool_handle, &self.backlog, options, registration, journal);
         lock(&self.objects).insert(name.to_owned(), Arc::new(posted.map_err(Rejection::Bad)?));
         Ok(())
     }
@@ -226,7 +229,7 @@ impl Ingest {
         let _state = lock(&self.state);
         if let Some(posted) = self.find(&object.name).filter(|it| Arc::ptr_eq(&it.object, object)) {
             posted.remove_journal()?;
-            self.hub.remove(object);
+            self.pool_handle.remove(object);
             lock(&self.objects).remove(&object.name);
         }
         Ok(())

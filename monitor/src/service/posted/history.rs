@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::process_names::ProcessNames;
+use super::process_names::NameTable;
 use super::request::{NewEvents, ParsedRequest, Reserve};
 use super::unfinished::{StoredUpdate, UnfinishedCalls};
 use crate::dynamic::Builtin;
@@ -13,7 +13,7 @@ use crate::service::rejection::Rejection;
 pub(crate) struct PostedHistory {
     model: Builtin,
     unfinished: UnfinishedCalls,
-    names: Arc<ProcessNames>,
+    names: Arc<NameTable>,
     /// The time of the next event.
     time: u64,
     results: ResultField,
@@ -126,7 +126,7 @@ impl PostedHistory {
         parsed.update.open_weight(&self.unfinished)
     }
 
-    pub(crate) fn names(&self) -> Arc<ProcessNames> {
+    pub(crate) fn names(&self) -> Arc<NameTable> {
         self.names.clone()
     }
 }

@@ -13,6 +13,6 @@ mod tests;
 mod unfinished;
 
 pub(crate) use self::history::PostedHistory;
-pub(crate) use self::process_names::ProcessNames;
+pub(crate) use self::process_names::NameTable;
 pub(crate) use self::request::{NewEvents, ParsedRequest, PostedEvent, Reserve};
 pub(crate) use self::unfinished::StoredUpdate;
