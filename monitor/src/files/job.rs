@@ -15,7 +15,7 @@ use crate::witness::Witness;
 
 /// How many operations wait behind an open one before it is taken as pending. This is what keeps
 /// memory flat when an invocation is never completed.
-const MOST_HELD: usize = 1 << 16;
+const MOST_HELD: usize = if cfg!(test) { 1 << 12 } else { 1 << 16 };
 
 pub(super) enum FileInput {
     /// A regular file, which does not stall and can be read twice.

@@ -70,6 +70,50 @@ fn each_limit_names_itself() {
 }
 
 #[test]
+fn a_batch_whose_head_is_too_long_withholds_a_pass_until_it_is_sent_again() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "");
+    service.register("a", BATCHES);
+    let long = "x".repeat(200_000);
+    for (number, rest) in
+        [format!(" HTTP/1.1\r\nPadding: {long}"), format!("?{long} HTTP/1.1")].iter().enumerate()
+    {
+        let answer =
+            service.exchange(&format!("POST /v1/objects/a/batches/{number}{rest}\r\n\r\n"));
+        assert!(answer.starts_with("HTTP/1.1 4"), "{answer}");
+        assert_eq!(service.verdict("a")[0], "unknown");
+        service.post(&format!("a/batches/{number}"), "p invoke write 1, p ok write");
+        assert_eq!(service.verdict("a")[0], "linearizable");
+    }
+}
+
+#[test]
+fn events_count_with_what_their_values_take_once_they_are_parsed() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "--memory 16M");
+    service.register("a", BATCHES);
+    let write = |objects| {
+        let value = vec![r#"{"a":1}"#; objects].join(",");
+        format!(
+            r#"{{"process":0,"type":"invoke","f":"write","value":[{value}]}} {{"process":0,"type":"ok","f":"write"}}"#
+        )
+    };
+    // Either has about 1 MB of text.
+    for body in [write(130_000), write(1000).repeat(130)] {
+        service.refuses("POST /v1/objects/a/batches/0", &body, 413, "once they are parsed");
+    }
+    assert_eq!(service.metric("ingest_backlog_bytes"), Some(0.0));
+
+    // These are more than may wait for the checkers at once, and more than the backlog may hold.
+    service.send("POST /v1/objects/a/batches/0", &write(1000).repeat(70), 200);
+    assert_eq!(service.verdict("a"), serde_json::json!(["linearizable", 70, 0]));
+    service.send("POST /v1/objects/a/batches/1", &write(1000), 200);
+    drop(service);
+    let service = Service::start(dir.path(), "--memory 16M");
+    assert_eq!(service.verdict("a")[1], 71);
+}
+
+#[test]
 fn a_slow_head_or_body_gets_408() {
     let dir = tempdir().unwrap();
     let service = Service::start(dir.path(), "--request-timeout 0.5");

@@ -7,7 +7,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
-use super::{ARRIVAL, Service, events};
+use super::{ARRIVAL, Service, events, eventually};
 
 /// The service, started by a shell that has run `prelude`.
 fn start_after<'a>(dir: &'a Path, prelude: &str) -> Service<'a> {
@@ -35,23 +35,26 @@ fn a_dump_a_journal_and_a_log_past_the_file_size_limit_do_not_stop_it() {
     let dir = tempdir().unwrap();
     // That is 4 KiB or 8, depending on the shell.
     let service = start_after(dir.path(), "ulimit -f 8");
-    service.register("table", r#"{"model":"map", "order":"arrival"}"#);
-    let large = "x".repeat(10_000);
-    let misread = |key| {
-        let events = events(&format!("a invoke get, a ok get \"{large}\""));
-        events.replace('{', &format!("{{\"key\":{key},"))
-    };
-    service.send("POST /v1/objects/table/events", &(0..100).map(misread).collect::<String>(), 200);
-    assert_eq!(service.verdict("table"), json!(["violation", 100, 0]));
-    assert_eq!(service.metric(r#"dump_failures_total{object="table"}"#), Some(100.0));
-    // The library looks at the limit itself, since a monitored program may not block the signal.
-    assert!(service.file("log").contains("may write no file of more than"));
-
     service.register("cell", ARRIVAL);
-    let write = events(&format!("a invoke write \"{large}\""));
-    service.try_send("POST /v1/objects/cell/events", &write).unwrap();
-    assert!(service.metric("journal_failures_total") >= Some(1.0));
-    assert!(service.stop().starts_with("table: violation"));
+    let write = events(&format!("a invoke write \"{}\"", "x".repeat(10_000)));
+    service.send("POST /v1/objects/cell/events", &write, 503);
+    assert_eq!(service.metric("journal_failures_total"), Some(1.0));
+    // The library looks at the limit itself, since a monitored program may not block the signal.
+    let refusals = || service.file("log").matches("may write no file of more than").count();
+    assert_eq!(refusals(), 1);
+
+    // These characters fit in a journal, but a dump spells them out.
+    let misread = format!("a invoke read, a ok read \"{}\"", "\u{ad}".repeat(1500));
+    for number in 0..20 {
+        let name = format!("bad{number}");
+        service.register(&name, ARRIVAL);
+        service.post(&format!("{name}/events"), &misread);
+        assert_eq!(service.verdict(&name), json!(["violation", 1, 0]));
+    }
+    let failures = r#"dump_failures_total{object="bad29"}"#;
+    eventually(|| (service.metric(failures) == Some(1.0)).then_some(()));
+    assert!(refusals() > 1 && service.file("log").len().is_multiple_of(4096));
+    assert!(service.stop().contains("bad0: violation"));
 }
 
 #[test]

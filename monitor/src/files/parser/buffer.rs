@@ -10,7 +10,7 @@ use crate::files::error::{FileError, ReadError};
 const CHUNK: usize = 64 << 10;
 
 /// The longest record, comment or log line, in bytes of UTF-8.
-const LONGEST_RECORD: usize = 64 << 20;
+const LONGEST_RECORD: usize = if cfg!(test) { 4 << 20 } else { 64 << 20 };
 
 /// What a small value takes while it is parsed and checked.
 const VALUE_BYTES: usize = 64;

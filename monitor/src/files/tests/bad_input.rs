@@ -170,7 +170,7 @@ fn nesting_is_limited_to_what_a_witness_can_hold() {
 fn an_endless_record_is_refused() {
     let error =
         model("register").check_reader(b"{\"value\":\"".chain(io::repeat(b'a'))).unwrap_err();
-    assert!(error.to_string().contains("limit of 64 MiB"), "{error}");
+    assert!(error.to_string().contains("limit of 4 MiB"), "{error}");
 }
 
 #[test]

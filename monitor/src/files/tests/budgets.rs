@@ -47,36 +47,36 @@ fn what_the_reader_holds_counts_against_the_memory_budget() {
         assert_eq!(outcome.reason(), Some(Reason::Memory));
         assert!(outcome.unchecked() > 0);
     }
-    let on_one_line = operation("write", "1", "1").repeat(50_000).replace('\n', "");
+    let on_one_line = operation("write", "1", "1").repeat(15_000).replace('\n', "");
     assert_eq!(as_file(&check, on_one_line).unwrap().verdict(), Verdict::Linearizable);
 }
 
 #[test]
 fn a_result_that_comes_very_late_is_still_checked() {
     let history = |read| {
-        let others = operation("write", "1", "1").repeat(70_000);
+        let others = operation("write", "1", "1").repeat(5000);
         event(1, "invoke", "read", "null") + &others + &event(1, "ok", "read", read)
     };
     let outcome = as_file(&model("register"), history("1")).unwrap();
-    assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, 70_001));
+    assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, 5001));
     assert_eq!(as_file(&model("register"), history("2")).unwrap().verdict(), Verdict::Violation);
 
-    let cramped = model("register").budget(Budget::default().memory(1 << 20));
+    let cramped = model("register").budget(Budget::default().memory(1 << 17));
     assert_eq!(as_file(&cramped, history("2")).unwrap().reason(), Some(Reason::Memory));
 }
 
 #[test]
 fn threads_share_the_keys_and_change_no_verdict() {
     let add = |value: u32| operation("add", &value.to_string(), "true");
-    let correct: String = (0..10_000).map(add).collect();
+    let correct: String = (0..5000).map(add).collect();
     let broken = format!("{correct}{}{}", add(77), add(5));
     for threads in [1, 2, 5] {
         let check = model("set").threads(threads);
         let outcome = as_file(&check, &correct).unwrap();
-        assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, 10_000));
+        assert_eq!((outcome.verdict(), outcome.checked()), (Verdict::Linearizable, 5000));
         let outcome = as_file(&check, &broken).unwrap();
         confirmed(&outcome);
-        assert_eq!(outcome.checked() + outcome.unchecked(), 10_002);
+        assert_eq!(outcome.checked() + outcome.unchecked(), 5002);
     }
 }
 

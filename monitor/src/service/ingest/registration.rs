@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 use crate::check::StartState;
 use crate::dynamic::{Builtin, ObjectPart, Value};
 use crate::erased::to_json;
-use crate::files::parse_json;
+use crate::files::parser::parse_json;
 use crate::model::Keyed;
 
 /// The most bytes in the name of an object.

@@ -20,7 +20,7 @@ use crate::service::rejection::Rejection;
 use crate::witness::Witness;
 
 pub(crate) struct Ingest {
-    pool_handle: Arc<PoolHandle>,
+    pub(super) pool_handle: Arc<PoolHandle>,
     limits: Limits,
     backlog: Backlog,
     redacts: RedactionRule,

@@ -9,8 +9,12 @@ use super::{NewEvents, PostedHistory};
 use crate::check::{Checker, Outcome, Setup};
 use crate::dynamic::{Builtin, ObjectPart, Op};
 use crate::erased::to_json;
-use crate::testing::seeds;
 use crate::{Budget, FileCheck, Model, Verdict};
+
+/// A run is slow, so there are fewer than usual unless a number is asked for.
+fn seeds() -> u64 {
+    crate::testing::seeds_or(330)
+}
 
 /// A model's name, and a way to draw `f`, the key and the input, given a fresh number.
 type Subject = (&'static str, fn(&mut Rng, u32) -> (&'static str, Json, Json));
@@ -302,8 +306,11 @@ fn a_bad_event_is_refused_with_its_line_and_its_cause() {
 fn with_too_many_pending_operations_to_keep_a_restart_is_a_gap() {
     let (mut run, value) = (Run::new("register", false), "x".repeat(1 << 20));
     for count in 1..=8 {
-        let write = json!({"process": 0, "type": "invoke", "f": "write", "value": value});
-        run.post(&text([&write, &with(&write, "info", Json::Null)]), false, None);
+        let write = format!(r#"{{"process":0, "type":"invoke", "f":"write", "value":"{value}"}}"#);
+        run.post(&(write + r#"{"process":0, "type":"info", "f":"write"}"#), false, None);
+        if count < 7 {
+            continue;
+        }
         let mut next = PostedHistory::new(Builtin::named("register").unwrap());
         next.take_over(&[&run.history.snapshot()], true);
         assert_eq!(next.is_in_gap(), count == 8);

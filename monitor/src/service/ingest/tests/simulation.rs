@@ -17,7 +17,7 @@ use crate::service::ingest::object::PostStatus;
 use crate::service::ingest::{Attempt, Post};
 use crate::service::rejection::Rejection;
 use crate::service::summary::ObjectSummary;
-use crate::testing::seeds;
+use crate::testing::seeds_or;
 
 const STEPS: u32 = 150;
 
@@ -412,7 +412,7 @@ fn simulate(seeds: Range<u64>, bug: Option<Bug>) -> Vec<Ending> {
 
 #[test]
 fn no_fault_around_the_service_gives_a_wrong_verdict_or_loses_a_violation() {
-    let seeds = if std::env::var_os("LINMON_SEEDS").is_some() { seeds() } else { 300 };
+    let seeds = seeds_or(300);
     let endings = simulate(0..seeds, None);
     let broken: Vec<_> = endings.iter().filter_map(|it| it.as_ref().err()).collect();
     assert!(
