@@ -11,7 +11,7 @@ pub(crate) enum TextError {
 #[derive(Clone, Copy)]
 enum Encoding {
     Utf8,
-    /// With the function that reads a code unit.
+    /// UTF-16, with the function that reads a code unit.
     Utf16(fn([u8; 2]) -> u16),
 }
 
@@ -79,7 +79,7 @@ fn utf8(bytes: &[u8], text: &mut String) -> Result<usize, TextError> {
     }
 }
 
-/// Like [`utf8`].
+/// Appends the whole characters of `bytes`, and returns how many bytes they took. `unit` reads a code unit.
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16, text: &mut String) -> Result<usize, TextError> {
     let pairs = match bytes.as_chunks().0 {
         [whole @ .., last] if (0xd800..0xdc00).contains(&unit(*last)) => whole,

@@ -201,7 +201,7 @@ impl Builtin {
         Ok(self)
     }
 
-    /// As [`named`](Self::named), with an error that lists the names.
+    /// The model [called](Self::named) `name`, or an error that lists the names.
     pub(crate) fn known(name: &str) -> Result<Self, String> {
         let unknown =
             || format!("unknown model {}: the models are {}", Quoted(name), Self::NAMES.join(", "));

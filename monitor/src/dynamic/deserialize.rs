@@ -26,7 +26,7 @@ impl<'de> Deserialize<'de> for Number {
     }
 }
 
-/// Whether it is null, in any number of lists of one.
+/// Whether the value is null, in any number of lists of one.
 fn is_hollow(value: &Value) -> bool {
     match value {
         Value::List(items) => matches!(&items[..], [item] if is_hollow(item)),

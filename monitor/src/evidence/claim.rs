@@ -14,9 +14,9 @@ use crate::witness::{CERTIFICATE_FORMAT, Certificate, WITNESS_FORMAT, Witness};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Evidence {
-    /// That a history is not linearizable.
+    /// Evidence that a history is not linearizable.
     Witness(Witness),
-    /// That one is.
+    /// Evidence that a history is linearizable.
     Certificate(Certificate),
 }
 
@@ -24,13 +24,13 @@ pub enum Evidence {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Verification {
-    /// No order explains the witness's operations. This is it with the culprit found afresh.
+    /// No order explains the witness's operations. Holds the witness, with the culprit found afresh.
     Confirmed(Box<Witness>),
     /// Some order explains the witness's operations.
     Refuted,
     /// The certificate's order explains its operations.
     Valid,
-    /// It does not, for this reason.
+    /// The certificate's order does not explain its operations, for this reason.
     Invalid(String),
     /// The check ran out of budget.
     Undecided(Reason),
@@ -143,7 +143,7 @@ macro_rules! verifiable {
         impl $claim {
             $(#[$doc])*
             ///
-            /// Its start states are taken on trust: they are what it says of the history before it.
+            /// The start states are taken on trust: they are what the evidence says of the earlier history.
             pub fn verify(&self, budget: Budget) -> Result<Verification, EvidenceError> {
                 verify_builtin(self, self.model(), budget)
             }

@@ -11,7 +11,7 @@ pub(super) const TICK: Duration = Duration::from_millis(50);
 const CHUNK: usize = 64 << 10;
 const CHUNKS_AHEAD: usize = 4;
 
-/// Its `read` gives `WouldBlock` rather than wait past the next [`TICK`].
+/// A source whose `read` gives `WouldBlock` rather than wait past the next [`TICK`].
 ///
 /// Nothing can interrupt a thread that is blocked in a read, so the thread is not joined. It ends
 /// when that read does.

@@ -128,7 +128,7 @@ impl FileCheck {
 
     /// Checks the history that `reader` gives.
     ///
-    /// It is read on a thread of its own, so that the time budget holds even if it stalls. That
+    /// `reader` gets a thread of its own, so that the time budget holds even if it stalls. That
     /// thread lasts until the stalled read returns.
     pub fn check_reader(&self, reader: impl Read + Send + 'static) -> Result<Outcome, FileError> {
         self.check(

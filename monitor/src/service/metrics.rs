@@ -186,7 +186,7 @@ impl Family {
 struct Metrics {
     objects: Objects,
     health: Arc<Health>,
-    /// Those of each of the three tables.
+    /// The descriptions of the metrics in each of the three tables.
     families: [Vec<Family>; 3],
     /// The objects of the last scrape. Two scrapes at once would both add the same difference.
     scraped: Mutex<Vec<Arc<Object>>>,

@@ -34,9 +34,9 @@ pub(super) struct WitnessListing {
     pub(super) id: String,
     pub(super) object: Option<String>,
     pub(super) model: String,
-    /// In seconds since 1970.
+    /// When the witness was stored, in seconds since 1970.
     pub(super) time: f64,
-    /// With `object`, tells most witnesses apart.
+    /// Where the witness ends, which together with `object` tells most witnesses apart.
     #[serde(skip)]
     until: Option<Time>,
 }

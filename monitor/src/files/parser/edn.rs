@@ -16,11 +16,11 @@ use crate::dynamic::{Quoted, Value};
 pub(super) enum EdnToken<'a> {
     Open(Bracket),
     Close(u8),
-    /// With its quotes.
+    /// A string, with its quotes.
     String(&'a str),
     /// A number, keyword, symbol or character.
     Atom(&'a str),
-    /// Such as `#inst`. It belongs to the next form.
+    /// A tag such as `#inst`, which belongs to the next form.
     Tag,
     /// `#_`, which comments out the next form.
     Discard,

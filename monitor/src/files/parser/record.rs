@@ -21,7 +21,7 @@ pub(crate) enum Field {
 }
 
 impl Field {
-    /// In the order of the variants.
+    /// The names of the fields, in the order of the variants.
     const NAMES: [(&str, Self); 9] = [
         ("process", Self::Process),
         ("type", Self::Type),

@@ -71,7 +71,7 @@ impl Bodies {
             let mut table = lock(&self.0);
             table.unfinished.get_mut(&id).ok_or(NoRoom)?.waker.clone_from(context.waker());
             while let Some(frame) = ready!(body.as_mut().poll_frame(context)) {
-                // It is copied as it comes, since a piece of one byte can keep a whole buffer alive.
+                // Each piece is copied as it comes, since a piece of one byte can keep a whole buffer alive.
                 table.append(id, &frame?.into_data().unwrap_or_default(), Instant::now())?;
             }
             Poll::Ready(Ok::<_, BoxError>(table.unfinished.remove(&id).ok_or(NoRoom)?.bytes))

@@ -41,11 +41,11 @@ pub(super) struct Retention {
 }
 
 impl Retention {
-    /// Enough for a service that lets `backlog` bytes wait. A restart reads a journal whole, so journals are
-    /// kept within about half of `memory`.
-    pub(super) fn new(backlog: usize, memory: usize) -> Self {
+    /// Enough for a service that lets `backlog` bytes wait. A restart reads a journal whole, so a burst may
+    /// add only half of the backlog's `share` of the memory.
+    pub(super) fn new(backlog: usize, share: usize) -> Self {
         let most = backlog.max(64 << 20);
-        let burst = (most.min(memory) / 2) as u64;
+        let burst = (most.min(share) / 2) as u64;
         Self { segment: 1 << 20, most: most as u64, pause: Duration::from_secs(1), burst }
     }
 }

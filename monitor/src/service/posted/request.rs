@@ -25,7 +25,7 @@ const RESERVE_EVERY: usize = 64 << 10;
 
 pub(crate) type PostedEvent = KeyedEvent<ObjectPart, Builtin>;
 
-/// Is told the bytes that a request takes so far while it is parsed, and may refuse the request.
+/// A function that is told the bytes that a request takes so far while it is parsed, and may refuse the request.
 pub(crate) type Reserve<'a> = &'a mut dyn FnMut(usize) -> Result<(), Rejection>;
 
 /// What a request adds to the history.
