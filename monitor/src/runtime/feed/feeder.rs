@@ -96,6 +96,9 @@ impl Feeder {
 
     /// Reads and routes one batch, and works out up to which moment the history has been read.
     fn read(&mut self, now: Instant) -> ReadStatus {
+        if self.inboxes.iter().all(|inbox| inbox.len() == 0) {
+            self.router.note_taken();
+        }
         let (limit, before) = (self.room(now), self.routed.operations);
         let patient = self.stalled_since.is_none_or(|since| now - since < self.overload.patience());
         self.routed.now = now;

@@ -52,12 +52,13 @@ impl Routed {
     }
 }
 
-/// A [`ShardRouter`] of any model and source. The first four methods are those of [`EventSource`].
+/// A [`ShardRouter`] of any model and source. The first five methods forward to the [`EventSource`].
 pub(crate) trait AnyRouter: Send {
     fn read(&mut self, limit: usize, patient: bool, routed: &mut Routed) -> ReadStatus;
     fn horizon(&self) -> u64;
     fn is_orphaned(&self) -> bool;
     fn is_lost(&self) -> bool;
+    fn note_taken(&mut self);
 
     /// Begins the history with a gap, so that nothing is assumed of the object's state.
     fn start_unknown(&mut self, routed: &mut Routed);
@@ -103,6 +104,10 @@ impl<S: Spec, Src: EventSource<Op = S::Op, Ret = S::Ret>> AnyRouter for ShardRou
 
     fn is_lost(&self) -> bool {
         self.source.is_lost()
+    }
+
+    fn note_taken(&mut self) {
+        self.source.note_taken();
     }
 
     fn start_unknown(&mut self, routed: &mut Routed) {

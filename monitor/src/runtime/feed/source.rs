@@ -22,6 +22,9 @@ pub trait EventSource: Send + 'static {
         sink: &mut impl FnMut(Event<Self::Op, Self::Ret>),
     ) -> ReadStatus;
 
+    /// Tells the source that the checkers have taken every event that has been read.
+    fn note_taken(&mut self) {}
+
     /// No operation that is yet to be read is called before this time.
     fn horizon(&self) -> u64;
 
