@@ -10,6 +10,8 @@ mod in_memory;
 mod keys;
 mod outcome;
 mod recovery;
+#[cfg(feature = "nats")]
+mod saved_values;
 mod setup;
 mod start;
 mod stream;
@@ -21,6 +23,8 @@ pub use self::enforcing::{EnforcingChecker, Happening, Refusal};
 pub use self::in_memory::{certify, check};
 pub(crate) use self::outcome::{Finding, Tally};
 pub use self::outcome::{Outcome, Verdict};
+#[cfg(feature = "nats")]
+pub(crate) use self::saved_values::{ValueLoader, ValueSaver, ValueType};
 pub(crate) use self::setup::{Initial, Setup};
 pub use self::start::StartState;
 #[cfg(feature = "nats")]

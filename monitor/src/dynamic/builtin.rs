@@ -257,30 +257,21 @@ impl Builtin {
     }
 }
 
-/// A batch has each value as the model inside wrote it.
+/// Each method reads a value as the model inside serializes it, without the tag of the union.
 #[cfg(feature = "nats")]
-impl crate::remote::batch::Dialect<Builtin> for crate::remote::batch::Untyped {
+impl Builtin {
     #[inline]
-    fn op(
-        model: &Builtin,
-        input: &mut crate::remote::wire::Input<'_>,
-    ) -> Result<Op, crate::remote::wire::Flaw> {
-        dispatch!(model, model => input.value().map(|op| model.any_op(op)))
+    pub(crate) fn deserialize_op<'a, D: Deserializer<'a>>(&self, from: D) -> Result<Op, D::Error> {
+        dispatch!(self, model => Ok(model.any_op(Deserialize::deserialize(from)?)))
     }
 
     #[inline]
-    fn result(
-        model: &Builtin,
-        input: &mut crate::remote::wire::Input<'_>,
-    ) -> Result<Ret, crate::remote::wire::Flaw> {
-        dispatch!(model, model => input.value().map(|result| model.any_ret(result)))
+    pub(crate) fn deserialize_result<'a, D: Deserializer<'a>>(&self, from: D) -> Result<Ret, D::Error> {
+        dispatch!(self, model => Ok(model.any_ret(Deserialize::deserialize(from)?)))
     }
 
-    fn state(
-        model: &Builtin,
-        input: &mut crate::remote::wire::Input<'_>,
-    ) -> Result<State, crate::remote::wire::Flaw> {
-        dispatch!(model, model => input.value().map(|state| model.any_state(state)))
+    pub(crate) fn deserialize_state<'a, D: Deserializer<'a>>(&self, from: D) -> Result<State, D::Error> {
+        dispatch!(self, model => Ok(model.any_state(Deserialize::deserialize(from)?)))
     }
 }
 

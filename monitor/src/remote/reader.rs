@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use crate::check::{Checker, Finding, SavedChecker, Setup, Tally};
+use crate::check::{Checker, Finding, SavedChecker, Setup, Tally, ValueLoader, ValueSaver};
 use crate::engine::Tuning;
+use crate::erased::Opaque;
 use crate::history::{Cause, Event};
 use crate::model::{Data, Model};
 use crate::remote::batch::{Dialect, Header, Strand, Unpacked, unpack};
-use crate::remote::wire;
-use crate::remote::wire::Flaw;
+use crate::remote::wire::{Flaw, Input, Output, RawBuf, RawValue, Readable, ValueReader, ValueWriter};
 use crate::runtime::{LiveChecker, Overload, Urgency};
 
 /// What a strand has to tell.
@@ -48,18 +48,13 @@ pub(super) struct Reader<K, M: Model, D> {
     setup: Setup<K, M>,
     most_held: usize,
     /// The producer's initial state, if its first batch was taken.
-    initial: Option<M::State>,
+    initial: Option<Opaque>,
     examiner: LiveChecker<K, M>,
     horizon: u64,
     dialect: PhantomData<fn(D)>,
 }
 
-impl<K, M, D> Reader<K, M, D>
-where
-    K: Data + DeserializeOwned,
-    M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
-    D: Dialect<M>,
-{
+impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> Reader<K, M, D> {
     pub(super) fn boxed(setup: Setup<K, M>, strand: &Strand) -> Box<dyn Reading> {
         // A strand has only a part of its object's keys, and so gets only a part of the engines.
         let tuning = Tuning { first_sweep: 32, ..setup.tuning };
@@ -77,20 +72,15 @@ where
         })
     }
 
-    fn start_in(&mut self, initial: Option<M::State>) {
+    fn start_in(&mut self, initial: Option<Opaque>) {
         if let Some(state) = initial.clone() {
-            self.setup.initial = Arc::new(move |_| state.clone());
+            self.setup.initial = Arc::new(move |_| state.cloned());
         }
         self.initial = initial;
     }
 }
 
-impl<K, M, D> Reading for Reader<K, M, D>
-where
-    K: Data + DeserializeOwned,
-    M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
-    D: Dialect<M>,
-{
+impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> Reading for Reader<K, M, D> {
     fn take(
         &mut self,
         batch: (&Header, &[u8]),
@@ -119,7 +109,9 @@ where
     }
 
     fn break_off(&mut self) {
-        self.examiner.interrupt().into_iter().for_each(|checker| checker.break_off(self.horizon));
+        if let Some(checker) = self.examiner.interrupt() {
+ checker.break_off(self.horizon);
+}
     }
 
     fn judge(&mut self, urgency: Urgency, tell: &mut dyn FnMut(News)) -> bool {
@@ -132,19 +124,58 @@ where
     }
 
     fn save(&mut self) -> Result<Vec<u8>, Flaw> {
-        let checker = self.examiner.checker.as_mut().ok_or(Flaw::Unfit)?.save();
-        wire::encode(&(self.horizon, &self.initial, checker))
+        let checker = self.examiner.checker.as_mut().ok_or(Flaw::Unfit)?;
+        let writer = ValueWriter::of::<K, M>();
+        encode(self.horizon, self.initial.as_ref(), writer, &mut |saver| checker.save(saver))
     }
 
     fn restore(&mut self, saved: &[u8]) -> Result<(), Flaw> {
-        let (horizon, initial, checker): (_, _, SavedChecker<K, M>) = wire::decode(saved)?;
-        if !checker.is_consistent() {
-            return Err(Flaw::Damaged);
-        }
-        self.horizon = horizon;
-        self.start_in(initial);
-        self.examiner.checker = Some(Checker::resume(self.setup.clone(), self.most_held, checker));
-        self.examiner.retry_later();
-        Ok(())
+        decode(saved, ValueReader::of::<K, M>(), &mut |horizon, initial, saved, loader| {
+            self.horizon = horizon;
+            self.start_in(initial);
+            self.examiner.checker =
+                Some(Checker::resume(self.setup.clone(), self.most_held, saved, loader)?);
+            self.examiner.retry_later();
+            Some(())
+        })
     }
+}
+
+/// A saved checker is a document of its horizon, the producer's initial state, and the checker itself.
+fn encode(
+    horizon: u64,
+    initial: Option<&Opaque>,
+    writer: ValueWriter,
+    save: &mut dyn FnMut(&mut ValueSaver<'_, RawBuf>) -> SavedChecker<RawBuf>,
+) -> Result<Vec<u8>, Flaw> {
+    let (mut output, mut written) = (Output::default(), Ok(()));
+    let saver = &mut ValueSaver(&mut |value, of| {
+        written = written.and(writer.write(value, of, &mut output));
+        output.take_raw()
+    });
+    let document = (horizon, initial.map(|state| saver.state(state.as_value())), save(saver));
+    written.and(output.value(&document))?;
+    Ok(output.finish())
+}
+
+/// Takes the three parts of a saved checker, and gives `None` if they make no sense.
+type Restore<'f, 'a> = &'f mut dyn FnMut(
+    u64,
+    Option<Opaque>,
+    SavedChecker<RawValue<'a>>,
+    &mut ValueLoader<'_, RawValue<'a>>,
+) -> Option<()>;
+
+fn decode<'a>(saved: &'a [u8], reader: ValueReader, restore: Restore<'_, 'a>) -> Result<(), Flaw> {
+    let mut input = Input::new(saved)?;
+    let (horizon, initial, checker): (_, Option<_>, _) = input.value()?;
+    if !input.is_empty() {
+        return Err(Flaw::Damaged);
+    }
+    let loader = &mut ValueLoader(&mut |value, of| {
+        input.seek(value);
+        reader.read(of, &mut input).ok()
+    });
+    let initial = initial.map(|state| loader.state(state).ok_or(Flaw::Unfit)).transpose()?;
+    restore(horizon, initial, checker, loader).ok_or(Flaw::Damaged)
 }

@@ -4,55 +4,56 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::active::ActiveKeys;
 use super::states::{Absent, KeyState, Stopped};
 use super::table::KeyTable;
 use crate::check::outcome::Tally;
 use crate::check::recovery::{RecoveryLog, SavedLog};
+use crate::check::saved_values::{SavedOperation, ValueLoader, ValueSaver};
 use crate::erased::{Excerpt, Opaque, Start};
-use crate::history::{Flat, Operation};
 use crate::model::{Data, Model};
 
 #[derive(Serialize, Deserialize)]
-pub(in crate::check) struct SavedKeys<K, S, O, R> {
-    keys: Vec<(K, SavedKey<S, O, R>)>,
+pub(in crate::check) struct SavedKeys<V> {
+    keys: Vec<(V, SavedKey<V>)>,
     absent: Absent,
     has_swept: bool,
     has_unknown: bool,
     #[serde(rename = "has_said_lost")]
     has_reported_loss: bool,
     #[serde(rename = "haunted")]
-    to_restart: Vec<K>,
+    to_restart: Vec<V>,
     #[serde(rename = "trail")]
-    recovery: Option<SavedLog<K, O, R>>,
+    recovery: Option<SavedLog<V>>,
     tally: Tally,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-enum SavedKey<S, O, R> {
+enum SavedKey<V> {
     Active {
-        starts: Vec<SavedStart<S>>,
-        /// Whether those are all that are possible.
+        starts: Vec<SavedStart<V>>,
+        /// Whether `starts` has every start that is possible.
         is_exact: bool,
-        operations: Vec<Flat<O, R>>,
-        /// How many of those the tally has yet to count.
+        operations: Vec<SavedOperation<V>>,
+        /// How many of the operations the tally has yet to count.
         unjudged: u64,
     },
-    Resting(Vec<S>),
+    Resting(Vec<V>),
     Unknown,
     Stopped(Stopped),
 }
 
 #[derive(Serialize, Deserialize)]
-struct SavedStart<S> {
-    state: S,
+struct SavedStart<V> {
+    state: V,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     applied: Vec<usize>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     optional: Vec<usize>,
 }
 
-impl<K, S, O, R> SavedKeys<K, S, O, R> {
+impl<V> SavedKeys<V> {
     /// Whether each key has a state, and its starts name only operations that are there.
     pub(in crate::check) fn is_consistent(&self) -> bool {
         self.keys.iter().all(|(_, saved)| match saved {
@@ -71,44 +72,28 @@ impl<K, S, O, R> SavedKeys<K, S, O, R> {
 }
 
 impl<K: Data, M: Model> KeyTable<K, M> {
-    pub(in crate::check) fn save(&mut self) -> SavedKeys<K, M::State, M::Op, M::Ret> {
+    pub(in crate::check) fn save<V>(&mut self, saver: &mut ValueSaver<'_, V>) -> SavedKeys<V> {
         self.dispatch(0, true);
         let (mut tally, mut keys) = (self.active.tally, Vec::new());
         for (key, state) in self.states.iter() {
             let saved = match state {
-                &KeyState::Active(slot) => match self.active.get(slot) {
-                    Some(active) if active.filter.is_none() => {
-                        save_active(active.selector.save(), active.uncounted())
-                    }
-                    // Its contents are not known yet, so it loses little by starting over.
-                    filtered => {
-                        tally.unchecked += filtered.map_or(0, |active| active.uncounted());
-                        SavedKey::Unknown
-                    }
-                },
-                KeyState::Resting(state) => SavedKey::Resting(vec![state.clone()]),
-                KeyState::Ambiguous(states) => {
-                    SavedKey::Resting(states.iter().map(Opaque::cloned).collect())
-                }
+                &KeyState::Active(slot) => save_active(&self.active, slot, &mut tally, saver),
+                KeyState::Resting(state) => SavedKey::Resting(vec![saver.state(state)]),
+                KeyState::Ambiguous(states) => save_resting(states, saver),
                 KeyState::Unknown => SavedKey::Unknown,
                 &KeyState::Stopped(how) => SavedKey::Stopped(how),
             };
-            keys.push((key.clone(), saved));
+            keys.push((saver.key(key), saved));
         }
-        let (absent, has_swept, has_unknown) =
-            (self.states.absent, self.has_swept, self.has_unknown);
-        let (recovery, to_restart, has_reported_loss) =
-            match self.recovery.as_ref().map(RecoveryLog::save) {
-                Some((log, keys, is_reported)) => {
-                    (Some(log), keys.iter().map(Opaque::cloned).collect(), is_reported)
-                }
-                None => (None, Vec::new(), false),
-            };
+        let (recovery, to_restart, has_reported_loss) = match &self.recovery {
+            Some(log) => log.save(saver),
+            None => Default::default(),
+        };
         SavedKeys {
             keys,
-            absent,
-            has_swept,
-            has_unknown,
+            absent: self.states.absent,
+            has_swept: self.has_swept,
+            has_unknown: self.has_unknown,
             has_reported_loss,
             to_restart,
             recovery,
@@ -117,52 +102,78 @@ impl<K: Data, M: Model> KeyTable<K, M> {
     }
 
     /// Fills a table that is new.
-    pub(in crate::check) fn restore(&mut self, saved: SavedKeys<K, M::State, M::Op, M::Ret>) {
+    pub(in crate::check) fn restore<V>(
+        &mut self,
+        saved: SavedKeys<V>,
+        loader: &mut ValueLoader<'_, V>,
+    ) -> Option<()> {
         (self.states.absent, self.active.tally) = (saved.absent, saved.tally);
         (self.has_swept, self.has_unknown) = (saved.has_swept, saved.has_unknown);
-        let to_restart = saved.to_restart.iter().map(Opaque::of).collect();
-        self.recovery = saved
-            .recovery
-            .map(|log| RecoveryLog::restore(log, to_restart, saved.has_reported_loss));
+        self.recovery = match saved.recovery {
+            Some(log) => {
+                Some(RecoveryLog::restore(log, saved.to_restart, saved.has_reported_loss, loader)?)
+            }
+            None => None,
+        };
         for (key, saved) in saved.keys {
+            let key = loader.key(key)?;
+            let key = key.get();
             match saved {
                 SavedKey::Active { starts, is_exact, operations, unjudged } => {
-                    let mut excerpt = Excerpt {
-                        is_complete: is_exact,
-                        checkpoint: true,
-                        ..Excerpt::new([], Vec::new())
-                    };
-                    for SavedStart { state, applied, optional } in starts {
-                        excerpt.starts.push(Start {
-                            state: Some(Opaque::new(state)),
-                            applied,
-                            optional,
-                        });
-                    }
-                    for operation in operations {
-                        excerpt.operations.push(Operation::unflatten(operation).erased());
-                    }
-                    self.activate(&key, excerpt, unjudged, None);
+                    let excerpt = load_excerpt(starts, is_exact, operations, loader)?;
+                    self.activate(key, excerpt, unjudged, None);
                 }
-                SavedKey::Resting(states) => {
-                    self.states.rest(&key, states.iter().map(Opaque::of).collect())
-                }
-                SavedKey::Unknown => _ = self.states.set(&key, KeyState::Unknown),
-                SavedKey::Stopped(how) => _ = self.states.set(&key, KeyState::Stopped(how)),
+                SavedKey::Resting(states) => self.states.rest(key, load_states(states, loader)?),
+                SavedKey::Unknown => _ = self.states.set(key, KeyState::Unknown),
+                SavedKey::Stopped(how) => _ = self.states.set(key, KeyState::Stopped(how)),
             }
         }
+        Some(())
     }
 }
 
-fn save_active<S: Data, O: Data, R: Data>(excerpt: Excerpt, unjudged: u64) -> SavedKey<S, O, R> {
-    let (mut starts, mut operations) = (Vec::new(), Vec::new());
-    for Start { state, applied, optional } in excerpt.starts {
-        if let Some(state) = state {
-            starts.push(SavedStart { state: state.cloned(), applied, optional });
-        }
+fn save_active<V>(
+    keys: &ActiveKeys,
+    slot: usize,
+    tally: &mut Tally,
+    saver: &mut ValueSaver<'_, V>,
+) -> SavedKey<V> {
+    let Some(active) = keys.get(slot) else { return SavedKey::Unknown };
+    if active.filter.is_some() {
+        // The contents of the collection are not known yet, so the key loses little by starting over.
+        tally.unchecked += active.uncounted();
+        return SavedKey::Unknown;
     }
-    for operation in &excerpt.operations {
-        operations.push(operation.typed().flatten());
+    let Excerpt { starts, is_complete, operations, .. } = active.selector.save();
+    let save_start = |Start { state, applied, optional }| {
+        Some(SavedStart { state: saver.state(state?.as_value()), applied, optional })
+    };
+    SavedKey::Active {
+        starts: starts.into_iter().filter_map(save_start).collect(),
+        is_exact: is_complete,
+        operations: operations.iter().map(|operation| saver.operation(operation)).collect(),
+        unjudged: active.uncounted(),
     }
-    SavedKey::Active { starts, is_exact: excerpt.is_complete, operations, unjudged }
+}
+
+fn save_resting<V>(states: &[Opaque], saver: &mut ValueSaver<'_, V>) -> SavedKey<V> {
+    SavedKey::Resting(states.iter().map(|state| saver.state(state.as_value())).collect())
+}
+
+fn load_states<V>(states: Vec<V>, loader: &mut ValueLoader<'_, V>) -> Option<Vec<Opaque>> {
+    states.into_iter().map(|state| loader.state(state)).collect()
+}
+
+fn load_excerpt<V>(
+    starts: Vec<SavedStart<V>>,
+    is_complete: bool,
+    operations: Vec<SavedOperation<V>>,
+    loader: &mut ValueLoader<'_, V>,
+) -> Option<Excerpt> {
+    let operations = operations.into_iter().map(|it| loader.operation(it)).collect::<Option<_>>()?;
+    let mut excerpt = Excerpt { is_complete, checkpoint: true, ..Excerpt::new([], operations) };
+    for SavedStart { state, applied, optional } in starts {
+        excerpt.starts.push(Start { state: Some(loader.state(state)?), applied, optional });
+    }
+    Some(excerpt)
 }

@@ -18,6 +18,8 @@
 use foldhash::HashMap;
 
 use super::old_items::OldItemFilter;
+#[cfg(feature = "nats")]
+use crate::check::saved_values::{SavedOperation, ValueLoader, ValueSaver};
 use crate::erased::{AnyModel, AnyOperation, AnyValue, Excerpt, Opaque};
 use crate::history::NEVER;
 use crate::model::{Effect, Resume};
@@ -301,42 +303,46 @@ impl RecoveryLog {
 /// A log in a checkpoint. It has no anchors, which later operations replace.
 #[cfg(feature = "nats")]
 #[derive(serde::Serialize, serde::Deserialize)]
-pub(in crate::check) struct SavedLog<K, O, R> {
-    /// Each with the time by which it takes effect.
-    kept: Vec<(K, crate::history::Flat<O, R>, u64)>,
+pub(in crate::check) struct SavedLog<V> {
+    /// Each operation with its key, and the time by which it takes effect.
+    kept: Vec<(V, SavedOperation<V>, u64)>,
     unkept_until: u64,
     since: u64,
 }
 
 #[cfg(feature = "nats")]
 impl RecoveryLog {
-    /// Also the keys that are to start over, and whether the log has said that it is lost.
-    pub(in crate::check) fn save<K: crate::Data, O: crate::Data, R: crate::Data>(
+    /// Also gives the keys that are to start over, and whether the log has reported that it is lost.
+    pub(in crate::check) fn save<V>(
         &self,
-    ) -> (SavedLog<K, O, R>, &[Opaque], bool) {
+        saver: &mut ValueSaver<'_, V>,
+    ) -> (Option<SavedLog<V>>, Vec<V>, bool) {
         let mut kept = Vec::new();
         for (key, log) in &self.keys {
             for (operation, _) in &log.operations {
-                kept.push((key.cloned(), operation.typed().flatten(), operation.end()));
+                kept.push((saver.key(key.as_value()), saver.operation(operation), operation.end()));
             }
         }
         let saved = SavedLog { kept, unkept_until: self.unkept_until, since: self.since };
-        (saved, &self.to_restart, self.has_reported_loss)
+        let to_restart = self.to_restart.iter().map(|key| saver.key(key.as_value())).collect();
+        (Some(saved), to_restart, self.has_reported_loss)
     }
 
-    pub(in crate::check) fn restore<K: crate::Data, O: crate::Data, R: crate::Data>(
-        SavedLog { kept, unkept_until, since }: SavedLog<K, O, R>,
-        to_restart: Vec<Opaque>,
+    pub(in crate::check) fn restore<V>(
+        SavedLog { kept, unkept_until, since }: SavedLog<V>,
+        to_restart: Vec<V>,
         has_reported_loss: bool,
-    ) -> Self {
+        loader: &mut ValueLoader<'_, V>,
+    ) -> Option<Self> {
+        let to_restart = to_restart.into_iter().map(|key| loader.key(key)).collect::<Option<_>>()?;
         let mut log = Self { to_restart, has_reported_loss, ..Self::default() };
         for (key, operation, until) in kept {
-            let mut operation = crate::Operation::unflatten(operation).erased();
+            let mut operation = loader.operation(operation)?;
             if operation.is_pending() && until != NEVER {
                 operation.end_by(until);
             }
-            log.keep(&key, operation);
+            log.keep(loader.key(key)?.as_value(), operation);
         }
-        Self { unkept_until, since: since.max(unkept_until), ..log }
+        Some(Self { unkept_until, since: since.max(unkept_until), ..log })
     }
 }

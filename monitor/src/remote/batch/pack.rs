@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{BATCH, Header, Strand, kind};
-use crate::check::{KeyedEvent, guarded};
-use crate::history::{Completion, Event, Fate, Operation};
+use super::header::{BATCH, Header, Strand};
+use super::kind;
+use crate::check::{KeyedEvent, ValueType, guarded};
+use crate::erased::{AnyModel, AnyOperation, AnyValue, Opaque};
+use crate::history::{Cause, Completion, Event, Fate, Operation};
 use crate::model::{Data, Effect, Model};
-use crate::remote::wire::{Flaw, Output};
+use crate::remote::wire::{Flaw, Output, ValueWriter};
 
 /// With more pending operations than this there is no footing any more.
 const MOST_PENDING: usize = 1 << 14;
@@ -21,34 +23,34 @@ const LONGEST_FOOTING: usize = 512 << 10;
 const FOOTING_SHARE: u64 = 8;
 const FEW: u64 = 16;
 
-/// An operation's process, key and request.
-type Call<K, M> = (u64, (K, <M as Model>::Op));
+/// A key, and an operation on that key.
+type Call = (Opaque, AnyOperation);
 
-pub(crate) struct Packer<K, M: Model> {
-    model: Arc<M>,
-    /// That of the batch which is being filled.
+pub(crate) struct Packer {
+    model: Arc<AnyModel>,
+    writer: ValueWriter,
+    /// The header of the batch that is being filled.
     header: Header,
     body: Output,
-    /// How many of its bytes come before its events.
-    footing: usize,
-    /// Whether a value of that batch could not be written.
+    /// How many bytes of the body come before the events.
+    events_start: usize,
+    /// Whether a value of this batch could not be written.
     is_spoilt: bool,
-    /// Whether it has events.
     has_events: bool,
-    /// The latest call in it.
+    /// The latest call in this batch.
     call: u64,
-    open: HashMap<u64, Call<K, M>>,
-    /// Each with the batch in which it lost its result. `None` once they are too many.
-    pending: Option<Vec<(u64, Call<K, M>)>>,
+    open: HashMap<u64, Call>,
+    /// The updates that have lost their results, each with the batch in which it did. `None` once they are too many.
+    pending: Option<Vec<(u64, Call)>>,
     /// Every other operation is over before this time.
     settled: u64,
     is_in_gap: bool,
-    /// How many operations there had been at the last footing.
-    footed: u64,
+    /// How many operations came before the latest footing.
+    last_resumable: u64,
 }
 
-impl<K: Data, M: Model> Packer<K, M> {
-    pub(crate) fn new(model: Arc<M>, strand: Strand) -> Self {
+impl Packer {
+    pub(crate) fn new(model: Arc<AnyModel>, writer: ValueWriter, strand: Strand) -> Self {
         let header = Header {
             strand,
             number: 0,
@@ -61,9 +63,10 @@ impl<K: Data, M: Model> Packer<K, M> {
         };
         let mut packer = Self {
             model,
+            writer,
             header,
             body: Output::default(),
-            footing: 0,
+            events_start: 0,
             is_spoilt: false,
             has_events: false,
             call: 0,
@@ -71,10 +74,10 @@ impl<K: Data, M: Model> Packer<K, M> {
             pending: Some(Vec::new()),
             settled: 0,
             is_in_gap: false,
-            footed: 0,
+            last_resumable: 0,
         };
         packer.body.number(kind::INITIAL);
-        let written = guarded(|| packer.body.value(&packer.model.initial()));
+        let written = guarded(|| writer.write(packer.model.initial().as_value(), ValueType::State, &mut packer.body));
         packer.is_spoilt = written != Some(Ok(()));
         packer
     }
@@ -84,9 +87,9 @@ impl<K: Data, M: Model> Packer<K, M> {
         &self.header
     }
 
-    /// The bytes of its events.
+    /// The bytes of the events in this batch.
     pub(crate) fn len(&self) -> usize {
-        self.body.len() - self.footing
+        self.body.len() - self.events_start
     }
 
     /// Whether this batch can be sent with its events.
@@ -99,70 +102,94 @@ impl<K: Data, M: Model> Packer<K, M> {
         (self.is_spoilt, self.has_events, self.pending) = (true, true, None);
     }
 
-    /// Whether a batch with this horizon would let a worker judge more than it can.
+    /// Whether a batch with this horizon would let a worker judge more than the worker can now.
     pub(crate) fn has_news(&self, horizon: u64) -> bool {
         self.has_events || self.header.horizon < horizon.min(self.settled)
     }
 
+    /// `K` and `M` are the types that the packer was made for.
     #[inline]
-    pub(crate) fn push(&mut self, event: KeyedEvent<K, M>) {
+    pub(crate) fn push<K: Data, M: Model>(&mut self, event: &KeyedEvent<K, M>) {
         self.has_events = true;
         let written = match event {
             Event::Whole(Operation {
                 process,
-                op,
+                op: (key, op),
                 call,
                 completion: Completion::Returned(result, time),
             }) => {
-                let written = self.begin(kind::COMPLETED, call, process, &op);
-                self.body.number(time.saturating_sub(call));
-                self.settle(time);
-                written.and(self.body.value(&result))
+                self.begin(kind::COMPLETED, *call);
+                self.body.number(*process);
+                let written = self.body.value(key).and(self.body.value(op));
+                self.body.number(time.saturating_sub(*call));
+                self.settle(*time);
+                written.and(self.body.value(result))
             }
-            other => self.push_rare(other),
+            Event::Whole(Operation { process, op: (key, op), call, .. }) => {
+                self.push_unfinished(None, *process, key, op, *call)
+            }
+            Event::Opened(id, Operation { process, op: (key, op), call, .. }) => {
+                self.push_unfinished(Some(*id), *process, key, op, *call)
+            }
+            Event::Closed(id, Fate::Returned(result, time)) => {
+                self.close(*id, Fate::Returned(result, *time))
+            }
+            &Event::Closed(id, Fate::Failed) => self.close(id, Fate::Failed),
+            &Event::Closed(id, Fate::Unknown) => self.close(id, Fate::Unknown),
+            &Event::Closed(id, Fate::Over(time)) => self.close(id, Fate::Over(time)),
+            &Event::Gap(time, cause) => self.begin_gap(time, cause),
+            &Event::Resume(time) => self.end_gap(time),
         };
         self.is_spoilt |= written.is_err();
     }
 
-    fn push_rare(&mut self, event: KeyedEvent<K, M>) -> Result<(), Flaw> {
-        match event {
-            Event::Whole(Operation { process, op, call, .. }) => {
-                let written = self.begin(kind::PENDING, call, process, &op);
-                self.keep_pending((process, op));
-                written
-            }
-            Event::Opened(id, Operation { process, op, call, .. }) => {
-                let written = self.begin(kind::OPENED, call, process, &op);
-                self.body.number(id);
-                self.open.insert(id, (process, op));
-                written
-            }
-            Event::Closed(id, fate) => self.close(id, fate),
-            Event::Gap(time, cause) => {
-                self.is_in_gap = true;
-                self.numbers(&[kind::GAP, time]);
-                self.body.value(&cause)
-            }
-            Event::Resume(time) => {
-                (self.is_in_gap, self.settled) = (false, self.settled.max(time));
-                self.numbers(&[kind::RESUME, time]);
-                Ok(())
-            }
+    /// Writes an operation that is open under `id`, or else pending for good.
+    fn push_unfinished(
+        &mut self,
+        id: Option<u64>,
+        process: u64,
+        key: &AnyValue,
+        op: &AnyValue,
+        call: u64,
+    ) -> Result<(), Flaw> {
+        self.begin(if id.is_some() { kind::OPENED } else { kind::PENDING }, call);
+        let call = (key.to_opaque(), Operation::pending(process, op.to_opaque(), call));
+        let written = write_call(&mut self.body, &self.writer, &call);
+        if let Some(id) = id {
+            self.body.number(id);
+            self.open.insert(id, call);
+        } else {
+            self.keep_pending(call);
         }
+        written
     }
 
-    fn close(&mut self, id: u64, fate: Fate<M::Ret>) -> Result<(), Flaw> {
+    fn begin_gap(&mut self, time: u64, cause: Cause) -> Result<(), Flaw> {
+        self.is_in_gap = true;
+        self.numbers(&[kind::GAP, time]);
+        self.body.value(&cause)
+    }
+
+    fn end_gap(&mut self, time: u64) -> Result<(), Flaw> {
+        (self.is_in_gap, self.settled) = (false, self.settled.max(time));
+        self.numbers(&[kind::RESUME, time]);
+        Ok(())
+    }
+
+    fn close(&mut self, id: u64, fate: Fate<&AnyValue>) -> Result<(), Flaw> {
         let call = self.open.remove(&id);
         match fate {
             Fate::Returned(result, time) => {
                 self.settle(time);
                 self.numbers(&[kind::RETURNED, id, time]);
-                return self.body.value(&result);
+                return self.writer.write(result, ValueType::Result, &mut self.body);
             }
             Fate::Failed => self.numbers(&[kind::FAILED, id]),
             Fate::Unknown => {
                 self.numbers(&[kind::UNKNOWN, id]);
-                call.into_iter().for_each(|call| self.keep_pending(call));
+                if let Some(call) = call {
+                    self.keep_pending(call);
+                }
             }
             Fate::Over(time) => {
                 self.settle(time);
@@ -173,11 +200,10 @@ impl<K: Data, M: Model> Packer<K, M> {
     }
 
     #[inline]
-    fn begin(&mut self, kind: u64, call: u64, process: u64, op: &(K, M::Op)) -> Result<(), Flaw> {
+    fn begin(&mut self, kind: u64, call: u64) {
         self.header.operations += 1;
         self.body.number(kind);
         self.body.number(call.wrapping_sub(std::mem::replace(&mut self.call, call)));
-        operation(&mut self.body, process, op)
     }
 
     fn numbers(&mut self, numbers: &[u64]) {
@@ -189,10 +215,12 @@ impl<K: Data, M: Model> Packer<K, M> {
         self.settled = self.settled.max(time.saturating_add(1));
     }
 
-    fn keep_pending(&mut self, call: Call<K, M>) {
-        if self.model.effect(&call.1.1, None) != Effect::Reads {
+    fn keep_pending(&mut self, call: Call) {
+        if self.model.effect(&call.1) != Effect::Reads {
             self.pending.take_if(|pending| pending.len() == MOST_PENDING);
-            self.pending.iter_mut().for_each(|it| it.push((self.header.number, call.clone())));
+            if let Some(pending) = &mut self.pending {
+                pending.push((self.header.number, call));
+            }
         }
     }
 
@@ -208,12 +236,12 @@ impl<K: Data, M: Model> Packer<K, M> {
         header.horizon = header.horizon.max(horizon).max(self.call);
         (header.missed, header.sampled, header.is_last) = (missed, sampled, is_last);
         let mut body = self.body.finish();
-        self.footing = 0;
+        self.events_start = 0;
         let is_spoilt = std::mem::take(&mut self.is_spoilt);
         if is_spoilt {
             body.clear();
         }
-        // The last has to arrive in any case, for its counts. Without a body it is a gap.
+        // The last batch has to arrive in any case, for its counts. Without a body it is a gap.
         let batch =
             if is_spoilt && !is_last { Err(Flaw::Unfit) } else { BATCH.seal(header, &body) };
         header.number += 1;
@@ -222,40 +250,35 @@ impl<K: Data, M: Model> Packer<K, M> {
         if self.write_footing().is_none() {
             self.body.truncate(0);
         }
-        self.footing = self.body.len();
+        self.events_start = self.body.len();
         batch
     }
 
     fn write_footing(&mut self) -> Option<()> {
-        let Self { header, body, open, .. } = self;
+        let Self { header, body, open, writer, .. } = self;
         let pending = self.pending.as_ref().filter(|_| !self.is_in_gap)?;
         let count = (open.len() + pending.len()) as u64;
-        if count > FEW && header.before - self.footed < FOOTING_SHARE * count {
+        if count > FEW && header.before - self.last_resumable < FOOTING_SHARE * count {
             return None;
         }
-        self.footed = header.before;
+        self.last_resumable = header.before;
         for number in [kind::FOOTING, header.horizon, self.settled] {
             body.number(number);
         }
         let open = open.iter().map(|(id, call)| (kind::STILL_OPEN, id, call));
-        for (kind, &number, (process, op)) in
+        for (kind, &number, call) in
             open.chain(pending.iter().map(|(batch, call)| (kind::STILL_PENDING, batch, call)))
         {
             body.number(kind);
             body.number(number);
-            operation(body, *process, op).ok().filter(|()| body.len() <= LONGEST_FOOTING)?;
+            write_call(body, writer, call).ok().filter(|()| body.len() <= LONGEST_FOOTING)?;
         }
         Some(())
     }
 }
 
-#[inline]
-fn operation(
-    body: &mut Output,
-    process: u64,
-    (key, op): &(impl Data, impl Data),
-) -> Result<(), Flaw> {
-    body.number(process);
-    body.value(key)?;
-    body.value(op)
+fn write_call(body: &mut Output, writer: &ValueWriter, (key, operation): &Call) -> Result<(), Flaw> {
+    body.number(operation.process);
+    writer.write(key.as_value(), ValueType::Key, body)?;
+    writer.write(operation.op.as_value(), ValueType::Op, body)
 }

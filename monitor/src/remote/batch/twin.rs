@@ -1,31 +1,59 @@
-//! Naming a model, and finding the built-in one that behaves as it does.
+//! The identity of a model on the wire.
 
 use std::any::type_name;
 
-use super::{Signature, Strand};
-use crate::dynamic::Builtin;
-use crate::dynamic::Count;
+use serde::{Deserialize, Serialize};
+
 use crate::model::Model;
-use crate::models::{Bits, Entry, Mutex};
+use crate::models::Mutex;
+
+/// How a worker knows a model. The name is not enough: a priority queue of `Reverse<u64>` has the name and
+/// the values of one of `u64`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Signature {
+    pub(crate) name: String,
+    /// The types of the key and of the model, without the paths of their modules.
+    pub(crate) key: String,
+    pub(crate) model: String,
+    pub(crate) is_builtin: bool,
+}
 
 impl Signature {
     pub(crate) fn of<K, M: Model>(model: &M) -> Self {
+        Self::new(model.name(), type_name::<K>(), type_name::<M>())
+    }
+
+    fn new(name: &str, key: &str, model: &str) -> Self {
         Self {
-            name: without_paths(model.name()),
-            key: without_paths(type_name::<K>()),
-            model: without_paths(type_name::<M>()),
-            is_builtin: is_builtin(type_name::<M>()),
+            name: without_paths(name),
+            key: without_paths(key),
+            model: without_paths(model),
+            is_builtin: is_builtin(model),
         }
     }
 
-    /// Whether it has only primitives and types of `core` and `alloc`, whose `Serialize` agrees with their `Eq`.
+    /// Whether the types are made only of primitives and types of `core` and `alloc`, whose `Serialize` agrees
+    /// with their `Eq`.
     pub(crate) fn is_plain<K, M>() -> bool {
-        let is_plain = |path: &str| {
-            is_builtin(path)
-                || path.split_once("::").is_none_or(|(root, _)| matches!(root, "core" | "alloc"))
-        };
-        type_name::<(K, M)>().split(|c| !is_in_path(c)).all(is_plain)
+        is_plain(type_name::<(K, M)>())
     }
+
+    /// Whether the key or the model has a type whose width depends on the machine.
+    pub(super) fn names_usize(&self) -> bool {
+        let mut types = [&self.key, &self.model].into_iter().flat_map(|it| paths(it));
+        types.any(|it| matches!(it, "usize" | "isize"))
+    }
+}
+
+fn paths(type_name: &str) -> impl Iterator<Item = &str> {
+    type_name.split(|c| !is_in_path(c))
+}
+
+fn is_plain(type_name: &str) -> bool {
+    paths(type_name).all(|path| {
+        is_builtin(path)
+            || path.split_once("::").is_none_or(|(root, _)| matches!(root, "core" | "alloc"))
+    })
 }
 
 fn is_builtin(path: &str) -> bool {
@@ -42,30 +70,3 @@ fn without_paths(name: &str) -> String {
     name.split_inclusive(|c| !is_in_path(c)).filter_map(|path| path.rsplit("::").next()).collect()
 }
 
-impl Strand {
-    /// Whether the types in its signature mean here what they mean at the producer.
-    pub(crate) fn has_native_types(&self) -> bool {
-        let mut types = [&self.model.key, &self.model.model]
-            .into_iter()
-            .flat_map(|it| it.split(|c| !is_in_path(c)));
-        self.usize_bits == usize::BITS || !types.any(|it| matches!(it, "usize" | "isize"))
-    }
-
-    /// The model that gives the same verdicts on this strand's values without knowing their types. There is
-    /// none if the model does more than compare them, unless they are integers.
-    pub(crate) fn twin(&self) -> Option<Builtin> {
-        let Signature { name, model, .. } =
-            Some(&self.model).filter(|it| it.is_builtin && self.is_faithful)?;
-        let parameters = model.split_once('<').and_then(|(_, rest)| rest.strip_suffix('>'));
-        let integer = parameters.map(|it| it.replace("size", &self.usize_bits.to_string()));
-        match name.as_str() {
-            "map" => Some(Builtin::Map(Entry { absent: None })),
-            "counter" => Count::of_type(&integer?).map(Builtin::Counter),
-            "priority-queue" if Bits::of_type(integer.as_ref()?).is_none() => None,
-            "multi-register" if !matches!(parameters?.split_once(',')?.0, "String" | "&str") => {
-                None
-            }
-            _ => Builtin::named(name)?.without_null_items(self.is_distinct).ok(),
-        }
-    }
-}

@@ -2,47 +2,19 @@
 
 use serde::de::DeserializeOwned;
 
-use super::{Header, kind};
+use super::dialect::Dialect;
+use super::header::Header;
+use super::kind;
 use crate::check::KeyedEvent;
+use crate::erased::Opaque;
 use crate::history::{Event, Fate, NEVER, Operation};
 use crate::model::Model;
 use crate::remote::wire::{Flaw, Input};
 
-/// How the values of the model `M` are read.
-pub(crate) trait Dialect<M: Model>: 'static {
-    fn op(model: &M, input: &mut Input<'_>) -> Result<M::Op, Flaw>;
-    fn result(model: &M, input: &mut Input<'_>) -> Result<M::Ret, Flaw>;
-    fn state(model: &M, input: &mut Input<'_>) -> Result<M::State, Flaw>;
-}
-
-/// For a model whose types read them as they are.
-pub(crate) struct Typed;
-
-/// For a [twin](super::Strand::twin) in the union of all built-in models.
-pub(crate) struct Untyped;
-
-impl<M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>> Dialect<M>
-    for Typed
-{
-    #[inline]
-    fn op(_: &M, input: &mut Input<'_>) -> Result<M::Op, Flaw> {
-        input.value()
-    }
-
-    #[inline]
-    fn result(_: &M, input: &mut Input<'_>) -> Result<M::Ret, Flaw> {
-        input.value()
-    }
-
-    fn state(_: &M, input: &mut Input<'_>) -> Result<M::State, Flaw> {
-        input.value()
-    }
-}
-
 /// What a batch has besides its events.
-pub(crate) struct Unpacked<S> {
-    pub(crate) initial: Option<S>,
-    /// If it ends a gap, how many of the events repeat an earlier operation.
+pub(crate) struct Unpacked {
+    pub(crate) initial: Option<Opaque>,
+    /// If the batch ends a gap, how many of the events repeat an earlier operation.
     pub(crate) repeated: Option<u64>,
 }
 
@@ -56,20 +28,19 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
     mut horizon: u64,
     missing: Option<u64>,
     events: &mut Vec<KeyedEvent<K, M>>,
-) -> Result<Unpacked<M::State>, Flaw> {
+) -> Result<Unpacked, Flaw> {
     let input = &mut Input::new(body)?;
     let mut unpacked = Unpacked { initial: None, repeated: None };
-    let next = |input: &mut Input<'_>| (!input.is_empty()).then(|| input.number()).transpose();
-    let mut record = next(input)?;
+    let mut record = next_record(input)?;
     if record == Some(kind::INITIAL) {
-        unpacked.initial = Some(D::state(model, input)?);
-        record = next(input)?;
+        unpacked.initial = Some(Opaque::new(D::state(model, input)?));
+        record = next_record(input)?;
     }
     if record == Some(kind::FOOTING) {
         let (start, settled, mut restated) = (time(input, horizon)?, input.number()?, Vec::new());
-        record = next(input)?;
+        record = next_record(input)?;
         while let Some(kind @ (kind::STILL_OPEN | kind::STILL_PENDING)) = record {
-            // They were called earlier than this says, which is harmless inside a gap.
+            // These operations were called earlier than this says, which is harmless inside a gap.
             let (number, operation) = (input.number()?, request::<K, M, D>(model, input, start)?);
             match missing {
                 Some(_) if kind == kind::STILL_OPEN => {
@@ -78,7 +49,7 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
                 Some(first) if number >= first => restated.push(Event::Whole(operation)),
                 _ => {}
             }
-            record = next(input)?;
+            record = next_record(input)?;
         }
         if missing.is_some() {
             (horizon, unpacked.repeated) = (start, Some(restated.len() as u64));
@@ -118,7 +89,7 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
             kind::RESUME => Event::Resume(time(input, 0)?),
             _ => return Err(Flaw::Damaged),
         });
-        record = next(input)?;
+        record = next_record(input)?;
     }
     let is_consistent =
         operations == header.operations && (call.max(horizon)..NEVER).contains(&header.horizon);
@@ -135,6 +106,11 @@ fn request<K: DeserializeOwned, M: Model, D: Dialect<M>>(
 ) -> Result<KeyedOperation<K, M>, Flaw> {
     let (process, key) = (input.number()?, input.value()?);
     Ok(Operation::pending(process, (key, D::op(model, input)?), call))
+}
+
+#[inline]
+fn next_record(input: &mut Input<'_>) -> Result<Option<u64>, Flaw> {
+    if input.is_empty() { Ok(None) } else { input.number().map(Some) }
 }
 
 fn time(input: &mut Input<'_>, least: u64) -> Result<u64, Flaw> {

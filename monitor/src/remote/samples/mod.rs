@@ -56,7 +56,7 @@ fn a_checkpoint_keeps_every_field_and_variant() {
     assert_eq!(serde_json::from_value::<MessageId>(names["position"].clone()).unwrap().sequence, 3);
     assert_keeps::<Book>(&names["book"]);
     assert_keeps::<Standing>(&names["standing"]);
-    assert_keeps::<Vec<SavedChecker<u8, Register<u8>>>>(&names["checkers"]);
+    assert_keeps::<Vec<SavedChecker<Json>>>(&names["checkers"]);
     assert_keeps::<Vec<Reason>>(&names["reasons"]);
     assert_keeps::<Vec<Cause>>(&names["causes"]);
 }
@@ -137,7 +137,7 @@ fn batches_with_every_kind_of_record_open() {
         let model = &Register::new(0_u8);
         let unpacked = unpack::<u8, _, Typed>(model, (&header, body), 0, missing, &mut events);
         assert_eq!(format!("{events:?}"), format!("{expected:?}"));
-        (json!(header), unpacked.unwrap().initial)
+        (json!(header), unpacked.unwrap().initial.map(|state| state.cloned::<u8>()))
     };
     let first = &include_bytes!("batch-1-records.bin")[..];
     let (header, initial) = open(first, None, every_kind_of_event());

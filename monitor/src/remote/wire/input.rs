@@ -1,10 +1,15 @@
 //! Reading a document.
+//!
+//! A generic method here is compiled for every visitor of every model. So such a method calls only the `visit_`
+//! functions that its type can need, and leaves the parsing to methods that are not generic.
 
 use serde::Deserialize;
 use serde::de::value::BorrowedStrDeserializer;
-use serde::de::{self, DeserializeSeed, Deserializer, Visitor};
+use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, Visitor};
 
-use super::{Flaw, tag};
+use super::error::Flaw;
+use super::raw::{RAW, RawValue};
+use super::tag;
 
 /// How deep values may nest. A witness adds a few levels, and has to stay within what `serde_json` reads.
 const DEEPEST: u32 = 112;
@@ -13,6 +18,23 @@ pub(crate) struct Input<'a> {
     names: Vec<&'a str>,
     bytes: &'a [u8],
     depth: u32,
+}
+
+/// A scalar value, or the beginning of a value that contains others.
+enum Token<'a> {
+    Negative(i64),
+    U128(u128),
+    I128(i128),
+    F64(f64),
+    Bool(bool),
+    Text(&'a str),
+    Bytes(&'a [u8]),
+    Unit,
+    None,
+    Some,
+    List,
+    Map,
+    Variant(&'a str),
 }
 
 impl<'a> Input<'a> {
@@ -33,6 +55,17 @@ impl<'a> Input<'a> {
     #[inline]
     pub(crate) fn value<T: Deserialize<'a>>(&mut self) -> Result<T, Flaw> {
         T::deserialize(self)
+    }
+
+    /// Makes a raw value of this document the rest of the input.
+    pub(crate) fn seek(&mut self, value: RawValue<'a>) {
+        self.bytes = value.0;
+    }
+
+    fn skip(&mut self) -> Result<&'a [u8], Flaw> {
+        let start = self.bytes;
+        self.value::<IgnoredAny>()?;
+        Ok(&start[..start.len() - self.bytes.len()])
     }
 
     #[inline(always)]
@@ -73,7 +106,7 @@ impl<'a> Input<'a> {
         self.take(length.try_into().map_err(|_| Flaw::Damaged)?)
     }
 
-    /// The name that begins with `tag`, and whether it is that of a variant with a value.
+    /// The name that begins with `tag`, and whether a value follows the name.
     #[inline(always)]
     fn name(&mut self, tag: u8) -> Result<(&'a str, bool), Flaw> {
         let (index, has_value) = match tag {
@@ -87,64 +120,108 @@ impl<'a> Input<'a> {
         Ok((name.ok_or(Flaw::Damaged)?, has_value))
     }
 
-    #[inline(always)]
-    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Flaw>) -> Result<T, Flaw> {
-        if self.depth == DEEPEST {
-            return Err(Flaw::Unfit);
-        }
+    /// Enters a value that contains others.
+    #[inline]
+    fn descend(&mut self) -> Result<(), Flaw> {
         self.depth += 1;
-        let value = read(self);
-        self.depth -= 1;
-        value
+        if self.depth > DEEPEST { Err(Flaw::Unfit) } else { Ok(()) }
     }
 
+    /// Enters a list or a map, and says whether it is a list.
     #[inline]
-    fn enclosed<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Flaw>) -> Result<T, Flaw> {
-        let value = self.nested(read)?;
-        (self.byte()? == tag::END).then_some(value).ok_or(Flaw::Unfit)
+    fn open(&mut self) -> Result<bool, Flaw> {
+        match self.byte()? {
+            tag @ (tag::LIST | tag::MAP) => self.descend().map(|()| tag == tag::LIST),
+            _ => Err(Flaw::Unfit),
+        }
+    }
+
+    /// Leaves a list or a map.
+    #[inline]
+    fn close(&mut self) -> Result<(), Flaw> {
+        self.depth -= 1;
+        if self.byte()? == tag::END { Ok(()) } else { Err(Flaw::Unfit) }
+    }
+
+    /// Enters a variant of an enum.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn variant(&mut self) -> Result<Variant<'_, 'a>, Flaw> {
+        let tag = self.byte()?;
+        let (name, is_unread) = self.name(tag)?;
+        self.descend()?;
+        Ok(Variant { input: self, name, is_unread })
     }
 
     #[inline]
     fn item<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<Option<T::Value>, Flaw> {
-        (self.bytes.first() != Some(&tag::END)).then(|| seed.deserialize(self)).transpose()
+        if let [tag::END, ..] = self.bytes {
+            return Ok(None);
+        }
+        Ok(Some(seed.deserialize(self)?))
     }
 
-    fn rare<V: Visitor<'a>>(&mut self, tag: u8, visitor: V) -> Result<V::Value, Flaw> {
-        match tag {
+    /// Parses what begins with `tag`, unless it is a `u64`.
+    fn token(&mut self, tag: u8) -> Result<Token<'a>, Flaw> {
+        Ok(match tag {
             tag::NEGATIVE..tag::NONE => {
                 let complement = i64::try_from(self.digits(tag - tag::NEGATIVE)?);
-                visitor.visit_i64(!complement.map_err(|_| Flaw::Damaged)?)
+                Token::Negative(!complement.map_err(|_| Flaw::Damaged)?)
             }
-            tag::NONE => visitor.visit_none(),
-            tag::SOME => self.nested(|input| visitor.visit_some(input)),
-            tag::UNIT => visitor.visit_unit(),
-            tag::FALSE | tag::TRUE => visitor.visit_bool(tag == tag::TRUE),
-            tag::U128 => visitor.visit_u128(u128::from_le_bytes(self.array()?)),
-            tag::I128 => visitor.visit_i128(i128::from_le_bytes(self.array()?)),
-            tag::F64 => visitor.visit_f64(f64::from_le_bytes(self.array()?)),
+            tag::NONE => Token::None,
+            tag::SOME => self.descend().map(|()| Token::Some)?,
+            tag::UNIT => Token::Unit,
+            tag::FALSE | tag::TRUE => Token::Bool(tag == tag::TRUE),
+            tag::U128 => Token::U128(u128::from_le_bytes(self.array()?)),
+            tag::I128 => Token::I128(i128::from_le_bytes(self.array()?)),
+            tag::F64 => Token::F64(f64::from_le_bytes(self.array()?)),
             tag::TEXT | tag::READABLE => {
-                visitor.visit_borrowed_str(str::from_utf8(self.blob()?).map_err(|_| Flaw::Damaged)?)
+                Token::Text(str::from_utf8(self.blob()?).map_err(|_| Flaw::Damaged)?)
             }
-            tag::BYTES => visitor.visit_borrowed_bytes(self.blob()?),
-            tag::LIST => self.enclosed(|input| visitor.visit_seq(input)),
-            tag::MAP => self.enclosed(|input| visitor.visit_map(input)),
+            tag::BYTES => Token::Bytes(self.blob()?),
+            tag::LIST => self.descend().map(|()| Token::List)?,
+            tag::MAP => self.descend().map(|()| Token::Map)?,
             _ => match self.name(tag)? {
-                (name, false) => visitor.visit_borrowed_str(name),
-                (name, true) => {
-                    self.nested(|input| visitor.visit_map(Variant { input, name, is_unread: true }))
-                }
+                (name, false) => Token::Text(name),
+                (name, true) => self.descend().map(|()| Token::Variant(name))?,
             },
+        })
+    }
+
+    fn visit_token<V: Visitor<'a>>(&mut self, tag: u8, visitor: V) -> Result<V::Value, Flaw> {
+        let token = self.token(tag)?;
+        let value = match token {
+            Token::Negative(number) => return visitor.visit_i64(number),
+            Token::U128(number) => return visitor.visit_u128(number),
+            Token::I128(number) => return visitor.visit_i128(number),
+            Token::F64(number) => return visitor.visit_f64(number),
+            Token::Bool(flag) => return visitor.visit_bool(flag),
+            Token::Text(text) => return visitor.visit_borrowed_str(text),
+            Token::Bytes(bytes) => return visitor.visit_borrowed_bytes(bytes),
+            Token::Unit => return visitor.visit_unit(),
+            Token::None => return visitor.visit_none(),
+            Token::Some => visitor.visit_some(&mut *self),
+            Token::List => visitor.visit_seq(&mut *self),
+            Token::Map => visitor.visit_map(&mut *self),
+            Token::Variant(name) => {
+                visitor.visit_map(Variant { input: self, name, is_unread: true })
+            }
+        };
+        match token {
+            Token::List | Token::Map if value.is_ok() => self.close()?,
+            _ => self.depth -= 1,
         }
+        value
     }
 }
 
 impl<'a> Deserializer<'a> for &mut Input<'a> {
     type Error = Flaw;
 
+    // The visitors of these types do not depend on a model, or else are rare.
     serde::forward_to_deserialize_any! {
         <V: Visitor<'a>>
-        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf option unit
-        unit_struct seq tuple tuple_struct map struct identifier ignored_any
+        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf
+        unit_struct map identifier ignored_any
     }
 
     fn is_human_readable(&self) -> bool {
@@ -156,16 +233,70 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
         match self.byte()? {
             small @ ..tag::SHORT_NAME => visitor.visit_u64(small.into()),
             tag @ tag::NUMBER..tag::NEGATIVE => visitor.visit_u64(self.digits(tag - tag::NUMBER)?),
-            tag => self.rare(tag, visitor),
+            tag => self.visit_token(tag, visitor),
         }
+    }
+
+    #[inline]
+    fn deserialize_unit<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Flaw> {
+        if self.byte()? == tag::UNIT { visitor.visit_unit() } else { Err(Flaw::Unfit) }
+    }
+
+    #[inline]
+    fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Flaw> {
+        match self.byte()? {
+            tag::NONE | tag::UNIT => return visitor.visit_none(),
+            tag::SOME => self.descend()?,
+            _ => return Err(Flaw::Unfit),
+        }
+        let value = visitor.visit_some(&mut *self);
+        self.depth -= 1;
+        value
+    }
+
+    /// Reads a list or a map.
+    #[inline]
+    fn deserialize_seq<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Flaw> {
+        let value =
+            if self.open()? { visitor.visit_seq(&mut *self) } else { visitor.visit_map(&mut *self) };
+        if value.is_ok() {
+            self.close()?;
+        }
+        value
+    }
+
+    #[inline]
+    fn deserialize_tuple<V: Visitor<'a>>(self, _: usize, visitor: V) -> Result<V::Value, Flaw> {
+        self.deserialize_seq(visitor)
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'a>>(
+        self,
+        _: &'static str,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, Flaw> {
+        self.deserialize_seq(visitor)
+    }
+
+    fn deserialize_struct<V: Visitor<'a>>(
+        self,
+        _: &'static str,
+        _: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Flaw> {
+        self.deserialize_seq(visitor)
     }
 
     #[inline]
     fn deserialize_newtype_struct<V: Visitor<'a>>(
         self,
-        _: &'static str,
+        name: &'static str,
         visitor: V,
     ) -> Result<V::Value, Flaw> {
+        if name == RAW {
+            return visitor.visit_borrowed_bytes(self.skip()?);
+        }
         visitor.visit_newtype_struct(self)
     }
 
@@ -176,9 +307,9 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
         _: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Flaw> {
-        let tag = self.byte()?;
-        let (name, is_unread) = self.name(tag)?;
-        self.nested(|input| visitor.visit_enum(Variant { input, name, is_unread }))
+        let value = visitor.visit_enum(self.variant()?);
+        self.depth -= 1;
+        value
     }
 }
 
@@ -206,7 +337,7 @@ impl<'a> de::MapAccess<'a> for Input<'a> {
     }
 }
 
-/// To a reader that expects no enum, one with a value is a map of one entry, as in JSON.
+/// To a reader that expects no enum, a variant with a value is a map of one entry, as in JSON.
 struct Variant<'i, 'a> {
     input: &'i mut Input<'a>,
     name: &'a str,
@@ -260,7 +391,7 @@ impl<'a> de::VariantAccess<'a> for Variant<'_, 'a> {
 
     #[inline]
     fn tuple_variant<V: Visitor<'a>>(mut self, _: usize, visitor: V) -> Result<V::Value, Flaw> {
-        self.value()?.deserialize_any(visitor)
+        self.value()?.deserialize_seq(visitor)
     }
 
     fn struct_variant<V: Visitor<'a>>(

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::ser::{self, Serializer};
 
-use super::{Flaw, tag};
+use super::error::Flaw;
+use super::raw::{RAW, RawBuf};
+use super::tag;
 
 type Written = Result<(), Flaw>;
 
@@ -16,9 +18,11 @@ const RECENT: usize = 31;
 #[derive(Default)]
 pub(crate) struct Output {
     names: Vec<&'static str>,
-    /// By its address, where a name was last found. Searching for each would mispredict a branch.
+    /// A cache from the address of a name to its index. A search for each name would mispredict a branch.
     recent: [usize; RECENT],
     bytes: Vec<u8>,
+    /// Whether the next bytes are a raw value, which is copied as it is.
+    is_raw: bool,
 }
 
 impl Output {
@@ -26,21 +30,30 @@ impl Output {
         self.bytes.len()
     }
 
-    /// Takes back what was written after it had this length.
+    /// Takes back what was written after the output had this length.
     pub(crate) fn truncate(&mut self, length: usize) {
         self.bytes.truncate(length);
     }
 
     #[inline]
     pub(crate) fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
-        if is_ipv6_socket::<T>()
-            && let Ok(serde_json::Value::String(address)) = serde_json::to_value(value)
-            && address.contains('%')
-        {
-            self.blob(tag::READABLE, address.as_bytes());
+        if is_ipv6_socket(type_name::<T>()) && self.scoped_address(serde_json::to_value(value)) {
             return Ok(());
         }
         value.serialize(self)
+    }
+
+    /// Writes an address as text if it has a scope, and says whether it has one.
+    fn scoped_address(&mut self, address: serde_json::Result<serde_json::Value>) -> bool {
+        let text = address.as_ref().ok().and_then(|it| it.as_str()).filter(|it| it.contains('%'));
+        text.map(|text| self.blob(tag::READABLE, text.as_bytes())).is_some()
+    }
+
+    /// Takes back what has been written, to be placed later in the same document.
+    pub(crate) fn take_raw(&mut self) -> RawBuf {
+        let raw = RawBuf(self.bytes.as_slice().into());
+        self.bytes.clear();
+        raw
     }
 
     #[inline]
@@ -100,17 +113,18 @@ impl Output {
 
     #[inline]
     fn begin(&mut self, variant: Option<&'static str>, tag: u8) -> Result<&mut Self, Flaw> {
-        variant.into_iter().for_each(|name| self.name(VARIANT, name));
+        if let Some(name) = variant {
+            self.name(VARIANT, name);
+        }
         self.bytes.push(tag);
         Ok(self)
     }
 }
 
-/// Serde's compact form of such an address drops its scope, which would make two addresses one. `T` need not be
-/// `'static`, so only its name can tell, and the optimizer compares those at compile time.
-#[inline(always)]
-fn is_ipv6_socket<T: ?Sized>() -> bool {
-    let name = type_name::<T>();
+/// Serde's compact form of an IPv6 socket address drops the scope, which would make two addresses one. A
+/// serialized type need not be `'static`, so only its name can tell. The optimizer compares the names at compile time.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn is_ipv6_socket(name: &str) -> bool {
     name.ends_with(type_name::<SocketAddrV6>())
         || name.ends_with(type_name::<Box<SocketAddrV6>>())
         || name.ends_with(type_name::<Arc<SocketAddrV6>>())
@@ -205,7 +219,11 @@ impl Serializer for &mut Output {
     }
 
     fn serialize_bytes(self, bytes: &[u8]) -> Written {
-        self.blob(tag::BYTES, bytes);
+        if std::mem::take(&mut self.is_raw) {
+            self.bytes.extend_from_slice(bytes);
+        } else {
+            self.blob(tag::BYTES, bytes);
+        }
         Ok(())
     }
 
@@ -237,9 +255,10 @@ impl Serializer for &mut Output {
     #[inline]
     fn serialize_newtype_struct<T: Serialize + ?Sized>(
         self,
-        _: &'static str,
+        name: &'static str,
         value: &T,
     ) -> Written {
+        self.is_raw = name == RAW;
         self.value(value)
     }
 

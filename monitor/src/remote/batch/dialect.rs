@@ -1,0 +1,53 @@
+//! Reading the values of a batch, with the producer's types or without them.
+
+use crate::dynamic::Builtin;
+use crate::model::Model;
+use crate::remote::wire::{Flaw, Input, Readable};
+
+/// How the values of the model `M` are read.
+pub(crate) trait Dialect<M: Model>: 'static {
+    fn op(model: &M, input: &mut Input<'_>) -> Result<M::Op, Flaw>;
+    fn result(model: &M, input: &mut Input<'_>) -> Result<M::Ret, Flaw>;
+    fn state(model: &M, input: &mut Input<'_>) -> Result<M::State, Flaw>;
+}
+
+/// The dialect of a worker that has the producer's types.
+pub(crate) struct Typed;
+
+/// The dialect of a worker that has only [`Builtin`], the union of the built-in models. A batch has each value as
+/// the model inside the union wrote it.
+pub(crate) struct Untyped;
+
+impl<M: Readable> Dialect<M>
+    for Typed
+{
+    #[inline]
+    fn op(_: &M, input: &mut Input<'_>) -> Result<M::Op, Flaw> {
+        input.value()
+    }
+
+    #[inline]
+    fn result(_: &M, input: &mut Input<'_>) -> Result<M::Ret, Flaw> {
+        input.value()
+    }
+
+    fn state(_: &M, input: &mut Input<'_>) -> Result<M::State, Flaw> {
+        input.value()
+    }
+}
+
+impl Dialect<Builtin> for Untyped {
+    #[inline]
+    fn op(model: &Builtin, input: &mut Input<'_>) -> Result<<Builtin as Model>::Op, Flaw> {
+        model.deserialize_op(input)
+    }
+
+    #[inline]
+    fn result(model: &Builtin, input: &mut Input<'_>) -> Result<<Builtin as Model>::Ret, Flaw> {
+        model.deserialize_result(input)
+    }
+
+    fn state(model: &Builtin, input: &mut Input<'_>) -> Result<<Builtin as Model>::State, Flaw> {
+        model.deserialize_state(input)
+    }
+}
