@@ -27,8 +27,8 @@ pub(crate) fn pausing(mut client: Client, period: u32) -> Client {
 ///
 /// A thread that is preempted inside an operation leaves it open for milliseconds. For some models the
 /// search doubles with each such operation, and a dozen of them spend its budget.
-pub(crate) fn courteous(clients: impl IntoIterator<Item = Client>) -> Vec<Client> {
-    let yielding = |(at, mut client): (usize, Client)| -> Client {
+pub(crate) fn yielding(clients: impl IntoIterator<Item = Client>) -> Vec<Client> {
+    let wrap = |(at, mut client): (usize, Client)| -> Client {
         Box::new(move |rng, numbers| {
             client(rng, numbers);
             if at >= 4 {
@@ -36,12 +36,12 @@ pub(crate) fn courteous(clients: impl IntoIterator<Item = Client>) -> Vec<Client
             }
         })
     };
-    clients.into_iter().enumerate().map(yielding).collect()
+    clients.into_iter().enumerate().map(wrap).collect()
 }
 
 /// What a faulty process of a Byzantine register does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Fault {
+pub(crate) enum ByzantineFault {
     /// The writer stops for good between two steps
     Crash,
     /// A reader claims to have seen later writes than it has
@@ -58,23 +58,23 @@ pub(crate) enum Fault {
 
 /// What an object is set up with.
 #[derive(Clone, Copy)]
-pub(crate) struct Stage<'a> {
+pub(crate) struct RunSetup<'a> {
     pub(crate) name: &'a str,
     /// `None` for a bare run.
     pub(crate) monitor: Option<&'a Monitor>,
     pub(crate) threads: usize,
     pub(crate) seed: u64,
-    pub(crate) faults: &'a [Fault],
+    pub(crate) faults: &'a [ByzantineFault],
 }
 
 /// Makes a new object, and a client of it for each thread, or for each of its processes.
-pub(crate) type Cast = fn(Stage<'_>) -> Result<Vec<Client>>;
+pub(crate) type MakeClients = fn(RunSetup<'_>) -> Result<Vec<Client>>;
 
 /// Who drives the object, and for how long.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Script<'a> {
+pub(crate) struct RunPlan<'a> {
     pub(crate) threads: u16,
-    pub(crate) faults: &'a [Fault],
+    pub(crate) faults: &'a [ByzantineFault],
     pub(crate) load: Load,
 }
 
@@ -90,16 +90,21 @@ pub(crate) struct Run {
 /// Drives a new object under a monitor with these settings, or bare.
 pub(crate) fn drive(
     name: &str,
-    cast: Cast,
+    make_clients: MakeClients,
     monitor: Option<Builder>,
-    Script { threads, faults, load }: Script<'_>,
+    RunPlan { threads, faults, load }: RunPlan<'_>,
 ) -> Result<Run> {
     let round = Round::new(load);
     let monitor = monitor.map(|builder| round.watch(builder)).transpose()?;
-    let stage =
-        Stage { name, monitor: monitor.as_ref(), threads: threads.into(), seed: load.seed, faults };
-    let clients =
-        cast(stage).with_context(|| format!("cannot set up {name} for {threads} threads"))?;
+    let setup = RunSetup {
+        name,
+        monitor: monitor.as_ref(),
+        threads: threads.into(),
+        seed: load.seed,
+        faults,
+    };
+    let clients = make_clients(setup)
+        .with_context(|| format!("cannot set up {name} for {threads} threads"))?;
     if let Some(address) = monitor.as_ref().and_then(Monitor::local_addr) {
         tracing::info!("serving http://{address}/metrics");
     }

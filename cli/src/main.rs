@@ -16,32 +16,32 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::commands::{check, demo, objects, run, serve, show, verify};
-use crate::output::Status;
+use crate::output::ExitStatus;
 
 /// A runtime linearizability monitor.
 #[derive(Debug, Parser)]
 #[command(name = "linmon", version)]
 enum Command {
     /// Take a short tour: pass a correct object, and catch a real bug
-    Demo(demo::Args),
+    Demo(demo::DemoArgs),
     /// List the objects that `run` can drive
-    Objects(objects::Args),
+    Objects(objects::ObjectsArgs),
     /// Drive one object under the monitor
     #[command(after_help = output::BY_VERDICT)]
-    Run(Box<run::Args>),
+    Run(Box<run::RunArgs>),
     /// Check recorded histories
     #[command(after_help = output::BY_VERDICT)]
-    Check(check::Args),
+    Check(check::CheckArgs),
     /// Check a witness or a certificate, from its contents alone
     #[command(after_help = "Exit status: 0 confirmed, 1 not confirmed, 2 unreadable, 3 undecided.")]
-    Verify(verify::Args),
+    Verify(verify::VerifyArgs),
     /// Explain a witness: a timeline, what went wrong, and the longest legal order
-    Show(show::Args),
+    Show(show::ShowArgs),
     /// Monitor programs in any language, which post their events over HTTP
     #[command(
         after_help = "It stops at SIGTERM or SIGINT, once it has checked what it has, and exits with 0. It ignores SIGHUP."
     )]
-    Serve(Box<serve::Args>),
+    Serve(Box<serve::ServeArgs>),
 }
 
 fn main() -> ExitCode {
@@ -61,7 +61,7 @@ fn main() -> ExitCode {
     });
     let status = status.unwrap_or_else(|error| {
         output::complain(&error);
-        Status::BadInput
+        ExitStatus::BadInput
     });
     ExitCode::from(status as u8)
 }

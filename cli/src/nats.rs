@@ -7,7 +7,7 @@ use linmon::Nats;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "NATS")]
 #[group(id = "broker")]
-pub(crate) struct Args {
+pub(crate) struct NatsArgs {
     /// A server with JetStream, such as nats://127.0.0.1:4222. It can have user:password@ or token@
     #[arg(long, env = "LINMON_NATS", value_name = "URL", hide_env_values = true)]
     nats: Option<String>,
@@ -34,7 +34,7 @@ pub(crate) struct Args {
     nats_max_age: std::time::Duration,
 }
 
-impl Args {
+impl NatsArgs {
     pub(crate) fn nats(&self) -> Option<Nats> {
         let nats = Nats::new(self.nats.as_ref()?).name(&self.nats_name);
         let nats = nats.retention(self.nats_retention as u64, self.nats_max_age);

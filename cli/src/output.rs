@@ -13,14 +13,14 @@ pub(crate) const BY_VERDICT: &str =
     "Exit status: 0 linearizable, 1 violation, 2 bad input or usage, 3 unknown.";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Status {
+pub(crate) enum ExitStatus {
     Yes = 0,
     No = 1,
     BadInput = 2,
     Unknown = 3,
 }
 
-impl From<Verdict> for Status {
+impl From<Verdict> for ExitStatus {
     fn from(verdict: Verdict) -> Self {
         match verdict {
             Verdict::Linearizable => Self::Yes,

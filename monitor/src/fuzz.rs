@@ -9,8 +9,8 @@ use crate::check::{Checker, Finding, Setup};
 use crate::dynamic::Builtin;
 use crate::evidence::{Evidence, Verification};
 use crate::files::FileCheck;
-use crate::remote::batch::{BATCH, Header};
-use crate::remote::{Checkpoint, Follower, Nats, News, Worker};
+use crate::remote::batch::{BATCH, BatchHeader};
+use crate::remote::{Checkpoint, Nats, Notice, SubstreamTracker, Worker};
 use crate::runtime::Urgency;
 use crate::service::transcript::Transcript;
 
@@ -101,10 +101,10 @@ pub fn posted(input: &[u8]) {
 
 /// A checkpoint and batches, each after its length in two bytes. Their checksums are put right.
 pub fn shipped(mut input: &[u8]) {
-    let (worker, mut follower) = (Worker::new(Nats::new("unused")), None);
+    let (worker, mut tracker) = (Worker::new(Nats::new("unused")), None);
     let means = (&worker, budget());
-    let tell = &mut |news| {
-        if let News::Found(finding) = news {
+    let notify = &mut |notice| {
+        if let Notice::Found(finding) = notice {
             assert_sound_finding(finding);
         }
     };
@@ -114,20 +114,21 @@ pub fn shipped(mut input: &[u8]) {
         let Some((front, content)) = message.split_at_checked(8) else { continue };
         let message = [&front[..4], &crc32fast::hash(content).to_le_bytes(), content].concat();
         if let Ok(checkpoint) = Checkpoint::decode(&message) {
-            for (standing, saved) in checkpoint.strands {
-                follower = Some(Follower::restore((standing, saved.as_deref()), means, tell));
+            for (progress, saved) in checkpoint.substreams {
+                tracker =
+                    Some(SubstreamTracker::restore((progress, saved.as_deref()), means, notify));
             }
-        } else if let Ok((header, body)) = BATCH.open::<Header>(&message) {
-            let new = || Follower::new(header.strand.clone(), means, tell);
-            let follower = follower.get_or_insert_with(new);
-            if follower.expects(header.number) {
-                let _ = follower.take(&header, body, tell);
+        } else if let Ok((header, body)) = BATCH.open::<BatchHeader>(&message) {
+            let new = || SubstreamTracker::new(header.substream.clone(), means, notify);
+            let tracker = tracker.get_or_insert_with(new);
+            if tracker.expects(header.number) {
+                let _ = tracker.take(&header, body, notify);
             }
         }
     }
-    if let Some(mut follower) = follower {
-        follower.save(tell);
-        follower.judge(Urgency::Last, tell);
+    if let Some(mut tracker) = tracker {
+        tracker.save(notify);
+        tracker.judge(Urgency::Last, notify);
     }
 }
 

@@ -57,7 +57,7 @@ pub(crate) struct Observation {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Process {
+struct ProcessState {
     is_scheduled: bool,
     steps: usize,
     /// How many steps it takes before it stops for good.
@@ -67,7 +67,7 @@ struct Process {
 struct World {
     rng: Rng,
     fault: Option<Fault>,
-    running: Process,
+    running: ProcessState,
     observations: Vec<Observation>,
 }
 
@@ -80,7 +80,7 @@ impl World {
         Self {
             rng: Rng::with_seed(seed),
             fault,
-            running: Process::default(),
+            running: ProcessState::default(),
             observations: Vec::new(),
         }
     }
@@ -147,10 +147,10 @@ pub(crate) fn within<T>(bound: usize, operation: impl FnOnce() -> T) -> T {
     result
 }
 
-fn run(process: Process, body: impl FnOnce()) {
+fn run(process: ProcessState, body: impl FnOnce()) {
     WORLD.with_borrow_mut(|world| world.running = process);
     until_crash(body);
-    WORLD.with_borrow_mut(|world| world.running = Process::default());
+    WORLD.with_borrow_mut(|world| world.running = ProcessState::default());
 }
 
 pub(crate) type Body = Box<dyn FnOnce() + Send>;
@@ -188,12 +188,14 @@ fn explore(scenario: Scenario, fault: Option<Fault>, seeds: usize, at_the_end: f
         let spawn = |body: Body| {
             let stops_after = (pick(5) == 0).then(|| pick(24));
             shuttle::thread::spawn(move || {
-                run(Process { is_scheduled: true, steps: 0, stops_after }, body)
+                run(ProcessState { is_scheduled: true, steps: 0, stops_after }, body)
             })
         };
         let processes: Vec<_> =
             scenario(&shared, &format!("seed {seed}")).into_iter().map(spawn).collect();
-        processes.into_iter().for_each(|process| process.join().unwrap());
+        for process in processes {
+            process.join().unwrap();
+        }
         at_the_end();
     });
     Arc::into_inner(monitor).unwrap().finish()

@@ -35,15 +35,12 @@ mod error;
 mod explore;
 pub mod independent;
 pub mod steps;
+mod value;
 #[cfg(feature = "monitor")]
 pub mod watched;
 
 pub use self::error::Error;
-
-/// What an object can hold, where its algorithm allows any value.
-pub trait Value: Clone + PartialEq + Send + Sync + 'static {}
-
-impl<T: Clone + PartialEq + Send + Sync + 'static> Value for T {}
+pub use self::value::Value;
 
 /// Compiles and runs the example of the manual.
 #[cfg(all(doctest, feature = "monitor"))]

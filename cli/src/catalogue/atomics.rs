@@ -10,9 +10,9 @@ use linmon_objects::broken::RacyCounter;
 use super::shared::Workload;
 
 #[derive(Default)]
-pub(super) struct Cell(AtomicU64);
+pub(super) struct AtomicRegister(AtomicU64);
 
-impl Workload for Cell {
+impl Workload for AtomicRegister {
     type Spec = CasRegister<u64>;
 
     fn spec() -> Self::Spec {
@@ -42,13 +42,13 @@ impl Workload for Cell {
 }
 
 /// What the correct and the racy counter both offer.
-pub(super) trait Count: Default + Send + Sync + 'static {
+pub(super) trait FetchAdd: Default + Send + Sync + 'static {
     fn fetch_add(&self, amount: i64) -> i64;
 
     fn get(&self) -> i64;
 }
 
-impl Count for AtomicI64 {
+impl FetchAdd for AtomicI64 {
     fn fetch_add(&self, amount: i64) -> i64 {
         self.fetch_add(amount, SeqCst)
     }
@@ -58,7 +58,7 @@ impl Count for AtomicI64 {
     }
 }
 
-impl Count for RacyCounter {
+impl FetchAdd for RacyCounter {
     fn fetch_add(&self, amount: i64) -> i64 {
         self.fetch_add(amount)
     }
@@ -73,7 +73,7 @@ pub(super) struct Counting<C = AtomicI64>(C);
 
 pub(super) type Racy = Counting<RacyCounter>;
 
-impl<C: Count> Workload for Counting<C> {
+impl<C: FetchAdd> Workload for Counting<C> {
     type Spec = Counter;
 
     fn spec() -> Counter {

@@ -6,10 +6,10 @@ use linmon_objects::auditable::sliding::{self, LlSc, LlScHandles};
 use linmon_objects::auditable::{self, Audit, Handles, Read, Roles, Write};
 use linmon_objects::watched::Rule;
 
-use crate::driver::{Client, Stage, client, courteous};
+use crate::driver::{Client, RunSetup, client, yielding};
 
-fn roles(stage: Stage<'_>) -> Roles {
-    Roles { readers: stage.threads, writers: stage.threads, auditors: stage.threads.min(2) }
+fn roles(setup: RunSetup<'_>) -> Roles {
+    Roles { readers: setup.threads, writers: setup.threads, auditors: setup.threads.min(2) }
 }
 
 /// A client for each of `processes`. An eighth of an auditor's operations are audits, and `act` does
@@ -27,7 +27,7 @@ fn clients<P: Send + 'static, A: Audit + Send + 'static>(
             _ => act(&mut process, rng, fresh),
         })
     };
-    courteous(processes.into_iter().map(thread))
+    yielding(processes.into_iter().map(thread))
 }
 
 /// A quarter of the reads and writes are writes, of what `input` makes of a fresh number.
@@ -47,8 +47,8 @@ where
     })
 }
 
-fn cast<R, W, A>(
-    stage: Stage<'_>,
+fn make_clients<R, W, A>(
+    setup: RunSetup<'_>,
     handles: Handles<R, W, A>,
     rule: Rule<R::Value, u64>,
     input: fn(u64) -> u64,
@@ -58,39 +58,44 @@ where
     W: Write<Input = u64> + Send + 'static,
     A: Audit<Value = R::Value> + Send + 'static,
 {
-    Ok(match stage.monitor {
-        Some(monitor) => readers_and_writers(handles.watch(monitor, stage.name, rule), input),
+    Ok(match setup.monitor {
+        Some(monitor) => readers_and_writers(handles.watch(monitor, setup.name, rule), input),
         None => readers_and_writers(handles, input),
     })
 }
 
-pub(super) fn register(stage: Stage<'_>) -> Result<Vec<Client>> {
-    cast(stage, auditable::register(0, roles(stage))?, Rule::register(0), |fresh| fresh)
+pub(super) fn register(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    make_clients(setup, auditable::register(0, roles(setup))?, Rule::register(0), |fresh| fresh)
 }
 
-pub(super) fn sliding_register(stage: Stage<'_>) -> Result<Vec<Client>> {
-    cast(stage, sliding::register(0, roles(stage))?, Rule::register(0), |fresh| fresh)
+pub(super) fn sliding_register(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    make_clients(setup, sliding::register(0, roles(setup))?, Rule::register(0), |fresh| fresh)
 }
 
-pub(super) fn max_register(stage: Stage<'_>) -> Result<Vec<Client>> {
-    cast(stage, auditable::max_register(0, roles(stage))?, Rule::max_register(0), |fresh| fresh / 8)
-}
-
-pub(super) fn snapshot(stage: Stage<'_>) -> Result<Vec<Client>> {
-    cast(stage, auditable::snapshot(0, roles(stage))?, Rule::snapshot(0, stage.threads), |fresh| {
-        fresh
+pub(super) fn max_register(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    make_clients(setup, auditable::max_register(0, roles(setup))?, Rule::max_register(0), |fresh| {
+        fresh / 8
     })
 }
 
-pub(super) fn counter(stage: Stage<'_>) -> Result<Vec<Client>> {
-    cast(stage, auditable::counter(roles(stage))?, Rule::counter(), |_| 1)
+pub(super) fn snapshot(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    make_clients(
+        setup,
+        auditable::snapshot(0, roles(setup))?,
+        Rule::snapshot(0, setup.threads),
+        |fresh| fresh,
+    )
 }
 
-pub(super) fn clock(stage: Stage<'_>) -> Result<Vec<Client>> {
-    cast(stage, auditable::clock(roles(stage))?, Rule::clock(stage.threads), |_| 1)
+pub(super) fn counter(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    make_clients(setup, auditable::counter(roles(setup))?, Rule::counter(), |_| 1)
 }
 
-pub(super) fn llsc(stage: Stage<'_>) -> Result<Vec<Client>> {
+pub(super) fn clock(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    make_clients(setup, auditable::clock(roles(setup))?, Rule::clock(setup.threads), |_| 1)
+}
+
+pub(super) fn llsc(setup: RunSetup<'_>) -> Result<Vec<Client>> {
     fn of<P: LlSc<Value = u64> + Send + 'static, A: Audit + Send + 'static>(
         handles: LlScHandles<P, A>,
     ) -> Vec<Client> {
@@ -99,9 +104,9 @@ pub(super) fn llsc(stage: Stage<'_>) -> Result<Vec<Client>> {
             _ => _ = std::hint::black_box(process.read()),
         })
     }
-    let handles = sliding::llsc(0, stage.threads, roles(stage).auditors)?;
-    Ok(match stage.monitor {
-        Some(monitor) => of(handles.watch(monitor, stage.name, 0)),
+    let handles = sliding::llsc(0, setup.threads, roles(setup).auditors)?;
+    Ok(match setup.monitor {
+        Some(monitor) => of(handles.watch(monitor, setup.name, 0)),
         None => of(handles),
     })
 }

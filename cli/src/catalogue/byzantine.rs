@@ -13,7 +13,7 @@ use linmon_objects::byzantine::{self, Key, MOST_READERS, Malicious, Register};
 use linmon_objects::steps::crash_after;
 use linmon_objects::watched::Party;
 
-use crate::driver::{Client, Fault, Stage, client, pausing};
+use crate::driver::{ByzantineFault, Client, RunSetup, client, pausing};
 
 /// The entries that take `--faulty`.
 pub(super) const NAMES: [&str; 4] =
@@ -25,25 +25,26 @@ const MOST_RECURSIVE: usize = 6;
 /// With a faulty writer and a malicious reader, a read may wait for ever. It gets this long.
 const PATIENCE: Duration = Duration::from_micros(100);
 
-const MISDEEDS: [Fault; 4] = [Fault::Lie, Fault::Replay, Fault::Withdraw, Fault::Forge];
+const MISDEEDS: [ByzantineFault; 4] =
+    [ByzantineFault::Lie, ByzantineFault::Replay, ByzantineFault::Withdraw, ByzantineFault::Forge];
 
 /// A process's way to do one operation, given a fresh number.
-type Role = Box<dyn FnMut(&mut Rng, u64) + Send>;
+type Action = Box<dyn FnMut(&mut Rng, u64) + Send>;
 
-fn misdeeds(stage: Stage<'_>) -> Vec<Fault> {
-    MISDEEDS.into_iter().filter(|fault| stage.faults.contains(fault)).collect()
+fn misdeeds(setup: RunSetup<'_>) -> Vec<ByzantineFault> {
+    MISDEEDS.into_iter().filter(|fault| setup.faults.contains(fault)).collect()
 }
 
 /// At least two, and one more if one is malicious.
-fn readers(stage: Stage<'_>, most: usize) -> usize {
-    (stage.threads.max(3) - 1 + usize::from(!misdeeds(stage).is_empty())).min(most)
+fn readers(setup: RunSetup<'_>, most: usize) -> usize {
+    (setup.threads.max(3) - 1 + usize::from(!misdeeds(setup).is_empty())).min(most)
 }
 
-fn misbehave(mut process: Malicious<u64>, misdeeds: Vec<Fault>) -> Role {
+fn misbehave(mut process: Malicious<u64>, misdeeds: Vec<ByzantineFault>) -> Action {
     Box::new(move |rng, fresh| match rng.choice(&misdeeds) {
-        Some(Fault::Lie) => process.lie(),
-        Some(Fault::Replay) => process.replay(),
-        Some(Fault::Withdraw) => process.withdraw(),
+        Some(ByzantineFault::Lie) => process.lie(),
+        Some(ByzantineFault::Replay) => process.replay(),
+        Some(ByzantineFault::Withdraw) => process.withdraw(),
         _ => process.forge(!fresh),
     })
 }
@@ -51,21 +52,21 @@ fn misbehave(mut process: Malicious<u64>, misdeeds: Vec<Fault>) -> Role {
 /// The writer's role, the correct readers' and the malicious reader's, of a watched register or a bare
 /// one. The two types have the same methods, but only on the first can `corrupt` fail.
 macro_rules! roles {
-    ($stage:ident, $register:expr, $corrupted:expr) => {{
-        let (mut register, corrupted, misdeeds) = ($register, $corrupted, misdeeds($stage));
+    ($setup:ident, $register:expr, $corrupted:expr) => {{
+        let (mut register, corrupted, misdeeds) = ($register, $corrupted, misdeeds($setup));
         let traitor = match misdeeds.is_empty() {
             true => None,
             false => Some(misbehave(
-                corrupted(register.readers.remove(0).corrupt($stage.seed))?,
+                corrupted(register.readers.remove(0).corrupt($setup.seed))?,
                 misdeeds,
             )),
         };
-        let writer: Role = match $stage.faults.contains(&Fault::MaliciousWriter) {
-            true => misbehave(corrupted(register.writer.corrupt($stage.seed))?, MISDEEDS.to_vec()),
+        let writer: Action = match $setup.faults.contains(&ByzantineFault::MaliciousWriter) {
+            true => misbehave(corrupted(register.writer.corrupt($setup.seed))?, MISDEEDS.to_vec()),
             false => Box::new(move |_, fresh| register.writer.write(fresh)),
         };
-        let may_block = $stage.faults.iter().any(|fault| !MISDEEDS.contains(fault));
-        let readers = register.readers.into_iter().map(|mut reader| -> Role {
+        let may_block = $setup.faults.iter().any(|fault| !MISDEEDS.contains(fault));
+        let readers = register.readers.into_iter().map(|mut reader| -> Action {
             Box::new(move |_, _| match may_block {
                 true => _ = reader.read_before(Instant::now() + PATIENCE),
                 false => _ = reader.read(),
@@ -75,19 +76,19 @@ macro_rules! roles {
     }};
 }
 
-fn cast(stage: Stage<'_>, register: Register<u64>) -> Result<Vec<Client>> {
+fn make_clients(setup: RunSetup<'_>, register: Register<u64>) -> Result<Vec<Client>> {
     let malicious = [
-        (!misdeeds(stage).is_empty()).then_some(Party::Reader(0)),
-        stage.faults.contains(&Fault::MaliciousWriter).then_some(Party::Writer),
+        (!misdeeds(setup).is_empty()).then_some(Party::Reader(0)),
+        setup.faults.contains(&ByzantineFault::MaliciousWriter).then_some(Party::Writer),
     ];
     let malicious: Vec<_> = malicious.into_iter().flatten().collect();
-    let (writer, readers, traitor) = match stage.monitor {
-        Some(monitor) => roles!(stage, register.watch(monitor, stage.name, &malicious), |it| it),
-        None => roles!(stage, register, Ok::<_, Error>),
+    let (writer, readers, traitor) = match setup.monitor {
+        Some(monitor) => roles!(setup, register.watch(monitor, setup.name, &malicious), |it| it),
+        None => roles!(setup, register, Ok::<_, Error>),
     };
 
-    let threads = stage.threads.min(readers.len() + 1);
-    let mut hands: Vec<Vec<Role>> = (0..threads).map(|_| Vec::new()).collect();
+    let threads = setup.threads.min(readers.len() + 1);
+    let mut hands: Vec<Vec<Action>> = (0..threads).map(|_| Vec::new()).collect();
     hands[0].push(writer);
     let first_reading = usize::from(threads > 1);
     for (reader, thread) in readers.into_iter().zip((first_reading..threads).cycle()) {
@@ -95,8 +96,8 @@ fn cast(stage: Stage<'_>, register: Register<u64>) -> Result<Vec<Client>> {
     }
     let traitor = traitor.map(|role| Arc::new(Mutex::new(role)));
     // A crash is meant for a write, and would take the malicious reader with it.
-    let host = usize::from(threads > 1 && stage.faults.contains(&Fault::Crash));
-    let thread = |(at, mut roles): (usize, Vec<Role>)| {
+    let host = usize::from(threads > 1 && setup.faults.contains(&ByzantineFault::Crash));
+    let thread = |(at, mut roles): (usize, Vec<Action>)| {
         let traitor = traitor.clone().filter(|_| (host..host + 2).contains(&at));
         client(move |rng, fresh| {
             if let Some(Ok(mut misbehave)) = traitor.as_ref().map(|role| role.try_lock()) {
@@ -107,7 +108,7 @@ fn cast(stage: Stage<'_>, register: Register<u64>) -> Result<Vec<Client>> {
         })
     };
     let mut clients: Vec<_> = hands.into_iter().enumerate().map(thread).collect();
-    if stage.faults.contains(&Fault::Crash) {
+    if setup.faults.contains(&ByzantineFault::Crash) {
         let writer = clients.remove(0);
         clients.insert(0, crashing(writer));
     }
@@ -122,21 +123,22 @@ fn crashing(mut client: Client) -> Client {
     })
 }
 
-pub(super) fn recursive(stage: Stage<'_>) -> Result<Vec<Client>> {
-    cast(stage, byzantine::recursive_register(0, readers(stage, MOST_RECURSIVE))?)
+pub(super) fn recursive(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    make_clients(setup, byzantine::recursive_register(0, readers(setup, MOST_RECURSIVE))?)
 }
 
-pub(super) fn two_readers(stage: Stage<'_>) -> Result<Vec<Client>> {
-    cast(stage, byzantine::two_reader_register(0))
+pub(super) fn two_readers(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    make_clients(setup, byzantine::two_reader_register(0))
 }
 
-pub(super) fn signed(stage: Stage<'_>) -> Result<Vec<Client>> {
+pub(super) fn signed(setup: RunSetup<'_>) -> Result<Vec<Client>> {
     let (readers, encode) =
-        (readers(stage, MOST_READERS), |value: &u64| value.to_le_bytes().into());
-    cast(stage, byzantine::signed_register(0, readers, &Key::generate()?, encode)?)
+        (readers(setup, MOST_READERS), |value: &u64| value.to_le_bytes().into());
+    make_clients(setup, byzantine::signed_register(0, readers, &Key::generate()?, encode)?)
 }
 
-pub(super) fn regular(stage: Stage<'_>) -> Result<Vec<Client>> {
-    let clients = cast(stage, byzantine::regular_register(0, readers(stage, MOST_READERS))?)?;
+pub(super) fn regular(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    let clients =
+        make_clients(setup, byzantine::regular_register(0, readers(setup, MOST_READERS))?)?;
     Ok(clients.into_iter().map(|client| pausing(client, 16)).collect())
 }

@@ -12,7 +12,7 @@ use linmon_objects::coordination::{self, Exchanger, WriteSnapshot};
 use linmon_objects::watched::{Consensus, Exchange, Offer, Proposal, Snapshots, Written};
 use linmon_objects::{Error, auditable, broken};
 
-use crate::driver::{Client, Stage, client, pausing};
+use crate::driver::{Client, RunSetup, client, pausing};
 
 /// How many processes each one-shot object has.
 const PROCESSES: usize = 4;
@@ -22,11 +22,11 @@ fn with_pauses(clients: Vec<Client>) -> Vec<Client> {
     clients.into_iter().map(|client| pausing(client, 16)).collect()
 }
 
-fn exchanges(stage: Stage<'_>, exchanger: Exchanger<u64>) -> Vec<Client> {
+fn exchanges(setup: RunSetup<'_>, exchanger: Exchanger<u64>) -> Vec<Client> {
     let exchanger = Arc::new(exchanger);
-    let log = stage
+    let log = setup
         .monitor
-        .map(|it| it.wrap(stage.name, Conditional(SetLinearizable(Exchange::default())), ()));
+        .map(|it| it.wrap(setup.name, Conditional(SetLinearizable(Exchange::default())), ()));
     let thread = |_| {
         let (exchanger, log) = (exchanger.clone(), log.clone());
         client(move |rng, fresh| {
@@ -37,26 +37,26 @@ fn exchanges(stage: Stage<'_>, exchanger: Exchanger<u64>) -> Vec<Client> {
             }
         })
     };
-    (0..stage.threads).map(thread).collect()
+    (0..setup.threads).map(thread).collect()
 }
 
-pub(super) fn exchanger(stage: Stage<'_>) -> Result<Vec<Client>> {
-    Ok(exchanges(stage, Exchanger::default()))
+pub(super) fn exchanger(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    Ok(exchanges(setup, Exchanger::default()))
 }
 
-pub(super) fn hasty_exchanger(stage: Stage<'_>) -> Result<Vec<Client>> {
-    Ok(with_pauses(exchanges(stage, broken::hasty_exchanger())))
+pub(super) fn hasty_exchanger(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    Ok(with_pauses(exchanges(setup, broken::hasty_exchanger())))
 }
 
 /// `new` gives the processes of an object. With a fresh number, each has one `op` to `perform`.
 fn one_shots<M: Model, P: Send + 'static>(
-    stage: Stage<'_>,
+    setup: RunSetup<'_>,
     model: M,
     new: fn() -> Result<Vec<P>, Error>,
     op: fn(&P, u64) -> M::Op,
     perform: fn(P, u64) -> M::Ret,
 ) -> Result<Vec<Client>> {
-    let log = stage.monitor.map(|monitor| monitor.wrap(stage.name, Keyed::new(model), ()));
+    let log = setup.monitor.map(|monitor| monitor.wrap(setup.name, Keyed::new(model), ()));
     let current = Arc::new(Mutex::new((0_u64, new()?)));
     let thread = |_| {
         let (current, log) = (current.clone(), log.clone());
@@ -75,16 +75,16 @@ fn one_shots<M: Model, P: Send + 'static>(
             })
         })
     };
-    Ok((0..stage.threads).map(thread).collect())
+    Ok((0..setup.threads).map(thread).collect())
 }
 
 fn write_snapshots(
-    stage: Stage<'_>,
+    setup: RunSetup<'_>,
     new: fn() -> Result<Vec<WriteSnapshot<u64>>, Error>,
 ) -> Result<Vec<Client>> {
     let model = Conditional(IntervalLinearizable(Snapshots::default()));
     one_shots(
-        stage,
+        setup,
         model,
         new,
         |it, fresh| Written::WriteSnapshot(it.id(), fresh),
@@ -92,37 +92,37 @@ fn write_snapshots(
     )
 }
 
-pub(super) fn write_snapshot(stage: Stage<'_>) -> Result<Vec<Client>> {
-    write_snapshots(stage, || coordination::write_snapshot(PROCESSES))
+pub(super) fn write_snapshot(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    write_snapshots(setup, || coordination::write_snapshot(PROCESSES))
 }
 
-pub(super) fn collecting_write_snapshot(stage: Stage<'_>) -> Result<Vec<Client>> {
-    write_snapshots(stage, || broken::collecting_write_snapshot(PROCESSES)).map(with_pauses)
+pub(super) fn collecting_write_snapshot(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    write_snapshots(setup, || broken::collecting_write_snapshot(PROCESSES)).map(with_pauses)
 }
 
 fn decisions<P: Send + 'static>(
-    stage: Stage<'_>,
+    setup: RunSetup<'_>,
     new: fn() -> Result<Vec<P>, Error>,
     decide: fn(P, u64) -> u64,
 ) -> Result<Vec<Client>> {
     let model = Conditional(OneShot(Consensus::among(PROCESSES)));
-    one_shots(stage, model, new, |_, fresh| Proposal::Decide(fresh), decide)
+    one_shots(setup, model, new, |_, fresh| Proposal::Decide(fresh), decide)
 }
 
-pub(super) fn auditable_consensus(stage: Stage<'_>) -> Result<Vec<Client>> {
+pub(super) fn auditable_consensus(setup: RunSetup<'_>) -> Result<Vec<Client>> {
     decisions(
-        stage,
+        setup,
         || auditable::consensus(PROCESSES / 2, PROCESSES / 2),
         auditable::Proposer::decide,
     )
 }
 
-pub(super) fn register_consensus(stage: Stage<'_>) -> Result<Vec<Client>> {
+pub(super) fn register_consensus(setup: RunSetup<'_>) -> Result<Vec<Client>> {
     let new = || {
         Ok(Vec::from_iter(std::iter::repeat_n(
             Arc::new(broken::RegisterConsensus::default()),
             PROCESSES,
         )))
     };
-    decisions(stage, new, |register, value| register.decide(value)).map(with_pauses)
+    decisions(setup, new, |register, value| register.decide(value)).map(with_pauses)
 }

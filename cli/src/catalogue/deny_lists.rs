@@ -9,14 +9,14 @@ use linmon_objects::auditable::{DenyList, deny_list};
 use linmon_objects::broken::deny_list_as_printed;
 use linmon_objects::watched::DenyLists;
 
-use crate::driver::{Client, Stage, client, courteous, pausing};
+use crate::driver::{Client, RunSetup, client, pausing, yielding};
 
 const RESOURCES: u8 = 3;
 const KNOWN: &str = "a list refuses none of the resources that it was made with";
 const OPERATIONS_PER_LIST: u64 = 32;
 
 /// The current list.
-struct Table<M, F> {
+struct CurrentList<M, F> {
     new_list: F,
     operations: u64,
     /// The handles that no thread has picked up yet.
@@ -30,7 +30,7 @@ where
 {
     let first = new_list()?;
     let members = first.iter().map(|_| None).collect();
-    let table = Arc::new(Mutex::new(Table { new_list, operations: 0, members }));
+    let table = Arc::new(Mutex::new(CurrentList { new_list, operations: 0, members }));
     let thread = |mut member: M| {
         let table = table.clone();
         client(move |rng, _| {
@@ -54,26 +54,26 @@ where
             }
         })
     };
-    Ok(courteous(first.into_iter().map(thread)))
+    Ok(yielding(first.into_iter().map(thread)))
 }
 
-fn cast<M: DenyList<Resource = u8> + Send + 'static>(
-    stage: Stage<'_>,
+fn make_clients<M: DenyList<Resource = u8> + Send + 'static>(
+    setup: RunSetup<'_>,
     mut new_list: impl FnMut() -> Result<Vec<M>, Error> + Send + 'static,
 ) -> Result<Vec<Client>> {
-    match stage.monitor.map(|monitor| DenyLists::new(monitor, stage.name)) {
+    match setup.monitor.map(|monitor| DenyLists::new(monitor, setup.name)) {
         Some(lists) => clients(move || Ok(lists.watch(new_list()?))),
         None => clients(new_list),
     }
 }
 
-pub(super) fn repaired(stage: Stage<'_>) -> Result<Vec<Client>> {
-    let processes = stage.threads;
-    cast(stage, move || deny_list(processes, 0..RESOURCES))
+pub(super) fn repaired(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    let processes = setup.threads;
+    make_clients(setup, move || deny_list(processes, 0..RESOURCES))
 }
 
-pub(super) fn as_printed(stage: Stage<'_>) -> Result<Vec<Client>> {
-    let processes = stage.threads;
-    let clients = cast(stage, move || deny_list_as_printed(processes, 0..RESOURCES))?;
+pub(super) fn as_printed(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    let processes = setup.threads;
+    let clients = make_clients(setup, move || deny_list_as_printed(processes, 0..RESOURCES))?;
     Ok(clients.into_iter().map(|client| pausing(client, 64)).collect())
 }

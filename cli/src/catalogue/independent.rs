@@ -5,15 +5,15 @@ use fastrand::Rng;
 use linmon_objects::Error;
 use linmon_objects::independent::{self, Counter, CounterOp, Queue, QueueOp, Register, Set};
 
-use crate::driver::{Client, Stage, client, courteous};
+use crate::driver::{Client, RunSetup, client, yielding};
 
 /// Evaluates `$clients` with `$object` watched, or bare. The two types have the same methods.
 macro_rules! watched_or_bare {
-    ($stage:ident, $object:ident $(, $initial:expr)? => $clients:expr) => {
-        Ok(match $stage.monitor {
+    ($setup:ident, $object:ident $(, $initial:expr)? => $clients:expr) => {
+        Ok(match $setup.monitor {
             None => $clients,
             Some(monitor) => {
-                let $object = $object.watch(monitor, $stage.name $(, $initial)?);
+                let $object = $object.watch(monitor, $setup.name $(, $initial)?);
                 $clients
             }
         })
@@ -27,14 +27,14 @@ const RISING: u64 = 1 << 20;
 const OPERATIONS_PER_RISE: u64 = 1 << 14;
 
 fn register(
-    stage: Stage<'_>,
+    setup: RunSetup<'_>,
     register: Register,
     value: fn(&mut Rng, u64) -> usize,
 ) -> Result<Vec<Client>> {
-    watched_or_bare!(stage, register => {
+    watched_or_bare!(setup, register => {
         let Register { mut writer, mut reader, .. } = register;
         let mut write = move |rng: &mut Rng, fresh| writer.write(value(rng, fresh));
-        match stage.threads {
+        match setup.threads {
             1 => vec![client(move |rng, fresh| match rng.bool() {
                 true => write(rng, fresh).map(|()| 0),
                 false => Ok(reader.read()),
@@ -48,32 +48,32 @@ fn any_value(rng: &mut Rng, _: u64) -> usize {
     rng.usize(..VALUES)
 }
 
-pub(super) fn binary_array(stage: Stage<'_>) -> Result<Vec<Client>> {
-    register(stage, independent::binary_array_register(VALUES, 0)?, any_value)
+pub(super) fn binary_array(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    register(setup, independent::binary_array_register(VALUES, 0)?, any_value)
 }
 
-pub(super) fn lock_free(stage: Stage<'_>) -> Result<Vec<Client>> {
-    register(stage, independent::lock_free_register(VALUES, 0)?, any_value)
+pub(super) fn lock_free(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    register(setup, independent::lock_free_register(VALUES, 0)?, any_value)
 }
 
-pub(super) fn wait_free(stage: Stage<'_>) -> Result<Vec<Client>> {
-    register(stage, independent::wait_free_register(VALUES, 0)?, any_value)
+pub(super) fn wait_free(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    register(setup, independent::wait_free_register(VALUES, 0)?, any_value)
 }
 
-pub(super) fn max(stage: Stage<'_>) -> Result<Vec<Client>> {
+pub(super) fn max(setup: RunSetup<'_>) -> Result<Vec<Client>> {
     let rising = |rng: &mut Rng, fresh: u64| {
         rng.usize(..=(fresh.min(RISING) / OPERATIONS_PER_RISE) as usize)
     };
     register(
-        stage,
+        setup,
         independent::max_register((RISING / OPERATIONS_PER_RISE) as usize + 1, 0)?,
         rising,
     )
 }
 
-pub(super) fn set(stage: Stage<'_>) -> Result<Vec<Client>> {
+pub(super) fn set(setup: RunSetup<'_>) -> Result<Vec<Client>> {
     let set = Set::new(VALUES)?;
-    watched_or_bare!(stage, set => Vec::from_iter(vec![set; stage.threads].into_iter().map(|set| {
+    watched_or_bare!(setup, set => Vec::from_iter(vec![set; setup.threads].into_iter().map(|set| {
         client(move |rng, _| match (rng.u8(..3), rng.usize(..VALUES)) {
             (0, value) => set.insert(value),
             (1, value) => set.remove(value),
@@ -82,9 +82,9 @@ pub(super) fn set(stage: Stage<'_>) -> Result<Vec<Client>> {
     })))
 }
 
-pub(super) fn llsc(stage: Stage<'_>) -> Result<Vec<Client>> {
-    let group = independent::releasable_llsc(0_u32, stage.threads)?;
-    watched_or_bare!(stage, group, 0 => courteous(group.processes.into_iter().map(|mut process| {
+pub(super) fn llsc(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    let group = independent::releasable_llsc(0_u32, setup.threads)?;
+    watched_or_bare!(setup, group, 0 => yielding(group.processes.into_iter().map(|mut process| {
         client(move |rng, fresh| -> Result<(), Error> {
             match rng.u8(..10) {
                 0..3 => _ = process.load_link(),
@@ -99,9 +99,9 @@ pub(super) fn llsc(stage: Stage<'_>) -> Result<Vec<Client>> {
     })))
 }
 
-pub(super) fn counter(stage: Stage<'_>) -> Result<Vec<Client>> {
-    let group = independent::universal(Counter(0), stage.threads)?;
-    watched_or_bare!(stage, group, Counter(0) => courteous(group.processes.into_iter().map(|mut process| {
+pub(super) fn counter(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    let group = independent::universal(Counter(0), setup.threads)?;
+    watched_or_bare!(setup, group, Counter(0) => yielding(group.processes.into_iter().map(|mut process| {
         client(move |rng, _| match rng.u8(..3) {
             0 => process.apply(CounterOp::Read),
             _ => process.apply(CounterOp::FetchAdd(rng.i32(-9..=9))),
@@ -109,9 +109,9 @@ pub(super) fn counter(stage: Stage<'_>) -> Result<Vec<Client>> {
     })))
 }
 
-pub(super) fn queue(stage: Stage<'_>) -> Result<Vec<Client>> {
-    let group = independent::universal(Queue::default(), stage.threads)?;
-    watched_or_bare!(stage, group, Queue::default() => courteous(group.processes.into_iter().map(|mut process| {
+pub(super) fn queue(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    let group = independent::universal(Queue::default(), setup.threads)?;
+    watched_or_bare!(setup, group, Queue::default() => yielding(group.processes.into_iter().map(|mut process| {
         client(move |rng, _| match rng.u8(..5) {
             0 => process.apply(QueueOp::Peek),
             1 | 2 => process.apply(QueueOp::Dequeue),

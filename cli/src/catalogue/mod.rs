@@ -15,35 +15,35 @@ use linmon::Verdict::{self, Linearizable, Violation};
 use linmon::models::{CasRegister, Counter, Map, PriorityQueue, Queue, Stack};
 use linmon::{Builder, Worker};
 
-use self::shared::cast;
-use crate::driver::{Cast, Run, Script, drive};
+use self::shared::make_clients;
+use crate::driver::{MakeClients, Run, RunPlan, drive};
 
-pub(crate) struct Entry {
+pub(crate) struct CatalogueEntry {
     pub(crate) name: &'static str,
     pub(crate) model: &'static str,
     pub(crate) expect: Verdict,
     pub(crate) about: &'static str,
-    cast: Cast,
+    make_clients: MakeClients,
 }
 
-impl Entry {
+impl CatalogueEntry {
     pub(crate) fn tolerates_faults(&self) -> bool {
         byzantine::NAMES.contains(&self.name)
     }
 
     /// Drives a new instance under a monitor with these settings, or bare.
-    pub(crate) fn drive(&self, monitor: Option<Builder>, script: Script<'_>) -> Result<Run> {
-        drive(self.name, self.cast, monitor, script)
+    pub(crate) fn drive(&self, monitor: Option<Builder>, plan: RunPlan<'_>) -> Result<Run> {
+        drive(self.name, self.make_clients, monitor, plan)
     }
 }
 
 macro_rules! entries {
-    ($($name:literal: $model:literal, $expect:ident, $cast:expr, $about:literal;)*) => {
-        &[$(Entry { name: $name, model: $model, expect: $expect, about: $about, cast: $cast }),*]
+    ($($name:literal: $model:literal, $expect:ident, $make_clients:expr, $about:literal;)*) => {
+        &[$(CatalogueEntry { name: $name, model: $model, expect: $expect, about: $about, make_clients: $make_clients }),*]
     };
 }
 
-pub(crate) const ENTRIES: &[Entry] = entries! {
+pub(crate) const ENTRIES: &[CatalogueEntry] = entries! {
     "dashmap": "map", Linearizable, ready::dashmap,
         "dashmap's DashMap";
     "papaya": "map", Linearizable, ready::papaya,
@@ -52,25 +52,25 @@ pub(crate) const ENTRIES: &[Entry] = entries! {
         "scc's HashMap";
     "crossbeam-skipmap": "map", Violation, ready::skipmap,
         "crossbeam-skiplist 0.1.3: a key vanishes while it is overwritten";
-    "atomic-counter": "counter", Linearizable, cast::<atomics::Counting>,
+    "atomic-counter": "counter", Linearizable, make_clients::<atomics::Counting>,
         "an AtomicI64 with fetch_add";
-    "atomic-register": "cas-register", Linearizable, cast::<atomics::Cell>,
+    "atomic-register": "cas-register", Linearizable, make_clients::<atomics::AtomicRegister>,
         "an AtomicU64 with compare_exchange";
     "atomic-word": "word:u64", Linearizable, ready::word,
         "an AtomicU64 with swaps, arithmetic and bitwise operations";
-    "racy-counter": "counter", Violation, cast::<atomics::Racy>,
+    "racy-counter": "counter", Violation, make_clients::<atomics::Racy>,
         "adds with a load and then a store";
     "crossbeam-segqueue": "queue", Linearizable, ready::segqueue,
         "crossbeam's SegQueue";
     "crossbeam-arrayqueue": "queue", Linearizable, ready::arrayqueue,
         "crossbeam's ArrayQueue, with room for 65,536 items";
-    "mutex-stack": "stack", Linearizable, cast::<collections::LockedStack>,
+    "mutex-stack": "stack", Linearizable, make_clients::<collections::LockedStack>,
         "a Vec under a mutex";
-    "mutex-heap": "priority-queue", Linearizable, cast::<collections::LockedHeap>,
+    "mutex-heap": "priority-queue", Linearizable, make_clients::<collections::LockedHeap>,
         "a BinaryHeap under a mutex";
-    "sharded-queue": "queue", Violation, cast::<collections::Sharded>,
+    "sharded-queue": "queue", Violation, make_clients::<collections::Sharded>,
         "two queues that take turns, and can get out of step";
-    "racy-stack": "stack", Violation, cast::<collections::Racy>,
+    "racy-stack": "stack", Violation, make_clients::<collections::Racy>,
         "lets go of its lock between reading the top and removing it";
     "auditable-register": "auditable-register", Linearizable, auditable::register,
         "hides its readers under one-time pads";
@@ -140,7 +140,7 @@ pub(crate) fn equip(worker: Worker) -> Worker {
         .model(PriorityQueue::<u64>::distinct())
 }
 
-pub(crate) fn find(name: &str) -> Result<&'static Entry> {
+pub(crate) fn find(name: &str) -> Result<&'static CatalogueEntry> {
     ENTRIES.iter().find(|entry| entry.name == name).ok_or_else(|| {
         let names: Vec<_> = ENTRIES.iter().map(|entry| entry.name).collect();
         anyhow::anyhow!("no object is called {name:?}; there are {}", names.join(", "))

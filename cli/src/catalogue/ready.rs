@@ -14,16 +14,16 @@ use linmon::models::{Map, Queue, Word};
 
 use super::collections::item;
 use super::shared::share;
-use crate::driver::{Client, Stage};
+use crate::driver::{Client, RunSetup};
 
 /// A wrapper has the methods of its object, so one text serves the wrapped run and the bare one.
 macro_rules! casts {
     ($($(#[$doc:meta])* $name:ident($spec:expr, $object:expr) $act:expr;)*) => {$(
         $(#[$doc])*
-        pub(super) fn $name(stage: Stage<'_>) -> Result<Vec<Client>> {
-            Ok(match stage.monitor {
-                None => share(stage, Arc::new($object), $act),
-                Some(monitor) => share(stage, monitor.wrap(stage.name, $spec, $object), $act),
+        pub(super) fn $name(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+            Ok(match setup.monitor {
+                None => share(setup, Arc::new($object), $act),
+                Some(monitor) => share(setup, monitor.wrap(setup.name, $spec, $object), $act),
             })
         }
     )*};

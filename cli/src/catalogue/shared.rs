@@ -6,7 +6,7 @@ use anyhow::Result;
 use fastrand::Rng;
 use linmon::Spec;
 
-use crate::driver::{Client, Stage, client};
+use crate::driver::{Client, RunSetup, client};
 
 /// An object, its specification, and a mix of operations.
 pub(super) trait Workload: Default + Send + Sync + 'static {
@@ -20,13 +20,13 @@ pub(super) trait Workload: Default + Send + Sync + 'static {
     fn perform(&self, op: <Self::Spec as Spec>::Op) -> <Self::Spec as Spec>::Ret;
 }
 
-pub(super) fn cast<W: Workload>(stage: Stage<'_>) -> Result<Vec<Client>> {
-    Ok(match stage.monitor {
-        None => share(stage, Arc::new(W::default()), |object, rng, fresh| {
+pub(super) fn make_clients<W: Workload>(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+    Ok(match setup.monitor {
+        None => share(setup, Arc::new(W::default()), |object, rng, fresh| {
             object.perform(W::draw(rng, fresh))
         }),
         Some(monitor) => {
-            share(stage, monitor.wrap(stage.name, W::spec(), W::default()), |object, rng, fresh| {
+            share(setup, monitor.wrap(setup.name, W::spec(), W::default()), |object, rng, fresh| {
                 let op = W::draw(rng, fresh);
                 object.apply(op.clone(), |object| object.perform(op))
             })
@@ -36,10 +36,10 @@ pub(super) fn cast<W: Workload>(stage: Stage<'_>) -> Result<Vec<Client>> {
 
 /// A client for each thread, which does `act` on its own clone of `handle`.
 pub(super) fn share<H: Clone + Send + 'static, T>(
-    stage: Stage<'_>,
+    setup: RunSetup<'_>,
     handle: H,
     act: impl Fn(&H, &mut Rng, u64) -> T + Copy + Send + 'static,
 ) -> Vec<Client> {
-    let handles = std::iter::repeat_n(handle, stage.threads);
+    let handles = std::iter::repeat_n(handle, setup.threads);
     handles.map(|handle| client(move |rng, fresh| act(&handle, rng, fresh))).collect()
 }

@@ -10,14 +10,14 @@ use anyhow::{Context, Result, ensure};
 use linmon::{Budget, FileCheck, Outcome};
 use serde_json::json;
 
-use crate::output::{self, Status, say, say_json};
-use crate::progress::Progress;
+use crate::output::{self, ExitStatus, say, say_json};
+use crate::progress::ProgressDisplay;
 
 /// How many files are checked at once, if there are the cores. Each has a whole memory budget.
 const MOST_AT_ONCE: usize = 4;
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct Args {
+pub(crate) struct CheckArgs {
     /// Histories, as events or intervals in any format; `-` is standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
@@ -49,7 +49,7 @@ pub(crate) struct Args {
     json: bool,
 }
 
-pub(crate) fn run(args: &Args) -> Result<Status> {
+pub(crate) fn run(args: &CheckArgs) -> Result<ExitStatus> {
     let files = &args.files;
     ensure!(files.iter().filter(|file| is_stdin(file)).count() < 2, "`-` can be read only once");
     let budget = Budget::default().time(args.timeout).memory(args.memory);
@@ -57,7 +57,7 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
     let check = check.certify(args.certificate_dir.is_some()).redact(args.redact);
     let check = args.initial.iter().try_fold(check, |check, json| check.initial(json))?;
 
-    let progress = Progress::over(files);
+    let progress = ProgressDisplay::over(files);
     let check_file = |file: &PathBuf| {
         let check = check.clone().on_progress(progress.of_one_file());
         if is_stdin(file) {
@@ -71,8 +71,11 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         statuses.push(progress.aside(|| report(args, file, result))?);
         Ok(())
     })?;
-    let gravest_first = [Status::BadInput, Status::No, Status::Unknown];
-    Ok(gravest_first.into_iter().find(|status| statuses.contains(status)).unwrap_or(Status::Yes))
+    let gravest_first = [ExitStatus::BadInput, ExitStatus::No, ExitStatus::Unknown];
+    Ok(gravest_first
+        .into_iter()
+        .find(|status| statuses.contains(status))
+        .unwrap_or(ExitStatus::Yes))
 }
 
 fn is_stdin(file: &Path) -> bool {
@@ -113,7 +116,7 @@ fn in_order<T: Sync, R: Send>(
     })
 }
 
-fn report(args: &Args, file: &Path, result: Result<Outcome>) -> Result<Status> {
+fn report(args: &CheckArgs, file: &Path, result: Result<Outcome>) -> Result<ExitStatus> {
     let name = file.to_string_lossy();
     let outcome = match result {
         Ok(outcome) => outcome,
@@ -122,7 +125,7 @@ fn report(args: &Args, file: &Path, result: Result<Outcome>) -> Result<Status> {
             if args.json {
                 say_json(&json!({ "file": name, "error": format!("{error:#}") }))?;
             }
-            return Ok(Status::BadInput);
+            return Ok(ExitStatus::BadInput);
         }
     };
     let saved = save_witness(args, file, &outcome).inspect_err(output::complain);
@@ -149,7 +152,7 @@ fn report(args: &Args, file: &Path, result: Result<Outcome>) -> Result<Status> {
     Ok(outcome.verdict().into())
 }
 
-fn save_witness(args: &Args, file: &Path, outcome: &Outcome) -> Result<Option<PathBuf>> {
+fn save_witness(args: &CheckArgs, file: &Path, outcome: &Outcome) -> Result<Option<PathBuf>> {
     let Some((dir, witness)) = args.witness_dir.as_ref().zip(outcome.witness()) else {
         return Ok(None);
     };
@@ -158,7 +161,7 @@ fn save_witness(args: &Args, file: &Path, outcome: &Outcome) -> Result<Option<Pa
     saved.map(Some).with_context(context)
 }
 
-fn save_certificate(args: &Args, file: &Path, outcome: &Outcome) -> Result<Option<PathBuf>> {
+fn save_certificate(args: &CheckArgs, file: &Path, outcome: &Outcome) -> Result<Option<PathBuf>> {
     let Some((dir, made)) = args.certificate_dir.as_ref().zip(outcome.certificate()) else {
         return Ok(None);
     };

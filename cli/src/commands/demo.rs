@@ -5,17 +5,17 @@ use anyhow::Result;
 use linmon::{Monitor, Overload};
 
 use crate::catalogue;
-use crate::driver::{Load, Script};
-use crate::output::{self, Status, say};
+use crate::driver::{Load, RunPlan};
+use crate::output::{self, ExitStatus, say};
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct Args {
+pub(crate) struct DemoArgs {
     /// Where witnesses are written
     #[arg(long, value_name = "D", default_value = "witnesses")]
     witness_dir: PathBuf,
 }
 
-pub(crate) fn run(args: &Args) -> Result<Status> {
+pub(crate) fn run(args: &DemoArgs) -> Result<ExitStatus> {
     let load = Load { operations: None, time: None, seed: 0, stop_at_violation: true };
     let stops = [
         (
@@ -35,16 +35,16 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         ),
     ];
 
-    let mut status = Status::Yes;
+    let mut status = ExitStatus::Yes;
     for (entry, load, introduction, moral) in stops {
         say(format_args!("{introduction}\n"))?;
         let monitor = Monitor::builder().overload(Overload::Block).witness_dir(&args.witness_dir);
-        let script = Script { threads: 4, faults: &[], load };
-        let outcome = entry.drive(Some(monitor), script)?.outcome.unwrap_or_default();
+        let plan = RunPlan { threads: 4, faults: &[], load };
+        let outcome = entry.drive(Some(monitor), plan)?.outcome.unwrap_or_default();
         say(output::describe(entry.name, &outcome, outcome.dump()))?;
         if outcome.verdict() != entry.expect {
             say(format_args!("  That is not the expected verdict, which is: {}.", entry.expect))?;
-            status = Status::No;
+            status = ExitStatus::No;
         } else if outcome.witness().is_some() {
             say(moral)?;
             let dump = outcome.dump().ok_or_else(|| {

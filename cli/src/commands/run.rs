@@ -7,14 +7,14 @@ use linmon::{Monitor, Outcome, Verdict, Views};
 use serde_json::json;
 
 use crate::catalogue;
-use crate::driver::{Fault, Load, Run, Script};
-use crate::output::{self, Status, say};
+use crate::driver::{ByzantineFault, Load, Run, RunPlan};
+use crate::output::{self, ExitStatus, say};
 
 /// How many operations a run has if it is given no limit.
 const DEFAULT_OPERATIONS: u64 = 1_000_000;
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct Args {
+pub(crate) struct RunArgs {
     /// An object from `linmon objects`
     name: String,
     /// Client threads
@@ -30,14 +30,14 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
     /// How views are taken
-    #[arg(long, value_enum, default_value_t = Recording::Ticket)]
-    views: Recording,
+    #[arg(long, value_enum, default_value_t = ViewsFlag::Ticket)]
+    views: ViewsFlag,
     /// What clients do when the verifier falls behind
-    #[arg(long, value_enum, default_value_t = Overload::Block)]
-    overload: Overload,
+    #[arg(long, value_enum, default_value_t = OverloadFlag::Block)]
+    overload: OverloadFlag,
     /// For a Byzantine register, what its faulty processes do, with commas between
     #[arg(long, value_name = "FAULT", value_enum, value_delimiter = ',')]
-    faulty: Vec<Fault>,
+    faulty: Vec<ByzantineFault>,
     /// Serve the metrics, the verdict and the witnesses, and go on after a violation. A port alone is on loopback
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
@@ -51,11 +51,11 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    broker: crate::nats::Args,
+    broker: crate::nats::NatsArgs,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
-enum Recording {
+enum ViewsFlag {
     /// An atomic counter
     Ticket,
     /// The paper's atomic snapshot
@@ -65,19 +65,19 @@ enum Recording {
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
-enum Overload {
+enum OverloadFlag {
     /// They wait, and nothing is lost
     Block,
     /// They go on, and what is lost is counted. After a loss the verdict is at best unknown
     Shed,
 }
 
-pub(crate) fn run(args: &Args) -> Result<Status> {
+pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
     let entry = catalogue::find(&args.name)?;
     let views = match args.views {
-        Recording::Ticket => Some(Views::Ticket),
-        Recording::Snapshot => Some(Views::Snapshot),
-        Recording::None => None,
+        ViewsFlag::Ticket => Some(Views::Ticket),
+        ViewsFlag::Snapshot => Some(Views::Snapshot),
+        ViewsFlag::None => None,
     };
     ensure!(
         views.is_some() || args.listen.is_none(),
@@ -94,8 +94,8 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         entry.name
     );
     let overload = match args.overload {
-        Overload::Block => linmon::Overload::Block,
-        Overload::Shed => linmon::Overload::Shed,
+        OverloadFlag::Block => linmon::Overload::Block,
+        OverloadFlag::Shed => linmon::Overload::Shed,
     };
     let monitor = views.map(|views| {
         let redact = args.redact;
@@ -114,9 +114,9 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
         seed: args.seed,
         stop_at_violation: args.listen.is_none(),
     };
-    let script = Script { threads: args.threads, faults: &args.faulty, load };
+    let plan = RunPlan { threads: args.threads, faults: &args.faulty, load };
 
-    let Run { performed, elapsed, outcome } = entry.drive(monitor, script)?;
+    let Run { performed, elapsed, outcome } = entry.drive(monitor, plan)?;
     let (name, seconds) = (entry.name, elapsed.as_secs_f64());
     let bare = "the object ran bare, and nothing was checked";
     if args.json {
@@ -140,5 +140,5 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
             "  {performed} operations in {seconds:.2} s ({rate:.2} million a second)"
         ))?;
     }
-    Ok(outcome.map_or(Status::Unknown, |outcome| outcome.verdict().into()))
+    Ok(outcome.map_or(ExitStatus::Unknown, |outcome| outcome.verdict().into()))
 }

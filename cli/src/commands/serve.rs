@@ -8,7 +8,7 @@ use clap::ArgAction;
 use clap::builder::BoolishValueParser;
 use linmon::{Budget, Builder, Limits, Monitor, Worker};
 
-use crate::output::{self, Status, say};
+use crate::output::{self, ExitStatus, say};
 use crate::units::{seconds, size};
 use crate::{catalogue, config, logging, signals};
 
@@ -16,7 +16,7 @@ use crate::{catalogue, config, logging, signals};
 const BATCH_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct Args {
+pub(crate) struct ServeArgs {
     /// A TOML file, whose keys are the other flags. Flags and the environment win over it
     #[arg(long, env = "LINMON_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -68,7 +68,7 @@ pub(crate) struct Args {
     #[arg(long, env = "LINMON_REQUEST_TIMEOUT", value_name = "S", default_value = "30", value_parser = seconds)]
     request_timeout: Duration,
     #[command(flatten)]
-    broker: crate::nats::Args,
+    broker: crate::nats::NatsArgs,
     /// Which of how many workers this is, from 0 [default: 0/1]
     #[arg(long, env = "LINMON_SHARD", value_name = "I/N", value_parser = shard)]
     shard: Option<(usize, usize)>,
@@ -80,7 +80,7 @@ fn shard(text: &str) -> Result<(usize, usize), &'static str> {
     shard.filter(|(index, count)| index < count).ok_or("expected I/N with I below N, such as 0/2")
 }
 
-pub(crate) fn run(given: Args) -> Result<Status> {
+pub(crate) fn run(given: ServeArgs) -> Result<ExitStatus> {
     // The token in the environment wins over a file that only the TOML file names.
     let token = env::var_os("LINMON_TOKEN").filter(|_| given.token_file.is_none());
     let args = given.config.as_deref().map(config::with_file).transpose()?.unwrap_or(given);
@@ -107,10 +107,10 @@ pub(crate) fn run(given: Args) -> Result<Status> {
     for (name, outcome) in monitor.finish().iter() {
         say(output::describe_without_values(name, outcome))?;
     }
-    Ok(Status::Yes)
+    Ok(ExitStatus::Yes)
 }
 
-impl Args {
+impl ServeArgs {
     fn builder(&self) -> Builder {
         let limits = Limits::default()
             .body(self.max_body)

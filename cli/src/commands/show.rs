@@ -7,13 +7,13 @@ use anyhow::{Context, Result, bail, ensure};
 use linmon::{Evidence, Verification};
 
 use super::verify;
-use crate::output::{Status, say, shown};
+use crate::output::{ExitStatus, say, shown};
 
 /// How long the witness may take to check before it is shown as it is.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct Args {
+pub(crate) struct ShowArgs {
     /// A witness
     file: PathBuf,
     /// Also write it as a page that needs nothing else
@@ -21,7 +21,7 @@ pub(crate) struct Args {
     html: Option<PathBuf>,
 }
 
-pub(crate) fn run(args: &Args) -> Result<Status> {
+pub(crate) fn run(args: &ShowArgs) -> Result<ExitStatus> {
     let (evidence, verification) = verify::load(&args.file, PATIENCE)?;
     let witness = match (&verification, &evidence) {
         (Verification::Confirmed(witness), _) => witness,
@@ -44,7 +44,7 @@ pub(crate) fn run(args: &Args) -> Result<Status> {
             .with_context(|| format!("cannot write {}", out.display()))?;
         say(format_args!("Page: {}", shown(out)))?;
     }
-    Ok(Status::Yes)
+    Ok(ExitStatus::Yes)
 }
 
 /// A page holds the same values as a dump, so a new one is as private.

@@ -5,10 +5,10 @@ use anyhow::{Context, Result};
 use linmon::escape::visible;
 use linmon::{Budget, Evidence, Verification};
 
-use crate::output::{Status, say};
+use crate::output::{ExitStatus, say};
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct Args {
+pub(crate) struct VerifyArgs {
     /// A witness or a certificate
     file: PathBuf,
     /// Give up after this many seconds
@@ -28,7 +28,7 @@ pub(super) fn load(file: &Path, time: Duration) -> Result<(Evidence, Verificatio
 }
 
 /// The status, and a line that says what was found.
-pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (Status, String) {
+pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (ExitStatus, String) {
     let (count, from_checkpoint) = match evidence {
         Evidence::Witness(it) => (it.operation_count(), it.starts_from_checkpoint()),
         Evidence::Certificate(it) => (it.operation_count(), it.starts_from_checkpoint()),
@@ -44,22 +44,24 @@ pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (Sta
         if from_checkpoint { "checkpoint" } else { "start" }
     );
     match verification {
-        Verification::Confirmed(_) => (Status::Yes, format!("confirmed: no {fits}{start}")),
-        Verification::Valid => (Status::Yes, format!("confirmed: the certificate's {fits}{start}")),
-        Verification::Refuted => (Status::No, format!("not confirmed: some {fits}")),
-        Verification::Invalid(flaw) => {
-            (Status::No, format!("not confirmed: in the certificate, {}", visible(flaw)))
+        Verification::Confirmed(_) => (ExitStatus::Yes, format!("confirmed: no {fits}{start}")),
+        Verification::Valid => {
+            (ExitStatus::Yes, format!("confirmed: the certificate's {fits}{start}"))
         }
-        Verification::Undecided(reason) => (Status::Unknown, format!("undecided: {reason}")),
+        Verification::Refuted => (ExitStatus::No, format!("not confirmed: some {fits}")),
+        Verification::Invalid(flaw) => {
+            (ExitStatus::No, format!("not confirmed: in the certificate, {}", visible(flaw)))
+        }
+        Verification::Undecided(reason) => (ExitStatus::Unknown, format!("undecided: {reason}")),
         Verification::Redacted => (
-            Status::Unknown,
+            ExitStatus::Unknown,
             "undecided: the witness is redacted, so it has no values to check".into(),
         ),
-        _ => (Status::Unknown, format!("undecided: the model {model} is not built in")),
+        _ => (ExitStatus::Unknown, format!("undecided: the model {model} is not built in")),
     }
 }
 
-pub(crate) fn run(args: &Args) -> Result<Status> {
+pub(crate) fn run(args: &VerifyArgs) -> Result<ExitStatus> {
     let (evidence, verification) = load(&args.file, args.timeout)?;
     let (status, line) = describe(&evidence, &verification);
     match verification {

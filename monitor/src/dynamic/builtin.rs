@@ -266,11 +266,17 @@ impl Builtin {
     }
 
     #[inline]
-    pub(crate) fn deserialize_result<'a, D: Deserializer<'a>>(&self, from: D) -> Result<Ret, D::Error> {
+    pub(crate) fn deserialize_result<'a, D: Deserializer<'a>>(
+        &self,
+        from: D,
+    ) -> Result<Ret, D::Error> {
         dispatch!(self, model => Ok(model.any_ret(Deserialize::deserialize(from)?)))
     }
 
-    pub(crate) fn deserialize_state<'a, D: Deserializer<'a>>(&self, from: D) -> Result<State, D::Error> {
+    pub(crate) fn deserialize_state<'a, D: Deserializer<'a>>(
+        &self,
+        from: D,
+    ) -> Result<State, D::Error> {
         dispatch!(self, model => Ok(model.any_state(Deserialize::deserialize(from)?)))
     }
 }

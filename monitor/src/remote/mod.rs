@@ -1,29 +1,23 @@
-//! Checking on other machines. A producer's [shippers](crate::runtime) send batches to a broker, and workers
-//! take them from there. Only `nats` knows which broker that is.
+//! Checking on other machines. A [`producer`] sends each history to a broker in [batches](batch), and a [`worker`]
+//! takes them from there. Only [`nats`] knows which broker that is.
 //!
 //! This is the interface between this crate and the monitor in `linmon`, and not one for users.
 
-mod account;
 pub(crate) mod batch;
-mod books;
-mod checkpoint;
-mod fetch;
-mod mailbox;
 mod nats;
-mod partition;
-mod position;
-mod reader;
+mod producer;
 #[cfg(test)]
 mod samples;
 #[cfg(test)]
 mod simulation;
-mod strand;
 #[cfg(test)]
 mod tests;
-pub(crate) mod wire;
+mod wire;
 mod worker;
 
 pub use self::nats::{Link, Nats, NatsError, Role};
-pub use self::worker::Worker;
+pub use self::worker::settings::Worker;
 #[cfg(all(any(test, fuzzing), feature = "http"))]
-pub(crate) use self::{checkpoint::Checkpoint, reader::News, strand::Follower};
+pub(crate) use self::worker::{
+    batch_checker::Notice, checkpoint::Checkpoint, tracker::SubstreamTracker,
+};

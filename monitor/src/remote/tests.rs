@@ -5,22 +5,23 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use super::checkpoint::Checkpoint;
-use super::reader::News;
-use super::strand::Follower;
+use super::worker::batch_checker::Notice;
+use super::worker::checkpoint::Checkpoint;
+use super::worker::tracker::SubstreamTracker;
 use super::{Nats, Worker};
 use crate::budget::{Budget, Reason};
 use crate::check::{Finding, Outcome, Verdict, check};
 use crate::history::{Event, Operation};
 use crate::model::{Model, OperationOf};
 use crate::models::*;
-use crate::remote::batch::{BATCH, Header, Packer, Signature, Strand, StrandId};
+use crate::remote::batch::{BATCH, BatchHeader, Packer, Signature, Substream, SubstreamId};
+use crate::remote::wire::ValueWriter;
 use crate::runtime::Urgency;
 use crate::testing::{Draw, any_shape, cas_op, history, overlapping, seeds};
 
-fn strand<M: Model>(model: &M) -> Strand {
-    Strand {
-        id: StrandId(1, 0),
+fn substream<M: Model>(model: &M) -> Substream {
+    Substream {
+        id: SubstreamId(1, 0),
         object: "it".into(),
         model: Signature::of::<(), M>(model),
         is_distinct: model.collection().is_some_and(|it| it.is_distinct),
@@ -34,17 +35,17 @@ fn strand<M: Model>(model: &M) -> Strand {
 
 /// Some operations come open, and their fates in a later batch.
 fn batches<M: Model + Clone>(model: &M, history: &[OperationOf<M>], rng: &mut Rng) -> Vec<Vec<u8>> {
-    batches_of(strand(model), model, history, rng)
+    batches_of(substream(model), model, history, rng)
 }
 
 fn batches_of<M: Model + Clone>(
-    strand: Strand,
+    substream: Substream,
     model: &M,
     history: &[OperationOf<M>],
     rng: &mut Rng,
 ) -> Vec<Vec<u8>> {
     let (mut packer, mut batches) =
-        (Packer::<(), M>::new(Arc::new(model.clone()), strand), Vec::new());
+        (Packer::new(Arc::new(model.clone()), ValueWriter::of::<(), M>(), substream), Vec::new());
     let mut open = Vec::new();
     for (id, operation) in (0..).zip(history) {
         if rng.u8(..3) == 0 {
@@ -52,15 +53,15 @@ fn batches_of<M: Model + Clone>(
         }
         let operation = operation.clone().map(|op| ((), op));
         if rng.bool() {
-            packer.push(Event::Opened(id, operation.clone().into_pending()));
+            packer.push::<(), M>(&Event::Opened(id, operation.clone().into_pending()));
             open.push((id, operation.fate()));
         } else {
-            packer.push(Event::Whole(operation));
+            packer.push::<(), M>(&Event::Whole(operation));
         }
         open.extract_if(.., |_| rng.u8(..3) == 0)
-            .for_each(|(id, fate)| packer.push(Event::Closed(id, fate)));
+            .for_each(|(id, fate)| packer.push::<(), M>(&Event::Closed(id, fate)));
     }
-    open.into_iter().for_each(|(id, fate)| packer.push(Event::Closed(id, fate)));
+    open.into_iter().for_each(|(id, fate)| packer.push::<(), M>(&Event::Closed(id, fate)));
     batches.push(packer.seal(1 << 20, (0, 0), true).unwrap());
     batches
 }
@@ -75,38 +76,38 @@ enum Mishaps {
 
 fn follow(worker: &Worker, batches: &[Vec<u8>], mishaps: Mishaps, rng: &mut Rng) -> Outcome {
     let (mut outcome, means) = (Outcome::default(), (worker, Budget::default()));
-    let tell = &mut |news| match news {
-        News::Found(finding) => outcome.note(finding),
-        News::Gap(_) => outcome.gaps += 1,
+    let notify = &mut |notice| match notice {
+        Notice::Found(finding) => outcome.note(finding),
+        Notice::Gap(_) => outcome.gaps += 1,
     };
-    let open = |at: usize| BATCH.open::<Header>(&batches[at]).unwrap();
-    let mut follower = Follower::new(open(0).0.strand, means, tell);
+    let open = |at: usize| BATCH.open::<BatchHeader>(&batches[at]).unwrap();
+    let mut tracker = SubstreamTracker::new(open(0).0.substream, means, notify);
     for at in 0..batches.len() {
         let mishap = if mishaps == Mishaps::Any { rng.u8(..12) } else { u8::MAX };
         if rng.u8(..4) == 0 {
-            let strands = vec![follower.save(tell)];
-            let bytes = Checkpoint { strands, ..Checkpoint::default() }.encode().unwrap();
-            let (standing, saved) = Checkpoint::decode(&bytes).unwrap().strands.remove(0);
-            follower = Follower::restore(
-                (standing, saved.as_deref().filter(|_| mishap != 0)),
+            let substreams = vec![tracker.save(notify)];
+            let bytes = Checkpoint { substreams, ..Checkpoint::default() }.encode().unwrap();
+            let (progress, saved) = Checkpoint::decode(&bytes).unwrap().substreams.remove(0);
+            tracker = SubstreamTracker::restore(
+                (progress, saved.as_deref().filter(|_| mishap != 0)),
                 means,
-                tell,
+                notify,
             );
         }
         if mishap == 4 {
-            follower.sleep(tell);
-            follower.wake(means, tell);
+            tracker.sleep(notify);
+            tracker.wake(means, notify);
         }
         let (header, body) = open(at);
         match mishap {
             1 | 2 if !header.is_last => continue,
-            3 => assert!(follower.take(&header, &[0, 0xff], tell).is_err()),
-            _ => follower.take(&header, body, tell).unwrap(),
+            3 => assert!(tracker.take(&header, &[0, 0xff], notify).is_err()),
+            _ => tracker.take(&header, body, notify).unwrap(),
         }
-        assert!(!follower.expects(rng.u64(..=header.number)));
+        assert!(!tracker.expects(rng.u64(..=header.number)));
     }
-    follower.judge(Urgency::Last, tell);
-    let counts = follower.counts();
+    tracker.judge(Urgency::Last, notify);
+    let counts = tracker.counts();
     outcome.count(counts.tally);
     assert_eq!(
         outcome.checked + outcome.unchecked,
@@ -223,16 +224,22 @@ fn a_model_is_not_taken_for_another_with_its_name() {
     }
 
     let worker = worker().model(CasRegister::new(0_u32));
-    let refusal = |strand| worker.reader(&strand, Budget::default()).err();
-    assert_eq!(refusal(strand(&Lookalike)), Some(Reason::UnknownModel));
-    assert_eq!(refusal(strand(&PriorityQueue::<Reverse<u64>>::new())), Some(Reason::UnknownModel));
-    assert_eq!(refusal(strand(&PriorityQueue::<usize>::new())), None);
+    let refusal = |substream| worker.checker(&substream, Budget::default()).err();
+    assert_eq!(refusal(substream(&Lookalike)), Some(Reason::UnknownModel));
+    assert_eq!(
+        refusal(substream(&PriorityQueue::<Reverse<u64>>::new())),
+        Some(Reason::UnknownModel)
+    );
+    assert_eq!(refusal(substream(&PriorityQueue::<usize>::new())), None);
     // Its `Eq` ignores what it serializes, or the other way round, for all that a worker knows.
     let path = Register::new(std::path::PathBuf::new());
-    assert_eq!(refusal(strand(&path)), Some(Reason::UnknownModel));
-    assert_eq!(refusal(Strand { is_faithful: true, ..strand(&path) }), None);
-    assert_eq!(refusal(Strand { is_excused: true, ..strand(&Kv) }), Some(Reason::Excused));
-    assert_eq!(strand(&Register::new((0_u8, String::new()))).model.model, "Register<(u8, String)>");
+    assert_eq!(refusal(substream(&path)), Some(Reason::UnknownModel));
+    assert_eq!(refusal(Substream { is_faithful: true, ..substream(&path) }), None);
+    assert_eq!(refusal(Substream { is_excused: true, ..substream(&Kv) }), Some(Reason::Excused));
+    assert_eq!(
+        substream(&Register::new((0_u8, String::new()))).model.model,
+        "Register<(u8, String)>"
+    );
 }
 
 #[test]
@@ -242,8 +249,8 @@ fn a_usize_wraps_around_at_the_width_of_the_producer() {
         Operation::completed(0, CounterOp::Add(2), Reply::Done, 0, 1),
         Operation::completed(0, CounterOp::Read, Reply::Value(1), 2, 3),
     ];
-    let strand = Strand { usize_bits: 16, ..strand(&Counter::new(0_usize)) };
-    let batches = batches_of(strand, &narrow, &history, rng);
+    let substream = Substream { usize_bits: 16, ..substream(&Counter::new(0_usize)) };
+    let batches = batches_of(substream, &narrow, &history, rng);
     for worker in [worker(), worker().model(Counter::new(0_usize))] {
         let outcome = follow(&worker, &batches, Mishaps::Harmless, rng);
         assert_eq!(outcome.verdict(), Verdict::Linearizable, "{outcome}");
@@ -254,20 +261,23 @@ fn a_usize_wraps_around_at_the_width_of_the_producer() {
 fn a_batch_or_a_checkpoint_that_is_damaged_under_its_checksum_is_no_panic() {
     let (worker, model) = (worker(), CasRegister::new(0));
     let means = (&worker, Budget::default());
-    let tell = &mut |news| assert!(!matches!(news, News::Found(Finding::Undecided(Reason::Panic))));
+    let notify =
+        &mut |notice| assert!(!matches!(notice, Notice::Found(Finding::Undecided(Reason::Panic))));
     for seed in 0..seeds() {
         let rng = &mut Rng::with_seed(seed);
-        let mut follower = Follower::new(strand(&model), means, tell);
+        let mut tracker = SubstreamTracker::new(substream(&model), means, notify);
         for batch in batches(&model, &history(&model, cas_op, 12, rng), rng) {
-            let (header, body) = BATCH.open::<Header>(&batch).unwrap();
+            let (header, body) = BATCH.open::<BatchHeader>(&batch).unwrap();
             let mut body = body.to_vec();
             let at = rng.usize(..body.len());
             body[at] ^= u8::from(rng.u8(..4) == 0) << rng.u8(..8);
-            let _ = follower.take(&header, &body, tell);
+            let _ = tracker.take(&header, &body, notify);
         }
-        let (standing, mut saved) = follower.save(tell);
+        let (progress, mut saved) = tracker.save(notify);
         saved.iter_mut().for_each(|saved| saved.truncate(rng.usize(..saved.len())));
-        assert!(Follower::restore((standing, saved.as_deref()), means, tell).expects(1000));
+        assert!(
+            SubstreamTracker::restore((progress, saved.as_deref()), means, notify).expects(1000)
+        );
     }
 }
 
@@ -276,17 +286,20 @@ fn a_batch_or_a_checkpoint_that_is_damaged_under_its_checksum_is_no_panic() {
 #[test]
 fn a_checkpoint_and_a_batch_of_format_1_open() {
     let (worker, mut outcome) = (worker(), Outcome::default());
-    let tell = &mut |news| match news {
-        News::Found(finding) => outcome.note(finding),
-        News::Gap(cause) => panic!("a gap: {cause:?}"),
+    let notify = &mut |notice| match notice {
+        Notice::Found(finding) => outcome.note(finding),
+        Notice::Gap(cause) => panic!("a gap: {cause:?}"),
     };
     let checkpoint = Checkpoint::decode(include_bytes!("samples/checkpoint-1.bin")).unwrap();
-    let (standing, saved) = checkpoint.strands.into_iter().next().unwrap();
-    let mut follower =
-        Follower::restore((standing, saved.as_deref()), (&worker, Budget::default()), tell);
-    let (header, body) = BATCH.open::<Header>(include_bytes!("samples/batch-1.bin")).unwrap();
-    follower.take(&header, body, tell).unwrap();
-    follower.judge(Urgency::Last, tell);
+    let (progress, saved) = checkpoint.substreams.into_iter().next().unwrap();
+    let mut tracker = SubstreamTracker::restore(
+        (progress, saved.as_deref()),
+        (&worker, Budget::default()),
+        notify,
+    );
+    let (header, body) = BATCH.open::<BatchHeader>(include_bytes!("samples/batch-1.bin")).unwrap();
+    tracker.take(&header, body, notify).unwrap();
+    tracker.judge(Urgency::Last, notify);
     let witness = outcome.witness.unwrap();
     assert_eq!((witness.until, &witness.allowed[..]), (Some(41), &[serde_json::json!(3)][..]));
 }

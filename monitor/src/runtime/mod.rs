@@ -9,12 +9,10 @@
 mod feed;
 #[cfg(all(test, feature = "nats"))]
 mod manual;
-#[cfg(feature = "nats")]
-mod outbox;
 mod pool_handle;
 mod schedule;
 #[cfg(feature = "nats")]
-mod shipper;
+mod sink;
 mod status;
 mod verify;
 
@@ -24,7 +22,6 @@ use std::time::Duration;
 use std::{fmt, io};
 
 #[cfg(feature = "nats")]
-#[allow(unused_imports)]
 pub(crate) use self::feed::inbox::{Inbox, Watermark};
 pub use self::feed::source::{CountReader, EventSource, ProcessNames, ReadStatus, RecordedCounts};
 pub use self::pool_handle::PoolHandle;
@@ -40,8 +37,8 @@ pub use self::verify::certificates::ObjectHandle;
 pub use self::verify::enforced::LatestChecker;
 #[cfg(feature = "nats")]
 pub(crate) use self::{
-    outbox::{Outbox, PARTITIONS, Parcel},
     schedule::jobs::{Job, Turn},
+    sink::Sink,
     status::health::BrokerTask,
     status::object::ShardProgress,
     status::reporter::ViolationSender,

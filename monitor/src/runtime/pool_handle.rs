@@ -4,8 +4,6 @@ use std::fmt;
 use std::sync::{Arc, Mutex};
 
 use super::{Health, ObjectHandle, ObjectOptions, Objects, VerifierWaker, lock};
-#[cfg(feature = "nats")]
-use super::{Outbox, shipper::shippers};
 use crate::budget::{Budget, Reason};
 use crate::check::{Setup, StartState, guarded};
 use crate::model::{Data, Model, Spec};
@@ -32,9 +30,6 @@ pub struct PoolHandle {
     pub(super) threads: usize,
     /// The pool takes it away to let the reporter end.
     pub(super) violation_sender: Mutex<Option<ViolationSender>>,
-    /// If it is set, wrapped objects are shipped and not checked.
-    #[cfg(feature = "nats")]
-    outbox: std::sync::OnceLock<Arc<Outbox>>,
 }
 
 impl PoolHandle {
@@ -49,8 +44,6 @@ impl PoolHandle {
             undumped: violation_sender.undumped(),
             threads: threads.max(1),
             violation_sender: Mutex::new(Some(violation_sender)),
-            #[cfg(feature = "nats")]
-            outbox: std::sync::OnceLock::new(),
         }
     }
 
@@ -72,10 +65,6 @@ impl PoolHandle {
         source: impl EventSource<Op = S::Op, Ret = S::Ret>,
     ) -> ObjectHandle {
         let has_parts = size_of::<S::Key>() > 0;
-        #[cfg(feature = "nats")]
-        if let Some(outbox) = self.outbox.get() {
-            return self.ship(options, (outbox, has_parts), spec, start.is_initial(), source);
-        }
         self.watch_parts(options, has_parts, spec, start, source)
     }
 
@@ -192,38 +181,6 @@ impl PoolHandle {
 
     pub(crate) fn is_stopping(&self) -> bool {
         self.jobs.is_draining()
-    }
-}
-
-#[cfg(feature = "nats")]
-impl PoolHandle {
-    pub(crate) fn ship_to(&self, outbox: Outbox) {
-        drop(self.outbox.set(Arc::new(outbox)));
-    }
-
-    pub(crate) fn post(&self, jobs: Vec<Box<dyn Job>>) {
-        self.jobs.post(jobs);
-    }
-
-    /// A start state can be a function, which cannot be shipped. So any but the initial one is unknown.
-    fn ship<S: Spec>(
-        &self,
-        options: ObjectOptions<'_>,
-        (outbox, has_parts): (&Arc<Outbox>, bool),
-        spec: S,
-        is_initial: bool,
-        source: impl EventSource<Op = S::Op, Ret = S::Ret>,
-    ) -> ObjectHandle {
-        let (model, parts) =
-            (Arc::new(spec.into_model()), if has_parts { outbox.parts } else { 1 });
-        let object = self.register(options, model.name(), source.count_reader(), None, parts);
-        object.note(|incidents| incidents.add(Reason::Shipped, 1));
-        let inboxes: Vec<_> = (0..parts).map(|_| Arc::new(Inbox::new())).collect();
-        let feeder = Feeder::<S, _>::new(source, &object, options.overload, &inboxes, !is_initial);
-        let mut jobs: Vec<Box<dyn Job>> = vec![Box::new(feeder)];
-        jobs.extend(shippers(&object, options, &model, inboxes, outbox));
-        self.jobs.post(jobs);
-        ObjectHandle { object, budget: self.budget, shards: Vec::new() }
     }
 }
 

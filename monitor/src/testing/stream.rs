@@ -17,7 +17,10 @@ pub(crate) fn maybe_hand_over<K: Data, M: Model>(
     if rng.u64(..4 + (checked + unchecked) / 16) == 0 && !checker.has_findings() {
         #[cfg(feature = "nats")]
         {
-            *checker = Checker::resume(setup.clone(), most_held, checker.save());
+            use crate::check::{ValueLoader, ValueSaver};
+            let saved = checker.save(&mut ValueSaver(&mut |value, _| value.to_opaque()));
+            let loader = &mut ValueLoader(&mut |value, _| Some(value));
+            *checker = Checker::resume(setup.clone(), most_held, saved, loader).unwrap();
         }
         let _ = (setup, most_held);
     }

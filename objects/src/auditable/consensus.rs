@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{
-    Audit, Auditor, MOST_READERS, Read, Reader, Roles, Value, Write, Writer, opaque_debug, register,
-};
-use crate::Error;
-use crate::base::{Once, injected};
+use super::{Audit, Auditor, MOST_READERS, Read, Reader, Roles, Write, Writer, register};
+use crate::base::{Once, injected, opaque_debug};
+use crate::{Error, Value};
 
 /// Wait-free consensus among `readers + writers` processes, from auditable registers with at most
 /// that many readers and writers. Each number is from 1 to [`MOST_READERS`].

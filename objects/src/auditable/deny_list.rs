@@ -6,11 +6,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{
-    Audit, Auditor, MOST_READERS, Read, Reader, Roles, Write, Writer, opaque_debug, register,
-};
+use super::{Audit, Auditor, MOST_READERS, Read, Reader, Roles, Write, Writer, register};
 use crate::Error;
-use crate::base::injected;
+use crate::base::{injected, opaque_debug};
 
 /// The role of a process of a deny list.
 pub trait DenyList {
@@ -48,7 +46,12 @@ pub fn deny_list<R: Clone + Ord>(
             let others = others.filter_map(|(_, register)| register.writers.pop()).collect();
             let auditors =
                 registers.iter_mut().filter_map(|register| register.auditors.pop()).collect();
-            Share { own: registers[id].readers.remove(0), others, auditors, appended: false }
+            ResourceHandles {
+                own: registers[id].readers.remove(0),
+                others,
+                auditors,
+                appended: false,
+            }
         };
         Ok((0..processes).map(share).collect())
     })?;
@@ -88,11 +91,11 @@ pub(crate) fn collect_until_stable<T: Ord>(
 /// A process of a [`deny_list`].
 pub struct Member<R> {
     id: usize,
-    shares: BTreeMap<R, Share>,
+    shares: BTreeMap<R, ResourceHandles>,
 }
 
 /// One process's handles to the registers of one resource, which say whether it is allowed.
-struct Share {
+struct ResourceHandles {
     own: Reader<bool>,
     others: Vec<Writer<bool>>,
     /// For every process's register, in order.
@@ -100,7 +103,7 @@ struct Share {
     appended: bool,
 }
 
-impl Share {
+impl ResourceHandles {
     fn append(&mut self) -> Result<(), Error> {
         if !self.appended {
             self.others.iter_mut().try_for_each(|other| other.write(false))?;

@@ -5,9 +5,9 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use super::padded::{Ranked, ranked};
-use super::{Handles, MOST_PROCESSES, Padded, Roles, Value, Write, opaque_debug};
-use crate::Error;
-use crate::base::{Snapshot, Word, injected};
+use super::{Handles, MOST_PROCESSES, Padded, Roles, Write};
+use crate::base::{AtomicSnapshot, AtomicWord, injected, opaque_debug};
+use crate::{Error, Value};
 
 /// One process's handle to a linearizable object whose states have versions.
 pub trait Versioned {
@@ -79,13 +79,13 @@ fn components<T: Value>(
     roles: Roles,
 ) -> Result<impl Iterator<Item = Component<T>>, Error> {
     require_a_writer(roles)?;
-    let snapshot = Arc::new(Snapshot::new(vec![initial; roles.writers]));
+    let snapshot = Arc::new(AtomicSnapshot::new(vec![initial; roles.writers]));
     Ok((0..roles.writers).map(move |index| Component { snapshot: snapshot.clone(), index }))
 }
 
 /// The object behind a [`snapshot`].
 pub struct Component<T> {
-    snapshot: Arc<Snapshot<T>>,
+    snapshot: Arc<AtomicSnapshot<T>>,
     index: usize,
 }
 
@@ -135,7 +135,7 @@ impl Versioned for Clock {
 /// refused once the count has reached 2<sup>63</sup>.
 pub fn counter(roles: Roles) -> Result<Auditable<Counter>, Error> {
     require_a_writer(roles)?;
-    let count = Arc::new(Word::default());
+    let count = Arc::new(AtomicWord::default());
     versioned(
         (0..roles.writers).map(|_| Counter(count.clone())).collect(),
         roles.readers,
@@ -145,7 +145,7 @@ pub fn counter(roles: Roles) -> Result<Auditable<Counter>, Error> {
 
 /// The object behind a [`counter`]. Its count is its own version.
 #[derive(Debug)]
-pub struct Counter(Arc<Word>);
+pub struct Counter(Arc<AtomicWord>);
 
 impl Versioned for Counter {
     type Input = u64;

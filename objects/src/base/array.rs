@@ -8,13 +8,13 @@ const FANOUT: usize = 1 << FANOUT_BITS;
 /// Nothing ever moves, and no access allocates more than a few small nodes: an index with `h` digits
 /// in base 32 lives in a tree of height `h`.
 pub(crate) struct Array<T> {
-    trees: [OnceBox<Node<T>>; u64::BITS.div_ceil(FANOUT_BITS) as usize],
+    trees: [OnceBox<TreeNode<T>>; u64::BITS.div_ceil(FANOUT_BITS) as usize],
 }
 
 #[expect(clippy::large_enum_variant, reason = "a leaf of words is as large as a branch")]
-enum Node<T> {
+enum TreeNode<T> {
     Leaf([T; FANOUT]),
-    Branch([OnceBox<Node<T>>; FANOUT]),
+    Branch([OnceBox<TreeNode<T>>; FANOUT]),
 }
 
 impl<T: Default> Array<T> {
@@ -28,15 +28,15 @@ impl<T: Default> Array<T> {
         loop {
             let new = || {
                 if height == 0 {
-                    Node::Leaf(Default::default())
+                    TreeNode::Leaf(Default::default())
                 } else {
-                    Node::Branch(Default::default())
+                    TreeNode::Branch(Default::default())
                 }
             };
             let digit = (index >> (height * FANOUT_BITS)) as usize % FANOUT;
             match link.get_or_init(|| Box::new(new())) {
-                Node::Leaf(places) => return &places[digit],
-                Node::Branch(children) => (link, height) = (&children[digit], height - 1),
+                TreeNode::Leaf(places) => return &places[digit],
+                TreeNode::Branch(children) => (link, height) = (&children[digit], height - 1),
             }
         }
     }

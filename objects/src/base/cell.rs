@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use crossbeam_epoch::{self as epoch, Atomic, Guard, Owned, Shared};
 use once_cell::race::OnceBox;
 
-use super::step;
+use crate::steps::step;
 
 /// An atomic register. A value that has been replaced is dropped once no reader can still reach it.
 ///
@@ -75,18 +75,18 @@ impl<T> Drop for ArcCell<T> {
 }
 
 /// A register that keeps the first value written to it, until it is emptied for good.
-pub(crate) struct Slot<T>(Atomic<Arc<T>>);
+pub(crate) struct ClearableOnce<T>(Atomic<Arc<T>>);
 
 /// The tag of the null pointer in a slot that has been emptied.
 const EMPTIED: usize = 1;
 
-impl<T> Default for Slot<T> {
+impl<T> Default for ClearableOnce<T> {
     fn default() -> Self {
         Self(Atomic::null())
     }
 }
 
-impl<T: Send + Sync + 'static> Slot<T> {
+impl<T: Send + Sync + 'static> ClearableOnce<T> {
     pub(crate) fn read(&self) -> Option<Arc<T>> {
         step();
         let guard = &epoch::pin();
@@ -115,7 +115,7 @@ impl<T: Send + Sync + 'static> Slot<T> {
     }
 }
 
-impl<T> Drop for Slot<T> {
+impl<T> Drop for ClearableOnce<T> {
     fn drop(&mut self) {
         // SAFETY: `&mut self` shows that no access is under way.
         drop(unsafe { std::mem::take(&mut self.0).try_into_owned() });

@@ -1,7 +1,7 @@
 //! The base objects from which the algorithms are built.
 //!
 //! The papers take each access to be one step of a sequentially consistent execution, so all are
-//! `SeqCst`. Each begins with [`step`], where a test can switch to another process or stop this one.
+//! `SeqCst`. Each begins with [`step`](crate::steps::step), where a test can switch to another process or stop this one.
 
 mod array;
 mod bit;
@@ -12,12 +12,11 @@ mod word;
 
 pub(crate) use self::array::Array;
 pub(crate) use self::bit::Bit;
-pub(crate) use self::cell::{ArcCell, Once, Slot};
-pub(crate) use self::snapshot::Snapshot;
+pub(crate) use self::cell::{ArcCell, ClearableOnce, Once};
+pub(crate) use self::snapshot::AtomicSnapshot;
 pub(crate) use self::wide::Wide;
-pub(crate) use self::word::Word;
+pub(crate) use self::word::AtomicWord;
 use crate::Error;
-use crate::steps::step;
 
 /// Secret bytes from the system. In a test they follow from its seed.
 pub(crate) fn random_key() -> Result<[u8; 32], Error> {

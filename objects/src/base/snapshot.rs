@@ -4,21 +4,22 @@ use super::ArcCell;
 
 /// The wait-free snapshot of Afek, Attiya, Dolev, Gafni, Merritt and Shavit ("Atomic Snapshots of
 /// Shared Memory"). Each component has one writer.
-pub(crate) struct Snapshot<T>(Box<[ArcCell<Component<T>>]>);
+pub(crate) struct AtomicSnapshot<T>(Box<[ArcCell<SnapshotComponent<T>>]>);
 
 /// Each component's number of updates and its value, at one instant.
 pub(crate) type Scan<T> = Arc<[(u64, T)]>;
 
-struct Component<T> {
+struct SnapshotComponent<T> {
     updates: u64,
     value: T,
     /// A scan that began after the update before this one.
     scan: Scan<T>,
 }
 
-impl<T: Clone + Send + Sync + 'static> Snapshot<T> {
+impl<T: Clone + Send + Sync + 'static> AtomicSnapshot<T> {
     pub(crate) fn new(values: impl IntoIterator<Item = T>) -> Self {
-        let component = |value| ArcCell::new(Component { updates: 0, value, scan: Arc::new([]) });
+        let component =
+            |value| ArcCell::new(SnapshotComponent { updates: 0, value, scan: Arc::new([]) });
         Self(values.into_iter().map(component).collect())
     }
 
@@ -30,7 +31,7 @@ impl<T: Clone + Send + Sync + 'static> Snapshot<T> {
     ) -> Result<(), E> {
         let scan = self.scan();
         let (updates, value) = (scan[index].0 + 1, update(&scan[index].1)?);
-        self.0[index].write(Component { updates, value, scan });
+        self.0[index].write(SnapshotComponent { updates, value, scan });
         Ok(())
     }
 

@@ -1,13 +1,13 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
-use super::step;
+use crate::steps::step;
 
 /// One atomic word.
 #[derive(Debug, Default)]
-pub(crate) struct Word(AtomicU64);
+pub(crate) struct AtomicWord(AtomicU64);
 
-impl Word {
+impl AtomicWord {
     pub(crate) fn new(value: u64) -> Self {
         Self(AtomicU64::new(value))
     }

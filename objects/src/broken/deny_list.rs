@@ -29,7 +29,12 @@ pub fn deny_list_as_printed<R: Clone + Ord>(
             others.remove(id);
             let auditors =
                 registers.iter_mut().filter_map(|register| register.auditors.pop()).collect();
-            Share { own: registers[id].writers.remove(0), others, auditors, appended: false }
+            PrintedHandles {
+                own: registers[id].writers.remove(0),
+                others,
+                auditors,
+                appended: false,
+            }
         };
         Ok((0..processes).map(share).collect())
     })?;
@@ -41,10 +46,10 @@ pub fn deny_list_as_printed<R: Clone + Ord>(
 pub struct PrintedMember<R> {
     id: usize,
     processes: usize,
-    shares: BTreeMap<R, Share>,
+    shares: BTreeMap<R, PrintedHandles>,
 }
 
-struct Share {
+struct PrintedHandles {
     own: Writer<bool>,
     others: Vec<Reader<bool>>,
     auditors: Vec<Auditor<bool>>,

@@ -24,31 +24,19 @@
 mod handles;
 mod malicious;
 mod recursive;
+mod regular;
 mod signed;
 #[cfg(all(test, feature = "monitor"))]
 mod tests;
 mod threads;
 mod two_readers;
 mod wires;
+mod wiring;
 
 pub use self::handles::{Reader, Register, Writer};
 pub use self::malicious::Malicious;
 pub use self::recursive::{MOST_RECURSIVE_READERS, recursive_register};
+pub use self::regular::regular_register;
 pub use self::signed::{Key, signed_register};
 pub use self::two_readers::two_reader_register;
-use self::wires::{WRITER, Wiring};
-use crate::{Error, Value};
-
-/// The most readers that a [`signed_register`] or a [`regular_register`] can have.
-pub const MOST_READERS: usize = 256;
-
-/// The register of Claim 73, whose writer writes to each reader in turn. It is wait-free and regular,
-/// and **not linearizable**: during a write, one reader can get the new value and then another the old.
-pub fn regular_register<T: Value>(initial: T, readers: usize) -> Result<Register<T>, Error> {
-    Error::unless_within("the number of readers", readers, 1, MOST_READERS)?;
-    let mut wiring = Wiring::new(initial, readers);
-    let first = wiring.initial();
-    let (outlets, inlets): (Vec<_>, Vec<_>) =
-        (1..=readers).map(|reader| wiring.wire(WRITER, reader, &first)).unzip();
-    Ok(wiring.finish(Box::new(outlets), inlets.into_iter().map(|it| Box::new(it) as _).collect()))
-}
+pub use self::wiring::MOST_READERS;

@@ -7,9 +7,10 @@
 use std::future::pending;
 use std::sync::Arc;
 
-use super::Register;
-use super::threads::{Reading, pause, race};
-use super::wires::{Content, Inlet, Mesh, Outlet, Reads, Tuple, WRITER, Wiring, Writes};
+use super::handles::Register;
+use super::threads::{pause, race};
+use super::wires::{Content, Inlet, Outlet, ReadFuture, Reads, Tuple, Writes};
+use super::wiring::{Mesh, WRITER, Wiring};
 use crate::base::injected;
 use crate::{Error, Value};
 
@@ -87,7 +88,7 @@ pub(super) struct First<T> {
 }
 
 impl<T: Value> Reads<T> for First<T> {
-    fn read(&mut self) -> Reading<'_, T> {
+    fn read(&mut self) -> ReadFuture<'_, T> {
         Box::pin(async {
             pause().await;
             match &*self.from_writer.get() {
@@ -111,7 +112,7 @@ struct Other<T> {
 }
 
 impl<T: Value> Reads<T> for Other<T> {
-    fn read(&mut self) -> Reading<'_, T> {
+    fn read(&mut self) -> ReadFuture<'_, T> {
         let Self { from_writer, from_first, peers } = self;
         Box::pin(async {
             match &*from_writer.read().await? {

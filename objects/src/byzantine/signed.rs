@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use ed25519_dalek::{Signer as _, SigningKey, VerifyingKey};
 
-use super::threads::Reading;
-use super::wires::{Content, Inlet, Outlet, Reads, Tuple, WRITER, Wiring, Writes};
-use super::{MOST_READERS, Register};
+use super::handles::Register;
+use super::wires::{Content, Inlet, Outlet, ReadFuture, Reads, Tuple, Writes};
+use super::wiring::{MOST_READERS, WRITER, Wiring};
 use crate::base::{injected, random_key};
 use crate::{Error, Value};
 
@@ -61,7 +61,7 @@ pub fn signed_register<T: Value>(
         signer.outlets.push(outlet);
         inlets.push(inlet);
         let (key, seal) = (key.0.verifying_key(), seal.clone());
-        ends.push(Box::new(Relay { key, seal, outlets, inlets, verified: first.clone() }));
+        ends.push(Box::new(RelayingReader { key, seal, outlets, inlets, verified: first.clone() }));
     }
     Ok(wiring.finish(Box::new(signer), ends))
 }
@@ -107,7 +107,7 @@ impl<T: Value> Writes<T> for Signer<T> {
     }
 }
 
-struct Relay<T> {
+struct RelayingReader<T> {
     key: VerifyingKey,
     seal: Seal<T>,
     /// To every reader, this one included.
@@ -122,7 +122,7 @@ fn tuple<T>(content: &Content<T>) -> Option<&Tuple<T>> {
     if let Content::Signed(tuple, _) = content { Some(tuple) } else { None }
 }
 
-impl<T> Relay<T> {
+impl<T> RelayingReader<T> {
     fn is_genuine(&self, content: &Content<T>) -> bool {
         let Content::Signed(tuple, signature) = content else { return false };
         let verifies = |message: Vec<u8>| self.key.verify_strict(&message, signature).is_ok();
@@ -130,8 +130,8 @@ impl<T> Relay<T> {
     }
 }
 
-impl<T: Value> Reads<T> for Relay<T> {
-    fn read(&mut self) -> Reading<'_, T> {
+impl<T: Value> Reads<T> for RelayingReader<T> {
+    fn read(&mut self) -> ReadFuture<'_, T> {
         Box::pin(async {
             let number = |content: &Content<T>| tuple(content).map(|tuple| tuple.number);
             let shown = self.inlets.iter().map(Inlet::get);

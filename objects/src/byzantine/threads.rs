@@ -2,14 +2,8 @@
 //! recursion. A read is a future that pauses before each base read, and needs no runtime.
 
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
-use std::sync::Arc;
+use std::pin::pin;
 use std::task::{Context, Poll, Waker};
-
-use super::wires::Content;
-
-/// A read in progress. `None` is the paper's ⊥, which shows that the writer is malicious.
-pub(super) type Reading<'a, T> = Pin<Box<dyn Future<Output = Option<Arc<Content<T>>>> + 'a>>;
 
 /// How many base reads go by between two questions whether to go on.
 const STRETCH: usize = 512;

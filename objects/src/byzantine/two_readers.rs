@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::Register;
+use super::handles::Register;
 use super::recursive::{Committer, First};
-use super::threads::Reading;
-use super::wires::{Content, Inlet, Reads, Tuple, WRITER, Wiring};
+use super::wires::{Content, Inlet, ReadFuture, Reads, Tuple};
+use super::wiring::{WRITER, Wiring};
 use crate::Value;
 use crate::base::injected;
 
@@ -36,7 +36,7 @@ struct Second<T> {
 }
 
 impl<T: Value> Reads<T> for Second<T> {
-    fn read(&mut self) -> Reading<'_, T> {
+    fn read(&mut self) -> ReadFuture<'_, T> {
         Box::pin(async {
             match &*self.from_writer.get() {
                 Content::Commit(tuple) => Some(tuple.content.clone()),

@@ -7,11 +7,11 @@ use crate::base::{ArcCell, Once, opaque_debug};
 ///
 /// Any number of threads may use it. A call takes a number of steps bounded by its patience.
 pub struct Exchanger<T> {
-    slot: ArcCell<Option<Offer<T>>>,
+    slot: ArcCell<Option<PostedOffer<T>>>,
     pub(crate) withdraws_offers: bool,
 }
 
-struct Offer<T> {
+struct PostedOffer<T> {
     value: T,
     /// A partner's value, or `None` from the owner if it was first to give up.
     reply: Once<Option<Arc<T>>>,
@@ -34,7 +34,7 @@ impl<T: Value> Exchanger<T> {
             self.slot.compare_and_swap(&seen, None);
             return reply.as_ref().filter(|it| Arc::ptr_eq(it, &ours)).map(|_| offer.value.clone());
         }
-        let ours = Arc::new(Some(Offer { value, reply: Once::default() }));
+        let ours = Arc::new(Some(PostedOffer { value, reply: Once::default() }));
         let reply = &ours
             .as_ref()
             .as_ref()

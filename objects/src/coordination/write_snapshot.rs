@@ -3,14 +3,14 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use crate::auditable::MOST_PROCESSES;
-use crate::base::{Snapshot, opaque_debug};
+use crate::base::{AtomicSnapshot, opaque_debug};
 use crate::{Error, Value};
 
 /// An object on which each of 1 to 1,024 processes writes once, and learns what has been written. It is
 /// wait-free and interval-linearizable: two processes can each see the other's value.
 pub fn write_snapshot<T: Value>(processes: usize) -> Result<Vec<WriteSnapshot<T>>, Error> {
     Error::unless_within("the number of processes", processes, 1, MOST_PROCESSES)?;
-    let snapshot = Arc::new(Snapshot::new(vec![None; processes]));
+    let snapshot = Arc::new(AtomicSnapshot::new(vec![None; processes]));
     Ok((0..processes)
         .map(|id| WriteSnapshot { snapshot: snapshot.clone(), id, scans: true })
         .collect())
@@ -18,7 +18,7 @@ pub fn write_snapshot<T: Value>(processes: usize) -> Result<Vec<WriteSnapshot<T>
 
 /// A process of a [`write_snapshot`].
 pub struct WriteSnapshot<T> {
-    snapshot: Arc<Snapshot<Option<T>>>,
+    snapshot: Arc<AtomicSnapshot<Option<T>>>,
     id: usize,
     pub(crate) scans: bool,
 }

@@ -111,7 +111,9 @@ impl TryFrom<Vec<u8>> for Queue {
     fn try_from(items: Vec<u8>) -> Result<Self, Self::Error> {
         Self::Error::unless_within("the length of a queue", items.len(), 0, Self::CAPACITY)?;
         let mut queue = Self::default();
-        items.into_iter().for_each(|item| queue.push(item));
+        for item in items {
+            queue.push(item);
+        }
         Ok(queue)
     }
 }

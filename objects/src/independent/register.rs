@@ -22,29 +22,29 @@ pub struct Register<W = Writer, R = Reader> {
 /// Algorithm 1, which is Vidyasankar's. It is wait-free and linearizable, and **not** history
 /// independent: its array shows larger values that it held before.
 pub fn binary_array_register(size: usize, initial: usize) -> Result<Register, Error> {
-    new(Kind::Leaky, size, initial)
+    new(Algorithm::Leaky, size, initial)
 }
 
 /// Algorithms 2 and 3: state-quiescent history independent. A write is wait-free, and takes `size`
 /// steps. A read is lock-free: a busy writer can keep it from finishing.
 pub fn lock_free_register(size: usize, initial: usize) -> Result<Register, Error> {
-    new(Kind::LockFree, size, initial)
+    new(Algorithm::LockFree, size, initial)
 }
 
 /// Algorithm 4: quiescent history independent. A read and a write are both wait-free, with a number of
 /// steps linear in `size`.
 pub fn wait_free_register(size: usize, initial: usize) -> Result<Register, Error> {
-    new(Kind::WaitFree, size, initial)
+    new(Algorithm::WaitFree, size, initial)
 }
 
 /// A register that keeps the largest value written (Section 5.1): wait-free, and state-quiescent
 /// history independent.
 pub fn max_register(size: usize, initial: usize) -> Result<Register, Error> {
-    new(Kind::Max, size, initial)
+    new(Algorithm::Max, size, initial)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+enum Algorithm {
     Leaky,
     LockFree,
     WaitFree,
@@ -52,7 +52,7 @@ enum Kind {
 }
 
 #[derive(Debug)]
-struct Memory {
+struct BitMemory {
     /// `A`.
     values: Box<[Bit]>,
     /// Only the wait-free register has this.
@@ -70,16 +70,16 @@ struct Help {
     is_leaving: Bit,
 }
 
-fn new(kind: Kind, size: usize, initial: usize) -> Result<Register, Error> {
+fn new(kind: Algorithm, size: usize, initial: usize) -> Result<Register, Error> {
     Error::unless_within("the size of a register", size, 1, MOST_VALUES)?;
     Error::unless_within("a value", initial, 0, size - 1)?;
-    let help = (kind == Kind::WaitFree).then(|| Help {
+    let help = (kind == Algorithm::WaitFree).then(|| Help {
         offers: (0..size).map(|_| Bit::default()).collect(),
         is_reading: Bit::default(),
         is_leaving: Bit::default(),
     });
     let values = (0..size).map(|value| Bit::new(value == initial)).collect();
-    let memory = Arc::new(Memory { values, help });
+    let memory = Arc::new(BitMemory { values, help });
     Ok(Register {
         writer: Writer { memory: memory.clone(), kind, last: initial },
         reader: Reader(memory.clone()),
@@ -91,7 +91,7 @@ fn clear<'a>(bits: impl Iterator<Item = &'a Bit>) {
     bits.for_each(|bit| bit.write(false));
 }
 
-impl Memory {
+impl BitMemory {
     fn bits(&self) -> impl Iterator<Item = &Bit> {
         let help = self.help.iter();
         let help = help.flat_map(|it| it.offers.iter().chain([&it.is_reading, &it.is_leaving]));
@@ -112,7 +112,7 @@ impl Memory {
 
 /// The reader of a [`Register`].
 #[derive(Debug)]
-pub struct Reader(Arc<Memory>);
+pub struct Reader(Arc<BitMemory>);
 
 impl Reader {
     /// The register's value.
@@ -139,8 +139,8 @@ impl Reader {
 /// The writer of a [`Register`].
 #[derive(Debug)]
 pub struct Writer {
-    memory: Arc<Memory>,
-    kind: Kind,
+    memory: Arc<BitMemory>,
+    kind: Algorithm,
     /// The register's value.
     last: usize,
 }
@@ -152,13 +152,13 @@ impl Writer {
         if self.is_max() && value <= self.last && !injected!(MaxWritesSmaller) {
             return Ok(());
         }
-        let Memory { values, help } = &*self.memory;
+        let BitMemory { values, help } = &*self.memory;
         if let Some(help) = help {
             help.offer(self.last);
         }
         values[value].write(true);
         clear(values[..value].iter().rev());
-        if matches!(self.kind, Kind::LockFree | Kind::WaitFree) {
+        if matches!(self.kind, Algorithm::LockFree | Algorithm::WaitFree) {
             clear(values[value + 1..].iter());
         }
         self.last = value;
@@ -170,7 +170,7 @@ impl Writer {
     }
 
     pub(crate) fn is_max(&self) -> bool {
-        self.kind == Kind::Max
+        self.kind == Algorithm::Max
     }
 
     #[cfg(feature = "monitor")]

@@ -60,7 +60,7 @@ pub fn universal<S: Sequential>(initial: S, processes: usize) -> Result<Group<Pr
     let (owner_bits, response_bits) = (processes.ilog2() + 1, Option::<S::Ret>::BITS);
     let head_bits = S::BITS.saturating_add(owner_bits).saturating_add(response_bits);
     let slot = |_| Variable::new(processes, response_bits.max(S::Op::BITS).saturating_add(2), 0);
-    let memory = Arc::new(Memory {
+    let memory = Arc::new(UniversalMemory {
         head: Variable::new(processes, head_bits, packed(&initial)?)?.into(),
         announced: (0..processes).map(|id| Ok(slot(id)?.into())).collect::<Result<_, Error>>()?,
         state_bits: S::BITS,
@@ -80,7 +80,7 @@ pub(crate) fn attempt<S: Sequential>(mut state: S, op: &S::Op) -> Option<(S, S::
 }
 
 #[derive(Debug)]
-struct Memory {
+struct UniversalMemory {
     head: CachePadded<Variable>,
     announced: Box<[CachePadded<Variable>]>,
     state_bits: u32,
@@ -88,7 +88,7 @@ struct Memory {
 }
 
 /// The value of `head`.
-struct Head {
+struct HeadValue {
     state: u128,
     /// The response to the latest operation and its process, until stage 3.
     undelivered: Option<(u128, usize)>,
@@ -96,13 +96,13 @@ struct Head {
 
 /// The value of `announce[i]`.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Slot {
+enum Announcement {
     Empty,
     Request(u128),
     Response(u128),
 }
 
-impl Slot {
+impl Announcement {
     fn pack(self) -> u128 {
         match self {
             Self::Empty => 0,
@@ -120,27 +120,27 @@ impl Slot {
     }
 }
 
-impl Memory {
-    fn pack(&self, Head { state, undelivered }: Head) -> u128 {
+impl UniversalMemory {
+    fn pack(&self, HeadValue { state, undelivered }: HeadValue) -> u128 {
         let rest = undelivered.map(|(response, id)| response << self.owner_bits | (id as u128 + 1));
         rest.unwrap_or(0) << self.state_bits | state
     }
 
-    fn unpack(&self, bits: u128) -> Head {
+    fn unpack(&self, bits: u128) -> HeadValue {
         let (state, rest) = split(bits, self.state_bits);
         let (owner, response) = split(rest, self.owner_bits);
-        Head { state, undelivered: owner.checked_sub(1).map(|id| (response, id as usize)) }
+        HeadValue { state, undelivered: owner.checked_sub(1).map(|id| (response, id as usize)) }
     }
 
-    fn slot(&self, id: usize) -> Slot {
-        Slot::unpack(self.announced[id].load())
+    fn slot(&self, id: usize) -> Announcement {
+        Announcement::unpack(self.announced[id].load())
     }
 }
 
 /// A process of a [`universal`](fn@universal) object.
 #[derive(Debug)]
 pub struct Process<S> {
-    memory: Arc<Memory>,
+    memory: Arc<UniversalMemory>,
     id: usize,
     /// Whom it helps next. This depends on the history, and so is not in shared memory.
     priority: usize,
@@ -155,7 +155,7 @@ impl<S: Sequential> Process<S> {
         if S::is_read_only(&op) {
             return Ok(self.state().apply(&op));
         }
-        self.memory.announced[self.id].store(Slot::Request(request).pack());
+        self.memory.announced[self.id].store(Announcement::Request(request).pack());
         while self.response().is_none() && self.help().is_some() {}
         let response = self.response().expect("only this process erases its response");
         self.erase_traces();
@@ -167,7 +167,11 @@ impl<S: Sequential> Process<S> {
     }
 
     fn response(&self) -> Option<u128> {
-        if let Slot::Response(response) = self.memory.slot(self.id) { Some(response) } else { None }
+        if let Announcement::Response(response) = self.memory.slot(self.id) {
+            Some(response)
+        } else {
+            None
+        }
     }
 
     /// LL, or `None` once this process has its response.
@@ -177,7 +181,7 @@ impl<S: Sequential> Process<S> {
 
     /// Lines 6 to 23: moves some operation on by a stage or two. `None` is an escape.
     fn help(&mut self) -> Option<()> {
-        let Head { state, undelivered } = self.memory.unpack(self.link(&self.memory.head)?);
+        let HeadValue { state, undelivered } = self.memory.unpack(self.link(&self.memory.head)?);
         match undelivered {
             None => self.take_effect(state),
             Some((response, owner)) => self.deliver(state, response, owner)?,
@@ -188,13 +192,13 @@ impl<S: Sequential> Process<S> {
     /// Stage 1, for the process whose turn it is, or else for this one.
     fn take_effect(&mut self, state: u128) {
         let request = |id| match self.memory.slot(id) {
-            Slot::Request(op) => Some((id, S::Op::unpack(op))),
+            Announcement::Request(op) => Some((id, S::Op::unpack(op))),
             _ => None,
         };
         let Some((owner, op)) = request(self.priority).or_else(|| request(self.id)) else { return };
         let (next, result) = attempt(S::unpack(state), &op).unzip();
         let state = next.map_or(state, |next| next.pack());
-        let head = self.memory.pack(Head { state, undelivered: Some((result.pack(), owner)) });
+        let head = self.memory.pack(HeadValue { state, undelivered: Some((result.pack(), owner)) });
         if self.memory.head.store_conditional(self.id, head) {
             self.priority = (self.priority + 1) % self.memory.announced.len();
         }
@@ -203,15 +207,15 @@ impl<S: Sequential> Process<S> {
     /// Stages 2 and 3.
     fn deliver(&self, state: u128, response: u128, owner: usize) -> Option<()> {
         let (head, announced) = (&self.memory.head, &self.memory.announced[owner]);
-        let slot = self.link(announced).map(Slot::unpack);
+        let slot = self.link(announced).map(Announcement::unpack);
         if slot.is_some() && (injected!(NoValidation) || head.validate(self.id)) {
-            if matches!(slot, Some(Slot::Request(_))) {
-                announced.store_conditional(self.id, Slot::Response(response).pack());
+            if matches!(slot, Some(Announcement::Request(_))) {
+                announced.store_conditional(self.id, Announcement::Response(response).pack());
             }
             head.store_conditional(self.id, state);
         }
         // In a slot that is in use, its owner's next store will undo the link.
-        if slot.is_none_or(|slot| slot == Slot::Empty) {
+        if slot.is_none_or(|slot| slot == Announcement::Empty) {
             announced.release(self.id);
         }
         slot.map(drop)
@@ -219,7 +223,7 @@ impl<S: Sequential> Process<S> {
 
     /// Lines 25 to 28.
     fn erase_traces(&self) {
-        let Memory { head, announced, .. } = &*self.memory;
+        let UniversalMemory { head, announced, .. } = &*self.memory;
         let is_ours =
             |bits| self.memory.unpack(bits).undelivered.is_some_and(|(_, id)| id == self.id);
         let is_erased = || !injected!(NoEscape) && !is_ours(head.load());
@@ -227,6 +231,6 @@ impl<S: Sequential> Process<S> {
             Some(bits) => _ = head.store_conditional(self.id, self.memory.unpack(bits).state),
             None => head.release(self.id),
         }
-        announced[self.id].store(Slot::Empty.pack());
+        announced[self.id].store(Announcement::Empty.pack());
     }
 }

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use linmon::{Data, Effect, Model};
 use serde::{Deserialize, Serialize};
 
-use super::Id;
-use super::ledger::Ledger;
+use super::reads::{ProcessId, ReadSet};
 
 /// What an auditable object holds at first, and what a write with an input of type `I` does to that.
 #[derive(Clone, Debug)]
@@ -87,94 +86,95 @@ pub(super) struct Audited<V, I> {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>"))]
-pub(super) struct State<V> {
+pub(super) struct AuditedState<V> {
     value: V,
     /// The processes whose store-conditional would succeed.
-    linked: BTreeSet<Id>,
-    ledger: Arc<Ledger<V>>,
+    linked: BTreeSet<ProcessId>,
+    #[serde(rename = "ledger")]
+    reads: Arc<ReadSet<V>>,
 }
 
 /// Each names the process that calls it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Op<I> {
-    Read(Id),
-    Write(Id, I),
-    LoadLink(Id),
-    StoreConditional(Id, I),
-    Audit(Id),
+pub(super) enum AuditedOp<I> {
+    Read(ProcessId),
+    Write(ProcessId, I),
+    LoadLink(ProcessId),
+    StoreConditional(ProcessId, I),
+    Audit(ProcessId),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Ret<V> {
+pub(super) enum AuditedRet<V> {
     Value(V),
     Done,
     /// The write gave an error, and had no effect.
     Refused,
     Stored(bool),
     /// The readers and values that this auditor had not reported before.
-    NewReads(Vec<(Id, V)>),
+    NewReads(Vec<(ProcessId, V)>),
 }
 
 impl<V: Data, I: Data> Model for Audited<V, I> {
-    type State = State<V>;
-    type Op = Op<I>;
-    type Ret = Ret<V>;
+    type State = AuditedState<V>;
+    type Op = AuditedOp<I>;
+    type Ret = AuditedRet<V>;
 
-    fn initial(&self) -> State<V> {
-        State {
+    fn initial(&self) -> AuditedState<V> {
+        AuditedState {
             value: self.rule.initial.clone(),
             linked: BTreeSet::new(),
-            ledger: Ledger::new(self.auditors),
+            reads: ReadSet::new(self.auditors),
         }
     }
 
-    fn step(&self, state: &mut State<V>, op: &Op<I>) -> Ret<V> {
-        let State { value, linked, ledger } = state;
+    fn step(&self, state: &mut AuditedState<V>, op: &AuditedOp<I>) -> AuditedRet<V> {
+        let AuditedState { value, linked, reads } = state;
         match op {
-            &(Op::Read(reader) | Op::LoadLink(reader)) => {
-                linked.extend(matches!(op, Op::LoadLink(_)).then_some(reader));
-                ledger.note(reader, value);
-                Ret::Value(value.clone())
+            &(AuditedOp::Read(reader) | AuditedOp::LoadLink(reader)) => {
+                linked.extend(matches!(op, AuditedOp::LoadLink(_)).then_some(reader));
+                reads.note(reader, value);
+                AuditedRet::Value(value.clone())
             }
-            Op::Write(writer, input) => {
+            AuditedOp::Write(writer, input) => {
                 (self.rule.write)(value, usize::from(*writer), input);
-                Ret::Done
+                AuditedRet::Done
             }
-            Op::StoreConditional(process, input) => {
+            AuditedOp::StoreConditional(process, input) => {
                 let stored = linked.contains(process);
                 if stored {
                     (self.rule.write)(value, usize::from(*process), input);
                     linked.clear();
                 }
-                Ret::Stored(stored)
+                AuditedRet::Stored(stored)
             }
-            Op::Audit(auditor) => Ret::NewReads(ledger.report(*auditor)),
+            AuditedOp::Audit(auditor) => AuditedRet::NewReads(reads.report(*auditor)),
         }
     }
 
     fn alternatives(
         &self,
-        state: &State<V>,
-        op: &Op<I>,
-        observed: Option<&Ret<V>>,
-    ) -> Vec<(State<V>, Ret<V>)> {
-        let refused = matches!((op, observed), (Op::Write(..), Some(Ret::Refused)));
-        refused.then(|| (state.clone(), Ret::Refused)).into_iter().collect()
+        state: &AuditedState<V>,
+        op: &AuditedOp<I>,
+        observed: Option<&AuditedRet<V>>,
+    ) -> Vec<(AuditedState<V>, AuditedRet<V>)> {
+        let refused = matches!((op, observed), (AuditedOp::Write(..), Some(AuditedRet::Refused)));
+        refused.then(|| (state.clone(), AuditedRet::Refused)).into_iter().collect()
     }
 
-    fn effect(&self, op: &Op<I>, result: Option<&Ret<V>>) -> Effect {
+    fn effect(&self, op: &AuditedOp<I>, result: Option<&AuditedRet<V>>) -> Effect {
         match (op, result) {
-            (Op::Write(..), None | Some(Ret::Done)) => self.rule.effect,
-            (_, Some(Ret::Refused | Ret::Stored(false))) => Effect::Reads,
-            (_, Some(Ret::NewReads(reads))) if reads.is_empty() => Effect::Reads,
+            (AuditedOp::Write(..), None | Some(AuditedRet::Done)) => self.rule.effect,
+            (_, Some(AuditedRet::Refused | AuditedRet::Stored(false))) => Effect::Reads,
+            (_, Some(AuditedRet::NewReads(reads))) if reads.is_empty() => Effect::Reads,
             _ => Effect::Updates,
         }
     }
 
-    fn shared_weight(&self, state: &State<V>) -> usize {
-        state.ledger.weight()
+    fn shared_weight(&self, state: &AuditedState<V>) -> usize {
+        state.reads.weight()
     }
 
     fn name(&self) -> &str {

@@ -16,14 +16,14 @@ use crate::auditable::DenyList;
 pub(super) struct Immediate<R>(pub(super) PhantomData<R>);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct State<R: Ord> {
+pub(super) struct DenyListState<R: Ord> {
     denied: BTreeSet<R>,
     proofs: BTreeSet<(usize, R)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Op<R> {
+pub(super) enum DenyListOp<R> {
     Append(R),
     Prove(usize, R),
     Read,
@@ -31,7 +31,7 @@ pub(super) enum Op<R> {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Ret<R: Ord> {
+pub(super) enum DenyListRet<R: Ord> {
     Done,
     /// The operation gave an error, and had no effect.
     Refused,
@@ -42,44 +42,50 @@ pub(super) enum Ret<R: Ord> {
 pub(super) const NAME: &str = "deny-list";
 
 impl<R: Data + Ord> Model for Immediate<R> {
-    type State = State<R>;
-    type Op = Op<R>;
-    type Ret = Ret<R>;
+    type State = DenyListState<R>;
+    type Op = DenyListOp<R>;
+    type Ret = DenyListRet<R>;
 
-    fn initial(&self) -> State<R> {
-        State { denied: BTreeSet::new(), proofs: BTreeSet::new() }
+    fn initial(&self) -> DenyListState<R> {
+        DenyListState { denied: BTreeSet::new(), proofs: BTreeSet::new() }
     }
 
-    fn step(&self, State { denied, proofs }: &mut State<R>, op: &Op<R>) -> Ret<R> {
+    fn step(
+        &self,
+        DenyListState { denied, proofs }: &mut DenyListState<R>,
+        op: &DenyListOp<R>,
+    ) -> DenyListRet<R> {
         match op {
-            Op::Append(resource) => {
+            DenyListOp::Append(resource) => {
                 denied.insert(resource.clone());
-                Ret::Done
+                DenyListRet::Done
             }
-            Op::Prove(process, resource) => {
+            DenyListOp::Prove(process, resource) => {
                 let valid = !denied.contains(resource);
                 proofs.extend(valid.then(|| (*process, resource.clone())));
-                Ret::Valid(valid)
+                DenyListRet::Valid(valid)
             }
-            Op::Read => Ret::Proofs(proofs.clone()),
+            DenyListOp::Read => DenyListRet::Proofs(proofs.clone()),
         }
     }
 
     fn alternatives(
         &self,
-        state: &State<R>,
-        _: &Op<R>,
-        observed: Option<&Ret<R>>,
-    ) -> Vec<(State<R>, Ret<R>)> {
-        (observed == Some(&Ret::Refused))
-            .then(|| (state.clone(), Ret::Refused))
+        state: &DenyListState<R>,
+        _: &DenyListOp<R>,
+        observed: Option<&DenyListRet<R>>,
+    ) -> Vec<(DenyListState<R>, DenyListRet<R>)> {
+        (observed == Some(&DenyListRet::Refused))
+            .then(|| (state.clone(), DenyListRet::Refused))
             .into_iter()
             .collect()
     }
 
-    fn effect(&self, op: &Op<R>, result: Option<&Ret<R>>) -> Effect {
+    fn effect(&self, op: &DenyListOp<R>, result: Option<&DenyListRet<R>>) -> Effect {
         match (op, result) {
-            (Op::Read, _) | (_, Some(Ret::Refused | Ret::Valid(false))) => Effect::Reads,
+            (DenyListOp::Read, _) | (_, Some(DenyListRet::Refused | DenyListRet::Valid(false))) => {
+                Effect::Reads
+            }
             _ => Effect::Updates,
         }
     }
@@ -89,12 +95,12 @@ impl<R: Data + Ord> Model for Immediate<R> {
     }
 }
 
-type Log<R> = Monitored<Keyed<u64, Immediate<R>>, ()>;
+type DenyListLog<R> = Monitored<Keyed<u64, Immediate<R>>, ()>;
 
 /// Any number of deny lists under one name. In a witness, the key is a list's number.
 #[derive(Debug)]
 pub struct DenyLists<R: Data + Ord> {
-    log: Log<R>,
+    log: DenyListLog<R>,
     lists: AtomicU64,
 }
 
@@ -121,7 +127,7 @@ impl<R: Data + Ord> DenyLists<R> {
 #[derive(Debug)]
 pub struct WatchedMember<M, R: Data + Ord> {
     member: M,
-    log: Log<R>,
+    log: DenyListLog<R>,
     list: u64,
 }
 
@@ -133,31 +139,31 @@ impl<M: DenyList<Resource = R>, R: Data + Ord> DenyList for WatchedMember<M, R> 
     }
 
     fn append(&mut self, resource: &R) -> Result<(), Error> {
-        let op = (self.list, Op::Append(resource.clone()));
+        let op = (self.list, DenyListOp::Append(resource.clone()));
         record(
             &self.log,
             op,
             || self.member.append(resource),
-            |done| done.map_or(Ret::Refused, |()| Ret::Done),
+            |done| done.map_or(DenyListRet::Refused, |()| DenyListRet::Done),
         )
     }
 
     fn prove(&mut self, resource: &R) -> Result<bool, Error> {
-        let op = (self.list, Op::Prove(self.id(), resource.clone()));
+        let op = (self.list, DenyListOp::Prove(self.id(), resource.clone()));
         record(
             &self.log,
             op,
             || self.member.prove(resource),
-            |valid| valid.map_or(Ret::Refused, Ret::Valid),
+            |valid| valid.map_or(DenyListRet::Refused, DenyListRet::Valid),
         )
     }
 
     fn read(&mut self) -> BTreeSet<(usize, R)> {
         record(
             &self.log,
-            (self.list, Op::Read),
+            (self.list, DenyListOp::Read),
             || self.member.read(),
-            |proofs| Ret::Proofs(proofs.clone()),
+            |proofs| DenyListRet::Proofs(proofs.clone()),
         )
     }
 }

@@ -72,6 +72,7 @@ impl Model for Numbers {
 
 impl Register {
     /// Puts the register under `monitor`.
+    #[inline] // So that only a program that calls this compiles the checker.
     pub fn watch(
         self,
         monitor: &Monitor,
@@ -105,6 +106,7 @@ impl Watched<Reader, Numbers> {
 
 impl Set {
     /// Puts an empty set under `monitor`. Clone the result, and use no other clone of the set.
+    #[inline] // So that only a program that calls this compiles the checker.
     pub fn watch(self, monitor: &Monitor, name: &str) -> Watched<Self, models::Set<usize>> {
         Watched::new(self, &monitor.wrap(name, models::Set::new(), ()))
     }

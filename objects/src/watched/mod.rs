@@ -29,8 +29,8 @@ mod coordination;
 mod deny_list;
 mod handle;
 mod independent;
-mod ledger;
 mod llsc;
+mod reads;
 mod roles;
 #[cfg(test)]
 mod tests;
@@ -61,6 +61,3 @@ pub use self::{
     llsc::{ReleasableOp, ReleasableRet},
     universal::Answer,
 };
-
-/// Process numbers are small, and a witness that claims otherwise cannot be read.
-type Id = u16;

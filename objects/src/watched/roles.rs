@@ -4,43 +4,43 @@ use std::fmt;
 
 use linmon::{Data, Monitor, Monitored};
 
-use super::Id;
-use super::audited::{Audited, Op, Ret, Rule};
+use super::audited::{Audited, AuditedOp, AuditedRet, Rule};
 use super::handle::record;
+use super::reads::ProcessId;
 use crate::Error;
 use crate::auditable::sliding::{LlSc, LlScHandles};
 use crate::auditable::{Audit, Handles, Read, Trail, Write};
 
-type Log<V, I> = Monitored<Audited<V, I>, ()>;
+type AuditedLog<V, I> = Monitored<Audited<V, I>, ()>;
 
 /// A reader or writer `H` under the monitor, of an object that holds a `V` and is written with an `I`.
 pub struct WatchedRole<H, V: Data, I: Data = V> {
     handle: H,
-    log: Log<V, I>,
+    log: AuditedLog<V, I>,
     /// What its read is to the model.
-    read: fn(Id) -> Op<I>,
+    read: fn(ProcessId) -> AuditedOp<I>,
 }
 
 /// An auditor `A` under the monitor.
 pub struct WatchedAuditor<A, V: Data, I: Data = V> {
     auditor: A,
-    log: Log<V, I>,
-    id: Id,
+    log: AuditedLog<V, I>,
+    id: ProcessId,
     /// How much of each reader's trail it has logged.
     logged: Vec<usize>,
 }
 
 fn watch_all<H, V: Data, I: Data>(
     handles: Vec<H>,
-    log: &Log<V, I>,
-    read: fn(Id) -> Op<I>,
+    log: &AuditedLog<V, I>,
+    read: fn(ProcessId) -> AuditedOp<I>,
 ) -> Vec<WatchedRole<H, V, I>> {
     handles.into_iter().map(|handle| WatchedRole { handle, log: log.clone(), read }).collect()
 }
 
 fn watch_auditors<A, V: Data, I: Data>(
     auditors: Vec<A>,
-    log: &Log<V, I>,
+    log: &AuditedLog<V, I>,
 ) -> Vec<WatchedAuditor<A, V, I>> {
     let watch =
         |(auditor, id)| WatchedAuditor { auditor, log: log.clone(), id, logged: Vec::new() };
@@ -60,8 +60,8 @@ impl<R: Read<Value: Data>, W: Write<Input: Data>, A: Audit<Value = R::Value>> Ha
     ) -> WatchedHandles<R, W, A, R::Value, W::Input> {
         let log = monitor.wrap(name, Audited { rule, auditors: self.auditors.len() }, ());
         Handles {
-            readers: watch_all(self.readers, &log, Op::Read),
-            writers: watch_all(self.writers, &log, Op::Read),
+            readers: watch_all(self.readers, &log, AuditedOp::Read),
+            writers: watch_all(self.writers, &log, AuditedOp::Read),
             auditors: watch_auditors(self.auditors, &log),
         }
     }
@@ -83,7 +83,7 @@ impl<P: LlSc<Value: Data>, A: Audit<Value = P::Value>> LlScHandles<P, A> {
             (),
         );
         LlScHandles {
-            processes: watch_all(self.processes, &log, Op::LoadLink),
+            processes: watch_all(self.processes, &log, AuditedOp::LoadLink),
             auditors: watch_auditors(self.auditors, &log),
         }
     }
@@ -97,8 +97,8 @@ impl<H: Read<Value = V>, V: Data, I: Data> Read for WatchedRole<H, V, I> {
     }
 
     fn read(&mut self) -> &V {
-        let (op, handle) = ((self.read)(self.id() as Id), &mut self.handle);
-        record(&self.log, op, || H::read(handle), |&value| Ret::Value(value.clone()))
+        let (op, handle) = ((self.read)(self.id() as ProcessId), &mut self.handle);
+        record(&self.log, op, || H::read(handle), |&value| AuditedRet::Value(value.clone()))
     }
 }
 
@@ -110,15 +110,15 @@ impl<H: Write<Input = I>, V: Data, I: Data> Write for WatchedRole<H, V, I> {
     }
 
     fn write(&mut self, input: I) -> Result<(), Error> {
-        let op = Op::Write(self.id() as Id, input.clone());
+        let op = AuditedOp::Write(self.id() as ProcessId, input.clone());
         let mut written = Ok(());
         let _ = self.log.try_apply(op, |()| {
             written = self.handle.write(input);
             match written {
-                Ok(()) => Ok(Ret::Done),
+                Ok(()) => Ok(AuditedRet::Done),
                 // It may have taken effect, so it is left pending.
                 Err(Error::Exhausted) => Err(()),
-                Err(_) => Ok(Ret::Refused),
+                Err(_) => Ok(AuditedRet::Refused),
             }
         });
         written
@@ -127,12 +127,12 @@ impl<H: Write<Input = I>, V: Data, I: Data> Write for WatchedRole<H, V, I> {
 
 impl<H: LlSc<Value = V>, V: Data> LlSc for WatchedRole<H, V> {
     fn store_conditional(&mut self, value: V) -> bool {
-        let op = Op::StoreConditional(self.handle.id() as Id, value.clone());
+        let op = AuditedOp::StoreConditional(self.handle.id() as ProcessId, value.clone());
         record(
             &self.log,
             op,
             || self.handle.store_conditional(value),
-            |&stored| Ret::Stored(stored),
+            |&stored| AuditedRet::Stored(stored),
         )
     }
 }
@@ -150,9 +150,9 @@ impl<A: Audit<Value = V>, V: Data, I: Data> Audit for WatchedAuditor<A, V, I> {
                 let new = values.iter().skip(std::mem::replace(logged, values.len()));
                 reads.extend(new.map(|value| (reader, value.clone())));
             }
-            Ret::NewReads(reads)
+            AuditedRet::NewReads(reads)
         };
-        record(log, Op::Audit(*id), || A::audit(auditor), new_reads)
+        record(log, AuditedOp::Audit(*id), || A::audit(auditor), new_reads)
     }
 }
 

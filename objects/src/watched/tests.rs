@@ -33,12 +33,12 @@ where
 
 #[test]
 fn the_auditable_objects_keep_their_stored_names() {
-    let ledger = json!({"auditors": 1, "latest": {"0": 5}, "unreported": {"0": {"0": [4, 5]}}});
+    let reads = json!({"auditors": 1, "latest": {"0": 5}, "unreported": {"0": {"0": [4, 5]}}});
     assert_keeps(
         Audited { rule: Rule::register(0_u64), auditors: 0 },
         "auditable-register Audited<u64, u64>",
         json!([
-            {"value": 5, "linked": [0], "ledger": ledger},
+            {"value": 5, "linked": [0], "ledger": reads},
             [{"read": 0}, {"write": [0, 5]}, {"load-link": 0}, {"store-conditional": [0, 5]}, {"audit": 0}],
             [{"value": 5}, "done", "refused", {"stored": true}, {"new-reads": [[0, 5]]}],
         ]),

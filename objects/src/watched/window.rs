@@ -12,14 +12,14 @@ pub(super) struct Window<T>(pub(super) usize, pub(super) PhantomData<T>);
 
 /// The size is part of the state, so that a witness carries it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct State<T> {
+pub(super) struct WindowState<T> {
     size: usize,
     values: Vec<T>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Op<T> {
+pub(super) enum WindowOp<T> {
     Write(T),
     Read,
 }
@@ -27,23 +27,27 @@ pub(super) enum Op<T> {
 pub(super) const NAME: &str = "sliding-register";
 
 impl<T: Data> Model for Window<T> {
-    type State = State<T>;
-    type Op = Op<T>;
+    type State = WindowState<T>;
+    type Op = WindowOp<T>;
     type Ret = Option<Vec<T>>;
 
-    fn initial(&self) -> State<T> {
-        State { size: self.0, values: Vec::new() }
+    fn initial(&self) -> WindowState<T> {
+        WindowState { size: self.0, values: Vec::new() }
     }
 
-    fn step(&self, State { size, values }: &mut State<T>, op: &Op<T>) -> Self::Ret {
-        let Op::Write(value) = op else { return Some(values.clone()) };
+    fn step(
+        &self,
+        WindowState { size, values }: &mut WindowState<T>,
+        op: &WindowOp<T>,
+    ) -> Self::Ret {
+        let WindowOp::Write(value) = op else { return Some(values.clone()) };
         values.push(value.clone());
         values.drain(..values.len().saturating_sub(*size));
         None
     }
 
-    fn effect(&self, op: &Op<T>, _: Option<&Self::Ret>) -> Effect {
-        if *op == Op::Read { Effect::Reads } else { Effect::Updates }
+    fn effect(&self, op: &WindowOp<T>, _: Option<&Self::Ret>) -> Effect {
+        if *op == WindowOp::Read { Effect::Reads } else { Effect::Updates }
     }
 
     fn name(&self) -> &str {
@@ -65,7 +69,7 @@ impl<T: Data> SlidingRegister<T> {
 impl<T: Data> WatchedSlidingRegister<T> {
     /// See [`SlidingRegister::write`].
     pub fn write(&self, value: T) {
-        self.0.apply(Op::Write(value.clone()), |register| {
+        self.0.apply(WindowOp::Write(value.clone()), |register| {
             register.write(value);
             None
         });
@@ -73,6 +77,6 @@ impl<T: Data> WatchedSlidingRegister<T> {
 
     /// See [`SlidingRegister::read`].
     pub fn read(&self) -> Vec<T> {
-        self.0.apply(Op::Read, |register| Some(register.read())).unwrap_or_default()
+        self.0.apply(WindowOp::Read, |register| Some(register.read())).unwrap_or_default()
     }
 }

@@ -12,6 +12,7 @@ use crate::independent::{Counter, Queue};
 
 /// Lets `worker` check these objects where their values are `u64`, or for a releasable variable `u32`, and
 /// the resources of deny lists `u8`.
+#[inline] // So that the checkers are compiled once, in the program that calls this and wraps the same objects.
 pub fn equip(worker: Worker) -> Worker {
     // What each model starts with does not matter: the producer says where its own history starts.
     let scalars = [Rule::register(0_u64), Rule::llsc(0), Rule::max_register(0), Rule::counter()];

@@ -48,7 +48,7 @@ pub struct Monitor {
     #[cfg(feature = "http")]
     server: Option<service::Server>,
     #[cfg(feature = "nats")]
-    _link: Option<Link>,
+    link: Link,
 }
 
 /// The settings of a [`Monitor`].
@@ -205,6 +205,9 @@ impl Monitor {
         object: T,
     ) -> Monitored<S, T> {
         let (recorder, reader) = Recorder::new(self.recording, self.pool.handle().waker());
+        #[cfg(feature = "nats")]
+        let watch = self.link.watch(self.pool.handle(), options, spec, start, reader);
+        #[cfg(not(feature = "nats"))]
         let watch = self.pool.handle().watch(options, spec, start, reader);
         let (is_enabled, switches) =
             &mut *self.switches.lock().unwrap_or_else(PoisonError::into_inner);
@@ -330,7 +333,7 @@ impl Builder {
         let link = self.role.map(|role| Link::start(&pool, role, self.redacts.clone()));
         Ok(Monitor {
             #[cfg(feature = "nats")]
-            _link: link.transpose().map_err(StartError::Nats)?,
+            link: link.transpose().map_err(StartError::Nats)?.unwrap_or_default(),
             pool,
             recording: self.recording,
             switches: Mutex::new((true, Vec::new())),

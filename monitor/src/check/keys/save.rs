@@ -170,7 +170,8 @@ fn load_excerpt<V>(
     operations: Vec<SavedOperation<V>>,
     loader: &mut ValueLoader<'_, V>,
 ) -> Option<Excerpt> {
-    let operations = operations.into_iter().map(|it| loader.operation(it)).collect::<Option<_>>()?;
+    let operations =
+        operations.into_iter().map(|it| loader.operation(it)).collect::<Option<_>>()?;
     let mut excerpt = Excerpt { is_complete, checkpoint: true, ..Excerpt::new([], operations) };
     for SavedStart { state, applied, optional } in starts {
         excerpt.starts.push(Start { state: Some(loader.state(state)?), applied, optional });

@@ -334,7 +334,8 @@ impl RecoveryLog {
         has_reported_loss: bool,
         loader: &mut ValueLoader<'_, V>,
     ) -> Option<Self> {
-        let to_restart = to_restart.into_iter().map(|key| loader.key(key)).collect::<Option<_>>()?;
+        let to_restart =
+            to_restart.into_iter().map(|key| loader.key(key)).collect::<Option<_>>()?;
         let mut log = Self { to_restart, has_reported_loss, ..Self::default() };
         for (key, operation, until) in kept {
             let mut operation = loader.operation(operation)?;

@@ -1,4 +1,4 @@
-//! A checker as plain data, from which another can go on. 
+//! A checker as plain data, from which another can go on.
 //!
 //! The names of the fields and the variants are part of the stored format.
 
@@ -11,7 +11,7 @@ use crate::check::keys::SavedKeys;
 use crate::check::saved_values::{SavedOperation, ValueLoader, ValueSaver};
 use crate::check::setup::Setup;
 use crate::erased::AnyOperation;
-use crate::history::{Cause, Completion, Event, Fate, };
+use crate::history::{Cause, Completion, Event, Fate};
 use crate::model::{Data, Model};
 
 #[derive(Serialize, Deserialize)]

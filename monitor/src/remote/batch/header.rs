@@ -2,16 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::twin::Signature;
+use super::signature::Signature;
 use crate::dynamic::{Builtin, Count};
 use crate::models::{Bits, Entry};
 use crate::remote::wire::Envelope;
 
+/// Substreams are dealt out to this many partitions, and the partitions to the workers. The number never changes, so that a
+/// substream stays in its partition however many workers there are.
+pub(crate) const PARTITIONS: usize = 64;
+
 pub(crate) const BATCH: Envelope = Envelope(*b"LMB", 2);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Header {
-    pub(crate) strand: Strand,
+pub(crate) struct BatchHeader {
+    #[serde(rename = "strand")]
+    pub(crate) substream: Substream,
     pub(crate) number: u64,
     /// How many operations the earlier batches have.
     pub(crate) before: u64,
@@ -25,10 +30,10 @@ pub(crate) struct Header {
     pub(crate) is_last: bool,
 }
 
-/// What all batches of a strand have in common.
+/// What all batches of a substream have in common.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Strand {
-    pub(crate) id: StrandId,
+pub(crate) struct Substream {
+    pub(crate) id: SubstreamId,
     pub(crate) object: String,
     pub(crate) model: Signature,
     pub(crate) is_distinct: bool,
@@ -50,17 +55,25 @@ fn native_bits() -> u32 {
 
 /// A random number for each time that an object is wrapped, and the part.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct StrandId(pub(crate) u64, pub(crate) u32);
+pub(crate) struct SubstreamId(pub(crate) u64, pub(crate) u32);
 
-impl Strand {
+impl SubstreamId {
+    /// The parts of an object follow one another, so that any number of workers share them evenly.
+    pub(crate) fn partition(self) -> usize {
+        let Self(incarnation, part) = self;
+        (incarnation % PARTITIONS as u64 + u64::from(part)) as usize % PARTITIONS
+    }
+}
+
+impl Substream {
     /// Whether the types in the signature mean here what they mean at the producer.
     pub(crate) fn has_native_types(&self) -> bool {
         self.usize_bits == usize::BITS || !self.model.names_usize()
     }
 
-    /// The built-in model that gives the same verdicts on this strand's values without knowing their types. There is
+    /// The built-in model that gives the same verdicts on this substream's values without knowing their types. There is
     /// none if the model does more than compare them, unless they are integers.
-    pub(crate) fn twin(&self) -> Option<Builtin> {
+    pub(crate) fn equivalent_builtin(&self) -> Option<Builtin> {
         let Signature { name, model, .. } =
             Some(&self.model).filter(|it| it.is_builtin && self.is_faithful)?;
         let parameters = model.split_once('<').and_then(|(_, rest)| rest.strip_suffix('>'));

@@ -7,7 +7,7 @@
 pub(super) const INITIAL: u64 = 0;
 /// The horizon of the batch before, and a time from which nothing takes effect but the operations that the
 /// resume header lists, and later ones.
-pub(super) const FOOTING: u64 = 1;
+pub(super) const RESUME_HEADER: u64 = 1;
 /// In a resume header: the number that an operation is open under, and the operation.
 pub(super) const STILL_OPEN: u64 = 2;
 /// In a resume header: the number of the batch in which an operation lost its result, and the operation.

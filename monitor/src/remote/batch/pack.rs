@@ -1,36 +1,36 @@
-//! From the events of one strand to its batches.
+//! From the events of one substream to its batches.
 
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::header::{BATCH, Header, Strand};
+use super::header::{BATCH, BatchHeader, Substream};
 use super::kind;
 use crate::check::{KeyedEvent, ValueType, guarded};
 use crate::erased::{AnyModel, AnyOperation, AnyValue, Opaque};
 use crate::history::{Cause, Completion, Event, Fate, Operation};
 use crate::model::{Data, Effect, Model};
-use crate::remote::wire::{Flaw, Output, ValueWriter};
+use crate::remote::wire::{Output, ValueWriter, WireError};
 
-/// With more pending operations than this there is no footing any more.
+/// With more pending operations than this there is no resume header any more.
 const MOST_PENDING: usize = 1 << 14;
 
-/// The most bytes in a footing.
-const LONGEST_FOOTING: usize = 512 << 10;
+/// The most bytes in a resume header.
+const LONGEST_RESUME_HEADER: usize = 512 << 10;
 
-/// A footing that lists more than a few operations is written only once there have been this many times
+/// A resume header that lists more than a few operations is written only once there have been this many times
 /// as many since the last.
-const FOOTING_SHARE: u64 = 8;
+const RESUME_HEADER_SHARE: u64 = 8;
 const FEW: u64 = 16;
 
 /// A key, and an operation on that key.
-type Call = (Opaque, AnyOperation);
+type KeyedCall = (Opaque, AnyOperation);
 
 pub(crate) struct Packer {
     model: Arc<AnyModel>,
     writer: ValueWriter,
     /// The header of the batch that is being filled.
-    header: Header,
+    header: BatchHeader,
     body: Output,
     /// How many bytes of the body come before the events.
     events_start: usize,
@@ -39,20 +39,20 @@ pub(crate) struct Packer {
     has_events: bool,
     /// The latest call in this batch.
     call: u64,
-    open: HashMap<u64, Call>,
+    open: HashMap<u64, KeyedCall>,
     /// The updates that have lost their results, each with the batch in which it did. `None` once they are too many.
-    pending: Option<Vec<(u64, Call)>>,
+    pending: Option<Vec<(u64, KeyedCall)>>,
     /// Every other operation is over before this time.
     settled: u64,
     is_in_gap: bool,
-    /// How many operations came before the latest footing.
+    /// How many operations came before the latest resume header.
     last_resumable: u64,
 }
 
 impl Packer {
-    pub(crate) fn new(model: Arc<AnyModel>, writer: ValueWriter, strand: Strand) -> Self {
-        let header = Header {
-            strand,
+    pub(crate) fn new(model: Arc<AnyModel>, writer: ValueWriter, substream: Substream) -> Self {
+        let header = BatchHeader {
+            substream,
             number: 0,
             before: 0,
             operations: 0,
@@ -77,13 +77,15 @@ impl Packer {
             last_resumable: 0,
         };
         packer.body.number(kind::INITIAL);
-        let written = guarded(|| writer.write(packer.model.initial().as_value(), ValueType::State, &mut packer.body));
+        let written = guarded(|| {
+            writer.write(packer.model.initial().as_value(), ValueType::State, &mut packer.body)
+        });
         packer.is_spoilt = written != Some(Ok(()));
         packer
     }
 
     /// The header that the batch has so far.
-    pub(crate) fn header(&self) -> &Header {
+    pub(crate) fn header(&self) -> &BatchHeader {
         &self.header
     }
 
@@ -97,7 +99,7 @@ impl Packer {
         !self.is_spoilt
     }
 
-    /// Events have been lost on their way here. This batch is not sent, and no later one has a footing.
+    /// Events have been lost on their way here. This batch is not sent, and no later one has a resume header.
     pub(crate) fn break_down(&mut self) {
         (self.is_spoilt, self.has_events, self.pending) = (true, true, None);
     }
@@ -120,10 +122,10 @@ impl Packer {
             }) => {
                 self.begin(kind::COMPLETED, *call);
                 self.body.number(*process);
-                let written = self.body.value(key).and(self.body.value(op));
+                let written = self.body.data(key).and(self.body.data(op));
                 self.body.number(time.saturating_sub(*call));
                 self.settle(*time);
-                written.and(self.body.value(result))
+                written.and(self.body.data(result))
             }
             Event::Whole(Operation { process, op: (key, op), call, .. }) => {
                 self.push_unfinished(None, *process, key, op, *call)
@@ -151,7 +153,7 @@ impl Packer {
         key: &AnyValue,
         op: &AnyValue,
         call: u64,
-    ) -> Result<(), Flaw> {
+    ) -> Result<(), WireError> {
         self.begin(if id.is_some() { kind::OPENED } else { kind::PENDING }, call);
         let call = (key.to_opaque(), Operation::pending(process, op.to_opaque(), call));
         let written = write_call(&mut self.body, &self.writer, &call);
@@ -164,19 +166,19 @@ impl Packer {
         written
     }
 
-    fn begin_gap(&mut self, time: u64, cause: Cause) -> Result<(), Flaw> {
+    fn begin_gap(&mut self, time: u64, cause: Cause) -> Result<(), WireError> {
         self.is_in_gap = true;
         self.numbers(&[kind::GAP, time]);
         self.body.value(&cause)
     }
 
-    fn end_gap(&mut self, time: u64) -> Result<(), Flaw> {
+    fn end_gap(&mut self, time: u64) -> Result<(), WireError> {
         (self.is_in_gap, self.settled) = (false, self.settled.max(time));
         self.numbers(&[kind::RESUME, time]);
         Ok(())
     }
 
-    fn close(&mut self, id: u64, fate: Fate<&AnyValue>) -> Result<(), Flaw> {
+    fn close(&mut self, id: u64, fate: Fate<&AnyValue>) -> Result<(), WireError> {
         let call = self.open.remove(&id);
         match fate {
             Fate::Returned(result, time) => {
@@ -215,7 +217,7 @@ impl Packer {
         self.settled = self.settled.max(time.saturating_add(1));
     }
 
-    fn keep_pending(&mut self, call: Call) {
+    fn keep_pending(&mut self, call: KeyedCall) {
         if self.model.effect(&call.1) != Effect::Reads {
             self.pending.take_if(|pending| pending.len() == MOST_PENDING);
             if let Some(pending) = &mut self.pending {
@@ -231,7 +233,7 @@ impl Packer {
         horizon: u64,
         (missed, sampled): (u64, u64),
         is_last: bool,
-    ) -> Result<Vec<u8>, Flaw> {
+    ) -> Result<Vec<u8>, WireError> {
         let header = &mut self.header;
         header.horizon = header.horizon.max(horizon).max(self.call);
         (header.missed, header.sampled, header.is_last) = (missed, sampled, is_last);
@@ -243,26 +245,26 @@ impl Packer {
         }
         // The last batch has to arrive in any case, for its counts. Without a body it is a gap.
         let batch =
-            if is_spoilt && !is_last { Err(Flaw::Unfit) } else { BATCH.seal(header, &body) };
+            if is_spoilt && !is_last { Err(WireError::Unfit) } else { BATCH.seal(header, &body) };
         header.number += 1;
         header.before += std::mem::take(&mut header.operations);
         (self.has_events, self.call) = (false, 0);
-        if self.write_footing().is_none() {
+        if self.write_resume_header().is_none() {
             self.body.truncate(0);
         }
         self.events_start = self.body.len();
         batch
     }
 
-    fn write_footing(&mut self) -> Option<()> {
+    fn write_resume_header(&mut self) -> Option<()> {
         let Self { header, body, open, writer, .. } = self;
         let pending = self.pending.as_ref().filter(|_| !self.is_in_gap)?;
         let count = (open.len() + pending.len()) as u64;
-        if count > FEW && header.before - self.last_resumable < FOOTING_SHARE * count {
+        if count > FEW && header.before - self.last_resumable < RESUME_HEADER_SHARE * count {
             return None;
         }
         self.last_resumable = header.before;
-        for number in [kind::FOOTING, header.horizon, self.settled] {
+        for number in [kind::RESUME_HEADER, header.horizon, self.settled] {
             body.number(number);
         }
         let open = open.iter().map(|(id, call)| (kind::STILL_OPEN, id, call));
@@ -271,13 +273,17 @@ impl Packer {
         {
             body.number(kind);
             body.number(number);
-            write_call(body, writer, call).ok().filter(|()| body.len() <= LONGEST_FOOTING)?;
+            write_call(body, writer, call).ok().filter(|()| body.len() <= LONGEST_RESUME_HEADER)?;
         }
         Some(())
     }
 }
 
-fn write_call(body: &mut Output, writer: &ValueWriter, (key, operation): &Call) -> Result<(), Flaw> {
+fn write_call(
+    body: &mut Output,
+    writer: &ValueWriter,
+    (key, operation): &KeyedCall,
+) -> Result<(), WireError> {
     body.number(operation.process);
     writer.write(key.as_value(), ValueType::Key, body)?;
     writer.write(operation.op.as_value(), ValueType::Op, body)

@@ -3,13 +3,13 @@
 use serde::de::DeserializeOwned;
 
 use super::dialect::Dialect;
-use super::header::Header;
+use super::header::BatchHeader;
 use super::kind;
 use crate::check::KeyedEvent;
 use crate::erased::Opaque;
 use crate::history::{Event, Fate, NEVER, Operation};
 use crate::model::Model;
-use crate::remote::wire::{Flaw, Input};
+use crate::remote::wire::{Input, WireError};
 
 /// What a batch has besides its events.
 pub(crate) struct Unpacked {
@@ -20,15 +20,15 @@ pub(crate) struct Unpacked {
 
 /// Appends the events of a batch to `events`. After an error, some of them may be there.
 ///
-/// No call is before `horizon`. If the batches from the number `missing` on were not taken, a footing becomes
+/// No call is before `horizon`. If the batches from the number `missing` on were not taken, a resume header becomes
 /// the events that end the gap.
 pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
     model: &M,
-    (header, body): (&Header, &[u8]),
+    (header, body): (&BatchHeader, &[u8]),
     mut horizon: u64,
     missing: Option<u64>,
     events: &mut Vec<KeyedEvent<K, M>>,
-) -> Result<Unpacked, Flaw> {
+) -> Result<Unpacked, WireError> {
     let input = &mut Input::new(body)?;
     let mut unpacked = Unpacked { initial: None, repeated: None };
     let mut record = next_record(input)?;
@@ -36,7 +36,7 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
         unpacked.initial = Some(Opaque::new(D::state(model, input)?));
         record = next_record(input)?;
     }
-    if record == Some(kind::FOOTING) {
+    if record == Some(kind::RESUME_HEADER) {
         let (start, settled, mut restated) = (time(input, horizon)?, input.number()?, Vec::new());
         record = next_record(input)?;
         while let Some(kind @ (kind::STILL_OPEN | kind::STILL_PENDING)) = record {
@@ -65,7 +65,7 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
                 call = call
                     .checked_add(input.number()?)
                     .filter(|it| *it >= horizon)
-                    .ok_or(Flaw::Damaged)?;
+                    .ok_or(WireError::Damaged)?;
                 operations += 1;
                 let mut operation = request::<K, M, D>(model, input, call)?;
                 if kind == kind::COMPLETED {
@@ -87,13 +87,13 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
             kind::OVER => Event::Closed(input.number()?, Fate::Over(time(input, 0)?)),
             kind::GAP => Event::Gap(time(input, 0)?, input.value()?),
             kind::RESUME => Event::Resume(time(input, 0)?),
-            _ => return Err(Flaw::Damaged),
+            _ => return Err(WireError::Damaged),
         });
         record = next_record(input)?;
     }
     let is_consistent =
         operations == header.operations && (call.max(horizon)..NEVER).contains(&header.horizon);
-    is_consistent.then_some(unpacked).ok_or(Flaw::Damaged)
+    is_consistent.then_some(unpacked).ok_or(WireError::Damaged)
 }
 
 type KeyedOperation<K, M> = Operation<(K, <M as Model>::Op), <M as Model>::Ret>;
@@ -103,18 +103,18 @@ fn request<K: DeserializeOwned, M: Model, D: Dialect<M>>(
     model: &M,
     input: &mut Input<'_>,
     call: u64,
-) -> Result<KeyedOperation<K, M>, Flaw> {
+) -> Result<KeyedOperation<K, M>, WireError> {
     let (process, key) = (input.number()?, input.value()?);
     Ok(Operation::pending(process, (key, D::op(model, input)?), call))
 }
 
 #[inline]
-fn next_record(input: &mut Input<'_>) -> Result<Option<u64>, Flaw> {
+fn next_record(input: &mut Input<'_>) -> Result<Option<u64>, WireError> {
     if input.is_empty() { Ok(None) } else { input.number().map(Some) }
 }
 
-fn time(input: &mut Input<'_>, least: u64) -> Result<u64, Flaw> {
-    input
-        .number()
-        .and_then(|time| (least..NEVER - 1).contains(&time).then_some(time).ok_or(Flaw::Damaged))
+fn time(input: &mut Input<'_>, least: u64) -> Result<u64, WireError> {
+    input.number().and_then(|time| {
+        (least..NEVER - 1).contains(&time).then_some(time).ok_or(WireError::Damaged)
+    })
 }

@@ -13,10 +13,10 @@ use async_nats::jetstream::{self, Context};
 use async_nats::{Client, Event};
 use tokio::sync::{broadcast, watch};
 
-use super::{Nats, NatsError};
-use crate::remote::batch::StrandId;
-use crate::remote::fetch::{Extent, Failure};
-use crate::remote::position::MessageId;
+use super::settings::{Nats, NatsError};
+use crate::remote::batch::SubstreamId;
+use crate::remote::worker::fetch::{BrokerError, Extent};
+use crate::remote::worker::position::MessageId;
 use crate::runtime::{BrokerTask, Health, lock};
 
 /// How long a task waits after a failure, and how often failures are logged at most.
@@ -86,12 +86,12 @@ impl Broker {
     }
 
     /// The stream of batches, which loses its oldest when it is full.
-    pub(super) async fn batches(&self) -> Result<Stream, Failure> {
+    pub(super) async fn batches(&self) -> Result<Stream, BrokerError> {
         self.stream("batches", Config { max_age: self.nats.retention.1, ..Config::default() }).await
     }
 
     /// What the stream of batches has. The partitions that wait here share the next answer.
-    pub(super) async fn extent(&self) -> Result<Extent, Failure> {
+    pub(super) async fn extent(&self) -> Result<Extent, BrokerError> {
         let wanted = Instant::now();
         let mut latest = self.extent.lock().await;
         if let Some((_, extent)) = latest.filter(|(asked, _)| *asked > wanted) {
@@ -108,13 +108,13 @@ impl Broker {
     }
 
     /// The stream of checkpoints, which loses none but refuses more.
-    pub(super) async fn checkpoints(&self) -> Result<Stream, Failure> {
+    pub(super) async fn checkpoints(&self) -> Result<Stream, BrokerError> {
         let config = Config { discard: DiscardPolicy::New, ..Config::default() };
         self.stream("checkpoints", config).await.and_then(retaining)
     }
 
     /// One that exists is taken as it is, so that an operator can make or change it.
-    async fn stream(&self, kind: &str, config: Config) -> Result<Stream, Failure> {
+    async fn stream(&self, kind: &str, config: Config) -> Result<Stream, BrokerError> {
         let config = Config {
             name: format!("{}-{kind}", self.nats.name),
             subjects: vec![format!("{}.{kind}.>", self.nats.name)],
@@ -124,12 +124,12 @@ impl Broker {
         Ok(self.jetstream.get_or_create_stream(config).await?)
     }
 
-    /// The subject of a strand's batches, or without one, the filter for all of the partition's.
-    pub(super) fn batch_subject(&self, partition: usize, strand: Option<StrandId>) -> String {
-        let strand = strand.map_or(">".to_owned(), |StrandId(incarnation, part)| {
+    /// The subject of a substream's batches, or without one, the filter for all of the partition's.
+    pub(super) fn batch_subject(&self, partition: usize, substream: Option<SubstreamId>) -> String {
+        let substream = substream.map_or(">".to_owned(), |SubstreamId(incarnation, part)| {
             format!("{incarnation:x}.{part}")
         });
-        format!("{}.batches.{partition}.{strand}", self.nats.name)
+        format!("{}.batches.{partition}.{substream}", self.nats.name)
     }
 
     pub(super) fn checkpoint_subject(&self, partition: usize, piece: &str) -> String {
@@ -139,7 +139,7 @@ impl Broker {
     /// Tries `attempt` until it succeeds. It is given up when the connection breaks, and is not tried without one.
     pub(super) async fn persist<T, F>(&self, task: BrokerTask, mut attempt: impl FnMut() -> F) -> T
     where
-        F: Future<Output = Result<T, Failure>>,
+        F: Future<Output = Result<T, BrokerError>>,
     {
         let mut connection = self.connection.clone();
         let fail = |cause: &dyn Display| {
@@ -173,8 +173,8 @@ impl Broker {
     /// permitted has merely timed out.
     async fn explained<T>(
         &self,
-        attempt: impl Future<Output = Result<T, Failure>>,
-    ) -> Result<T, Failure> {
+        attempt: impl Future<Output = Result<T, BrokerError>>,
+    ) -> Result<T, BrokerError> {
         let mut complaints = self.complaints.subscribe();
         // The first try may only say that older complaints were overwritten.
         attempt.await.map_err(|error| {
@@ -211,7 +211,7 @@ impl Broker {
 }
 
 /// Under any other retention, what a stream keeps depends on its consumers, and a worker replaces those.
-fn retaining(stream: Stream) -> Result<Stream, Failure> {
+fn retaining(stream: Stream) -> Result<Stream, BrokerError> {
     let Config { name, retention, .. } = &stream.cached_info().config;
     let retention = match retention {
         RetentionPolicy::Limits => return Ok(stream),
@@ -229,7 +229,7 @@ pub(super) fn message_id(sequence: u64, stored: impl Into<SystemTime>) -> Messag
 /// The message that was asked for, unless the stream has none.
 pub(super) fn found(
     answer: Result<StreamMessage, RawMessageError>,
-) -> Result<Option<StreamMessage>, Failure> {
+) -> Result<Option<StreamMessage>, BrokerError> {
     match answer {
         Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
         answer => Ok(Some(answer?)),
@@ -237,8 +237,8 @@ pub(super) fn found(
 }
 
 /// The reverse of [`Broker::batch_subject`].
-pub(super) fn strand_of(subject: &str) -> Option<StrandId> {
+pub(super) fn substream_of(subject: &str) -> Option<SubstreamId> {
     let mut tokens = subject.rsplit('.');
     let part = tokens.next()?.parse().ok()?;
-    Some(StrandId(u64::from_str_radix(tokens.next()?, 16).ok()?, part))
+    Some(SubstreamId(u64::from_str_radix(tokens.next()?, 16).ok()?, part))
 }

@@ -7,10 +7,10 @@ use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer};
 use async_nats::jetstream::stream::Stream;
 use futures_util::StreamExt;
 
-use super::broker::{Broker, found, message_id, strand_of};
-use crate::remote::fetch::{self, Extent, Failure, PULL};
-use crate::remote::mailbox::Delivery;
-use crate::remote::position::MessageId;
+use super::broker::{Broker, found, message_id, substream_of};
+use crate::remote::worker::deliveries::Delivery;
+use crate::remote::worker::fetch::{self, BrokerError, Extent, PULL};
+use crate::remote::worker::position::MessageId;
 
 /// How long a pull waits for its batches.
 const PULL_WAIT: Duration = Duration::from_secs(1);
@@ -26,7 +26,7 @@ pub(super) struct Batches<'a> {
 }
 
 impl<'a> Batches<'a> {
-    pub(super) async fn open(broker: &'a Broker, partition: usize) -> Result<Self, Failure> {
+    pub(super) async fn open(broker: &'a Broker, partition: usize) -> Result<Self, BrokerError> {
         Ok(Self { broker, partition, stream: broker.batches().await?, consumer: None })
     }
 
@@ -36,22 +36,22 @@ impl<'a> Batches<'a> {
 }
 
 // A request for a single message is answered by the stream's leader, unlike a "direct get".
-impl fetch::Stream for Batches<'_> {
-    async fn extent(&self) -> Result<Extent, Failure> {
+impl fetch::BatchStream for Batches<'_> {
+    async fn extent(&self) -> Result<Extent, BrokerError> {
         self.broker.extent().await
     }
 
-    async fn find(&self, sequence: u64) -> Result<Option<MessageId>, Failure> {
+    async fn find(&self, sequence: u64) -> Result<Option<MessageId>, BrokerError> {
         let message = found(self.stream.get_raw_message(sequence).await)?;
         Ok(message.map(|message| message_id(sequence, message.time)))
     }
 
-    async fn has_after(&self, sequence: u64) -> Result<bool, Failure> {
+    async fn has_after(&self, sequence: u64) -> Result<bool, BrokerError> {
         let next = self.stream.get_first_raw_message_by_subject(self.filter(), sequence + 1);
         Ok(found(next.await)?.is_some())
     }
 
-    async fn seek(&mut self, sequence: u64) -> Result<(), Failure> {
+    async fn seek(&mut self, sequence: u64) -> Result<(), BrokerError> {
         let name = format!("partition-{}", self.partition);
         // There may be none. One that stays is found out by the numbers of its deliveries.
         drop(self.stream.delete_consumer(&name).await);
@@ -70,15 +70,15 @@ impl fetch::Stream for Batches<'_> {
 
     async fn pull(
         &mut self,
-        mut deliver: impl FnMut(u64, Delivery) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+        mut deliver: impl FnMut(u64, Delivery) -> Result<(), BrokerError>,
+    ) -> Result<(), BrokerError> {
         let pull = self.consumer.as_ref().ok_or("there is no consumer")?.batch();
         let mut messages = pull.max_messages(PULL).expires(PULL_WAIT).messages().await?;
         while let Some(message) = messages.next().await.transpose()? {
             let info = message.info()?;
             let delivery = Delivery {
                 id: message_id(info.stream_sequence, info.published),
-                strand: strand_of(&message.subject),
+                substream: substream_of(&message.subject),
                 batch: message.payload.clone(),
                 published: SystemTime::from(info.published),
                 receipt: message.reply.as_deref().unwrap_or_default().to_owned(),

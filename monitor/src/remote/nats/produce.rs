@@ -9,8 +9,9 @@ use bytes::Bytes;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::broker::Broker;
-use crate::remote::fetch::Failure;
-use crate::runtime::{BrokerTask, Parcel};
+use crate::remote::producer::OutgoingBatch;
+use crate::remote::worker::fetch::BrokerError;
+use crate::runtime::BrokerTask;
 
 const SHIP: &str = "ship a batch";
 
@@ -19,19 +20,19 @@ const SHIP: &str = "ship a batch";
 pub(super) async fn produce(
     broker: Arc<Broker>,
     partition: usize,
-    mut parcels: UnboundedReceiver<Parcel>,
+    mut batches: UnboundedReceiver<OutgoingBatch>,
 ) {
     let (broker, task) = (&*broker, BrokerTask { partition, action: SHIP });
-    while let Some(parcel) = parcels.recv().await {
-        let subject = &broker.batch_subject(partition, Some(parcel.strand));
+    while let Some(outgoing) = batches.recv().await {
+        let subject = &broker.batch_subject(partition, Some(outgoing.substream));
         let store =
             |batch: Bytes| broker.persist(task, move || publish(broker, subject, batch.clone()));
-        parcel.ship(store).await;
+        outgoing.ship(store).await;
     }
 }
 
 /// Says whether the broker has the batch, or else will never take it. An error is worth another try.
-async fn publish(broker: &Broker, subject: &str, batch: Bytes) -> Result<bool, Failure> {
+async fn publish(broker: &Broker, subject: &str, batch: Bytes) -> Result<bool, BrokerError> {
     let stored = async { broker.jetstream.publish(subject.to_owned(), batch).await?.await };
     let refusal = tokio::select! {
         // The server does not answer a publish that is not permitted.

@@ -7,8 +7,13 @@ use std::time::Duration;
 use async_nats::{ConnectOptions, ServerAddr};
 use percent_encoding::percent_decode_str;
 
-use super::{NatsError, credentials};
-use crate::runtime::PARTITIONS;
+use super::credentials;
+use crate::remote::batch::PARTITIONS;
+
+/// Why a monitor cannot use a broker.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct NatsError(pub(super) String);
 
 /// A NATS server or cluster with JetStream, and how linmon uses it.
 ///

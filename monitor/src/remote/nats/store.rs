@@ -12,11 +12,10 @@ use async_nats::jetstream::stream::Stream;
 use bytes::Bytes;
 
 use super::broker::{Broker, found};
-use crate::remote::checkpoint::Checkpoint;
-use crate::remote::fetch::Failure;
-use crate::remote::wire::Envelope;
-use crate::remote::wire::Flaw;
-use crate::runtime::Outbox;
+use crate::remote::producer::Outbox;
+use crate::remote::wire::{Envelope, WireError};
+use crate::remote::worker::checkpoint::Checkpoint;
+use crate::remote::worker::fetch::BrokerError;
 
 const HEAD: Envelope = Envelope(*b"LMH", 1);
 
@@ -24,28 +23,28 @@ const HEAD: Envelope = Envelope(*b"LMH", 1);
 const PIECE: usize = 512 << 10;
 
 #[derive(Clone, Copy)]
-pub(super) struct Store<'a> {
+pub(super) struct CheckpointStore<'a> {
     pub(super) broker: &'a Broker,
     pub(super) partition: usize,
 }
 
-impl Store<'_> {
+impl CheckpointStore<'_> {
     /// The sequence number and the bytes of the latest head.
-    async fn head(&self, stream: &Stream) -> Result<Option<(u64, Bytes)>, Failure> {
+    async fn head(&self, stream: &Stream) -> Result<Option<(u64, Bytes)>, BrokerError> {
         let subject = self.broker.checkpoint_subject(self.partition, "head");
         let head = found(stream.get_last_raw_message_by_subject(&subject).await)?;
         Ok(head.map(|head| (head.sequence, head.payload)))
     }
 
     /// A checkpoint that is there and cannot be read is the inner error.
-    pub(super) async fn load(&self) -> Result<Result<Checkpoint, Flaw>, Failure> {
+    pub(super) async fn load(&self) -> Result<Result<Checkpoint, WireError>, BrokerError> {
         let stream = self.broker.checkpoints().await?;
         let Some((sequence, head)) = self.head(&stream).await? else {
             return Ok(Ok(Checkpoint::default()));
         };
         let (pieces, last): (Vec<u64>, _) = match HEAD.open(&head) {
             Ok(head) => head,
-            Err(flaw) => return Ok(Err(flaw)),
+            Err(error) => return Ok(Err(error)),
         };
         let mut bytes = Vec::new();
         for piece in pieces {
@@ -61,7 +60,7 @@ impl Store<'_> {
     }
 
     /// Stores a message and removes it, to learn before the first checkpoint whether the broker lets it.
-    pub(super) async fn probe(self) -> Result<(), Failure> {
+    pub(super) async fn probe(self) -> Result<(), BrokerError> {
         let stream = self.broker.checkpoints().await?;
         let subject = self.broker.checkpoint_subject(self.partition, "probe");
         self.broker.jetstream.publish(subject.clone(), "probe".into()).await?.await?;
@@ -69,7 +68,7 @@ impl Store<'_> {
         Ok(())
     }
 
-    pub(super) async fn save(self, checkpoint: &Bytes) -> Result<(), Failure> {
+    pub(super) async fn save(self, checkpoint: &Bytes) -> Result<(), BrokerError> {
         let Self { broker, partition } = self;
         let stream = broker.checkpoints().await?;
         let previous = self.head(&stream).await?.map_or(0, |(sequence, _)| sequence);

@@ -10,9 +10,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value as Json, json};
 
-use super::account::Book;
-use super::position::MessageId;
-use super::strand::Standing;
+use super::worker::objects::ObjectFindings;
+use super::worker::position::MessageId;
+use super::worker::tracker::SubstreamProgress;
 use crate::budget::Reason;
 use crate::check::{KeyedEvent, SavedChecker};
 use crate::conditions::{Round, Ways};
@@ -20,7 +20,7 @@ use crate::dynamic::{Builtin, Value};
 use crate::history::{Cause, Event, Fate, Operation};
 use crate::model::{Model, Spec};
 use crate::models::*;
-use crate::remote::batch::{BATCH, Header, Signature, Typed, unpack};
+use crate::remote::batch::{BATCH, BatchHeader, Signature, Typed, unpack};
 use crate::remote::wire;
 
 /// Reads a `T` with the names that `stored` has, and demands that it is written with them again.
@@ -54,8 +54,8 @@ fn names() -> Json {
 fn a_checkpoint_keeps_every_field_and_variant() {
     let names = names();
     assert_eq!(serde_json::from_value::<MessageId>(names["position"].clone()).unwrap().sequence, 3);
-    assert_keeps::<Book>(&names["book"]);
-    assert_keeps::<Standing>(&names["standing"]);
+    assert_keeps::<ObjectFindings>(&names["book"]);
+    assert_keeps::<SubstreamProgress>(&names["standing"]);
     assert_keeps::<Vec<SavedChecker<Json>>>(&names["checkers"]);
     assert_keeps::<Vec<Reason>>(&names["reasons"]);
     assert_keeps::<Vec<Cause>>(&names["causes"]);
@@ -133,7 +133,7 @@ fn every_kind_of_event() -> Vec<KeyedEvent<u8, Register<u8>>> {
 #[test]
 fn batches_with_every_kind_of_record_open() {
     let open = |batch, missing, expected: Vec<_>| {
-        let ((header, body), mut events) = (BATCH.open::<Header>(batch).unwrap(), Vec::new());
+        let ((header, body), mut events) = (BATCH.open::<BatchHeader>(batch).unwrap(), Vec::new());
         let model = &Register::new(0_u8);
         let unpacked = unpack::<u8, _, Typed>(model, (&header, body), 0, missing, &mut events);
         assert_eq!(format!("{events:?}"), format!("{expected:?}"));

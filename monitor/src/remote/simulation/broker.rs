@@ -11,16 +11,16 @@ use bytes::Bytes;
 use fastrand::Rng;
 
 use super::{Bug, PARTITIONS};
-use crate::remote::batch::StrandId;
-use crate::remote::fetch::{Extent, Failure, PULL, Stream};
-use crate::remote::mailbox::Delivery;
-use crate::remote::position::MessageId;
+use crate::remote::batch::SubstreamId;
+use crate::remote::worker::deliveries::Delivery;
+use crate::remote::worker::fetch::{BatchStream, BrokerError, Extent, PULL};
+use crate::remote::worker::position::MessageId;
 
-pub(super) type Shared = Rc<RefCell<Broker>>;
+pub(super) type SharedBroker = Rc<RefCell<FakeBroker>>;
 
 struct Message {
     id: MessageId,
-    strand: StrandId,
+    substream: SubstreamId,
     batch: Bytes,
     published: SystemTime,
     was_delivered: bool,
@@ -28,12 +28,12 @@ struct Message {
 
 impl Message {
     fn is_in(&self, partition: usize) -> bool {
-        self.strand.1 as usize % PARTITIONS == partition
+        self.substream.1 as usize % PARTITIONS == partition
     }
 }
 
 #[derive(Default)]
-pub(super) struct Broker {
+pub(super) struct FakeBroker {
     pub(super) rng: Rng,
     pub(super) bug: Option<Bug>,
     /// The chance that a request, an answer or a delivery goes wrong.
@@ -44,7 +44,7 @@ pub(super) struct Broker {
     messages: VecDeque<Message>,
     extent: Extent,
     /// Publishes that have timed out, and are still on their way.
-    late: Vec<(StrandId, Bytes)>,
+    late: Vec<(SubstreamId, Bytes)>,
     /// How many messages it has ever stored.
     clock: u64,
     /// The first message to have had each sequence number.
@@ -52,23 +52,23 @@ pub(super) struct Broker {
     restarts: u64,
 }
 
-impl Broker {
+impl FakeBroker {
     pub(super) fn fails(&mut self) -> bool {
         self.rng.f64() < self.mishaps
     }
 
-    fn append(&mut self, strand: StrandId, batch: Bytes) {
+    fn append(&mut self, substream: SubstreamId, batch: Bytes) {
         self.clock += 1;
         let id = MessageId { sequence: self.extent.last.sequence + 1, time: Some(self.clock) };
         self.extent = Extent { first: self.extent.first.max(1), last: id };
         self.originals.entry(id.sequence).or_insert(id);
         let published = SystemTime::now();
-        self.messages.push_back(Message { id, strand, batch, published, was_delivered: false });
+        self.messages.push_back(Message { id, substream, batch, published, was_delivered: false });
     }
 
     pub(super) fn store_a_late_publish(&mut self) {
-        if let Some((strand, batch)) = self.late.pop() {
-            self.append(strand, batch);
+        if let Some((substream, batch)) = self.late.pop() {
+            self.append(substream, batch);
         }
     }
 
@@ -103,7 +103,7 @@ async fn pause() {
 }
 
 /// Tries until the broker has the batch or refuses it, as a producer does.
-pub(super) async fn publish(broker: &Shared, strand: StrandId, batch: Bytes) -> bool {
+pub(super) async fn publish(broker: &SharedBroker, substream: SubstreamId, batch: Bytes) -> bool {
     loop {
         pause().await;
         let broker = &mut *broker.borrow_mut();
@@ -112,9 +112,9 @@ pub(super) async fn publish(broker: &Shared, strand: StrandId, batch: Bytes) -> 
         }
         match (broker.fails(), broker.rng.u8(..3)) {
             (true, 0) => {}
-            (true, 1) => broker.late.push((strand, batch.clone())),
+            (true, 1) => broker.late.push((substream, batch.clone())),
             (is_answer_lost, _) => {
-                broker.append(strand, batch.clone());
+                broker.append(substream, batch.clone());
                 if !is_answer_lost {
                     return true;
                 }
@@ -125,7 +125,7 @@ pub(super) async fn publish(broker: &Shared, strand: StrandId, batch: Bytes) -> 
 
 /// A partition's connection to the broker, which breaks when the broker restarts.
 pub(super) struct Connection {
-    broker: Shared,
+    broker: SharedBroker,
     partition: usize,
     restarts: u64,
     /// The consumer's place in the stream, and how many deliveries it has made.
@@ -134,13 +134,13 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn new(broker: &Shared, partition: usize) -> Self {
+    pub(super) fn new(broker: &SharedBroker, partition: usize) -> Self {
         let restarts = broker.borrow().restarts;
         Self { broker: broker.clone(), partition, restarts, cursor: 0, deliveries: 0 }
     }
 
     /// Anything can happen before the broker answers, and again before the answer arrives.
-    async fn ask<T>(&self, answer: impl FnOnce(&mut Broker) -> T) -> Result<T, Failure> {
+    async fn ask<T>(&self, answer: impl FnOnce(&mut FakeBroker) -> T) -> Result<T, BrokerError> {
         pause().await;
         let answer = {
             let broker = &mut *self.broker.borrow_mut();
@@ -151,12 +151,12 @@ impl Connection {
     }
 }
 
-impl Stream for Connection {
-    async fn extent(&self) -> Result<Extent, Failure> {
+impl BatchStream for Connection {
+    async fn extent(&self) -> Result<Extent, BrokerError> {
         self.ask(|broker| broker.extent).await
     }
 
-    async fn find(&self, sequence: u64) -> Result<Option<MessageId>, Failure> {
+    async fn find(&self, sequence: u64) -> Result<Option<MessageId>, BrokerError> {
         self.ask(|broker| {
             let id = broker.messages.iter().map(|it| it.id).find(|id| id.sequence == sequence)?;
             Some(if broker.bug == Some(Bug::TrustsNumbers) {
@@ -168,22 +168,22 @@ impl Stream for Connection {
         .await
     }
 
-    async fn has_after(&self, sequence: u64) -> Result<bool, Failure> {
+    async fn has_after(&self, sequence: u64) -> Result<bool, BrokerError> {
         let is_after = |it: &Message| it.id.sequence > sequence && it.is_in(self.partition);
         self.ask(|broker| broker.messages.iter().any(is_after)).await
     }
 
-    async fn seek(&mut self, sequence: u64) -> Result<(), Failure> {
+    async fn seek(&mut self, sequence: u64) -> Result<(), BrokerError> {
         self.cursor = sequence;
         self.ask(|_| ()).await
     }
 
     async fn pull(
         &mut self,
-        mut deliver: impl FnMut(u64, Delivery) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+        mut deliver: impl FnMut(u64, Delivery) -> Result<(), BrokerError>,
+    ) -> Result<(), BrokerError> {
         let (mut cursor, mut number, partition) = (self.cursor, self.deliveries, self.partition);
-        let pull = |broker: &mut Broker| {
+        let pull = |broker: &mut FakeBroker| {
             // The consumer is on a follower, which may lack the newest messages.
             let behind =
                 if broker.fails() { broker.rng.usize(..=broker.messages.len()) } else { 0 };
@@ -192,11 +192,11 @@ impl Stream for Connection {
             let is_due = |it: &&mut Message| it.id.sequence > after && it.is_in(partition);
             for message in broker.messages.range_mut(..known).filter(is_due).take(PULL) {
                 (cursor, number, message.was_delivered) = (message.id.sequence, number + 1, true);
-                let Message { id, strand, ref batch, published, .. } = *message;
-                let (strand, batch, receipt) = (Some(strand), batch.clone(), String::new());
+                let Message { id, substream, ref batch, published, .. } = *message;
+                let (substream, batch, receipt) = (Some(substream), batch.clone(), String::new());
                 deliveries.push((
                     number,
-                    Delivery { id, strand, batch, published, receipt, is_latest: true },
+                    Delivery { id, substream, batch, published, receipt, is_latest: true },
                 ));
             }
             if broker.bug == Some(Bug::TrustsFollower) && deliveries.len() < PULL {

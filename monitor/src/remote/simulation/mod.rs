@@ -14,9 +14,9 @@ use std::task::{Context, Waker};
 
 use fastrand::Rng;
 
-use self::broker::Broker;
+use self::broker::FakeBroker;
 use self::producer::Producer;
-use self::worker::Worker;
+use self::worker::SimulatedWorker;
 use crate::runtime::{Overload, PoolHandle, Statistics, lock};
 use crate::testing::seeds_or;
 
@@ -34,9 +34,9 @@ enum Bug {
 }
 
 /// An endless future, which runs only when it is told to.
-struct Task(Pin<Box<dyn Future<Output = ()>>>);
+struct SteppedTask(Pin<Box<dyn Future<Output = ()>>>);
 
-impl Task {
+impl SteppedTask {
     fn new(future: impl Future<Output = ()> + 'static) -> Self {
         Self(Box::pin(future))
     }
@@ -61,8 +61,8 @@ struct Losses {
 }
 
 struct Fleet {
-    broker: broker::Shared,
-    workers: Vec<Worker>,
+    broker: broker::SharedBroker,
+    workers: Vec<SimulatedWorker>,
     /// Whether a worker that has been killed since had reported a violation.
     has_alarmed: bool,
 }
@@ -70,12 +70,13 @@ struct Fleet {
 impl Fleet {
     fn start(&mut self, count: usize) {
         self.has_alarmed = self.has_alarmed();
-        self.workers = (0..count).map(|shard| Worker::start(&self.broker, shard, count)).collect();
+        self.workers =
+            (0..count).map(|shard| SimulatedWorker::start(&self.broker, shard, count)).collect();
     }
 
     fn kill(&mut self, shard: usize) {
         self.has_alarmed = self.has_alarmed();
-        self.workers[shard] = Worker::start(&self.broker, shard, self.workers.len());
+        self.workers[shard] = SimulatedWorker::start(&self.broker, shard, self.workers.len());
     }
 
     fn objects(&self) -> impl Iterator<Item = Statistics> {
@@ -89,7 +90,7 @@ impl Fleet {
     /// Whether the workers say that the object has ended, with no gap and no violation. A worker that has never
     /// heard of the object can only count its loss.
     fn passes(&self) -> bool {
-        let has_no_doubt = |worker: &Worker| match statistics(&worker.pool_handle) {
+        let has_no_doubt = |worker: &SimulatedWorker| match statistics(&worker.pool_handle) {
             Some(object) => {
                 !object.recorded_counts.is_recording && object.outcome().reason.is_none()
             }
@@ -135,20 +136,20 @@ impl Fleet {
 
     fn catch_up(&mut self) {
         self.broker.borrow_mut().mishaps = 0.0;
-        self.workers.iter_mut().for_each(Worker::catch_up);
+        self.workers.iter_mut().for_each(SimulatedWorker::catch_up);
     }
 }
 
 /// How a run ended.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Ending {
+enum RunEnd {
     Pass,
     Alarm,
     Unknown,
 }
 
 /// An error names the promise that was broken.
-fn simulate(seed: u64, bug: Option<Bug>) -> Result<Ending, &'static str> {
+fn simulate(seed: u64, bug: Option<Bug>) -> Result<RunEnd, &'static str> {
     let rng = &mut Rng::with_seed(seed);
     let mut history = producer::history(rng);
     let is_faulty = rng.u8(..3) == 0 && producer::plant_fault(&mut history, rng);
@@ -157,7 +158,7 @@ fn simulate(seed: u64, bug: Option<Bug>) -> Result<Ending, &'static str> {
     let rewinds = rewinds || bug == Some(Bug::TrustsNumbers);
     let losses = Losses { sheds, refuses, expires, rewinds, kills_producer };
 
-    let mut broker = Broker::default();
+    let mut broker = FakeBroker::default();
     (broker.rng, broker.bug, broker.mishaps) = (rng.fork(), bug, [0.0, 0.03, 0.2][rng.usize(..3)]);
     broker.max_size = if refuses { rng.usize(350..500) } else { usize::MAX };
     let broker = Rc::new(RefCell::new(broker));
@@ -182,10 +183,10 @@ fn simulate(seed: u64, bug: Option<Bug>) -> Result<Ending, &'static str> {
         (_, true) if checked != performed => Err("a pass for operations that were not checked"),
         (_, true) if is_faulty => Err("a planted fault passed"),
         _ if !has_delivered_all => Err("a batch that the broker has was never read"),
-        (true, _) => Ok(Ending::Alarm),
-        (_, true) => Ok(Ending::Pass),
+        (true, _) => Ok(RunEnd::Alarm),
+        (_, true) => Ok(RunEnd::Pass),
         _ if losses == Losses::default() => Err("no verdict, although nothing was lost"),
-        _ => Ok(Ending::Unknown),
+        _ => Ok(RunEnd::Unknown),
     }
 }
 
@@ -193,7 +194,7 @@ fn simulate(seed: u64, bug: Option<Bug>) -> Result<Ending, &'static str> {
 fn no_fault_causes_a_false_alarm_or_a_pass_for_what_was_not_checked() {
     let run = |seed| simulate(seed, None).unwrap_or_else(|broken| panic!("seed {seed}: {broken}"));
     let endings = Vec::from_iter((0..seeds_or(250)).map(run));
-    for ending in [Ending::Pass, Ending::Alarm, Ending::Unknown] {
+    for ending in [RunEnd::Pass, RunEnd::Alarm, RunEnd::Unknown] {
         let count = endings.iter().filter(|it| **it == ending).count();
         println!("{ending:?}: {count}");
         assert!(count >= endings.len() / 10, "only {count} runs end in {ending:?}");

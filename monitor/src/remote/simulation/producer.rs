@@ -8,21 +8,21 @@ use fastrand::Rng;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::broker::{self, publish};
-use super::{OBJECT, PARTS, Task};
+use super::{OBJECT, PARTS, SteppedTask};
 use crate::check::StartState;
 use crate::history::{Event, Operation};
 use crate::models::{Entry, EntryOp, Map, MapOp, Reply};
+use crate::remote::producer::{Outbox, OutgoingBatch};
 use crate::runtime::{
-    CountReader, EventSource, ObjectOptions, Outbox, Overload, Parcel, PoolHandle, ReadStatus,
-    RecordedCounts,
+    CountReader, EventSource, ObjectOptions, Overload, PoolHandle, ReadStatus, RecordedCounts,
 };
 use crate::testing::{any_shape, overlapping};
 
 type Op = MapOp<u8, u32>;
-pub(super) type History = Vec<Operation<Op, Reply<u32>>>;
+pub(super) type MapHistory = Vec<Operation<Op, Reply<u32>>>;
 
 /// A correct history on a few keys, in call order.
-pub(super) fn history(rng: &mut Rng) -> History {
+pub(super) fn history(rng: &mut Rng) -> MapHistory {
     let mut history = Vec::new();
     for key in 0..rng.u8(1..=6) {
         let draw = |rng: &mut Rng, _: &_| {
@@ -40,18 +40,18 @@ pub(super) fn history(rng: &mut Rng) -> History {
 }
 
 /// Lets one operation find a value that nobody wrote, unless none has returned.
-pub(super) fn plant_fault(history: &mut History, rng: &mut Rng) -> bool {
+pub(super) fn plant_fault(history: &mut MapHistory, rng: &mut Rng) -> bool {
     let completed = history.iter_mut().filter(|it| it.result().is_some());
     rng.choice(Vec::from_iter(completed)).map(|it| it.set_result(Reply::Value(99))).is_some()
 }
 
 /// The events of a history, each with the horizon before it. Some operations come open.
-struct Script(VecDeque<(u64, Event<Op, Reply<u32>>)>);
+struct ScriptedSource(VecDeque<(u64, Event<Op, Reply<u32>>)>);
 
-impl Script {
+impl ScriptedSource {
     const END: u64 = 1 << 20;
 
-    fn new(history: History, rng: &mut Rng) -> Self {
+    fn new(history: MapHistory, rng: &mut Rng) -> Self {
         let (mut events, mut open) = (VecDeque::new(), Vec::new());
         for (id, mut operation) in (0..).zip(history) {
             let call = operation.call;
@@ -69,7 +69,7 @@ impl Script {
     }
 }
 
-impl EventSource for Script {
+impl EventSource for ScriptedSource {
     type Op = Op;
     type Ret = Reply<u32>;
 
@@ -102,35 +102,36 @@ impl EventSource for Script {
 
 pub(super) struct Producer {
     pool_handle: Arc<PoolHandle>,
-    /// Which of these a part uses is random. So its parcels go on to a queue of its own, and a seed repeats.
-    queues: Vec<UnboundedReceiver<Parcel>>,
-    parts: Vec<(UnboundedSender<Parcel>, Task)>,
+    /// Which of these a part uses is random. So its batches go on to a queue of its own, and a seed repeats.
+    queues: Vec<UnboundedReceiver<OutgoingBatch>>,
+    parts: Vec<(UnboundedSender<OutgoingBatch>, SteppedTask)>,
 }
 
 impl Producer {
     pub(super) fn start(
-        broker: &broker::Shared,
-        history: History,
+        broker: &broker::SharedBroker,
+        history: MapHistory,
         (overload, buffer): (Overload, usize),
         rng: &mut Rng,
     ) -> Self {
         let pool_handle = PoolHandle::manual();
         let (mut outbox, queues) = Outbox::new((PARTS, false), buffer, pool_handle.health.clone());
         outbox.linger = Duration::ZERO;
-        pool_handle.ship_to(outbox);
         let options = ObjectOptions { overload, ..ObjectOptions::new(OBJECT, false) };
-        drop(pool_handle.watch(
+        drop(pool_handle.forward(
+            &Arc::new(outbox),
             options,
             Map::new(),
             StartState::default(),
-            Script::new(history, rng),
+            ScriptedSource::new(history, rng),
         ));
         let part = |_| {
-            let (broker, (queue, mut parcels)) = (broker.clone(), unbounded_channel::<Parcel>());
-            let task = Task::new(async move {
-                while let Some(parcel) = parcels.recv().await {
-                    let strand = parcel.strand;
-                    parcel.ship(|batch| publish(&broker, strand, batch)).await;
+            let (broker, (queue, mut batches)) =
+                (broker.clone(), unbounded_channel::<OutgoingBatch>());
+            let task = SteppedTask::new(async move {
+                while let Some(outgoing) = batches.recv().await {
+                    let substream = outgoing.substream;
+                    outgoing.ship(|batch| publish(&broker, substream, batch)).await;
                 }
             });
             (queue, task)
@@ -143,8 +144,8 @@ impl Producer {
         self.parts[rng.usize(..PARTS)].1.step();
         let has_jobs = self.pool_handle.turn_any(rng);
         for queue in self.queues.iter_mut().filter(|queue| !queue.is_empty()) {
-            while let Ok(parcel) = queue.try_recv() {
-                drop(self.parts[parcel.strand.1 as usize].0.send(parcel));
+            while let Ok(outgoing) = queue.try_recv() {
+                drop(self.parts[outgoing.substream.1 as usize].0.send(outgoing));
             }
         }
         has_jobs

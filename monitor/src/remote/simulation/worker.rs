@@ -6,47 +6,47 @@ use fastrand::Rng;
 use tokio::sync::watch;
 
 use super::broker::{self, Connection};
-use super::{PARTITIONS, Task};
-use crate::remote::checkpoint::Checkpoint;
-use crate::remote::fetch::fetch;
-use crate::remote::mailbox::Saved;
-use crate::remote::partition::{Partition, Shared};
+use super::{PARTITIONS, SteppedTask};
+use crate::remote::worker::checkpoint::Checkpoint;
+use crate::remote::worker::deliveries::EncodedCheckpoint;
+use crate::remote::worker::fetch::fetch;
+use crate::remote::worker::partition::{Partition, WorkerState};
 use crate::remote::{self, Nats};
 use crate::runtime::{Job, PoolHandle, RedactionRule, lock};
 
 /// It is killed when this is dropped.
-pub(super) struct Worker {
+pub(super) struct SimulatedWorker {
     pub(super) pool_handle: Arc<PoolHandle>,
-    shared: Arc<Shared>,
-    broker: broker::Shared,
-    partitions: Vec<Running>,
+    shared: Arc<WorkerState>,
+    broker: broker::SharedBroker,
+    partitions: Vec<RunningPartition>,
 }
 
-struct Running {
+struct RunningPartition {
     index: usize,
     job: Partition,
-    reader: Task,
-    checkpoints: watch::Receiver<Option<Saved>>,
+    reader: SteppedTask,
+    checkpoints: watch::Receiver<Option<EncodedCheckpoint>>,
 }
 
-impl Worker {
-    pub(super) fn start(broker: &broker::Shared, shard: usize, count: usize) -> Self {
+impl SimulatedWorker {
+    pub(super) fn start(broker: &broker::SharedBroker, shard: usize, count: usize) -> Self {
         let pool_handle = PoolHandle::manual();
         let settings = remote::Worker::new(Nats::new(""));
-        let shared = Shared::new(settings, &pool_handle, RedactionRule(Arc::new(|_| false)));
+        let shared = WorkerState::new(settings, &pool_handle, RedactionRule(Arc::new(|_| false)));
         let run = |index: usize| {
-            let (job, mailbox, checkpoints) = Partition::new(index, shared.clone(), &pool_handle);
+            let (job, queue, checkpoints) = Partition::new(index, shared.clone(), &pool_handle);
             let broker = broker.clone();
-            let reader = Task::new(async move {
+            let reader = SteppedTask::new(async move {
                 let stored = broker.borrow().checkpoints[index].clone();
-                mailbox.begin_with(
+                queue.begin_with(
                     stored.map(|it| Checkpoint::decode(&it).unwrap()).unwrap_or_default(),
                 );
                 loop {
-                    drop(fetch(Connection::new(&broker, index), &mailbox, || ()).await);
+                    drop(fetch(Connection::new(&broker, index), &queue, || ()).await);
                 }
             });
-            Running { index, job, reader, checkpoints }
+            RunningPartition { index, job, reader, checkpoints }
         };
         let partitions = (shard..PARTITIONS).step_by(count).map(run).collect();
         Self { pool_handle, shared, broker: broker.clone(), partitions }
@@ -81,8 +81,8 @@ impl Worker {
     }
 }
 
-impl Running {
-    fn store(&self, broker: &broker::Shared) {
+impl RunningPartition {
+    fn store(&self, broker: &broker::SharedBroker) {
         let broker = &mut *broker.borrow_mut();
         if let Some(saved) = self.checkpoints.borrow().as_ref().filter(|_| !broker.fails()) {
             broker.checkpoints[self.index] = Some(saved.bytes.clone());

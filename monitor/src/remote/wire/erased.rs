@@ -4,7 +4,7 @@ use std::any::Any;
 
 use serde::de::DeserializeOwned;
 
-use super::error::Flaw;
+use super::error::WireError;
 use super::input::Input;
 use super::output::Output;
 use crate::check::ValueType;
@@ -17,10 +17,13 @@ pub(crate) trait Readable:
 {
 }
 
-impl<M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>> Readable for M {}
+impl<M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>> Readable
+    for M
+{
+}
 
-type WriteFn = fn(&AnyValue, &mut Output) -> Result<(), Flaw>;
-type ReadFn = fn(&mut Input<'_>) -> Result<Opaque, Flaw>;
+type WriteFn = fn(&AnyValue, &mut Output) -> Result<(), WireError>;
+type ReadFn = fn(&mut Input<'_>) -> Result<Opaque, WireError>;
 
 /// Writes the values of one object. It has a function for each [`ValueType`].
 #[derive(Clone, Copy)]
@@ -32,26 +35,31 @@ pub(crate) struct ValueReader([ReadFn; 4]);
 
 impl ValueWriter {
     pub(crate) fn of<K: Data, M: Model>() -> Self {
-        fn write<T: Data>(value: &AnyValue, output: &mut Output) -> Result<(), Flaw> {
-            output.value::<T>((value as &dyn Any).downcast_ref().ok_or(Flaw::Unfit)?)
+        fn write<T: Data>(value: &AnyValue, output: &mut Output) -> Result<(), WireError> {
+            output.data::<T>((value as &dyn Any).downcast_ref().ok_or(WireError::Unfit)?)
         }
         Self([write::<K>, write::<M::State>, write::<M::Op>, write::<M::Ret>])
     }
 
-    pub(crate) fn write(&self, value: &AnyValue, of: ValueType, output: &mut Output) -> Result<(), Flaw> {
+    pub(crate) fn write(
+        &self,
+        value: &AnyValue,
+        of: ValueType,
+        output: &mut Output,
+    ) -> Result<(), WireError> {
         self.0[of as usize](value, output)
     }
 }
 
 impl ValueReader {
     pub(crate) fn of<K: Data + DeserializeOwned, M: Readable>() -> Self {
-        fn read<T: Data + DeserializeOwned>(input: &mut Input<'_>) -> Result<Opaque, Flaw> {
+        fn read<T: Data + DeserializeOwned>(input: &mut Input<'_>) -> Result<Opaque, WireError> {
             Ok(Opaque::new::<T>(input.value()?))
         }
         Self([read::<K>, read::<M::State>, read::<M::Op>, read::<M::Ret>])
     }
 
-    pub(crate) fn read(&self, of: ValueType, input: &mut Input<'_>) -> Result<Opaque, Flaw> {
+    pub(crate) fn read(&self, of: ValueType, input: &mut Input<'_>) -> Result<Opaque, WireError> {
         self.0[of as usize](input)
     }
 }

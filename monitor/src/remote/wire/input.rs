@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde::de::value::BorrowedStrDeserializer;
 use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, Visitor};
 
-use super::error::Flaw;
+use super::error::WireError;
 use super::raw::{RAW, RawValue};
 use super::tag;
 
@@ -21,7 +21,7 @@ pub(crate) struct Input<'a> {
 }
 
 /// A scalar value, or the beginning of a value that contains others.
-enum Token<'a> {
+enum WireToken<'a> {
     Negative(i64),
     U128(u128),
     I128(i128),
@@ -38,7 +38,7 @@ enum Token<'a> {
 }
 
 impl<'a> Input<'a> {
-    pub(crate) fn new(document: &'a [u8]) -> Result<Self, Flaw> {
+    pub(crate) fn new(document: &'a [u8]) -> Result<Self, WireError> {
         let mut input = Self { names: Vec::new(), bytes: document, depth: 0 };
         for _ in 0..input.number()? {
             let name = input.value()?;
@@ -53,7 +53,7 @@ impl<'a> Input<'a> {
     }
 
     #[inline]
-    pub(crate) fn value<T: Deserialize<'a>>(&mut self) -> Result<T, Flaw> {
+    pub(crate) fn value<T: Deserialize<'a>>(&mut self) -> Result<T, WireError> {
         T::deserialize(self)
     }
 
@@ -62,37 +62,37 @@ impl<'a> Input<'a> {
         self.bytes = value.0;
     }
 
-    fn skip(&mut self) -> Result<&'a [u8], Flaw> {
+    fn skip(&mut self) -> Result<&'a [u8], WireError> {
         let start = self.bytes;
         self.value::<IgnoredAny>()?;
         Ok(&start[..start.len() - self.bytes.len()])
     }
 
     #[inline(always)]
-    pub(crate) fn number(&mut self) -> Result<u64, Flaw> {
+    pub(crate) fn number(&mut self) -> Result<u64, WireError> {
         match self.byte()? {
             small @ ..tag::SHORT_NAME => Ok(small.into()),
             tag @ tag::NUMBER..tag::NEGATIVE => self.digits(tag - tag::NUMBER),
-            _ => Err(Flaw::Unfit),
+            _ => Err(WireError::Unfit),
         }
     }
 
     #[inline]
-    fn byte(&mut self) -> Result<u8, Flaw> {
-        self.bytes.split_off_first().copied().ok_or(Flaw::Damaged)
+    fn byte(&mut self) -> Result<u8, WireError> {
+        self.bytes.split_off_first().copied().ok_or(WireError::Damaged)
     }
 
     #[inline]
-    fn take(&mut self, count: usize) -> Result<&'a [u8], Flaw> {
-        self.bytes.split_off(..count).ok_or(Flaw::Damaged)
+    fn take(&mut self, count: usize) -> Result<&'a [u8], WireError> {
+        self.bytes.split_off(..count).ok_or(WireError::Damaged)
     }
 
-    fn array<const N: usize>(&mut self) -> Result<[u8; N], Flaw> {
-        self.take(N)?.try_into().map_err(|_| Flaw::Damaged)
+    fn array<const N: usize>(&mut self) -> Result<[u8; N], WireError> {
+        self.take(N)?.try_into().map_err(|_| WireError::Damaged)
     }
 
     #[inline]
-    fn digits(&mut self, highest: u8) -> Result<u64, Flaw> {
+    fn digits(&mut self, highest: u8) -> Result<u64, WireError> {
         let ahead = self.bytes.first_chunk().copied();
         let digits = self.take(usize::from(highest) + 1)?;
         Ok(match ahead {
@@ -101,51 +101,51 @@ impl<'a> Input<'a> {
         })
     }
 
-    fn blob(&mut self) -> Result<&'a [u8], Flaw> {
+    fn blob(&mut self) -> Result<&'a [u8], WireError> {
         let length = self.number()?;
-        self.take(length.try_into().map_err(|_| Flaw::Damaged)?)
+        self.take(length.try_into().map_err(|_| WireError::Damaged)?)
     }
 
     /// The name that begins with `tag`, and whether a value follows the name.
     #[inline(always)]
-    fn name(&mut self, tag: u8) -> Result<(&'a str, bool), Flaw> {
+    fn name(&mut self, tag: u8) -> Result<(&'a str, bool), WireError> {
         let (index, has_value) = match tag {
             tag::SHORT_NAME..tag::NUMBER => {
                 (u64::from(tag % tag::SHORT), tag >= tag::SHORT_VARIANT)
             }
             tag::NAME | tag::VARIANT => (self.number()?, tag == tag::VARIANT),
-            _ => return Err(Flaw::Unfit),
+            _ => return Err(WireError::Unfit),
         };
         let name = usize::try_from(index).ok().and_then(|index| self.names.get(index));
-        Ok((name.ok_or(Flaw::Damaged)?, has_value))
+        Ok((name.ok_or(WireError::Damaged)?, has_value))
     }
 
     /// Enters a value that contains others.
     #[inline]
-    fn descend(&mut self) -> Result<(), Flaw> {
+    fn descend(&mut self) -> Result<(), WireError> {
         self.depth += 1;
-        if self.depth > DEEPEST { Err(Flaw::Unfit) } else { Ok(()) }
+        if self.depth > DEEPEST { Err(WireError::Unfit) } else { Ok(()) }
     }
 
     /// Enters a list or a map, and says whether it is a list.
     #[inline]
-    fn open(&mut self) -> Result<bool, Flaw> {
+    fn open(&mut self) -> Result<bool, WireError> {
         match self.byte()? {
             tag @ (tag::LIST | tag::MAP) => self.descend().map(|()| tag == tag::LIST),
-            _ => Err(Flaw::Unfit),
+            _ => Err(WireError::Unfit),
         }
     }
 
     /// Leaves a list or a map.
     #[inline]
-    fn close(&mut self) -> Result<(), Flaw> {
+    fn close(&mut self) -> Result<(), WireError> {
         self.depth -= 1;
-        if self.byte()? == tag::END { Ok(()) } else { Err(Flaw::Unfit) }
+        if self.byte()? == tag::END { Ok(()) } else { Err(WireError::Unfit) }
     }
 
     /// Enters a variant of an enum.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn variant(&mut self) -> Result<Variant<'_, 'a>, Flaw> {
+    fn variant(&mut self) -> Result<Variant<'_, 'a>, WireError> {
         let tag = self.byte()?;
         let (name, is_unread) = self.name(tag)?;
         self.descend()?;
@@ -153,7 +153,7 @@ impl<'a> Input<'a> {
     }
 
     #[inline]
-    fn item<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<Option<T::Value>, Flaw> {
+    fn item<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<Option<T::Value>, WireError> {
         if let [tag::END, ..] = self.bytes {
             return Ok(None);
         }
@@ -161,53 +161,53 @@ impl<'a> Input<'a> {
     }
 
     /// Parses what begins with `tag`, unless it is a `u64`.
-    fn token(&mut self, tag: u8) -> Result<Token<'a>, Flaw> {
+    fn token(&mut self, tag: u8) -> Result<WireToken<'a>, WireError> {
         Ok(match tag {
             tag::NEGATIVE..tag::NONE => {
                 let complement = i64::try_from(self.digits(tag - tag::NEGATIVE)?);
-                Token::Negative(!complement.map_err(|_| Flaw::Damaged)?)
+                WireToken::Negative(!complement.map_err(|_| WireError::Damaged)?)
             }
-            tag::NONE => Token::None,
-            tag::SOME => self.descend().map(|()| Token::Some)?,
-            tag::UNIT => Token::Unit,
-            tag::FALSE | tag::TRUE => Token::Bool(tag == tag::TRUE),
-            tag::U128 => Token::U128(u128::from_le_bytes(self.array()?)),
-            tag::I128 => Token::I128(i128::from_le_bytes(self.array()?)),
-            tag::F64 => Token::F64(f64::from_le_bytes(self.array()?)),
+            tag::NONE => WireToken::None,
+            tag::SOME => self.descend().map(|()| WireToken::Some)?,
+            tag::UNIT => WireToken::Unit,
+            tag::FALSE | tag::TRUE => WireToken::Bool(tag == tag::TRUE),
+            tag::U128 => WireToken::U128(u128::from_le_bytes(self.array()?)),
+            tag::I128 => WireToken::I128(i128::from_le_bytes(self.array()?)),
+            tag::F64 => WireToken::F64(f64::from_le_bytes(self.array()?)),
             tag::TEXT | tag::READABLE => {
-                Token::Text(str::from_utf8(self.blob()?).map_err(|_| Flaw::Damaged)?)
+                WireToken::Text(str::from_utf8(self.blob()?).map_err(|_| WireError::Damaged)?)
             }
-            tag::BYTES => Token::Bytes(self.blob()?),
-            tag::LIST => self.descend().map(|()| Token::List)?,
-            tag::MAP => self.descend().map(|()| Token::Map)?,
+            tag::BYTES => WireToken::Bytes(self.blob()?),
+            tag::LIST => self.descend().map(|()| WireToken::List)?,
+            tag::MAP => self.descend().map(|()| WireToken::Map)?,
             _ => match self.name(tag)? {
-                (name, false) => Token::Text(name),
-                (name, true) => self.descend().map(|()| Token::Variant(name))?,
+                (name, false) => WireToken::Text(name),
+                (name, true) => self.descend().map(|()| WireToken::Variant(name))?,
             },
         })
     }
 
-    fn visit_token<V: Visitor<'a>>(&mut self, tag: u8, visitor: V) -> Result<V::Value, Flaw> {
+    fn visit_token<V: Visitor<'a>>(&mut self, tag: u8, visitor: V) -> Result<V::Value, WireError> {
         let token = self.token(tag)?;
         let value = match token {
-            Token::Negative(number) => return visitor.visit_i64(number),
-            Token::U128(number) => return visitor.visit_u128(number),
-            Token::I128(number) => return visitor.visit_i128(number),
-            Token::F64(number) => return visitor.visit_f64(number),
-            Token::Bool(flag) => return visitor.visit_bool(flag),
-            Token::Text(text) => return visitor.visit_borrowed_str(text),
-            Token::Bytes(bytes) => return visitor.visit_borrowed_bytes(bytes),
-            Token::Unit => return visitor.visit_unit(),
-            Token::None => return visitor.visit_none(),
-            Token::Some => visitor.visit_some(&mut *self),
-            Token::List => visitor.visit_seq(&mut *self),
-            Token::Map => visitor.visit_map(&mut *self),
-            Token::Variant(name) => {
+            WireToken::Negative(number) => return visitor.visit_i64(number),
+            WireToken::U128(number) => return visitor.visit_u128(number),
+            WireToken::I128(number) => return visitor.visit_i128(number),
+            WireToken::F64(number) => return visitor.visit_f64(number),
+            WireToken::Bool(flag) => return visitor.visit_bool(flag),
+            WireToken::Text(text) => return visitor.visit_borrowed_str(text),
+            WireToken::Bytes(bytes) => return visitor.visit_borrowed_bytes(bytes),
+            WireToken::Unit => return visitor.visit_unit(),
+            WireToken::None => return visitor.visit_none(),
+            WireToken::Some => visitor.visit_some(&mut *self),
+            WireToken::List => visitor.visit_seq(&mut *self),
+            WireToken::Map => visitor.visit_map(&mut *self),
+            WireToken::Variant(name) => {
                 visitor.visit_map(Variant { input: self, name, is_unread: true })
             }
         };
         match token {
-            Token::List | Token::Map if value.is_ok() => self.close()?,
+            WireToken::List | WireToken::Map if value.is_ok() => self.close()?,
             _ => self.depth -= 1,
         }
         value
@@ -215,7 +215,7 @@ impl<'a> Input<'a> {
 }
 
 impl<'a> Deserializer<'a> for &mut Input<'a> {
-    type Error = Flaw;
+    type Error = WireError;
 
     // The visitors of these types do not depend on a model, or else are rare.
     serde::forward_to_deserialize_any! {
@@ -229,7 +229,7 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
     }
 
     #[inline(always)]
-    fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Flaw> {
+    fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, WireError> {
         match self.byte()? {
             small @ ..tag::SHORT_NAME => visitor.visit_u64(small.into()),
             tag @ tag::NUMBER..tag::NEGATIVE => visitor.visit_u64(self.digits(tag - tag::NUMBER)?),
@@ -238,16 +238,16 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
     }
 
     #[inline]
-    fn deserialize_unit<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Flaw> {
-        if self.byte()? == tag::UNIT { visitor.visit_unit() } else { Err(Flaw::Unfit) }
+    fn deserialize_unit<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, WireError> {
+        if self.byte()? == tag::UNIT { visitor.visit_unit() } else { Err(WireError::Unfit) }
     }
 
     #[inline]
-    fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Flaw> {
+    fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, WireError> {
         match self.byte()? {
             tag::NONE | tag::UNIT => return visitor.visit_none(),
             tag::SOME => self.descend()?,
-            _ => return Err(Flaw::Unfit),
+            _ => return Err(WireError::Unfit),
         }
         let value = visitor.visit_some(&mut *self);
         self.depth -= 1;
@@ -256,9 +256,12 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
 
     /// Reads a list or a map.
     #[inline]
-    fn deserialize_seq<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Flaw> {
-        let value =
-            if self.open()? { visitor.visit_seq(&mut *self) } else { visitor.visit_map(&mut *self) };
+    fn deserialize_seq<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, WireError> {
+        let value = if self.open()? {
+            visitor.visit_seq(&mut *self)
+        } else {
+            visitor.visit_map(&mut *self)
+        };
         if value.is_ok() {
             self.close()?;
         }
@@ -266,7 +269,11 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
     }
 
     #[inline]
-    fn deserialize_tuple<V: Visitor<'a>>(self, _: usize, visitor: V) -> Result<V::Value, Flaw> {
+    fn deserialize_tuple<V: Visitor<'a>>(
+        self,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, WireError> {
         self.deserialize_seq(visitor)
     }
 
@@ -275,7 +282,7 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
         _: &'static str,
         _: usize,
         visitor: V,
-    ) -> Result<V::Value, Flaw> {
+    ) -> Result<V::Value, WireError> {
         self.deserialize_seq(visitor)
     }
 
@@ -284,7 +291,7 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
         _: &'static str,
         _: &'static [&'static str],
         visitor: V,
-    ) -> Result<V::Value, Flaw> {
+    ) -> Result<V::Value, WireError> {
         self.deserialize_seq(visitor)
     }
 
@@ -293,7 +300,7 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
         self,
         name: &'static str,
         visitor: V,
-    ) -> Result<V::Value, Flaw> {
+    ) -> Result<V::Value, WireError> {
         if name == RAW {
             return visitor.visit_borrowed_bytes(self.skip()?);
         }
@@ -306,7 +313,7 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
         _: &'static str,
         _: &'static [&'static str],
         visitor: V,
-    ) -> Result<V::Value, Flaw> {
+    ) -> Result<V::Value, WireError> {
         let value = visitor.visit_enum(self.variant()?);
         self.depth -= 1;
         value
@@ -314,25 +321,28 @@ impl<'a> Deserializer<'a> for &mut Input<'a> {
 }
 
 impl<'a> de::SeqAccess<'a> for Input<'a> {
-    type Error = Flaw;
+    type Error = WireError;
 
     #[inline]
     fn next_element_seed<T: DeserializeSeed<'a>>(
         &mut self,
         seed: T,
-    ) -> Result<Option<T::Value>, Flaw> {
+    ) -> Result<Option<T::Value>, WireError> {
         self.item(seed)
     }
 }
 
 impl<'a> de::MapAccess<'a> for Input<'a> {
-    type Error = Flaw;
+    type Error = WireError;
 
-    fn next_key_seed<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<Option<T::Value>, Flaw> {
+    fn next_key_seed<T: DeserializeSeed<'a>>(
+        &mut self,
+        seed: T,
+    ) -> Result<Option<T::Value>, WireError> {
         self.item(seed)
     }
 
-    fn next_value_seed<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<T::Value, Flaw> {
+    fn next_value_seed<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<T::Value, WireError> {
         seed.deserialize(self)
     }
 }
@@ -347,50 +357,60 @@ struct Variant<'i, 'a> {
 
 impl<'a> Variant<'_, 'a> {
     #[inline]
-    fn value(&mut self) -> Result<&mut Input<'a>, Flaw> {
-        std::mem::take(&mut self.is_unread).then_some(&mut *self.input).ok_or(Flaw::Unfit)
+    fn value(&mut self) -> Result<&mut Input<'a>, WireError> {
+        std::mem::take(&mut self.is_unread).then_some(&mut *self.input).ok_or(WireError::Unfit)
     }
 }
 
 impl<'a> de::MapAccess<'a> for Variant<'_, 'a> {
-    type Error = Flaw;
+    type Error = WireError;
 
-    fn next_key_seed<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<Option<T::Value>, Flaw> {
+    fn next_key_seed<T: DeserializeSeed<'a>>(
+        &mut self,
+        seed: T,
+    ) -> Result<Option<T::Value>, WireError> {
         self.is_unread
             .then(|| seed.deserialize(BorrowedStrDeserializer::new(self.name)))
             .transpose()
     }
 
-    fn next_value_seed<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<T::Value, Flaw> {
+    fn next_value_seed<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<T::Value, WireError> {
         seed.deserialize(self.value()?)
     }
 }
 
 impl<'a> de::EnumAccess<'a> for Variant<'_, 'a> {
-    type Error = Flaw;
+    type Error = WireError;
     type Variant = Self;
 
     #[inline(always)]
-    fn variant_seed<T: DeserializeSeed<'a>>(self, seed: T) -> Result<(T::Value, Self), Flaw> {
-        Ok((seed.deserialize(BorrowedStrDeserializer::<Flaw>::new(self.name))?, self))
+    fn variant_seed<T: DeserializeSeed<'a>>(self, seed: T) -> Result<(T::Value, Self), WireError> {
+        Ok((seed.deserialize(BorrowedStrDeserializer::<WireError>::new(self.name))?, self))
     }
 }
 
 impl<'a> de::VariantAccess<'a> for Variant<'_, 'a> {
-    type Error = Flaw;
+    type Error = WireError;
 
     #[inline]
-    fn unit_variant(self) -> Result<(), Flaw> {
-        if self.is_unread { Err(Flaw::Unfit) } else { Ok(()) }
+    fn unit_variant(self) -> Result<(), WireError> {
+        if self.is_unread { Err(WireError::Unfit) } else { Ok(()) }
     }
 
     #[inline]
-    fn newtype_variant_seed<T: DeserializeSeed<'a>>(mut self, seed: T) -> Result<T::Value, Flaw> {
+    fn newtype_variant_seed<T: DeserializeSeed<'a>>(
+        mut self,
+        seed: T,
+    ) -> Result<T::Value, WireError> {
         seed.deserialize(self.value()?)
     }
 
     #[inline]
-    fn tuple_variant<V: Visitor<'a>>(mut self, _: usize, visitor: V) -> Result<V::Value, Flaw> {
+    fn tuple_variant<V: Visitor<'a>>(
+        mut self,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, WireError> {
         self.value()?.deserialize_seq(visitor)
     }
 
@@ -398,7 +418,7 @@ impl<'a> de::VariantAccess<'a> for Variant<'_, 'a> {
         self,
         _: &'static [&'static str],
         visitor: V,
-    ) -> Result<V::Value, Flaw> {
+    ) -> Result<V::Value, WireError> {
         self.tuple_variant(0, visitor)
     }
 }

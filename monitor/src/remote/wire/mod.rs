@@ -11,6 +11,7 @@ mod envelope;
 mod erased;
 mod error;
 mod input;
+mod ipv6;
 mod output;
 mod raw;
 mod tag;
@@ -21,7 +22,7 @@ pub(crate) use self::envelope::Envelope;
 #[cfg(test)]
 pub(crate) use self::envelope::{decode, encode};
 pub(crate) use self::erased::{Readable, ValueReader, ValueWriter};
-pub(crate) use self::error::Flaw;
+pub(crate) use self::error::WireError;
 pub(crate) use self::input::Input;
 pub(crate) use self::output::Output;
 pub(crate) use self::raw::{RawBuf, RawValue};

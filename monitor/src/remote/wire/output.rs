@@ -1,17 +1,17 @@
 //! Writing a document.
 
 use std::any::type_name;
-use std::net::SocketAddrV6;
-use std::sync::Arc;
+use std::hash::Hash;
 
 use serde::Serialize;
 use serde::ser::{self, Serializer};
 
-use super::error::Flaw;
+use super::error::WireError;
+use super::ipv6::{self, AddressFinder};
 use super::raw::{RAW, RawBuf};
 use super::tag;
 
-type Written = Result<(), Flaw>;
+type WriteResult = Result<(), WireError>;
 
 const RECENT: usize = 31;
 
@@ -23,6 +23,8 @@ pub(crate) struct Output {
     bytes: Vec<u8>,
     /// Whether the next bytes are a raw value, which is copied as it is.
     is_raw: bool,
+    /// If the latest value has IPv6 socket addresses, how many of their scopes were written.
+    scopes: Option<usize>,
 }
 
 impl Output {
@@ -35,18 +37,46 @@ impl Output {
         self.bytes.truncate(length);
     }
 
+    /// Writes a key, request, result or state, and fails if the value would come back as another.
     #[inline]
-    pub(crate) fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
-        if is_ipv6_socket(type_name::<T>()) && self.scoped_address(serde_json::to_value(value)) {
+    pub(crate) fn data<T: Serialize + Hash>(&mut self, value: &T) -> WriteResult {
+        let written = self.value(value);
+        if let Some(scopes) = self.scopes {
+            let mut addresses = AddressFinder::default();
+            value.hash(&mut addresses);
+            self.scopes = None;
+            if !addresses.is_whole(scopes) {
+                return Err(WireError::Unfit);
+            }
+        }
+        written
+    }
+
+    #[inline]
+    pub(crate) fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> WriteResult {
+        if self.is_address(type_name::<T>()) && self.scoped_address(serde_json::to_value(value)) {
             return Ok(());
         }
         value.serialize(self)
     }
 
+    /// Whether the type is that of an IPv6 socket address. Notes if the value has any.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn is_address(&mut self, type_name: &str) -> bool {
+        let is_socket = ipv6::is_socket(type_name);
+        if is_socket || ipv6::is_socket_ip(type_name) {
+            self.scopes.get_or_insert(0);
+        }
+        is_socket
+    }
+
     /// Writes an address as text if it has a scope, and says whether it has one.
     fn scoped_address(&mut self, address: serde_json::Result<serde_json::Value>) -> bool {
-        let text = address.as_ref().ok().and_then(|it| it.as_str()).filter(|it| it.contains('%'));
-        text.map(|text| self.blob(tag::READABLE, text.as_bytes())).is_some()
+        let text = address.as_ref().ok().and_then(|it| it.as_str());
+        let Some(text) = text.filter(|text| text.contains('%')) else { return false };
+        self.blob(tag::READABLE, text.as_bytes());
+        *self.scopes.get_or_insert(0) += 1;
+        true
     }
 
     /// Takes back what has been written, to be placed later in the same document.
@@ -106,13 +136,13 @@ impl Output {
     }
 
     #[inline]
-    fn mark(&mut self, tag: u8) -> Written {
+    fn mark(&mut self, tag: u8) -> WriteResult {
         self.bytes.push(tag);
         Ok(())
     }
 
     #[inline]
-    fn begin(&mut self, variant: Option<&'static str>, tag: u8) -> Result<&mut Self, Flaw> {
+    fn begin(&mut self, variant: Option<&'static str>, tag: u8) -> Result<&mut Self, WireError> {
         if let Some(name) = variant {
             self.name(VARIANT, name);
         }
@@ -121,22 +151,13 @@ impl Output {
     }
 }
 
-/// Serde's compact form of an IPv6 socket address drops the scope, which would make two addresses one. A
-/// serialized type need not be `'static`, so only its name can tell. The optimizer compares the names at compile time.
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn is_ipv6_socket(name: &str) -> bool {
-    name.ends_with(type_name::<SocketAddrV6>())
-        || name.ends_with(type_name::<Box<SocketAddrV6>>())
-        || name.ends_with(type_name::<Arc<SocketAddrV6>>())
-}
-
 const NAME: (u8, u8) = (tag::SHORT_NAME, tag::NAME);
 const VARIANT: (u8, u8) = (tag::SHORT_VARIANT, tag::VARIANT);
 
 macro_rules! widen {
     ($($method:ident($type:ty) => $wider:ident;)*) => {$(
         #[inline]
-        fn $method(self, value: $type) -> Written {
+        fn $method(self, value: $type) -> WriteResult {
             self.$wider(value.into())
         }
     )*};
@@ -144,7 +165,7 @@ macro_rules! widen {
 
 impl Serializer for &mut Output {
     type Ok = ();
-    type Error = Flaw;
+    type Error = WireError;
     type SerializeSeq = Self;
     type SerializeTuple = Self;
     type SerializeTupleStruct = Self;
@@ -168,18 +189,18 @@ impl Serializer for &mut Output {
     }
 
     #[inline]
-    fn serialize_bool(self, flag: bool) -> Written {
+    fn serialize_bool(self, flag: bool) -> WriteResult {
         self.mark(if flag { tag::TRUE } else { tag::FALSE })
     }
 
     #[inline]
-    fn serialize_u64(self, number: u64) -> Written {
+    fn serialize_u64(self, number: u64) -> WriteResult {
         self.number(number);
         Ok(())
     }
 
     #[inline]
-    fn serialize_i64(self, number: i64) -> Written {
+    fn serialize_i64(self, number: i64) -> WriteResult {
         match u64::try_from(number) {
             Ok(number) => self.number(number),
             Err(_) => self.digits(tag::NEGATIVE, (!number).cast_unsigned()),
@@ -187,7 +208,7 @@ impl Serializer for &mut Output {
         Ok(())
     }
 
-    fn serialize_u128(self, number: u128) -> Written {
+    fn serialize_u128(self, number: u128) -> WriteResult {
         match u64::try_from(number) {
             Ok(number) => self.number(number),
             Err(_) => self.bytes.extend([tag::U128].into_iter().chain(number.to_le_bytes())),
@@ -195,7 +216,7 @@ impl Serializer for &mut Output {
         Ok(())
     }
 
-    fn serialize_i128(self, number: i128) -> Written {
+    fn serialize_i128(self, number: i128) -> WriteResult {
         match (u128::try_from(number), i64::try_from(number)) {
             (Ok(number), _) => return self.serialize_u128(number),
             (_, Ok(number)) => return self.serialize_i64(number),
@@ -204,21 +225,21 @@ impl Serializer for &mut Output {
         Ok(())
     }
 
-    fn serialize_f64(self, number: f64) -> Written {
+    fn serialize_f64(self, number: f64) -> WriteResult {
         self.bytes.extend([tag::F64].into_iter().chain(number.to_le_bytes()));
         Ok(())
     }
 
-    fn serialize_char(self, c: char) -> Written {
+    fn serialize_char(self, c: char) -> WriteResult {
         self.serialize_str(c.encode_utf8(&mut [0; 4]))
     }
 
-    fn serialize_str(self, text: &str) -> Written {
+    fn serialize_str(self, text: &str) -> WriteResult {
         self.blob(tag::TEXT, text.as_bytes());
         Ok(())
     }
 
-    fn serialize_bytes(self, bytes: &[u8]) -> Written {
+    fn serialize_bytes(self, bytes: &[u8]) -> WriteResult {
         if std::mem::take(&mut self.is_raw) {
             self.bytes.extend_from_slice(bytes);
         } else {
@@ -228,26 +249,26 @@ impl Serializer for &mut Output {
     }
 
     #[inline]
-    fn serialize_none(self) -> Written {
+    fn serialize_none(self) -> WriteResult {
         self.mark(tag::NONE)
     }
 
     #[inline]
-    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Written {
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> WriteResult {
         self.begin(None, tag::SOME)?.value(value)
     }
 
     #[inline]
-    fn serialize_unit(self) -> Written {
+    fn serialize_unit(self) -> WriteResult {
         self.mark(tag::UNIT)
     }
 
-    fn serialize_unit_struct(self, _: &'static str) -> Written {
+    fn serialize_unit_struct(self, _: &'static str) -> WriteResult {
         self.mark(tag::UNIT)
     }
 
     #[inline]
-    fn serialize_unit_variant(self, _: &'static str, _: u32, variant: &'static str) -> Written {
+    fn serialize_unit_variant(self, _: &'static str, _: u32, variant: &'static str) -> WriteResult {
         self.name(NAME, variant);
         Ok(())
     }
@@ -257,7 +278,7 @@ impl Serializer for &mut Output {
         self,
         name: &'static str,
         value: &T,
-    ) -> Written {
+    ) -> WriteResult {
         self.is_raw = name == RAW;
         self.value(value)
     }
@@ -269,20 +290,20 @@ impl Serializer for &mut Output {
         _: u32,
         variant: &'static str,
         value: &T,
-    ) -> Written {
+    ) -> WriteResult {
         self.name(VARIANT, variant);
         self.value(value)
     }
 
-    fn serialize_seq(self, _: Option<usize>) -> Result<Self, Flaw> {
+    fn serialize_seq(self, _: Option<usize>) -> Result<Self, WireError> {
         self.begin(None, tag::LIST)
     }
 
-    fn serialize_tuple(self, _: usize) -> Result<Self, Flaw> {
+    fn serialize_tuple(self, _: usize) -> Result<Self, WireError> {
         self.begin(None, tag::LIST)
     }
 
-    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Self, Flaw> {
+    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Self, WireError> {
         self.begin(None, tag::LIST)
     }
 
@@ -293,15 +314,15 @@ impl Serializer for &mut Output {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Self, Flaw> {
+    ) -> Result<Self, WireError> {
         self.begin(Some(variant), tag::LIST)
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Self, Flaw> {
+    fn serialize_map(self, _: Option<usize>) -> Result<Self, WireError> {
         self.begin(None, tag::MAP)
     }
 
-    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Self, Flaw> {
+    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Self, WireError> {
         self.begin(None, tag::MAP)
     }
 
@@ -311,7 +332,7 @@ impl Serializer for &mut Output {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Self, Flaw> {
+    ) -> Result<Self, WireError> {
         self.begin(Some(variant), tag::MAP)
     }
 }
@@ -321,16 +342,16 @@ macro_rules! compounds {
     ($($trait:ident { $($method:ident($($field:ident)?)),* })*) => {$(
         impl ser::$trait for &mut Output {
             type Ok = ();
-            type Error = Flaw;
+            type Error = WireError;
 
             $(#[inline]
-            fn $method<T: Serialize + ?Sized>(&mut self, $($field: &'static str,)? value: &T) -> Written {
+            fn $method<T: Serialize + ?Sized>(&mut self, $($field: &'static str,)? value: &T) -> WriteResult {
                 $(self.name(NAME, $field);)?
                 self.value(value)
             })*
 
             #[inline]
-            fn end(self) -> Written {
+            fn end(self) -> WriteResult {
                 self.mark(tag::END)
             }
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Envelope, Flaw, decode, encode};
+use super::{Envelope, WireError, decode, encode};
 use crate::dynamic::Value;
 use crate::models::Reply;
 
@@ -66,6 +66,31 @@ fn addresses_that_differ_only_in_their_scope_stay_apart() {
 }
 
 #[test]
+fn an_address_that_would_lose_its_flow_label_or_scope_is_refused() {
+    #[derive(Hash, Serialize)]
+    #[serde(transparent)]
+    struct Peer(SocketAddrV6);
+
+    #[derive(Hash, Serialize)]
+    #[serde(untagged)]
+    enum Host {
+        Address(SocketAddrV6),
+    }
+
+    let mut output = super::Output::default();
+    for (flow_label, scope) in [(0, 0), (0, 2), (7, 0), (7, 2), (0, 0)] {
+        let address = SocketAddrV6::new("fe80::1".parse().unwrap(), 80, flow_label, scope);
+        let (is_plain, is_bare) = (flow_label == 0, flow_label == 0 && scope == 0);
+        assert_eq!(output.data(&address).is_ok(), is_plain);
+        assert_eq!(output.data(&(1, Some(SocketAddr::V6(address)))).is_ok(), is_plain);
+        assert_eq!(output.data(&Peer(address)).is_ok(), is_bare);
+        assert_eq!(output.data(&vec![Host::Address(address)]).is_ok(), is_bare);
+        assert_eq!(output.data(&(address, Peer(address))).is_ok(), is_bare);
+        assert!(output.data(&(*address.ip(), 80_u16, flow_label, scope)).is_ok());
+    }
+}
+
+#[test]
 fn a_table_can_have_many_names() {
     let (mut output, names) = (super::Output::default(), (0..300).map(|n| &*n.to_string().leak()));
     for name in names.clone() {
@@ -82,13 +107,13 @@ fn a_table_can_have_many_names() {
 #[test]
 fn nesting_is_limited_and_any_damage_is_noticed() {
     let deep = [&[0][..], &[super::tag::SOME; 100_000], &[0]].concat();
-    assert_eq!(decode::<Value>(&deep), Err(Flaw::Unfit));
+    assert_eq!(decode::<Value>(&deep), Err(WireError::Unfit));
 
     let message = Envelope(*b"abc", 1).seal(&7, b"body").unwrap();
     assert_eq!(Envelope(*b"abc", 1).open(&message), Ok((7, &b"body"[..])));
     assert_eq!(Envelope(*b"abc", 2).open(&message), Ok((7, &b"body"[..])));
     let newer = Envelope(*b"abc", 2).seal(&7, b"body").unwrap();
-    assert_eq!(Envelope(*b"abc", 1).open::<u8>(&newer), Err(Flaw::Format(2)));
+    assert_eq!(Envelope(*b"abc", 1).open::<u8>(&newer), Err(WireError::Format(2)));
     for at in 0..message.len() {
         let mut damaged = message.clone();
         damaged[at] ^= 4;

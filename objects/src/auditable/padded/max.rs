@@ -3,12 +3,12 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use super::memory::Stamped;
 use super::pads::Pads;
 use super::register::{Padded, Writer, handles};
-use super::shared::Stamped;
-use crate::Error;
-use crate::auditable::{Handles, Roles, Value, Write, opaque_debug};
-use crate::base::{ArcCell, injected};
+use crate::auditable::{Handles, Roles, Write};
+use crate::base::{ArcCell, injected, opaque_debug};
+use crate::{Error, Value};
 
 /// An auditable register that keeps the largest value written. Every operation is wait-free.
 ///

@@ -10,14 +10,10 @@
 //! execution in which the writer of the agreed value won the compare-and-swap on `R`.
 
 mod max;
+mod memory;
 mod pads;
 mod register;
-mod shared;
 
 pub use self::max::{MaxWriter, max_register};
 pub(super) use self::max::{Ranked, ranked};
 pub use self::register::{Auditor, Padded, Reader, Writer, register};
-
-/// The most readers that an object can have. Each takes a bit of a 64-bit word, and the rest numbers
-/// the writes: with `m` readers, write number 2<sup>64 - m</sup> is refused.
-pub const MOST_READERS: usize = 32;

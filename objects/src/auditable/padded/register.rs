@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use super::memory::{PaddedMemory, Stamped};
 use super::pads::Pads;
-use super::shared::{Shared, Stamped};
-use crate::Error;
-use crate::auditable::{Audit, Handles, Read, Roles, Trail, Value, Write, opaque_debug};
-use crate::base::injected;
+use crate::auditable::{Audit, Handles, Read, Roles, Trail, Write};
+use crate::base::{injected, opaque_debug};
+use crate::{Error, Value};
 
 /// The handles of an object that holds a `T` under one-time pads, and whose writers are `W`.
 pub type Padded<T, W> = Handles<Reader<T>, W, Auditor<T>>;
@@ -26,7 +26,7 @@ pub(super) fn handles<T: Value>(
 ) -> Result<Padded<T, Writer<T>>, Error> {
     roles.validate()?;
     let mut pads = Pads::new()?;
-    let shared = Arc::new(Shared::new(initial, roles.readers, &mut pads));
+    let shared = Arc::new(PaddedMemory::new(initial, roles.readers, &mut pads));
     let reader = |id| Reader { shared: shared.clone(), id, latest: None };
     let writer = |id| Writer { shared: shared.clone(), id, pads: pads.clone() };
     let auditor = |_| Auditor {
@@ -44,7 +44,7 @@ pub(super) fn handles<T: Value>(
 
 /// A reader. It does not have the key to the pads.
 pub struct Reader<T> {
-    shared: Arc<Shared<T>>,
+    shared: Arc<PaddedMemory<T>>,
     id: usize,
     /// The sequence number and the value that it read last.
     latest: Option<(u64, Arc<Stamped<T>>)>,
@@ -74,7 +74,7 @@ impl<T: Value> Read for Reader<T> {
 
 /// A writer of a [`register`].
 pub struct Writer<T> {
-    pub(super) shared: Arc<Shared<T>>,
+    pub(super) shared: Arc<PaddedMemory<T>>,
     id: usize,
     pub(super) pads: Pads,
 }
@@ -104,7 +104,7 @@ impl<T: Value> Write for Writer<T> {
 
 /// An auditor.
 pub struct Auditor<T> {
-    shared: Arc<Shared<T>>,
+    shared: Arc<PaddedMemory<T>>,
     pads: Pads,
     /// The trail has all the readers of the sequence numbers below this.
     audited: u64,

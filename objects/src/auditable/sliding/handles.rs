@@ -1,18 +1,19 @@
 use std::sync::Arc;
 
-use super::rounds::{Latest, Shared};
-use crate::Error;
-use crate::auditable::{Audit, Handles, Read, Roles, Trail, Value, Write, opaque_debug};
+use super::rounds::{LatestRound, SlidingMemory};
+use crate::auditable::{Audit, Handles, Read, Roles, Trail, Write};
+use crate::base::opaque_debug;
+use crate::{Error, Value};
 
-type Register<T> = Handles<Reader<T>, Writer<T>, Auditor<T>>;
+type RegisterHandles<T> = Handles<Reader<T>, Writer<T>, Auditor<T>>;
 
 /// An auditable register with many writers (Algorithms 1 and 2). Every operation is wait-free, and
 /// takes a number of steps linear in the readers and writers.
 ///
 /// Rounds are numbered with 64 bits, which no program can use up.
-pub fn register<T: Value>(initial: T, roles: Roles) -> Result<Register<T>, Error> {
+pub fn register<T: Value>(initial: T, roles: Roles) -> Result<RegisterHandles<T>, Error> {
     roles.validate()?;
-    let shared = Shared::new(initial, roles.readers, roles.writers);
+    let shared = SlidingMemory::new(initial, roles.readers, roles.writers);
     let auditor =
         |_| Auditor { shared: shared.clone(), audited: 0, trail: Trail::new(roles.readers) };
     Ok(Handles {
@@ -26,9 +27,9 @@ pub fn register<T: Value>(initial: T, roles: Roles) -> Result<Register<T>, Error
 
 /// A reader of a [`register`].
 pub struct Reader<T> {
-    shared: Arc<Shared<T>>,
+    shared: Arc<SlidingMemory<T>>,
     id: usize,
-    latest: Latest<T>,
+    latest: LatestRound<T>,
 }
 
 impl<T: Value> Read for Reader<T> {
@@ -45,7 +46,7 @@ impl<T: Value> Read for Reader<T> {
 
 /// A writer of a [`register`]. Its writes are never refused.
 pub struct Writer<T> {
-    shared: Arc<Shared<T>>,
+    shared: Arc<SlidingMemory<T>>,
     id: usize,
 }
 
@@ -65,7 +66,7 @@ impl<T: Value> Write for Writer<T> {
 
 /// An auditor of a [`register`] or an [`llsc`].
 pub struct Auditor<T> {
-    shared: Arc<Shared<T>>,
+    shared: Arc<SlidingMemory<T>>,
     /// The trail has all the readers of the rounds below this.
     audited: u64,
     trail: Trail<T>,

@@ -6,11 +6,12 @@
 use std::sync::Arc;
 
 use super::SlidingRegister;
-use crate::auditable::{Trail, Value};
+use crate::Value;
+use crate::auditable::Trail;
 use crate::base::{ArcCell, injected, members};
 
 /// `SLR[index]`, with the value that its readers get.
-pub(super) struct Round<T> {
+pub(super) struct ValueRound<T> {
     index: u64,
     pub(super) value: Arc<T>,
     register: SlidingRegister<Mark<T>>,
@@ -28,38 +29,38 @@ enum Mark<T> {
 }
 
 /// What a round's window says.
-struct Window<T> {
+struct RoundWindow<T> {
     readers: u64,
     /// The writer that ended the round, and its value.
     winner: Option<(usize, Arc<T>)>,
 }
 
-impl<T: Value> Round<T> {
-    fn window(&self) -> Window<T> {
+impl<T: Value> ValueRound<T> {
+    fn window(&self) -> RoundWindow<T> {
         self.register.inspect(|marks| {
             let mut readers = 0;
             for mark in marks {
                 match mark {
                     Mark::Reader(id) => readers |= 1 << id,
                     Mark::Writer { id, value, helped } => {
-                        return Window {
+                        return RoundWindow {
                             readers: readers | helped,
                             winner: Some((*id, value.clone())),
                         };
                     }
                 }
             }
-            Window { readers, winner: None }
+            RoundWindow { readers, winner: None }
         })
     }
 }
 
 /// The paper's triple in `M`.
-struct Progress<T> {
+struct RoundProgress<T> {
     /// `widx`.
-    round: Arc<Round<T>>,
+    round: Arc<ValueRound<T>>,
     /// `ridx`: for each reader, the last ended round that has it on record.
-    recorded: Vec<Latest<T>>,
+    recorded: Vec<LatestRound<T>>,
     /// `auditset`, as a list that each triple shares with the one before.
     trail: Option<Arc<Ended<T>>>,
 }
@@ -81,35 +82,36 @@ impl<T> Drop for Ended<T> {
     }
 }
 
-pub(super) struct Shared<T> {
+pub(super) struct SlidingMemory<T> {
     /// `M`. All triples with one `widx` are equal, and `writeMax` only ever writes the successor of a
     /// triple that was read, so it is one compare-and-swap.
-    progress: ArcCell<Progress<T>>,
+    progress: ArcCell<RoundProgress<T>>,
     /// `H`: the round that each reader tried last.
-    attempts: Box<[ArcCell<Latest<T>>]>,
+    attempts: Box<[ArcCell<LatestRound<T>>]>,
 }
 
 /// One of the paper's indices, such as a reader's `lsr`.
-pub(super) type Latest<T> = Option<Arc<Round<T>>>;
+pub(super) type LatestRound<T> = Option<Arc<ValueRound<T>>>;
 
 /// `None`, the paper's -1, is below every round.
-fn index<T>(round: &Latest<T>) -> Option<u64> {
+fn index<T>(round: &LatestRound<T>) -> Option<u64> {
     round.as_ref().map(|round| round.index)
 }
 
-impl<T: Value> Shared<T> {
+impl<T: Value> SlidingMemory<T> {
     /// Each round's register has room for one mark of every reader and writer.
     pub(super) fn new(initial: T, readers: usize, writers: usize) -> Arc<Self> {
         let register =
             SlidingRegister::of_size(readers + writers - usize::from(injected!(ShortWindow)));
-        let round = Arc::new(Round { index: 0, value: Arc::new(initial), register });
-        let progress = ArcCell::new(Progress { round, recorded: vec![None; readers], trail: None });
+        let round = Arc::new(ValueRound { index: 0, value: Arc::new(initial), register });
+        let progress =
+            ArcCell::new(RoundProgress { round, recorded: vec![None; readers], trail: None });
         Arc::new(Self { progress, attempts: (0..readers).map(|_| ArcCell::new(None)).collect() })
     }
 
     /// If `window` shows that the round of `progress` has ended, begins the next, unless another
     /// process has.
-    fn advance(&self, progress: &Arc<Progress<T>>, window: &Window<T>) {
+    fn advance(&self, progress: &Arc<RoundProgress<T>>, window: &RoundWindow<T>) {
         let Some((_, value)) = &window.winner else { return };
         let (ended, mut recorded, mut trail) =
             (&progress.round, progress.recorded.clone(), progress.trail.clone());
@@ -119,12 +121,12 @@ impl<T: Value> Shared<T> {
             trail = Some(Arc::new(Ended { index, readers, value, earlier: trail }));
         }
         let register = SlidingRegister::of_size(ended.register.size());
-        let round = Arc::new(Round { index: ended.index + 1, value: value.clone(), register });
-        self.progress.compare_and_swap(progress, Progress { round, recorded, trail });
+        let round = Arc::new(ValueRound { index: ended.index + 1, value: value.clone(), register });
+        self.progress.compare_and_swap(progress, RoundProgress { round, recorded, trail });
     }
 
     /// READ and LL: puts `reader` on record in a round that was current during the call.
-    pub(super) fn read<'a>(&self, reader: usize, latest: &'a mut Latest<T>) -> &'a T {
+    pub(super) fn read<'a>(&self, reader: usize, latest: &'a mut LatestRound<T>) -> &'a T {
         if let Some(round) = latest.take() {
             let window = round.window();
             if window.winner.is_none() {
@@ -159,7 +161,7 @@ impl<T: Value> Shared<T> {
     }
 
     /// WRITE, or with `linked` SC. Says whether this value is the one that ended its round.
-    pub(super) fn write(&self, writer: usize, value: T, linked: Option<&Latest<T>>) -> bool {
+    pub(super) fn write(&self, writer: usize, value: T, linked: Option<&LatestRound<T>>) -> bool {
         let progress = self.progress.read();
         if linked.is_some_and(|latest| Some(progress.round.index) > index(latest)) {
             return false;

@@ -1,6 +1,5 @@
 use crate::Error;
-use crate::auditable::opaque_debug;
-use crate::base::{ArcCell, injected};
+use crate::base::{ArcCell, injected, opaque_debug};
 
 /// A register whose read gives the last `k` values written, oldest first.
 ///

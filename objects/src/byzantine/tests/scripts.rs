@@ -6,6 +6,7 @@ use std::time::Instant;
 use linmon::{Monitor, Reason, Verdict};
 
 use super::*;
+use crate::Error;
 use crate::byzantine::wires::Writes;
 use crate::explore::{Fault, reset};
 use crate::steps::{crash, crash_after, until_crash, with_hook};

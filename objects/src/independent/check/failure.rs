@@ -10,10 +10,10 @@ pub enum Failure<S: Debug, O: Debug, R: Debug> {
     #[error("{0}")]
     Leak(Box<Leak<S, O, R>>),
     /// No order explains this history, so it leads to no state at all.
-    #[error("this history is not linearizable:{}", Listing(.0))]
+    #[error("this history is not linearizable:{}", OperationList(.0))]
     NotLinearizable(Vec<Operation<O, R>>),
     /// This history did not end within 100,000 steps.
-    #[error("this history does not end:{}", Listing(.0))]
+    #[error("this history does not end:{}", OperationList(.0))]
     Stuck(Vec<Operation<O, R>>),
     /// No process ever called [`step`](crate::steps::step), so no schedule was tried.
     #[error("no process took a step, so nothing was tested")]
@@ -47,7 +47,7 @@ impl<S: Debug, O: Debug, R: Debug> Display for Leak<S, O, R> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         write!(f, "two histories lead to the state {:?}, with different memory", self.state)?;
         for Trace { operations, memory } in &self.histories {
-            write!(f, "\nmemory {memory:?} after:{}", Listing(operations))?;
+            write!(f, "\nmemory {memory:?} after:{}", OperationList(operations))?;
         }
         self.others.iter().try_for_each(|(state, Trace { memory, .. })| {
             write!(f, "\nthe second may also lead to {state:?}, whose memory is {memory:?}")
@@ -55,9 +55,9 @@ impl<S: Debug, O: Debug, R: Debug> Display for Leak<S, O, R> {
     }
 }
 
-struct Listing<'a, O, R>(&'a [Operation<O, R>]);
+struct OperationList<'a, O, R>(&'a [Operation<O, R>]);
 
-impl<O: Debug, R: Debug> Display for Listing<'_, O, R> {
+impl<O: Debug, R: Debug> Display for OperationList<'_, O, R> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         if self.0.is_empty() {
             return write!(f, " nothing");

@@ -16,7 +16,7 @@ use linmon::{Effect, Model, Operation};
 
 pub use self::failure::{Failure, Leak, Trace};
 use self::lockstep::{Perform, Puppet};
-use self::states::{Order, States};
+use self::states::{SequentialOrder, States};
 use super::Observer;
 use crate::steps::crash_after;
 
@@ -196,7 +196,7 @@ impl<M: Model> Test<'_, M> {
     }
 
     /// Does the operations of `order` one after the other on a new object.
-    fn run_alone(&self, order: &Order<M::Op>) -> Result<TraceOf<M>, FailureOf<M>> {
+    fn run_alone(&self, order: &SequentialOrder<M::Op>) -> Result<TraceOf<M>, FailureOf<M>> {
         let (mut subject, mut state, mut operations) =
             ((self.new)(), self.model.initial(), Vec::new());
         for ((process, op), time) in order.iter().zip(0..) {

@@ -3,13 +3,13 @@
 use linmon::{Model, Operation};
 
 /// Operations with their processes, one after the other.
-pub(super) type Order<O> = Vec<(usize, O)>;
+pub(super) type SequentialOrder<O> = Vec<(usize, O)>;
 
 struct Linearization<M: Model> {
     state: M::State,
     /// For each process, the result of its open operation if that has taken effect.
     results: Vec<Option<M::Ret>>,
-    order: Order<M::Op>,
+    order: SequentialOrder<M::Op>,
 }
 
 pub(super) struct States<'a, M: Model> {
@@ -36,7 +36,7 @@ impl<'a, M: Model> States<'a, M> {
         self.open.iter().flatten().map(|(op, _)| op)
     }
 
-    pub(super) fn possible(&self) -> impl Iterator<Item = (&M::State, &Order<M::Op>)> {
+    pub(super) fn possible(&self) -> impl Iterator<Item = (&M::State, &SequentialOrder<M::Op>)> {
         self.linearizations.iter().map(|it| (&it.state, &it.order))
     }
 

@@ -1,4 +1,4 @@
-//! The half of a strand that knows its types: it reads batches into a checker, and saves that.
+//! The checker of one substream: it unpacks batches with the object's types, checks the events, and saves itself.
 
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -10,66 +10,61 @@ use crate::engine::Tuning;
 use crate::erased::Opaque;
 use crate::history::{Cause, Event};
 use crate::model::{Data, Model};
-use crate::remote::batch::{Dialect, Header, Strand, Unpacked, unpack};
-use crate::remote::wire::{Flaw, Input, Output, RawBuf, RawValue, Readable, ValueReader, ValueWriter};
+use crate::remote::batch::{BatchHeader, Dialect, Substream, Unpacked, unpack};
+use crate::remote::wire::{
+    Input, Output, RawBuf, RawValue, Readable, ValueReader, ValueWriter, WireError,
+};
 use crate::runtime::{LiveChecker, Overload, Urgency};
 
-/// What a strand has to tell.
-pub(crate) enum News {
+/// What the checking of a substream has to report.
+pub(crate) enum Notice {
     Found(Finding),
     Gap(Cause),
 }
 
-pub(super) trait Reading: Send {
-    /// Takes a batch, unless it is bad, or those from the number `missing` on were not taken and it has no
-    /// footing. It gives how many operations it has repeated, if it was taken.
+/// A checker for a substream of any model.
+pub(crate) trait BatchChecker: Send {
+    /// Takes a batch, and gives how many operations its resume header has repeated. If the batches from the
+    /// number `missing` on were not taken, a batch without a resume header is not taken either, which gives `None`.
     fn take(
         &mut self,
-        batch: (&Header, &[u8]),
+        batch: (&BatchHeader, &[u8]),
         missing: Option<u64>,
-        tell: &mut dyn FnMut(News),
-    ) -> Result<Option<u64>, Flaw>;
+        notify: &mut dyn FnMut(Notice),
+    ) -> Result<Option<u64>, WireError>;
 
-    /// Begins a gap after the batches that it has taken.
+    /// Begins a gap after the batches taken so far.
     fn break_off(&mut self);
 
-    /// Says whether it has judged all that it can.
-    fn judge(&mut self, urgency: Urgency, tell: &mut dyn FnMut(News)) -> bool;
+    /// Checks the events so far, and says whether all that can be judged has been.
+    fn judge(&mut self, urgency: Urgency, notify: &mut dyn FnMut(Notice)) -> bool;
 
     fn tally(&self) -> Tally;
 
-    /// It has to have judged all that it can.
-    fn save(&mut self) -> Result<Vec<u8>, Flaw>;
+    /// All that can be judged has to have been.
+    fn save(&mut self) -> Result<Vec<u8>, WireError>;
 
-    fn restore(&mut self, saved: &[u8]) -> Result<(), Flaw>;
+    fn restore(&mut self, saved: &[u8]) -> Result<(), WireError>;
 }
 
-pub(super) struct Reader<K, M: Model, D> {
+pub(super) struct TypedBatchChecker<K, M: Model, D> {
     setup: Setup<K, M>,
     most_held: usize,
     /// The producer's initial state, if its first batch was taken.
     initial: Option<Opaque>,
-    examiner: LiveChecker<K, M>,
+    live: LiveChecker<K, M>,
     horizon: u64,
     dialect: PhantomData<fn(D)>,
 }
 
-impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> Reader<K, M, D> {
-    pub(super) fn boxed(setup: Setup<K, M>, strand: &Strand) -> Box<dyn Reading> {
-        // A strand has only a part of its object's keys, and so gets only a part of the engines.
+impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> TypedBatchChecker<K, M, D> {
+    pub(super) fn boxed(setup: Setup<K, M>, substream: &Substream) -> Box<dyn BatchChecker> {
+        // A substream has only a part of its object's keys, and so gets only a part of the engines.
         let tuning = Tuning { first_sweep: 32, ..setup.tuning };
         let setup = Setup { resumes: true, tuning, ..setup };
-        let most_held = if strand.blocks { 1 << 20 } else { 1 << 16 };
-        let examiner =
-            LiveChecker::new(Some(Checker::new(setup.clone(), most_held)), Overload::Shed);
-        Box::new(Self {
-            setup,
-            most_held,
-            initial: None,
-            examiner,
-            horizon: 0,
-            dialect: PhantomData,
-        })
+        let most_held = if substream.blocks { 1 << 20 } else { 1 << 16 };
+        let live = LiveChecker::new(Some(Checker::new(setup.clone(), most_held)), Overload::Shed);
+        Box::new(Self { setup, most_held, initial: None, live, horizon: 0, dialect: PhantomData })
     }
 
     fn start_in(&mut self, initial: Option<Opaque>) {
@@ -80,14 +75,16 @@ impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> Reader<K, M, D> {
     }
 }
 
-impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> Reading for Reader<K, M, D> {
+impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> BatchChecker
+    for TypedBatchChecker<K, M, D>
+{
     fn take(
         &mut self,
-        batch: (&Header, &[u8]),
+        batch: (&BatchHeader, &[u8]),
         missing: Option<u64>,
-        tell: &mut dyn FnMut(News),
-    ) -> Result<Option<u64>, Flaw> {
-        let events = &mut self.examiner.events;
+        notify: &mut dyn FnMut(Notice),
+    ) -> Result<Option<u64>, WireError> {
+        let events = &mut self.live.events;
         let unpacked = unpack::<K, M, D>(&self.setup.model, batch, self.horizon, missing, events);
         let Unpacked { initial, repeated } = unpacked.inspect_err(|_| events.clear())?;
         if missing.is_some() && repeated.is_none() {
@@ -96,46 +93,46 @@ impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> Reading for Reader<
         }
         for event in events {
             if let &mut Event::Gap(_, cause) = event {
-                tell(News::Gap(cause));
+                notify(Notice::Gap(cause));
             }
         }
         if batch.0.number == 0 && missing.is_none() {
             self.start_in(initial);
-            self.examiner.checker = Some(Checker::new(self.setup.clone(), self.most_held));
+            self.live.checker = Some(Checker::new(self.setup.clone(), self.most_held));
         }
         self.horizon = batch.0.horizon;
-        self.judge(Urgency::Usual, tell);
+        self.judge(Urgency::Usual, notify);
         Ok(Some(repeated.unwrap_or(0)))
     }
 
     fn break_off(&mut self) {
-        if let Some(checker) = self.examiner.interrupt() {
- checker.break_off(self.horizon);
-}
+        if let Some(checker) = self.live.interrupt() {
+            checker.break_off(self.horizon);
+        }
     }
 
-    fn judge(&mut self, urgency: Urgency, tell: &mut dyn FnMut(News)) -> bool {
-        self.examiner.check(self.horizon, urgency, |finding| tell(News::Found(finding)));
-        self.examiner.has_judged(self.horizon)
+    fn judge(&mut self, urgency: Urgency, notify: &mut dyn FnMut(Notice)) -> bool {
+        self.live.check(self.horizon, urgency, |finding| notify(Notice::Found(finding)));
+        self.live.has_judged(self.horizon)
     }
 
     fn tally(&self) -> Tally {
-        self.examiner.tally()
+        self.live.tally()
     }
 
-    fn save(&mut self) -> Result<Vec<u8>, Flaw> {
-        let checker = self.examiner.checker.as_mut().ok_or(Flaw::Unfit)?;
+    fn save(&mut self) -> Result<Vec<u8>, WireError> {
+        let checker = self.live.checker.as_mut().ok_or(WireError::Unfit)?;
         let writer = ValueWriter::of::<K, M>();
         encode(self.horizon, self.initial.as_ref(), writer, &mut |saver| checker.save(saver))
     }
 
-    fn restore(&mut self, saved: &[u8]) -> Result<(), Flaw> {
+    fn restore(&mut self, saved: &[u8]) -> Result<(), WireError> {
         decode(saved, ValueReader::of::<K, M>(), &mut |horizon, initial, saved, loader| {
             self.horizon = horizon;
             self.start_in(initial);
-            self.examiner.checker =
+            self.live.checker =
                 Some(Checker::resume(self.setup.clone(), self.most_held, saved, loader)?);
-            self.examiner.retry_later();
+            self.live.retry_later();
             Some(())
         })
     }
@@ -147,7 +144,7 @@ fn encode(
     initial: Option<&Opaque>,
     writer: ValueWriter,
     save: &mut dyn FnMut(&mut ValueSaver<'_, RawBuf>) -> SavedChecker<RawBuf>,
-) -> Result<Vec<u8>, Flaw> {
+) -> Result<Vec<u8>, WireError> {
     let (mut output, mut written) = (Output::default(), Ok(()));
     let saver = &mut ValueSaver(&mut |value, of| {
         written = written.and(writer.write(value, of, &mut output));
@@ -166,16 +163,20 @@ type Restore<'f, 'a> = &'f mut dyn FnMut(
     &mut ValueLoader<'_, RawValue<'a>>,
 ) -> Option<()>;
 
-fn decode<'a>(saved: &'a [u8], reader: ValueReader, restore: Restore<'_, 'a>) -> Result<(), Flaw> {
+fn decode<'a>(
+    saved: &'a [u8],
+    reader: ValueReader,
+    restore: Restore<'_, 'a>,
+) -> Result<(), WireError> {
     let mut input = Input::new(saved)?;
     let (horizon, initial, checker): (_, Option<_>, _) = input.value()?;
     if !input.is_empty() {
-        return Err(Flaw::Damaged);
+        return Err(WireError::Damaged);
     }
     let loader = &mut ValueLoader(&mut |value, of| {
         input.seek(value);
         reader.read(of, &mut input).ok()
     });
-    let initial = initial.map(|state| loader.state(state).ok_or(Flaw::Unfit)).transpose()?;
-    restore(horizon, initial, checker, loader).ok_or(Flaw::Damaged)
+    let initial = initial.map(|state| loader.state(state).ok_or(WireError::Unfit)).transpose()?;
+    restore(horizon, initial, checker, loader).ok_or(WireError::Damaged)
 }

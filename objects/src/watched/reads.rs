@@ -7,35 +7,36 @@ use std::sync::Arc;
 use linmon::Data;
 use serde::{Deserialize, Serialize};
 
-use super::Id;
+/// Process numbers are small, and a witness that claims otherwise cannot be read.
+pub(super) type ProcessId = u16;
 
 /// The trail grows without end, so an audit is logged as what it *adds* to its auditor's last. If every
 /// such addition is exactly right, every audit is accurate and complete.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>"))]
-pub(super) struct Ledger<V> {
-    auditors: Id,
+pub(super) struct ReadSet<V> {
+    auditors: ProcessId,
     /// What each reader read last. Reading that again adds nothing to the trail.
-    latest: BTreeMap<Id, V>,
+    latest: BTreeMap<ProcessId, V>,
     /// For each auditor and reader, what has been read since that auditor's last audit.
-    unreported: BTreeMap<Id, BTreeMap<Id, Chain<V>>>,
+    unreported: BTreeMap<ProcessId, BTreeMap<ProcessId, Chain<V>>>,
 }
 
-impl<V: Data> Ledger<V> {
+impl<V: Data> ReadSet<V> {
     pub(super) fn new(auditors: usize) -> Arc<Self> {
         Arc::new(Self {
-            auditors: auditors as Id,
+            auditors: auditors as ProcessId,
             latest: BTreeMap::new(),
             unreported: BTreeMap::new(),
         })
     }
 
-    pub(super) fn note(self: &mut Arc<Self>, reader: Id, value: &V) {
+    pub(super) fn note(self: &mut Arc<Self>, reader: ProcessId, value: &V) {
         if self.latest.get(&reader) != Some(value) {
-            let ledger = Arc::make_mut(self);
-            ledger.latest.insert(reader, value.clone());
-            for auditor in 0..ledger.auditors {
-                ledger
+            let reads = Arc::make_mut(self);
+            reads.latest.insert(reader, value.clone());
+            for auditor in 0..reads.auditors {
+                reads
                     .unreported
                     .entry(auditor)
                     .or_default()
@@ -52,7 +53,7 @@ impl<V: Data> Ledger<V> {
         chains.filter_map(|chain| chain.links().next()).map(|link| link.bytes).sum()
     }
 
-    pub(super) fn report(self: &mut Arc<Self>, auditor: Id) -> Vec<(Id, V)> {
+    pub(super) fn report(self: &mut Arc<Self>, auditor: ProcessId) -> Vec<(ProcessId, V)> {
         let chains = Arc::make_mut(self).unreported.remove(&auditor).unwrap_or_default();
         chains
             .into_iter()
@@ -68,10 +69,10 @@ impl<V: Data> Ledger<V> {
     into = "Vec<V>",
     bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>")
 )]
-struct Chain<V>(Option<Arc<Link<V>>>);
+struct Chain<V>(Option<Arc<ChainLink<V>>>);
 
 #[derive(Debug)]
-struct Link<V> {
+struct ChainLink<V> {
     value: V,
     /// Of this value and all earlier ones.
     hash: u64,
@@ -81,7 +82,7 @@ struct Link<V> {
 }
 
 impl<V> Chain<V> {
-    fn links(&self) -> impl Iterator<Item = &Link<V>> {
+    fn links(&self) -> impl Iterator<Item = &ChainLink<V>> {
         std::iter::successors(self.0.as_deref(), |link| link.earlier.0.as_deref())
     }
 }
@@ -90,9 +91,9 @@ impl<V: Data> Chain<V> {
     fn push(&mut self, value: V) {
         let mut hasher = DefaultHasher::new();
         (&*self, &value).hash(&mut hasher);
-        let own = 4 * size_of::<usize>() + size_of::<Link<V>>() + linmon::weigh(&value);
+        let own = 4 * size_of::<usize>() + size_of::<ChainLink<V>>() + linmon::weigh(&value);
         let bytes = own + self.links().next().map_or(0, |link| link.bytes);
-        let link = Link { value, hash: hasher.finish(), bytes, earlier: std::mem::take(self) };
+        let link = ChainLink { value, hash: hasher.finish(), bytes, earlier: std::mem::take(self) };
         self.0 = Some(Arc::new(link));
     }
 }
@@ -136,7 +137,9 @@ impl<V> Drop for Chain<V> {
 impl<V: Data> From<Vec<V>> for Chain<V> {
     fn from(values: Vec<V>) -> Self {
         let mut chain = Self::default();
-        values.into_iter().for_each(|value| chain.push(value));
+        for value in values {
+            chain.push(value);
+        }
         chain
     }
 }

@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use super::Nats;
-use super::reader::{Reader, Reading};
+use super::batch_checker::{BatchChecker, TypedBatchChecker};
 use crate::budget::{Budget, Reason};
 use crate::check::Setup;
 use crate::dynamic::{Builtin, Part, Value};
 use crate::model::{Model, Spec};
-use crate::remote::batch::{Signature, Strand, Typed, Untyped};
+use crate::remote::batch::{Signature, Substream, Typed, Untyped};
+use crate::remote::nats::Nats;
 
-type Start = Arc<dyn Fn(&Strand, Budget) -> Box<dyn Reading> + Send + Sync>;
+type NewChecker = Arc<dyn Fn(&Substream, Budget) -> Box<dyn BatchChecker> + Send + Sync>;
 
 /// The settings of a worker, which checks the histories that programs elsewhere ship.
 ///
@@ -23,9 +23,9 @@ type Start = Arc<dyn Fn(&Strand, Budget) -> Box<dyn Reading> + Send + Sync>;
 #[derive(Clone)]
 #[must_use]
 pub struct Worker {
-    pub(super) nats: Nats,
-    pub(super) shard: (usize, usize),
-    models: Vec<(Signature, bool, Start)>,
+    pub(crate) nats: Nats,
+    pub(crate) shard: (usize, usize),
+    models: Vec<(Signature, bool, NewChecker)>,
 }
 
 impl Worker {
@@ -52,33 +52,38 @@ impl Worker {
         let setup = Setup::<S::Key, _>::new(spec.into_model(), Budget::default());
         let signature = Signature::of::<S::Key, _>(&*setup.model);
         let is_distinct = setup.model.collection().is_some_and(|it| it.is_distinct);
-        let start = move |strand: &Strand, budget| {
-            Reader::<_, _, Typed>::boxed(Setup { budget, ..setup.clone() }, strand)
+        let start = move |substream: &Substream, budget| {
+            TypedBatchChecker::<_, _, Typed>::boxed(Setup { budget, ..setup.clone() }, substream)
         };
         self.models.push((signature, is_distinct, Arc::new(start)));
         self
     }
 
-    pub(super) fn reader(
+    pub(crate) fn checker(
         &self,
-        strand: &Strand,
+        substream: &Substream,
         budget: Budget,
-    ) -> Result<Box<dyn Reading>, Reason> {
-        if strand.is_excused {
+    ) -> Result<Box<dyn BatchChecker>, Reason> {
+        if substream.is_excused {
             return Err(Reason::Excused);
         }
-        let fits =
-            |it: &&(Signature, bool, Start)| it.0 == strand.model && it.1 == strand.is_distinct;
+        let fits = |it: &&(Signature, bool, NewChecker)| {
+            it.0 == substream.model && it.1 == substream.is_distinct
+        };
         if let Some((.., start)) =
-            self.models.iter().find(fits).filter(|_| strand.has_native_types())
+            self.models.iter().find(fits).filter(|_| substream.has_native_types())
         {
-            return Ok(start(strand, budget));
+            return Ok(start(substream, budget));
         }
         // The commonest two are compiled apart, since the union of all models is large to move about.
-        Ok(match strand.twin().ok_or(Reason::UnknownModel)? {
-            Builtin::Map(it) => Reader::<Value, _, Typed>::boxed(Setup::new(it, budget), strand),
-            Builtin::Queue(it) => Reader::<Value, _, Typed>::boxed(Setup::new(it, budget), strand),
-            any => Reader::<Part, _, Untyped>::boxed(Setup::new(any, budget), strand),
+        Ok(match substream.equivalent_builtin().ok_or(Reason::UnknownModel)? {
+            Builtin::Map(it) => {
+                TypedBatchChecker::<Value, _, Typed>::boxed(Setup::new(it, budget), substream)
+            }
+            Builtin::Queue(it) => {
+                TypedBatchChecker::<Value, _, Typed>::boxed(Setup::new(it, budget), substream)
+            }
+            any => TypedBatchChecker::<Part, _, Untyped>::boxed(Setup::new(any, budget), substream),
         })
     }
 }

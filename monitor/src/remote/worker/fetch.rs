@@ -7,56 +7,56 @@
 use std::convert::Infallible;
 use std::error::Error;
 
-use super::mailbox::{Delivery, Mailbox};
-use super::position::{MessageId, Position};
+use super::deliveries::{Delivery, DeliveryQueue};
+use super::position::{MessageId, ReadPosition};
 
-pub(super) type Failure = Box<dyn Error + Send + Sync>;
+pub(crate) type BrokerError = Box<dyn Error + Send + Sync>;
 
 /// How many batches are asked for at once.
-pub(super) const PULL: usize = 8;
+pub(crate) const PULL: usize = 8;
 
 /// The stretch of its stream that the broker has.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Extent {
+pub(crate) struct Extent {
     /// The sequence number of the first message, or of the next if there is none.
-    pub(super) first: u64,
-    pub(super) last: MessageId,
+    pub(crate) first: u64,
+    pub(crate) last: MessageId,
 }
 
 /// The stream of batches, as one partition sees it. Each answer is newer than its question.
-pub(super) trait Stream {
-    async fn extent(&self) -> Result<Extent, Failure>;
+pub(crate) trait BatchStream {
+    async fn extent(&self) -> Result<Extent, BrokerError>;
 
     /// The message that the leader has under this number, of any partition.
-    async fn find(&self, sequence: u64) -> Result<Option<MessageId>, Failure>;
+    async fn find(&self, sequence: u64) -> Result<Option<MessageId>, BrokerError>;
 
     /// Whether the leader has a message of this partition with a higher number.
-    async fn has_after(&self, sequence: u64) -> Result<bool, Failure>;
+    async fn has_after(&self, sequence: u64) -> Result<bool, BrokerError>;
 
     /// Replaces the consumer by one that begins after this number.
-    async fn seek(&mut self, sequence: u64) -> Result<(), Failure>;
+    async fn seek(&mut self, sequence: u64) -> Result<(), BrokerError>;
 
     /// Waits a while for up to [`PULL`] deliveries. Each comes with its number at the consumer, from 1.
     async fn pull(
         &mut self,
-        deliver: impl FnMut(u64, Delivery) -> Result<(), Failure>,
-    ) -> Result<(), Failure>;
+        deliver: impl FnMut(u64, Delivery) -> Result<(), BrokerError>,
+    ) -> Result<(), BrokerError>;
 }
 
-/// Fills `mailbox` until anything goes wrong, and calls `is_working` whenever it has got somewhere.
+/// Fills `queue` until anything goes wrong, and calls `is_working` whenever it has got somewhere.
 ///
 /// JetStream would repeat a lost delivery only after newer ones, so each call starts a new consumer.
-pub(super) async fn fetch(
-    mut stream: impl Stream,
-    mailbox: &Mailbox,
+pub(crate) async fn fetch(
+    mut stream: impl BatchStream,
+    queue: &DeliveryQueue,
     is_working: impl Fn(),
-) -> Result<Infallible, Failure> {
-    let _doubt = Doubt(mailbox);
-    let mut extent = resume(&stream, mailbox).await?;
-    stream.seek(mailbox.position().taken.sequence).await?;
+) -> Result<Infallible, BrokerError> {
+    let _doubt = Doubt(queue);
+    let mut extent = resume(&stream, queue).await?;
+    stream.seek(queue.position().taken.sequence).await?;
     let (mut delivered, mut pulled) = (0, 0);
     loop {
-        let position = mailbox.position();
+        let position = queue.position();
         let seen = position.furthest().sequence;
         let is_busy = pulled == PULL as u64;
         let is_owed = !is_busy && extent.last.sequence > seen && stream.has_after(seen).await?;
@@ -65,19 +65,19 @@ pub(super) async fn fetch(
             if is_whole && extent.last.sequence > seen { extent.last } else { position.furthest() };
         // Only an extent from afterwards shows that nothing was removed while the partition was read.
         extent = stream.extent().await?;
-        mailbox.advance(pass(mailbox, reached, extent)?, is_whole);
+        queue.advance(pass(queue, reached, extent)?, is_whole);
         if is_whole || pulled > 0 {
             is_working();
         }
 
-        mailbox.room().await;
+        queue.room().await;
         let before = delivered;
         let deliver = |number, delivery| {
             delivered += 1;
             if number != delivered {
                 return Err("some went astray, as when two workers have the same shard".into());
             }
-            mailbox.deliver(delivery);
+            queue.deliver(delivery);
             Ok(())
         };
         stream.pull(deliver).await?;
@@ -89,8 +89,8 @@ pub(super) async fn fetch(
 }
 
 /// Keeps the mailbox's position only if the stream still has the very message at which reading stopped.
-async fn resume(stream: &impl Stream, mailbox: &Mailbox) -> Result<Extent, Failure> {
-    let position = mailbox.position();
+async fn resume(stream: &impl BatchStream, queue: &DeliveryQueue) -> Result<Extent, BrokerError> {
+    let position = queue.position();
     let stop = position.furthest();
     let found = if stop.sequence > 0 { stream.find(stop.sequence).await? } else { Some(stop) };
     let extent = stream.extent().await?;
@@ -99,22 +99,26 @@ async fn resume(stream: &impl Stream, mailbox: &Mailbox) -> Result<Extent, Failu
         None => stop.sequence >= extent.first,
     };
     if was_rewritten {
-        mailbox.lose(Position::default());
+        queue.lose(ReadPosition::default());
     } else if found != Some(stop) {
-        mailbox.advance(Position { taken: MessageId::default(), ..position }, false);
+        queue.advance(ReadPosition { taken: MessageId::default(), ..position }, false);
     }
     Ok(extent)
 }
 
 /// The position once the partition is read up to `reached`, and the stream was then seen to have `extent`.
-fn pass(mailbox: &Mailbox, reached: MessageId, extent: Extent) -> Result<Position, Failure> {
-    let mut position = mailbox.position();
+fn pass(
+    queue: &DeliveryQueue,
+    reached: MessageId,
+    extent: Extent,
+) -> Result<ReadPosition, BrokerError> {
+    let mut position = queue.position();
     if extent.last.sequence < position.passed.sequence {
         return Err("the stream has become shorter".into());
     }
     if extent.first > position.passed.sequence + 1 {
         position.passed = MessageId { sequence: extent.first - 1, time: None };
-        mailbox.lose(position);
+        queue.lose(position);
     }
     // A replica can deliver a message a moment before the leader shows it.
     if (position.passed.sequence..=extent.last.sequence).contains(&reached.sequence) {
@@ -124,7 +128,7 @@ fn pass(mailbox: &Mailbox, reached: MessageId, extent: Extent) -> Result<Positio
 }
 
 /// Without a consumer, nobody knows what the broker has.
-struct Doubt<'a>(&'a Mailbox);
+struct Doubt<'a>(&'a DeliveryQueue);
 
 impl Drop for Doubt<'_> {
     fn drop(&mut self) {

@@ -9,21 +9,17 @@ use std::time::{Duration, Instant, SystemTime};
 use bytes::Bytes;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
-use super::{Health, lock};
-use crate::remote::batch::{BATCH, Header, StrandId};
-
-/// Strands are dealt out to this many partitions, and those to the workers. It never changes, so that a
-/// strand stays in its partition however many workers there are.
-pub(crate) const PARTITIONS: usize = 64;
+use crate::remote::batch::{BATCH, BatchHeader, PARTITIONS, SubstreamId};
+use crate::runtime::{Health, lock};
 
 /// A pool that is draining gives up on a broker that has taken nothing for this long.
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// How long a strand that has something to say waits for more, before its batch is sealed.
+/// How long a substream that has something to say waits for more, before its batch is sealed.
 const LINGER: Duration = Duration::from_millis(50);
 
 pub(crate) struct Outbox {
-    queues: Vec<UnboundedSender<Parcel>>,
+    queues: Vec<UnboundedSender<OutgoingBatch>>,
     /// Into how many parts the keys of an object are split.
     pub(super) parts: usize,
     /// Whether the user vouches for how all keys and values are serialized.
@@ -31,13 +27,13 @@ pub(crate) struct Outbox {
     pub(crate) linger: Duration,
     most_bytes: u64,
     health: Arc<Health>,
-    /// When the draining pool last saw the broker take a batch, and how many that had taken by then.
+    /// When the draining pool last saw the broker take a batch, and how many bytes the broker had taken by then.
     progress: Mutex<Option<(Instant, u64)>>,
     is_abandoned: AtomicBool,
 }
 
-/// What has become of the batches of one strand.
-// ORDERING: a parcel's count is added before it leaves `waiting`, and read after that is.
+/// What has become of the batches of one substream.
+// ORDERING: a batch's operations are added to a count before `waiting` falls, and the count is read after `waiting`.
 #[derive(Default)]
 pub(super) struct Receipts {
     pub(super) waiting: AtomicU64,
@@ -47,15 +43,15 @@ pub(super) struct Receipts {
     pub(super) losses: AtomicU64,
     /// Whether the latest batch was lost.
     pub(super) is_losing: AtomicBool,
-    /// Whether the strand has sent the batch with the last of its events.
+    /// Whether the substream has sent the batch with the last of its events.
     pub(super) is_complete: AtomicBool,
     /// The size of the smallest batch that was too large for the broker.
     pub(super) too_large: Mutex<Option<usize>>,
 }
 
 /// A batch. It counts as lost if it is dropped before it has been [shipped](Self::ship).
-pub(crate) struct Parcel {
-    pub(crate) strand: StrandId,
+pub(crate) struct OutgoingBatch {
+    pub(crate) substream: SubstreamId,
     bytes: Bytes,
     operations: u64,
     is_delivered: bool,
@@ -63,7 +59,7 @@ pub(crate) struct Parcel {
     health: Arc<Health>,
 }
 
-impl Parcel {
+impl OutgoingBatch {
     /// `store` says whether the broker has taken a message, or else never will.
     ///
     /// In place of a batch that is refused, its bare header tells the worker of the gap. No later batch may come
@@ -72,7 +68,7 @@ impl Parcel {
         self.is_delivered = store(self.bytes.clone()).await;
         if !self.is_delivered
             && let Ok(bare) =
-                BATCH.open::<Header>(&self.bytes).and_then(|it| BATCH.seal(&it.0, &[]))
+                BATCH.open::<BatchHeader>(&self.bytes).and_then(|it| BATCH.seal(&it.0, &[]))
             && store(bare.into()).await
         {
             let mut too_large = lock(&self.receipts.too_large);
@@ -81,7 +77,7 @@ impl Parcel {
     }
 }
 
-impl Drop for Parcel {
+impl Drop for OutgoingBatch {
     fn drop(&mut self) {
         // ORDERING: statistics and a limit, which guard no data.
         self.health.outbox.fetch_sub(self.bytes.len() as u64, Relaxed);
@@ -97,7 +93,7 @@ impl Drop for Parcel {
 }
 
 impl Receipts {
-    /// Whether the strand is complete, and the broker has answered for each of its batches.
+    /// Whether the substream is complete, and the broker has answered for each of its batches.
     pub(super) fn is_settled(&self) -> bool {
         self.is_complete.load(SeqCst) && self.waiting.load(SeqCst) == 0
     }
@@ -109,12 +105,12 @@ impl Receipts {
 }
 
 impl Outbox {
-    /// With the other end of each partition's queue.
+    /// Also gives the other end of each partition's queue.
     pub(crate) fn new(
         (parts, is_faithful): (usize, bool),
         most_bytes: usize,
         health: Arc<Health>,
-    ) -> (Self, Vec<UnboundedReceiver<Parcel>>) {
+    ) -> (Self, Vec<UnboundedReceiver<OutgoingBatch>>) {
         let (queues, outlets) = (0..PARTITIONS).map(|_| unbounded_channel()).unzip();
         let (progress, is_abandoned) = Default::default();
         (
@@ -141,14 +137,14 @@ impl Outbox {
         self.health.outbox.load(Relaxed) >= self.most_bytes
     }
 
-    /// Whether it has no room even for the counts with which strands end.
+    /// Whether there is no room even for the counts with which substreams end.
     pub(super) fn is_overfull(&self) -> bool {
         self.health.outbox.load(Relaxed) >= self.most_bytes.saturating_add(1 << 20)
     }
 
     pub(super) fn send(
         &self,
-        strand: StrandId,
+        substream: SubstreamId,
         batch: Vec<u8>,
         operations: u64,
         receipts: &Arc<Receipts>,
@@ -156,14 +152,12 @@ impl Outbox {
         self.health.outbox.fetch_add(batch.len() as u64, Relaxed);
         receipts.waiting.fetch_add(1, SeqCst);
         let (bytes, receipts, health) = (batch.into(), receipts.clone(), self.health.clone());
-        let parcel = Parcel { strand, bytes, operations, is_delivered: false, receipts, health };
-        // The parts of an object follow one another, so that any number of workers share them evenly.
-        let StrandId(incarnation, part) = strand;
-        let partition = (incarnation % PARTITIONS as u64 + u64::from(part)) as usize % PARTITIONS;
-        drop(self.queues[partition].send(parcel));
+        let outgoing =
+            OutgoingBatch { substream, bytes, operations, is_delivered: false, receipts, health };
+        drop(self.queues[substream.partition()].send(outgoing));
     }
 
-    /// For a pool that is draining: whether to stop waiting for the broker.
+    /// Whether a pool that is draining should stop waiting for the broker.
     pub(super) fn is_hopeless(&self) -> bool {
         let (mut progress, shipped) =
             (lock(&self.progress), self.health.shipped_bytes.load(Relaxed));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 
 use super::pads::Pads;
-use crate::base::{Array, Slot, Word, injected};
+use crate::base::{Array, AtomicWord, ClearableOnce, injected};
 use crate::{Error, Value};
 
 /// A value, with what orders it in a max register.
@@ -16,24 +16,24 @@ pub(super) struct Stamped<T> {
 }
 
 /// The paper's `V[s]` and `B[s]`.
-struct Entry<T> {
+struct ValueRecord<T> {
     /// It is emptied when `R` leaves it behind unread, since no audit can list it then.
-    value: Slot<Stamped<T>>,
-    readers: Word,
+    value: ClearableOnce<Stamped<T>>,
+    readers: AtomicWord,
 }
 
-impl<T> Default for Entry<T> {
+impl<T> Default for ValueRecord<T> {
     fn default() -> Self {
-        Self { value: Slot::default(), readers: Word::default() }
+        Self { value: ClearableOnce::default(), readers: AtomicWord::default() }
     }
 }
 
-pub(super) struct Shared<T> {
+pub(super) struct PaddedMemory<T> {
     /// `R`: the encrypted readers in its top bits, and the sequence number below.
-    current: CachePadded<Word>,
+    current: CachePadded<AtomicWord>,
     /// `SN`: the sequence number of `R`, or one less.
-    pub(super) published: CachePadded<Word>,
-    entries: Array<Entry<T>>,
+    pub(super) published: CachePadded<AtomicWord>,
+    entries: Array<ValueRecord<T>>,
     /// How many bits the sequence number has.
     width: u32,
 }
@@ -51,15 +51,15 @@ fn uses_xor() -> bool {
 
 /// What was read from `R`.
 #[derive(Clone, Copy)]
-pub(super) struct Seen {
+pub(super) struct SeenWord {
     word: u64,
     pub(super) sequence: u64,
 }
 
-impl<T: Value> Shared<T> {
+impl<T: Value> PaddedMemory<T> {
     pub(super) fn new(initial: Arc<Stamped<T>>, readers: usize, pads: &mut Pads) -> Self {
         let width = u64::BITS - readers as u32;
-        let current = CachePadded::new(Word::new(pads.at(0) << width));
+        let current = CachePadded::new(AtomicWord::new(pads.at(0) << width));
         let shared =
             Self { current, published: CachePadded::default(), entries: Array::new(), width };
         shared.entries.at(0).value.propose(initial);
@@ -70,11 +70,11 @@ impl<T: Value> Shared<T> {
         if injected!(FourSequenceNumbers) { 3 } else { (1 << self.width) - 1 }
     }
 
-    fn seen(&self, word: u64) -> Seen {
-        Seen { word, sequence: word & self.last_sequence() }
+    fn seen(&self, word: u64) -> SeenWord {
+        SeenWord { word, sequence: word & self.last_sequence() }
     }
 
-    pub(super) fn look(&self) -> Seen {
+    pub(super) fn look(&self) -> SeenWord {
         self.seen(self.current.read())
     }
 
@@ -92,7 +92,7 @@ impl<T: Value> Shared<T> {
     }
 
     /// The readers that `seen` has on record.
-    pub(super) fn decrypt(&self, seen: Seen, pads: &mut Pads) -> u64 {
+    pub(super) fn decrypt(&self, seen: SeenWord, pads: &mut Pads) -> u64 {
         let empty = pads.at(seen.sequence) << self.width;
         (if uses_xor() { seen.word ^ empty } else { seen.word.wrapping_sub(empty) }) >> self.width
     }
@@ -125,7 +125,7 @@ impl<T: Value> Shared<T> {
     }
 
     /// Saves the readers of `seen`, and moves `R` on to the next sequence number if it is unchanged.
-    pub(super) fn replace(&self, seen: Seen, pads: &mut Pads) -> bool {
+    pub(super) fn replace(&self, seen: SeenWord, pads: &mut Pads) -> bool {
         let (entry, readers) = (self.entries.at(seen.sequence), self.decrypt(seen, pads));
         entry.readers.set_bits(readers);
         let next = seen.sequence + 1;

@@ -1,90 +1,156 @@
 //! The job that takes the place of a shard when the history is checked elsewhere.
 //!
 //! A worker cannot miss a part of which it has had no batch. So part 0 stays open around the ends of all others:
-//! they end once the broker has its events, and it ends once the broker has theirs. Wherever a producer is cut
-//! off, its object does not look finished.
+//! the others end once the broker has the events of part 0, and part 0 ends once the broker has all of theirs.
+//! Wherever a producer is cut off, its object does not look finished.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use super::outbox::{Outbox, Receipts};
-use super::{ObjectOptions, Overload, RecordedCounts, lock};
 use crate::budget::Reason;
 use crate::check::{KeyedEvent, Tally};
+use crate::erased::AnyModel;
 use crate::history::Cause;
 use crate::model::{Data, Model};
-use crate::remote::batch::{Packer, Signature, Strand, StrandId};
-use crate::runtime::feed::inbox::{Inbox, Watermark};
-use crate::runtime::schedule::jobs::{Job, Turn};
-use crate::runtime::status::object::{Object, ShardProgress};
+use crate::remote::batch::{Packer, Signature, Substream, SubstreamId};
+use crate::remote::wire::ValueWriter;
+use crate::runtime::{
+    Inbox, Job, Object, ObjectOptions, Overload, RecordedCounts, ShardProgress, Sink, Turn,
+    Watermark, lock,
+};
 
 /// A batch is sealed at this many bytes, unless the broker has refused that many.
 const FULL: usize = 64 << 10;
 
-/// An idle strand sends an empty batch this often, so that its worker keeps its state.
+/// An idle substream sends an empty batch this often, so that its worker keeps its state.
 const HEARTBEAT: Duration = Duration::from_secs(60);
 
-pub(super) struct Shipper<K, M: Model> {
+/// The events of one part. This is all of a shipper that is compiled for each model.
+trait Unshipped: Send {
+    /// Takes the events that have come, and says how far they reach and whether there are any.
+    fn collect(&mut self) -> (Watermark, bool);
+
+    /// Packs events until `packer` has `full` bytes of them, and says whether it has.
+    fn fill(&mut self, packer: &mut Packer, full: usize) -> bool;
+}
+
+struct TypedEvents<K, M: Model> {
+    inbox: Arc<Inbox<K, M>>,
+    events: Vec<KeyedEvent<K, M>>,
+    /// How many of `events` are packed.
+    packed: usize,
+}
+
+impl<K: Data, M: Model> Unshipped for TypedEvents<K, M> {
+    fn collect(&mut self) -> (Watermark, bool) {
+        // Events are left over only after a panic.
+        self.events.clear();
+        self.packed = 0;
+        (self.inbox.collect(&mut self.events, usize::MAX), !self.events.is_empty())
+    }
+
+    fn fill(&mut self, packer: &mut Packer, full: usize) -> bool {
+        while let Some(event) = self.events.get(self.packed) {
+            self.packed += 1;
+            packer.push::<K, M>(event);
+            if packer.len() >= full {
+                return true;
+            }
+        }
+        self.events.clear();
+        false
+    }
+}
+
+impl Sink for Arc<Outbox> {
+    fn parts(&self) -> usize {
+        self.parts
+    }
+
+    fn jobs<K: Data, M: Model>(
+        &self,
+        object: &Arc<Object>,
+        options: ObjectOptions<'_>,
+        model: M,
+        inboxes: Vec<Arc<Inbox<K, M>>>,
+    ) -> Vec<Box<dyn Job>> {
+        let first = Substream {
+            id: SubstreamId(Outbox::random(), 0),
+            object: object.name.clone(),
+            model: Signature::of::<K, M>(&model),
+            is_distinct: model.collection().is_some_and(|it| it.is_distinct),
+            is_redacted: options.is_redacted,
+            is_excused: options.is_excused,
+            is_faithful: self.is_faithful || Signature::is_plain::<K, M>(),
+            usize_bits: usize::BITS,
+            blocks: options.overload == Overload::Block,
+        };
+        let mut parts = Vec::<Box<dyn Unshipped>>::new();
+        for inbox in inboxes {
+            parts.push(Box::new(TypedEvents { inbox, events: Vec::new(), packed: 0 }));
+        }
+        Shipper::for_each_part(
+            parts,
+            &first,
+            object,
+            Arc::new(model),
+            ValueWriter::of::<K, M>(),
+            self,
+        )
+    }
+}
+
+struct Shipper {
     object: Arc<Object>,
     index: usize,
-    inbox: Arc<Inbox<K, M>>,
+    events: Box<dyn Unshipped>,
     outbox: Arc<Outbox>,
-    packer: Packer<K, M>,
-    events: Vec<KeyedEvent<K, M>>,
+    packer: Packer,
     receipts: Arc<Receipts>,
     /// The receipts of all parts of the object, in order.
     parts: Arc<[Arc<Receipts>]>,
     sealed_at: Instant,
-    /// Whether the latest batch was lost, so that its worker has yet to hear of that.
+    /// Whether the latest batch was lost, and the worker has yet to hear of the loss.
     owes_news: bool,
     noted_losses: u64,
     has_ended: bool,
     as_of: Instant,
 }
 
-/// A shipper for each inbox.
-pub(super) fn shippers<K: Data, M: Model>(
-    object: &Arc<Object>,
-    options: ObjectOptions<'_>,
-    model: &Arc<M>,
-    inboxes: Vec<Arc<Inbox<K, M>>>,
-    outbox: &Arc<Outbox>,
-) -> impl Iterator<Item = Box<dyn Job>> {
-    let incarnation = Outbox::random();
-    let parts: Arc<[Arc<Receipts>]> = inboxes.iter().map(|_| Arc::default()).collect();
-    inboxes.into_iter().enumerate().map(move |(index, inbox)| {
-        let strand = Strand {
-            id: StrandId(incarnation, index as u32),
-            object: object.name.clone(),
-            model: Signature::of::<K, M>(model),
-            is_distinct: model.collection().is_some_and(|it| it.is_distinct),
-            is_redacted: options.is_redacted,
-            is_excused: options.is_excused,
-            is_faithful: outbox.is_faithful || Signature::is_plain::<K, M>(),
-            usize_bits: usize::BITS,
-            blocks: options.overload == Overload::Block,
+impl Shipper {
+    fn for_each_part(
+        events: Vec<Box<dyn Unshipped>>,
+        first: &Substream,
+        object: &Arc<Object>,
+        model: Arc<AnyModel>,
+        writer: ValueWriter,
+        outbox: &Arc<Outbox>,
+    ) -> Vec<Box<dyn Job>> {
+        let parts: Arc<[Arc<Receipts>]> = events.iter().map(|_| Arc::default()).collect();
+        let shipper = |(index, events)| -> Box<dyn Job> {
+            let substream =
+                Substream { id: SubstreamId(first.id.0, index as u32), ..first.clone() };
+            Box::new(Self {
+                object: object.clone(),
+                index,
+                events,
+                outbox: outbox.clone(),
+                packer: Packer::new(model.clone(), writer, substream),
+                receipts: parts[index].clone(),
+                parts: parts.clone(),
+                sealed_at: Instant::now(),
+                owes_news: false,
+                noted_losses: 0,
+                has_ended: false,
+                as_of: Instant::now(),
+            })
         };
-        Box::new(Shipper {
-            object: object.clone(),
-            index,
-            inbox,
-            outbox: outbox.clone(),
-            packer: Packer::new(model.clone(), strand),
-            events: Vec::new(),
-            receipts: parts[index].clone(),
-            parts: parts.clone(),
-            sealed_at: Instant::now(),
-            owes_news: false,
-            noted_losses: 0,
-            has_ended: false,
-            as_of: Instant::now(),
-        }) as _
-    })
-}
+        events.into_iter().enumerate().map(shipper).collect()
+    }
 
-impl<K: Data, M: Model> Shipper<K, M> {
-    /// The operations that no strand has. Part 0 tells of them.
+    /// How many operations fell into gaps, and outside the sample. Only part 0 reports these counts.
     fn unrecorded(&self) -> (u64, u64) {
         let recorded_counts =
             if self.index == 0 { self.object.recorded_counts() } else { RecordedCounts::default() };
@@ -93,10 +159,10 @@ impl<K: Data, M: Model> Shipper<K, M> {
 
     fn seal(&mut self, horizon: u64, is_last: bool) {
         let header = self.packer.header();
-        let (id, mut operations) = (header.strand.id, header.operations);
-        let has_room = header.strand.blocks || !self.outbox.is_full();
+        let (id, mut operations) = (header.substream.id, header.operations);
+        let has_room = header.substream.blocks || !self.outbox.is_full();
         if is_last && !(has_room && self.packer.is_sound()) && !self.outbox.is_overfull() {
-            // It says how many operations there were in all, so it goes without its events.
+            // The last batch has the total count of operations, so it goes even without its events.
             self.packer.break_down();
             self.receipts.lose(std::mem::take(&mut operations));
         }
@@ -109,7 +175,7 @@ impl<K: Data, M: Model> Shipper<K, M> {
         }
     }
 
-    /// For a part that has packed all of its events: whether it is its turn to end.
+    /// Whether this part, which has packed all of its events, may send its last batch now.
     fn may_end(&mut self, horizon: u64, is_hopeless: bool) -> bool {
         if self.index > 0 {
             return is_hopeless || self.parts[0].is_settled();
@@ -130,19 +196,13 @@ impl<K: Data, M: Model> Shipper<K, M> {
         true
     }
 
-    /// Says whether there were events.
+    /// Packs the events that have come, seals the batches that are due, and says whether there were any events.
     fn pack(&mut self, is_hopeless: bool) -> bool {
-        let Watermark { horizon, as_of, is_last, is_broken } =
-            self.inbox.collect(&mut self.events, usize::MAX);
-        let (is_busy, mut events) = (!self.events.is_empty(), std::mem::take(&mut self.events));
+        let (Watermark { horizon, as_of, is_last, is_broken }, is_busy) = self.events.collect();
         let full = lock(&self.receipts.too_large).map_or(FULL, |size| FULL.min(size / 2));
-        for event in events.drain(..) {
-            self.packer.push(event);
-            if self.packer.len() >= full {
-                self.seal(0, false);
-            }
+        while self.events.fill(&mut self.packer, full) {
+            self.seal(0, false);
         }
-        self.events = events;
         if is_broken {
             self.packer.break_down();
         }
@@ -169,11 +229,11 @@ impl<K: Data, M: Model> Shipper<K, M> {
     }
 }
 
-impl<K: Data, M: Model> Job for Shipper<K, M> {
+impl Job for Shipper {
     fn turn(&mut self, draining: bool) -> Turn {
         let is_hopeless = draining && self.outbox.is_hopeless();
         // With its inbox full the feeder stops reading, and then the clients wait.
-        let waits = self.packer.header().strand.blocks && self.outbox.is_full() && !is_hopeless;
+        let waits = self.packer.header().substream.blocks && self.outbox.is_full() && !is_hopeless;
         let is_busy = !waits && !self.has_ended && self.pack(is_hopeless);
 
         let is_final = self.has_ended && (is_hopeless || self.receipts.waiting.load(SeqCst) == 0);
@@ -198,7 +258,7 @@ impl<K: Data, M: Model> Job for Shipper<K, M> {
     }
 
     /// A trait method of a value has panicked, and the events of that turn are gone. Nothing says which of them
-    /// may yet take effect, so the rest of the strand is a gap.
+    /// may yet take effect, so the rest of the substream is a gap.
     fn recover(&mut self) -> bool {
         self.object.give_up(Reason::Panic);
         self.packer.break_down();

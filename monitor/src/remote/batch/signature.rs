@@ -69,4 +69,3 @@ fn is_in_path(c: char) -> bool {
 fn without_paths(name: &str) -> String {
     name.split_inclusive(|c| !is_in_path(c)).filter_map(|path| path.rsplit("::").next()).collect()
 }
-

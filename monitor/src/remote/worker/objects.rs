@@ -1,4 +1,4 @@
-//! An object at a worker: the sum of all strands with its name, of any incarnation and in any partition.
+//! An object at a worker: the sum of all substreams with its name, of any incarnation and in any partition.
 
 use std::ops::Add;
 use std::sync::{Arc, Mutex};
@@ -7,27 +7,29 @@ use std::time::Instant;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::reader::News;
+use super::batch_checker::Notice;
 use crate::budget::Reason;
 use crate::check::{Finding, Tally};
+use crate::remote::batch::PARTITIONS;
 use crate::runtime::{
-    Object, ObjectOptions, PARTITIONS, PoolHandle, RecordedCounts, RedactionRule, ShardProgress,
+    Object, ObjectOptions, PoolHandle, RecordedCounts, RedactionRule, ShardProgress,
     ViolationSender, lock,
 };
 use crate::witness::Witness;
 
-/// What has become of the operations of some strands.
+/// What has become of the operations of some substreams.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Counts {
-    pub(super) tally: Tally,
-    pub(super) logged: u64,
+pub(crate) struct SubstreamCounts {
+    pub(crate) tally: Tally,
+    pub(crate) logged: u64,
     pub(super) missed: u64,
     pub(super) sampled: u64,
-    /// How many of them have not ended.
-    pub(super) strands: u64,
+    /// How many of the substreams have not ended.
+    #[serde(rename = "strands")]
+    pub(super) substreams: u64,
 }
 
-impl Add for Counts {
+impl Add for SubstreamCounts {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
@@ -36,17 +38,17 @@ impl Add for Counts {
             logged: self.logged.saturating_add(other.logged),
             missed: self.missed.saturating_add(other.missed),
             sampled: self.sampled.saturating_add(other.sampled),
-            strands: self.strands + other.strands,
+            substreams: self.substreams + other.substreams,
         }
     }
 }
 
-/// What one partition has found of an object. It goes with the partition to whichever worker has that.
+/// What one partition has found of an object. These findings are part of the partition's checkpoint.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Book {
+pub(crate) struct ObjectFindings {
     pub(super) model: String,
-    /// Of the strands that have ended.
-    pub(super) ended: Counts,
+    /// The counts of the substreams that have ended.
+    pub(super) ended: SubstreamCounts,
     reasons: Vec<(Reason, u64)>,
     gaps: u64,
     pub(super) violations: u64,
@@ -54,7 +56,7 @@ pub(super) struct Book {
     witness: Option<String>,
 }
 
-impl Book {
+impl ObjectFindings {
     pub(super) fn of(model: &str) -> Self {
         Self { model: model.to_owned(), ..Self::default() }
     }
@@ -65,21 +67,22 @@ impl Book {
 }
 
 /// The objects of a worker.
-pub(super) struct Accounts {
+pub(super) struct WorkerObjects {
     pool_handle: Arc<PoolHandle>,
     redacts: RedactionRule,
-    by_name: Mutex<HashMap<String, Arc<Account>>>,
+    by_name: Mutex<HashMap<String, Arc<WorkerObject>>>,
     /// For each partition that is being read, the moment up to which all that had reached the broker is judged.
     clocks: Arc<Mutex<[Option<Instant>; PARTITIONS]>>,
 }
 
-pub(super) struct Account {
+/// One object, with its counts in all partitions.
+pub(super) struct WorkerObject {
     object: Arc<Object>,
-    /// By partition.
-    counts: Arc<Mutex<[Counts; PARTITIONS]>>,
+    /// The counts of each partition.
+    counts: Arc<Mutex<[SubstreamCounts; PARTITIONS]>>,
 }
 
-impl Accounts {
+impl WorkerObjects {
     pub(super) fn new(pool_handle: Arc<PoolHandle>, redacts: RedactionRule) -> Self {
         Self {
             pool_handle,
@@ -89,24 +92,25 @@ impl Accounts {
         }
     }
 
-    pub(super) fn open(&self, name: &str, model: &str) -> Arc<Account> {
+    pub(super) fn open(&self, name: &str, model: &str) -> Arc<WorkerObject> {
         let new = || {
-            let counts = Arc::new(Mutex::new([Counts::default(); PARTITIONS]));
+            let counts = Arc::new(Mutex::new([SubstreamCounts::default(); PARTITIONS]));
             let (shared, clocks) = (counts.clone(), self.clocks.clone());
             let recorded_counts = move || {
                 let judged = lock(&clocks).iter().flatten().min().copied();
-                let Counts { logged, missed, sampled, strands, .. } = sum(&*lock(&shared));
+                let SubstreamCounts { logged, missed, sampled, substreams, .. } =
+                    sum(&*lock(&shared));
                 Some(RecordedCounts {
                     announced: 0,
                     logged,
                     missed,
                     sampled,
-                    is_recording: strands > 0,
+                    is_recording: substreams > 0,
                     judged,
                 })
             };
             let options = ObjectOptions::new(name, self.redacts.applies_to(name));
-            Arc::new(Account {
+            Arc::new(WorkerObject {
                 object: self.pool_handle.register(
                     options,
                     model,
@@ -125,56 +129,57 @@ impl Accounts {
     }
 }
 
-fn sum(counts: &[Counts]) -> Counts {
-    counts.iter().copied().fold(Counts::default(), Add::add)
+fn sum(counts: &[SubstreamCounts]) -> SubstreamCounts {
+    counts.iter().copied().fold(SubstreamCounts::default(), Add::add)
 }
 
-impl Account {
-    pub(super) fn publish(&self, partition: usize, counts: Counts) {
+impl WorkerObject {
+    pub(super) fn publish(&self, partition: usize, counts: SubstreamCounts) {
         let mut all = lock(&self.counts);
         all[partition] = counts;
         self.object.publish(0, ShardProgress::new(sum(&*all).tally));
     }
 
-    /// Passes `news` on to the metrics, the log and the reporter, and notes it in `book`.
-    pub(super) fn tell(
+    /// Passes `notice` on to the metrics, the log and the reporter, and notes it in `found`.
+    pub(super) fn notify(
         &self,
-        news: News,
+        notice: Notice,
         is_redacted: bool,
-        book: &mut Book,
+        found: &mut ObjectFindings,
         violation_sender: &ViolationSender,
     ) {
-        let reason = match news {
-            News::Gap(cause) => {
-                book.gaps += 1;
+        let reason = match notice {
+            Notice::Gap(cause) => {
+                found.gaps += 1;
                 self.object.note_gap(cause);
                 cause.into()
             }
-            News::Found(Finding::Undecided(reason)) => {
+            Notice::Found(Finding::Undecided(reason)) => {
                 self.object.give_up(reason);
                 reason
             }
-            News::Found(Finding::Violation(witness)) => {
+            Notice::Found(Finding::Violation(witness)) => {
                 let witness = if is_redacted || self.object.is_redacted {
                     witness.redacted()
                 } else {
                     *witness
                 };
-                book.violations += 1;
-                book.witness = book.witness.take().or_else(|| serde_json::to_string(&witness).ok());
+                found.violations += 1;
+                found.witness =
+                    found.witness.take().or_else(|| serde_json::to_string(&witness).ok());
                 return violation_sender.raise(&self.object, witness);
             }
         };
-        match book.reasons.iter_mut().find(|(known, _)| *known == reason) {
+        match found.reasons.iter_mut().find(|(known, _)| *known == reason) {
             Some((_, count)) => *count += 1,
-            None => book.reasons.push((reason, 1)),
+            None => found.reasons.push((reason, 1)),
         }
     }
 
     /// Takes over what an earlier worker had found, without reporting it again.
-    pub(super) fn inherit(&self, book: &Book) {
+    pub(super) fn inherit(&self, found: &ObjectFindings) {
         let witness =
-            book.witness.as_ref().and_then(|json| Witness::from_json(json.as_bytes()).ok());
-        self.object.inherit(&book.reasons, book.gaps, witness.map(|it| (it, book.violations)));
+            found.witness.as_ref().and_then(|json| Witness::from_json(json.as_bytes()).ok());
+        self.object.inherit(&found.reasons, found.gaps, witness.map(|it| (it, found.violations)));
     }
 }
