@@ -56,7 +56,7 @@ pub(crate) fn describe(name: &str, outcome: &Outcome, dump: Option<&Path>) -> St
     entry(name, &outcome.to_string(), dump)
 }
 
-/// The same for a log, which must not have the keys and values that explain a violation.
+/// The form of an outcome for a log, which must not have the keys and values that explain a violation.
 pub(crate) fn describe_without_values(name: &str, outcome: &Outcome) -> String {
     entry(name, outcome.to_string().lines().next().unwrap_or_default(), outcome.dump())
 }

@@ -9,7 +9,7 @@ pub enum Error {
     OutOfRange {
         /// What was given.
         what: &'static str,
-        /// Its value.
+        /// The value that was given.
         given: u64,
         /// The least that is allowed.
         least: u64,

@@ -48,7 +48,7 @@ casts! {
         (_, key) => keep(map.read_sync(&key, |_, value| *value)),
     };
 
-    /// Its `insert` unlinks the old entry before it links the new one (crossbeam issue 1023). Nothing
+    /// The skip list's `insert` unlinks the old entry before it links the new one (crossbeam issue 1023). Nothing
     /// is ever removed here, so a key that has been put must always be found.
     skipmap(Map::new(), SkipMap::<u64, u64>::new()) |map, rng, fresh| {
         if rng.bool() {

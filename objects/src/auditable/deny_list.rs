@@ -58,7 +58,7 @@ pub fn deny_list<R: Clone + Ord>(
     Ok(shares.into_iter().enumerate().map(|(id, shares)| Member { id, shares }).collect())
 }
 
-/// For each process, its share of each resource. `share_out` gives the shares of a new one.
+/// Each process's handles to each resource. `share_out` gives the handles to one new resource.
 pub(crate) fn resources_to<R: Clone + Ord, S>(
     processes: usize,
     resources: impl IntoIterator<Item = R>,
@@ -98,7 +98,7 @@ pub struct Member<R> {
 struct ResourceHandles {
     own: Reader<bool>,
     others: Vec<Writer<bool>>,
-    /// For every process's register, in order.
+    /// One for each process's register, in order.
     auditors: Vec<Auditor<bool>>,
     appended: bool,
 }

@@ -60,7 +60,7 @@ fn build<T: Value>(
     (Box::new(Committer { to_first, to_others, last }), ends)
 }
 
-/// `w`.
+/// The writer, the paper's `w`.
 pub(super) struct Committer<T> {
     pub(super) to_first: Outlet<T>,
     pub(super) to_others: Box<dyn Writes<T>>,
@@ -79,7 +79,7 @@ impl<T: Value> Writes<T> for Committer<T> {
     }
 }
 
-/// `p`.
+/// The first reader, the paper's `p`.
 pub(super) struct First<T> {
     pub(super) from_writer: Inlet<T>,
     pub(super) warning: Box<dyn Writes<T>>,
@@ -104,7 +104,7 @@ impl<T: Value> Reads<T> for First<T> {
     }
 }
 
-/// One of `Q`.
+/// One of the other readers, the paper's `Q`.
 struct Other<T> {
     from_writer: Box<dyn Reads<T>>,
     from_first: Box<dyn Reads<T>>,

@@ -27,7 +27,7 @@ pub fn two_reader_register<T: Value>(initial: T) -> Register<T> {
     )
 }
 
-/// `q`.
+/// The second reader, the paper's `q`.
 struct Second<T> {
     from_writer: Inlet<T>,
     from_first: Inlet<T>,

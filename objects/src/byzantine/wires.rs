@@ -84,7 +84,7 @@ impl<T: Value> Writes<T> for Vec<Outlet<T>> {
 
 /// Every base register that one process can reach, for when it turns malicious.
 pub(super) struct Ports<T> {
-    /// Each with what it held at first.
+    /// Each outlet with what its register held at first.
     pub(super) outlets: Vec<(Outlet<T>, Arc<Content<T>>)>,
     pub(super) inlets: Vec<Inlet<T>>,
 }

@@ -31,6 +31,6 @@ impl fmt::Debug for Observer {
 pub struct Group<P> {
     /// One for each process.
     pub processes: Vec<P>,
-    /// It takes no part.
+    /// Sees the object's memory, and takes no step.
     pub observer: Observer,
 }

@@ -15,7 +15,7 @@ pub struct Register<W = Writer, R = Reader> {
     pub writer: W,
     /// The only one.
     pub reader: R,
-    /// It takes no part.
+    /// Sees the register's memory, and takes no step.
     pub observer: Observer,
 }
 

@@ -23,7 +23,7 @@ impl<T> Consensus<T> {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Proposal<T> {
-    /// It proposes this value.
+    /// The process proposes this value.
     Decide(T),
 }
 

@@ -28,11 +28,11 @@ pub enum ReleasableOp<T> {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ReleasableRet<T> {
-    /// Of a load or a load-link.
+    /// The result of a load or a load-link.
     Value(T),
-    /// Of a validation or a store-conditional: whether the process was linked.
+    /// The result of a validation or a store-conditional: whether the process was linked.
     Linked(bool),
-    /// Of a store or a release.
+    /// The result of a store or a release.
     Done,
 }
 

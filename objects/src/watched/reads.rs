@@ -74,7 +74,7 @@ struct Chain<V>(Option<Arc<ChainLink<V>>>);
 #[derive(Debug)]
 struct ChainLink<V> {
     value: V,
-    /// Of this value and all earlier ones.
+    /// The bytes of this value and all earlier ones.
     hash: u64,
     /// Likewise, an estimate of the memory.
     bytes: usize,

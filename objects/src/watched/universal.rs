@@ -17,7 +17,7 @@ pub struct Universal<S>(pub S);
 pub enum Answer<R> {
     /// The operation gave [`Error::Overflow`].
     Refused,
-    /// It took effect.
+    /// The operation took effect.
     Ok(R),
 }
 

@@ -35,7 +35,7 @@ pub(super) struct Broker {
     /// The errors that the server sends outside any answer, as it does for a missing permission.
     complaints: broadcast::Sender<String>,
     logged: Mutex<Option<Instant>>,
-    /// With when it was asked for.
+    /// The latest extent of the stream, and when it was asked for.
     extent: tokio::sync::Mutex<Option<(Instant, Extent)>>,
 }
 

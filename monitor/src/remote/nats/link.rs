@@ -37,9 +37,9 @@ const STARTING: &str = "it is still starting";
 /// What a monitor does with a broker.
 #[derive(Debug)]
 pub enum Role {
-    /// It ships the histories of its objects.
+    /// The monitor ships the histories of its objects.
     Producer(Nats),
-    /// It checks those of others.
+    /// The monitor checks the histories that others ship.
     Worker(Worker),
 }
 

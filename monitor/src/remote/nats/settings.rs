@@ -124,7 +124,7 @@ impl Nats {
         self.servers()?.into_iter().map(bare).collect()
     }
 
-    /// Its servers, without credentials.
+    /// The addresses of the servers, without credentials.
     pub(super) fn address(&self) -> String {
         let servers = self.servers().unwrap_or_default();
         Vec::from_iter(servers.iter().map(|it| format!("{}:{}", it.host(), it.port()))).join(",")

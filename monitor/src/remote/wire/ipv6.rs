@@ -1,6 +1,6 @@
 //! IPv6 socket addresses, which serde does not round-trip.
 //!
-//! Its compact form of an address drops the scope and the flow label, so two keys could become one at a worker,
+//! Serde's compact form of an address drops the scope and the flow label, so two keys could become one at a worker,
 //! which is a false alarm. An address with a scope is written as text wherever the serializer sees its type. A value
 //! that would still lose a scope or a flow label is refused. Its `Hash` shows that, since it covers both.
 

@@ -17,7 +17,7 @@ type NewChecker = Arc<dyn Fn(&Substream, Budget) -> Box<dyn BatchChecker> + Send
 
 /// The settings of a worker, which checks the histories that programs elsewhere ship.
 ///
-/// It knows the built-in models on the standard types, and on others that a producer lets it
+/// A worker knows the built-in models on the standard types, and on others that a producer lets it
 /// [compare as they are serialized](Nats::compare_as_serialized). A priority queue needs integers for that, and
 /// a multi-register strings for names. Any other model has to be [added](Self::model).
 #[derive(Clone)]
@@ -34,14 +34,14 @@ impl Worker {
         Self { nats, shard: (0, 1), models: Vec::new() }
     }
 
-    /// Makes it the one with this `index`, from 0, of `count` workers. There can be 64 at most.
+    /// Makes this the worker with this `index`, from 0, of `count` workers. There can be 64 at most.
     pub fn shard(self, index: usize, count: usize) -> Self {
         Self { shard: (index, count), ..self }
     }
 
-    /// Lets it check the objects that were wrapped with `spec`.
+    /// Lets the worker check the objects that were wrapped with `spec`.
     ///
-    /// They are known by the model's [name](Model::name), by the names of its type and its key's, and by
+    /// Such an object is known by the model's [name](Model::name), by the names of its type and its key's, and by
     /// whether it is `distinct()`. The initial state comes from the producer, so only a model that has other
     /// parameters needs those in its name.
     pub fn model<S>(mut self, spec: S) -> Self

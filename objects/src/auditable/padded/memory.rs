@@ -17,7 +17,7 @@ pub(super) struct Stamped<T> {
 
 /// The paper's `V[s]` and `B[s]`.
 struct ValueRecord<T> {
-    /// It is emptied when `R` leaves it behind unread, since no audit can list it then.
+    /// The value is dropped when `R` leaves it behind unread, since no audit can list it then.
     value: ClearableOnce<Stamped<T>>,
     readers: AtomicWord,
 }

@@ -6,7 +6,7 @@ use linmon::Operation;
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Failure<S: Debug, O: Debug, R: Debug> {
-    /// It is not history independent.
+    /// The object is not history independent.
     #[error("{0}")]
     Leak(Box<Leak<S, O, R>>),
     /// No order explains this history, so it leads to no state at all.
