@@ -6,7 +6,8 @@ use std::sync::Arc;
 use linmon::{Data, Effect, Model};
 use serde::{Deserialize, Serialize};
 
-use super::reads::{ProcessId, ReadSet};
+use super::by_process::ProcessId;
+use super::reads::ReadSet;
 
 /// What an auditable object holds at first, and what a write with an input of type `I` does to that.
 #[derive(Clone, Debug)]

@@ -23,6 +23,7 @@
 //! secrets and is not history independent.
 
 mod audited;
+mod by_process;
 mod byzantine;
 mod consensus;
 mod coordination;

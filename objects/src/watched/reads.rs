@@ -1,14 +1,12 @@
 //! The part of a model's state that says what the next audits have to report.
 
-use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use linmon::Data;
 use serde::{Deserialize, Serialize};
 
-/// Process numbers are small, and a witness that claims otherwise cannot be read.
-pub(super) type ProcessId = u16;
+use super::by_process::{ByProcess, ProcessId};
 
 /// The trail grows without end, so an audit is logged as what it *adds* to its auditor's last. If every
 /// such addition is exactly right, every audit is accurate and complete.
@@ -17,48 +15,44 @@ pub(super) type ProcessId = u16;
 pub(super) struct ReadSet<V> {
     auditors: ProcessId,
     /// What each reader read last. Reading that again adds nothing to the trail.
-    latest: BTreeMap<ProcessId, V>,
+    latest: ByProcess<V>,
     /// For each auditor and reader, what has been read since that auditor's last audit.
-    unreported: BTreeMap<ProcessId, BTreeMap<ProcessId, Chain<V>>>,
+    unreported: ByProcess<ByProcess<Chain<V>>>,
 }
 
 impl<V: Data> ReadSet<V> {
     pub(super) fn new(auditors: usize) -> Arc<Self> {
         Arc::new(Self {
             auditors: auditors as ProcessId,
-            latest: BTreeMap::new(),
-            unreported: BTreeMap::new(),
+            latest: ByProcess::new(),
+            unreported: ByProcess::new(),
         })
     }
 
     pub(super) fn note(self: &mut Arc<Self>, reader: ProcessId, value: &V) {
-        if self.latest.get(&reader) != Some(value) {
+        if self.latest.get(reader) != Some(value) {
             let reads = Arc::make_mut(self);
-            reads.latest.insert(reader, value.clone());
+            reads.latest.get_or_insert(reader, || value.clone()).clone_from(value);
             for auditor in 0..reads.auditors {
-                reads
-                    .unreported
-                    .entry(auditor)
-                    .or_default()
-                    .entry(reader)
-                    .or_default()
-                    .push(value.clone());
+                let chains = reads.unreported.get_or_insert(auditor, ByProcess::new);
+                chains.get_or_insert(reader, Chain::default).push(value.clone());
             }
         }
     }
 
-    /// The bytes of what is yet to be reported. Hashing does not read those, and copies share them.
+    /// The bytes of the reads that are yet to be reported. Hashing skips those reads, and copies share them.
     pub(super) fn weight(&self) -> usize {
-        let chains = self.unreported.values().flat_map(BTreeMap::values);
-        chains.filter_map(|chain| chain.links().next()).map(|link| link.bytes).sum()
+        let chains = self.unreported.0.iter().flat_map(|(_, chains)| &chains.0);
+        chains.filter_map(|(_, chain)| chain.links().next()).map(|link| link.bytes).sum()
     }
 
     pub(super) fn report(self: &mut Arc<Self>, auditor: ProcessId) -> Vec<(ProcessId, V)> {
-        let chains = Arc::make_mut(self).unreported.remove(&auditor).unwrap_or_default();
-        chains
-            .into_iter()
-            .flat_map(|(reader, chain)| Vec::from(chain).into_iter().map(move |it| (reader, it)))
-            .collect()
+        let chains = Arc::make_mut(self).unreported.remove(auditor).unwrap_or_else(ByProcess::new);
+        let mut reads = Vec::new();
+        for (reader, chain) in chains.0 {
+            reads.extend(Vec::from(chain).into_iter().map(|value| (reader, value)));
+        }
+        reads
     }
 }
 

@@ -5,8 +5,8 @@ use std::fmt;
 use linmon::{Data, Monitor, Monitored};
 
 use super::audited::{Audited, AuditedOp, AuditedRet, Rule};
+use super::by_process::ProcessId;
 use super::handle::record;
-use super::reads::ProcessId;
 use crate::Error;
 use crate::auditable::sliding::{LlSc, LlScHandles};
 use crate::auditable::{Audit, Handles, Read, Trail, Write};

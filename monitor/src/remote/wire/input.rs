@@ -68,7 +68,7 @@ impl<'a> Input<'a> {
         Ok(&start[..start.len() - self.bytes.len()])
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn number(&mut self) -> Result<u64, WireError> {
         match self.byte()? {
             small @ ..tag::SHORT_NAME => Ok(small.into()),
@@ -107,7 +107,7 @@ impl<'a> Input<'a> {
     }
 
     /// The name that begins with `tag`, and whether a value follows the name.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn name(&mut self, tag: u8) -> Result<(&'a str, bool), WireError> {
         let (index, has_value) = match tag {
             tag::SHORT_NAME..tag::NUMBER => {
