@@ -11,8 +11,8 @@ use std::time::Instant;
 
 use crossbeam_utils::CachePadded;
 use linmon::Views;
-use linmon::drv::{RecordSettings, Recorder};
 use linmon::models::{CounterOp, Reply};
+use linmon::record::{RecordSettings, Recorder};
 use linmon_bench::{compare, together};
 use linmon_monitor::runtime::{EventSource, ReadStatus, VerifierWaker};
 

@@ -14,16 +14,16 @@ use linmon::models::{Map, Queue, Word};
 
 use super::collections::item;
 use super::shared::share;
-use crate::driver::{Client, Stage};
+use crate::driver::{Client, RunSetup};
 
 /// A wrapper has the methods of its object, so one text serves the wrapped run and the bare one.
 macro_rules! casts {
     ($($(#[$doc:meta])* $name:ident($spec:expr, $object:expr) $act:expr;)*) => {$(
         $(#[$doc])*
-        pub(super) fn $name(stage: Stage<'_>) -> Result<Vec<Client>> {
-            Ok(match stage.monitor {
-                None => share(stage, Arc::new($object), $act),
-                Some(monitor) => share(stage, monitor.wrap(stage.name, $spec, $object), $act),
+        pub(super) fn $name(setup: RunSetup<'_>) -> Result<Vec<Client>> {
+            Ok(match setup.monitor {
+                None => share(setup, Arc::new($object), $act),
+                Some(monitor) => share(setup, monitor.wrap(setup.name, $spec, $object), $act),
             })
         }
     )*};
@@ -48,7 +48,7 @@ casts! {
         (_, key) => keep(map.read_sync(&key, |_, value| *value)),
     };
 
-    /// Its `insert` unlinks the old entry before it links the new one (crossbeam issue 1023). Nothing
+    /// The skip list's `insert` unlinks the old entry before it links the new one (crossbeam issue 1023). Nothing
     /// is ever removed here, so a key that has been put must always be found.
     skipmap(Map::new(), SkipMap::<u64, u64>::new()) |map, rng, fresh| {
         if rng.bool() {

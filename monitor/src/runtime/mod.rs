@@ -14,13 +14,11 @@
 
 mod feed;
 mod options;
-#[cfg(feature = "nats")]
-mod outbox;
 mod pool;
 mod pool_handle;
 mod schedule;
 #[cfg(feature = "nats")]
-mod shipper;
+mod sink;
 mod status;
 mod sync;
 mod verify;
@@ -43,8 +41,8 @@ pub use self::verify::enforced::LatestChecker;
 #[cfg(feature = "nats")]
 pub(crate) use self::{
     feed::inbox::{Inbox, Watermark},
-    outbox::{Outbox, PARTITIONS, Parcel},
     schedule::jobs::{Job, Turn},
+    sink::Sink,
     status::account::ShardProgress,
     status::health::BrokerTask,
     status::reporter::ViolationSender,

@@ -7,9 +7,10 @@
 use std::future::pending;
 use std::sync::Arc;
 
-use super::Register;
-use super::threads::{Reading, pause, race};
-use super::wires::{Content, Inlet, Mesh, Outlet, Reads, Tuple, WRITER, Wiring, Writes};
+use super::handles::Register;
+use super::threads::{pause, race};
+use super::wires::{Content, Inlet, Outlet, ReadFuture, Reads, Tuple, Writes};
+use super::wiring::{Mesh, WRITER, Wiring};
 use crate::base::injected;
 use crate::{Error, Value};
 
@@ -59,7 +60,7 @@ fn build<T: Value>(
     (Box::new(Committer { to_first, to_others, last }), ends)
 }
 
-/// `w`.
+/// The writer, the paper's `w`.
 pub(super) struct Committer<T> {
     pub(super) to_first: Outlet<T>,
     pub(super) to_others: Box<dyn Writes<T>>,
@@ -78,7 +79,7 @@ impl<T: Value> Writes<T> for Committer<T> {
     }
 }
 
-/// `p`.
+/// The first reader, the paper's `p`.
 pub(super) struct First<T> {
     pub(super) from_writer: Inlet<T>,
     pub(super) warning: Box<dyn Writes<T>>,
@@ -87,7 +88,7 @@ pub(super) struct First<T> {
 }
 
 impl<T: Value> Reads<T> for First<T> {
-    fn read(&mut self) -> Reading<'_, T> {
+    fn read(&mut self) -> ReadFuture<'_, T> {
         Box::pin(async {
             pause().await;
             match &*self.from_writer.get() {
@@ -103,7 +104,7 @@ impl<T: Value> Reads<T> for First<T> {
     }
 }
 
-/// One of `Q`.
+/// One of the other readers, the paper's `Q`.
 struct Other<T> {
     from_writer: Box<dyn Reads<T>>,
     from_first: Box<dyn Reads<T>>,
@@ -111,7 +112,7 @@ struct Other<T> {
 }
 
 impl<T: Value> Reads<T> for Other<T> {
-    fn read(&mut self) -> Reading<'_, T> {
+    fn read(&mut self) -> ReadFuture<'_, T> {
         let Self { from_writer, from_first, peers } = self;
         Box::pin(async {
             match &*from_writer.read().await? {

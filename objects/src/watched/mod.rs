@@ -23,14 +23,15 @@
 //! secrets and is not history independent.
 
 mod audited;
+mod by_process;
 mod byzantine;
 mod consensus;
 mod coordination;
 mod deny_list;
 mod handle;
 mod independent;
-mod ledger;
 mod llsc;
+mod reads;
 mod roles;
 #[cfg(test)]
 mod tests;
@@ -61,6 +62,3 @@ pub use self::{
     llsc::{ReleasableOp, ReleasableRet},
     universal::Answer,
 };
-
-/// Process numbers are small, and a witness that claims otherwise cannot be read.
-type Id = u16;

@@ -154,7 +154,7 @@ impl Builder {
         let link = self.role.map(|role| Link::start(&pool, role, self.redacts.clone()));
         Ok(Monitor {
             #[cfg(feature = "nats")]
-            _link: link.transpose().map_err(StartError::Nats)?,
+            link: link.transpose().map_err(StartError::Nats)?.unwrap_or_default(),
             pool,
             recording: self.recording,
             off_switch: Mutex::default(),

@@ -40,7 +40,7 @@ pub struct Monitor {
     #[cfg(feature = "http")]
     pub(super) server: Option<Server>,
     #[cfg(feature = "nats")]
-    pub(super) _link: Option<Link>,
+    pub(super) link: Link,
 }
 
 /// Whether recording is switched off, and the recordings to which that applies.
@@ -126,6 +126,9 @@ impl Monitor {
         object: T,
     ) -> Monitored<S, T> {
         let (recorder, reader) = Recorder::new(self.recording, self.pool.handle().waker());
+        #[cfg(feature = "nats")]
+        let handle = self.link.watch(self.pool.handle(), options, spec, start, reader);
+        #[cfg(not(feature = "nats"))]
         let handle = self.pool.handle().watch(options, spec, start, reader);
         self.attach_off_switch(recorder.recording());
         Monitored::new(handle, object, recorder)

@@ -80,7 +80,7 @@ impl Object {
         *lock(&self.shards[shard]) = progress;
     }
 
-    pub(crate) fn with_incidents<T>(&self, access: impl FnOnce(&mut Incidents) -> T) -> T {
+    pub(super) fn with_incidents<T>(&self, access: impl FnOnce(&mut Incidents) -> T) -> T {
         access(&mut lock(&self.incidents))
     }
 
@@ -98,6 +98,12 @@ impl Object {
                 || tracing::warn!(object = self.logged_name(), %reason, "some operations are not checked"),
             );
         }
+    }
+
+    /// Notes that the verdict is at the workers.
+    #[cfg(feature = "nats")]
+    pub(crate) fn note_shipped(&self) {
+        lock(&self.incidents).add(Reason::Shipped, 1);
     }
 
     pub(crate) fn note_gap(&self, cause: Cause) {

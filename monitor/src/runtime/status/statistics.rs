@@ -34,7 +34,7 @@ pub(crate) struct Incidents {
 
 impl Incidents {
     /// Counts `reason` so many `times` more, and says whether the reason is new.
-    pub(crate) fn add(&mut self, reason: Reason, times: u64) -> bool {
+    pub(super) fn add(&mut self, reason: Reason, times: u64) -> bool {
         if let Some((_, count)) = self.reasons.iter_mut().find(|(other, _)| *other == reason) {
             *count += times;
             return false;
