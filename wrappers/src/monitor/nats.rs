@@ -19,15 +19,17 @@ impl Builder {
     /// let monitor = linmon::Monitor::builder().ship_to(nats).start()?;
     /// # Ok::<(), linmon::StartError>(())
     /// ```
-    pub fn ship_to(self, nats: Nats) -> Self {
-        Self { role: Some(Role::Producer(nats)), ..self }
+    pub fn ship_to(mut self, nats: Nats) -> Self {
+        self.role = Some(Role::Producer(nats));
+        self
     }
 
     /// Makes the monitor a worker: it checks the histories that others [ship](Self::ship_to), and reports on
     /// them as on objects of its own. A monitor is a producer or a worker, whichever was said last.
     ///
     /// The [budget](Self::budget) is for each part of each object.
-    pub fn worker(self, worker: Worker) -> Self {
-        Self { role: Some(Role::Worker(worker)), ..self }
+    pub fn worker(mut self, worker: Worker) -> Self {
+        self.role = Some(Role::Worker(worker));
+        self
     }
 }
