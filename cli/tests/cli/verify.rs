@@ -57,7 +57,7 @@ fn what_is_not_a_witness_is_unreadable() {
         (verify(&STORED.as_bytes()[..100]), "EOF"),
         (verify(&[b'['; 100_000]), "not a witness"),
         (verify(b"\xff\x00\xc3"), "UTF-8"),
-        (verify_with("/format", json!(2)), "format 2"),
+        (verify_with("/format", json!(3)), "format 3"),
         (verify_with("/start", json!([])), "no state"),
         (verify_with("/operations/0/key", json!(5)), "one key"),
         (verify_with("/operations/0/f", json!("push\u{1b}")), "unknown operation"),

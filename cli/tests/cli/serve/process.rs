@@ -45,7 +45,7 @@ fn a_dump_a_journal_and_a_log_past_the_file_size_limit_do_not_stop_it() {
 
     // These characters fit in a journal, but a dump spells them out.
     let misread = format!("a invoke read, a ok read \"{}\"", "\u{ad}".repeat(1500));
-    for number in 0..20 {
+    for number in 0..30 {
         let name = format!("bad{number}");
         service.register(&name, ARRIVAL);
         service.post(&format!("{name}/events"), &misread);

@@ -121,8 +121,10 @@ fn parse(columns: &str, unterminated: bool) -> Result<Option<Record<'_>>, Syntax
     if cursor.0.starts_with(|c: char| !c.is_whitespace()) {
         return Err(malformed(columns));
     }
-    let mut record = Record::default();
-    record.may_be_cut = unterminated && cursor.0.is_empty() && !value.ends_with('"');
+    let mut record = Record {
+        may_be_cut: unterminated && cursor.0.is_empty() && !value.ends_with('"'),
+        ..Record::default()
+    };
     for (field, raw) in [
         (Field::Process, if is_integer(process) { Raw::Edn(process) } else { Raw::Bare(name) }),
         (Field::Type, Raw::Edn(kind)),

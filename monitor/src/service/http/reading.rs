@@ -47,8 +47,8 @@ pub(super) async fn metrics(State(service): ServiceState) -> Result<impl IntoRes
 }
 
 pub(super) async fn readiness(State(service): ServiceState) -> Result<&'static str, Problem> {
-    let stopping = service.pool_handle.is_stopping().then(|| "the service is stopping".into());
-    match stopping.or_else(|| service.pool_handle.health.failure()) {
+    let stopping = service.pool.is_stopping().then(|| "the service is stopping".into());
+    match stopping.or_else(|| service.pool.health.failure()) {
         None => Ok("ready\n"),
         Some(cause) => Err(Problem(StatusCode::SERVICE_UNAVAILABLE, cause)),
     }
@@ -59,7 +59,7 @@ pub(super) async fn description() -> impl IntoResponse {
 }
 
 async fn summaries(service: &Service, wait: Duration) -> Vec<ObjectSummary> {
-    let objects = lock(&service.pool_handle.objects).clone();
+    let objects = lock(&service.pool.objects).clone();
     ObjectSummary::current(&objects, service.ingest.as_deref(), wait).await
 }
 
@@ -75,7 +75,7 @@ pub(super) async fn object(
     Path(name): Path<String>,
     Query(patience): Query<Patience>,
 ) -> Result<Json<ObjectSummary>, Problem> {
-    let object = lock(&service.pool_handle.objects).iter().find(|it| it.name == name).cloned();
+    let object = lock(&service.pool.objects).iter().find(|it| it.name == name).cloned();
     let (ingest, wait) = (service.ingest.as_deref(), patience.or(USUAL_WAIT)?);
     let summary = ObjectSummary::current(object.as_slice(), ingest, wait).await.pop();
     summary.map(Json).ok_or_else(|| missing("object", &name))

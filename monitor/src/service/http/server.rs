@@ -62,33 +62,23 @@ impl Server {
         redacts: RedactionRule,
     ) -> Result<Self, ServerError> {
         let Settings { waits, ingests, token, limits, witness_dir, .. } = settings;
-        let pool_handle = pool.handle().clone();
-        let port =
-            Port::new(address.to_owned(), ingests && token.is_none(), pool_handle.health.clone());
+        let health = pool.handle().health.clone();
+        let port = Port::new(address.to_owned(), ingests && token.is_none(), health);
         let listener = port.open_or_wait(waits).map_err(ServerError::Listen)?;
 
         let ingest = ingests.then(|| Ingest::start(pool, witness_dir.clone(), limits, redacts));
         let ingest = ingest.transpose().map_err(ServerError::Journal)?;
 
-        let address = port.found();
+        let (address, pool) = (port.found(), pool.handle().clone());
         let serve = async move {
             let (listener, address) = port.listen(listener).await?;
             let access = AccessPolicy::new(token, address.ip());
-            let witnesses =
-                WitnessStore::new(witness_dir, pool_handle.undumped.clone(), ingest.clone());
+            let witnesses = WitnessStore::new(witness_dir, pool.undumped.clone(), ingest.clone());
             let turns = Arc::new(Semaphore::new(MOST_ASIDE));
-            let bodies =
-                Bodies::new((pool_handle.budget.memory / 4).max(limits.body.saturating_mul(2)));
-            let service = Arc::new(Service {
-                pool_handle,
-                registry,
-                witnesses,
-                ingest,
-                access,
-                limits,
-                bodies,
-                turns,
-            });
+            let bodies = Bodies::new((pool.budget.memory / 4).max(limits.body.saturating_mul(2)));
+            let service =
+                Service { pool, registry, witnesses, ingest, access, limits, bodies, turns };
+            let service = Arc::new(service);
             connection::accept(listener, routes::routers(&service), service).await;
             io::Result::Ok(())
         };

@@ -27,7 +27,7 @@ pub(super) type ServiceState = State<Arc<Service>>;
 type BlockingWork = Box<dyn FnOnce(&Service) -> Box<dyn Any + Send> + Send>;
 
 pub(super) struct Service {
-    pub(super) pool_handle: Arc<PoolHandle>,
+    pub(super) pool: Arc<PoolHandle>,
     pub(super) registry: Registry,
     pub(super) witnesses: WitnessStore,
     pub(super) ingest: Option<Arc<Ingest>>,
@@ -79,6 +79,6 @@ impl Service {
 
     pub(super) fn count_refusal(&self) {
         // ORDERING: a statistic, which guards no data.
-        self.pool_handle.health.refused.fetch_add(1, Relaxed);
+        self.pool.health.refused.fetch_add(1, Relaxed);
     }
 }

@@ -44,13 +44,13 @@ impl Backlog {
         has_room(self.bytes(), self.limit) && has_room(queued, self.limit / 4)
     }
 
-    pub(super) fn charge(&self, bytes: usize) -> Charge {
+    pub(super) fn charge(&self, bytes: usize) -> BacklogCharge {
         self.health.ingest_backlog.fetch_add(bytes as u64, Relaxed);
-        Charge { health: self.health.clone(), bytes }
+        BacklogCharge { health: self.health.clone(), bytes }
     }
 
     /// Raises the `charge` of a request that is being parsed to `bytes`.
-    pub(super) fn grow(&self, charge: &mut Charge, bytes: usize) -> Result<(), Rejection> {
+    pub(super) fn grow(&self, charge: &mut BacklogCharge, bytes: usize) -> Result<(), Rejection> {
         if bytes > self.largest_request {
             return Err(Rejection::TooLarge(self.largest_request));
         }
@@ -63,18 +63,18 @@ impl Backlog {
 }
 
 /// Bytes that count towards the backlog until this is dropped.
-pub(super) struct Charge {
+pub(super) struct BacklogCharge {
     health: Arc<Health>,
     bytes: usize,
 }
 
-impl Charge {
+impl BacklogCharge {
     pub(super) fn bytes(&self) -> usize {
         self.bytes
     }
 }
 
-impl Drop for Charge {
+impl Drop for BacklogCharge {
     fn drop(&mut self) {
         self.health.ingest_backlog.fetch_sub(self.bytes as u64, Relaxed);
     }

@@ -64,19 +64,18 @@ pub(super) struct PostedObject {
 }
 
 impl PostedObject {
-    /// Puts an object under the pool that has had no event yet.
-    fn watch(
-        pool_handle: &PoolHandle,
+    /// Has the pool check an object, whose history is to [`start`](Self::start) or [`replay`](Self::replay) next.
+    pub(super) fn watch(
+        pool: &PoolHandle,
         backlog: &Backlog,
         options: ObjectOptions<'_>,
         registration: Registration,
     ) -> Result<Self, String> {
         let (model, start) = (registration.model()?, registration.start_state()?);
         let (sequencer, queue) = (Sequencer::new(&registration)?, Arc::<EventQueue>::default());
-        let (has_parts, outlet) =
+        let (has_parts, source) =
             (model.has_parts(), QueueSource::new(queue.clone(), sequencer.history.names()));
-        let object =
-            pool_handle.watch_parts(options, has_parts, Keyed::new(model), start, outlet).object;
+        let object = pool.watch_parts(options, has_parts, Keyed::new(model), start, source).object;
 
         let journal = Arc::<Mutex<Option<Journal>>>::default();
         // The object can outlive the service, and must not keep the folder locked.
@@ -104,61 +103,43 @@ impl PostedObject {
         })
     }
 
-    /// Puts a new object under the pool.
-    pub(super) fn start(
-        pool_handle: &PoolHandle,
-        backlog: &Backlog,
-        options: ObjectOptions<'_>,
-        registration: Registration,
-        journal: Option<Journal>,
-    ) -> Result<Self, String> {
-        // Without journals, nothing shows that a stream in arrival order is new.
-        let may_be_old = registration.order == EventOrder::Arrival && journal.is_none();
-        let posted = Self::watch(pool_handle, backlog, options, registration)?;
-        *lock(&posted.journal) = journal;
-        if posted.registration.start == RegisteredStart::Unknown || may_be_old {
-            let (sequencer, _) = &mut *lock(&posted.sequencer);
+    /// Begins the history of a new object.
+    pub(super) fn start(&self, journal: Option<Journal>) {
+        // Without journals, nothing shows that an object in arrival order is new.
+        let may_be_old = self.registration.order == EventOrder::Arrival && journal.is_none();
+        *lock(&self.journal) = journal;
+        if self.registration.start == RegisteredStart::Unknown || may_be_old {
+            let (sequencer, _) = &mut *lock(&self.sequencer);
             let added = sequencer.history.take_over(&[], true);
-            posted.push(sequencer, added, 0);
+            self.push(sequencer, added, 0);
         }
-        Ok(posted)
     }
 
-    /// Puts the object of an earlier process under the pool, and has its latest requests checked again.
-    pub(super) fn recover(
-        pool_handle: &PoolHandle,
-        backlog: &Backlog,
-        is_redacted: bool,
-        file: (&JournalFolder, PathBuf),
-        (mut contents, is_complete): (JournalContents<'_>, bool),
-    ) -> Result<Self, String> {
-        let options = ObjectOptions::new(&contents.header.object, is_redacted);
-        let mut posted =
-            Self::watch(pool_handle, backlog, options, contents.header.registration.clone())?;
-        if let Some(violations) = &mut contents.header.violations {
-            for entry in &contents.records {
-                if let JournalRecord::Violation { count, .. } = entry.record {
-                    violations.count = violations.count.max(count);
-                }
+    /// Takes on the violations that an earlier process has found.
+    pub(super) fn inherit(&mut self, contents: &mut JournalContents<'_>) {
+        let Some(violations) = &mut contents.header.violations else { return };
+        for entry in &contents.records {
+            if let JournalRecord::Violation { count, .. } = entry.record {
+                violations.count = violations.count.max(count);
             }
-            posted.object.inherit(&[], 0, Some((violations.witness.clone(), violations.count)));
-            let witness = posted.object.statistics().outcome().witness;
-            posted.earlier_witness = witness.zip(Some(violations.time));
         }
-        posted.replay(file, contents, is_complete)?;
-        Ok(posted)
+        self.object.inherit(&[], 0, Some((violations.witness.clone(), violations.count)));
+        self.earlier_witness =
+            self.object.statistics().outcome().witness.zip(Some(violations.time));
     }
 
     /// Reopens the journal, and gives its requests to the verifiers at the pace that the backlog allows.
     ///
     /// The requests are parsed twice. A violation has to find the journal open, and the journal can be
     /// opened only with the snapshot that its requests lead to.
-    fn replay(
+    pub(super) fn replay(
         &self,
         file: (&JournalFolder, PathBuf),
         JournalContents { header, records, .. }: JournalContents<'_>,
         is_complete: bool,
     ) -> Result<(), String> {
+        // A verdict on only some of the requests would pass the rest unchecked.
+        let attempt = self.attempts.begin(Some(u64::MAX));
         let first = records.iter().position(JournalEntry::adds_events).unwrap_or(records.len());
         let (registration, halves) = (&self.registration, records.split_at(first));
         let mut rehearsal = Sequencer::new(registration)?;
@@ -178,6 +159,7 @@ impl PostedObject {
         if let Some(journal) = &mut *lock(&self.journal) {
             journal.note_replayed();
         }
+        attempt.succeed();
         Ok(())
     }
 

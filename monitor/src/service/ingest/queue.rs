@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::vec;
 
-use super::backlog::{Backlog, Charge};
+use super::backlog::{Backlog, BacklogCharge};
 use crate::dynamic::{ObjectPart, Op, Ret};
 use crate::erased::to_json;
 use crate::history::Event;
@@ -21,7 +21,7 @@ pub(super) struct EventQueue(Mutex<QueueState>);
 struct QueueState {
     requests: VecDeque<QueuedRequest>,
     bytes: usize,
-    recorded_counts: RecordedCounts,
+    counts: RecordedCounts,
     is_ended: bool,
 }
 
@@ -29,7 +29,7 @@ struct QueueState {
 struct QueuedRequest {
     events: vec::IntoIter<PostedEvent>,
     horizon: u64,
-    charge: Charge,
+    charge: BacklogCharge,
 }
 
 impl EventQueue {
@@ -37,9 +37,9 @@ impl EventQueue {
     pub(super) fn push(&self, added: NewEvents, text: usize, backlog: &Backlog) {
         let NewEvents { events, weight, logged, missed, horizon } = added;
         let mut state = lock(&self.0);
-        state.recorded_counts.logged += logged;
-        state.recorded_counts.missed += missed;
-        state.recorded_counts.announced = horizon;
+        state.counts.logged += logged;
+        state.counts.missed += missed;
+        state.counts.announced = horizon;
         if !events.is_empty() {
             let bytes = text
                 + weight
@@ -135,7 +135,7 @@ impl EventSource for QueueSource {
     fn count_reader(&self) -> CountReader {
         let queue = Arc::downgrade(&self.queue);
         Box::new(move || {
-            Some(RecordedCounts { is_recording: true, ..lock(&queue.upgrade()?.0).recorded_counts })
+            Some(RecordedCounts { is_recording: true, ..lock(&queue.upgrade()?.0).counts })
         })
     }
 

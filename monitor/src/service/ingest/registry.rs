@@ -20,7 +20,7 @@ use crate::service::rejection::Rejection;
 use crate::witness::Witness;
 
 pub(crate) struct Ingest {
-    pub(super) pool_handle: Arc<PoolHandle>,
+    pub(super) pool: Arc<PoolHandle>,
     limits: Limits,
     backlog: Backlog,
     redacts: RedactionRule,
@@ -63,11 +63,9 @@ impl Ingest {
     ) -> io::Result<Arc<Self>> {
         let state = open
             .map_or(FolderState::Open(None), |open| FolderState::Waiting(open, ErrorKind::Other));
-        let (pool_handle, state, objects) =
-            (pool.handle().clone(), Mutex::new(state), Mutex::default());
-        let backlog =
-            Backlog::new(pool_handle.health.clone(), limits.backlog, pool_handle.budget.memory);
-        let ingest = Arc::new(Self { pool_handle, limits, backlog, redacts, state, objects });
+        let (handle, state, objects) = (pool.handle().clone(), Mutex::new(state), Mutex::default());
+        let backlog = Backlog::new(handle.health.clone(), limits.backlog, handle.budget.memory);
+        let ingest = Arc::new(Self { pool: handle, limits, backlog, redacts, state, objects });
         ingest.open(&mut lock(&ingest.state))?;
         match *lock(&ingest.state) {
             FolderState::Waiting(_, ErrorKind::WouldBlock) => tracing::warn!(
@@ -89,7 +87,7 @@ impl Ingest {
         let Ok(folder) = open().map_err(|error| *cause = error.kind()) else {
             let is_failure = *cause != ErrorKind::WouldBlock;
             // ORDERING: a statistic, which guards no data.
-            self.pool_handle.health.journal_failures.fetch_add(is_failure.into(), Relaxed);
+            self.pool.health.journal_failures.fetch_add(is_failure.into(), Relaxed);
             return Ok(());
         };
         *state = FolderState::Closed;
@@ -108,26 +106,24 @@ impl Ingest {
     /// A journal that cannot be read is left as it is.
     fn recover(&self, folder: &JournalFolder, path: &Path) -> io::Result<()> {
         let (file, bytes) = folder.disk.read(path, 0..u64::MAX)?;
-        let contents = JournalContents::parse(&bytes)?;
-        let (name, is_complete) = (
-            contents.header.object.clone(),
-            contents.is_complete(file, folder.disk.boot().as_deref()),
-        );
+        let mut contents = JournalContents::parse(&bytes)?;
+        let is_complete = contents.is_complete(file, folder.disk.boot().as_deref());
+        let (name, registration) = (contents.header.object.clone(), &contents.header.registration);
         self.check_free(&name).map_err(io::Error::other)?;
-        let (is_redacted, file) = (self.redacts.applies_to(&name), (folder, path.to_owned()));
-        let posted = PostedObject::recover(
-            &self.pool_handle,
-            &self.backlog,
-            is_redacted,
-            file,
-            (contents, is_complete),
-        );
-        lock(&self.objects).insert(name, Arc::new(posted.map_err(io::Error::other)?));
-        Ok(())
+        let mut posted = self.watch(&name, registration.clone()).map_err(io::Error::other)?;
+        posted.inherit(&mut contents);
+        let posted = Arc::new(posted);
+        lock(&self.objects).insert(name, posted.clone());
+        posted.replay((folder, path.to_owned()), contents, is_complete).map_err(io::Error::other)
+    }
+
+    fn watch(&self, name: &str, registration: Registration) -> Result<PostedObject, String> {
+        let options = ObjectOptions::new(name, self.redacts.applies_to(name));
+        PostedObject::watch(&self.pool, &self.backlog, options, registration)
     }
 
     fn check_free(&self, name: &str) -> Result<(), Rejection> {
-        if self.pool_handle.has(name) {
+        if self.pool.has(name) {
             return Err(Rejection::Conflict("another object already has this name".into()));
         }
         Ok(())
@@ -176,13 +172,12 @@ impl Ingest {
         if let Some((folder, next)) = folder {
             // A failure may leave a file. The next journal replaces that, so no object ever has two.
             let file = (&*folder, folder.disk.path(&format!("{next}.jsonl")));
-            journal = Some(Journal::create(file, name, &registration, &self.pool_handle.health)?);
+            journal = Some(Journal::create(file, name, &registration, &self.pool.health)?);
             *next += 1;
         }
-        let options = ObjectOptions::new(name, self.redacts.applies_to(name));
-        let posted =
-            PostedObject::start(&self.pool_handle, &self.backlog, options, registration, journal);
-        lock(&self.objects).insert(name.to_owned(), Arc::new(posted.map_err(Rejection::Bad)?));
+        let posted = self.watch(name, registration).map_err(Rejection::Bad)?;
+        posted.start(journal);
+        lock(&self.objects).insert(name.to_owned(), Arc::new(posted));
         Ok(())
     }
 
@@ -229,7 +224,7 @@ impl Ingest {
         let _state = lock(&self.state);
         if let Some(posted) = self.find(&object.name).filter(|it| Arc::ptr_eq(&it.object, object)) {
             posted.remove_journal()?;
-            self.pool_handle.remove(object);
+            self.pool.remove(object);
             lock(&self.objects).remove(&object.name);
         }
         Ok(())

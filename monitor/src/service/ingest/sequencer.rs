@@ -44,14 +44,11 @@ impl Sequencer {
 
     pub(super) fn position(&self, order: EventOrder) -> HistoryPosition {
         let (history, next) = (&self.history, self.numbering.next());
-        match order {
-            EventOrder::Arrival => {
-                HistoryPosition { settled: history.settled(), latest: history.time() }
-            }
-            EventOrder::Batches => {
-                HistoryPosition { settled: next, latest: next.saturating_add(1) }
-            }
-        }
+        let (settled, latest) = match order {
+            EventOrder::Arrival => (history.settled(), history.time()),
+            EventOrder::Batches => (next, next.saturating_add(1)),
+        };
+        HistoryPosition { settled, latest }
     }
 
     /// Brings a new sequencer to where `records` end, and then into an unknown state, since the object may
@@ -64,14 +61,14 @@ impl Sequencer {
         complete: bool,
         emit: &mut dyn FnMut(NewEvents, usize),
     ) {
+        use JournalRecord::{Interruption, Registered, Request, Restart, Snapshot, Violation};
+
         // Batches that the journal lacks will show as a gap in their numbers.
         let is_enough =
             complete || (registration.order == EventOrder::Batches && !opening.is_empty());
         let mut changes = Vec::new();
         for entry in opening {
-            if let JournalRecord::Snapshot(snapshot) | JournalRecord::Restart(snapshot) =
-                &entry.record
-            {
+            if let Snapshot(snapshot) | Restart(snapshot) = &entry.record {
                 snapshot.batches.iter().for_each(|&receipt| self.numbering.note(receipt));
                 changes.push(&snapshot.change);
             }
@@ -80,26 +77,21 @@ impl Sequencer {
             return emit(self.history.take_over(&changes, is_enough), 0);
         }
 
-        let is_new =
-            matches!(opening.first(), Some(JournalEntry { record: JournalRecord::Registered, .. }));
+        let is_new = matches!(opening.first(), Some(JournalEntry { record: Registered, .. }));
         if !is_new || registration.start == RegisteredStart::Unknown {
             emit(self.history.take_over(&changes, !opening.is_empty()), 0);
         }
         for JournalEntry { record, body, .. } in requests {
             let added = match record {
-                JournalRecord::Request(request) => {
+                Request(request) => {
                     self.history.trust_results();
                     // Another release may have accepted what this one refuses.
                     let parsed = self.parse(request, body, &mut |_| Ok(()));
                     self.commit(request, parsed.unwrap_or_else(|_| self.history.interruption()))
                 }
-                JournalRecord::Interruption => self.history.commit(self.history.interruption()),
-                JournalRecord::Restart(snapshot) => {
-                    self.history.restart(!snapshot.change.is_in_gap())
-                }
-                JournalRecord::Registered
-                | JournalRecord::Snapshot(_)
-                | JournalRecord::Violation { .. } => continue,
+                Interruption => self.history.commit(self.history.interruption()),
+                Restart(snapshot) => self.history.restart(!snapshot.change.is_in_gap()),
+                Registered | Snapshot(_) | Violation { .. } => continue,
             };
             emit(added, body.len());
         }

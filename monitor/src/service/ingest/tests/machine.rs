@@ -211,7 +211,7 @@ impl Machine {
 
     /// What a `GET` of the object says, if it is there.
     pub(super) fn summary(&self, wait: Duration) -> Option<ObjectSummary> {
-        let objects = lock(&self.ingest().pool_handle.objects).clone();
+        let objects = lock(&self.ingest().pool.objects).clone();
         self.runtime.block_on(ObjectSummary::current(&objects, Some(self.ingest()), wait)).pop()
     }
 
