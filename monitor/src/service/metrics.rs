@@ -98,7 +98,7 @@ const OF_THE_POOL: MetricTable<fn(&Health) -> f64> = &[
         "HTTP requests that got a 4xx, and connections that were turned away.",
         |it| read(&it.refused),
     ),
-    ("ingest_backlog_bytes", "PostedEvent events that wait to be checked.", |it| {
+    ("ingest_backlog_bytes", "Posted events that wait to be checked.", |it| {
         read(&it.ingest_backlog)
     }),
     ("journal_failures_total", "Attempts to write the journal of a stream that failed.", |it| {

@@ -15,7 +15,7 @@ const HISTORIES: &[&str] = &[
 {"process":-1,"type":"invoke","f":"cas","value":[1.0,3]}
 {"process":-1,"type":"info","f":"cas","value":"timed out"}
 {"process":-1,"type":"invoke","f":"read"}
-{"Process":-1,"EventType":"ok","F":"read","Value":READ}"#,
+{"Process":-1,"Type":"ok","F":"read","Value":READ}"#,
     r#" [ {"process":0,"type":"invoke","f":"write","value":1},{"process":0,"type":"ok","f":"write"},
 {"process":1,"type":"invoke","f":"write","value":2} , {"process":1,"type":"fail","f":"write"},
 {"process":2,"type":"invoke","f":"cas",
