@@ -8,9 +8,9 @@
 //!                 (routes by key)         (one for each inbox)    -> reporter -> dump, log, callback
 //! ```
 //!
-//! An object joins through the [`PoolHandle`], which makes one feeder and some shards for it. Those are
-//! *jobs*. Every thread of `schedule` goes round all jobs, and gives a bounded turn to each job that no
-//! other thread has.
+//! An object joins through the [`PoolHandle`], which makes one feeder and some shards for it. Feeders and
+//! shards are *jobs*. Every thread of `schedule` goes round all jobs, and gives a bounded turn to each job
+//! that no other thread has.
 
 mod feed;
 mod options;

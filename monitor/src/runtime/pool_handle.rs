@@ -17,11 +17,12 @@ use super::verify::certificates::ObjectHandle;
 use super::verify::enforced::{EnforcedObjectJob, LatestChecker};
 use super::verify::live_checker::LiveChecker;
 use super::verify::shard::{AnyLiveChecker, ShardJob};
-
 use crate::budget::{Budget, Reason};
 use crate::check::{Checker, Setup, StartState};
 use crate::model::{Data, Model, Spec, guarded};
 
+/// The way for objects to join a pool.
+///
 /// The handle can outlive its pool, but nothing may join once the pool has begun to drain.
 pub struct PoolHandle {
     pub(super) jobs: Arc<JobList>,
@@ -74,7 +75,8 @@ impl PoolHandle {
         self.watch_parts(options, has_parts, spec, start, source)
     }
 
-    /// Only an object that `has_parts` is shared out among the threads, and its budget with it.
+    /// As [`watch`](Self::watch). An object that `has_parts` gets a shard for each thread, and the shards split
+    /// its budget. Any other object gets one shard.
     pub(crate) fn watch_parts<S: Spec>(
         &self,
         options: ObjectOptions<'_>,
@@ -152,6 +154,7 @@ impl PoolHandle {
         })]);
     }
 
+    /// Adds an object to the metrics and the report, under a name that no other object has.
     pub(crate) fn register(
         &self,
         options: ObjectOptions<'_>,

@@ -5,7 +5,7 @@ use linmon_monitor::runtime::{Event, Fate};
 
 use super::ending::{LoggedEnding, Promise};
 
-/// Where the reader's events go, apart from the usual ones. Those are passed on in line.
+/// Where the reader's rarer events go. The usual completed operation goes to a sink that is inlined.
 pub(super) type EventSink<'a, O, R> = &'a mut dyn FnMut(Event<O, R>);
 
 /// An operation that has been passed on as open.

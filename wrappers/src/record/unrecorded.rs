@@ -1,7 +1,7 @@
 //! Where an operation leaves its request while it runs unrecorded.
 //!
 //! Such an operation can still be running when the gap ends, or be abandoned and take effect at any later
-//! time. The history can resume only if it knows of those, so the reader *seizes* them from their slots.
+//! time. The history can resume only if it knows of such operations, so the reader *seizes* them from their slots.
 //! All other operations leave nothing behind but a count.
 //!
 //! | `progress` | The slot is | Who moves it on |
