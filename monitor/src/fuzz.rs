@@ -9,10 +9,10 @@ use crate::check::{Checker, Finding, Setup};
 use crate::dynamic::Builtin;
 use crate::evidence::{Evidence, Verification};
 use crate::files::FileCheck;
-use crate::remote::batch::{BATCH, Header};
-use crate::remote::{Checkpoint, Follower, Nats, News, Worker};
+use crate::remote::batch::{BATCH, BatchHeader};
+use crate::remote::{Checkpoint, Nats, Notice, SubstreamTracker, Worker};
 use crate::runtime::Urgency;
-use crate::service::transcript::Transcript;
+use crate::service::posted::PostedHistory;
 
 fn budget() -> Budget {
     Budget::default().time(Duration::from_millis(200)).memory(8 << 20)
@@ -79,32 +79,36 @@ pub fn evidence(input: &[u8]) {
 pub fn posted(input: &[u8]) {
     let Some((name, requests)) = model_and_rest(input) else { return };
     let model = || Builtin::named(name)?.without_null_items(false).ok();
-    let Some((mut transcript, checked)) = model().map(Transcript::new).zip(model()) else { return };
+    let Some((mut history, checked)) = model().map(PostedHistory::new).zip(model()) else { return };
     let mut checker = Checker::new(Setup { resumes: true, ..Setup::new(checked, budget()) }, 8);
     for (at, mut text) in requests.split(|&byte| byte == 0).enumerate() {
         let mut mark = |is_mark: fn(&u8) -> bool| {
             text.first().copied().filter(is_mark).inspect(|_| text = &text[1..])
         };
         let (kind, digit) = (mark(|byte| b"!?".contains(byte)), mark(u8::is_ascii_digit));
-        let passage = if kind == Some(b'?') && at == 0 {
-            transcript.take_over(&serde_json::from_slice(text).ok(), true)
+        let added = if kind == Some(b'?') && at == 0 {
+            let change = serde_json::from_slice(text).ok();
+            history.take_over(change.as_ref().as_slice(), true)
         } else {
             let restated = digit.map(|digit| usize::from(digit - b'0'));
-            let Ok(draft) = transcript.draft(text, kind == Some(b'!'), restated) else { continue };
-            transcript.commit(draft)
+            let Ok(parsed) = history.parse(text, kind == Some(b'!'), restated, &mut |_| Ok(()))
+            else {
+                continue;
+            };
+            history.commit(parsed)
         };
-        passage.events.into_iter().for_each(|event| checker.feed(event));
-        checker.flush(passage.horizon);
+        added.events.into_iter().for_each(|event| checker.feed(event));
+        checker.flush(added.horizon);
         checker.findings().for_each(assert_sound_finding);
     }
 }
 
 /// A checkpoint and batches, each after its length in two bytes. Their checksums are put right.
 pub fn shipped(mut input: &[u8]) {
-    let (worker, mut follower) = (Worker::new(Nats::new("unused")), None);
+    let (worker, mut tracker) = (Worker::new(Nats::new("unused")), None);
     let means = (&worker, budget());
-    let tell = &mut |news| {
-        if let News::Found(finding) = news {
+    let notify = &mut |notice| {
+        if let Notice::Found(finding) = notice {
             assert_sound_finding(finding);
         }
     };
@@ -114,20 +118,21 @@ pub fn shipped(mut input: &[u8]) {
         let Some((front, content)) = message.split_at_checked(8) else { continue };
         let message = [&front[..4], &crc32fast::hash(content).to_le_bytes(), content].concat();
         if let Ok(checkpoint) = Checkpoint::decode(&message) {
-            for (standing, saved) in checkpoint.strands {
-                follower = Some(Follower::restore((standing, saved.as_deref()), means, tell));
+            for (progress, saved) in checkpoint.substreams {
+                tracker =
+                    Some(SubstreamTracker::restore((progress, saved.as_deref()), means, notify));
             }
-        } else if let Ok((header, body)) = BATCH.open::<Header>(&message) {
-            let new = || Follower::new(header.strand.clone(), means, tell);
-            let follower = follower.get_or_insert_with(new);
-            if follower.expects(header.number) {
-                let _ = follower.take(&header, body, tell);
+        } else if let Ok((header, body)) = BATCH.open::<BatchHeader>(&message) {
+            let new = || SubstreamTracker::new(header.substream.clone(), means, notify);
+            let tracker = tracker.get_or_insert_with(new);
+            if tracker.expects(header.number) {
+                let _ = tracker.take(&header, body, notify);
             }
         }
     }
-    if let Some(mut follower) = follower {
-        follower.save(tell);
-        follower.judge(Urgency::Last, tell);
+    if let Some(mut tracker) = tracker {
+        tracker.save(notify);
+        tracker.judge(Urgency::Last, notify);
     }
 }
 

@@ -10,6 +10,8 @@ mod in_memory;
 mod keys;
 mod outcome;
 mod recovery;
+#[cfg(feature = "nats")]
+mod saved_values;
 mod setup;
 mod start;
 mod stream;
@@ -21,9 +23,12 @@ pub use self::enforcing::{EnforcingChecker, Happening, Refusal};
 pub use self::in_memory::{certify, check};
 pub(crate) use self::outcome::{Finding, Tally};
 pub use self::outcome::{Outcome, Verdict};
+#[cfg(feature = "nats")]
+pub(crate) use self::saved_values::{ValueLoader, ValueSaver, ValueType};
 pub(crate) use self::setup::{Initial, Setup};
 pub use self::start::StartState;
 #[cfg(feature = "nats")]
 pub(crate) use self::stream::SavedChecker;
 pub(crate) use self::stream::{Checker, KeyedEvent};
+pub(crate) use self::windows::Windows;
 pub(crate) use crate::model::guarded;

@@ -9,8 +9,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::codec::{Codec, Count, Part};
-use super::value::{Number, Safely, Value};
+use super::codec::{Codec, Count};
+use super::part::ObjectPart;
+use super::value::{Number, Quoted, Value};
 use crate::check::Initial;
 use crate::model::{Clue, Collection, Effect, Model, Resume, Role, Spec};
 use crate::models::{
@@ -183,7 +184,8 @@ impl Builtin {
         })
     }
 
-    /// The same, for a collection whose results say empty only if it is. `is_distinct` is the promise that no item is added twice.
+    /// The model of a collection that holds no null, so that a result of null means empty. `is_distinct` is
+    /// the promise that no item is added twice.
     pub(crate) fn without_null_items(mut self, is_distinct: bool) -> Result<Self, String> {
         match &mut self {
             Self::Queue(it) => (it.blank, it.is_distinct) = (None, is_distinct),
@@ -199,10 +201,10 @@ impl Builtin {
         Ok(self)
     }
 
-    /// As [`named`](Self::named), with an error that lists the names.
+    /// The model [called](Self::named) `name`, or an error that lists the names.
     pub(crate) fn known(name: &str) -> Result<Self, String> {
         let unknown =
-            || format!("unknown model {}: the models are {}", Safely(name), Self::NAMES.join(", "));
+            || format!("unknown model {}: the models are {}", Quoted(name), Self::NAMES.join(", "));
         Self::named(name).ok_or_else(unknown)
     }
 
@@ -248,8 +250,8 @@ impl Builtin {
     }
 
     /// Where each part starts, given what the user said of the whole object.
-    pub(crate) fn start(&self, initial: Value) -> Result<Initial<Part, State>, String> {
-        fn of<M: Unions>(model: &M, initial: Value) -> Result<Initial<Part, State>, String> {
+    pub(crate) fn start(&self, initial: Value) -> Result<Initial<ObjectPart, State>, String> {
+        fn of<M: Unions>(model: &M, initial: Value) -> Result<Initial<ObjectPart, State>, String> {
             let start = model.start(initial)?;
             Ok(Arc::new(move |part| M::STATE(start(part))))
         }
@@ -257,34 +259,31 @@ impl Builtin {
     }
 }
 
-/// A batch has each value as the model inside wrote it.
+/// Each method reads a value as the model inside serializes it, without the tag of the union.
 #[cfg(feature = "nats")]
-impl crate::remote::batch::Dialect<Builtin> for crate::remote::batch::Untyped {
+impl Builtin {
     #[inline]
-    fn op(
-        model: &Builtin,
-        input: &mut crate::remote::wire::Input<'_>,
-    ) -> Result<Op, crate::remote::wire::Flaw> {
-        dispatch!(model, model => input.value().map(|op| model.any_op(op)))
+    pub(crate) fn deserialize_op<'a, D: Deserializer<'a>>(&self, from: D) -> Result<Op, D::Error> {
+        dispatch!(self, model => Ok(model.any_op(Deserialize::deserialize(from)?)))
     }
 
     #[inline]
-    fn result(
-        model: &Builtin,
-        input: &mut crate::remote::wire::Input<'_>,
-    ) -> Result<Ret, crate::remote::wire::Flaw> {
-        dispatch!(model, model => input.value().map(|result| model.any_ret(result)))
+    pub(crate) fn deserialize_result<'a, D: Deserializer<'a>>(
+        &self,
+        from: D,
+    ) -> Result<Ret, D::Error> {
+        dispatch!(self, model => Ok(model.any_ret(Deserialize::deserialize(from)?)))
     }
 
-    fn state(
-        model: &Builtin,
-        input: &mut crate::remote::wire::Input<'_>,
-    ) -> Result<State, crate::remote::wire::Flaw> {
-        dispatch!(model, model => input.value().map(|state| model.any_state(state)))
+    pub(crate) fn deserialize_state<'a, D: Deserializer<'a>>(
+        &self,
+        from: D,
+    ) -> Result<State, D::Error> {
+        dispatch!(self, model => Ok(model.any_state(Deserialize::deserialize(from)?)))
     }
 }
 
-impl Part {
+impl ObjectPart {
     /// The part that `op` on `key` works on.
     pub(crate) fn of(key: Value, op: &Op) -> Self {
         let element = if let Op::Set(op) = op { op.value().clone() } else { Value::Null };
@@ -312,7 +311,7 @@ impl Model for Builtin {
         dispatch!(self, model => model.is_enabled(model.own_state(state), model.own_op(op)))
     }
 
-    /// Only registers of which some are unknown have any.
+    /// Only a multi-register with unknown values has alternatives.
     fn alternatives(&self, state: &State, op: &Op, observed: Option<&Ret>) -> Vec<(State, Ret)> {
         let Self::MultiRegister(model) = self else { return Vec::new() };
         let observed = observed.map(|it| model.own_ret(it));

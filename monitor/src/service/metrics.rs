@@ -14,49 +14,51 @@ use crate::runtime::{Health, Object, Objects, Pool, Statistics, lock};
 
 /// A name without its prefix, a help text, and how the value is found. A name that ends in `_total` is
 /// a counter's.
-type Table<T> = &'static [(&'static str, &'static str, T)];
+type MetricTable<T> = &'static [(&'static str, &'static str, T)];
 
-const OF_OBJECTS: Table<fn(&Statistics) -> f64> = &[
-    ("operations_recorded_total", "Operations that clients began.", |it| it.recorded as f64),
-    ("operations_verified_total", "Operations that were checked.", |it| it.verified as f64),
+const OF_OBJECTS: MetricTable<fn(&Statistics) -> f64> = &[
+    ("operations_recorded_total", "Operations that clients began.", |it| {
+        it.account.recorded as f64
+    }),
+    ("operations_verified_total", "Operations that were checked.", |it| it.account.checked as f64),
     ("operations_unchecked_total", "Operations that will never be checked.", |it| {
-        it.unchecked as f64
+        it.account.unchecked as f64
     }),
     (
         "operations_shipped_total",
         "Operations that the broker has taken, for workers to check.",
-        |it| it.shipped as f64,
+        |it| it.account.shipped as f64,
     ),
     ("operations_pending_total", "Operations that were taken to have no result.", |it| {
-        it.pending as f64
+        it.account.pending as f64
     }),
     ("violations_total", "Certified violations of linearizability.", |it| {
-        it.notes.violations as f64
+        it.incidents.violations as f64
     }),
     ("dump_failures_total", "Witnesses that were not written to a file.", |it| {
-        it.notes.dump_failures as f64
+        it.incidents.dump_failures as f64
     }),
     ("callback_panics_total", "Panics of the violation callback.", |it| {
-        it.notes.callback_panics as f64
+        it.incidents.callback_panics as f64
     }),
-    ("search_work_total", "Steps that the checkers have taken.", |it| it.work as f64),
+    ("search_work_total", "Steps that the checkers have taken.", |it| it.account.work as f64),
     ("verifier_lag_seconds", "How far checking is behind the clients.", |it| it.lag.as_secs_f64()),
-    ("backlog_operations", "Operations that wait to be checked.", |it| it.backlog() as f64),
+    ("backlog_operations", "Operations that wait to be checked.", |it| it.account.waiting as f64),
     ("open_operations", "Operations whose results the verifier waits for.", |it| {
-        it.notes.open.0 as f64
+        it.incidents.open_operations as f64
     }),
     ("oldest_open_operation_seconds", "How long it has waited for the oldest of those.", |it| {
-        it.notes.open.1.map_or(0.0, |since| since.elapsed().as_secs_f64())
+        it.incidents.oldest_open.map_or(0.0, |since| since.elapsed().as_secs_f64())
     }),
     ("recording", "0 if the object is switched off or no longer monitored.", |it| {
-        it.census.is_recording.into()
+        it.recorded_counts.is_recording.into()
     }),
     ("unresumable", "1 if the state became unknown and checking cannot resume.", |it| {
-        (it.notes.count(Reason::Unresumable) > 0).into()
+        (it.incidents.count(Reason::Unresumable) > 0).into()
     }),
 ];
 
-const BY_REASON: Table<&[(&str, Reason)]> = &[
+const BY_REASON: MetricTable<&[(&str, Reason)]> = &[
     (
         "gaps_total",
         "Times that the history broke off, or began in an unknown state.",
@@ -82,12 +84,12 @@ const BY_REASON: Table<&[(&str, Reason)]> = &[
     ),
 ];
 
-const OF_THE_POOL: Table<fn(&Health) -> f64> = &[
-    ("verifier_threads", "EnforcingChecker threads that are running.", |it| read(&it.threads)),
+const OF_THE_POOL: MetricTable<fn(&Health) -> f64> = &[
+    ("verifier_threads", "Verifier threads that are running.", |it| read(&it.threads)),
     ("verifier_busy_seconds_total", "Time that they have spent awake.", |it| {
         read(&it.busy_nanos) / 1e9
     }),
-    ("verifier_restarts_total", "EnforcingChecker threads that died and were replaced.", |it| {
+    ("verifier_restarts_total", "Verifier threads that died and were replaced.", |it| {
         read(&it.restarts)
     }),
     ("listen_failures_total", "Attempts to open the HTTP port that failed.", |it| {
@@ -128,8 +130,8 @@ fn read(statistic: &AtomicU64) -> f64 {
 /// Adds the metrics of `pool` to `registry`. They keep their last values after it has finished.
 pub fn register(pool: &Pool, registry: &Registry) -> prometheus::Result<()> {
     registry.register(Box::new(Metrics {
-        objects: pool.hub().objects.clone(),
-        health: pool.hub().health.clone(),
+        objects: pool.handle().objects.clone(),
+        health: pool.handle().health.clone(),
         families: [
             Family::all(OF_OBJECTS, &["object"])?,
             Family::all(BY_REASON, &["object", "reason"])?,
@@ -145,7 +147,7 @@ enum Family {
 }
 
 impl Family {
-    fn all<T>(table: Table<T>, labels: &[&str]) -> prometheus::Result<Vec<Self>> {
+    fn all<T>(table: MetricTable<T>, labels: &[&str]) -> prometheus::Result<Vec<Self>> {
         let family = |&(name, help, _): &(&str, &str, T)| {
             let options = Opts::new(name, help).namespace("linmon");
             match name.ends_with("_total") {
@@ -186,7 +188,7 @@ impl Family {
 struct Metrics {
     objects: Objects,
     health: Arc<Health>,
-    /// Those of each of the three tables.
+    /// The descriptions of the metrics in each of the three tables.
     families: [Vec<Family>; 3],
     /// The objects of the last scrape. Two scrapes at once would both add the same difference.
     scraped: Mutex<Vec<Arc<Object>>>,
@@ -218,7 +220,7 @@ impl Collector for Metrics {
             }
             for (family, (.., reasons)) in by_reason.iter().zip(BY_REASON) {
                 for &(label, reason) in *reasons {
-                    family.set(&[name, label], statistics.notes.count(reason) as f64);
+                    family.set(&[name, label], statistics.incidents.count(reason) as f64);
                 }
             }
         }

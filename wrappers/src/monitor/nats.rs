@@ -2,7 +2,7 @@
 
 use linmon_monitor::remote::{Nats, Role, Worker};
 
-use super::Builder;
+use super::builder::Builder;
 
 impl Builder {
     /// Ships the histories of wrapped objects to a broker, for workers to check. Their verdicts are at the
@@ -11,7 +11,7 @@ impl Builder {
     /// While the broker takes nothing, batches wait in a [buffer](Nats::buffer). Once that is full they are lost
     /// and counted, or under [`Overload::Block`](crate::Overload::Block) clients wait. A batch that the broker
     /// refuses for good, as for its size, is lost and counted under either policy.
-    /// [`finish`](super::Monitor::finish) waits until the broker has all of them, or has taken none for ten
+    /// [`finish`](crate::Monitor::finish) waits until the broker has all of them, or has taken none for ten
     /// seconds.
     ///
     /// ```no_run
@@ -19,15 +19,17 @@ impl Builder {
     /// let monitor = linmon::Monitor::builder().ship_to(nats).start()?;
     /// # Ok::<(), linmon::StartError>(())
     /// ```
-    pub fn ship_to(self, nats: Nats) -> Self {
-        Self { role: Some(Role::Producer(nats)), ..self }
+    pub fn ship_to(mut self, nats: Nats) -> Self {
+        self.role = Some(Role::Producer(nats));
+        self
     }
 
     /// Makes the monitor a worker: it checks the histories that others [ship](Self::ship_to), and reports on
     /// them as on objects of its own. A monitor is a producer or a worker, whichever was said last.
     ///
     /// The [budget](Self::budget) is for each part of each object.
-    pub fn worker(self, worker: Worker) -> Self {
-        Self { role: Some(Role::Worker(worker)), ..self }
+    pub fn worker(mut self, worker: Worker) -> Self {
+        self.role = Some(Role::Worker(worker));
+        self
     }
 }

@@ -7,8 +7,13 @@ use std::time::Duration;
 use async_nats::{ConnectOptions, ServerAddr};
 use percent_encoding::percent_decode_str;
 
-use super::{NatsError, credentials};
-use crate::runtime::PARTITIONS;
+use super::credentials;
+use crate::remote::batch::PARTITIONS;
+
+/// Why a monitor cannot use a broker.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct NatsError(pub(super) String);
 
 /// A NATS server or cluster with JetStream, and how linmon uses it.
 ///
@@ -119,7 +124,7 @@ impl Nats {
         self.servers()?.into_iter().map(bare).collect()
     }
 
-    /// Its servers, without credentials.
+    /// The addresses of the servers, without credentials.
     pub(super) fn address(&self) -> String {
         let servers = self.servers().unwrap_or_default();
         Vec::from_iter(servers.iter().map(|it| format!("{}:{}", it.host(), it.port()))).join(",")

@@ -8,18 +8,21 @@ use fastrand::Rng;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::broker::{self, publish};
-use super::{OBJECT, PARTS, Task};
+use super::{OBJECT, PARTS, SteppedTask};
 use crate::check::StartState;
 use crate::history::{Event, Operation};
 use crate::models::{Entry, EntryOp, Map, MapOp, Reply};
-use crate::runtime::{Census, Counter, Hub, Label, Outbox, Overload, Parcel, Reading, Source};
+use crate::remote::producer::{Outbox, OutgoingBatch};
+use crate::runtime::{
+    CountReader, EventSource, ObjectOptions, Overload, PoolHandle, ReadStatus, RecordedCounts,
+};
 use crate::testing::{any_shape, overlapping};
 
 type Op = MapOp<u8, u32>;
-pub(super) type History = Vec<Operation<Op, Reply<u32>>>;
+pub(super) type MapHistory = Vec<Operation<Op, Reply<u32>>>;
 
 /// A correct history on a few keys, in call order.
-pub(super) fn history(rng: &mut Rng) -> History {
+pub(super) fn history(rng: &mut Rng) -> MapHistory {
     let mut history = Vec::new();
     for key in 0..rng.u8(1..=6) {
         let draw = |rng: &mut Rng, _: &_| {
@@ -37,18 +40,18 @@ pub(super) fn history(rng: &mut Rng) -> History {
 }
 
 /// Lets one operation find a value that nobody wrote, unless none has returned.
-pub(super) fn plant_fault(history: &mut History, rng: &mut Rng) -> bool {
+pub(super) fn plant_fault(history: &mut MapHistory, rng: &mut Rng) -> bool {
     let completed = history.iter_mut().filter(|it| it.result().is_some());
     rng.choice(Vec::from_iter(completed)).map(|it| it.set_result(Reply::Value(99))).is_some()
 }
 
 /// The events of a history, each with the horizon before it. Some operations come open.
-struct Script(VecDeque<(u64, Event<Op, Reply<u32>>)>);
+struct ScriptedSource(VecDeque<(u64, Event<Op, Reply<u32>>)>);
 
-impl Script {
+impl ScriptedSource {
     const END: u64 = 1 << 20;
 
-    fn new(history: History, rng: &mut Rng) -> Self {
+    fn new(history: MapHistory, rng: &mut Rng) -> Self {
         let (mut events, mut open) = (VecDeque::new(), Vec::new());
         for (id, mut operation) in (0..).zip(history) {
             let call = operation.call;
@@ -66,13 +69,18 @@ impl Script {
     }
 }
 
-impl Source for Script {
+impl EventSource for ScriptedSource {
     type Op = Op;
     type Ret = Reply<u32>;
 
-    fn read(&mut self, _: usize, _: bool, sink: &mut impl FnMut(Event<Op, Reply<u32>>)) -> Reading {
+    fn read(
+        &mut self,
+        _: usize,
+        _: bool,
+        sink: &mut impl FnMut(Event<Op, Reply<u32>>),
+    ) -> ReadStatus {
         self.0.drain(..self.0.len().min(4)).for_each(|(_, event)| sink(event));
-        if self.0.is_empty() { Reading::Drained } else { Reading::Limited }
+        if self.0.is_empty() { ReadStatus::Drained } else { ReadStatus::Limited }
     }
 
     fn horizon(&self) -> u64 {
@@ -87,51 +95,57 @@ impl Source for Script {
         false
     }
 
-    fn counter(&self) -> Counter {
-        Box::new(|| Some(Census { is_recording: true, ..Census::default() }))
+    fn count_reader(&self) -> CountReader {
+        Box::new(|| Some(RecordedCounts { is_recording: true, ..RecordedCounts::default() }))
     }
 }
 
 pub(super) struct Producer {
-    hub: Arc<Hub>,
-    /// Which of these a part uses is random. So its parcels go on to a queue of its own, and a seed repeats.
-    queues: Vec<UnboundedReceiver<Parcel>>,
-    parts: Vec<(UnboundedSender<Parcel>, Task)>,
+    pool_handle: Arc<PoolHandle>,
+    /// Which of these a part uses is random. So its batches go on to a queue of its own, and a seed repeats.
+    queues: Vec<UnboundedReceiver<OutgoingBatch>>,
+    parts: Vec<(UnboundedSender<OutgoingBatch>, SteppedTask)>,
 }
 
 impl Producer {
     pub(super) fn start(
-        broker: &broker::Shared,
-        history: History,
+        broker: &broker::SharedBroker,
+        history: MapHistory,
         (overload, buffer): (Overload, usize),
         rng: &mut Rng,
     ) -> Self {
-        let hub = Hub::manual();
-        let (mut outbox, queues) = Outbox::new((PARTS, false), buffer, hub.health.clone());
+        let pool_handle = PoolHandle::manual();
+        let (mut outbox, queues) = Outbox::new((PARTS, false), buffer, pool_handle.health.clone());
         outbox.linger = Duration::ZERO;
-        hub.ship_to(outbox);
-        let label = Label { overload, ..Label::new(OBJECT, false) };
-        drop(hub.watch(label, Map::new(), StartState::default(), Script::new(history, rng)));
+        let options = ObjectOptions { overload, ..ObjectOptions::new(OBJECT, false) };
+        drop(pool_handle.forward(
+            &Arc::new(outbox),
+            options,
+            Map::new(),
+            StartState::default(),
+            ScriptedSource::new(history, rng),
+        ));
         let part = |_| {
-            let (broker, (queue, mut parcels)) = (broker.clone(), unbounded_channel::<Parcel>());
-            let task = Task::new(async move {
-                while let Some(parcel) = parcels.recv().await {
-                    let strand = parcel.strand;
-                    parcel.ship(|batch| publish(&broker, strand, batch)).await;
+            let (broker, (queue, mut batches)) =
+                (broker.clone(), unbounded_channel::<OutgoingBatch>());
+            let task = SteppedTask::new(async move {
+                while let Some(outgoing) = batches.recv().await {
+                    let substream = outgoing.substream;
+                    outgoing.ship(|batch| publish(&broker, substream, batch)).await;
                 }
             });
             (queue, task)
         };
-        Self { hub, queues, parts: (0..PARTS).map(part).collect() }
+        Self { pool_handle, queues, parts: (0..PARTS).map(part).collect() }
     }
 
     /// Says whether it has more to do.
     pub(super) fn step(&mut self, rng: &mut Rng) -> bool {
         self.parts[rng.usize(..PARTS)].1.step();
-        let has_jobs = self.hub.turn_any(rng);
+        let has_jobs = self.pool_handle.turn_any(rng);
         for queue in self.queues.iter_mut().filter(|queue| !queue.is_empty()) {
-            while let Ok(parcel) = queue.try_recv() {
-                drop(self.parts[parcel.strand.1 as usize].0.send(parcel));
+            while let Ok(outgoing) = queue.try_recv() {
+                drop(self.parts[outgoing.substream.1 as usize].0.send(outgoing));
             }
         }
         has_jobs
@@ -139,6 +153,6 @@ impl Producer {
 
     /// Whether its history is over, so that its parts are sending their last batches.
     pub(super) fn is_ending(&self) -> bool {
-        !super::statistics(&self.hub).is_some_and(|it| it.census.is_recording)
+        !super::statistics(&self.pool_handle).is_some_and(|it| it.recorded_counts.is_recording)
     }
 }

@@ -11,39 +11,15 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use linmon_monitor::runtime::{Bell, Event, Fate, Reading, Source};
+use linmon_monitor::runtime::{Event, EventSource, Fate, ReadStatus, VerifierWaker};
 use linmon_monitor::{Operation, Overload};
 use loom::thread;
 
-use super::shared::{Settings, Shared};
-use super::view::Seen;
-use super::{Reader, Recorder, View, Views, snapshot};
-use crate::sync::{AtomicBool, HINT};
-
-/// A mistake in the protocol, which shows that these tests can fail.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Fault {
-    SingleCollect,
-    /// Reads the ticket counter without releasing the call's effects.
-    PlainLoad,
-    /// Ends a gap without looking for the operations that are still running.
-    NoSeizure,
-}
-
-impl Fault {
-    pub(super) fn look<O, R>(self, shared: &Shared<O, R>) -> Option<Seen> {
-        Some(match self {
-            Self::SingleCollect => {
-                crate::sync::fence(std::sync::atomic::Ordering::SeqCst);
-                Seen::positions(snapshot::collect(shared.cells()).into())
-            }
-            Self::PlainLoad => {
-                Seen::tickets(shared.tickets.load(std::sync::atomic::Ordering::Acquire))
-            }
-            Self::NoSeizure => return None,
-        })
-    }
-}
+use super::control::Control;
+use super::fault::PlantedFault;
+use super::recording::Recording;
+use super::{LogReader, RecordSettings, Recorder, View, Views};
+use crate::sync::{AtomicBool, LAST_PROCESS};
 
 /// The flags that an operation saw.
 type Flags = Vec<bool>;
@@ -59,7 +35,7 @@ struct Scenario {
     live: Option<bool>,
     capacity: usize,
     preemptions: usize,
-    fault: Option<Fault>,
+    fault: Option<PlantedFault>,
 }
 
 const TICKET: Scenario = Scenario {
@@ -84,14 +60,19 @@ impl Scenario {
     fn run(self) {
         let total = self.clients.iter().sum();
         let (views, capacity) = (self.views, self.capacity);
-        let settings =
-            Settings { views, capacity, overload: Overload::Block, sample: 1.0, processors: 2 };
-        let mut shared = Shared::new(settings, Bell::default());
-        shared.fault = self.fault;
+        let settings = RecordSettings {
+            views,
+            capacity,
+            overload: Overload::Block,
+            sample: 1.0,
+            processors: 2,
+        };
+        let mut recording = Recording::new(Control::new(settings, VerifierWaker::default()));
+        recording.control.announcer.fault = self.fault;
         if self.settled {
-            (0..self.clients.len()).for_each(|index| shared.add_process(index));
+            (0..self.clients.len()).for_each(|index| recording.add_process(index));
         }
-        let (recorder, mut reader) = shared.split();
+        let (recorder, mut reader) = Recorder::with_reader(recording);
         let flags: Vec<_> = (0..total).map(|_| AtomicBool::new(false)).collect();
         let object = Arc::new((recorder, flags));
 
@@ -101,7 +82,7 @@ impl Scenario {
                 let (object, ids): (_, Vec<_>) =
                     (object.clone(), ids.by_ref().take(self.clients[client]).collect());
                 thread::spawn(move || {
-                    HINT.with(|hint| hint.set(client));
+                    LAST_PROCESS.with(|hint| hint.set(client));
                     ids.into_iter().map(|id| operate(&object.0, &object.1, id)).collect::<Vec<_>>()
                 })
             })
@@ -118,7 +99,7 @@ impl Scenario {
         }
         let views: Vec<_> = clients.into_iter().flat_map(|client| client.join().unwrap()).collect();
         assert_remark_7_1(&views);
-        assert_eq!(history.read(&mut reader, true), Reading::Drained);
+        assert_eq!(history.read(&mut reader, true), ReadStatus::Drained);
         assert_eq!((history.operations.len(), reader.horizon()), (total, total as u64));
         history.assert_faithful(&views, self.live != Some(false));
     }
@@ -156,7 +137,7 @@ struct Rebuilt {
 }
 
 impl Rebuilt {
-    fn read(&mut self, reader: &mut Reader<usize, Flags>, patient: bool) -> Reading {
+    fn read(&mut self, reader: &mut LogReader<usize, Flags>, patient: bool) -> ReadStatus {
         let reading = reader.read(usize::MAX, patient, &mut |event| match event {
             Event::Whole(operation) => self.push(operation),
             Event::Opened(number, operation) => {
@@ -239,11 +220,11 @@ fn a_full_log_is_reused_without_a_race() {
 #[test]
 #[should_panic(expected = "views are not nested")]
 fn a_single_collect_is_caught() {
-    Scenario { fault: Some(Fault::SingleCollect), ..THREE_SNAPSHOTS }.explore();
+    Scenario { fault: Some(PlantedFault::SingleCollect), ..THREE_SNAPSHOTS }.explore();
 }
 
 #[test]
 #[should_panic(expected = "a precedence is not real")]
 fn a_view_that_does_not_release_is_caught() {
-    Scenario { fault: Some(Fault::PlainLoad), ..TICKET }.explore();
+    Scenario { fault: Some(PlantedFault::PlainLoad), ..TICKET }.explore();
 }

@@ -13,9 +13,11 @@ use fastrand::Rng;
 use super::PATIENCE;
 use super::machine::{DiskFault, Files, Machine, NAME};
 use crate::Verdict;
-use crate::service::ingest::{Attempt, Post, Rejection, Status};
-use crate::service::summary::Summary;
-use crate::testing::seeds;
+use crate::service::ingest::object::PostStatus;
+use crate::service::ingest::{Attempt, Post};
+use crate::service::rejection::Rejection;
+use crate::service::summary::ObjectSummary;
+use crate::testing::seeds_or;
 
 const STEPS: u32 = 150;
 
@@ -316,7 +318,7 @@ impl Run {
         if let Some(attempt) = attempt {
             attempt.succeed();
         }
-        self.is_in_gap = status == Status::Gap;
+        self.is_in_gap = status == PostStatus::Gap;
         self.is_unbroken &= number.is_none() || request.events.start <= self.taken.len();
         self.taken.extend(request.events.clone());
         self.must_find |=
@@ -378,7 +380,7 @@ impl Run {
         self.machine.summary(wait).map_or(Ok(()), |summary| self.judge(&summary))
     }
 
-    fn judge(&mut self, summary: &Summary) -> Result<(), String> {
+    fn judge(&mut self, summary: &ObjectSummary) -> Result<(), String> {
         self.check_alarm(summary.verdict)?;
         let begun = self.taken.iter().filter(|&&at| self.log[at]).count() as u64;
         let is_all_checked = self.offered.is_subset(&self.taken)
@@ -410,7 +412,7 @@ fn simulate(seeds: Range<u64>, bug: Option<Bug>) -> Vec<Ending> {
 
 #[test]
 fn no_fault_around_the_service_gives_a_wrong_verdict_or_loses_a_violation() {
-    let seeds = if std::env::var_os("LINMON_SEEDS").is_some() { seeds() } else { 300 };
+    let seeds = seeds_or(300);
     let endings = simulate(0..seeds, None);
     let broken: Vec<_> = endings.iter().filter_map(|it| it.as_ref().err()).collect();
     assert!(

@@ -1,0 +1,170 @@
+//! A checker on a live history: when it flushes, when it tries hard keys again, and what is counted once
+//! the checker is gone.
+
+use std::time::{Duration, Instant};
+
+use crate::check::{Checker, Finding, KeyedEvent, Tally};
+use crate::history::Event;
+use crate::model::{Data, Model};
+use crate::runtime::options::Overload;
+
+/// Under [`Overload::Shed`], the keys that were too hard get another try after this long, and after twice
+/// as long each further time.
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const SLOWEST_RETRY: Duration = Duration::from_secs(600);
+
+/// Under steady load, everything that can be judged is judged this often.
+const FLUSH_EVERY: Duration = Duration::from_millis(4);
+
+/// How much of the history has to be judged now.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Urgency {
+    /// As much as is worth its cost.
+    Usual,
+    /// All that can be judged.
+    All,
+    /// All, because the history ends.
+    Last,
+}
+
+/// Spaces flushes out, so that they take a fifth of the time at most.
+struct FlushTimer {
+    /// The horizon of the last flush, unless events have come since.
+    flushed: Option<u64>,
+    ended: Instant,
+    cost: Duration,
+}
+
+impl FlushTimer {
+    fn flush_if_due(
+        &mut self,
+        horizon: u64,
+        urgency: Urgency,
+        is_idle: bool,
+        flush: &mut dyn FnMut(),
+    ) {
+        let start = Instant::now();
+        let pause = if is_idle { 4 * self.cost } else { FLUSH_EVERY.max(4 * self.cost) };
+        if self.flushed != Some(horizon) && (urgency == Urgency::All || start - self.ended >= pause)
+        {
+            flush();
+            *self = Self { flushed: Some(horizon), ended: Instant::now(), cost: start.elapsed() };
+        }
+    }
+}
+
+/// Says when the keys that were too hard get another try, with exponential backoff.
+struct RetryTimer {
+    is_enabled: bool,
+    wait: Duration,
+    due: Option<Instant>,
+}
+
+impl RetryTimer {
+    fn start(&mut self) {
+        if self.is_enabled {
+            self.due.get_or_insert(Instant::now() + self.wait);
+        }
+    }
+
+    /// Says whether the timer has run out, and if so stops it.
+    fn expire(&mut self) -> bool {
+        let has_expired = self.due.take_if(|due| Instant::now() >= *due).is_some();
+        if has_expired {
+            self.wait = SLOWEST_RETRY.min(2 * self.wait);
+        }
+        has_expired
+    }
+}
+
+pub(crate) struct LiveChecker<K, M: Model> {
+    /// `None` if the object is excused, and after a panic. Then the operations are only counted.
+    pub(crate) checker: Option<Checker<K, M>>,
+    /// The events that the checker has yet to take.
+    pub(crate) events: Vec<KeyedEvent<K, M>>,
+    /// How many operations have begun in all events so far.
+    received: u64,
+    tally: Tally,
+    flushes: FlushTimer,
+    retries: RetryTimer,
+}
+
+impl<K: Data, M: Model> LiveChecker<K, M> {
+    pub(crate) fn new(checker: Option<Checker<K, M>>, overload: Overload) -> Self {
+        let is_enabled = matches!(overload, Overload::Shed);
+        Self {
+            checker,
+            events: Vec::new(),
+            received: 0,
+            tally: Tally::default(),
+            flushes: FlushTimer { flushed: None, ended: Instant::now(), cost: Duration::ZERO },
+            retries: RetryTimer { is_enabled, wait: FIRST_RETRY, due: None },
+        }
+    }
+
+    pub(crate) fn tally(&self) -> Tally {
+        self.tally
+    }
+
+    /// Whether the checker has judged every return before `horizon`, or has said why not.
+    pub(crate) fn has_judged(&self, horizon: u64) -> bool {
+        self.flushes.flushed == Some(horizon)
+            && self.checker.as_ref().is_none_or(Checker::is_current)
+    }
+
+    /// The checker, for a change that the next flush has to follow up.
+    #[cfg(feature = "nats")]
+    pub(crate) fn interrupt(&mut self) -> Option<&mut Checker<K, M>> {
+        self.flushes.flushed = None;
+        self.checker.as_mut()
+    }
+
+    /// Gives the keys that are too hard another try, in a while.
+    #[cfg(feature = "nats")]
+    pub(crate) fn retry_later(&mut self) {
+        self.retries.start();
+    }
+
+    /// Gives the events to the checker, and says how many operations began in them.
+    pub(crate) fn check(
+        &mut self,
+        horizon: u64,
+        urgency: Urgency,
+        report: &mut dyn FnMut(Finding),
+    ) -> u64 {
+        let mut begun = 0;
+        for event in &self.events {
+            begun += u64::from(matches!(event, Event::Whole(_) | Event::Opened(..)));
+        }
+        self.received += begun;
+        let Some(checker) = &mut self.checker else {
+            self.events.clear();
+            self.flushes.flushed = Some(horizon);
+            self.tally.unchecked =
+                self.received.saturating_sub(self.tally.checked + self.tally.failed);
+            return begun;
+        };
+        let is_idle = self.events.is_empty();
+        if !is_idle {
+            self.flushes.flushed = None;
+        }
+        checker.renew();
+        if self.retries.expire() {
+            checker.retry();
+        }
+        self.events.drain(..).for_each(|event| checker.feed(event));
+        if urgency == Urgency::Last {
+            checker.finish(horizon);
+        } else {
+            self.flushes.flush_if_due(horizon, urgency, is_idle, &mut || checker.flush(horizon));
+        }
+        for finding in checker.findings() {
+            if matches!(finding, Finding::Undecided(reason) if reason.is_hardness()) {
+                self.retries.start();
+            }
+            report(finding);
+        }
+        self.tally = checker.tally();
+        begun
+    }
+}
