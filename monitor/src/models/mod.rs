@@ -24,6 +24,7 @@ mod kv;
 mod map;
 mod multi_register;
 mod mutex;
+mod persistent_map;
 mod register;
 mod reply;
 mod set;

@@ -1,8 +1,8 @@
-use std::collections::BTreeMap;
 use std::marker::PhantomData;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::persistent_map::PersistentMap;
 use crate::model::{Data, Effect, Model, Resume};
 
 /// Named registers that are read and written in transactions. Each starts with no value.
@@ -66,7 +66,7 @@ impl<K, V> Default for MultiRegister<K, V> {
     }
 }
 
-/// The state of a [`MultiRegister`].
+/// The state of a [`MultiRegister`]. Its copies share most of their memory.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(transparent, bound = "K: Ord + Deserialize<'de>, V: Deserialize<'de>")]
 pub struct Registers<K, V>(pub(crate) Knowledge<K, V>);
@@ -75,9 +75,9 @@ pub struct Registers<K, V>(pub(crate) Knowledge<K, V>);
 #[serde(bound(deserialize = "K: Ord + Deserialize<'de>, V: Deserialize<'de>"))]
 pub(crate) enum Knowledge<K, V> {
     /// A register that is not named has no value.
-    Whole(BTreeMap<K, V>),
+    Whole(PersistentMap<K, V>),
     /// After a gap, a register that is not named may hold anything until it is written.
-    Partial(BTreeMap<K, Option<V>>),
+    Partial(PersistentMap<K, Option<V>>),
 }
 
 /// An object of names and values. If only some are known, a list of pairs instead.
@@ -86,7 +86,7 @@ impl<K: Serialize, V: Serialize> Serialize for Registers<K, V> {
         match &self.0 {
             tagged if !serializer.is_human_readable() => tagged.serialize(serializer),
             Knowledge::Whole(values) => values.serialize(serializer),
-            Knowledge::Partial(known) => serializer.collect_seq(known),
+            Knowledge::Partial(known) => serializer.collect_seq(Vec::from_iter(known.iter())),
         }
     }
 }
@@ -116,7 +116,7 @@ impl<K: Data + Ord, V: Data> Knowledge<K, V> {
                 (Access::Write(name, Some(value)), Self::Whole(values)) => {
                     values.insert(name.clone(), value.clone());
                 }
-                (Access::Write(name, None), Self::Whole(values)) => _ = values.remove(name),
+                (Access::Write(name, None), Self::Whole(values)) => values.remove(name),
                 (Access::Write(name, value), Self::Partial(known)) => {
                     known.insert(name.clone(), value.clone());
                 }
@@ -153,7 +153,7 @@ impl<K: Data + Ord, V: Data> Model for MultiRegister<K, V> {
         let (Knowledge::Partial(known), Some(observed)) = (&state.0, observed) else {
             return Vec::new();
         };
-        let is_guess = |access: &Access<K, V>| matches!(access, Access::Read(name, Some(_)) if !known.contains_key(name));
+        let is_guess = |access: &Access<K, V>| matches!(access, Access::Read(name, Some(_)) if known.get(name).is_none());
         if !observed.iter().any(is_guess) {
             return Vec::new();
         }
@@ -171,6 +171,20 @@ impl<K: Data + Ord, V: Data> Model for MultiRegister<K, V> {
         let known =
             result.iter().map(Access::parts).map(|(name, value)| (name.clone(), value.clone()));
         Resume::At(Registers(Knowledge::Partial(known.collect())))
+    }
+
+    fn weight(&self, state: &Self::State) -> usize {
+        match &state.0 {
+            Knowledge::Whole(values) => values.weight(),
+            Knowledge::Partial(known) => known.weight(),
+        }
+    }
+
+    fn shared_weight(&self, state: &Self::State) -> usize {
+        match &state.0 {
+            Knowledge::Whole(values) => values.shared_weight(),
+            Knowledge::Partial(known) => known.shared_weight(),
+        }
     }
 
     fn name(&self) -> &str {

@@ -155,9 +155,10 @@ impl Codec for MultiRegister<String, Value> {
     fn start(&self, initial: Value) -> Result<Initial<ObjectPart, Self::State>, String> {
         let Registers(knowledge) = self.state(initial)?;
         Ok(everywhere(match knowledge {
-            Knowledge::Partial(known) => {
-                known.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
-            }
+            Knowledge::Partial(known) => known
+                .iter()
+                .filter_map(|(name, value)| Some((name.clone(), value.clone()?)))
+                .collect(),
             whole => Registers(whole),
         }))
     }
