@@ -78,6 +78,8 @@ pub(crate) trait AnyStore: Any + Send + Sync {
     fn explains(&mut self, state: StateId, read: OpId) -> bool;
     /// The states that an operation can lead to, given its result if it has one. New ones are added.
     fn successors(&mut self, state: StateId, id: OpId) -> Successors;
+    /// The hash of what [`Model::step`] answers to an operation in a state, whatever the object answered.
+    fn answer_hash(&self, state: StateId, id: OpId) -> u64;
     /// [`Model::can_precede`], which is true of an operation that has no result.
     fn can_precede(&self, state: StateId, id: OpId) -> bool;
 
@@ -350,6 +352,12 @@ impl<M: Model> AnyStore for Store<M> {
             successors.push(self.intern(next));
         }
         successors
+    }
+
+    fn answer_hash(&self, state: StateId, id: OpId) -> u64 {
+        let (op, state) = (&get(&self.operations, id).op, &self.states[state as usize]);
+        let is_enabled = self.model.is_enabled(state, op);
+        hash_and_weigh(&is_enabled.then(|| self.model.step(&mut state.clone(), op))).0
     }
 
     fn can_precede(&self, state: StateId, id: OpId) -> bool {

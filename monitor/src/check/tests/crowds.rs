@@ -66,7 +66,8 @@ impl Model for Bank {
     }
 }
 
-/// 200 tasks that queue for locks, and are now and then slow to return. One call in ten is cancelled while it waits.
+/// 200 tasks that queue for locks, and are now and then slow to return. One call in ten is cancelled, and a
+/// few of those take effect.
 fn behind_locks(operations: u64, rng: &mut Rng) -> Vec<OperationOf<Bank>> {
     let mut accounts = Bank.initial();
     let operation = |turn: u64| {
@@ -77,6 +78,9 @@ fn behind_locks(operations: u64, rng: &mut Rng) -> Vec<OperationOf<Bank>> {
         let (call, delay) =
             (1000 + turn - rng.u64(..400), if rng.u8(..20) == 0 { rng.u64(..12) } else { 0 });
         if rng.u8(..10) == 0 {
+            if rng.u8(..20) == 0 {
+                Bank.step(&mut accounts, &op);
+            }
             return Operation::pending(0, op, call);
         }
         let result = Bank.step(&mut accounts, &op);

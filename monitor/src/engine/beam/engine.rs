@@ -138,7 +138,9 @@ impl BeamEngine {
         meter: &mut Meter,
     ) -> Result<Option<bool>, Reason> {
         let Self { timeline, now, tactics, .. } = self;
-        let is_eager = now.returned < tactics.eager_until;
+        let is_eager = timeline.shape == Shape::Unknown
+            && !timeline.declares_reads
+            && now.returned >= tactics.eager_from;
         let next_return =
             |beam: &Beam| beam.running.first().map_or(NEVER, |it| it.known.handle.end);
         while now.called < timeline.end()
@@ -148,10 +150,15 @@ impl BeamEngine {
                 return Ok(None);
             }
             self.is_certain = false;
-            if let Some(running) = admit(now, timeline) {
+            if let Some(at) = admit(now, timeline) {
+                let running = &mut now.running[at];
+                if let Some(&Path { state, .. }) = now.paths.first().filter(|_| is_eager) {
+                    let successors = store.successors(state, running.known.handle.id);
+                    running.is_update = successors.iter().any(|&next| next != state);
+                }
                 now.paths
                     .iter_mut()
-                    .try_for_each(|path| explain(path, &running, is_eager, store, meter))?;
+                    .try_for_each(|path| explain(path, running, is_eager, store, meter))?;
             }
         }
         if next_return(now) >= horizon {
@@ -297,9 +304,8 @@ impl BeamEngine {
         }
 
         tactics.blamed.insert(target.position);
-        if timeline.shape == Shape::Unknown && !target.known.is_read() && tactics.setbacks > 0 {
-            tactics.eager_until = returned + 64 * tuning.beam_spacing;
-        }
+        // What looks like a read may be a write of the value that was there, so some attempts do not guess.
+        tactics.eager_from = if tactics.setbacks % 3 == 2 { returned + 1 } else { 0 };
         (tactics.setbacks, tactics.seed) = (tactics.setbacks + 1, tactics.seed + 1);
         tactics.width =
             tactics.width.max(1 << (1 + tactics.setbacks / 2).min(16)).min(tuning.most_paths);
@@ -336,21 +342,28 @@ impl BeamEngine {
     }
 }
 
-/// Notes the call of the next operation, and gives it if it is going to end and can matter.
-fn admit(beam: &mut Beam, timeline: &Timeline) -> Option<Running> {
+/// Notes the call of the next operation, and gives its place in `beam.running` if it is going to end and can matter.
+fn admit(beam: &mut Beam, timeline: &Timeline) -> Option<usize> {
     let (position, known) = (beam.called, *timeline.get(beam.called));
     beam.called += 1;
     if known.handle.is_pending() || (known.is_read() && !known.handle.has_result) {
         return None;
     }
     let running = looking_ahead(
-        Running { slot: beam.occupied.first_gap(), position, known, reach: 0, limit: 0 },
+        Running {
+            slot: beam.occupied.first_gap(),
+            position,
+            known,
+            reach: 0,
+            limit: 0,
+            is_update: false,
+        },
         timeline,
     );
     beam.occupied.insert(running.slot);
     let at = beam.running.partition_point(|other| other.known.handle.end <= known.handle.end);
     beam.running.insert(at, running);
-    Some(running)
+    Some(at)
 }
 
 /// `running`, with what `timeline` says of it by now.
@@ -500,9 +513,12 @@ impl Engine for BeamEngine {
             is_at_rest: self.is_certain
                 && self.now.called == self.timeline.end()
                 && self.now.running.is_empty(),
-            // Without clues, only the exhaustive engine can prove a violation, so it is worth another try from the beginning.
+            // Without clues, only the exhaustive engine can prove a violation, so it is worth another try from the
+            // beginning once the crowd has gone.
             can_hand_back: self.is_certain
-                || (has_every_start && self.timeline.shape == Shape::Unknown),
+                || (has_every_start
+                    && self.timeline.shape == Shape::Unknown
+                    && !self.timeline.is_crowded()),
         }
     }
 

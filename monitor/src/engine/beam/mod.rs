@@ -11,6 +11,7 @@
 mod any_model;
 mod counter;
 mod engine;
+mod forecast;
 mod moves;
 mod path;
 mod plan;

@@ -8,7 +8,7 @@ use foldhash::quality::FixedState;
 use super::path::{Path, Running};
 use super::timeline::{Known, Position, Shape, Timeline};
 use crate::budget::{Meter, Reason};
-use crate::erased::AnyStore;
+use crate::erased::{AnyStore, Handle, StateId, Successors};
 use crate::model::Effect;
 
 /// How hard the search tries at present.
@@ -22,9 +22,8 @@ pub(super) struct Tactics {
     pub(super) seed: u64,
     /// The operations at whose returns the search has been stuck.
     pub(super) blamed: HashSet<Position>,
-    /// Until this many returns, an update is applied at once in a state that it leaves as it is. That finds the reads of
-    /// a model which does not declare them.
-    pub(super) eager_until: usize,
+    /// Until this many returns, the search is not [eager](Moves::is_eager).
+    pub(super) eager_from: usize,
 }
 
 /// An operation that can take effect next.
@@ -40,6 +39,8 @@ pub(super) struct Moves<'a> {
     pub(super) running: &'a [Running],
     pub(super) called: Position,
     pub(super) tactics: &'a Tactics,
+    /// Whether an operation is applied at once in a state that it leaves as it is. That finds the reads of a model
+    /// which does not declare them.
     pub(super) is_eager: bool,
     /// For each running operation, how much it matters that it is not done yet. Planners fill it.
     pub(super) weights: Vec<f32>,
@@ -106,6 +107,19 @@ impl<'a> Moves<'a> {
         1.0 + amplitude * (random - 1.0)
     }
 
+    /// The states that an operation can lead to from `state`, paid for.
+    pub(super) fn successors(
+        &mut self,
+        state: StateId,
+        handle: Handle,
+    ) -> Result<Successors, Reason> {
+        let successors = self.store.successors(state, handle.id);
+        let sizes = self.store.sizes();
+        self.meter.hold(sizes.state_bytes + sizes.operation_bytes)?;
+        self.meter.spend(16 + sizes.state_bytes / (128 * sizes.states.max(1)))?;
+        Ok(successors)
+    }
+
     /// `path` after `choice` and the reads that this explains, unless the model does not allow that.
     pub(super) fn apply(&mut self, path: &Path, choice: Move<'a>) -> Result<Option<Path>, Reason> {
         self.apply_outcome(path, choice, 0)
@@ -119,11 +133,8 @@ impl<'a> Moves<'a> {
         outcome: usize,
     ) -> Result<Option<Path>, Reason> {
         let known = self.known(choice);
-        let successors = self.store.successors(path.state, known.handle.id);
-        let sizes = self.store.sizes();
-        self.meter.hold(sizes.state_bytes + sizes.operation_bytes)?;
-        self.meter
-            .spend(16 + self.running.len() / 4 + sizes.state_bytes / (128 * sizes.states.max(1)))?;
+        let successors = self.successors(path.state, known.handle)?;
+        self.meter.spend(self.running.len() / 4)?;
         let Some(&state) =
             successors.get(outcome).filter(|&&it| known.handle.has_result || it != path.state)
         else {
@@ -203,7 +214,11 @@ pub(super) fn explain(
             path.label = known.needs.or(path.label);
         }
         meter.spend(2 * usize::from(may_fit))
-    } else if is_eager && known.effect == Effect::Updates && known.handle.has_result {
+    } else if is_eager
+        && !running.is_update
+        && known.effect == Effect::Updates
+        && known.handle.has_result
+    {
         path.done.insert_if(
             store.successors(path.state, known.handle.id).contains(&path.state),
             running.slot,

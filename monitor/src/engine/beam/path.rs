@@ -43,6 +43,8 @@ pub(super) struct Running {
     pub(super) reach: Position,
     /// For an add to a counter, the count by which it has to have taken effect.
     pub(super) limit: Label,
+    /// Whether it would have changed the state at its call, so that it is no undeclared read.
+    pub(super) is_update: bool,
 }
 
 /// The search at one point of the history.

@@ -1,6 +1,7 @@
 //! The operations that the beam engine keeps, with what their results say of the states around them.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, VecDeque};
 
 use foldhash::HashMap;
 
@@ -71,7 +72,16 @@ pub(super) struct Timeline {
     latest_count: Option<(Label, i128, u32)>,
     speller: Speller,
     pub(super) shape: Shape,
+    /// Whether the model has said of any operation that it only reads.
+    pub(super) declares_reads: bool,
+    /// When the operations end that were open at the latest call. Only for [`Shape::Unknown`].
+    open_ends: BinaryHeap<Reverse<u64>>,
+    /// The history counts as crowded until it has this many operations.
+    crowded_until: Position,
 }
+
+/// With more operations open at once than the first number, a history is crowded for as many calls as the second.
+const CROWD: (usize, usize) = (32, 1024);
 
 /// The label of the first count that is seen, which leaves room on both sides.
 const FIRST_COUNT: Label = 1 << 62;
@@ -154,11 +164,30 @@ impl Timeline {
             }
         }
         known.makes = known.makes.filter(|_| !known.is_read());
+        self.declares_reads |= known.is_read();
         self.recent.push_back(known);
         if handle.is_pending() && !known.is_read() {
             self.pending.push(position);
         }
         self.index(position);
+        if self.shape == Shape::Unknown && !handle.is_pending() {
+            self.note_overlap(handle);
+        }
+    }
+
+    fn note_overlap(&mut self, handle: Handle) {
+        while self.open_ends.peek().is_some_and(|&Reverse(end)| end < handle.call) {
+            self.open_ends.pop();
+        }
+        self.open_ends.push(Reverse(handle.end));
+        if self.open_ends.len() > CROWD.0 {
+            self.crowded_until = self.end() + CROWD.1;
+        }
+    }
+
+    /// Whether many operations of a model without clues have overlapped of late.
+    pub(super) fn is_crowded(&self) -> bool {
+        self.end() < self.crowded_until
     }
 
     /// Works out from the texts that were read before `horizon` which append led from which state to which.
