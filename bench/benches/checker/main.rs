@@ -3,10 +3,13 @@
 //! Only checking is timed: the histories are in memory first. Our times include certifying each
 //! violation, and we use one thread where porcupine-rs uses one for each key.
 //!
-//! Name some of `register`, `corpus`, `collections`, `scaling`, `parsing` and `ingest` to run only those. The corpus is
-//! read from the folder in `LINMON_CORPUS`.
+//! Name some of `register`, `corpus`, `collections`, `scaling`, `crowds`, `parsing` and `ingest` to run only those. The
+//! corpus is read from the folder in `LINMON_CORPUS`.
 
 mod corpus;
+#[path = "../../../monitor/src/testing/crowds.rs"]
+mod crowds;
+mod grid;
 mod histories;
 mod ingest;
 mod memory;
@@ -133,6 +136,7 @@ fn main() {
         ("register", register),
         ("collections", collections),
         ("scaling", scaling),
+        ("crowds", grid::run),
         ("corpus", corpus),
         ("parsing", parsing::run),
         ("ingest", ingest::run),
