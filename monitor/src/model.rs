@@ -106,7 +106,7 @@ pub trait Model: Send + Sync + 'static {
         0
     }
 
-    /// For the built-in collections, what their monitors need to know.
+    /// For the built-in collections, what their engine needs to know.
     #[doc(hidden)]
     fn collection(&self) -> Option<Collection<Self>> {
         None
@@ -247,7 +247,7 @@ pub(crate) enum Role<Item> {
     MayRemove,
     /// A read that never returned.
     Nothing,
-    /// Something that only the general engine can judge.
+    /// Something that only the exhaustive engine can judge.
     Other,
 }
 

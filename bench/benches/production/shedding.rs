@@ -65,7 +65,7 @@ fn soak<S: Spec<Op: Clone> + Clone>(spec: S, draw: fn(&mut Rng, u64) -> S::Op) -
     OPERATIONS
 }
 
-/// Adds are a little rarer than removals, since the general engine can follow only a short collection.
+/// Adds are a little rarer than removals, since the exhaustive engine can follow only a short collection.
 fn collection<Op>(rng: &mut Rng, add: Op, remove: Op) -> Op {
     if rng.u8(..16) < 6 { add } else { remove }
 }

@@ -29,24 +29,26 @@ pub(super) fn load(file: &Path, time: Duration) -> Result<(Evidence, Verificatio
 
 /// The status, and a line that says what was found.
 pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (ExitStatus, String) {
-    let (count, from_checkpoint) = match evidence {
-        Evidence::Witness(it) => (it.operation_count(), it.starts_from_checkpoint()),
-        Evidence::Certificate(it) => (it.operation_count(), it.starts_from_checkpoint()),
-        _ => (0, false),
+    let listed = |is_checkpoint| {
+        if is_checkpoint { "the checkpoint that it gives" } else { "the start that it gives" }
+    };
+    let (count, start) = match evidence {
+        Evidence::Witness(it) if it.starts_from_any_state() => (it.operation_count(), "any state"),
+        Evidence::Witness(it) => (it.operation_count(), listed(it.starts_from_checkpoint())),
+        Evidence::Certificate(it) => (it.operation_count(), listed(it.starts_from_checkpoint())),
+        _ => (0, listed(false)),
     };
     let model = visible(evidence.model());
     let fits = format!(
         "order of its {count} operation{} fits the model {model}",
         if count == 1 { "" } else { "s" }
     );
-    let start = format!(
-        ", from the {} that it gives",
-        if from_checkpoint { "checkpoint" } else { "start" }
-    );
     match verification {
-        Verification::Confirmed(_) => (ExitStatus::Yes, format!("confirmed: no {fits}{start}")),
+        Verification::Confirmed(_) => {
+            (ExitStatus::Yes, format!("confirmed: no {fits}, from {start}"))
+        }
         Verification::Valid => {
-            (ExitStatus::Yes, format!("confirmed: the certificate's {fits}{start}"))
+            (ExitStatus::Yes, format!("confirmed: the certificate's {fits}, from {start}"))
         }
         Verification::Refuted => (ExitStatus::No, format!("not confirmed: some {fits}")),
         Verification::Invalid(flaw) => {

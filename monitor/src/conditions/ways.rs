@@ -1,4 +1,4 @@
-//! The search that set- and interval-linearizability share: just in time, as in the general engine.
+//! The search that set- and interval-linearizability share: just in time, as in the exhaustive engine.
 
 use std::collections::VecDeque;
 

@@ -17,7 +17,7 @@ pub(crate) struct Tuning {
     pub(crate) exact_pending: usize,
     /// How many operations the search may wait for one that shows the order of some appends.
     pub(crate) lookahead: u64,
-    /// The least number of operations in a round of a collection monitor.
+    /// The least number of operations in a round of the collection engine.
     pub(crate) window: usize,
     /// The work that the exhaustive engine may do for each operation, and at most on top of that, before it leaves the
     /// history to the beam engine.

@@ -67,8 +67,8 @@ macro_rules! collection {
     ) => {
         $(#[$doc])*
         ///
-        /// It starts empty. While no two equal items are in it at once, a monitor checks it in time
-        /// close to linear. After that the general engine may have to, which can follow only a short
+        /// It starts empty. While no two equal items are in it at once, it is checked in time
+        /// close to linear. After that the exhaustive engine may have to, which can follow only a short
         /// collection, or few threads.
         #[derive(Clone, Debug)]
         pub struct $model<T> {
@@ -209,7 +209,7 @@ collection! {
 
 /// A [`Queue`] whose `Enqueue` answers [`Reply::Full`] exactly when it holds its capacity.
 ///
-/// The general engine checks it, which can follow only a small capacity, or few threads.
+/// The exhaustive engine checks it, which can follow only a small capacity, or few threads.
 #[derive(Clone, Debug)]
 pub struct BoundedQueue<T> {
     pub(crate) queue: Queue<T>,

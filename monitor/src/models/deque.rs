@@ -6,7 +6,7 @@ use crate::model::{Data, Effect, Model, Resume};
 
 /// A double-ended queue that starts empty.
 ///
-/// The general engine checks it, which can follow only a short deque, or few threads that push.
+/// The exhaustive engine checks it, which can follow only a short deque, or few threads that push.
 #[derive(Clone, Debug)]
 pub struct Deque<T> {
     /// An item that cannot be told from no item, as null in a file.

@@ -43,7 +43,7 @@ pub(crate) fn stream<S: Spec<Op: Clone>>(
         }
         let operation = operation.clone().map(S::split);
         let pending = operation.clone().into_pending();
-        // A second, open add of an item would give a long collection to the general engine.
+        // A second, open add of an item would give a long collection to the exhaustive engine.
         if rng.u8(..10) == 0 && history.len() < 100 {
             checker.feed(Event::Opened(id + 1, pending.clone()));
             open.push((id + 1, Fate::Failed));

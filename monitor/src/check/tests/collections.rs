@@ -1,4 +1,4 @@
-//! Cases aimed at the collection monitors.
+//! Cases aimed at the collection engine.
 
 use std::sync::Arc;
 
@@ -200,7 +200,7 @@ fn a_serial_backlog_of_repeats_fits_a_small_budget<B: Bag>() {
 }
 
 fn a_repeat_hands_over_in_mid_stream<B: Bag>() {
-    // The general engine could not follow the first part, and no monitor can decide the second.
+    // The exhaustive engine could not follow the first part, and the collection engine cannot decide the second.
     let shape = Shape { operations: 20_000, processes: 8, crashes: 0.0, ties: 0.0 };
     let mut first = scheduled::<B>(shape, 0, &mut Rng::with_seed(0));
     let removed: Vec<_> =
