@@ -97,6 +97,7 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
         let tuning = Tuning {
             spacing: 8,
             window: 16,
+            batch: 32,
             exhaustive_effort: (0, u64::MAX),
             ..Tuning::default()
         };

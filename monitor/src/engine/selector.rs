@@ -93,8 +93,9 @@ impl Selector {
         self.new = new;
         while let Err(Stop::Declined) = outcome {
             // A hand-over costs as much as the engine holds, and a hand-back that was in vain is likely to be again.
-            let doubled = (2 * self.wait.1).clamp(workspace.tuning.window / 16, 1 << 16);
-            self.wait = (doubled + self.store.sizes().operations / 2, doubled);
+            let tuning = &workspace.tuning;
+            let doubled = (2 * self.wait.1).max(tuning.window / 16).min(tuning.beam_memory / 8);
+            self.wait = (doubled + self.store.sizes().operations, doubled);
             let next = match self.choice {
                 Choice::Collection => Choice::Exhaustive,
                 Choice::Exhaustive | Choice::LastResort => Choice::Beam,
@@ -151,8 +152,8 @@ impl Selector {
     /// Drops the operations that the engine has forgotten, once they are a good part of the store.
     fn clear_out_store(&mut self) {
         let (sizes, (operations, bytes)) = (*self.store.sizes(), self.needed);
-        if sizes.operations < operations + operations / 2 + 16
-            && sizes.operation_bytes < bytes + bytes / 2 + 4096
+        if sizes.operations < 2 * operations + 16
+            && sizes.operation_bytes < bytes + bytes.min(bytes / 2 + (64 << 10)) + 4096
         {
             return;
         }

@@ -57,7 +57,7 @@ impl Default for Tuning {
             beam_memory: 1 << 15,
             most_paths: 512,
             most_setbacks: 24,
-            batch: 32,
+            batch: 128,
             active_keys: 512,
             first_sweep: usize::MAX,
             brief: 32,

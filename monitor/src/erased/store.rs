@@ -81,9 +81,10 @@ pub(crate) trait AnyStore: Any + Send + Sync {
     /// [`Model::can_precede`], which is true of an operation that has no result.
     fn can_precede(&self, state: StateId, id: OpId) -> bool;
 
-    /// What an operation does to a collection, with the hash of its item.
-    fn role(&self, id: OpId) -> Role<u32>;
-    fn have_same_item(&self, first: OpId, second: OpId) -> bool;
+    /// Sets each of `roles` to what its operation does to a collection, with the hash of the item.
+    fn find_roles(&self, operations: &[Handle], roles: &mut [Role<u32>]);
+    /// Whether the two operations of each pair concern the same item.
+    fn have_same_items(&self, pairs: &[(OpId, OpId)]) -> bool;
     /// The order of the items of two adds to a priority queue.
     fn compare_items(&self, first: OpId, second: OpId) -> Ordering;
 }
@@ -124,7 +125,9 @@ impl StateIndex {
         self.measures.clear();
         self.table.clear();
         sizes.state_bytes = 0;
-        measures.into_iter().for_each(|measure| _ = self.push(measure, sizes));
+        for measure in measures {
+            self.push(measure, sizes);
+        }
     }
 }
 
@@ -357,12 +360,20 @@ impl<M: Model> AnyStore for Store<M> {
         operation.result().is_none_or(|it| self.model.can_precede(state, &operation.op, it))
     }
 
-    fn role(&self, id: OpId) -> Role<u32> {
-        self.typed_role(id).map(|item| hash_and_weigh(&item).0 as u32)
+    fn find_roles(&self, operations: &[Handle], roles: &mut [Role<u32>]) {
+        for at in 0..operations.len().min(roles.len()) {
+            roles[at] =
+                self.typed_role(operations[at].id).map(|item| hash_and_weigh(&item).0 as u32);
+        }
     }
 
-    fn have_same_item(&self, first: OpId, second: OpId) -> bool {
-        self.typed_role(first).item() == self.typed_role(second).item()
+    fn have_same_items(&self, pairs: &[(OpId, OpId)]) -> bool {
+        for &(first, second) in pairs {
+            if self.typed_role(first).item() != self.typed_role(second).item() {
+                return false;
+            }
+        }
+        true
     }
 
     fn compare_items(&self, first: OpId, second: OpId) -> Ordering {

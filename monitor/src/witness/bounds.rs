@@ -3,8 +3,12 @@
 //! Between two moments, a counter changes by all the adds that lie wholly between them, and by any of those that may.
 //! So the difference between two results, or between a start and a result, has a lower and an upper bound.
 
+use crate::budget::{Meter, Reason};
 use crate::erased::{AnyModel, AnyOperation, Excerpt, Start};
 use crate::model::{Arithmetic, Clue};
+
+/// How many earlier results a result is compared with.
+const MOST_EARLIER: usize = 512;
 
 /// An excerpt of a counter's history.
 pub(super) struct Counting<'a> {
@@ -96,11 +100,20 @@ impl<'a> Counting<'a> {
     }
 
     /// The result that returns last, if it is out of bounds.
-    pub(super) fn culprit(&self) -> Option<usize> {
-        let results = self.results();
-        let last = results.iter().copied().max_by_key(|&at| self.excerpt.operations[at].end())?;
-        (self.contradicts_starts(last)
-            || results.iter().any(|&earlier| self.contradicts(earlier, last)))
-        .then_some(last)
+    pub(super) fn culprit(&self, meter: &mut Meter) -> Result<Option<usize>, Reason> {
+        let (mut results, operations) = (self.results(), &self.excerpt.operations);
+        results.sort_by_key(|&at| operations[at].end());
+        let Some(last) = results.pop() else { return Ok(None) };
+        meter.spend(operations.len() * self.excerpt.starts.len() / 4)?;
+        if self.contradicts_starts(last) {
+            return Ok(Some(last));
+        }
+        for &earlier in results.iter().rev().take(MOST_EARLIER) {
+            meter.spend(operations.len() / 4)?;
+            if self.contradicts(earlier, last) {
+                return Ok(Some(last));
+            }
+        }
+        Ok(None)
     }
 }

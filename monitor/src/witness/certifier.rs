@@ -47,7 +47,8 @@ pub(crate) fn find_culprit(
         it.results().iter().filter(|&&at| !it.is_add(at)).count() <= 2
             && excerpt.operations.len() > 12
     };
-    if let Some(position) = Counting::of(model, excerpt).filter(is_long).and_then(|it| it.culprit())
+    if let Some(counting) = Counting::of(model, excerpt).filter(is_long)
+        && let Some(position) = counting.culprit(meter)?
     {
         return Ok(Some(Culprit { position, allowed: Vec::new() }));
     }

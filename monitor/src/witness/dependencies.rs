@@ -65,7 +65,12 @@ impl<'a> Dependencies<'a> {
             let shown = model.shown_state(operation).map(|state| graph.number(state));
             match (effects[at], shown) {
                 (Effect::Reads, _) => {}
-                (Effect::Overwrites, Some(state)) => {
+                // What a result shows may be only a part of the state.
+                (Effect::Overwrites, Some(state))
+                    if model
+                        .successors(&graph.states[0], operation)
+                        .eq([graph.states[state].clone()]) =>
+                {
                     graph.producers[state].push(at);
                     graph.sources[at] = Some(Vec::new());
                 }

@@ -70,6 +70,9 @@ pub(super) fn from_any_state(
     let operations = &excerpt.operations;
     let straddling = excerpt.starts.iter().flat_map(|it| it.applied.iter().chain(&it.optional));
     let time = straddling.fold(time, |time, &at| time.max(operations[at].call + 1));
+    // Starts that leave something out need not name all that straddle, but those were called before the first return.
+    let first_end = operations.iter().map(|it| it.end()).min().filter(|_| !excerpt.is_complete);
+    let time = first_end.map_or(time, |end| time.max(end.saturating_add(1)));
     let mut rest = excerpt.keep(&|at| keeps(at) && operations[at].end() >= time);
     let earlier = rest.operations.iter().zip(0..).take_while(|(it, _)| it.call < time);
     let optional = earlier.filter(|(it, _)| it.result().is_some()).map(|(_, at)| at).collect();

@@ -218,6 +218,8 @@ impl ActiveKeys {
                     })
             }
         };
+        // A panic leaves behind whatever limit was set when it came.
+        self.workspace.meter.lift(u64::MAX);
         self.ended.push((key, finding));
     }
 

@@ -169,6 +169,10 @@ impl<K: Data, M: Model> Checker<K, M> {
             Scout::ahead_of(&self.keys)
         });
         while let Some(held) = self.held.get(scout.taken) {
+            // Its short budget is against a history that is hard, and not against one that is long.
+            if scout.taken.is_multiple_of(1024) && !self.keys.meter().is_late() {
+                scout.keys.renew();
+            }
             scout.take(held, &self.keys);
         }
         scout.keys.advance(horizon, Pace::Now);

@@ -1,15 +1,18 @@
 //! Histories in which too many operations overlap for the exhaustive engine.
 
+use std::sync::Arc;
+
 use fastrand::Rng;
 
 use super::agreement::assert_outcome;
 use crate::budget::{Budget, Reason};
 use crate::check::in_memory::check_tuned;
-use crate::engine::Tuning;
+use crate::engine::{Pace, Selector, Tuning, Workspace};
+use crate::erased::{Opaque, Start, Store};
 use crate::history::Operation;
 use crate::model::{Model, OperationOf};
 use crate::models::*;
-use crate::testing::{Crowd, Fault, Shape, Workload, overlapping};
+use crate::testing::{Crowd, Fault, Shape, Workload, overlapping, whole};
 
 /// The default sizes, but the exhaustive engine declines at once, which saves the test some time.
 fn beam_only() -> Tuning {
@@ -173,4 +176,22 @@ fn a_key_goes_back_to_the_exhaustive_engine_after_a_crowd() {
         false,
         &String::new,
     );
+}
+
+#[test]
+fn a_read_that_straddles_a_hand_over_does_not_make_the_state_certain() {
+    let (model, mut workspace) = (Register::new(0), Workspace::new(Budget::default(), beam_only()));
+    let read = |value, call, end| {
+        Operation::completed(0, RegisterOp::Read, Reply::Value(value), call, end)
+    };
+    // The read of 1 has taken effect, and a write of 2 may have come after it.
+    let mut excerpt = whole(&model, &[read(1, 5, 30)]);
+    excerpt.starts =
+        [1, 2].map(|state| Start { applied: vec![0], ..Start::at(Opaque::new(state)) }).into();
+    let mut selector = Selector::new(Store::boxed(Arc::new(model)), &excerpt);
+    for time in 31..400 {
+        selector.push::<Register<i32>>(read(2, time, time));
+        assert!(selector.advance(time, Pace::Lazy, &mut workspace).is_ok(), "at {time}");
+    }
+    assert!(selector.advance(400, Pace::Last, &mut workspace).is_ok());
 }

@@ -256,3 +256,13 @@ fn long_strings_at_rest_count_whole_against_the_memory_budget() {
     let outcome = check(spec, (0..1100).map(put), Budget::default().memory(4 << 20));
     assert_eq!(outcome.reason(), Some(Reason::Memory));
 }
+
+#[test]
+fn a_panic_on_one_key_leaves_the_others_their_whole_budget() {
+    let panicking = (0..40).map(|time| Operation::completed(0, (0, u64::MAX), (), time, time));
+    let others = (40..200).map(|time| Operation::completed(0, (1, 7), (), time, time));
+    let tuning = crate::engine::Tuning { exhaustive_effort: (8, 8), ..Default::default() };
+    let (spec, history) = (crate::Keyed::new(Journal), panicking.chain(others).collect());
+    let outcome = crate::check::in_memory::check_tuned(spec, history, Budget::default(), tuning);
+    assert_eq!((outcome.reason(), outcome.checked()), (Some(Reason::Panic), 160));
+}

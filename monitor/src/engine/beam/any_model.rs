@@ -15,10 +15,8 @@ use crate::budget::Reason;
 /// An update is best left until it returns, unless the search has been stuck at that return.
 pub(super) fn weights(moves: &Moves<'_>) -> Vec<f32> {
     let weight = |(rank, running): (usize, &super::path::Running)| {
-        let is_blamed =
-            !moves.tactics.blamed.is_empty() && moves.tactics.blamed.contains(&running.position);
         let weight = match running.known.is_read() {
-            _ if is_blamed => 3.0,
+            _ if moves.is_blamed(running) => 3.0,
             true => 1.0,
             false => -0.1 * (2 + rank).ilog2() as f32,
         };
@@ -38,10 +36,9 @@ pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> 
 
     let updates =
         moves.running[1..].iter().filter(|it| !it.known.is_read() && !path.done.contains(it.slot));
-    let is_blamed = |position| moves.tactics.blamed.contains(&position);
     let mut choices: Vec<(u32, Move<'_>)> = updates
         .zip(1..)
-        .map(|(it, rank)| (if is_blamed(it.position) { 1 } else { 1 + rank }, Move::Running(it)))
+        .map(|(it, rank)| (if moves.is_blamed(it) { 1 } else { 1 + rank }, Move::Running(it)))
         .collect();
     // A pending operation may take effect long before a result shows that it has.
     let mut kinds = Vec::new();

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::moves::{DOOM, Move, Moves};
 use super::path::{Path, Running};
-use super::timeline::{Label, Timeline};
+use super::timeline::{Label, Position, Timeline};
 use crate::budget::Reason;
 
 /// The count by which the add `running` has to have taken effect: the end of the last stage that has room for it,
@@ -32,15 +32,37 @@ pub(super) fn weights(moves: &Moves<'_>, paths: &[Path]) -> Vec<f32> {
     let adds = moves.running.iter().filter(is_add).map(|it| it.known.adds as f32);
     let (sum, number) = adds.fold((0.0, 0.0), |(sum, number), adds| (sum + adds, number + 1.0));
     let typical = f32::max(sum / f32::max(number, 1.0), 1.0);
+    // The stages that the search has failed to fill, each as its end and its size.
+    let blamed =
+        moves.tactics.blamed.iter().filter_map(|&position| moves.timeline.get(position).needs);
+    let stage = |end: Label| Some((end, end - moves.timeline.counts.range(..end).next_back()?));
+    let hard_stages: Vec<_> = blamed.filter(|&end| end > count).filter_map(stage).collect();
     let weight = |running: &Running| {
-        let slack = running
-            .limit
-            .saturating_sub(count.saturating_add(running.known.adds as u64))
-            .min(1 << 40) as f32;
-        let worth = slack / (slack + 6.0 * typical) * (running.known.adds as f32 / typical).sqrt();
+        let adds = running.known.adds as u64;
+        let slack = running.limit.saturating_sub(count.saturating_add(adds)).min(1 << 40) as f32;
+        let mut worth =
+            slack / (slack + k(0, 6.0) * typical) * (adds as f32 / typical).powf(k(1, 0.5));
+        if hard_stages.iter().any(|&(end, size)| adds <= size && end <= running.limit) {
+            worth += k(2, 1.0);
+        }
+        if moves.is_blamed(running) {
+            worth -= k(3, 1.0);
+        }
         if is_add(&running) { -worth * moves.noise(running.position) } else { 0.0 }
     };
     moves.running.iter().map(weight).collect()
+}
+
+/// The return of the first coming result whose count is below one that had been read before its call. It spoils the stages
+/// long before it returns.
+pub(super) fn suspects(timeline: &Timeline, called: Position) -> Option<u64> {
+    let coming = (called..timeline.end()).take(4096).map(|position| timeline.get(position));
+    let results: Vec<_> = coming.filter(|known| known.needs.is_some()).collect();
+    let falls = |&at: &usize| {
+        let mut earlier = results[..at].iter().rev().take(256);
+        earlier.any(|it| it.handle.end < results[at].handle.call && it.needs > results[at].needs)
+    };
+    (0..results.len()).find(falls).map(|at| results[at].handle.end)
 }
 
 /// The penalty if the adds that are left on `path` cannot all make their limits, or cannot complete its stage.
@@ -67,7 +89,7 @@ pub(super) fn outlook(moves: &Moves<'_>, path: &Path) -> f32 {
             .fold(1_u64, |sums, adds| sums | sums.unbounded_shl(adds as u32));
         sums >> room & 1 == 1
     };
-    f32::from(is_late) * DOOM + f32::from(!can_fill) * 2.0
+    f32::from(is_late) * DOOM + f32::from(!can_fill) * k(4, 2.0)
 }
 
 pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> {
@@ -115,7 +137,7 @@ pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> 
         }
         filled
             .sort_by_cached_key(|path| ((moves.cost(path) + outlook(moves, path)) * 1024.0) as i64);
-        filled.truncate(1 + width.min(4));
+        filled.truncate(k(6, 1.0) as usize + width.min(4));
         stage = filled;
     }
     Ok(())
@@ -137,7 +159,9 @@ fn fill<'a>(
     let mut pieces: Vec<_> =
         running.map(|(it, weight)| (it.known.adds as u64, -weight, Move::Running(it))).collect();
     let pending = moves.unused(&moves.timeline.pending, path).take(48);
-    pieces.extend(pending.map(|it| (moves.timeline.get(it).adds as u64, 4.0, Move::Pending(it))));
+    pieces.extend(
+        pending.map(|it| (moves.timeline.get(it).adds as u64, k(5, 4.0), Move::Pending(it))),
+    );
     pieces.retain(|&(adds, ..)| (1..=room).contains(&adds));
     pieces.sort_by(|a, b| b.0.cmp(&a.0).then(a.1.total_cmp(&b.1)));
     let amounts: Vec<_> = pieces.chunk_by(|a, b| a.0 == b.0).collect();
@@ -185,3 +209,10 @@ fn fill<'a>(
     }
     Ok(())
 }
+
+pub(super) fn k(i: usize, default: f32) -> f32 {
+    static K: std::sync::LazyLock<Vec<Option<f32>>> = std::sync::LazyLock::new(|| {
+        (0..16).map(|i| std::env::var(format!("K{i}")).ok().map(|v| v.parse().unwrap())).collect()
+    });
+    K[i].unwrap_or(default)
+} //DBG

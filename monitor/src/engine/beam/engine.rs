@@ -2,35 +2,18 @@
 
 use std::collections::VecDeque;
 
+use super::calls::{admit, looking_ahead};
 use super::moves::{Moves, Tactics, explain};
 use super::path::{Beam, Path, Running};
-use super::timeline::{Known, Position, Shape, Timeline};
+use super::saved::{Beginning, SavedBeam, excerpt_from};
+use super::timeline::{Known, Planner, Position, Timeline};
 use super::{counter, plan, register};
 use crate::budget::{Meter, Reason};
 use crate::engine::interface::{Engine, Pace, Reach, Status, Stop};
 use crate::engine::mask::Mask;
 use crate::engine::workspace::{Tuning, Workspace};
-use crate::erased::{AnyStore, Excerpt, Handle, Opaque, Start, StateId, renumber_states};
+use crate::erased::{AnyStore, Excerpt, Handle, Start, StateId, renumber_states};
 use crate::history::NEVER;
-
-/// A beam with its own copies of its states.
-#[derive(Clone)]
-struct SavedBeam {
-    beam: Beam,
-    states: Vec<Opaque>,
-    bytes: usize,
-}
-
-/// The starts that the engine was given, for as long as it has all the operations since.
-#[derive(Clone)]
-struct Beginning {
-    starts: Vec<Start>,
-    is_complete: bool,
-    checkpoint: bool,
-    /// Whether forgotten adds to a counter have been [folded](Excerpt::fold_adds) into the starts. Then they are only
-    /// good for proving a violation.
-    is_folded: bool,
-}
 
 /// A return that the search has not got past yet.
 #[derive(Clone, Copy)]
@@ -56,7 +39,7 @@ pub(in crate::engine) struct BeamEngine {
     obstacle: Option<Obstacle>,
     /// The last operation to return, if it overlapped no other and showed the state. Then there is no other path.
     is_certain: bool,
-    /// The time of the latest return.
+    /// The time of the latest return, or [`NEVER`] if operations that are forgotten may have returned at any time so far.
     time: u64,
 }
 
@@ -125,7 +108,7 @@ impl BeamEngine {
             tactics: Tactics { width: 1, ..Tactics::default() },
             obstacle: None,
             is_certain: false,
-            time: 0,
+            time: NEVER,
         }
     }
 
@@ -240,7 +223,7 @@ impl BeamEngine {
                 || (known.handle.is_pending() && !known.is_read())
                 || first.running.iter().any(|running| running.position == position)
         };
-        let is_counter = matches!(self.timeline.shape, Shape::Counter | Shape::SignedCounter);
+        let is_counter = matches!(self.timeline.planner, Planner::Counter | Planner::SignedCounter);
         self.beginning = self.beginning.take().filter(|_| is_counter).and_then(|beginning| {
             let is_folded: Vec<_> =
                 self.timeline.iter().map(|(position, known)| !stays(position, known)).collect();
@@ -290,6 +273,10 @@ impl BeamEngine {
         if asks {
             let mut suspects = vec![target.known.handle.end];
             suspects.extend(register::suspects(timeline, &target, &now.paths[0]));
+            suspects.extend(
+                counter::suspects(timeline, now.called)
+                    .filter(|_| timeline.planner == Planner::Counter),
+            );
             suspects.dedup();
             return Err(Stop::Stuck { suspects, horizon, reason: None });
         } else if gives_up {
@@ -297,18 +284,27 @@ impl BeamEngine {
         }
 
         tactics.blamed.insert(target.position);
-        if timeline.shape == Shape::Unknown && !target.known.is_read() && tactics.setbacks > 0 {
+        if timeline.planner == Planner::Unknown && !target.known.is_read() && tactics.setbacks > 0 {
             tactics.eager_until = returned + 64 * tuning.beam_spacing;
         }
         (tactics.setbacks, tactics.seed) = (tactics.setbacks + 1, tactics.seed + 1);
-        tactics.width =
-            tactics.width.max(1 << (1 + tactics.setbacks / 2).min(16)).min(tuning.most_paths);
+        tactics.width = tactics
+            .width
+            .max(1 << (1 + tactics.setbacks / counter::k(11, 2.0) as u32).min(16))
+            .min(tuning.most_paths);
         // A short way back is cheap, so every other attempt is one.
         let doublings =
             if tactics.setbacks % 2 == 0 { tactics.setbacks / 2 } else { tactics.setbacks / 4 };
-        let back = returned.saturating_sub((tuning.beam_spacing / 2) << doublings);
+        let back = returned.saturating_sub(
+            (tuning.beam_spacing / 2)
+                << doublings.min(if tactics.setbacks % 6 == 4 {
+                    32
+                } else {
+                    counter::k(10, 32.0) as u32
+                }),
+        );
         // The target may have to take effect as early as it can.
-        let needs_call = tactics.setbacks % 2 == 0 || timeline.shape == Shape::Unknown;
+        let needs_call = tactics.setbacks % 2 == 0 || timeline.planner == Planner::Unknown;
         let is_early = |saved: &SavedBeam| {
             saved.beam.returned <= back && (!needs_call || saved.beam.called <= target.position)
         };
@@ -330,101 +326,13 @@ impl BeamEngine {
             tactics.setbacks = 0;
         }
         if self.obstacle.is_none() {
-            let least = if self.timeline.shape == Shape::Unknown { 1 } else { 2 };
+            let least = if self.timeline.planner == Planner::Unknown {
+                1
+            } else {
+                counter::k(9, 2.0) as usize
+            };
             tactics.width = (tactics.width * 3 / 4).max(least).min(tuning.most_paths);
         }
-    }
-}
-
-/// Notes the call of the next operation, and gives it if it is going to end and can matter.
-fn admit(beam: &mut Beam, timeline: &Timeline) -> Option<Running> {
-    let (position, known) = (beam.called, *timeline.get(beam.called));
-    beam.called += 1;
-    if known.handle.is_pending() || (known.is_read() && !known.handle.has_result) {
-        return None;
-    }
-    let running = looking_ahead(
-        Running { slot: beam.occupied.first_gap(), position, known, reach: 0, limit: 0 },
-        timeline,
-    );
-    beam.occupied.insert(running.slot);
-    let at = beam.running.partition_point(|other| other.known.handle.end <= known.handle.end);
-    beam.running.insert(at, running);
-    Some(running)
-}
-
-/// `running`, with what `timeline` says of it by now.
-fn looking_ahead(mut running: Running, timeline: &Timeline) -> Running {
-    running.known = *timeline.get(running.position);
-    running.reach = timeline.after(running.known.handle.end);
-    if timeline.shape == Shape::Counter && running.known.adds > 0 {
-        running.limit = counter::limit(timeline, &running);
-    }
-    running
-}
-
-impl SavedBeam {
-    fn new(beam: Beam, states: Vec<Opaque>, store: &dyn AnyStore) -> Self {
-        let tables = size_of_val(&beam.paths[..]) + size_of_val(&beam.running[..]);
-        Self {
-            bytes: tables + states.iter().map(|it| store.model().copy_weight(it)).sum::<usize>(),
-            beam,
-            states,
-        }
-    }
-
-    fn restore(&self, timeline: &Timeline, store: &mut dyn AnyStore) -> Beam {
-        store.set_states(&self.states);
-        let running = self.beam.running.iter().map(|&it| looking_ahead(it, timeline)).collect();
-        Beam { running, ..self.beam.clone() }
-    }
-}
-
-impl Beginning {
-    fn excerpt(&self, timeline: &Timeline, store: &dyn AnyStore) -> Excerpt {
-        let operations =
-            timeline.iter().map(|(_, known)| store.operation(known.handle.id)).collect();
-        let Self { is_complete, checkpoint, .. } = *self;
-        Excerpt { starts: self.starts.clone(), is_complete, checkpoint, operations, until: NEVER }
-    }
-}
-
-/// The history from `beam` on, which starts only in the ways that the beam has kept.
-fn excerpt_from(
-    beam: &Beam,
-    state: &dyn Fn(StateId) -> Opaque,
-    timeline: &Timeline,
-    store: &dyn AnyStore,
-) -> Excerpt {
-    let slot_of =
-        |position| beam.running.iter().find(|it| it.position == position).map(|it| it.slot);
-    let is_left = |&(position, known): &(Position, &Known)| {
-        position >= beam.called
-            || (known.handle.is_pending() && !known.is_read())
-            || slot_of(position).is_some()
-    };
-    let left: Vec<_> = timeline.iter().filter(is_left).collect();
-    let start = |path: &Path| {
-        let mut start = Start::at(state(path.state));
-        for (at, &(position, _)) in
-            left.iter().enumerate().take_while(|(_, (position, _))| *position < beam.called)
-        {
-            match slot_of(position) {
-                Some(slot) if path.done.contains(slot) => start.applied.push(at),
-                Some(slot) if path.hidden.contains(slot) => start.optional.push(at),
-                None if path.has_used(position) => start.applied.push(at),
-                _ => {}
-            }
-        }
-        start
-    };
-    let operations = left.iter().map(|(_, known)| store.operation(known.handle.id)).collect();
-    Excerpt {
-        starts: beam.paths.iter().map(start).collect(),
-        is_complete: false,
-        checkpoint: true,
-        operations,
-        until: NEVER,
     }
 }
 
@@ -502,7 +410,7 @@ impl Engine for BeamEngine {
                 && self.now.running.is_empty(),
             // Without clues, only the exhaustive engine can prove a violation, so it is worth another try from the beginning.
             can_hand_back: self.is_certain
-                || (has_every_start && self.timeline.shape == Shape::Unknown),
+                || (has_every_start && self.timeline.planner == Planner::Unknown),
         }
     }
 

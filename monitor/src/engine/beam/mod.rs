@@ -9,12 +9,14 @@
 //! time. That proves nothing, so it also asks for a [refutation](crate::engine::Stop::Stuck) of the place.
 
 mod any_model;
+mod calls;
 mod counter;
 mod engine;
 mod moves;
 mod path;
 mod plan;
 mod register;
+mod saved;
 mod spelling;
 mod timeline;
 

@@ -6,7 +6,7 @@ use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
 use super::path::{Path, Running};
-use super::timeline::{Known, Position, Shape, Timeline};
+use super::timeline::{Known, Planner, Position, Timeline};
 use crate::budget::{Meter, Reason};
 use crate::erased::AnyStore;
 use crate::model::Effect;
@@ -95,9 +95,14 @@ impl<'a> Moves<'a> {
             || !target.known.handle.has_result
     }
 
+    /// Whether the search has been stuck at the return of `running`.
+    pub(super) fn is_blamed(&self, running: &Running) -> bool {
+        !self.tactics.blamed.is_empty() && self.tactics.blamed.contains(&running.position)
+    }
+
     /// A factor near one, which is the same for one operation throughout an attempt.
     pub(super) fn noise(&self, position: Position) -> f32 {
-        let amplitude = 0.15 * self.tactics.setbacks.min(6) as f32;
+        let amplitude = super::counter::k(8, 0.15) * self.tactics.setbacks.min(6) as f32;
         if amplitude == 0.0 {
             return 1.0;
         }
@@ -129,8 +134,8 @@ impl<'a> Moves<'a> {
         else {
             return Ok(None);
         };
-        let label = match self.timeline.shape {
-            Shape::Counter | Shape::SignedCounter => {
+        let label = match self.timeline.planner {
+            Planner::Counter | Planner::SignedCounter => {
                 path.label.map(|count| count.wrapping_add_signed(known.adds))
             }
             _ if state == path.state => path.label,
@@ -141,7 +146,7 @@ impl<'a> Moves<'a> {
             Move::Running(running) => next.done.insert(running.slot),
             Move::Pending(position) => {
                 next.used.get_or_insert_with(rpds::HashTrieSet::new_sync).insert_mut(position);
-                next.debt += PENDING_DEBT * self.noise(position);
+                next.debt += super::counter::k(7, PENDING_DEBT) * self.noise(position);
             }
         }
         for running in self.running {
@@ -168,7 +173,7 @@ impl<'a> Moves<'a> {
                 break;
             };
             self.proposals.push(next);
-            if self.timeline.shape != Shape::Unknown {
+            if self.timeline.planner != Planner::Unknown {
                 break;
             }
         }

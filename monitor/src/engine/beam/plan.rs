@@ -2,40 +2,41 @@
 
 use super::moves::Moves;
 use super::path::Path;
-use super::timeline::Shape;
+use super::timeline::Planner;
 use super::{any_model, counter, register};
 use crate::budget::Reason;
 
 /// The most promising paths on which the first running operation may return, going on from `paths`.
 pub(super) fn advance(mut moves: Moves<'_>, paths: Vec<Path>) -> Result<Vec<Path>, Reason> {
-    let (slot, shape, width) = (moves.target().slot, moves.timeline.shape, moves.tactics.width);
+    let (slot, planner, width) = (moves.target().slot, moves.timeline.planner, moves.tactics.width);
     if paths.len() <= width && paths.iter().all(|path| path.done.contains(slot)) {
         return Ok(paths);
     }
-    moves.weights = match shape {
-        Shape::Register => register::weights(&moves),
-        Shape::Counter => counter::weights(&moves, &paths),
-        Shape::SignedCounter | Shape::Unknown => any_model::weights(&moves),
+    moves.weights = match planner {
+        Planner::Register => register::weights(&moves),
+        Planner::Counter => counter::weights(&moves, &paths),
+        Planner::SignedCounter | Planner::Unknown => any_model::weights(&moves),
     };
     let (done, undone): (Vec<_>, Vec<_>) =
         paths.into_iter().partition(|path| path.done.contains(slot));
     moves.proposals = done;
     for path in &undone {
-        match shape {
-            Shape::Register => register::propose(&mut moves, path)?,
-            Shape::Counter => counter::propose(&mut moves, path)?,
-            Shape::SignedCounter | Shape::Unknown => any_model::propose(&mut moves, path)?,
+        match planner {
+            Planner::Register => register::propose(&mut moves, path)?,
+            Planner::Counter => counter::propose(&mut moves, path)?,
+            Planner::SignedCounter | Planner::Unknown => any_model::propose(&mut moves, path)?,
         }
     }
     // What a model's clues say may be too little, or wrong.
-    if moves.proposals.is_empty() && shape == Shape::Register {
+    if moves.proposals.is_empty() && planner == Planner::Register {
         undone.iter().take(2).try_for_each(|path| any_model::propose(&mut moves, path))?;
     }
 
     let proposals = std::mem::take(&mut moves.proposals);
     moves.meter.spend(proposals.len() * (4 + moves.running.len() / 4))?;
-    let outlook =
-        |path: &Path| if shape == Shape::Counter { counter::outlook(&moves, path) } else { 0.0 };
+    let outlook = |path: &Path| {
+        if planner == Planner::Counter { counter::outlook(&moves, path) } else { 0.0 }
+    };
     let mut ranked: Vec<_> =
         proposals.into_iter().map(|path| (moves.cost(&path) + outlook(&path), path)).collect();
     ranked.sort_by(|a, b| a.0.total_cmp(&b.0));

@@ -27,9 +27,7 @@ pub(super) fn weights(moves: &Moves<'_>) -> Vec<f32> {
             (Effect::Reads, _) => 0.1 + urgency,
             _ => 0.5 + 2.0 * urgency,
         };
-        let is_blamed =
-            !moves.tactics.blamed.is_empty() && moves.tactics.blamed.contains(&running.position);
-        weight * moves.noise(running.position) + if is_blamed { 2.0 } else { 0.0 }
+        weight * moves.noise(running.position) + if moves.is_blamed(running) { 2.0 } else { 0.0 }
     };
     moves.running.iter().map(weight).collect()
 }

@@ -45,7 +45,7 @@ pub(super) struct Uses {
 
 /// Which planner the operations so far suit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Shape {
+pub(super) enum Planner {
     #[default]
     Unknown,
     Register,
@@ -70,7 +70,7 @@ pub(super) struct Timeline {
     /// The latest of those, and the width of the counter. Labels go on past the point at which it wraps around.
     latest_count: Option<(Label, i128, u32)>,
     speller: Speller,
-    pub(super) shape: Shape,
+    pub(super) planner: Planner,
 }
 
 /// The label of the first count that is seen, which leaves room on both sides.
@@ -126,17 +126,17 @@ impl Timeline {
                 known.adds = count.adds.clamp(-1 << 40, 1 << 40) as i64;
                 known.needs = count.sees.map(|seen| self.label_of_count(seen, count.bits));
                 self.counts.extend(known.needs);
-                let falls = known.adds < 0 || self.shape == Shape::SignedCounter;
-                self.shape = if falls { Shape::SignedCounter } else { Shape::Counter };
+                let falls = known.adds < 0 || self.planner == Planner::SignedCounter;
+                self.planner = if falls { Planner::SignedCounter } else { Planner::Counter };
             }
             Clue::Text(text) => {
-                (known.makes, self.shape) =
-                    (self.speller.note(position, handle, effect, text), Shape::Register)
+                (known.makes, self.planner) =
+                    (self.speller.note(position, handle, effect, text), Planner::Register)
             }
             Clue::Requires(state) => {
                 (known.needs, known.makes) =
                     (Some(state.hash_code()), label_after(model, &state, &operation));
-                self.shape = Shape::Register;
+                self.planner = Planner::Register;
             }
             Clue::None => {
                 let shown = model.shown_state(&operation).map(|state| state.hash_code());
@@ -149,7 +149,7 @@ impl Timeline {
                     _ => {}
                 }
                 if shown.is_some() && effect == Effect::Overwrites {
-                    self.shape = Shape::Register;
+                    self.planner = Planner::Register;
                 }
             }
         }
@@ -177,8 +177,8 @@ impl Timeline {
 
     /// The label of a state that the search starts in.
     pub(super) fn label_of(&mut self, state: &Opaque) -> Option<Label> {
-        match self.shape {
-            Shape::Counter | Shape::SignedCounter => {
+        match self.planner {
+            Planner::Counter | Planner::SignedCounter => {
                 let bits = self.latest_count.map_or(128, |(.., bits)| bits);
                 Some(self.label_of_count(state.to_integer()?, bits))
             }
@@ -196,7 +196,7 @@ impl Timeline {
 
     fn index(&mut self, position: Position) {
         let Known { handle, needs, makes, .. } = *self.get(position);
-        if self.shape == Shape::Counter || self.shape == Shape::SignedCounter {
+        if self.planner == Planner::Counter || self.planner == Planner::SignedCounter {
             return;
         }
         let insert = |list: &mut Vec<Position>| {

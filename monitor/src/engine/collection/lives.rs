@@ -165,7 +165,7 @@ pub(super) fn summarize(
             }
             Role::Adds(hash) | Role::Removes(hash) | Role::Peeks(hash) => {
                 let is_same =
-                    |&(other, id, _): &_| other == hash && store.have_same_item(id, entry.id);
+                    |&(other, id, _): &_| other == hash && store.have_same_items(&[(id, entry.id)]);
                 let known = latest.entry(spread(hash), is_same, |&(hash, ..)| spread(hash));
                 let (.., owner) = known.or_insert((hash, entry.id, next)).into_mut();
                 let known = lives.get(*owner as usize);

@@ -16,8 +16,10 @@ mod stack;
 mod tree;
 mod window;
 
+use smallvec::{SmallVec, smallvec};
+
 use self::lives::{PENDING, Summary, summarize};
-use self::plans::{Plan, Planner, Solution};
+use self::plans::{Plan, RemovalPlanner, Solution};
 use self::serial::SerialReplay;
 use self::window::{Span, WindowEntry};
 use super::interface::{Engine, Pace, Reach, Status, Stop};
@@ -81,16 +83,23 @@ impl CollectionEngine {
         let discipline =
             model.collection().map_or(Discipline::Oldest, |(discipline, _)| discipline);
         let contents = contents(excerpt, model);
-        let add = |((op, result), position)| {
-            let Handle { id, .. } =
-                store.insert_erased(&AnyOperation::completed(0, op, result, 0, 0));
-            let span = Span { start: position, end: position };
-            WindowEntry { id, role: store.role(id), position, span, pinned: false }
+        let (window, plans) = (Vec::new(), (vec![Plan::new()], 0));
+        let mut engine = Self {
+            discipline,
+            window,
+            given: 0,
+            pushed: 0,
+            unjudged: 0,
+            kept: 0,
+            vetted: 0,
+            plans,
         };
-        let window: Vec<_> = contents.into_iter().zip(0..).map(add).collect();
-        let (given, kept, plans) = (window.len() as u64, window.len(), (vec![Plan::new()], 0));
-        let mut engine =
-            Self { discipline, window, given, pushed: given, unjudged: 0, kept, vetted: 0, plans };
+        let add = |((op, result), time)| {
+            store.insert_erased(&AnyOperation::completed(0, op, result, time, time))
+        };
+        let adds: Vec<_> = contents.into_iter().zip(0..).map(add).collect();
+        engine.extend(&adds, store);
+        (engine.given, engine.kept, engine.unjudged) = (engine.pushed, adds.len(), 0);
         let handles: Vec<_> = excerpt.operations.iter().map(|it| store.insert_erased(it)).collect();
         engine.extend(&handles, store);
         engine
@@ -100,7 +109,9 @@ impl CollectionEngine {
         self.unjudged += new.len() as u64;
         let given = self.given;
         let shift = |time: u64| time.saturating_add(given).min(NEVER - 1);
-        let entry = |(handle, position): (&Handle, u64)| {
+        let mut roles: SmallVec<[_; 128]> = smallvec![Role::Other; new.len()];
+        store.find_roles(new, &mut roles);
+        let entry = |((handle, role), position): ((&Handle, _), u64)| {
             // An operation that is over without a result is widened to a pending one.
             let span = Span {
                 start: shift(handle.call),
@@ -108,10 +119,10 @@ impl CollectionEngine {
             };
             // Times that are too large to be shifted could run together.
             let is_crammed = given > 0 && (span.start == NEVER - 1 || span.end == NEVER - 1);
-            let role = if is_crammed { Role::Other } else { store.role(handle.id) };
+            let role = if is_crammed { Role::Other } else { role };
             WindowEntry { id: handle.id, role, position, span, pinned: false }
         };
-        self.window.extend(new.iter().zip(self.pushed..).map(entry));
+        self.window.extend(new.iter().zip(roles).zip(self.pushed..).map(entry));
         self.pushed += new.len() as u64;
     }
 
@@ -155,7 +166,9 @@ impl CollectionEngine {
 
         let plans = self.surviving_plans(&summary);
         let meter = &mut workspace.meter;
-        let plans = match (Planner { discipline, summary: &mut summary, meter }).solve(plans)? {
+        let plans = match (RemovalPlanner { discipline, summary: &mut summary, meter })
+            .solve(plans)?
+        {
             Solution::Plans(plans) => plans,
             Solution::Violation(lives) => {
                 return Err(Stop::Rejected(vec![self.witness(&summary, &lives, horizon, store)]));

@@ -28,13 +28,13 @@ pub(super) enum Solution {
     TooManyPlans,
 }
 
-pub(super) struct Planner<'a> {
+pub(super) struct RemovalPlanner<'a> {
     pub(super) discipline: Discipline,
     pub(super) summary: &'a mut Summary,
     pub(super) meter: &'a mut Meter,
 }
 
-impl Planner<'_> {
+impl RemovalPlanner<'_> {
     /// Extends `plans` until they explain every life, and pins the lives that made that necessary.
     pub(super) fn solve(&mut self, plans: Vec<Plan<usize>>) -> Result<Solution, Reason> {
         let lives = &self.summary.lives;

@@ -48,7 +48,7 @@ impl SerialReplay {
         replay.run(0..cut)?;
         let contents = replay.adds[replay.held.clone()].to_vec();
         replay.run(cut..judged)?;
-        replay.pairs.iter().all(|&(add, shown)| store.have_same_item(add, shown)).then_some(())?;
+        store.have_same_items(&replay.pairs).then_some(())?;
         Some(Self { judged, cut, contents })
     }
 

@@ -21,7 +21,7 @@ use self::explore::Policy;
 use self::frontier::Frontier;
 use self::rewind::Past;
 use self::snapshot::Snapshot;
-use self::step::{Step, step};
+use self::step::{Step, run_alone, step};
 use self::tape::Tape;
 use super::interface::{Engine, Pace, Reach, Status, Stop};
 use super::workspace::Workspace;
@@ -69,16 +69,22 @@ impl ExhaustiveEngine {
         // Large operations must not fill the budget while they wait to be forgotten.
         let is_cramped = store.sizes().operation_bytes > workspace.meter.memory / 4;
         loop {
-            match step(now, tape, Policy::Thrifty, store, workspace)? {
+            let spacing = match now.lossy || is_cramped {
+                true => workspace.tuning.lossy_spacing,
+                false => workspace.tuning.spacing,
+            };
+            let next_snapshot = past.latest() + spacing;
+            let mut outcome = Step::Explained;
+            if now.is_calm() {
+                outcome = run_alone(now, next_snapshot - 1, tape, store, &mut workspace.meter)?;
+            }
+            if outcome == Step::Explained {
+                outcome = step(now, tape, Policy::Thrifty, store, workspace)?;
+            }
+            match outcome {
                 Step::Waiting => return Ok(()),
-                Step::Explained => {
-                    let tuning = &workspace.tuning;
-                    let spacing =
-                        if now.lossy || is_cramped { tuning.lossy_spacing } else { tuning.spacing };
-                    if now.returned - past.latest() < spacing {
-                        continue;
-                    }
-                }
+                Step::Explained if now.returned < next_snapshot => continue,
+                Step::Explained => {}
                 Step::Stuck => {
                     // A replay never waits for more of the history.
                     tape.pace = pace.max(Pace::Now);

@@ -228,6 +228,10 @@ fn rejection(
             // It was explained a moment ago, so the model is not a pure function.
             return Err(Reason::Disagreement);
         }
+        if policy == Policy::Generous {
+            // It counts uses, and does not say which operations were used.
+            frontier.configs.iter_mut().for_each(|config| config.used = Default::default());
+        }
         excerpts.push(Snapshot::of(&frontier, store).excerpt(tape, stuck.time, store));
     }
     Ok(Stop::Rejected(excerpts))

@@ -4,7 +4,7 @@ use super::config::Config;
 use super::explore::{Policy, explore};
 use super::frontier::Frontier;
 use super::tape::{Sight, Tape};
-use crate::budget::Reason;
+use crate::budget::{Meter, Reason};
 use crate::engine::interface::Pace;
 use crate::engine::workspace::Workspace;
 use crate::erased::{AnyStore, Handle};
@@ -40,6 +40,31 @@ pub(super) fn step(
         }
     }
     step_among_others(frontier, tape, policy, store, workspace)
+}
+
+/// Explains the next operations for as long as each overlaps nothing, up to `returned` returns in all. This is only a faster
+/// way through the steps that [`step`] would take, for a frontier that is calm.
+pub(super) fn run_alone(
+    frontier: &mut Frontier,
+    returned: u64,
+    tape: &Tape,
+    store: &mut dyn AnyStore,
+    meter: &mut Meter,
+) -> Result<Step, Reason> {
+    let most = returned.saturating_sub(frontier.returned);
+    let mut coming = tape.from(frontier.called).take(most as usize + 1);
+    let mut next = coming.next();
+    while let (Some(handle), Some(following)) = (next, coming.next())
+        && handle.end < following.call
+        && let Some(step) = step_alone(frontier, handle, store)
+    {
+        if step == Step::Stuck {
+            return Ok(step);
+        }
+        meter.spend(4)?;
+        next = Some(following);
+    }
+    Ok(Step::Explained)
 }
 
 /// Steps until `returned` returns are behind the frontier, and says whether it got there.

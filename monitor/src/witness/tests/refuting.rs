@@ -6,7 +6,7 @@ use crate::budget::{Budget, Meter};
 use crate::check::check;
 use crate::evidence::Verification;
 use crate::history::Operation;
-use crate::model::Model;
+use crate::model::{Effect, Model, Resume};
 use crate::models::*;
 use crate::testing::*;
 use crate::witness::Witness;
@@ -75,4 +75,88 @@ fn a_read_of_a_value_that_nobody_wrote_is_certified_however_many_writes_are_open
             (has_earlier_write, has_earlier_write)
         );
     }
+}
+
+#[test]
+fn an_operation_that_every_kept_start_owes_may_still_precede_forgotten_ones() {
+    let read = |value, call, end| {
+        Operation::completed(0, RegisterOp::Read, Reply::Value(value), call, end)
+    };
+    // The read of 2 came before a write of 3 that the window has forgotten.
+    let history = [
+        read(2, 5, 100),
+        Operation::pending(1, RegisterOp::Write(2), 6),
+        read(3, 30, 40),
+        read(3, 110, 120),
+    ];
+    let mut window = whole(&Register::new(3), &history);
+    let meter = &mut Meter::start(Budget::default());
+    assert!(refute(&Register::new(3), &window, &[120], meter).is_some());
+    window.is_complete = false;
+    assert!(refute(&Register::new(3), &window, &[100, 120], meter).is_none());
+}
+
+#[test]
+fn a_write_that_shows_only_a_part_of_the_state_hides_no_update() {
+    /// A value, and a flag that stays set. `None` is a flag that is not known.
+    struct Flagged;
+
+    #[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize)]
+    enum FlaggedOp {
+        Set(u8),
+        Raise,
+        Get,
+    }
+
+    impl Model for Flagged {
+        type State = (u8, Option<bool>);
+        type Op = FlaggedOp;
+        type Ret = Option<(u8, Option<bool>)>;
+
+        fn initial(&self) -> Self::State {
+            (0, Some(false))
+        }
+
+        fn step(&self, state: &mut Self::State, op: &FlaggedOp) -> Self::Ret {
+            match *op {
+                FlaggedOp::Set(value) => state.0 = value,
+                FlaggedOp::Raise => state.1 = state.1.map(|_| true),
+                FlaggedOp::Get => return Some(*state),
+            }
+            None
+        }
+
+        fn alternatives(
+            &self,
+            state: &Self::State,
+            _: &FlaggedOp,
+            seen: Option<&Self::Ret>,
+        ) -> Vec<(Self::State, Self::Ret)> {
+            let fits = seen.copied().flatten().filter(|seen| *state == (seen.0, None));
+            Vec::from_iter(fits.map(|seen| (*state, Some(seen))))
+        }
+
+        fn effect(&self, op: &FlaggedOp, _: Option<&Self::Ret>) -> Effect {
+            match op {
+                FlaggedOp::Set(_) => Effect::Overwrites,
+                FlaggedOp::Raise => Effect::Updates,
+                FlaggedOp::Get => Effect::Reads,
+            }
+        }
+
+        fn resume(&self, op: &FlaggedOp, result: &Self::Ret) -> Resume<Self::State> {
+            if let FlaggedOp::Set(value) = *op {
+                Resume::At((value, None))
+            } else {
+                (*result).into()
+            }
+        }
+    }
+
+    let draw: Draw<Flagged> = |rng, _| match rng.u8(..5) {
+        0 => FlaggedOp::Raise,
+        1 | 2 => FlaggedOp::Set(rng.u8(..3)),
+        _ => FlaggedOp::Get,
+    };
+    assert!(refutes_only_wrong_histories(&Flagged, draw) > 0);
 }
