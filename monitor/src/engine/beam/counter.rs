@@ -3,6 +3,9 @@
 //! The counts that results show cut the way up into *stages*. Each add has to go into one stage, and each stage has to be
 //! filled exactly. Of the ways to fill one, the best spends the adds that are least useful for later stages.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use smallvec::SmallVec;
 
 use super::moves::{DOOM, Move, Moves};
@@ -40,13 +43,12 @@ pub(super) fn weights(moves: &Moves<'_>, paths: &[Path]) -> Vec<f32> {
     let weight = |running: &Running| {
         let adds = running.known.adds as u64;
         let slack = running.limit.saturating_sub(count.saturating_add(adds)).min(1 << 40) as f32;
-        let mut worth =
-            slack / (slack + k(0, 6.0) * typical) * (adds as f32 / typical).powf(k(1, 0.5));
+        let mut worth = slack / (slack + 12.0 * typical) * (adds as f32 / typical).sqrt();
         if hard_stages.iter().any(|&(end, size)| adds <= size && end <= running.limit) {
-            worth += k(2, 1.0);
+            worth += 1.0;
         }
         if moves.is_blamed(running) {
-            worth -= k(3, 1.0);
+            worth -= 1.0;
         }
         if is_add(&running) { -worth * moves.noise(running.position) } else { 0.0 }
     };
@@ -89,7 +91,7 @@ pub(super) fn outlook(moves: &Moves<'_>, path: &Path) -> f32 {
             .fold(1_u64, |sums, adds| sums | sums.unbounded_shl(adds as u32));
         sums >> room & 1 == 1
     };
-    f32::from(is_late) * DOOM + f32::from(!can_fill) * k(4, 2.0)
+    f32::from(is_late) * DOOM + f32::from(!can_fill) * 2.0
 }
 
 pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> {
@@ -137,11 +139,14 @@ pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> 
         }
         filled
             .sort_by_cached_key(|path| ((moves.cost(path) + outlook(moves, path)) * 1024.0) as i64);
-        filled.truncate(k(6, 1.0) as usize + width.min(4));
+        filled.truncate(1 + width.min(4));
         stage = filled;
     }
     Ok(())
 }
+
+/// An add that could go into a stage: its amount, what it costs to spend it, and itself.
+type Piece<'a> = (u64, f32, Move<'a>);
 
 /// Adds to `filled` a few ways to raise the count on `path` by exactly `room`, without the target.
 fn fill<'a>(
@@ -158,10 +163,66 @@ fn fill<'a>(
         .filter(|(it, _)| is_add(it) && !path.done.contains(it.slot));
     let mut pieces: Vec<_> =
         running.map(|(it, weight)| (it.known.adds as u64, -weight, Move::Running(it))).collect();
-    let pending = moves.unused(&moves.timeline.pending, path).take(48);
-    pieces.extend(
-        pending.map(|it| (moves.timeline.get(it).adds as u64, k(5, 4.0), Move::Pending(it))),
-    );
+    let mut ways = ways_to_fill(moves, &mut pieces, room)?;
+    // An add that timed out and did not happen leaves no room for some real one, which may show only much later.
+    if ways.is_empty() && !moves.timeline.pending.is_empty() {
+        let spare = headroom(moves, path, room);
+        moves.meter.spend(HEADROOM_REACH)?;
+        let pending = moves.unused(&moves.timeline.pending, path).take(64);
+        let pending = pending.map(|it| (moves.timeline.get(it).adds as u64, Move::Pending(it)));
+        pieces.extend(pending.map(|(adds, choice)| (adds, 2.0 + adds as f32, choice)));
+        ways = ways_to_fill(moves, &mut pieces, room)?;
+        let timed_out = |way: &[Piece<'_>]| {
+            way.iter().filter(|it| matches!(it.2, Move::Pending(_))).map(|it| it.0).sum::<u64>()
+        };
+        // Close to the limit, other choices for the stages before are tried first.
+        let caution = 1 + (4 >> (moves.tactics.setbacks / 2).min(3));
+        ways.retain(|way| timed_out(way).saturating_mul(caution) <= spare);
+    }
+    for way in ways {
+        let mut next = Some(path.clone());
+        for (.., choice) in way {
+            next = next.map(|path| moves.apply(&path, choice)).transpose()?.flatten();
+        }
+        filled.extend(next);
+    }
+    Ok(())
+}
+
+/// How many operations ahead [`headroom`] looks.
+const HEADROOM_REACH: usize = 1024;
+
+/// How much the adds that timed out can still contribute on `path`, before some result from the end of the stage on is
+/// below the adds that have to precede it.
+fn headroom(moves: &Moves<'_>, path: &Path, room: u64) -> u64 {
+    let (count, mut headroom) = (path.label.unwrap_or(0), u64::MAX);
+    let coming =
+        (moves.called..moves.timeline.end()).take(HEADROOM_REACH).map(|it| moves.timeline.get(it));
+    let (mut open, mut total) = (BinaryHeap::new(), count);
+    let running = moves.undone(path).map(|it| &it.known).filter(|it| it.needs.is_none());
+    for known in running.chain(coming).filter(|known| known.handle.has_result) {
+        if let Some(seen) = known.needs {
+            while let Some(&Reverse((_, adds))) =
+                open.peek().filter(|Reverse((end, _))| *end < known.handle.call)
+            {
+                total += adds;
+                open.pop();
+            }
+            // One that is already too low is a fault, which no choice here can mend.
+            headroom = headroom
+                .min(seen.checked_sub(total).filter(|_| seen >= count + room).unwrap_or(u64::MAX));
+        }
+        open.push(Reverse((known.handle.end, known.adds as u64)));
+    }
+    headroom
+}
+
+/// The cheapest few selections of `pieces` that add up to `room`.
+fn ways_to_fill<'a>(
+    moves: &mut Moves<'_>,
+    pieces: &mut Vec<Piece<'a>>,
+    room: u64,
+) -> Result<Vec<Vec<Piece<'a>>>, Reason> {
     pieces.retain(|&(adds, ..)| (1..=room).contains(&adds));
     pieces.sort_by(|a, b| b.0.cmp(&a.0).then(a.1.total_cmp(&b.1)));
     let amounts: Vec<_> = pieces.chunk_by(|a, b| a.0 == b.0).collect();
@@ -198,21 +259,13 @@ fn fill<'a>(
             .cloned()
             .collect();
     }
-    for (.., counts) in ways.iter().filter(|way| way.0 == room) {
-        let mut next = Some(path.clone());
-        for &(.., choice) in
-            amounts.iter().zip(counts).flat_map(|(alike, &count)| &alike[..count.into()])
-        {
-            next = next.map(|path| moves.apply(&path, choice)).transpose()?.flatten();
-        }
-        filled.extend(next);
-    }
-    Ok(())
+    let chosen = |counts: &[u16]| {
+        amounts
+            .iter()
+            .zip(counts)
+            .flat_map(|(alike, &count)| &alike[..count.into()])
+            .copied()
+            .collect()
+    };
+    Ok(ways.iter().filter(|way| way.0 == room).map(|(.., counts)| chosen(counts)).collect())
 }
-
-pub(super) fn k(i: usize, default: f32) -> f32 {
-    static K: std::sync::LazyLock<Vec<Option<f32>>> = std::sync::LazyLock::new(|| {
-        (0..16).map(|i| std::env::var(format!("K{i}")).ok().map(|v| v.parse().unwrap())).collect()
-    });
-    K[i].unwrap_or(default)
-} //DBG

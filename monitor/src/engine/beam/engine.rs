@@ -288,21 +288,15 @@ impl BeamEngine {
             tactics.eager_until = returned + 64 * tuning.beam_spacing;
         }
         (tactics.setbacks, tactics.seed) = (tactics.setbacks + 1, tactics.seed + 1);
-        tactics.width = tactics
-            .width
-            .max(1 << (1 + tactics.setbacks / counter::k(11, 2.0) as u32).min(16))
-            .min(tuning.most_paths);
-        // A short way back is cheap, so every other attempt is one.
-        let doublings =
-            if tactics.setbacks % 2 == 0 { tactics.setbacks / 2 } else { tactics.setbacks / 4 };
-        let back = returned.saturating_sub(
-            (tuning.beam_spacing / 2)
-                << doublings.min(if tactics.setbacks % 6 == 4 {
-                    32
-                } else {
-                    counter::k(10, 32.0) as u32
-                }),
-        );
+        tactics.width =
+            tactics.width.max(1 << (1 + tactics.setbacks / 2).min(16)).min(tuning.most_paths);
+        // The cause is nearly always close by, so only every sixth attempt goes further back than a few snapshots.
+        let doublings = if tactics.setbacks % 6 == 4 {
+            tactics.setbacks / 2
+        } else {
+            (tactics.setbacks / 3).min(3)
+        };
+        let back = returned.saturating_sub((tuning.beam_spacing / 2) << doublings);
         // The target may have to take effect as early as it can.
         let needs_call = tactics.setbacks % 2 == 0 || timeline.planner == Planner::Unknown;
         let is_early = |saved: &SavedBeam| {
@@ -326,11 +320,7 @@ impl BeamEngine {
             tactics.setbacks = 0;
         }
         if self.obstacle.is_none() {
-            let least = if self.timeline.planner == Planner::Unknown {
-                1
-            } else {
-                counter::k(9, 2.0) as usize
-            };
+            let least = if self.timeline.planner == Planner::Register { 2 } else { 1 };
             tactics.width = (tactics.width * 3 / 4).max(least).min(tuning.most_paths);
         }
     }

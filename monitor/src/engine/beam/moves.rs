@@ -50,7 +50,7 @@ pub(super) struct Moves<'a> {
 }
 
 /// The debt for using a pending operation, which a later result may need more.
-const PENDING_DEBT: f32 = 1.5;
+const PENDING_DEBT: f32 = 5.0;
 
 /// The debt for a step after which some result seems to have no explanation.
 pub(super) const DOOM: f32 = 100.0;
@@ -102,7 +102,7 @@ impl<'a> Moves<'a> {
 
     /// A factor near one, which is the same for one operation throughout an attempt.
     pub(super) fn noise(&self, position: Position) -> f32 {
-        let amplitude = super::counter::k(8, 0.15) * self.tactics.setbacks.min(6) as f32;
+        let amplitude = 0.15 * self.tactics.setbacks.min(6) as f32;
         if amplitude == 0.0 {
             return 1.0;
         }
@@ -146,7 +146,7 @@ impl<'a> Moves<'a> {
             Move::Running(running) => next.done.insert(running.slot),
             Move::Pending(position) => {
                 next.used.get_or_insert_with(rpds::HashTrieSet::new_sync).insert_mut(position);
-                next.debt += super::counter::k(7, PENDING_DEBT) * self.noise(position);
+                next.debt += PENDING_DEBT * self.noise(position);
             }
         }
         for running in self.running {
