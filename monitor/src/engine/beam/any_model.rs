@@ -35,10 +35,8 @@ type Sequence<'a> = Vec<(Move<'a>, usize)>;
 /// An update is best left until it returns, unless the search has been stuck at that return.
 pub(super) fn weights(moves: &Moves<'_>) -> Vec<f32> {
     let weight = |(rank, running): (usize, &Running)| {
-        let is_blamed =
-            !moves.tactics.blamed.is_empty() && moves.tactics.blamed.contains(&running.position);
         let weight = match running.known.is_read() {
-            _ if is_blamed => 3.0,
+            _ if moves.is_blamed(running) => 3.0,
             true => 1.0,
             // It may be a read or an update.
             false if moves.is_eager && !running.is_update => 0.0,
@@ -96,9 +94,7 @@ fn rescue_blamed(moves: &mut Moves<'_>, path: &Path, first: usize) -> Result<(),
     let (after, count) = (moves.proposals[first].clone(), moves.proposals.len());
     for running in moves.undone(&after).filter(|it| it.known.handle.has_result) {
         let answer = |state| moves.store.answer_hash(state, running.known.handle.id);
-        if !moves.tactics.blamed.contains(&running.position)
-            || answer(path.state) == answer(after.state)
-        {
+        if !moves.is_blamed(running) || answer(path.state) == answer(after.state) {
             continue;
         }
         let choices = choices(moves, path, usize::MAX);
@@ -133,10 +129,9 @@ fn find_rivals<'a>(
 fn choices<'a>(moves: &Moves<'a>, path: &Path, most_pending: usize) -> Vec<Choice<'a>> {
     let updates =
         moves.running[1..].iter().filter(|it| !it.known.is_read() && !path.done.contains(it.slot));
-    let is_blamed = |position| moves.tactics.blamed.contains(&position);
-    let mut choices: Vec<_> = updates
+    let mut choices: Vec<(u32, Move<'_>)> = updates
         .zip(1..)
-        .map(|(it, rank)| (if is_blamed(it.position) { 1 } else { 1 + rank }, Move::Running(it)))
+        .map(|(it, rank)| (if moves.is_blamed(it) { 1 } else { 1 + rank }, Move::Running(it)))
         .collect();
     // A pending operation may take effect long before a result shows that it has.
     let mut kinds = Vec::new();

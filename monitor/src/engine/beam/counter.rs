@@ -3,11 +3,14 @@
 //! The counts that results show cut the way up into *stages*. Each add has to go into one stage, and each stage has to be
 //! filled exactly. Of the ways to fill one, the best spends the adds that are least useful for later stages.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use smallvec::SmallVec;
 
 use super::moves::{DOOM, Move, Moves};
 use super::path::{Path, Running};
-use super::timeline::{Label, Timeline};
+use super::timeline::{Label, Position, Timeline};
 use crate::budget::Reason;
 
 /// The count by which the add `running` has to have taken effect: the end of the last stage that has room for it,
@@ -32,15 +35,36 @@ pub(super) fn weights(moves: &Moves<'_>, paths: &[Path]) -> Vec<f32> {
     let adds = moves.running.iter().filter(is_add).map(|it| it.known.adds as f32);
     let (sum, number) = adds.fold((0.0, 0.0), |(sum, number), adds| (sum + adds, number + 1.0));
     let typical = f32::max(sum / f32::max(number, 1.0), 1.0);
+    // The stages that the search has failed to fill, each as its end and its size.
+    let blamed =
+        moves.tactics.blamed.iter().filter_map(|&position| moves.timeline.get(position).needs);
+    let stage = |end: Label| Some((end, end - moves.timeline.counts.range(..end).next_back()?));
+    let hard_stages: Vec<_> = blamed.filter(|&end| end > count).filter_map(stage).collect();
     let weight = |running: &Running| {
-        let slack = running
-            .limit
-            .saturating_sub(count.saturating_add(running.known.adds as u64))
-            .min(1 << 40) as f32;
-        let worth = slack / (slack + 6.0 * typical) * (running.known.adds as f32 / typical).sqrt();
+        let adds = running.known.adds as u64;
+        let slack = running.limit.saturating_sub(count.saturating_add(adds)).min(1 << 40) as f32;
+        let mut worth = slack / (slack + 12.0 * typical) * (adds as f32 / typical).sqrt();
+        if hard_stages.iter().any(|&(end, size)| adds <= size && end <= running.limit) {
+            worth += 1.0;
+        }
+        if moves.is_blamed(running) {
+            worth -= 1.0;
+        }
         if is_add(&running) { -worth * moves.noise(running.position) } else { 0.0 }
     };
     moves.running.iter().map(weight).collect()
+}
+
+/// The return of the first coming result whose count is below one that had been read before its call. It spoils the stages
+/// long before it returns.
+pub(super) fn suspects(timeline: &Timeline, called: Position) -> Option<u64> {
+    let coming = (called..timeline.end()).take(4096).map(|position| timeline.get(position));
+    let results: Vec<_> = coming.filter(|known| known.needs.is_some()).collect();
+    let falls = |&at: &usize| {
+        let mut earlier = results[..at].iter().rev().take(256);
+        earlier.any(|it| it.handle.end < results[at].handle.call && it.needs > results[at].needs)
+    };
+    (0..results.len()).find(falls).map(|at| results[at].handle.end)
 }
 
 /// The penalty if the adds that are left on `path` cannot all make their limits, or cannot complete its stage.
@@ -121,6 +145,9 @@ pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> 
     Ok(())
 }
 
+/// An add that could go into a stage: its amount, what it costs to spend it, and itself.
+type Piece<'a> = (u64, f32, Move<'a>);
+
 /// Adds to `filled` a few ways to raise the count on `path` by exactly `room`, without the target.
 fn fill<'a>(
     moves: &mut Moves<'a>,
@@ -136,8 +163,66 @@ fn fill<'a>(
         .filter(|(it, _)| is_add(it) && !path.done.contains(it.slot));
     let mut pieces: Vec<_> =
         running.map(|(it, weight)| (it.known.adds as u64, -weight, Move::Running(it))).collect();
-    let pending = moves.unused(&moves.timeline.pending, path).take(48);
-    pieces.extend(pending.map(|it| (moves.timeline.get(it).adds as u64, 4.0, Move::Pending(it))));
+    let mut ways = ways_to_fill(moves, &mut pieces, room)?;
+    // An add that timed out and did not happen leaves no room for some real one, which may show only much later.
+    if ways.is_empty() && !moves.timeline.pending.is_empty() {
+        let spare = headroom(moves, path, room);
+        moves.meter.spend(HEADROOM_REACH)?;
+        let pending = moves.unused(&moves.timeline.pending, path).take(64);
+        let pending = pending.map(|it| (moves.timeline.get(it).adds as u64, Move::Pending(it)));
+        pieces.extend(pending.map(|(adds, choice)| (adds, 2.0 + adds as f32, choice)));
+        ways = ways_to_fill(moves, &mut pieces, room)?;
+        let timed_out = |way: &[Piece<'_>]| {
+            way.iter().filter(|it| matches!(it.2, Move::Pending(_))).map(|it| it.0).sum::<u64>()
+        };
+        // Close to the limit, other choices for the stages before are tried first.
+        let caution = 1 + (4 >> (moves.tactics.setbacks / 2).min(3));
+        ways.retain(|way| timed_out(way).saturating_mul(caution) <= spare);
+    }
+    for way in ways {
+        let mut next = Some(path.clone());
+        for (.., choice) in way {
+            next = next.map(|path| moves.apply(&path, choice)).transpose()?.flatten();
+        }
+        filled.extend(next);
+    }
+    Ok(())
+}
+
+/// How many operations ahead [`headroom`] looks.
+const HEADROOM_REACH: usize = 1024;
+
+/// How much the adds that timed out can still contribute on `path`, before some result from the end of the stage on is
+/// below the adds that have to precede it.
+fn headroom(moves: &Moves<'_>, path: &Path, room: u64) -> u64 {
+    let (count, mut headroom) = (path.label.unwrap_or(0), u64::MAX);
+    let coming =
+        (moves.called..moves.timeline.end()).take(HEADROOM_REACH).map(|it| moves.timeline.get(it));
+    let (mut open, mut total) = (BinaryHeap::new(), count);
+    let running = moves.undone(path).map(|it| &it.known).filter(|it| it.needs.is_none());
+    for known in running.chain(coming).filter(|known| known.handle.has_result) {
+        if let Some(seen) = known.needs {
+            while let Some(&Reverse((_, adds))) =
+                open.peek().filter(|Reverse((end, _))| *end < known.handle.call)
+            {
+                total += adds;
+                open.pop();
+            }
+            // One that is already too low is a fault, which no choice here can mend.
+            headroom = headroom
+                .min(seen.checked_sub(total).filter(|_| seen >= count + room).unwrap_or(u64::MAX));
+        }
+        open.push(Reverse((known.handle.end, known.adds as u64)));
+    }
+    headroom
+}
+
+/// The cheapest few selections of `pieces` that add up to `room`.
+fn ways_to_fill<'a>(
+    moves: &mut Moves<'_>,
+    pieces: &mut Vec<Piece<'a>>,
+    room: u64,
+) -> Result<Vec<Vec<Piece<'a>>>, Reason> {
     pieces.retain(|&(adds, ..)| (1..=room).contains(&adds));
     pieces.sort_by(|a, b| b.0.cmp(&a.0).then(a.1.total_cmp(&b.1)));
     let amounts: Vec<_> = pieces.chunk_by(|a, b| a.0 == b.0).collect();
@@ -174,14 +259,13 @@ fn fill<'a>(
             .cloned()
             .collect();
     }
-    for (.., counts) in ways.iter().filter(|way| way.0 == room) {
-        let mut next = Some(path.clone());
-        for &(.., choice) in
-            amounts.iter().zip(counts).flat_map(|(alike, &count)| &alike[..count.into()])
-        {
-            next = next.map(|path| moves.apply(&path, choice)).transpose()?.flatten();
-        }
-        filled.extend(next);
-    }
-    Ok(())
+    let chosen = |counts: &[u16]| {
+        amounts
+            .iter()
+            .zip(counts)
+            .flat_map(|(alike, &count)| &alike[..count.into()])
+            .copied()
+            .collect()
+    };
+    Ok(ways.iter().filter(|way| way.0 == room).map(|(.., counts)| chosen(counts)).collect())
 }

@@ -9,6 +9,7 @@
 //! time. That proves nothing, so it also asks for a [refutation](crate::engine::Stop::Stuck) of the place.
 
 mod any_model;
+mod calls;
 mod counter;
 mod engine;
 mod forecast;
@@ -16,6 +17,7 @@ mod moves;
 mod path;
 mod plan;
 mod register;
+mod saved;
 mod spelling;
 mod timeline;
 

@@ -6,7 +6,7 @@ use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
 use super::path::{Path, Running};
-use super::timeline::{Known, Position, Shape, Timeline};
+use super::timeline::{Known, Planner, Position, Timeline};
 use crate::budget::{Meter, Reason};
 use crate::erased::{AnyStore, Handle, StateId, Successors};
 use crate::model::Effect;
@@ -51,7 +51,7 @@ pub(super) struct Moves<'a> {
 }
 
 /// The debt for using a pending operation, which a later result may need more.
-const PENDING_DEBT: f32 = 1.5;
+const PENDING_DEBT: f32 = 5.0;
 
 /// The debt for a step after which some result seems to have no explanation.
 pub(super) const DOOM: f32 = 100.0;
@@ -94,6 +94,11 @@ impl<'a> Moves<'a> {
         path.done.contains(target.slot)
             || path.hidden.contains(target.slot)
             || !target.known.handle.has_result
+    }
+
+    /// Whether the search has been stuck at the return of `running`.
+    pub(super) fn is_blamed(&self, running: &Running) -> bool {
+        !self.tactics.blamed.is_empty() && self.tactics.blamed.contains(&running.position)
     }
 
     /// A factor near one, which is the same for one operation throughout an attempt.
@@ -140,8 +145,8 @@ impl<'a> Moves<'a> {
         else {
             return Ok(None);
         };
-        let label = match self.timeline.shape {
-            Shape::Counter | Shape::SignedCounter => {
+        let label = match self.timeline.planner {
+            Planner::Counter | Planner::SignedCounter => {
                 path.label.map(|count| count.wrapping_add_signed(known.adds))
             }
             _ if state == path.state => path.label,
@@ -179,7 +184,7 @@ impl<'a> Moves<'a> {
                 break;
             };
             self.proposals.push(next);
-            if self.timeline.shape != Shape::Unknown {
+            if self.timeline.planner != Planner::Unknown {
                 break;
             }
         }

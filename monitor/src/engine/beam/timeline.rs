@@ -46,7 +46,7 @@ pub(super) struct Uses {
 
 /// Which planner the operations so far suit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Shape {
+pub(super) enum Planner {
     #[default]
     Unknown,
     Register,
@@ -71,10 +71,10 @@ pub(super) struct Timeline {
     /// The latest of those, and the width of the counter. Labels go on past the point at which it wraps around.
     latest_count: Option<(Label, i128, u32)>,
     speller: Speller,
-    pub(super) shape: Shape,
+    pub(super) planner: Planner,
     /// Whether the model has said of any operation that it only reads.
     pub(super) declares_reads: bool,
-    /// When the operations end that were open at the latest call. Only for [`Shape::Unknown`].
+    /// When the operations end that were open at the latest call. Only for [`Planner::Unknown`].
     open_ends: BinaryHeap<Reverse<u64>>,
     /// The history counts as crowded until it has this many operations.
     crowded_until: Position,
@@ -136,17 +136,17 @@ impl Timeline {
                 known.adds = count.adds.clamp(-1 << 40, 1 << 40) as i64;
                 known.needs = count.sees.map(|seen| self.label_of_count(seen, count.bits));
                 self.counts.extend(known.needs);
-                let falls = known.adds < 0 || self.shape == Shape::SignedCounter;
-                self.shape = if falls { Shape::SignedCounter } else { Shape::Counter };
+                let falls = known.adds < 0 || self.planner == Planner::SignedCounter;
+                self.planner = if falls { Planner::SignedCounter } else { Planner::Counter };
             }
             Clue::Text(text) => {
-                (known.makes, self.shape) =
-                    (self.speller.note(position, handle, effect, text), Shape::Register)
+                (known.makes, self.planner) =
+                    (self.speller.note(position, handle, effect, text), Planner::Register)
             }
             Clue::Requires(state) => {
                 (known.needs, known.makes) =
                     (Some(state.hash_code()), label_after(model, &state, &operation));
-                self.shape = Shape::Register;
+                self.planner = Planner::Register;
             }
             Clue::None => {
                 let shown = model.shown_state(&operation).map(|state| state.hash_code());
@@ -159,7 +159,7 @@ impl Timeline {
                     _ => {}
                 }
                 if shown.is_some() && effect == Effect::Overwrites {
-                    self.shape = Shape::Register;
+                    self.planner = Planner::Register;
                 }
             }
         }
@@ -170,7 +170,7 @@ impl Timeline {
             self.pending.push(position);
         }
         self.index(position);
-        if self.shape == Shape::Unknown && !handle.is_pending() {
+        if self.planner == Planner::Unknown && !handle.is_pending() {
             self.note_overlap(handle);
         }
     }
@@ -206,8 +206,8 @@ impl Timeline {
 
     /// The label of a state that the search starts in.
     pub(super) fn label_of(&mut self, state: &Opaque) -> Option<Label> {
-        match self.shape {
-            Shape::Counter | Shape::SignedCounter => {
+        match self.planner {
+            Planner::Counter | Planner::SignedCounter => {
                 let bits = self.latest_count.map_or(128, |(.., bits)| bits);
                 Some(self.label_of_count(state.to_integer()?, bits))
             }
@@ -225,7 +225,7 @@ impl Timeline {
 
     fn index(&mut self, position: Position) {
         let Known { handle, needs, makes, .. } = *self.get(position);
-        if self.shape == Shape::Counter || self.shape == Shape::SignedCounter {
+        if self.planner == Planner::Counter || self.planner == Planner::SignedCounter {
             return;
         }
         let insert = |list: &mut Vec<Position>| {
