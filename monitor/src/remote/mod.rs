@@ -15,7 +15,7 @@ mod tests;
 mod wire;
 mod worker;
 
-pub use self::nats::{Link, Nats, NatsError, Role};
+pub use self::nats::{Link, LinkRole, Nats, NatsError};
 pub use self::worker::settings::Worker;
 #[cfg(all(any(test, fuzzing), feature = "http"))]
 pub(crate) use self::worker::{

@@ -35,7 +35,7 @@ const OPERATION_BYTES: usize = 2 * size_of::<Interval>() + 64;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Certificate {
     pub(crate) format: u32,
-    kind: Kind,
+    kind: CertificateTag,
     pub(crate) model: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) object: Option<String>,
@@ -55,7 +55,7 @@ pub struct Certificate {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Kind {
+enum CertificateTag {
     Certificate,
 }
 
@@ -92,7 +92,7 @@ pub enum NoCertificate {
 impl Certificate {
     pub(crate) fn empty(model: &str) -> Self {
         let (start, operations, order, choices) = Default::default();
-        let (kind, model) = (Kind::Certificate, model.to_owned());
+        let (kind, model) = (CertificateTag::Certificate, model.to_owned());
         Self {
             format: CERTIFICATE_FORMAT,
             kind,

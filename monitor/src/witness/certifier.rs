@@ -25,7 +25,7 @@ pub(crate) struct Culprit {
 pub(super) const MOST_ALLOWED: usize = 16;
 
 #[derive(Clone)]
-struct Config {
+struct Standing {
     /// `None` is any state.
     state: Option<Opaque>,
     /// The open operations that have taken effect.
@@ -71,7 +71,7 @@ pub(super) fn follow(
     for start in &excerpt.starts {
         let (applied, used) = start.applied.iter().copied().partition(ends);
         let optional = start.optional.iter().copied().collect();
-        configs.push(Config { state: start.state.clone(), applied, optional, used });
+        configs.push(Standing { state: start.state.clone(), applied, optional, used });
     }
     let calls = in_order(operations.iter().map(|operation| operation.call));
     let mut ahead = in_order(operations.iter().map(|operation| operation.end()));
@@ -81,7 +81,8 @@ pub(super) fn follow(
     for (behind, &target) in returns.iter().enumerate().take(count) {
         let now = operations[target].end();
         open.extend(std::iter::from_fn(|| calls.next_if(|&at| operations[at].call <= now)));
-        let mut round = Round { model, operations, open: &open, ahead: &ahead[behind..], meter };
+        let mut round =
+            NextReturn { model, operations, open: &open, ahead: &ahead[behind..], meter };
         let allowed;
         (configs, allowed) = match model.is_condition() {
             false => round.before(target, configs)?,
@@ -92,7 +93,7 @@ pub(super) fn follow(
         }
         open.retain(|&at| at != target);
     }
-    let start = |Config { state, applied, optional, used }: Config| Start {
+    let start = |Standing { state, applied, optional, used }: Standing| Start {
         state,
         applied: applied.into_iter().chain(used).collect(),
         optional: optional.into_iter().collect(),
@@ -100,7 +101,7 @@ pub(super) fn follow(
     Ok(Ok(configs.into_iter().map(start).collect()))
 }
 
-struct Round<'a> {
+struct NextReturn<'a> {
     model: &'a AnyModel,
     operations: &'a [AnyOperation],
     /// Called and not returned, in call order.
@@ -110,12 +111,16 @@ struct Round<'a> {
     meter: &'a mut Meter,
 }
 
-type Survivors = (Vec<Config>, Vec<Opaque>);
+type Survivors = (Vec<Standing>, Vec<Opaque>);
 
-impl Round<'_> {
+impl NextReturn<'_> {
     /// The configurations in which a condition lets `target` return. To a condition, an operation is
     /// applied once it has been told of its call.
-    fn under_condition(&mut self, target: usize, from: Vec<Config>) -> Result<Vec<Config>, Reason> {
+    fn under_condition(
+        &mut self,
+        target: usize,
+        from: Vec<Standing>,
+    ) -> Result<Vec<Standing>, Reason> {
         let mut survivors = Vec::new();
         for mut config in from {
             self.meter.spend(32 + self.open.len())?;
@@ -136,7 +141,7 @@ impl Round<'_> {
     }
 
     /// The configurations in which `target` may return, and the other results it could have had.
-    fn before(&mut self, target: usize, from: Vec<Config>) -> Result<Survivors, Reason> {
+    fn before(&mut self, target: usize, from: Vec<Standing>) -> Result<Survivors, Reason> {
         let (mut todo, mut survivors, mut allowed) = (VecDeque::from(from), Vec::new(), Vec::new());
         let mut seen: HashMap<_, Vec<BTreeSet<usize>>> = HashMap::new();
         let (mut bytes, twins) = (0, self.twins()?);
@@ -169,7 +174,7 @@ impl Round<'_> {
                 let observed = operation.result();
                 for (state, result) in self.outcomes(config.state.as_ref(), operation) {
                     if observed.is_none_or(|observed| *observed == result) {
-                        let mut next = Config { state, ..config.clone() };
+                        let mut next = Standing { state, ..config.clone() };
                         let set =
                             if operation.is_pending() { &mut next.used } else { &mut next.applied };
                         set.insert(at);

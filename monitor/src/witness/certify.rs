@@ -46,7 +46,8 @@ impl Case {
     ) -> Result<Self, Reason> {
         let easiest = &excerpts[excerpts.len().saturating_sub(1)..];
         let mut found = first_rejected(model, excerpts, EFFORTS.0, meter)?;
-        if let (None, [excerpt]) = (&found, easiest) {
+        // The collection engine has relaxed its excerpt as far as that can be done.
+        if let (None, [excerpt], None) = (&found, easiest, model.collection()) {
             // The window reaches further back, which a witness from any state needs.
             let until = excerpt.until;
             found = refute(model, &Excerpt { until, ..window.clone() }, &[until], meter)

@@ -15,7 +15,7 @@ use crate::model::{Discipline, Role};
 
 pub(super) struct Guide {
     discipline: Discipline,
-    kinds: Vec<Kind>,
+    kinds: Vec<Guided>,
     items: Vec<Item>,
     /// The position in `items` of what each add adds.
     numbers: HashMap<Opaque, usize>,
@@ -26,7 +26,7 @@ pub(super) struct Guide {
 }
 
 #[derive(Clone, Copy)]
-enum Kind {
+enum Guided {
     /// `is_owed` is false if it may never have happened.
     Add {
         item: usize,
@@ -38,7 +38,7 @@ enum Kind {
     Other,
 }
 
-impl Kind {
+impl Guided {
     fn added(self) -> Option<usize> {
         if let Self::Add { item, .. } = self { Some(item) } else { None }
     }
@@ -107,9 +107,9 @@ impl Guide {
                 _ => {}
             }
             kinds.push(match role {
-                Role::Adds(item) => Kind::Add { item: numbers[item], is_owed },
-                _ if removes => Kind::Removal { is_owed },
-                _ => Kind::Other,
+                Role::Adds(item) => Guided::Add { item: numbers[item], is_owed },
+                _ if removes => Guided::Removal { is_owed },
+                _ => Guided::Other,
             });
         }
         for item in &mut items {
@@ -132,7 +132,8 @@ impl Guide {
         state: &Opaque,
         options: &[usize],
     ) -> Option<usize> {
-        let removal = options.iter().find(|&&at| matches!(self.kinds[at], Kind::Removal { .. }))?;
+        let removal =
+            options.iter().find(|&&at| matches!(self.kinds[at], Guided::Removal { .. }))?;
         let op = &excerpt.operations[*removal].op;
         match model.role(op, Some(&model.step(&mut state.clone(), op))) {
             Role::Removes(item) => self.numbers.get(&item).copied(),
@@ -167,8 +168,8 @@ impl Guide {
 
     pub(super) fn pile_after(&self, pile: &Pile, at: usize, left: &BTreeSet<usize>) -> Pile {
         match (self.kinds[at], &pile.0) {
-            (Kind::Add { item, .. }, _) => self.push(pile.clone(), item, Some(left)),
-            (Kind::Removal { .. }, Some(top)) => top.below.clone(),
+            (Guided::Add { item, .. }, _) => self.push(pile.clone(), item, Some(left)),
+            (Guided::Removal { .. }, Some(top)) => top.below.clone(),
             _ => pile.clone(),
         }
     }
@@ -195,18 +196,18 @@ impl Guide {
             self.items[item].shown.iter().all(|(_, other)| *other == at || !left.contains(other))
         };
         options.retain(|&at| match self.kinds[at] {
-            Kind::Add { item, .. } => self.items[item].until <= deadline(item),
-            Kind::Removal { .. } => next.is_none_or(|item| is_last_to_show(at, item)),
-            Kind::Other => true,
+            Guided::Add { item, .. } => self.items[item].until <= deadline(item),
+            Guided::Removal { .. } => next.is_none_or(|item| is_last_to_show(at, item)),
+            Guided::Other => true,
         });
         options.sort_by_key(|&at| {
             Reverse(match self.kinds[at] {
-                Kind::Removal { is_owed: true } | Kind::Other => (0, 0),
+                Guided::Removal { is_owed: true } | Guided::Other => (0, 0),
                 // In a queue, an item that nobody claims is in the way of all the others.
-                Kind::Removal { .. } => {
+                Guided::Removal { .. } => {
                     (if self.discipline == Discipline::Oldest { 1 } else { 3 }, 0)
                 }
-                Kind::Add { item, is_owed } if is_owed || !self.items[item].shown.is_empty() => {
+                Guided::Add { item, is_owed } if is_owed || !self.items[item].shown.is_empty() => {
                     let Item { shown, is_removed, .. } = &self.items[item];
                     let last = shown.last().filter(|_| *is_removed).map_or(NEVER, |(end, _)| *end);
                     // What comes out last goes in first on a stack, and last in a queue.
@@ -215,7 +216,7 @@ impl Guide {
                         Discipline::Oldest | Discipline::Largest => (2, last),
                     }
                 }
-                Kind::Add { .. } => (4, 0),
+                Guided::Add { .. } => (4, 0),
             })
         });
     }

@@ -182,3 +182,33 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
         self.rule.name
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use linmon::{Budget, Operation, Reason, check};
+
+    use super::{Audited, AuditedOp, AuditedRet, Rule};
+
+    #[test]
+    fn reads_that_no_auditor_has_seen_count_against_the_memory_budget() {
+        let reason = |auditors| {
+            let write_and_read = |value: u64| {
+                let (write, read) = (AuditedOp::Write(0, value), AuditedOp::Read(0));
+                [
+                    Operation::completed(0, write, AuditedRet::Done, 2 * value, 2 * value),
+                    Operation::completed(
+                        0,
+                        read,
+                        AuditedRet::Value(value),
+                        2 * value + 1,
+                        2 * value + 1,
+                    ),
+                ]
+            };
+            let model = Audited { rule: Rule::register(0), auditors };
+            check(model, (0..20_000).flat_map(write_and_read), Budget::default().memory(1 << 20))
+                .reason()
+        };
+        assert_eq!((reason(0), reason(1)), (None, Some(Reason::Memory)));
+    }
+}

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 #[cfg(feature = "nats")]
-use linmon_monitor::remote::{Link, Role};
+use linmon_monitor::remote::{Link, LinkRole};
 use linmon_monitor::runtime::{Alarms, DumpLimit, Pool, RedactionRule};
 #[cfg(feature = "http")]
 use linmon_monitor::service::{Server, ServerError};
@@ -41,7 +41,7 @@ pub struct Builder {
     #[cfg(feature = "http")]
     pub(super) http: service::Settings,
     #[cfg(feature = "nats")]
-    pub(super) role: Option<Role>,
+    pub(super) role: Option<LinkRole>,
 }
 
 impl Monitor {

@@ -1,6 +1,6 @@
 //! The settings for checking on other machines.
 
-use linmon_monitor::remote::{Nats, Role, Worker};
+use linmon_monitor::remote::{LinkRole, Nats, Worker};
 
 use super::builder::Builder;
 
@@ -20,7 +20,7 @@ impl Builder {
     /// # Ok::<(), linmon::StartError>(())
     /// ```
     pub fn ship_to(mut self, nats: Nats) -> Self {
-        self.role = Some(Role::Producer(nats));
+        self.role = Some(LinkRole::Producer(nats));
         self
     }
 
@@ -29,7 +29,7 @@ impl Builder {
     ///
     /// The [budget](Self::budget) is for each part of each object.
     pub fn worker(mut self, worker: Worker) -> Self {
-        self.role = Some(Role::Worker(worker));
+        self.role = Some(LinkRole::Worker(worker));
         self
     }
 }

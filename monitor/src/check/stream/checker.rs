@@ -12,7 +12,7 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
-use super::held::{Held, Phase};
+use super::held::{Held, HeldPhase};
 use super::scout::Scout;
 use crate::budget::{Meter, Reason};
 use crate::check::keys::{KeyTable, Stopped};
@@ -83,12 +83,12 @@ impl<K: Data, M: Model> Checker<K, M> {
         let held = match event {
             Event::Whole(operation) => {
                 let (key, operation) = operation.split();
-                Held::Operation(key, operation, Phase::Ended)
+                Held::Operation(key, operation, HeldPhase::Ended)
             }
             Event::Opened(id, operation) => {
                 self.open.insert(id, self.released + self.held.len() as u64);
                 let (key, operation) = operation.split();
-                Held::Operation(key, operation, Phase::Open)
+                Held::Operation(key, operation, HeldPhase::Open)
             }
             Event::Closed(id, fate) => return self.close(id, fate),
             Event::Gap(time, _) => Held::Gap(time),
@@ -97,9 +97,9 @@ impl<K: Data, M: Model> Checker<K, M> {
         self.operation_bytes -= (self.operation_bytes - size_of_val(&held)).div_ceil(16);
         self.held.push_back(held);
         if self.held.len() >= self.room()
-            && let Held::Operation(key, operation, phase @ Phase::Open) = &mut self.held[0]
+            && let Held::Operation(key, operation, phase @ HeldPhase::Open) = &mut self.held[0]
         {
-            *phase = Phase::Ended;
+            *phase = HeldPhase::Ended;
             self.overdue.insert(self.released, (Opaque::of(key), operation.erased()));
         }
         self.release();
@@ -121,16 +121,16 @@ impl<K: Data, M: Model> Checker<K, M> {
             Fate::Returned(result, time) => {
                 // One that came again at the end of a gap is called later here than it really was.
                 operation.complete(result, time.max(operation.call));
-                Phase::Ended
+                HeldPhase::Ended
             }
-            Fate::Unknown => Phase::Ended,
+            Fate::Unknown => HeldPhase::Ended,
             Fate::Over(time) => {
                 operation.end_by(time);
-                Phase::Ended
+                HeldPhase::Ended
             }
-            Fate::Failed => Phase::Failed,
+            Fate::Failed => HeldPhase::Failed,
         };
-        self.failed += u64::from(*phase == Phase::Failed);
+        self.failed += u64::from(*phase == HeldPhase::Failed);
         // The scout took it as pending, which would excuse too much.
         self.scout.take_if(|scout| scout.taken > at as usize);
         self.release();
@@ -235,7 +235,7 @@ impl<K: Data, M: Model> Checker<K, M> {
     pub(crate) fn windows(&mut self, horizon: u64) -> Windows {
         let mut windows = self.keys.windows();
         for held in &self.held {
-            if let Held::Operation(key, operation, Phase::Open | Phase::Ended) = held {
+            if let Held::Operation(key, operation, HeldPhase::Open | HeldPhase::Ended) = held {
                 self.keys.extend_window(&mut windows, key, operation);
             }
         }

@@ -4,13 +4,13 @@ use crate::check::keys::KeyTable;
 use crate::model::{Data, Model, OperationOf};
 
 pub(super) enum Held<K, M: Model> {
-    Operation(K, OperationOf<M>, Phase),
+    Operation(K, OperationOf<M>, HeldPhase),
     Gap(u64),
     Resume(u64),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Phase {
+pub(super) enum HeldPhase {
     /// How it ends is not known yet.
     Open,
     Ended,
@@ -21,13 +21,13 @@ pub(super) enum Phase {
 impl<K: Data, M: Model> Held<K, M> {
     #[inline]
     pub(super) fn is_open(&self) -> bool {
-        matches!(self, Self::Operation(.., Phase::Open))
+        matches!(self, Self::Operation(.., HeldPhase::Open))
     }
 
     /// An operation that is still open goes as pending.
     pub(super) fn pass_to(self, keys: &mut KeyTable<K, M>) {
         match self {
-            Self::Operation(.., Phase::Failed) => {}
+            Self::Operation(.., HeldPhase::Failed) => {}
             Self::Operation(key, operation, _) => keys.push(key, operation),
             Self::Gap(time) => keys.begin_gap(time),
             Self::Resume(time) => keys.end_gap(time),

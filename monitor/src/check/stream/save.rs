@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::checker::Checker;
-use super::held::{Held, Phase};
+use super::held::{Held, HeldPhase};
 use crate::check::keys::SavedKeys;
 use crate::check::saved_values::{SavedOperation, ValueLoader, ValueSaver};
 use crate::check::setup::Setup;
@@ -45,23 +45,23 @@ enum SavedPhase {
 }
 
 impl SavedPhase {
-    fn of(phase: Phase, operation: &AnyOperation) -> Self {
+    fn of(phase: HeldPhase, operation: &AnyOperation) -> Self {
         match (phase, &operation.completion) {
-            (Phase::Open, _) => Self::Open,
-            (Phase::Failed, _) => Self::Failed,
-            (Phase::Ended, &Completion::Over(time)) => Self::Over(time),
-            (Phase::Ended, _) => Self::Ready,
+            (HeldPhase::Open, _) => Self::Open,
+            (HeldPhase::Failed, _) => Self::Failed,
+            (HeldPhase::Ended, &Completion::Over(time)) => Self::Over(time),
+            (HeldPhase::Ended, _) => Self::Ready,
         }
     }
 
-    fn restore(self, operation: &mut AnyOperation) -> Phase {
+    fn restore(self, operation: &mut AnyOperation) -> HeldPhase {
         match self {
-            Self::Open => Phase::Open,
-            Self::Failed => Phase::Failed,
-            Self::Ready => Phase::Ended,
+            Self::Open => HeldPhase::Open,
+            Self::Failed => HeldPhase::Failed,
+            Self::Ready => HeldPhase::Ended,
             Self::Over(time) => {
                 operation.end_by(time);
-                Phase::Ended
+                HeldPhase::Ended
             }
         }
     }

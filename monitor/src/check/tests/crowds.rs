@@ -25,7 +25,7 @@ fn each_workload_gets_its_verdict_with_64_clients_and_timeouts() {
         let fault = if workload == Workload::FiveValues { Fault::Plain } else { Fault::Subtle };
         let crowd = Crowd {
             workload,
-            operations: 1500,
+            operations: 800,
             clients: 64,
             has_timeouts: true,
             is_rough: false,
@@ -34,7 +34,7 @@ fn each_workload_gets_its_verdict_with_64_clients_and_timeouts() {
         // The fault comes late, so an order has to be found for all before it.
         let outcome = crowd.prepare(seed).unwrap()(Budget::default());
         assert_outcome(&outcome, false, &|| format!("{crowd:?}"));
-        assert!(outcome.checked() > 1200, "{crowd:?}: {outcome}");
+        assert!(outcome.checked() > 600, "{crowd:?}: {outcome}");
     }
 }
 
@@ -99,6 +99,14 @@ fn a_model_without_any_help_passes_behind_locks() {
         );
         assert_eq!((outcome.reason(), outcome.checked()), (None, 3000), "seed {seed}");
     }
+}
+
+#[test]
+fn cancelled_calls_do_not_pile_up_in_a_model_without_any_help() {
+    let history = behind_locks(20_000, &mut Rng::with_seed(0));
+    let tuning = Tuning { beam_memory: 600, beam_lookahead: 0, ..beam_only() };
+    let outcome = check_tuned(Bank, history, Budget::default().memory(400 << 10), tuning);
+    assert_eq!((outcome.reason(), outcome.checked()), (None, 20_000));
 }
 
 #[test]

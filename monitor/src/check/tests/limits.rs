@@ -29,15 +29,39 @@ impl Model for Journal {
     }
 }
 
-fn concurrent(count: u64) -> impl Iterator<Item = Operation<u64, ()>> {
-    (0..count).map(|n| Operation::completed(n, n, (), 0, 1))
+/// A journal in which the entry 0 is not written, but asks how long it is.
+struct Measured;
+
+impl Model for Measured {
+    type State = Vec<u64>;
+    type Op = u64;
+    type Ret = usize;
+
+    fn initial(&self) -> Vec<u64> {
+        Vec::new()
+    }
+
+    fn step(&self, state: &mut Vec<u64>, op: &u64) -> usize {
+        state.extend((*op > 0).then_some(op));
+        if *op == 0 { state.len() } else { 0 }
+    }
+}
+
+/// Thirty entries at once, and a wrong length. Only trying all their orders would show that none explains it.
+fn too_hard() -> impl Iterator<Item = Operation<u64, usize>> {
+    (1..=30)
+        .map(|n| Operation::completed(n, n, 0, 0, 1))
+        .chain([Operation::completed(0, 0, 7, 2, 3)])
 }
 
 #[test]
 fn a_spent_budget_is_unknown() {
-    let outcome = check(Journal, concurrent(30), Budget::default().memory(1 << 20));
-    assert_eq!((outcome.reason(), outcome.unchecked()), (Some(Reason::Memory), 30));
-    let outcome = check(Journal, concurrent(30), Budget::default().time(Duration::from_millis(5)));
+    let outcome = check(Measured, too_hard(), Budget::default().memory(1 << 20));
+    assert_eq!(
+        (outcome.reason(), outcome.checked(), outcome.unchecked()),
+        (Some(Reason::Memory), 30, 1)
+    );
+    let outcome = check(Measured, too_hard(), Budget::default().time(Duration::from_millis(5)));
     assert_eq!((outcome.verdict(), outcome.reason()), (Verdict::Unknown, Some(Reason::Time)));
 }
 
@@ -165,28 +189,10 @@ fn a_long_history_fits_in_a_small_budget() {
 
 #[test]
 fn a_hard_key_leaves_time_for_the_others() {
-    /// A journal that answers `true`.
-    struct Picky;
-
-    impl Model for Picky {
-        type State = Vec<u64>;
-        type Op = u64;
-        type Ret = bool;
-
-        fn initial(&self) -> Vec<u64> {
-            Vec::new()
-        }
-
-        fn step(&self, state: &mut Vec<u64>, op: &u64) -> bool {
-            Journal.step(state, op);
-            true
-        }
-    }
-
-    let hard = (0..30).map(|n| Operation::completed(n, (0, n), true, 0, 1));
-    let history = hard.chain([Operation::completed(0, (1, 0), false, 0, 1)]);
+    let hard = too_hard().map(|operation| operation.map(|op| (0, op)));
+    let history = hard.chain([Operation::completed(0, (1, 0), 1, 2, 3)]);
     let budget = Budget::default().time(Duration::from_secs(3)).memory(usize::MAX);
-    assert_eq!(check(crate::Keyed::new(Picky), history, budget).verdict(), Verdict::Violation);
+    assert_eq!(check(crate::Keyed::new(Measured), history, budget).verdict(), Verdict::Violation);
 }
 
 #[test]

@@ -8,9 +8,10 @@ use std::collections::BinaryHeap;
 
 use smallvec::SmallVec;
 
+use super::known::{Label, Position};
 use super::moves::{DOOM, Move, Moves};
 use super::path::{Path, Running};
-use super::timeline::{Label, Position, Timeline};
+use super::timeline::Timeline;
 use crate::budget::Reason;
 
 /// The count by which the add `running` has to have taken effect: the end of the last stage that has room for it,
@@ -146,7 +147,7 @@ pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> 
 }
 
 /// An add that could go into a stage: its amount, what it costs to spend it, and itself.
-type Piece<'a> = (u64, f32, Move<'a>);
+type SpareAdd<'a> = (u64, f32, Move<'a>);
 
 /// Adds to `filled` a few ways to raise the count on `path` by exactly `room`, without the target.
 fn fill<'a>(
@@ -172,7 +173,7 @@ fn fill<'a>(
         let pending = pending.map(|it| (moves.timeline.get(it).adds as u64, Move::Pending(it)));
         pieces.extend(pending.map(|(adds, choice)| (adds, 2.0 + adds as f32, choice)));
         ways = ways_to_fill(moves, &mut pieces, room)?;
-        let timed_out = |way: &[Piece<'_>]| {
+        let timed_out = |way: &[SpareAdd<'_>]| {
             way.iter().filter(|it| matches!(it.2, Move::Pending(_))).map(|it| it.0).sum::<u64>()
         };
         // Close to the limit, other choices for the stages before are tried first.
@@ -220,9 +221,9 @@ fn headroom(moves: &Moves<'_>, path: &Path, room: u64) -> u64 {
 /// The cheapest few selections of `pieces` that add up to `room`.
 fn ways_to_fill<'a>(
     moves: &mut Moves<'_>,
-    pieces: &mut Vec<Piece<'a>>,
+    pieces: &mut Vec<SpareAdd<'a>>,
     room: u64,
-) -> Result<Vec<Vec<Piece<'a>>>, Reason> {
+) -> Result<Vec<Vec<SpareAdd<'a>>>, Reason> {
     pieces.retain(|&(adds, ..)| (1..=room).contains(&adds));
     pieces.sort_by(|a, b| b.0.cmp(&a.0).then(a.1.total_cmp(&b.1)));
     let amounts: Vec<_> = pieces.chunk_by(|a, b| a.0 == b.0).collect();

@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 
 use super::calls::{admit, looking_ahead};
+use super::known::{Known, Position};
 use super::moves::{Moves, Tactics, explain};
 use super::path::{Beam, Path, Running};
 use super::saved::{Beginning, SavedBeam, excerpt_from};
-use super::timeline::{Known, Planner, Position, Timeline};
+use super::timeline::{Planner, Timeline};
 use super::{counter, plan, register};
 use crate::budget::{Meter, Reason};
 use crate::engine::interface::{Engine, Pace, Reach, Status, Stop};
@@ -41,6 +42,8 @@ pub(in crate::engine) struct BeamEngine {
     is_certain: bool,
     /// The time of the latest return, or [`NEVER`] if operations that are forgotten may have returned at any time so far.
     time: u64,
+    /// The most operations that have been running at once.
+    most_running: usize,
 }
 
 /// With more snapshots than this, every other one of the older half is dropped.
@@ -48,6 +51,9 @@ const MOST_SNAPSHOTS: usize = 64;
 
 /// Of more starts than this, the search follows those in which least has happened.
 const MOST_STARTS: usize = 512;
+
+/// With more operations running at once than this, the exhaustive engine has no chance with an unknown model.
+const EXHAUSTIBLE: usize = 24;
 
 /// The work on one obstacle after which a refutation is asked for, and after which the search gives up.
 const OBSTACLE_WORK: (u64, u64) = (1 << 21, 1 << 28);
@@ -109,6 +115,7 @@ impl BeamEngine {
             obstacle: None,
             is_certain: false,
             time: NEVER,
+            most_running: 0,
         }
     }
 
@@ -121,7 +128,7 @@ impl BeamEngine {
         meter: &mut Meter,
     ) -> Result<Option<bool>, Reason> {
         let Self { timeline, now, tactics, .. } = self;
-        let is_eager = now.returned < tactics.eager_until;
+        let may_be_read = tactics.tried_as_reads(timeline) > 0;
         let next_return =
             |beam: &Beam| beam.running.first().map_or(NEVER, |it| it.known.handle.end);
         while now.called < timeline.end()
@@ -134,26 +141,17 @@ impl BeamEngine {
             if let Some(running) = admit(now, timeline) {
                 now.paths
                     .iter_mut()
-                    .try_for_each(|path| explain(path, &running, is_eager, store, meter))?;
+                    .try_for_each(|path| explain(path, &running, may_be_read, store, meter))?;
             }
         }
         if next_return(now) >= horizon {
             return Ok(None);
         }
         meter.spend(8 + now.paths.len())?;
+        self.most_running = self.most_running.max(now.running.len());
         let (weights, proposals) = Default::default();
         let (running, called) = (&now.running[..], now.called);
-        let moves = Moves {
-            timeline,
-            running,
-            called,
-            tactics,
-            is_eager,
-            weights,
-            proposals,
-            store,
-            meter,
-        };
+        let moves = Moves { timeline, running, called, tactics, weights, proposals, store, meter };
         let paths = plan::advance(moves, now.paths.clone())?;
         if paths.is_empty() {
             return Ok(Some(false));
@@ -210,17 +208,35 @@ impl BeamEngine {
                 .iter()
                 .position(|saved| self.now.called - saved.beam.called <= most * 3 / 4);
             self.snapshots.drain(..kept.unwrap_or(0));
-            self.forget(store);
+            self.forget(store, tuning);
         }
         Ok(())
     }
 
     /// Forgets the operations that have ended by the first snapshot.
-    fn forget(&mut self, store: &dyn AnyStore) {
+    fn forget(&mut self, store: &dyn AnyStore, tuning: &Tuning) {
+        // An order can do without a pending operation, and only a refutation has to allow for them all. There is none from
+        // here on if no result shows the state, so then the oldest can go.
+        let excess = self.timeline.pending.len().saturating_sub(tuning.beam_memory / 2);
+        let oldest_pending =
+            if excess == 0 || self.timeline.can_resume { 0 } else { self.timeline.pending[excess] };
+        for used in self
+            .now
+            .paths
+            .iter_mut()
+            .filter_map(|path| path.used.as_mut())
+            .filter(|_| oldest_pending > 0)
+        {
+            *used = used
+                .iter()
+                .copied()
+                .filter(|position| *position >= oldest_pending.min(self.snapshots[0].beam.called))
+                .collect();
+        }
         let first = &self.snapshots[0].beam;
         let stays = |position: Position, known: &Known| {
             position >= first.called
-                || (known.handle.is_pending() && !known.is_read())
+                || (known.handle.is_pending() && !known.is_read() && position >= oldest_pending)
                 || first.running.iter().any(|running| running.position == position)
         };
         let is_counter = matches!(self.timeline.planner, Planner::Counter | Planner::SignedCounter);
@@ -284,9 +300,6 @@ impl BeamEngine {
         }
 
         tactics.blamed.insert(target.position);
-        if timeline.planner == Planner::Unknown && !target.known.is_read() && tactics.setbacks > 0 {
-            tactics.eager_until = returned + 64 * tuning.beam_spacing;
-        }
         (tactics.setbacks, tactics.seed) = (tactics.setbacks + 1, tactics.seed + 1);
         tactics.width =
             tactics.width.max(1 << (1 + tactics.setbacks / 2).min(16)).min(tuning.most_paths);
@@ -400,7 +413,9 @@ impl Engine for BeamEngine {
                 && self.now.running.is_empty(),
             // Without clues, only the exhaustive engine can prove a violation, so it is worth another try from the beginning.
             can_hand_back: self.is_certain
-                || (has_every_start && self.timeline.planner == Planner::Unknown),
+                || (has_every_start
+                    && self.timeline.planner == Planner::Unknown
+                    && self.most_running <= EXHAUSTIBLE),
         }
     }
 

@@ -12,6 +12,7 @@ mod any_model;
 mod calls;
 mod counter;
 mod engine;
+mod known;
 mod moves;
 mod path;
 mod plan;

@@ -5,8 +5,9 @@ use std::hash::BuildHasher;
 use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
+use super::known::{Known, Position};
 use super::path::{Path, Running};
-use super::timeline::{Known, Planner, Position, Timeline};
+use super::timeline::{Planner, Timeline};
 use crate::budget::{Meter, Reason};
 use crate::erased::AnyStore;
 use crate::model::Effect;
@@ -22,9 +23,14 @@ pub(super) struct Tactics {
     pub(super) seed: u64,
     /// The operations at whose returns the search has been stuck.
     pub(super) blamed: HashSet<Position>,
-    /// Until this many returns, an update is applied at once in a state that it leaves as it is. That finds the reads of
-    /// a model which does not declare them.
-    pub(super) eager_until: usize,
+}
+
+impl Tactics {
+    /// A model need not declare its reads. So this many of the updates that return soonest are applied at once in a state
+    /// that they leave as it is.
+    pub(super) fn tried_as_reads(&self, timeline: &Timeline) -> usize {
+        if timeline.planner == Planner::Unknown { 24 << (self.setbacks / 2).min(8) } else { 0 }
+    }
 }
 
 /// An operation that can take effect next.
@@ -40,7 +46,6 @@ pub(super) struct Moves<'a> {
     pub(super) running: &'a [Running],
     pub(super) called: Position,
     pub(super) tactics: &'a Tactics,
-    pub(super) is_eager: bool,
     /// For each running operation, how much it matters that it is not done yet. Planners fill it.
     pub(super) weights: Vec<f32>,
     /// The paths on which the first running operation may return.
@@ -149,12 +154,14 @@ impl<'a> Moves<'a> {
                 next.debt += PENDING_DEBT * self.noise(position);
             }
         }
-        for running in self.running {
+        let tried = self.tactics.tried_as_reads(self.timeline);
+        for (rank, running) in self.running.iter().enumerate() {
             if known.effect == Effect::Overwrites && running.known.effect.is_blind() {
                 next.hidden.insert(running.slot);
             }
             if state != path.state && !next.done.contains(running.slot) {
-                explain(&mut next, running, self.is_eager, self.store, self.meter)?;
+                let may_be_read = rank < tried || (tried > 0 && self.is_blamed(running));
+                explain(&mut next, running, may_be_read, self.store, self.meter)?;
             }
         }
         Ok(Some(next))
@@ -196,7 +203,7 @@ impl<'a> Moves<'a> {
 pub(super) fn explain(
     path: &mut Path,
     running: &Running,
-    is_eager: bool,
+    may_be_read: bool,
     store: &mut dyn AnyStore,
     meter: &mut Meter,
 ) -> Result<(), Reason> {
@@ -208,7 +215,7 @@ pub(super) fn explain(
             path.label = known.needs.or(path.label);
         }
         meter.spend(2 * usize::from(may_fit))
-    } else if is_eager && known.effect == Effect::Updates && known.handle.has_result {
+    } else if may_be_read && known.effect == Effect::Updates && known.handle.has_result {
         path.done.insert_if(
             store.successors(path.state, known.handle.id).contains(&path.state),
             running.slot,

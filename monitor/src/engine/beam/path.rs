@@ -2,7 +2,7 @@
 
 use rpds::HashTrieSetSync;
 
-use super::timeline::{Known, Label, Position};
+use super::known::{Known, Label, Position};
 use crate::engine::mask::Mask;
 use crate::erased::StateId;
 

@@ -6,15 +6,15 @@
 
 use smallvec::SmallVec;
 
+use super::known::{Label, Position};
 use super::moves::{DOOM, Move, Moves};
 use super::path::{Path, Running};
-use super::timeline::{Label, Position};
 use crate::budget::Reason;
 use crate::history::NEVER;
 use crate::model::Effect;
 
 /// Operations that lead to a state, the last first.
-type Route<'a> = SmallVec<[Move<'a>; 4]>;
+type MoveSequence<'a> = SmallVec<[Move<'a>; 4]>;
 
 /// What still needs a state is a burden, the more the sooner it returns. An unspent write is an asset, the more the later it does.
 pub(super) fn weights(moves: &Moves<'_>) -> Vec<f32> {
@@ -57,7 +57,7 @@ pub(super) fn propose<'a>(moves: &mut Moves<'a>, path: &Path) -> Result<(), Reas
         let routes = match (target.known.needs, target.known.effect) {
             (Some(needed), _) => routes_to(moves, &start, needed, 1 + moves.tactics.width.min(3)),
             (None, Effect::Reads) => changes(moves, &start),
-            (None, _) => vec![Route::new()],
+            (None, _) => vec![MoveSequence::new()],
         };
         for route in routes {
             if let Some(end) =
@@ -252,11 +252,17 @@ fn is_stranded(moves: &Moves<'_>, path: &Path, label: Label) -> bool {
 }
 
 /// Up to `most` ways to get to `goal`, the shortest first. Each begins with an overwrite, or in the present state.
-fn routes_to<'a>(moves: &Moves<'a>, path: &Path, goal: Label, most: usize) -> Vec<Route<'a>> {
+fn routes_to<'a>(
+    moves: &Moves<'a>,
+    path: &Path,
+    goal: Label,
+    most: usize,
+) -> Vec<MoveSequence<'a>> {
     if path.label == Some(goal) {
-        return vec![Route::new()];
+        return vec![MoveSequence::new()];
     }
-    let (mut found, mut partial, mut seen) = (Vec::new(), vec![(goal, Route::new())], vec![goal]);
+    let (mut found, mut partial, mut seen) =
+        (Vec::new(), vec![(goal, MoveSequence::new())], vec![goal]);
     let mut next = 0;
     while let Some((label, route)) = partial.get(next).cloned().filter(|_| found.len() < most) {
         let running =
@@ -291,7 +297,7 @@ fn routes_to<'a>(moves: &Moves<'a>, path: &Path, goal: Label, most: usize) -> Ve
 }
 
 /// A few ways to get out of the present state, for a result that says only what the state is not.
-fn changes<'a>(moves: &Moves<'a>, path: &Path) -> Vec<Route<'a>> {
+fn changes<'a>(moves: &Moves<'a>, path: &Path) -> Vec<MoveSequence<'a>> {
     let is_change = |choice: &Move<'a>| {
         let known = moves.known(*choice);
         known.makes != path.label
@@ -307,7 +313,7 @@ fn changes<'a>(moves: &Moves<'a>, path: &Path) -> Vec<Route<'a>> {
         moves.known(choice).makes.is_some_and(|made| is_needed_later(moves, path, made, 32))
     });
     choices.truncate(2 + moves.tactics.width);
-    choices.into_iter().map(|choice| Route::from_iter([choice])).collect()
+    choices.into_iter().map(|choice| MoveSequence::from_iter([choice])).collect()
 }
 
 /// The returns of the results that still need the state of `path`, or the one that the target needs or makes.

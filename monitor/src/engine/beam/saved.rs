@@ -1,8 +1,9 @@
 //! What the beam engine keeps of the past: to go back to, and to make excerpts of.
 
 use super::calls::looking_ahead;
+use super::known::{Known, Position};
 use super::path::{Beam, Path};
-use super::timeline::{Known, Position, Timeline};
+use super::timeline::Timeline;
 use crate::erased::{AnyStore, Excerpt, Opaque, Start, StateId};
 use crate::history::NEVER;
 

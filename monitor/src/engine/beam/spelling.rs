@@ -9,7 +9,7 @@ use std::hash::BuildHasher;
 use foldhash::HashMap;
 use foldhash::fast::FixedState;
 
-use super::timeline::{Label, Position};
+use super::known::{Label, Position};
 use crate::erased::Handle;
 use crate::model::Effect;
 

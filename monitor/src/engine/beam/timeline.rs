@@ -4,33 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use foldhash::HashMap;
 
+use super::known::{Known, Label, Position};
 use super::spelling::Speller;
 use crate::erased::{AnyModel, AnyOperation, AnyStore, Handle, Opaque};
-use crate::model::{Clue, Effect};
-
-/// The place of an operation among all that the engine has been given, in call order.
-pub(super) type Position = usize;
-
-/// Stands for a state in plans: its hash, or for a counter its count. A wrong label only makes a bad plan.
-pub(super) type Label = u64;
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Known {
-    pub(super) handle: Handle,
-    pub(super) effect: Effect,
-    /// The state in which it has to take effect.
-    pub(super) needs: Option<Label>,
-    /// The state that it leads to.
-    pub(super) makes: Option<Label>,
-    /// What it adds to a counter.
-    pub(super) adds: i64,
-}
-
-impl Known {
-    pub(super) fn is_read(&self) -> bool {
-        self.effect == Effect::Reads
-    }
-}
+use crate::model::{Clue, Effect, Resume};
 
 /// The operations that have to do with one state, each list in call order.
 #[derive(Clone, Default)]
@@ -70,6 +47,8 @@ pub(super) struct Timeline {
     /// The latest of those, and the width of the counter. Labels go on past the point at which it wraps around.
     latest_count: Option<(Label, i128, u32)>,
     speller: Speller,
+    /// Whether the model has said that some result might show its state.
+    pub(super) can_resume: bool,
     pub(super) planner: Planner,
 }
 
@@ -120,6 +99,8 @@ impl Timeline {
     pub(super) fn push(&mut self, handle: Handle, store: &dyn AnyStore) {
         let (model, operation, position) = (store.model(), store.operation(handle.id), self.end());
         let effect = model.effect(&operation);
+        let may_show = |result| !matches!(model.resume(&operation.op, result), Resume::Never);
+        self.can_resume = self.can_resume || operation.result().is_some_and(may_show);
         let mut known = Known { handle, effect, needs: None, makes: None, adds: 0 };
         match model.clue(&operation) {
             Clue::Counts(count) => {
@@ -227,6 +208,7 @@ impl Timeline {
         self.older.extend((self.first..).zip(self.recent.drain(..position - self.first)));
         self.older.retain(|&position, known| stays(position, known));
         self.first = position;
+        self.pending.retain(|at| *at >= position || self.older.contains_key(at));
         self.speller.retain(&|at| at >= position || self.older.contains_key(&at));
         self.uses.clear();
         if !self.counts.is_empty() {

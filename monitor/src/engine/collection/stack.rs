@@ -13,7 +13,7 @@ use super::window::Span;
 pub(super) fn is_stack(mut items: Vec<&Life>) -> bool {
     // One that is never certainly present can be pushed, peeked and popped in one instant.
     items.retain(|item| item.since < item.until());
-    let timeline = Timeline::of(&items);
+    let timeline = StackMoments::of(&items);
 
     // An operation waits for a cell that no item covers. A peek will also do with a cell that only
     // its own item covers.
@@ -73,13 +73,13 @@ pub(super) fn is_stack(mut items: Vec<&Life>) -> bool {
 
 /// Time, cut into cells at the ends of the items' presence. Cell `2i + 1` is the `i`-th of those
 /// instants, and cell `2i` is the stretch before it.
-struct Timeline {
+struct StackMoments {
     instants: Vec<u64>,
     /// The cells in which each item is certainly present.
     presence: Vec<Range<usize>>,
 }
 
-impl Timeline {
+impl StackMoments {
     fn of(items: &[&Life]) -> Self {
         let mut ends: Vec<(u64, usize)> =
             items.iter().flat_map(|item| [item.since, item.until()]).zip(0..).collect();

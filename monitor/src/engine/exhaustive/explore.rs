@@ -97,12 +97,14 @@ impl Exploration<'_> {
             }
             _ => u32::MAX,
         };
+        // Past one word, each mask is a list on the heap.
+        let words = 1 + 2 * (self.frontier.open.len() / 64);
         for mut config in configs.drain(..) {
             if policy == Policy::Generous {
                 config.used = Mask::default();
             }
             self.seed(config);
-            self.meter.spend(std::mem::take(&mut self.work))?;
+            self.meter.spend(words * std::mem::take(&mut self.work))?;
         }
         let (pending, mut cursor) = (self.frontier.pending.clone(), 0);
         while let Some(from) = self.scratch.open.next(&mut cursor) {
@@ -116,7 +118,7 @@ impl Exploration<'_> {
             }
             let states = self.frontier.transitions.bytes_with_states();
             self.meter.hold(self.scratch.open.bytes() + self.scratch.done.bytes() + states)?;
-            self.meter.spend(std::mem::take(&mut self.work))?;
+            self.meter.spend(words * std::mem::take(&mut self.work))?;
         }
         self.scratch.open.drain(drop);
         self.scratch.done.drain(|config| configs.push(config));

@@ -13,7 +13,7 @@ use crate::model::Effect;
 #[derive(Clone)]
 pub(super) struct OpenOperations {
     /// The operation in a free slot ends at [`NEVER`].
-    slots: Vec<Open>,
+    slots: Vec<OpenOperation>,
     /// The time and slot of the next return. Of equal times, the lower slot's comes first.
     next: (u64, usize),
     len: usize,
@@ -26,7 +26,7 @@ pub(super) struct OpenOperations {
 }
 
 #[derive(Clone)]
-pub(super) struct Open {
+pub(super) struct OpenOperation {
     pub(super) handle: Handle,
     pub(super) effect: Effect,
     /// The updates with the same request and result that return earlier, and so should go first.
@@ -62,11 +62,11 @@ impl OpenOperations {
     }
 
     #[inline]
-    pub(super) fn get(&self, slot: usize) -> &Open {
+    pub(super) fn get(&self, slot: usize) -> &OpenOperation {
         &self.slots[slot]
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (usize, &Open)> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = (usize, &OpenOperation)> {
         self.occupied.iter().map(|slot| (slot, &self.slots[slot]))
     }
 
@@ -93,7 +93,7 @@ impl OpenOperations {
         self.appends.insert_if(effect == Effect::Appends, slot);
         self.occupied.insert(slot);
         (self.next, self.len) = (self.next.min((handle.end, slot)), self.len + 1);
-        let open = Open { handle, effect, twins };
+        let open = OpenOperation { handle, effect, twins };
         match self.slots.get_mut(slot) {
             Some(free) => *free = open,
             None => self.slots.push(open),
@@ -106,7 +106,7 @@ impl OpenOperations {
     pub(super) fn remove_next(&mut self) {
         let (_, slot) = self.next;
         (self.slots[slot].handle.end, self.len, self.next) = (NEVER, self.len - 1, (NEVER, 0));
-        for (at, Open { handle, twins, .. }) in self.slots.iter_mut().enumerate() {
+        for (at, OpenOperation { handle, twins, .. }) in self.slots.iter_mut().enumerate() {
             self.next = select_unpredictable(handle.end < self.next.0, (handle.end, at), self.next);
             twins.remove(slot);
         }

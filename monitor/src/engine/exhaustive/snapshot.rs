@@ -2,7 +2,7 @@
 
 use super::config::Config;
 use super::frontier::Frontier;
-use super::open::Open;
+use super::open::OpenOperation;
 use super::tape::Tape;
 use super::transitions::Transitions;
 use crate::erased::{AnyStore, Excerpt, Handle, Opaque, Start, StateId, renumber_states};
@@ -93,7 +93,7 @@ impl Snapshot {
         let start = |config: &Config| {
             let mut start = Start::at(self.states[config.state as usize].clone());
             start.applied.extend(config.used.iter());
-            for ((slot, Open { handle, .. }), at) in
+            for ((slot, OpenOperation { handle, .. }), at) in
                 open.iter().zip(self.frontier.pending_count()..)
             {
                 if config.owed.contains(slot) {

@@ -14,7 +14,9 @@ mod records;
 mod text;
 
 pub(crate) use self::json::parse as parse_json;
-pub(crate) use self::operations::{Invocation, OpenCall, OperationParser, Paired, ResultField};
+pub(crate) use self::operations::{
+    Invocation, OperationParser, Paired, ResultField, UnansweredCall,
+};
 pub(super) use self::record::Field;
 pub(crate) use self::record::{EventType, Record};
 pub(crate) use self::records::Records;

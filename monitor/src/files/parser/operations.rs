@@ -19,7 +19,7 @@ pub(crate) struct Invocation {
 
 /// An invocation whose completion is yet to come.
 #[derive(Clone)]
-pub(crate) struct OpenCall<T> {
+pub(crate) struct UnansweredCall<T> {
     pub(crate) call: Invocation,
     /// The line of the invocation, if that is in the same text as the completion.
     pub(crate) line: Option<u64>,
@@ -30,7 +30,7 @@ pub(crate) struct OpenCall<T> {
 /// What an event turns out to be.
 pub(crate) enum Paired<T> {
     Invocation(Invocation),
-    Completion(OpenCall<T>, Fate<Ret>),
+    Completion(UnansweredCall<T>, Fate<Ret>),
 }
 
 /// Reads records in the terms of a model.
@@ -76,7 +76,7 @@ impl<'a> OperationParser<'a> {
         &self,
         record: &Record<'_>,
         kind: EventType,
-        open: Option<OpenCall<T>>,
+        open: Option<UnansweredCall<T>>,
         time: u64,
     ) -> Result<Paired<T>, String> {
         let process = || record.value(Field::Process).unwrap_or_default();

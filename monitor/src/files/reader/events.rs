@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use crate::check::KeyedEvent;
 use crate::dynamic::{Builtin, ObjectPart};
-use crate::files::parser::{EventType, OpenCall, OperationParser, Paired, Record};
+use crate::files::parser::{EventType, OperationParser, Paired, Record, UnansweredCall};
 use crate::history::{Event, Fate, Operation};
 use crate::weight::weigh;
 
@@ -15,7 +15,7 @@ pub(crate) struct GroupedEvent {
 }
 
 /// An open call, with its group and the bytes that it is charged.
-type ChargedCall = OpenCall<(u64, usize)>;
+type ChargedCall = UnansweredCall<(u64, usize)>;
 
 #[derive(Default)]
 pub(super) struct EventFile {
@@ -41,14 +41,16 @@ impl EventFile {
             Paired::Invocation(call) => {
                 let (group, op) = (call.part.group(), (call.part.clone(), call.op.clone()));
                 let bytes = 3 * size_of::<ChargedCall>() + weigh(&call.part.key) + weigh(&call.op);
-                self.open
-                    .insert(process, OpenCall { call, line: Some(line), extra: (group, bytes) });
+                self.open.insert(
+                    process,
+                    UnansweredCall { call, line: Some(line), extra: (group, bytes) },
+                );
                 self.bytes += bytes;
                 self.operations += 1;
                 let operation = Operation::pending(process, op, self.time);
                 Ok(GroupedEvent { group, event: Event::Opened(process, operation) })
             }
-            Paired::Completion(OpenCall { extra: (group, bytes), .. }, fate) => {
+            Paired::Completion(UnansweredCall { extra: (group, bytes), .. }, fate) => {
                 self.bytes -= bytes;
                 if matches!(fate, Fate::Failed) {
                     self.operations -= 1;

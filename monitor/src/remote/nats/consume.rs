@@ -18,14 +18,14 @@ const PULL_WAIT: Duration = Duration::from_secs(1);
 /// Long enough for any checkpoint.
 const ACK_WAIT: Duration = Duration::from_secs(3600);
 
-pub(super) struct Batches<'a> {
+pub(super) struct JetStreamBatches<'a> {
     broker: &'a Broker,
     partition: usize,
     stream: Stream,
     consumer: Option<PullConsumer>,
 }
 
-impl<'a> Batches<'a> {
+impl<'a> JetStreamBatches<'a> {
     pub(super) async fn open(broker: &'a Broker, partition: usize) -> Result<Self, BrokerError> {
         Ok(Self { broker, partition, stream: broker.batches().await?, consumer: None })
     }
@@ -36,7 +36,7 @@ impl<'a> Batches<'a> {
 }
 
 // A request for a single message is answered by the stream's leader, unlike a "direct get".
-impl fetch::BatchStream for Batches<'_> {
+impl fetch::BatchStream for JetStreamBatches<'_> {
     async fn extent(&self) -> Result<Extent, BrokerError> {
         self.broker.extent().await
     }

@@ -8,7 +8,7 @@ use tokio::sync::{oneshot, watch};
 use tokio::task::{JoinSet, LocalSet};
 
 use super::broker::Broker;
-use super::consume::Batches;
+use super::consume::JetStreamBatches;
 use super::produce::produce;
 use super::settings::{Nats, NatsError};
 use super::store::CheckpointStore;
@@ -36,7 +36,7 @@ const STARTING: &str = "it is still starting";
 
 /// What a monitor does with a broker.
 #[derive(Debug)]
-pub enum Role {
+pub enum LinkRole {
     /// The monitor ships the histories of its objects.
     Producer(Nats),
     /// The monitor checks the histories that others ship.
@@ -54,15 +54,15 @@ pub struct Link {
 
 impl Link {
     /// Returns once the link is connected, or at once if the settings let it connect later.
-    pub fn start(pool: &Pool, role: Role, redacts: RedactionRule) -> Result<Self, NatsError> {
+    pub fn start(pool: &Pool, role: LinkRole, redacts: RedactionRule) -> Result<Self, NatsError> {
         let pool_handle = pool.handle().clone();
         let ((stop, stopped), (ready, started)) =
             (oneshot::channel::<()>(), std::sync::mpsc::channel());
         let run = async move {
             let mut tasks = JoinSet::new();
             let outcome = match role {
-                Role::Producer(nats) => start_producer(&pool_handle, nats).await.map(Some),
-                Role::Worker(worker) => {
+                LinkRole::Producer(nats) => start_producer(&pool_handle, nats).await.map(Some),
+                LinkRole::Worker(worker) => {
                     start_worker(&pool_handle, worker, redacts, &mut tasks).await.map(|()| None)
                 }
             };
@@ -174,7 +174,7 @@ async fn serve(
         });
         queue.begin_with(checkpoint);
         let read_on = || async {
-            let batches = Batches::open(&broker, partition).await?;
+            let batches = JetStreamBatches::open(&broker, partition).await?;
             fetch(batches, &queue, || broker.health.succeed(reading)).await
         };
         broker.persist(reading, read_on).await

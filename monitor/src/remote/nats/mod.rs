@@ -8,5 +8,5 @@ mod produce;
 mod settings;
 mod store;
 
-pub use self::link::{Link, Role};
+pub use self::link::{Link, LinkRole};
 pub use self::settings::{Nats, NatsError};

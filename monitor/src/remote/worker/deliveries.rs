@@ -50,12 +50,12 @@ pub(crate) struct EncodedCheckpoint {
 
 #[derive(Default)]
 pub(crate) struct DeliveryQueue {
-    state: Mutex<QueueState>,
+    state: Mutex<Deliveries>,
     taken: Notify,
 }
 
 #[derive(Default)]
-struct QueueState {
+struct Deliveries {
     checkpoint: Option<Checkpoint>,
     /// Each delivery with the position before it.
     deliveries: VecDeque<(ReadPosition, Delivery)>,

@@ -9,8 +9,8 @@ use crate::budget::{Budget, Meter};
 use crate::check::KeyedEvent;
 use crate::dynamic::{Builtin, ObjectPart, Op, Ret, Value};
 use crate::files::parser::{
-    EventType, Invocation, OpenCall, OperationParser, Paired, ReadError, Record, Records,
-    ResultField,
+    EventType, Invocation, OperationParser, Paired, ReadError, Record, Records, ResultField,
+    UnansweredCall,
 };
 use crate::history::{Cause, Event, Fate, Operation};
 use crate::model::{Effect, Model};
@@ -84,7 +84,7 @@ impl ParsedRequest {
         is_restated: bool,
     ) {
         let time = self.tick();
-        for (process, OpenCall { call, extra: invoked, .. }) in &unfinished.open {
+        for (process, UnansweredCall { call, extra: invoked, .. }) in &unfinished.open {
             let fate = if is_restated { Fate::Over(time) } else { Fate::Unknown };
             self.added.events.push(Event::Closed(*invoked, fate));
             if !is_restated {
@@ -170,7 +170,7 @@ impl ParsedRequest {
         };
         match parser.pair(record, kind, open, self.added.horizon)? {
             Paired::Invocation(call) => self.invoke(process, without_null_item(call)?),
-            Paired::Completion(OpenCall { call, extra: invoked, .. }, fate) => {
+            Paired::Completion(UnansweredCall { call, extra: invoked, .. }, fate) => {
                 if matches!(fate, Fate::Unknown) && model.effect(&call.op, None) != Effect::Reads {
                     self.update.pending.push((process, call));
                 }
@@ -192,7 +192,7 @@ impl ParsedRequest {
         let operation = self.begin(&process, &call);
         let time = operation.call;
         self.added.events.push(Event::Opened(time, operation));
-        self.update.open.insert(process, Some(OpenCall { call, line: None, extra: time }));
+        self.update.open.insert(process, Some(UnansweredCall { call, line: None, extra: time }));
     }
 
     /// An operation that returns within the request goes to the checker whole, which is much cheaper.
@@ -266,7 +266,7 @@ impl Restatement {
             Paired::Invocation(call) => {
                 let call = without_null_item(call)?;
                 self.bytes += size_of::<(Value, TimedCall)>() + bytes_of(&call);
-                self.open.insert(process, OpenCall { call, line: None, extra: 0 });
+                self.open.insert(process, UnansweredCall { call, line: None, extra: 0 });
             }
             Paired::Completion(open, Fate::Unknown) => self.pending.push((process, open.call)),
             Paired::Completion(..) => {

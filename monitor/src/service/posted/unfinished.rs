@@ -6,7 +6,7 @@ use serde_json::Value as Json;
 
 use crate::dynamic::{Builtin, ObjectPart, Value};
 use crate::erased::to_json;
-use crate::files::parser::{Invocation, OpenCall};
+use crate::files::parser::{Invocation, UnansweredCall};
 use crate::weight::weigh;
 use crate::witness::name_and_input;
 
@@ -14,7 +14,7 @@ use crate::witness::name_and_input;
 const MOST_PENDING: usize = 8 << 20;
 
 /// An open call, with the time of its invocation.
-pub(super) type TimedCall = OpenCall<u64>;
+pub(super) type TimedCall = UnansweredCall<u64>;
 
 /// A call that ended without a result, or is still open, with its process.
 pub(super) type ProcessCall = (Value, Invocation);
@@ -152,7 +152,7 @@ impl StoredUpdate {
         let mut open: HashMap<_, _> = self.closed.iter().map(|it| (it.into(), None)).collect();
         for stored in &self.open {
             let (process, call) = stored.decode(model)?;
-            open.insert(process, Some(OpenCall { call, line: None, extra: 0 }));
+            open.insert(process, Some(UnansweredCall { call, line: None, extra: 0 }));
         }
         let pending = self.pending.iter().map(|it| it.decode(model)).collect::<Result<_, _>>()?;
         Ok(CallsUpdate { open, pending, forgets: self.forgets, is_in_gap: self.gap })

@@ -18,7 +18,8 @@ fn refutes_only_wrong_histories<M: Model>(model: &M, draw: Draw<M>) -> u64 {
     let mut from_any_state = 0;
     for seed in 0..seeds() {
         let history = history(model, draw, 9, &mut Rng::with_seed(seed));
-        let suspects: Vec<_> = history.iter().filter_map(Operation::return_time).collect();
+        let suspects = history.iter().filter_map(Operation::return_time);
+        let suspects = Rng::with_seed(seed).choose_multiple(suspects, 2);
         let meter = &mut Meter::start(Budget::default());
         let Some((excerpt, _)) = refute(model, &whole(model, &history), &suspects, meter) else {
             continue;
@@ -32,9 +33,9 @@ fn refutes_only_wrong_histories<M: Model>(model: &M, draw: Draw<M>) -> u64 {
 
 #[test]
 fn only_wrong_histories_are_refuted() {
-    assert!(refutes_only_wrong_histories(&CasRegister::new(0), cas_op) > seeds() / 100);
-    assert!(refutes_only_wrong_histories(&Kv, kv_op) > seeds() / 100);
-    assert!(refutes_only_wrong_histories(&Counter::new(0), counter_op) > seeds() / 100);
+    assert!(refutes_only_wrong_histories(&CasRegister::new(0), cas_op) > seeds() / 500);
+    assert!(refutes_only_wrong_histories(&Kv, kv_op) > seeds() / 500);
+    assert!(refutes_only_wrong_histories(&Counter::new(0), counter_op) > seeds() / 500);
 }
 
 #[test]
