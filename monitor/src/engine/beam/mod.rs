@@ -12,7 +12,7 @@ mod any_model;
 mod calls;
 mod counter;
 mod engine;
-mod forecast;
+mod known;
 mod moves;
 mod path;
 mod plan;

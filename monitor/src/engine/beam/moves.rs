@@ -5,10 +5,11 @@ use std::hash::BuildHasher;
 use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
+use super::known::{Known, Position};
 use super::path::{Path, Running};
-use super::timeline::{Known, Planner, Position, Timeline};
+use super::timeline::{Planner, Timeline};
 use crate::budget::{Meter, Reason};
-use crate::erased::{AnyStore, Handle, StateId, Successors};
+use crate::erased::AnyStore;
 use crate::model::Effect;
 
 /// How hard the search tries at present.
@@ -22,8 +23,14 @@ pub(super) struct Tactics {
     pub(super) seed: u64,
     /// The operations at whose returns the search has been stuck.
     pub(super) blamed: HashSet<Position>,
-    /// Until this many returns, the search is not [eager](Moves::is_eager).
-    pub(super) eager_from: usize,
+}
+
+impl Tactics {
+    /// A model need not declare its reads. So this many of the updates that return soonest are applied at once in a state
+    /// that they leave as it is.
+    pub(super) fn tried_as_reads(&self, timeline: &Timeline) -> usize {
+        if timeline.planner == Planner::Unknown { 24 << (self.setbacks / 2).min(8) } else { 0 }
+    }
 }
 
 /// An operation that can take effect next.
@@ -39,9 +46,6 @@ pub(super) struct Moves<'a> {
     pub(super) running: &'a [Running],
     pub(super) called: Position,
     pub(super) tactics: &'a Tactics,
-    /// Whether an operation is applied at once in a state that it leaves as it is. That finds the reads of a model
-    /// which does not declare them.
-    pub(super) is_eager: bool,
     /// For each running operation, how much it matters that it is not done yet. Planners fill it.
     pub(super) weights: Vec<f32>,
     /// The paths on which the first running operation may return.
@@ -112,19 +116,6 @@ impl<'a> Moves<'a> {
         1.0 + amplitude * (random - 1.0)
     }
 
-    /// The states that an operation can lead to from `state`, paid for.
-    pub(super) fn successors(
-        &mut self,
-        state: StateId,
-        handle: Handle,
-    ) -> Result<Successors, Reason> {
-        let successors = self.store.successors(state, handle.id);
-        let sizes = self.store.sizes();
-        self.meter.hold(sizes.state_bytes + sizes.operation_bytes)?;
-        self.meter.spend(16 + sizes.state_bytes / (128 * sizes.states.max(1)))?;
-        Ok(successors)
-    }
-
     /// `path` after `choice` and the reads that this explains, unless the model does not allow that.
     pub(super) fn apply(&mut self, path: &Path, choice: Move<'a>) -> Result<Option<Path>, Reason> {
         self.apply_outcome(path, choice, 0)
@@ -138,8 +129,11 @@ impl<'a> Moves<'a> {
         outcome: usize,
     ) -> Result<Option<Path>, Reason> {
         let known = self.known(choice);
-        let successors = self.successors(path.state, known.handle)?;
-        self.meter.spend(self.running.len() / 4)?;
+        let successors = self.store.successors(path.state, known.handle.id);
+        let sizes = self.store.sizes();
+        self.meter.hold(sizes.state_bytes + sizes.operation_bytes)?;
+        self.meter
+            .spend(16 + self.running.len() / 4 + sizes.state_bytes / (128 * sizes.states.max(1)))?;
         let Some(&state) =
             successors.get(outcome).filter(|&&it| known.handle.has_result || it != path.state)
         else {
@@ -160,12 +154,14 @@ impl<'a> Moves<'a> {
                 next.debt += PENDING_DEBT * self.noise(position);
             }
         }
-        for running in self.running {
+        let tried = self.tactics.tried_as_reads(self.timeline);
+        for (rank, running) in self.running.iter().enumerate() {
             if known.effect == Effect::Overwrites && running.known.effect.is_blind() {
                 next.hidden.insert(running.slot);
             }
             if state != path.state && !next.done.contains(running.slot) {
-                explain(&mut next, running, self.is_eager, self.store, self.meter)?;
+                let may_be_read = rank < tried || (tried > 0 && self.is_blamed(running));
+                explain(&mut next, running, may_be_read, self.store, self.meter)?;
             }
         }
         Ok(Some(next))
@@ -207,7 +203,7 @@ impl<'a> Moves<'a> {
 pub(super) fn explain(
     path: &mut Path,
     running: &Running,
-    is_eager: bool,
+    may_be_read: bool,
     store: &mut dyn AnyStore,
     meter: &mut Meter,
 ) -> Result<(), Reason> {
@@ -219,11 +215,7 @@ pub(super) fn explain(
             path.label = known.needs.or(path.label);
         }
         meter.spend(2 * usize::from(may_fit))
-    } else if is_eager
-        && !running.is_update
-        && known.effect == Effect::Updates
-        && known.handle.has_result
-    {
+    } else if may_be_read && known.effect == Effect::Updates && known.handle.has_result {
         path.done.insert_if(
             store.successors(path.state, known.handle.id).contains(&path.state),
             running.slot,

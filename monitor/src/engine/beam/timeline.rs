@@ -1,37 +1,13 @@
 //! The operations that the beam engine keeps, with what their results say of the states around them.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, BinaryHeap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use foldhash::HashMap;
 
+use super::known::{Known, Label, Position};
 use super::spelling::Speller;
 use crate::erased::{AnyModel, AnyOperation, AnyStore, Handle, Opaque};
-use crate::model::{Clue, Effect};
-
-/// The place of an operation among all that the engine has been given, in call order.
-pub(super) type Position = usize;
-
-/// Stands for a state in plans: its hash, or for a counter its count. A wrong label only makes a bad plan.
-pub(super) type Label = u64;
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Known {
-    pub(super) handle: Handle,
-    pub(super) effect: Effect,
-    /// The state in which it has to take effect.
-    pub(super) needs: Option<Label>,
-    /// The state that it leads to.
-    pub(super) makes: Option<Label>,
-    /// What it adds to a counter.
-    pub(super) adds: i64,
-}
-
-impl Known {
-    pub(super) fn is_read(&self) -> bool {
-        self.effect == Effect::Reads
-    }
-}
+use crate::model::{Clue, Effect, Resume};
 
 /// The operations that have to do with one state, each list in call order.
 #[derive(Clone, Default)]
@@ -71,17 +47,10 @@ pub(super) struct Timeline {
     /// The latest of those, and the width of the counter. Labels go on past the point at which it wraps around.
     latest_count: Option<(Label, i128, u32)>,
     speller: Speller,
+    /// Whether the model has said that some result might show its state.
+    pub(super) can_resume: bool,
     pub(super) planner: Planner,
-    /// Whether the model has said of any operation that it only reads.
-    pub(super) declares_reads: bool,
-    /// When the operations end that were open at the latest call. Only for [`Planner::Unknown`].
-    open_ends: BinaryHeap<Reverse<u64>>,
-    /// The history counts as crowded until it has this many operations.
-    crowded_until: Position,
 }
-
-/// With more operations open at once than the first number, a history is crowded for as many calls as the second.
-const CROWD: (usize, usize) = (32, 1024);
 
 /// The label of the first count that is seen, which leaves room on both sides.
 const FIRST_COUNT: Label = 1 << 62;
@@ -130,6 +99,8 @@ impl Timeline {
     pub(super) fn push(&mut self, handle: Handle, store: &dyn AnyStore) {
         let (model, operation, position) = (store.model(), store.operation(handle.id), self.end());
         let effect = model.effect(&operation);
+        let may_show = |result| !matches!(model.resume(&operation.op, result), Resume::Never);
+        self.can_resume = self.can_resume || operation.result().is_some_and(may_show);
         let mut known = Known { handle, effect, needs: None, makes: None, adds: 0 };
         match model.clue(&operation) {
             Clue::Counts(count) => {
@@ -164,30 +135,11 @@ impl Timeline {
             }
         }
         known.makes = known.makes.filter(|_| !known.is_read());
-        self.declares_reads |= known.is_read();
         self.recent.push_back(known);
         if handle.is_pending() && !known.is_read() {
             self.pending.push(position);
         }
         self.index(position);
-        if self.planner == Planner::Unknown && !handle.is_pending() {
-            self.note_overlap(handle);
-        }
-    }
-
-    fn note_overlap(&mut self, handle: Handle) {
-        while self.open_ends.peek().is_some_and(|&Reverse(end)| end < handle.call) {
-            self.open_ends.pop();
-        }
-        self.open_ends.push(Reverse(handle.end));
-        if self.open_ends.len() > CROWD.0 {
-            self.crowded_until = self.end() + CROWD.1;
-        }
-    }
-
-    /// Whether many operations of a model without clues have overlapped of late.
-    pub(super) fn is_crowded(&self) -> bool {
-        self.end() < self.crowded_until
     }
 
     /// Works out from the texts that were read before `horizon` which append led from which state to which.
@@ -256,6 +208,7 @@ impl Timeline {
         self.older.extend((self.first..).zip(self.recent.drain(..position - self.first)));
         self.older.retain(|&position, known| stays(position, known));
         self.first = position;
+        self.pending.retain(|at| *at >= position || self.older.contains_key(at));
         self.speller.retain(&|at| at >= position || self.older.contains_key(&at));
         self.uses.clear();
         if !self.counts.is_empty() {
