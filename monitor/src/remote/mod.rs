@@ -1,5 +1,5 @@
-//! Checking on other machines. A [`producer`] sends each history to a broker in [batches](batch), and a [`worker`]
-//! takes them from there. Only [`nats`] knows which broker that is.
+//! Checking on other machines. A `producer` sends each history to a broker in [batches](batch), and a `worker`
+//! takes them from there. Only `nats` knows which broker that is.
 //!
 //! This is the interface between this crate and the monitor in `linmon`, and not one for users.
 

@@ -1,7 +1,7 @@
 //! The engine for queues, stacks and priority queues whose items are distinct, after Lee and Mathur's
 //! decrease-and-conquer monitoring.
 //!
-//! It keeps a [window](window): what the collection holds, what is open, and what came in lately. In each
+//! It keeps a [window]: what the collection holds, what is open, and what came in lately. In each
 //! *round* it sums the window up by item ([`lives`]), decides it in O(n log n) ([`decide`], [`plans`]) and drops
 //! what no future can depend on ([`forget`]). The window has the same futures as the whole history, so another
 //! engine can take over from it at any point. A window without overlaps needs none of that ([`serial`]).
