@@ -1,4 +1,4 @@
-//! Checking on other machines. A `producer` sends each history to a broker in [batches](batch), and a `worker`
+//! Checking on other machines. A `producer` sends each history to a broker in batches, and a `worker`
 //! takes them from there. Only `nats` knows which broker that is.
 //!
 //! This is the interface between this crate and the monitor in `linmon`, and not one for users.
