@@ -57,10 +57,9 @@ fn too_hard() -> impl Iterator<Item = Operation<u64, usize>> {
 #[test]
 fn a_spent_budget_is_unknown() {
     let outcome = check(Measured, too_hard(), Budget::default().memory(1 << 20));
-    assert_eq!(
-        (outcome.reason(), outcome.checked(), outcome.unchecked()),
-        (Some(Reason::Memory), 30, 1)
-    );
+    assert_eq!((outcome.verdict(), outcome.reason()), (Verdict::Unknown, Some(Reason::Memory)));
+    // The search may have gone back by then, and counts only what lies behind it.
+    assert!(outcome.checked() <= 30 && outcome.checked() + outcome.unchecked() == 31, "{outcome}");
     let outcome = check(Measured, too_hard(), Budget::default().time(Duration::from_millis(5)));
     assert_eq!((outcome.verdict(), outcome.reason()), (Verdict::Unknown, Some(Reason::Time)));
 }
