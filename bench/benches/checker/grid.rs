@@ -2,8 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use linmon::models::{CasRegister, Counter, Kv};
-use linmon::{Budget, Verdict, Verification, Witness};
+use linmon::{Budget, Verdict, Verification};
 use linmon_bench::Spread;
 
 use crate::crowds::{Crowd, Fault, Workload};
@@ -23,20 +22,6 @@ fn variants(workload: Workload, clients: usize) -> Vec<Crowd> {
     crowds
 }
 
-fn is_confirmed(workload: Workload, witness: &Witness) -> bool {
-    let budget = Budget::default();
-    let verification = match workload {
-        Workload::UniqueRegister | Workload::UniqueCas | Workload::FiveValues => {
-            witness.verify_with(&CasRegister::new(0_u64), budget)
-        }
-        Workload::CounterByOne | Workload::CounterVaried => {
-            witness.verify_with(&Counter::new(0_i64), budget)
-        }
-        Workload::Append => witness.verify_with(&Kv, budget),
-    };
-    matches!(verification, Ok(Verification::Confirmed(_)))
-}
-
 /// The time to check a fresh history, and whether it was decided in time. `None` if the fault cannot be planted.
 ///
 /// It panics on a wrong verdict, and on a witness that does not verify.
@@ -51,7 +36,8 @@ fn measure(crowd: Crowd) -> Option<(Duration, bool)> {
     let wrong = if crowd.fault == Fault::None { Verdict::Violation } else { Verdict::Linearizable };
     assert_ne!(outcome.verdict(), wrong, "{case}");
     if let Some(witness) = outcome.witness() {
-        assert!(is_confirmed(crowd.workload, witness), "the witness does not verify: {case}");
+        let verification = witness.verify(Budget::default());
+        assert!(matches!(verification, Ok(Verification::Confirmed(_))), "{verification:?}: {case}");
     }
     let is_decided = outcome.verdict() != Verdict::Unknown && time <= TIME_LIMIT;
     if !is_decided {
