@@ -38,6 +38,22 @@ fn each_workload_gets_its_verdict_with_64_clients_and_timeouts() {
     }
 }
 
+/// Here the beam gives up early, and the exhaustive engine reaches the fault with 167 updates pending.
+#[test]
+fn the_last_resort_asks_for_a_refutation() {
+    let crowd = Crowd {
+        workload: Workload::FiveValues,
+        operations: 20_000,
+        clients: 8,
+        has_timeouts: true,
+        is_rough: true,
+        fault: Fault::Plain,
+    };
+    let budget = Budget::default().time(std::time::Duration::from_secs(120));
+    let outcome = crowd.prepare(4_001_600_304_274_171_455).unwrap()(budget);
+    assert_outcome(&outcome, false, &|| format!("{crowd:?}"));
+}
+
 /// Accounts between which money moves. It says nothing of itself but its steps.
 struct Bank;
 

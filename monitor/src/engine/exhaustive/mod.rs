@@ -63,7 +63,12 @@ impl ExhaustiveEngine {
         Self { insists_until: Some(self.tape.end()), ..self }
     }
 
+    fn insists(&self) -> bool {
+        Some(self.now.called) <= self.insists_until || self.past.is_paused()
+    }
+
     fn search(&mut self, store: &mut dyn AnyStore, workspace: &mut Workspace) -> Result<(), Stop> {
+        let insists = self.insists();
         let Self { tape, now, past, .. } = self;
         let pace = tape.pace;
         // Large operations must not fill the budget while they wait to be forgotten.
@@ -74,8 +79,8 @@ impl ExhaustiveEngine {
                 false => workspace.tuning.spacing,
             };
             let next_snapshot = past.latest() + spacing;
-            let mut outcome = Step::Explained;
-            if now.is_calm() {
+            let mut outcome = if past.is_paused() { Step::Stuck } else { Step::Explained };
+            if outcome == Step::Explained && now.is_calm() {
                 outcome = run_alone(now, next_snapshot - 1, tape, store, &mut workspace.meter)?;
             }
             if outcome == Step::Explained {
@@ -88,7 +93,7 @@ impl ExhaustiveEngine {
                 Step::Stuck => {
                     // A replay never waits for more of the history.
                     tape.pace = pace.max(Pace::Now);
-                    *now = past.get_past(now, tape, store, workspace)?;
+                    *now = past.get_past(now, insists, tape, store, workspace)?;
                 }
             }
             tape.pace = pace.max(Pace::Now);
@@ -109,7 +114,7 @@ impl Engine for ExhaustiveEngine {
     ) -> Result<(), Stop> {
         self.tape.extend(new.iter().copied());
         (self.tape.horizon, self.tape.pace) = (horizon, pace);
-        if Some(self.now.called) <= self.insists_until {
+        if self.insists() {
             return self.search(store, workspace);
         }
         let (per_operation, most_credit) = workspace.tuning.exhaustive_effort;

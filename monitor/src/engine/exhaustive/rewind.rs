@@ -29,6 +29,8 @@ pub(super) struct Past {
     generous: Option<Snapshot>,
     /// As far as a generous replay has got.
     generous_ahead: Option<Snapshot>,
+    /// Whether [`get_past`](Self::get_past) has stopped to ask for a refutation, and has to be called again.
+    is_paused: bool,
     bytes: usize,
 }
 
@@ -38,6 +40,9 @@ const WITNESS_LENGTHS: [u64; 4] = [512, 32, 6, 0];
 
 /// With more snapshots than this, every other one of the older half is dropped.
 const MOST_SNAPSHOTS: usize = 48;
+
+/// Replays with up to this many more pending operations are cheap. Beyond that, a refutation is the better bet.
+const CHEAP_EXTRA: u32 = 2;
 
 /// How a generous replay ended.
 enum Generously {
@@ -54,7 +59,12 @@ impl Past {
             snapshots: [first].into(),
             generous: None,
             generous_ahead: None,
+            is_paused: false,
         }
+    }
+
+    pub(super) fn is_paused(&self) -> bool {
+        self.is_paused
     }
 
     pub(super) fn oldest(&self) -> &Snapshot {
@@ -116,9 +126,12 @@ impl Past {
     }
 
     /// A frontier that explains the return at which `stuck` got stuck, or the proof that there is none.
+    ///
+    /// If it `may_pause`, it asks for a refutation once before the replays get costly.
     pub(super) fn get_past(
         &mut self,
         stuck: &Frontier,
+        may_pause: bool,
         tape: &Tape,
         store: &mut dyn AnyStore,
         workspace: &mut Workspace,
@@ -129,8 +142,14 @@ impl Past {
         if !stuck.lossy {
             return Err(reject(self.oldest(), Policy::Exact, store, workspace));
         }
-        let mut extra = 0;
+        let has_asked = std::mem::take(&mut self.is_paused);
+        let mut extra = if has_asked { CHEAP_EXTRA } else { 0 };
         loop {
+            if extra == CHEAP_EXTRA && may_pause && !has_asked {
+                self.is_paused = true;
+                let (suspects, horizon) = (vec![stuck.time], tape.horizon);
+                return Err(Stop::Stuck { suspects, horizon, reason: None });
+            }
             extra += 1;
             if extra == 2
                 && self.is_hopeless(stuck.returned, tape, store, workspace)?
