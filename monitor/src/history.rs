@@ -21,6 +21,33 @@ pub struct Operation<O, R> {
     pub(crate) op: O,
     pub(crate) call: u64,
     pub(crate) completion: Completion<R>,
+    pub(crate) hint: Hint,
+}
+
+/// Where an operation is said to stand in the order. It is only tried first, so it need not be true.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Hint(u64);
+
+impl Default for Hint {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
+impl Hint {
+    /// No hint. It sorts after every other.
+    pub const NONE: Self = Self(u64::MAX);
+
+    /// Operations with lower positions are said to have taken effect earlier.
+    #[inline]
+    pub fn at(position: u64) -> Self {
+        Self(position.min(u64::MAX - 1))
+    }
+
+    #[inline]
+    pub(crate) fn position(self) -> Option<u64> {
+        (self != Self::NONE).then_some(self.0)
+    }
 }
 
 /// How an operation ended.
@@ -49,7 +76,21 @@ impl<O, R> Operation<O, R> {
 
     /// An operation that never returned. It may take effect at any time after `call`, or never.
     pub fn pending(process: u64, op: O, call: u64) -> Self {
-        Self { process, op, call: call.min(NEVER - 1), completion: Completion::Pending }
+        let call = call.min(NEVER - 1);
+        Self { process, op, call, completion: Completion::Pending, hint: Hint::NONE }
+    }
+
+    /// Says where the operation stands in the order, by a number that grows with it: a revision, a log index, a commit
+    /// time. That order is only tried first, so a wrong hint costs time and never a verdict.
+    #[must_use]
+    pub fn with_hint(self, position: u64) -> Self {
+        self.hinted(Hint::at(position))
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn hinted(self, hint: Hint) -> Self {
+        Self { hint, ..self }
     }
 
     /// Who called it. This labels the operation and orders nothing.
@@ -106,8 +147,8 @@ impl<O, R> Operation<O, R> {
 
     #[inline(always)]
     pub(crate) fn map<P>(self, convert: impl FnOnce(O) -> P) -> Operation<P, R> {
-        let Self { process, op, call, completion } = self;
-        Operation { process, op: convert(op), call, completion }
+        let Self { process, op, call, completion, hint } = self;
+        Operation { process, op: convert(op), call, completion, hint }
     }
 
     /// A copy with the request and the result in other types.
@@ -117,7 +158,8 @@ impl<O, R> Operation<O, R> {
             &Completion::Over(time) => Completion::Over(time),
             Completion::Pending => Completion::Pending,
         };
-        Operation { process: self.process, op: op(&self.op), call: self.call, completion }
+        let Self { process, call, hint, .. } = *self;
+        Operation { process, op: op(&self.op), call, completion, hint }
     }
 }
 
@@ -133,8 +175,8 @@ impl<K, O, R> Operation<(K, O), R> {
     /// Takes the key out.
     #[inline(always)]
     pub(crate) fn split(self) -> (K, Operation<O, R>) {
-        let Self { process, op: (key, op), call, completion } = self;
-        (key, Operation { process, op, call, completion })
+        let Self { process, op: (key, op), call, completion, hint } = self;
+        (key, Operation { process, op, call, completion, hint })
     }
 }
 
@@ -173,7 +215,7 @@ pub enum Event<O, R> {
     /// A pending operation whose fate will follow, under a number that no other open one has.
     Opened(u64, Operation<O, R>),
     /// The fate of the operation that was opened under this number.
-    Closed(u64, Fate<R>),
+    Closed(u64, Fate<R>, Hint),
     /// Operations are missing from the stream. None of them was called before this time.
     Gap(u64, Cause),
     /// Every operation that can take effect at this time or later is in the stream again. Those that
@@ -187,7 +229,7 @@ impl<O: Hash, R: Hash> Event<O, R> {
     pub(crate) fn weight(&self) -> usize {
         match self {
             Self::Whole(operation) | Self::Opened(_, operation) => operation.weight(),
-            Self::Closed(_, Fate::Returned(result, _)) => weigh(result),
+            Self::Closed(_, Fate::Returned(result, _), _) => weigh(result),
             _ => 0,
         }
     }

@@ -80,7 +80,7 @@ pub use self::enforced::Enforced;
 pub use self::monitor::{Builder, Monitor, StartError};
 pub use self::monitored::Monitored;
 #[doc(inline)]
-pub use self::record::{Announcement, Ending, View, Views};
+pub use self::record::{Announcement, Ending, View, Views, hint_order, mark_commit};
 
 /// Compiles and runs the examples of the README and the manual.
 #[cfg(doctest)]

@@ -44,8 +44,11 @@ impl KeptHistory {
                     self.open.insert((shard, id), self.operations.len());
                     self.operations.push(Some(operation));
                 }
-                Event::Closed(id, fate) => {
+                Event::Closed(id, fate, hint) => {
                     let Some(at) = self.open.remove(&(shard, id)) else { continue };
+                    if let Some(operation) = &mut self.operations[at] {
+                        operation.hint = hint;
+                    }
                     match (fate, &mut self.operations[at]) {
                         (Fate::Returned(result, time), Some(operation)) => {
                             operation.complete(result, time)

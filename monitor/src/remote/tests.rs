@@ -54,14 +54,13 @@ fn batches_of<M: Model + Clone>(
         let operation = operation.clone().map(|op| ((), op));
         if rng.bool() {
             packer.push::<(), M>(&Event::Opened(id, operation.clone().into_pending()));
-            open.push((id, operation.fate()));
+            open.push(Event::Closed(id, operation.fate(), operation.hint));
         } else {
             packer.push::<(), M>(&Event::Whole(operation));
         }
-        open.extract_if(.., |_| rng.u8(..3) == 0)
-            .for_each(|(id, fate)| packer.push::<(), M>(&Event::Closed(id, fate)));
+        open.extract_if(.., |_| rng.u8(..3) == 0).for_each(|it| packer.push::<(), M>(&it));
     }
-    open.into_iter().for_each(|(id, fate)| packer.push::<(), M>(&Event::Closed(id, fate)));
+    open.into_iter().for_each(|it| packer.push::<(), M>(&it));
     batches.push(packer.seal(1 << 20, (0, 0), true).unwrap());
     batches
 }

@@ -53,5 +53,5 @@ pub(crate) use self::{
     feed::source::ProcessNames, status::reporter::UndumpedWitnesses, sync::logging_here,
 };
 pub use crate::check::{EnforcingChecker, Happening};
-pub use crate::history::{Cause, Event, Fate};
+pub use crate::history::{Cause, Event, Fate, Hint};
 pub use crate::witness::DumpLimit;

@@ -3,7 +3,7 @@ use fastrand::Rng;
 use crate::budget::Budget;
 use crate::check::{Checker, Outcome, Setup, Tally};
 use crate::engine::Tuning;
-use crate::history::{Event, Fate, NEVER, Operation};
+use crate::history::{Event, Fate, Hint, NEVER, Operation};
 use crate::model::{Data, Model, Spec};
 
 /// Now and then, replaces a checker that has just been flushed by one from its checkpoint.
@@ -46,19 +46,17 @@ pub(crate) fn stream<S: Spec<Op: Clone>>(
         // A second, open add of an item would give a long collection to the exhaustive engine.
         if rng.u8(..10) == 0 && history.len() < 100 {
             checker.feed(Event::Opened(id + 1, pending.clone()));
-            open.push((id + 1, Fate::Failed));
+            open.push(Event::Closed(id + 1, Fate::Failed, Hint::NONE));
         }
         if rng.u8(..4) == 0 {
             checker.feed(Event::Opened(id, pending));
-            open.push((id, operation.fate()));
+            open.push(Event::Closed(id, operation.fate(), operation.hint));
         } else {
             checker.feed(Event::Whole(operation));
         }
-        for (id, fate) in open.extract_if(.., |_| rng.u8(..3) == 0) {
-            checker.feed(Event::Closed(id, fate));
-        }
+        open.extract_if(.., |_| rng.u8(..3) == 0).for_each(|it| checker.feed(it));
     }
-    open.into_iter().for_each(|(id, fate)| checker.feed(Event::Closed(id, fate)));
+    open.into_iter().for_each(|it| checker.feed(it));
     checker.finish(NEVER);
     let mut outcome = Outcome::default();
     checker.findings().for_each(|finding| outcome.note(finding));

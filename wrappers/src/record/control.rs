@@ -9,6 +9,7 @@ use linmon_monitor::Overload;
 use linmon_monitor::runtime::{Cause, CountReader, RecordedCounts, VerifierWaker, is_verifier};
 
 use super::announcer::Announcer;
+use super::hint::ReturnOrder;
 use super::key_sample::KeySample;
 use super::mode::{Mode, ModeSwitch};
 use super::settings::RecordSettings;
@@ -21,6 +22,7 @@ pub(crate) struct Control {
     pub(super) settings: RecordSettings,
     pub(super) switch: ModeSwitch,
     pub(super) announcer: Announcer,
+    pub(super) return_order: CachePadded<ReturnOrder>,
     pub(super) sample: Option<Box<KeySample>>,
     /// Set when the recorder is gone.
     pub(super) is_orphaned: AtomicBool,
@@ -38,6 +40,7 @@ impl Control {
             settings,
             switch: ModeSwitch::new(),
             announcer: Announcer::new(settings.views),
+            return_order: CachePadded::default(),
             sample: KeySample::of(settings.sample),
             is_orphaned: AtomicBool::new(false),
             verifiers,

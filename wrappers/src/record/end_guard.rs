@@ -1,6 +1,9 @@
 //! The guard that gives every operation an ending, even if its call panics or its future is dropped.
 
-use super::ending::{Ending, LoggedEnding, Promise};
+use linmon_monitor::runtime::Hint;
+
+use super::ending::{EndStamp, Ending, LoggedEnding, Promise};
+use super::hint::take_given;
 use super::log::AnnouncedEntry;
 use super::recording::Recording;
 use super::unrecorded::UnrecordedCall;
@@ -18,9 +21,15 @@ impl<O, R> EndingTarget<O, R> for AnnouncedEntry<'_, O, R> {
     }
 }
 
-impl<O, R> EndingTarget<O, R> for Promise<R> {
-    fn end(self, recording: &Recording<O, R>, ending: Ending<R>) {
-        drop(self.set((ending, recording.control.announcer.view_size())));
+/// The promise of a future, and the hint that the future has given so far.
+pub(super) struct PromisedEnding<R>(pub(super) Promise<R>, pub(super) Hint);
+
+impl<O, R> EndingTarget<O, R> for PromisedEnding<R> {
+    fn end(self, Recording { control, .. }: &Recording<O, R>, ending: Ending<R>) {
+        let Self(promise, given) = self;
+        let (hint, view_size) =
+            (control.return_order.or_next(given), control.announcer.view_size());
+        drop(promise.set((ending, EndStamp { view_size, hint })));
     }
 }
 
@@ -67,6 +76,17 @@ impl<'a, O, R, T: EndingTarget<O, R>> EndGuard<'a, O, R, T> {
     #[inline(never)]
     fn abandon(recording: &Recording<O, R>, target: T) {
         target.end(recording, Ending::Pending);
+    }
+}
+
+impl<O, R> EndGuard<'_, O, R, PromisedEnding<R>> {
+    /// Keeps any hint that the future gave in its latest poll. The next poll may be on another thread.
+    pub(super) fn keep_hint(&mut self) {
+        if let (Some(PromisedEnding(_, kept)), given) = (&mut self.target, take_given())
+            && given != Hint::NONE
+        {
+            *kept = given;
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use linmon_monitor::runtime::Fate;
+use linmon_monitor::runtime::{Fate, Hint};
 
 /// What a call's outcome means for the history. See [`Monitored::observe`](crate::Monitored::observe).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,9 +43,16 @@ pub(super) fn return_time(call: u64, view_size: u64) -> u64 {
     view_size.saturating_sub(1).max(call)
 }
 
-/// Where a future leaves its ending and the size of its view. A log would have to be held across its
+/// What is noted at the moment when an operation ends.
+#[derive(Clone, Copy)]
+pub(super) struct EndStamp {
+    pub(super) view_size: u64,
+    pub(super) hint: Hint,
+}
+
+/// Where a future leaves its ending. A log would have to be held across its
 /// awaits, and there may be thousands of futures.
-pub(super) type Promise<R> = Arc<OnceLock<(Ending<R>, u64)>>;
+pub(super) type Promise<R> = Arc<OnceLock<(Ending<R>, EndStamp)>>;
 
 /// What completes an entry of a log: the ending, or the place where a future will leave its ending.
 pub(super) enum LoggedEnding<R> {

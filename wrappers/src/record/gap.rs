@@ -4,10 +4,10 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use linmon_monitor::runtime::{Event, Fate};
+use linmon_monitor::runtime::{Event, Fate, Hint};
 
 use super::control::Control;
-use super::ending::LoggedEnding;
+use super::ending::{EndStamp, LoggedEnding};
 use super::open::{EventSink, OpenCall, OpenCalls};
 use super::recording::Recording;
 use super::unrecorded::{SeizedCall, Seizure};
@@ -91,11 +91,12 @@ impl GapTracker {
             match unsafe { recording.unrecorded.inspect(seizure) } {
                 SeizedCall::Running(seizure) => self.seized.push((open, seizure)),
                 SeizedCall::Ended(ending, view_size) => {
-                    calls.close(open, (LoggedEnding::Ended(ending), view_size), sink);
+                    let stamp = EndStamp { view_size, hint: Hint::NONE };
+                    calls.close(open, (LoggedEnding::Ended(ending), stamp), sink);
                 }
                 SeizedCall::Gone => {
                     let time = recording.control.announcer.view_size();
-                    sink(Event::Closed(open.id, Fate::Over(time)));
+                    sink(Event::Closed(open.id, Fate::Over(time), Hint::NONE));
                 }
             }
         }

@@ -20,9 +20,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
-use linmon_monitor::runtime::Cause;
+use linmon_monitor::runtime::{Cause, Hint};
 
-use super::ending::{Ending, LoggedEnding};
+use super::ending::{EndStamp, Ending, LoggedEnding};
 use super::view::AnnouncedSet;
 use crate::sync::{AtomicBool, AtomicU64, UnsafeCell};
 
@@ -54,6 +54,7 @@ struct LogEntry<O, R> {
     ticket: UnsafeCell<u64>,
     ending: UnsafeCell<Option<LoggedEnding<R>>>,
     view: UnsafeCell<AnnouncedSet>,
+    hint: UnsafeCell<Hint>,
 }
 
 pub(super) struct ProcessLog<O, R> {
@@ -83,6 +84,7 @@ impl<O, R> ProcessLog<O, R> {
             ticket: UnsafeCell::default(),
             ending: UnsafeCell::default(),
             view: UnsafeCell::default(),
+            hint: UnsafeCell::default(),
         };
         let len = capacity.max(2).next_power_of_two();
         let mut entries = Vec::with_capacity(len);
@@ -151,7 +153,10 @@ pub(super) struct ClaimedEntry<'a, O, R> {
 }
 
 /// An entry whose operation has been announced.
-pub(super) struct AnnouncedEntry<'a, O, R>(ClaimedEntry<'a, O, R>);
+pub(super) struct AnnouncedEntry<'a, O, R> {
+    claim: ClaimedEntry<'a, O, R>,
+    pub(super) ticket: u64,
+}
 
 impl<'a, O, R> ClaimedEntry<'a, O, R> {
     pub(super) fn position(&self) -> u64 {
@@ -180,19 +185,21 @@ impl<'a, O, R> ClaimedEntry<'a, O, R> {
         // SAFETY: as above, for a cell that the verifier leaves alone before `Announced`.
         entry.ticket.with_mut(|cell| unsafe { cell.write(ticket) });
         self.reach(EntryPhase::Announced);
-        AnnouncedEntry(self)
+        AnnouncedEntry { claim: self, ticket }
     }
 }
 
 impl<O, R> AnnouncedEntry<'_, O, R> {
     #[inline(always)]
-    pub(super) fn finish(self, ending: LoggedEnding<R>, view: AnnouncedSet) {
-        let Self(claim) = self;
+    pub(super) fn finish(self, ending: LoggedEnding<R>, view: AnnouncedSet, hint: Hint) {
+        let claim = self.claim;
         let entry = claim.entry;
         // SAFETY: as in `announce`, for a cell that the verifier leaves alone before `Finished`.
         entry.ending.with_mut(|cell| unsafe { cell.write(Some(ending)) });
         // SAFETY: as in `announce`, for another cell that the verifier leaves alone before `Finished`.
         entry.view.with_mut(|cell| unsafe { cell.write(view) });
+        // SAFETY: as in `announce`, for a third such cell.
+        entry.hint.with_mut(|cell| unsafe { cell.write(hint) });
         claim.reach(EntryPhase::Finished);
     }
 }
@@ -266,20 +273,26 @@ impl<O, R> LogCursor<O, R> {
         self.with(EntryPhase::Finished, |entry| &entry.view, |view| Some(view.clone()))
     }
 
-    /// Takes the ending and view of a finished head, whose request has been taken, and moves on.
+    #[inline(always)]
+    fn hint(&mut self) -> Option<Hint> {
+        self.with(EntryPhase::Finished, |entry| &entry.hint, |hint| Some(*hint))
+    }
+
+    /// Takes the ending, view and hint of a finished head, whose request has been taken, and moves on.
     #[inline]
-    pub(super) fn take_ending(&mut self) -> Option<(LoggedEnding<R>, AnnouncedSet)> {
+    pub(super) fn take_ending(&mut self) -> Option<(LoggedEnding<R>, AnnouncedSet, Hint)> {
+        let hint = self.hint()?;
         let view =
             self.with(EntryPhase::Finished, |entry| &entry.view, |it| Some(std::mem::take(it)))?;
         let ending = self.with(EntryPhase::Finished, |entry| &entry.ending, Option::take)?;
         self.position += 1;
-        Some((ending, view))
+        Some((ending, view, hint))
     }
 
     /// The short way for the usual head, which has returned a result and has a view of tickets: takes its
-    /// request, that result and the size of the view, and moves on. Any other head stays as it is.
+    /// request, that result and its stamp, and moves on. Any other head stays as it is.
     #[inline(always)]
-    pub(super) fn take_usual(&mut self) -> Option<(O, R, u64)> {
+    pub(super) fn take_usual(&mut self) -> Option<(O, R, EndStamp)> {
         let size = |view: &mut AnnouncedSet| view.positions.is_none().then_some(view.size);
         let size = self.with(EntryPhase::Finished, |entry| &entry.view, size)?;
         let is_op = |request: &mut _| matches!(request, Some(LoggedCall::Op(_))).then_some(());
@@ -290,8 +303,9 @@ impl<O, R> LogCursor<O, R> {
             self.with(EntryPhase::Finished, |entry| &entry.ending, |it| it.take_if(has_returned));
         let LoggedEnding::Ended(Ending::Returned(result)) = ending? else { return None };
         let LoggedCall::Op(op) = self.take_call()? else { return None };
+        let hint = self.hint()?;
         self.position += 1;
-        Some((op, result, size))
+        Some((op, result, EndStamp { view_size: size, hint }))
     }
 
     /// Hands the consumed entries back to the clients, and says whether there were any.

@@ -13,6 +13,7 @@ mod atomic_snapshot;
 mod control;
 mod ending;
 mod growing_table;
+mod hint;
 mod key_sample;
 mod log;
 mod mode;
@@ -38,6 +39,7 @@ mod tests;
 
 pub(crate) use self::control::{AnyRecording, set_enabled};
 pub use self::ending::Ending;
+pub use self::hint::{hint_order, mark_commit};
 pub use self::reader::LogReader;
 pub use self::recorder::Recorder;
 pub use self::settings::RecordSettings;

@@ -1,9 +1,9 @@
 //! Turning logged operations into events, and following the operations that were passed on without an ending.
 
 use linmon_monitor::Operation;
-use linmon_monitor::runtime::{Event, Fate};
+use linmon_monitor::runtime::{Event, Fate, Hint};
 
-use super::ending::{LoggedEnding, Promise};
+use super::ending::{EndStamp, LoggedEnding, Promise};
 
 /// Where the reader's rarer events go. The usual completed operation goes to a sink that is inlined.
 pub(super) type EventSink<'a, O, R> = &'a mut dyn FnMut(Event<O, R>);
@@ -44,13 +44,13 @@ impl<R: Clone> OpenCalls<R> {
     pub(super) fn pass<O>(
         &mut self,
         (process, op, call): (u64, O, u64),
-        (ending, view_size): (LoggedEnding<R>, u64),
+        (ending, stamp): (LoggedEnding<R>, EndStamp),
         sink: EventSink<'_, O, R>,
     ) {
-        let fate = match ending {
-            LoggedEnding::Ended(ending) => ending.fate(call, view_size),
+        let (fate, hint) = match ending {
+            LoggedEnding::Ended(ending) => (ending.fate(call, stamp.view_size), stamp.hint),
             LoggedEnding::Promised(promise) => match fate_of(&promise, call) {
-                Some(fate) => fate,
+                Some(ended) => ended,
                 None => {
                     let open = self.open(process, op, call, sink);
                     return self.promised.push((open, promise));
@@ -59,12 +59,14 @@ impl<R: Clone> OpenCalls<R> {
         };
         match fate {
             Fate::Returned(result, time) => {
-                sink(Event::Whole(Operation::completed(process, op, result, call, time)));
+                sink(Event::Whole(
+                    Operation::completed(process, op, result, call, time).hinted(hint),
+                ));
             }
-            Fate::Unknown => sink(Event::Whole(Operation::pending(process, op, call))),
+            Fate::Unknown => sink(Event::Whole(Operation::pending(process, op, call).hinted(hint))),
             fate => {
                 let open = self.open(process, op, call, sink);
-                sink(Event::Closed(open.id, fate));
+                sink(Event::Closed(open.id, fate, hint));
             }
         }
     }
@@ -73,12 +75,12 @@ impl<R: Clone> OpenCalls<R> {
     pub(super) fn close<O>(
         &mut self,
         open: OpenCall,
-        (ending, view_size): (LoggedEnding<R>, u64),
+        (ending, stamp): (LoggedEnding<R>, EndStamp),
         sink: EventSink<'_, O, R>,
     ) {
         match ending {
             LoggedEnding::Ended(ending) => {
-                sink(Event::Closed(open.id, ending.fate(open.call, view_size)))
+                sink(Event::Closed(open.id, ending.fate(open.call, stamp.view_size), stamp.hint))
             }
             LoggedEnding::Promised(promise) => self.promised.push((open, promise)),
         }
@@ -89,8 +91,8 @@ impl<R: Clone> OpenCalls<R> {
         let mut kept = 0;
         for index in 0..self.promised.len() {
             let (open, promise) = &self.promised[index];
-            if let Some(fate) = fate_of(promise, open.call) {
-                sink(Event::Closed(open.id, fate));
+            if let Some((fate, hint)) = fate_of(promise, open.call) {
+                sink(Event::Closed(open.id, fate, hint));
             } else {
                 self.promised.swap(kept, index);
                 kept += 1;
@@ -100,9 +102,9 @@ impl<R: Clone> OpenCalls<R> {
     }
 }
 
-/// The fate of the future that was called at `call`, if the future has ended.
+/// The fate and the hint of the future that was called at `call`, if the future has ended.
 #[inline]
-fn fate_of<R: Clone>(promise: &Promise<R>, call: u64) -> Option<Fate<R>> {
-    let (ending, view_size) = promise.get()?;
-    Some(ending.clone().fate(call, *view_size))
+fn fate_of<R: Clone>(promise: &Promise<R>, call: u64) -> Option<(Fate<R>, Hint)> {
+    let (ending, stamp) = promise.get()?;
+    Some((ending.clone().fate(call, stamp.view_size), stamp.hint))
 }

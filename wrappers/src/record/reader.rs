@@ -15,7 +15,7 @@ use linmon_monitor::Operation;
 use linmon_monitor::runtime::{CountReader, Event, EventSource, ReadStatus};
 
 use super::control::count_reader;
-use super::ending::{LoggedEnding, return_time};
+use super::ending::{EndStamp, LoggedEnding, return_time};
 use super::gap::GapTracker;
 use super::log::{EntryPhase, LogCursor, LoggedCall};
 use super::open::{EventSink, OpenCall, OpenCalls};
@@ -55,14 +55,14 @@ impl<O, R> LogHead<O, R> {
         !self.is_passed && self.cursor.ticket() == Some(ticket)
     }
 
-    /// Takes the ending of a finished entry with the size of its view, and moves on to the next entry.
+    /// Takes the ending of a finished entry with its stamp, and moves on to the next entry.
     #[inline]
-    fn take_ending(&mut self) -> Option<(LoggedEnding<R>, u64)> {
-        let (ending, AnnouncedSet { size, positions }) = self.cursor.take_ending()?;
+    fn take_ending(&mut self) -> Option<(LoggedEnding<R>, EndStamp)> {
+        let (ending, AnnouncedSet { size, positions }, hint) = self.cursor.take_ending()?;
         if let Some(positions) = positions {
             self.last_view = Some((size, positions));
         }
-        Some((ending, size))
+        Some((ending, EndStamp { view_size: size, hint }))
     }
 }
 
@@ -129,15 +129,10 @@ impl<O, R: Clone> LogReader<O, R> {
             if let Some(head) = self.heads.get_mut(process)
                 && head.has_ticket(call)
             {
-                if let Some((op, result, view_size)) = head.cursor.take_usual() {
+                if let Some((op, result, EndStamp { view_size, hint })) = head.cursor.take_usual() {
                     let time = return_time(call, view_size);
-                    sink(Event::Whole(Operation::completed(
-                        process as u64,
-                        op,
-                        result,
-                        call,
-                        time,
-                    )));
+                    let operation = Operation::completed(process as u64, op, result, call, time);
+                    sink(Event::Whole(operation.hinted(hint)));
                 } else if patient && head.is_running() {
                     return ReadStatus::Stalled;
                 } else {

@@ -3,15 +3,17 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::hash::Hash;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
 
-use linmon_monitor::runtime::VerifierWaker;
+use linmon_monitor::runtime::{Hint, VerifierWaker};
 
 use super::control::{AnyRecording, Control};
-use super::end_guard::{EndGuard, EndingTarget};
+use super::end_guard::{EndGuard, EndingTarget, PromisedEnding};
 use super::ending::{Ending, LoggedEnding, Promise};
+use super::hint::take_given;
 use super::log::LoggedCall;
 use super::reader::LogReader;
 use super::recording::{Admission, Recording};
@@ -78,7 +80,7 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         let operation = EndGuard::new(recording, entry);
         let (result, seen) = (call(), recording.control.announcer.take_view());
         let ending = LoggedEnding::Ended(Ending::Returned(result.clone()));
-        operation.end_with(|entry| entry.finish(ending, seen.clone()));
+        operation.end_with(|entry| entry.finish(ending, seen.clone(), take_given()));
         (result, Some(View { own, seen }))
     }
 
@@ -153,19 +155,27 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     ) -> F::Output {
         let recording = &*self.0;
 
-        let (recorded, unrecorded) = match self.admit_async().await {
+        let (mut recorded, unrecorded) = match self.admit_async().await {
             Admission::Granted(process) => {
                 let (promise, (entry, _)) =
                     (Promise::default(), recording.announce(process, LoggedCall::Op(op)));
                 recording.finish(entry, LoggedEnding::Promised(promise.clone()));
-                (Some(EndGuard::new(recording, promise)), None)
+                (Some(EndGuard::new(recording, PromisedEnding(promise, Hint::NONE))), None)
             }
             Admission::Closed => (None, None),
             Admission::Skip | Admission::Wait(_) => {
                 (None, Some(EndGuard::new(recording, recording.skip(op))))
             }
         };
-        let output = call().await;
+        let mut future = pin!(call().into_future());
+        let output = poll_fn(|context| {
+            let poll = future.as_mut().poll(context);
+            if let Some(operation) = &mut recorded {
+                operation.keep_hint();
+            }
+            poll
+        })
+        .await;
         if let Some(operation) = recorded {
             operation.end(ending(&output));
         } else if let Some(operation) = unrecorded {

@@ -14,6 +14,7 @@ use linmon_monitor::runtime::Cause;
 use super::control::{AnyRecording, Control};
 use super::ending::{Ending, LoggedEnding};
 use super::growing_table::GrowingTable;
+use super::hint::take_given;
 use super::log::{AnnouncedEntry, ClaimError, ClaimedEntry, LoggedCall, ProcessLog, Room};
 use super::unrecorded::{UnrecordedCall, UnrecordedSlots};
 use super::view::Announcement;
@@ -134,7 +135,10 @@ impl<O, R> Recording<O, R> {
     /// Takes the view of an operation, and completes its entry.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn finish(&self, entry: AnnouncedEntry<'_, O, R>, ending: LoggedEnding<R>) {
-        entry.finish(ending, self.control.announcer.take_view());
+        let view = self.control.announcer.take_view();
+        // Snapshots have no tickets, and do without the counter of returns too.
+        let overlap = if view.positions.is_none() { view.size - entry.ticket } else { 0 };
+        entry.finish(ending, view, self.control.return_order.of_call(take_given(), overlap));
     }
 
     /// Lets `op` run unrecorded. When this returns, `op` is in a slot and a gap is open.

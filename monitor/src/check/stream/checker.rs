@@ -21,7 +21,7 @@ use crate::check::setup::Setup;
 use crate::check::windows::Windows;
 use crate::engine::Pace;
 use crate::erased::{AnyOperation, Opaque};
-use crate::history::{Event, Fate};
+use crate::history::{Event, Fate, Hint};
 use crate::model::{Data, Model};
 
 /// An event of one key of an object.
@@ -90,7 +90,7 @@ impl<K: Data, M: Model> Checker<K, M> {
                 let (key, operation) = operation.split();
                 Held::Operation(key, operation, HeldPhase::Open)
             }
-            Event::Closed(id, fate) => return self.close(id, fate),
+            Event::Closed(id, fate, hint) => return self.close(id, fate, hint),
             Event::Gap(time, _) => Held::Gap(time),
             Event::Resume(time) => Held::Resume(time),
         };
@@ -111,12 +111,13 @@ impl<K: Data, M: Model> Checker<K, M> {
         self.most_held.min(self.memory / (4 * self.operation_bytes))
     }
 
-    fn close(&mut self, id: u64, fate: Fate<M::Ret>) {
+    fn close(&mut self, id: u64, fate: Fate<M::Ret>, hint: Hint) {
         let Some(entered) = self.open.remove(&id) else { return };
         let Some(at) = entered.checked_sub(self.released) else {
             return self.close_late(entered, &fate);
         };
         let Held::Operation(_, operation, phase) = &mut self.held[at as usize] else { return };
+        operation.hint = hint;
         *phase = match fate {
             Fate::Returned(result, time) => {
                 // One that came again at the end of a gap is called later here than it really was.

@@ -11,7 +11,7 @@ use crate::check::keys::SavedKeys;
 use crate::check::saved_values::{SavedOperation, ValueLoader, ValueSaver};
 use crate::check::setup::Setup;
 use crate::erased::AnyOperation;
-use crate::history::{Cause, Completion, Event, Fate};
+use crate::history::{Cause, Completion, Event, Fate, Hint};
 use crate::model::{Data, Model};
 
 #[derive(Serialize, Deserialize)]
@@ -146,7 +146,7 @@ impl<K: Data, M: Model> Checker<K, M> {
     /// outlasts the gap has to be opened again before the gap ends.
     pub(crate) fn break_off(&mut self, time: u64) {
         for id in Vec::from_iter(self.open.keys().copied()) {
-            self.hold(Event::Closed(id, Fate::Over(time)));
+            self.hold(Event::Closed(id, Fate::Over(time), Hint::NONE));
         }
         self.hold(Event::Gap(time, Cause::Missing));
     }

@@ -7,7 +7,7 @@ use super::agreement::assert_outcome;
 use crate::budget::{Budget, Reason};
 use crate::check::{Checker, Outcome, Setup, Verdict};
 use crate::engine::Tuning;
-use crate::history::{Cause, Event, Fate, NEVER, Operation};
+use crate::history::{Cause, Event, Fate, Hint, NEVER, Operation};
 use crate::model::{Keyed, Model, OperationOf, Spec};
 use crate::models::*;
 use crate::testing::{
@@ -85,10 +85,11 @@ impl Delivery {
                 checker.feed(Event::Whole(operation));
             }
             for (number, fate) in open.extract_if(.., |_| rng.u8(..3) == 0) {
-                checker.feed(Event::Closed(number, fate));
+                checker.feed(Event::Closed(number, fate, Hint::NONE));
             }
         }
-        open.into_iter().for_each(|(number, fate)| checker.feed(Event::Closed(number, fate)));
+        open.into_iter()
+            .for_each(|(number, fate)| checker.feed(Event::Closed(number, fate, Hint::NONE)));
         checker.finish(NEVER);
         let mut outcome = Outcome::default();
         let is_late =
@@ -266,7 +267,7 @@ fn a_write_that_returned_late_excuses_nothing_afterwards() {
     let whole = |op, result, at| Event::Whole(Operation::completed(0, ((), op), result, at, at));
     checker.feed(Event::Opened(1, Operation::pending(1, ((), Write(7)), 0)));
     (1..5).for_each(|at| checker.feed(whole(Write(1), Reply::Done, at)));
-    checker.feed(Event::Closed(1, Fate::Returned(Reply::Done, 5)));
+    checker.feed(Event::Closed(1, Fate::Returned(Reply::Done, 5), Hint::NONE));
     checker.flush(6);
     checker.feed(whole(Write(2), Reply::Done, 6));
     checker.feed(whole(Read, Reply::Value(7), 7));

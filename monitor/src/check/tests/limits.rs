@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use crate::budget::{Budget, Reason};
 use crate::check::{Checker, Finding, Setup, Verdict, check};
-use crate::history::{Event, Fate, NEVER, Operation};
+use crate::history::{Event, Fate, Hint, NEVER, Operation};
 use crate::model::{Effect, Model};
 use crate::models::{CasRegister, CasRegisterOp, Register, RegisterOp, Reply};
 use crate::testing::{Shape, overlapping};
@@ -125,7 +125,7 @@ fn a_result_that_comes_after_the_checker_moved_on_is_unchecked() {
             time,
         )));
     }
-    checker.feed(Event::Closed(0, Fate::Returned(Reply::Value(99), 11)));
+    checker.feed(Event::Closed(0, Fate::Returned(Reply::Value(99), 11), Hint::NONE));
     checker.finish(NEVER);
     assert!(matches!(
         checker.findings().collect::<Vec<_>>()[..],

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::record::{EventType, Field, Raw, Record, is_integer};
 use super::{edn, json};
 use crate::dynamic::{Number, Quoted, Value};
+use crate::history::Hint;
 
 impl<'a> Raw<'a> {
     fn text(self) -> &'a str {
@@ -67,6 +68,13 @@ impl<'a> Record<'a> {
             |integer: &i128| integer.abs() < 1 << 53 || is_integer(text.trim_end_matches('N'));
         let refusal = || format!("`{}` needs a 64-bit integer, not {}", field.name(), Quoted(text));
         integer.filter(is_exact).map(Some).ok_or_else(refusal)
+    }
+
+    /// The record's hint of the order. Anything but an integer from zero up is no hint.
+    #[inline]
+    pub(crate) fn hint(&self) -> Hint {
+        let position = self.fields[Field::Hint as usize].and_then(|raw| raw.text().parse().ok());
+        position.map_or(Hint::NONE, Hint::at)
     }
 
     /// The record's process, or `None` for the nemesis.

@@ -18,11 +18,12 @@ pub(crate) enum Field {
     Output,
     Call,
     Return,
+    Hint,
 }
 
 impl Field {
     /// The names of the fields, in the order of the variants.
-    const NAMES: [(&str, Self); 9] = [
+    const NAMES: [(&str, Self); 10] = [
         ("process", Self::Process),
         ("type", Self::Type),
         ("f", Self::F),
@@ -32,6 +33,7 @@ impl Field {
         ("output", Self::Output),
         ("call", Self::Call),
         ("return", Self::Return),
+        ("hint", Self::Hint),
     ];
 
     /// Letter case is ignored: to skip `Value` as an extra field would be to misread the record.
@@ -89,6 +91,11 @@ pub(crate) struct Record<'a> {
 impl<'a> Record<'a> {
     pub(super) fn set(&mut self, field: Field, raw: Raw<'a>) -> Result<(), String> {
         match self.fields[field as usize].replace(raw) {
+            // A hint cannot change a verdict, so nothing is asked of it that is not asked of an extra field.
+            _ if field == Field::Hint => {
+                self.has_extras = true;
+                Ok(())
+            }
             None => Ok(()),
             Some(_) => Err(format!("`{}` is given twice", field.name())),
         }

@@ -56,7 +56,7 @@ impl EventFile {
                     self.operations -= 1;
                     self.failures += 1;
                 }
-                Ok(GroupedEvent { group, event: Event::Closed(process, fate) })
+                Ok(GroupedEvent { group, event: Event::Closed(process, fate, record.hint()) })
             }
         }
     }

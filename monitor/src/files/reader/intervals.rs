@@ -3,7 +3,7 @@
 use super::events::GroupedEvent;
 use crate::dynamic::{ObjectPart, Op, Ret};
 use crate::files::parser::{Field, Invocation, OperationParser, Record};
-use crate::history::{Event, NEVER, Operation};
+use crate::history::{Event, Hint, NEVER, Operation};
 use crate::weight::weigh;
 use crate::witness::Time;
 
@@ -13,6 +13,7 @@ struct LoadedInterval {
     result: Option<Ret>,
     /// The call and the return. For a pending operation, the call twice.
     times: [Time; 2],
+    hint: Hint,
 }
 
 /// How a file's times, which may be signed or unsigned, become a checker's, in the same order.
@@ -92,7 +93,7 @@ impl IntervalFile {
         self.operations += 1;
         self.calls.push((call, self.loaded.len()));
         let times = [call, returned.unwrap_or(call)];
-        self.loaded.push(Some(LoadedInterval { process, op, result, times }));
+        self.loaded.push(Some(LoadedInterval { process, op, result, times, hint: record.hint() }));
         Ok(())
     }
 
@@ -105,11 +106,11 @@ impl IntervalFile {
 
     /// The next interval in call order, after [`sort`](Self::sort).
     pub(super) fn pop(&mut self) -> Option<GroupedEvent> {
-        let LoadedInterval { process, op, result, times } =
+        let LoadedInterval { process, op, result, times, hint } =
             self.loaded[self.calls.pop()?.1].take()?;
         let [call, returned] = times.map(|time| self.clock.for_checker(time));
         let group = op.0.group();
-        let mut operation = Operation::pending(process, op, call);
+        let mut operation = Operation::pending(process, op, call).hinted(hint);
         if let Some(result) = result {
             operation.complete(result, returned);
         }

@@ -26,3 +26,5 @@ pub(super) const OVER: u64 = 10;
 /// The whole time, and for a gap its cause.
 pub(super) const GAP: u64 = 11;
 pub(super) const RESUME: u64 = 12;
+/// The hint of the order for the next record, as its difference from the hint before.
+pub(super) const HINT: u64 = 13;

@@ -39,6 +39,8 @@ pub(crate) struct Packer {
     has_events: bool,
     /// The latest call in this batch.
     call: u64,
+    /// The latest hint in this batch.
+    hint: u64,
     open: HashMap<u64, KeyedCall>,
     /// The updates that have lost their results, each with the batch in which it did. `None` once they are too many.
     pending: Option<Vec<(u64, KeyedCall)>>,
@@ -70,6 +72,7 @@ impl Packer {
             is_spoilt: false,
             has_events: false,
             call: 0,
+            hint: 0,
             open: HashMap::default(),
             pending: Some(Vec::new()),
             settled: 0,
@@ -113,12 +116,18 @@ impl Packer {
     #[inline]
     pub(crate) fn push<K: Data, M: Model>(&mut self, event: &KeyedEvent<K, M>) {
         self.has_events = true;
+        if let Event::Whole(Operation { hint, .. }) | Event::Closed(.., hint) = event
+            && let Some(position) = hint.position()
+        {
+            self.hint(position);
+        }
         let written = match event {
             Event::Whole(Operation {
                 process,
                 op: (key, op),
                 call,
                 completion: Completion::Returned(result, time),
+                ..
             }) => {
                 self.begin(kind::COMPLETED, *call);
                 self.body.number(*process);
@@ -133,12 +142,12 @@ impl Packer {
             Event::Opened(id, Operation { process, op: (key, op), call, .. }) => {
                 self.push_unfinished(Some(*id), *process, key, op, *call)
             }
-            Event::Closed(id, Fate::Returned(result, time)) => {
+            Event::Closed(id, Fate::Returned(result, time), _) => {
                 self.close(*id, Fate::Returned(result, *time))
             }
-            &Event::Closed(id, Fate::Failed) => self.close(id, Fate::Failed),
-            &Event::Closed(id, Fate::Unknown) => self.close(id, Fate::Unknown),
-            &Event::Closed(id, Fate::Over(time)) => self.close(id, Fate::Over(time)),
+            &Event::Closed(id, Fate::Failed, _) => self.close(id, Fate::Failed),
+            &Event::Closed(id, Fate::Unknown, _) => self.close(id, Fate::Unknown),
+            &Event::Closed(id, Fate::Over(time), _) => self.close(id, Fate::Over(time)),
             &Event::Gap(time, cause) => self.begin_gap(time, cause),
             &Event::Resume(time) => self.end_gap(time),
         };
@@ -164,6 +173,12 @@ impl Packer {
             self.keep_pending(call);
         }
         written
+    }
+
+    fn hint(&mut self, position: u64) {
+        let step = position.wrapping_sub(std::mem::replace(&mut self.hint, position));
+        self.body.number(kind::HINT);
+        self.is_spoilt |= self.body.value(&step.cast_signed()).is_err();
     }
 
     fn begin_gap(&mut self, time: u64, cause: Cause) -> Result<(), WireError> {
@@ -248,7 +263,7 @@ impl Packer {
             if is_spoilt && !is_last { Err(WireError::Unfit) } else { BATCH.seal(header, &body) };
         header.number += 1;
         header.before += std::mem::take(&mut header.operations);
-        (self.has_events, self.call) = (false, 0);
+        (self.has_events, self.call, self.hint) = (false, 0, 0);
         if self.write_resume_header().is_none() {
             self.body.truncate(0);
         }

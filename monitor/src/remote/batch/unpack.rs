@@ -7,7 +7,7 @@ use super::header::BatchHeader;
 use super::kind;
 use crate::check::KeyedEvent;
 use crate::erased::Opaque;
-use crate::history::{Event, Fate, NEVER, Operation};
+use crate::history::{Event, Fate, Hint, NEVER, Operation};
 use crate::model::Model;
 use crate::remote::wire::{Input, WireError};
 
@@ -59,7 +59,13 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
     }
 
     let (mut call, mut operations) = (0_u64, 0);
-    while let Some(kind) = record {
+    let mut position = 0_u64;
+    while let Some(mut kind) = record {
+        let mut hint = Hint::NONE;
+        if kind == kind::HINT {
+            position = position.wrapping_add_signed(input.value()?);
+            (hint, kind) = (Hint::at(position), input.number()?);
+        }
         events.push(match kind {
             kind::COMPLETED | kind::PENDING | kind::OPENED => {
                 call = call
@@ -67,7 +73,7 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
                     .filter(|it| *it >= horizon)
                     .ok_or(WireError::Damaged)?;
                 operations += 1;
-                let mut operation = request::<K, M, D>(model, input, call)?;
+                let mut operation = request::<K, M, D>(model, input, call)?.hinted(hint);
                 if kind == kind::COMPLETED {
                     let time = call.saturating_add(input.number()?);
                     operation.complete(D::result(model, input)?, time);
@@ -80,11 +86,11 @@ pub(crate) fn unpack<K: DeserializeOwned, M: Model, D: Dialect<M>>(
             }
             kind::RETURNED => {
                 let (id, time) = (input.number()?, time(input, 0)?);
-                Event::Closed(id, Fate::Returned(D::result(model, input)?, time))
+                Event::Closed(id, Fate::Returned(D::result(model, input)?, time), hint)
             }
-            kind::FAILED => Event::Closed(input.number()?, Fate::Failed),
-            kind::UNKNOWN => Event::Closed(input.number()?, Fate::Unknown),
-            kind::OVER => Event::Closed(input.number()?, Fate::Over(time(input, 0)?)),
+            kind::FAILED => Event::Closed(input.number()?, Fate::Failed, hint),
+            kind::UNKNOWN => Event::Closed(input.number()?, Fate::Unknown, hint),
+            kind::OVER => Event::Closed(input.number()?, Fate::Over(time(input, 0)?), hint),
             kind::GAP => Event::Gap(time(input, 0)?, input.value()?),
             kind::RESUME => Event::Resume(time(input, 0)?),
             _ => return Err(WireError::Damaged),

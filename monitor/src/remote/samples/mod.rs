@@ -17,7 +17,7 @@ use crate::budget::Reason;
 use crate::check::{KeyedEvent, SavedChecker};
 use crate::conditions::{Round, Ways};
 use crate::dynamic::{Builtin, Value};
-use crate::history::{Cause, Event, Fate, Operation};
+use crate::history::{Cause, Event, Fate, Hint, Operation};
 use crate::model::{Model, Spec};
 use crate::models::*;
 use crate::remote::batch::{BATCH, BatchHeader, Signature, Typed, unpack};
@@ -120,10 +120,10 @@ fn every_kind_of_event() -> Vec<KeyedEvent<u8, Register<u8>>> {
     ];
     events.extend((2..7).map(|id| Event::Opened(id, write(id, id + 2))));
     events.extend([
-        Event::Closed(2, Fate::Returned(Reply::Done, 10)),
-        Event::Closed(3, Fate::Failed),
-        Event::Closed(4, Fate::Unknown),
-        Event::Closed(5, Fate::Over(11)),
+        Event::Closed(2, Fate::Returned(Reply::Done, 10), Hint::NONE),
+        Event::Closed(3, Fate::Failed, Hint::NONE),
+        Event::Closed(4, Fate::Unknown, Hint::NONE),
+        Event::Closed(5, Fate::Over(11), Hint::NONE),
         Event::Gap(12, Cause::Shed),
         Event::Resume(13),
     ]);

@@ -10,7 +10,7 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use super::broker::{self, publish};
 use super::{OBJECT, PARTS, SteppedTask};
 use crate::check::StartState;
-use crate::history::{Event, Operation};
+use crate::history::{Event, Hint, Operation};
 use crate::models::{Entry, EntryOp, Map, MapOp, Reply};
 use crate::remote::producer::{Outbox, OutgoingBatch};
 use crate::runtime::{
@@ -57,7 +57,7 @@ impl ScriptedSource {
             let call = operation.call;
             events.extend(open.extract_if(.., |_| rng.bool()).map(|event| (call, event)));
             if rng.u8(..4) == 0 {
-                open.push(Event::Closed(id, operation.fate()));
+                open.push(Event::Closed(id, operation.fate(), Hint::NONE));
                 operation = operation.into_pending();
                 events.push_back((call, Event::Opened(id, operation)));
             } else {

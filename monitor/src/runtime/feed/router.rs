@@ -147,9 +147,9 @@ impl<S: Spec> Batches<S> {
                 routed.open(id, shard);
                 self.push(shard, Event::Opened(id, operation));
             }
-            Event::Closed(id, fate) => {
+            Event::Closed(id, fate, hint) => {
                 if let Some(shard) = routed.close(id, matches!(fate, Fate::Unknown)) {
-                    self.push(shard, Event::Closed(id, fate));
+                    self.push(shard, Event::Closed(id, fate, hint));
                 }
             }
             Event::Gap(time, cause) => {

@@ -12,7 +12,7 @@ use crate::files::parser::{
     EventType, Invocation, OperationParser, Paired, ReadError, Record, Records, ResultField,
     UnansweredCall,
 };
-use crate::history::{Cause, Event, Fate, Operation};
+use crate::history::{Cause, Event, Fate, Hint, Operation};
 use crate::model::{Effect, Model};
 use crate::service::rejection::Rejection;
 use crate::weight::weigh;
@@ -86,7 +86,7 @@ impl ParsedRequest {
         let time = self.tick();
         for (process, UnansweredCall { call, extra: invoked, .. }) in &unfinished.open {
             let fate = if is_restated { Fate::Over(time) } else { Fate::Unknown };
-            self.added.events.push(Event::Closed(*invoked, fate));
+            self.added.events.push(Event::Closed(*invoked, fate, Hint::NONE));
             if !is_restated {
                 self.update.pending.push((process.clone(), call.clone()));
             }
@@ -174,7 +174,7 @@ impl ParsedRequest {
                 if matches!(fate, Fate::Unknown) && model.effect(&call.op, None) != Effect::Reads {
                     self.update.pending.push((process, call));
                 }
-                self.close(invoked, fate);
+                self.close(invoked, fate, record.hint());
             }
         }
         Ok(())
@@ -197,7 +197,7 @@ impl ParsedRequest {
 
     /// An operation that returns within the request goes to the checker whole, which is much cheaper.
     #[inline]
-    fn close(&mut self, invoked: u64, fate: Fate<Ret>) {
+    fn close(&mut self, invoked: u64, fate: Fate<Ret>, hint: Hint) {
         if let Fate::Returned(result, _) = &fate {
             self.added.weight += weigh(result);
             self.tick();
@@ -208,12 +208,12 @@ impl ParsedRequest {
                 if let Event::Opened(_, mut operation) = std::mem::replace(event, Event::Resume(0))
                 {
                     operation.complete(result, time);
-                    *event = Event::Whole(operation);
+                    *event = Event::Whole(operation.hinted(hint));
                 }
             }
             (_, fate) => {
                 self.tick();
-                self.added.events.push(Event::Closed(invoked, fate));
+                self.added.events.push(Event::Closed(invoked, fate, hint));
             }
         }
     }

@@ -144,7 +144,7 @@ impl Rebuilt {
                 assert_eq!(self.open.insert(number, self.operations.len()), None);
                 self.push(operation);
             }
-            Event::Closed(number, fate) => {
+            Event::Closed(number, fate, _) => {
                 let open = &mut self.operations[self.open.remove(&number).unwrap()];
                 if let Fate::Returned(flags, time) = fate {
                     *open = Operation::completed(0, *open.op(), flags, open.call_time(), time);
