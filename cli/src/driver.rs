@@ -1,5 +1,6 @@
 //! Puts one object of the catalogue, wrapped or bare, through a round of the harness.
 
+use std::num::NonZeroU64;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -76,6 +77,8 @@ pub(crate) struct RunPlan<'a> {
     pub(crate) threads: u16,
     pub(crate) faults: &'a [ByzantineFault],
     pub(crate) load: Load,
+    /// Operations a second, for all threads together. `None` is full speed.
+    pub(crate) rate: Option<NonZeroU64>,
 }
 
 #[derive(Debug)]
@@ -92,9 +95,9 @@ pub(crate) fn drive(
     name: &str,
     make_clients: MakeClients,
     monitor: Option<Builder>,
-    RunPlan { threads, faults, load }: RunPlan<'_>,
+    RunPlan { threads, faults, load, rate }: RunPlan<'_>,
 ) -> Result<Run> {
-    let round = Round::new(load);
+    let round = Round::new(load).paced(rate);
     let monitor = monitor.map(|builder| round.watch(builder)).transpose()?;
     let setup = RunSetup {
         name,

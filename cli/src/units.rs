@@ -4,8 +4,13 @@ use std::time::Duration;
 
 /// Parses a positive number of seconds, which may have a fraction.
 pub(crate) fn seconds(text: &str) -> Result<Duration, &'static str> {
+    delay(text).ok().filter(|time| !time.is_zero()).ok_or("expected a positive number of seconds")
+}
+
+/// As [`seconds`], or zero.
+pub(crate) fn delay(text: &str) -> Result<Duration, &'static str> {
     let time = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    time.filter(|time| !time.is_zero()).ok_or("expected a positive number of seconds")
+    time.ok_or("expected a number of seconds that is not negative")
 }
 
 /// Parses a positive number of bytes. K, M, G and T are powers of 1024, with `B` or `iB` or alone.

@@ -235,6 +235,17 @@ impl<O: Hash, R: Hash> Event<O, R> {
     }
 }
 
+impl<O, R> Event<O, R> {
+    /// The result that it brings, if any.
+    pub fn result_mut(&mut self) -> Option<&mut R> {
+        match self {
+            Self::Whole(Operation { completion: Completion::Returned(result, _), .. })
+            | Self::Closed(_, Fate::Returned(result, _), _) => Some(result),
+            _ => None,
+        }
+    }
+}
+
 /// Why operations are missing from a stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -1,3 +1,4 @@
+use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -26,6 +27,12 @@ pub(crate) struct RunArgs {
     /// Stop after this long
     #[arg(long, value_name = "S", value_parser = crate::units::seconds)]
     seconds: Option<Duration>,
+    /// Operations a second, for all threads together [default: full speed]
+    #[arg(long, value_name = "N")]
+    rate: Option<NonZeroU64>,
+    /// Plant a bug: from this long after the start, a result is now and then replaced by an earlier one
+    #[arg(long, value_name = "S", value_parser = crate::units::delay)]
+    corrupt_after: Option<Duration>,
     /// Seeds the operations, but not how they interleave
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
@@ -83,6 +90,10 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
         views.is_some() || args.listen.is_none(),
         "with --views none there is nothing for --listen to serve"
     );
+    ensure!(
+        views.is_some() || args.corrupt_after.is_none(),
+        "with --views none there is nothing for --corrupt-after to change"
+    );
     let nats = args.broker.nats();
     ensure!(
         views.is_some() || nats.is_none(),
@@ -104,6 +115,7 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
             .overload(overload)
             .witness_dir(&args.witness_dir)
             .redact(move |_| redact);
+        let builder = args.corrupt_after.into_iter().fold(builder, linmon::Builder::corrupt_after);
         let builder = nats.into_iter().fold(builder, linmon::Builder::ship_to);
         args.listen.iter().fold(builder, linmon::Builder::listen)
     });
@@ -114,7 +126,7 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
         seed: args.seed,
         stop_at_violation: args.listen.is_none(),
     };
-    let plan = RunPlan { threads: args.threads, faults: &args.faulty, load };
+    let plan = RunPlan { threads: args.threads, faults: &args.faulty, load, rate: args.rate };
 
     let Run { performed, elapsed, outcome } = entry.drive(monitor, plan)?;
     let (name, seconds) = (entry.name, elapsed.as_secs_f64());

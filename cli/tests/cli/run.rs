@@ -116,6 +116,24 @@ fn a_shedding_run_raises_no_alarm_and_passes_only_without_gaps() {
 }
 
 #[test]
+fn a_planted_bug_is_caught_in_every_correct_object() {
+    let dir = tempdir().unwrap();
+    for name in catalogue("linearizable") {
+        let output =
+            linmon(dir.path(), &format!("run {name} --seconds 120 --corrupt-after 0 --json"));
+        assert_eq!(output.status, 1, "{name}: {output:?}");
+        let witness = output.lines()[0]["witness"].as_str().unwrap().to_owned();
+        assert_eq!(linmon(dir.path(), &format!("verify {witness}")).status, 0, "{name}");
+    }
+}
+
+#[test]
+fn a_paced_run_keeps_below_its_rate() {
+    let output = linmon(".".as_ref(), "run dashmap --rate 1000 --seconds 0.1 --json");
+    assert!(output.lines()[0]["performed"].as_u64().unwrap() <= 100, "{output:?}");
+}
+
+#[test]
 fn a_bare_run_is_unknown() {
     let output = linmon(".".as_ref(), "run dashmap --views none --ops 1000 --json");
     let result = &output.lines()[0];
@@ -132,6 +150,8 @@ fn bad_usage_exits_2_and_names_the_cause() {
         ("run nothing", "no object is called \"nothing\""),
         ("run dashmap --threads 0", "--threads"),
         ("run dashmap --ops 0", "--ops"),
+        ("run dashmap --rate 0", "--rate"),
+        ("run dashmap --corrupt-after 1 --views none", "--corrupt-after"),
         ("run dashmap --faulty lie", "only for the Byzantine registers"),
         ("run auditable-register --threads 33", "from 1 to 32"),
         ("run dashmap --seconds NaN", "positive number"),

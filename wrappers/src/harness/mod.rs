@@ -22,7 +22,9 @@
 //! The threads are real. A seed fixes the operations and the pauses, but not how they interleave, so
 //! a race may show in another round the next time, or need more rounds.
 
+mod corruptor;
 mod failure;
+mod pacer;
 mod plan;
 #[doc(hidden)]
 pub mod round;
@@ -35,6 +37,7 @@ use std::{env, fmt};
 /// The generator that operations are drawn with.
 pub use fastrand::Rng;
 
+pub(crate) use self::corruptor::Corruptor;
 pub use self::failure::Failure;
 use self::failure::{FailureCause, SEED_VARIABLE};
 use self::plan::RoundPlan;

@@ -2,6 +2,7 @@
 //!
 //! A [`Harness`](super::Harness) plays many short rounds, and `linmon run` one long one.
 
+use std::num::NonZeroU64;
 use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,10 +13,14 @@ use std::{io, thread};
 
 use fastrand::Rng;
 
+use super::pacer::Pacer;
 use crate::{Builder, Monitor, StartError};
 
 /// The threads take operations in batches of this many, so that all stay busy to the end.
 const BATCH: u64 = 256;
+
+/// A thread that waits for its turn looks this often whether the round is over.
+const LONGEST_SLEEP: Duration = Duration::from_millis(50);
 
 /// What one thread does: an operation for each number of a range. No number comes twice in a round, and
 /// none is zero. It takes the numbers out of the range, and leaves some only if it has crashed.
@@ -45,6 +50,7 @@ pub struct Load {
 #[derive(Debug)]
 pub struct Round {
     load: Load,
+    pacer: Option<Pacer>,
     // ORDERING: this flag and the counter in `play` guard no data.
     stop: Arc<AtomicBool>,
 }
@@ -52,7 +58,12 @@ pub struct Round {
 impl Round {
     /// A round that is bare until it is [watched](Self::watch).
     pub fn new(load: Load) -> Self {
-        Self { load, stop: Arc::default() }
+        Self { load, pacer: None, stop: Arc::default() }
+    }
+
+    /// Holds all threads together to `rate` operations a second. With `None` they run at full speed.
+    pub fn paced(self, rate: Option<NonZeroU64>) -> Self {
+        Self { pacer: rate.map(Pacer::new), ..self }
     }
 
     /// Starts a monitor with these settings, whose violations the round hears of.
@@ -65,17 +76,27 @@ impl Round {
     ///
     /// It fails if a thread cannot start. A client's panic stops the others, and goes on to the caller.
     pub fn play(self, clients: Vec<Client<'_>>) -> io::Result<u64> {
-        let (Self { load, stop }, start) = (self, Instant::now());
+        let (Self { load, pacer, stop }, start) = (self, Instant::now());
         let (next, total) = (AtomicU64::new(0), load.operations.unwrap_or(u64::MAX));
         let salt = Rng::with_seed(load.seed).u64(..);
+        let batch = pacer.as_ref().map_or(BATCH, |it| it.share(clients.len()).clamp(1, BATCH));
+        let goes_on = || !stop.load(Relaxed) && load.time.is_none_or(|time| start.elapsed() < time);
+        // Says whether the round is still on when the turn has come.
+        let wait_for_turn = |pacer: &Pacer| {
+            let due = pacer.book(batch, start.elapsed());
+            while let Some(left) = due.checked_sub(start.elapsed()).filter(|_| goes_on()) {
+                thread::sleep(left.min(LONGEST_SLEEP));
+            }
+            goes_on()
+        };
         let work = |mut client: Client<'_>| {
             let mut performed = 0;
-            while !stop.load(Relaxed) && load.time.is_none_or(|time| start.elapsed() < time) {
-                let done = next.fetch_add(BATCH, Relaxed);
-                if done >= total {
+            while goes_on() {
+                let done = next.fetch_add(batch, Relaxed);
+                if done >= total || !pacer.as_ref().is_none_or(wait_for_turn) {
                     break;
                 }
-                let mut numbers = done + 1..total.min(done + BATCH) + 1;
+                let mut numbers = done + 1..total.min(done + batch) + 1;
                 client(&mut Rng::with_seed(salt ^ done).fork(), &mut numbers);
                 performed += numbers.start - (done + 1);
                 if !numbers.is_empty() {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 #[cfg(feature = "nats")]
 use linmon_monitor::remote::{Link, LinkRole};
@@ -38,6 +38,7 @@ pub struct Builder {
     alarms: Alarms,
     redacts: RedactionRule,
     registry: Option<Registry>,
+    corrupts_after: Option<Duration>,
     #[cfg(feature = "http")]
     pub(super) http: service::Settings,
     #[cfg(feature = "nats")]
@@ -56,6 +57,7 @@ impl Monitor {
             alarms: Alarms::default(),
             redacts: RedactionRule(Arc::new(|_| false)),
             registry: None,
+            corrupts_after: None,
             #[cfg(feature = "http")]
             http: service::Settings::default(),
             #[cfg(feature = "nats")]
@@ -138,6 +140,13 @@ impl Builder {
         Self { registry: Some(registry.clone()), ..self }
     }
 
+    /// Plants a bug in every wrapped object, for `linmon run`: from this long after the start, the checker is now and then
+    /// told an earlier result in the place of the real one.
+    #[doc(hidden)]
+    pub fn corrupt_after(self, delay: Duration) -> Self {
+        Self { corrupts_after: Some(delay), ..self }
+    }
+
     /// Starts the threads.
     pub fn start(self) -> Result<Monitor, StartError> {
         #[cfg(feature = "http")]
@@ -160,6 +169,7 @@ impl Builder {
             off_switch: Mutex::default(),
             budget: self.budget,
             redacts: self.redacts,
+            corrupts_from: self.corrupts_after.and_then(|delay| Instant::now().checked_add(delay)),
             #[cfg(feature = "http")]
             server,
         })

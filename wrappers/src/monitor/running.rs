@@ -1,6 +1,7 @@
 //! A running monitor, and the ways to put objects under it.
 
 use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::Instant;
 
 #[cfg(feature = "nats")]
 use linmon_monitor::remote::Link;
@@ -10,6 +11,7 @@ use linmon_monitor::service::Server;
 use linmon_monitor::{Budget, Overload, Report, Spec, StartState};
 
 use crate::enforced::Enforced;
+use crate::harness::Corruptor;
 use crate::monitored::Monitored;
 use crate::record::{AnyRecording, RecordSettings, Recorder, set_enabled};
 
@@ -37,6 +39,7 @@ pub struct Monitor {
     pub(super) off_switch: Mutex<OffSwitch>,
     pub(super) budget: Budget,
     pub(super) redacts: RedactionRule,
+    pub(super) corrupts_from: Option<Instant>,
     #[cfg(feature = "http")]
     pub(super) server: Option<Server>,
     #[cfg(feature = "nats")]
@@ -125,7 +128,10 @@ impl Monitor {
         start: StartState<S>,
         object: T,
     ) -> Monitored<S, T> {
-        let (recorder, reader) = Recorder::new(self.recording, self.pool.handle().waker());
+        let (recorder, mut reader) = Recorder::new(self.recording, self.pool.handle().waker());
+        if let Some(mut corruptor) = self.corrupts_from.map(Corruptor::new) {
+            reader.tamper = Some(Box::new(move |result| corruptor.tamper(result)));
+        }
         #[cfg(feature = "nats")]
         let handle = self.link.watch(self.pool.handle(), options, spec, start, reader);
         #[cfg(not(feature = "nats"))]

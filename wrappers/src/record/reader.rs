@@ -31,7 +31,11 @@ pub struct LogReader<O, R> {
     calls: OpenCalls<R>,
     gap: GapTracker,
     horizon: u64,
+    /// For a planted bug, what may change each result before the checker sees it.
+    pub(crate) tamper: Option<Tamper<R>>,
 }
+
+type Tamper<R> = Box<dyn FnMut(&mut R) + Send>;
 
 /// The oldest entry of one log that the reader is not done with.
 struct LogHead<O, R> {
@@ -69,7 +73,7 @@ impl<O, R> LogHead<O, R> {
 impl<O, R: Clone> LogReader<O, R> {
     pub(super) fn new(recording: Arc<Recording<O, R>>) -> Self {
         let (calls, gap) = (OpenCalls::new(), GapTracker::default());
-        Self { recording, heads: Vec::new(), calls, gap, horizon: 0 }
+        Self { recording, heads: Vec::new(), calls, gap, horizon: 0, tamper: None }
     }
 
     /// Looks at every log again, and closes the open operations that have finished.
@@ -112,6 +116,27 @@ impl<O, R: Clone> LogReader<O, R> {
                 }
             }
         }
+    }
+
+    #[inline]
+    fn read_logs(
+        &mut self,
+        limit: usize,
+        patient: bool,
+        sink: &mut impl FnMut(Event<O, R>),
+    ) -> ReadStatus {
+        let status = match self.recording.control.settings.views {
+            Views::Ticket => self.merge_tickets(limit, patient, sink),
+            Views::Snapshot => {
+                let mut horizon = self.horizon;
+                let heads = &mut (&mut *self, sink as EventSink<'_, O, R>);
+                let status = merge(heads, &mut horizon, limit, patient);
+                self.horizon = horizon;
+                status
+            }
+        };
+        self.follow_up(limit, status, sink);
+        status
     }
 
     /// Merges the logs in the order of their tickets.
@@ -166,7 +191,7 @@ impl<O, R: Clone> LogReader<O, R> {
 
     /// Hands back the entries that have been read, and catches up with what happens outside the logs.
     fn follow_up(&mut self, limit: usize, status: ReadStatus, sink: EventSink<'_, O, R>) {
-        let Self { recording, heads, calls, gap, horizon } = self;
+        let Self { recording, heads, calls, gap, horizon, .. } = self;
         let mut has_made_room = false;
         for head in heads {
             has_made_room |= head.cursor.publish();
@@ -224,17 +249,17 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> EventSource for LogRea
         patient: bool,
         sink: &mut impl FnMut(Event<O, R>),
     ) -> ReadStatus {
-        let status = match self.recording.control.settings.views {
-            Views::Ticket => self.merge_tickets(limit, patient, sink),
-            Views::Snapshot => {
-                let mut horizon = self.horizon;
-                let heads = &mut (&mut *self, sink as EventSink<'_, O, R>);
-                let status = merge(heads, &mut horizon, limit, patient);
-                self.horizon = horizon;
-                status
-            }
+        let Some(mut tamper) = self.tamper.take() else {
+            return self.read_logs(limit, patient, sink);
         };
-        self.follow_up(limit, status, sink);
+        let mut tampered: EventSink<'_, O, R> = &mut |mut event| {
+            if let Some(result) = event.result_mut() {
+                tamper(result);
+            }
+            sink(event);
+        };
+        let status = self.read_logs(limit, patient, &mut tampered);
+        self.tamper = Some(tamper);
         status
     }
 
