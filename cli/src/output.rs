@@ -80,6 +80,9 @@ pub(crate) fn to_json(outcome: &Outcome, dump: Option<&Path>) -> Value {
     if outcome.shipped() > 0 {
         fields["shipped"] = outcome.shipped().into();
     }
+    if outcome.undecided_windows() > 0 {
+        fields["undecided_windows"] = outcome.undecided_windows().into();
+    }
     let optional = [
         ("reason", outcome.reason().map(|reason| reason.to_string())),
         ("explanation", outcome.witness().map(ToString::to_string)),

@@ -36,6 +36,33 @@ tests:
       - { alertname: LinmonViolation, eval_time: 15m, exp_alerts: *violation }
       - { alertname: LinmonViolation, eval_time: 17m, exp_alerts: [] }
 
+  - name: an undecided window fires for a quarter of an hour, for its object alone, and is no violation
+    interval: 1m
+    input_series:
+      - { series: 'linmon_undecided_windows_total{object="cache"}', values: 0x20 1x30 2x5 }
+      - { series: 'linmon_undecided_windows_total{object="jobs"}', values: 0x60 }
+      - { series: 'linmon_violations_total{object="cache"}', values: 0x60 }
+    alert_rule_test:
+      - { alertname: LinmonUndecidedWindow, eval_time: 20m, exp_alerts: [] }
+      - alertname: LinmonUndecidedWindow
+        eval_time: 21m
+        exp_alerts: &undecided
+          - exp_labels: { object: cache, severity: warning }
+            exp_annotations:
+              summary: A part of the history of cache was too hard to decide
+              runbook: docs/runbook.md#linmonundecidedwindow
+      - { alertname: LinmonViolation, eval_time: 21m, exp_alerts: [] }
+      - { alertname: LinmonUndecidedWindow, eval_time: 40m, exp_alerts: [] }
+      - { alertname: LinmonUndecidedWindow, eval_time: 53m, exp_alerts: *undecided }
+
+  - name: an undecided window from before the first scrape fires
+    interval: 1m
+    input_series:
+      - { series: 'linmon_undecided_windows_total{object="cache"}', values: _ _ 1x30 }
+    alert_rule_test:
+      - { alertname: LinmonUndecidedWindow, eval_time: 2m, exp_alerts: *undecided }
+      - { alertname: LinmonUndecidedWindow, eval_time: 20m, exp_alerts: [] }
+
   - name: coverage that falls and stays low fires, however good it was before
     interval: 1m
     input_series:

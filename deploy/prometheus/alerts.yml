@@ -11,6 +11,17 @@ groups:
           summary: "{{ $labels.object }} is not linearizable"
           runbook: docs/runbook.md#linmonviolation
 
+      # The second half is for a counter that is first scraped above 0, whose increase is 0.
+      - alert: LinmonUndecidedWindow
+        expr: |
+          increase(linmon_undecided_windows_total[15m]) > 0
+            or (linmon_undecided_windows_total > 0 unless linmon_undecided_windows_total offset 15m)
+        labels:
+          severity: warning
+        annotations:
+          summary: "A part of the history of {{ $labels.object }} was too hard to decide"
+          runbook: docs/runbook.md#linmonundecidedwindow
+
       # Operations that still wait are on neither side, so an idle object or a stalled verifier gives
       # NaN, which is not below anything. A producer verifies nothing: what it ships, the workers answer for.
       - alert: LinmonCoverageLow

@@ -144,8 +144,8 @@ pub(crate) struct Meter {
 #[derive(Clone, Copy, Debug)]
 enum Share {
     All,
-    /// Half of what is left when the clock is next read.
-    Half,
+    /// One in so many parts of what is left when the clock is next read.
+    OneIn(u32),
     Until(Instant),
 }
 
@@ -153,6 +153,9 @@ impl Meter {
     /// The clock is read after at most this much work, and sooner if the model is slow.
     const MOST_WORK_PER_LOOK: u64 = 4096;
     const LONGEST_STRETCH: Duration = Duration::from_millis(2);
+
+    /// With a smaller share than this, losing the processor once would make an easy history look hard.
+    const LEAST_SHARE: Duration = Duration::from_millis(100);
 
     pub(crate) fn start(budget: Budget) -> Self {
         let (now, memory) = (Instant::now(), budget.memory);
@@ -173,10 +176,10 @@ impl Meter {
         Self { recall: Some(recall), ..self }
     }
 
-    /// From now on, leaves half of the remaining time to others, or none.
+    /// From now on, takes one in so many `parts` of the remaining time, and leaves the rest to others.
     #[inline]
-    pub(crate) fn share(&mut self, with_others: bool) {
-        self.share = if with_others { Share::Half } else { Share::All };
+    pub(crate) fn share(&mut self, parts: u32) {
+        self.share = if parts > 1 { Share::OneIn(parts) } else { Share::All };
     }
 
     #[inline]
@@ -188,8 +191,9 @@ impl Meter {
     #[cold]
     fn look(&mut self) -> Result<(), Reason> {
         let now = Instant::now();
-        if let (Share::Half, Some(deadline)) = (self.share, self.deadline) {
-            self.share = Share::Until(now + deadline.saturating_duration_since(now) / 2);
+        if let (Share::OneIn(parts), Some(deadline)) = (self.share, self.deadline) {
+            let left = deadline.saturating_duration_since(now);
+            self.share = Share::Until(now + (left / parts).max(Self::LEAST_SHARE.min(left / 2)));
         }
         let has_had_its_share = matches!(self.share, Share::Until(end) if now >= end);
         if self.work >= self.cutoff || has_had_its_share || self.is_late() {

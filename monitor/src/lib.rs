@@ -80,4 +80,4 @@ pub use self::history::Operation;
 pub use self::model::{Data, Effect, Keyed, Model, Resume, Spec};
 pub use self::runtime::{Overload, Report, Violation};
 pub use self::weight::weigh;
-pub use self::witness::{Certificate, NoCertificate, Witness};
+pub use self::witness::{Certificate, NoCertificate, UndecidedWindow, Witness};

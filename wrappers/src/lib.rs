@@ -69,7 +69,8 @@ pub use linmon_monitor::service::Limits;
 pub use linmon_monitor::{
     Budget, Certificate, Data, Effect, Evidence, EvidenceError, FileCheck, FileError, Keyed, Model,
     NoCertificate, Operation, Outcome, Overload, Reason, Refusal, Report, Resume, Spec, StartState,
-    Verdict, Verification, Violation, Witness, certify, check, conditions, models, weigh,
+    UndecidedWindow, Verdict, Verification, Violation, Witness, certify, check, conditions, models,
+    weigh,
 };
 /// The version of `prometheus` whose registries [`Builder::registry`] takes.
 pub use prometheus;

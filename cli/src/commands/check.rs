@@ -35,7 +35,7 @@ pub(crate) struct CheckArgs {
     /// Take each value as Jepsen's pair [key value], and check each key on its own
     #[arg(long)]
     independent: bool,
-    /// Write a witness of each violation here
+    /// Write a witness of each violation here, and the first undecided window of each file
     #[arg(long, value_name = "D")]
     witness_dir: Option<PathBuf>,
     /// Write a certificate of each linearizable history here. That keeps all of it in memory
@@ -131,12 +131,15 @@ fn report(args: &CheckArgs, file: &Path, result: Result<Outcome>) -> Result<Exit
     let saved = save_witness(args, file, &outcome).inspect_err(output::complain);
     let dump = saved.as_ref().ok().and_then(Option::as_deref);
     let certified = save_certificate(args, file, &outcome).inspect_err(output::complain);
+    let undecided = save_undecided(args, file, &outcome).inspect_err(output::complain);
     if args.json {
         let mut fields = output::to_json(&outcome, dump);
-        match &certified {
-            Ok(None) => {}
-            Ok(Some(path)) => fields["certificate"] = path.to_string_lossy().into(),
-            Err(error) => fields["certificate_error"] = format!("{error:#}").into(),
+        for (name, saved) in [("certificate", &certified), ("undecided_window", &undecided)] {
+            match saved {
+                Ok(None) => {}
+                Ok(Some(path)) => fields[name] = path.to_string_lossy().into(),
+                Err(error) => fields[format!("{name}_error")] = format!("{error:#}").into(),
+            }
         }
         fields["file"] = name.into();
         if let Err(error) = &saved {
@@ -145,8 +148,10 @@ fn report(args: &CheckArgs, file: &Path, result: Result<Outcome>) -> Result<Exit
         say_json(&fields)?;
     } else {
         say(output::describe(&name, &outcome, dump))?;
-        if let Ok(Some(path)) = certified {
-            say(format_args!("  Certificate: {}", output::shown(&path)))?;
+        for (name, saved) in [("Certificate", certified), ("Undecided window", undecided)] {
+            if let Ok(Some(path)) = saved {
+                say(format_args!("  {name}: {}", output::shown(&path)))?;
+            }
         }
     }
     Ok(outcome.verdict().into())
@@ -159,6 +164,13 @@ fn save_witness(args: &CheckArgs, file: &Path, outcome: &Outcome) -> Result<Opti
     let saved = witness.save_in(dir, &file.file_stem().unwrap_or_default().to_string_lossy());
     let context = || format!("cannot write the witness of {} in {}", file.display(), dir.display());
     saved.map(Some).with_context(context)
+}
+
+fn save_undecided(args: &CheckArgs, file: &Path, outcome: &Outcome) -> Result<Option<PathBuf>> {
+    let label = file.file_stem().unwrap_or_default().to_string_lossy();
+    let wanted = args.witness_dir.as_ref().zip(outcome.first_undecided());
+    let saved = wanted.map(|(dir, window)| window.save_in(dir, &label)).transpose();
+    saved.with_context(|| format!("cannot write the undecided window of {}", file.display()))
 }
 
 fn save_certificate(args: &CheckArgs, file: &Path, outcome: &Outcome) -> Result<Option<PathBuf>> {

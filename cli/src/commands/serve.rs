@@ -37,6 +37,11 @@ pub(crate) struct ServeArgs {
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     redact: bool,
+    /// Check a key again after a violation, so that the count shows whether the fault goes on
+    #[arg(long, env = "LINMON_RECHECK", value_name = "BOOL", default_value = "false")]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    recheck: bool,
     /// Verifier threads [default: one for each core]
     #[arg(long, env = "LINMON_THREADS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
@@ -123,9 +128,11 @@ impl ServeArgs {
         let (index, count) = self.shard.unwrap_or((0, 1));
         let worker =
             self.broker.nats().map(|nats| catalogue::equip(Worker::new(nats).shard(index, count)));
+        let builder = Monitor::builder();
+        let builder = if self.recheck { builder.recheck_after_violation() } else { builder };
         worker
             .into_iter()
-            .fold(Monitor::builder(), Builder::worker)
+            .fold(builder, Builder::worker)
             .listen(&self.listen)
             .ingest()
             .limits(limits)

@@ -14,7 +14,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct ShowArgs {
-    /// A witness
+    /// A witness or an undecided window
     file: PathBuf,
     /// Also write it as a page that needs nothing else
     #[arg(long, value_name = "OUT")]
@@ -26,6 +26,13 @@ pub(crate) fn run(args: &ShowArgs) -> Result<ExitStatus> {
     let witness = match (&verification, &evidence) {
         (Verification::Confirmed(witness), _) => witness,
         (_, Evidence::Witness(witness)) => witness,
+        (_, Evidence::UndecidedWindow(window)) => {
+            ensure!(
+                args.html.is_none(),
+                "--html is for witnesses, and this is an undecided window"
+            );
+            return say(window.timeline()).map(|()| ExitStatus::Yes);
+        }
         _ => bail!(
             "{}: not a witness, but a certificate; `linmon verify` checks those",
             args.file.display()

@@ -9,7 +9,7 @@ use crate::output::{ExitStatus, say};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct VerifyArgs {
-    /// A witness or a certificate
+    /// A witness, a certificate or an undecided window
     file: PathBuf,
     /// Give up after this many seconds
     #[arg(long, value_name = "S", default_value = "300", value_parser = crate::units::seconds)]
@@ -29,6 +29,11 @@ pub(super) fn load(file: &Path, time: Duration) -> Result<(Evidence, Verificatio
 
 /// The status, and a line that says what was found.
 pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (ExitStatus, String) {
+    if let Evidence::UndecidedWindow(window) = evidence {
+        let line =
+            format!("undecided: this is an undecided window, which claims nothing\n  {window}");
+        return (ExitStatus::Unknown, line);
+    }
     let listed = |is_checkpoint| {
         if is_checkpoint { "the checkpoint that it gives" } else { "the start that it gives" }
     };

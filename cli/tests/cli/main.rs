@@ -9,6 +9,7 @@ mod run;
 mod serve;
 mod show;
 mod stored;
+mod undecided;
 mod verify;
 
 use std::path::Path;

@@ -11,21 +11,24 @@ pub(super) enum Conclusion {
     Undecided(Reason),
 }
 
-/// Judges the returns before `horizon` of `key`, whose history `selector` has.
+/// Judges the returns before `horizon` of `key`, whose history `selector` has, in one of so many `parts` of the
+/// remaining time.
 pub(super) fn judge(
     key: &Opaque,
     selector: &mut Selector,
     horizon: u64,
     pace: Pace,
+    parts: u32,
     workspace: &mut Workspace,
 ) -> Result<(), Conclusion> {
+    workspace.meter.share(parts);
     while let Err(stop) = selector.advance(horizon, pace, workspace) {
         workspace.shrink();
         let (model, meter) = (selector.store().model(), &mut workspace.meter);
         let case = match stop {
             Stop::Rejected(excerpts) => {
-                // Other keys have had their share of the time. A violation may take the rest.
-                meter.share(false);
+                // A suspected violation is worth more time than a search, however much that has had.
+                meter.share(parts.min(2));
                 Case::certify(model, key, &excerpts, &selector.window(), meter)
             }
             Stop::Stuck { suspects, horizon, reason } => {

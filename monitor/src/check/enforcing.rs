@@ -217,7 +217,7 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
         let erased_key = Opaque::of(key);
         let replayed = open[from..].iter_mut().zip(from..).try_for_each(|(stretch, number)| {
             if number > from {
-                judge(&erased_key, &mut engine, stretch.head.call, Pace::Now, &mut workspace)?;
+                judge(&erased_key, &mut engine, stretch.head.call, Pace::Now, 1, &mut workspace)?;
                 workspace.concluded = 0;
                 stretch.before = Some(Arc::new(engine.clone()));
             }
@@ -226,11 +226,11 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
                 if engine.waiting() < workspace.tuning.batch {
                     return Ok(());
                 }
-                judge(&erased_key, &mut engine, operation.call, Pace::Lazy, &mut workspace)
+                judge(&erased_key, &mut engine, operation.call, Pace::Lazy, 1, &mut workspace)
             })
         });
         if let Err(conclusion) = replayed.and_then(|()| {
-            judge(&erased_key, &mut engine, self.time + 1, Pace::Now, &mut workspace)
+            judge(&erased_key, &mut engine, self.time + 1, Pace::Now, 1, &mut workspace)
         }) {
             let case = match conclusion {
                 Conclusion::Violation(case) => case,

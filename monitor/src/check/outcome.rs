@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use crate::budget::Reason;
-use crate::witness::{Certificate, NoCertificate, Witness};
+use crate::witness::{Certificate, NoCertificate, UndecidedWindow, Witness};
 
 /// What a check concluded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
@@ -38,6 +38,8 @@ pub struct Outcome {
     pub(crate) concluded: u64,
     pub(crate) gaps: u64,
     pub(crate) shipped: u64,
+    pub(crate) undecided_windows: u64,
+    pub(crate) first_undecided: Option<UndecidedWindow>,
     pub(crate) reason: Option<Reason>,
     pub(crate) witness: Option<Witness>,
     pub(crate) dump: Option<PathBuf>,
@@ -59,8 +61,8 @@ impl Outcome {
         self.checked
     }
 
-    /// How many were not: those in and around a gap, and those of a key after its violation or after
-    /// its check gave up.
+    /// How many were not: those in and around a gap or an undecided window, and those of a key after its
+    /// violation.
     pub fn unchecked(&self) -> u64 {
         self.unchecked
     }
@@ -73,6 +75,16 @@ impl Outcome {
     /// How often the recording broke off, or began in an unknown state.
     pub fn gaps(&self) -> u64 {
         self.gaps
+    }
+
+    /// How often a stretch of one key's history was too hard for the budget.
+    pub fn undecided_windows(&self) -> u64 {
+        self.undecided_windows
+    }
+
+    /// The first of the [undecided windows](Self::undecided_windows).
+    pub fn first_undecided(&self) -> Option<&UndecidedWindow> {
+        self.first_undecided.as_ref()
     }
 
     /// How many of the unchecked ones a broker has taken, for workers to check.
@@ -118,6 +130,11 @@ impl Outcome {
         match finding {
             Finding::Violation(witness) => drop(self.witness.get_or_insert(*witness)),
             Finding::Undecided(reason) => drop(self.reason.get_or_insert(reason)),
+            Finding::UndecidedWindow(window) => {
+                self.undecided_windows += 1;
+                self.reason.get_or_insert(window.reason());
+                self.first_undecided.get_or_insert(*window);
+            }
         }
     }
 
@@ -136,11 +153,14 @@ impl fmt::Display for Outcome {
         write!(f, "{} ({} operation{plural} checked", self.verdict(), self.checked)?;
         let tasks = if self.concluded == 1 { "task concluded" } else { "tasks concluded" };
         let gaps = if self.gaps == 1 { "gap" } else { "gaps" };
+        let windows =
+            if self.undecided_windows == 1 { "undecided window" } else { "undecided windows" };
         for (count, what) in [
             (self.pending, "pending"),
             (self.unchecked.saturating_sub(self.shipped), "unchecked"),
             (self.shipped, "shipped"),
             (self.gaps, gaps),
+            (self.undecided_windows, windows),
             (self.concluded, tasks),
         ] {
             if count > 0 {
@@ -159,7 +179,21 @@ impl fmt::Display for Outcome {
 #[derive(Debug)]
 pub(crate) enum Finding {
     Violation(Box<Witness>),
+    /// Some operations go unchecked.
     Undecided(Reason),
+    /// An engine has given up on a stretch of its key's history.
+    UndecidedWindow(Box<UndecidedWindow>),
+}
+
+impl Finding {
+    /// Why it leaves operations unchecked, unless it is a violation.
+    pub(crate) fn reason(&self) -> Option<Reason> {
+        match self {
+            Self::Violation(_) => None,
+            Self::Undecided(reason) => Some(*reason),
+            Self::UndecidedWindow(window) => Some(window.reason()),
+        }
+    }
 }
 
 /// How far a checker has got.

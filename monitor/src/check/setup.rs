@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::budget::Budget;
 use crate::engine::Tuning;
 use crate::erased::Opaque;
+use crate::history::NEVER;
 use crate::model::{Data, Model};
 
 pub(crate) struct Setup<K, M: Model> {
@@ -15,6 +16,8 @@ pub(crate) struct Setup<K, M: Model> {
     pub(crate) tuning: Tuning,
     /// Whether it keeps what it takes to go on after a gap.
     pub(crate) resumes: bool,
+    /// Whether a key goes on after a violation too, as after a gap.
+    pub(crate) rechecks: bool,
 }
 
 pub(crate) type Initial<K, S> = Arc<dyn Fn(&K) -> S + Send + Sync>;
@@ -24,7 +27,15 @@ impl<K, M: Model> Setup<K, M> {
         let model = Arc::new(model);
         let source = model.clone();
         let initial = Arc::new(move |_: &K| source.initial());
-        Self { model, initial, budget, tuning: Tuning::default(), resumes: false }
+        Self { model, initial, budget, tuning: Tuning::default(), resumes: false, rechecks: false }
+    }
+
+    /// Lets a key go on after a hard window, in a history that has no gaps.
+    ///
+    /// Only pending operations are remembered for that, so an easy history pays nothing. In return, a key has to wait
+    /// for every operation that was running when it lost its state.
+    pub(crate) fn resuming_without_gaps(self) -> Self {
+        Self { resumes: true, tuning: Tuning { brief: NEVER / 2, ..self.tuning }, ..self }
     }
 }
 

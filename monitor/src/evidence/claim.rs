@@ -8,7 +8,9 @@ use crate::budget::{Budget, Meter, Reason};
 use crate::dynamic::Builtin;
 use crate::model::Model;
 use crate::model::guarded;
-use crate::witness::{CERTIFICATE_FORMAT, Certificate, WITNESS_FORMAT, Witness};
+use crate::witness::{
+    CERTIFICATE_FORMAT, Certificate, UNDECIDED_KIND, UndecidedWindow, WITNESS_FORMAT, Witness,
+};
 
 /// What a file of linmon's holds.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,6 +20,8 @@ pub enum Evidence {
     Witness(Witness),
     /// Evidence that a history is linearizable.
     Certificate(Certificate),
+    /// A stretch of history that a check could not decide. It claims nothing, so there is nothing to confirm.
+    UndecidedWindow(UndecidedWindow),
 }
 
 /// What came of checking a witness or a certificate again.
@@ -46,7 +50,7 @@ pub enum Verification {
 pub struct EvidenceError(String);
 
 impl Evidence {
-    /// Reads the JSON of either.
+    /// Reads the JSON of any of them.
     pub fn from_json(json: &[u8]) -> Result<Self, EvidenceError> {
         #[derive(Deserialize)]
         #[serde(expecting = "a JSON object with a `format`")]
@@ -60,7 +64,8 @@ impl Evidence {
         let not_a = |what| move |error| EvidenceError(format!("not a {what}: {error}"));
         let FormatFields { format, kind } =
             serde_json::from_str(&text).map_err(not_a("witness or a certificate"))?;
-        let latest = if kind.is_some() { CERTIFICATE_FORMAT } else { WITNESS_FORMAT };
+        let is_window = kind.as_deref() == Some(UNDECIDED_KIND);
+        let latest = if kind.is_some() && !is_window { CERTIFICATE_FORMAT } else { WITNESS_FORMAT };
         if !(1..=u64::from(latest)).contains(&format) {
             return Err(EvidenceError(format!(
                 "format {format} is not known; this release reads up to {latest}"
@@ -68,6 +73,9 @@ impl Evidence {
         }
         match kind {
             None => serde_json::from_str(&text).map(Self::Witness).map_err(not_a("witness")),
+            Some(_) if is_window => {
+                UndecidedWindow::parse(&text).map(Self::UndecidedWindow).map_err(not_a("window"))
+            }
             Some(_) => {
                 serde_json::from_str(&text).map(Self::Certificate).map_err(not_a("certificate"))
             }
@@ -79,6 +87,7 @@ impl Evidence {
         match self {
             Self::Witness(witness) => witness.model(),
             Self::Certificate(certificate) => certificate.model(),
+            Self::UndecidedWindow(window) => window.model(),
         }
     }
 }
@@ -98,6 +107,7 @@ impl Claim for Evidence {
         match self {
             Self::Witness(witness) => witness.judge(decoder, meter),
             Self::Certificate(certificate) => certificate.judge(decoder, meter),
+            Self::UndecidedWindow(window) => Ok(Verification::Undecided(window.reason())),
         }
     }
 
@@ -176,6 +186,9 @@ impl Witness {
             Evidence::Certificate(_) => {
                 Err(EvidenceError("not a witness, but a certificate".into()))
             }
+            Evidence::UndecidedWindow(_) => {
+                Err(EvidenceError("not a witness, but an undecided window".into()))
+            }
         }
     }
 }
@@ -186,6 +199,9 @@ impl Certificate {
         match Evidence::from_json(json)? {
             Evidence::Certificate(certificate) => Ok(certificate),
             Evidence::Witness(_) => Err(EvidenceError("not a certificate, but a witness".into())),
+            Evidence::UndecidedWindow(_) => {
+                Err(EvidenceError("not a certificate, but an undecided window".into()))
+            }
         }
     }
 }

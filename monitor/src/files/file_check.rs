@@ -158,7 +158,7 @@ impl FileCheck {
 
     fn setup(&self) -> Result<Setup<ObjectPart, Builtin>, FileError> {
         let model = Builtin::known(&self.model).map_err(FileError::new)?;
-        let mut setup = Setup::new(model, self.budget);
+        let mut setup = Setup::new(model, self.budget).resuming_without_gaps();
         if let Some(initial) = &self.initial {
             setup.initial = setup.model.start(initial.clone()).map_err(bad_initial)?;
         }

@@ -11,7 +11,7 @@ use super::shards::{EventRound, FileShards, Then};
 use crate::budget::{Budget, Meter, Reason};
 use crate::check::{Outcome, Setup, Verdict};
 use crate::dynamic::{Builtin, ObjectPart};
-use crate::witness::Witness;
+use crate::witness::{UndecidedWindow, Witness};
 
 /// How many operations wait behind an open one before it is taken as pending. This is what keeps
 /// memory flat when an invocation is never completed.
@@ -88,9 +88,11 @@ impl FileJob<'_> {
             outcome.witness.as_mut(),
             certificate.as_mut().and_then(|it| it.as_mut().ok()),
         );
+        reader.restore(outcome.first_undecided.as_mut().map(|it| &mut it.contents), None);
         outcome.certificate = certificate;
         if self.redacts {
             outcome.witness = outcome.witness.map(Witness::redacted);
+            outcome.first_undecided = outcome.first_undecided.map(UndecidedWindow::redacted);
         }
         Ok(outcome)
     }

@@ -181,6 +181,8 @@ impl FileShards {
         for FileShard { checker, outcome, .. } in self.shards {
             all.count(checker.map(|checker| checker.tally()).unwrap_or_default());
             all.reason = all.reason.or(outcome.reason);
+            all.undecided_windows += outcome.undecided_windows;
+            all.first_undecided = all.first_undecided.or(outcome.first_undecided);
             all.witness = all.witness.into_iter().chain(outcome.witness).min_by_key(|it| it.until);
         }
         all

@@ -23,8 +23,9 @@ pub struct Pool {
 impl Pool {
     /// Starts `threads` verifiers, or one if that is zero.
     pub fn start(threads: usize, budget: Budget, alarms: Alarms) -> io::Result<Self> {
+        let rechecks = alarms.rechecks;
         let (violation_sender, reporter) = alarms.start(budget)?;
-        let handle = Arc::new(PoolHandle::new(threads, budget, violation_sender));
+        let handle = Arc::new(PoolHandle::new(threads, budget, rechecks, violation_sender));
         let supervisor = VerifierThreads::start(
             handle.threads,
             handle.jobs.clone(),

@@ -30,6 +30,8 @@ pub struct PoolHandle {
     /// The names that are taken, each with the last number that was put after it.
     names: Mutex<foldhash::HashMap<String, u64>>,
     pub(crate) budget: Budget,
+    /// Whether a key is checked again after a violation.
+    pub(crate) rechecks: bool,
     pub(super) waker: VerifierWaker,
     pub(crate) health: Arc<Health>,
     #[cfg_attr(not(feature = "http"), expect(dead_code))]
@@ -40,12 +42,18 @@ pub struct PoolHandle {
 }
 
 impl PoolHandle {
-    pub(super) fn new(threads: usize, budget: Budget, violation_sender: ViolationSender) -> Self {
+    pub(super) fn new(
+        threads: usize,
+        budget: Budget,
+        rechecks: bool,
+        violation_sender: ViolationSender,
+    ) -> Self {
         Self {
             jobs: Arc::default(),
             objects: Objects::default(),
             names: Mutex::default(),
             budget,
+            rechecks,
             waker: VerifierWaker::default(),
             health: Arc::default(),
             undumped: violation_sender.undumped(),
@@ -87,7 +95,11 @@ impl PoolHandle {
     ) -> ObjectHandle {
         let shards = if has_parts { self.threads } else { 1 };
         let budget = self.budget.memory(self.budget.memory / shards);
-        let mut setup = Setup { resumes: true, ..Setup::new(spec.into_model(), budget) };
+        let mut setup = Setup {
+            resumes: true,
+            rechecks: self.rechecks,
+            ..Setup::new(spec.into_model(), budget)
+        };
         let (count_reader, names) = (source.count_reader(), source.process_names());
         let object = self.register(options, setup.model.name(), count_reader, names, shards);
         let starts_unknown = start.is_unknown();
@@ -102,7 +114,7 @@ impl PoolHandle {
             } else {
                 None
             };
-            Box::new(LiveChecker::new(checker, options.overload))
+            Box::new(LiveChecker::new(checker))
         };
         let router = ShardRouter::<S, _>::boxed(source);
         self.start_jobs(object, options, router, starts_unknown, &new_checker, excuse)
@@ -216,7 +228,7 @@ impl PoolHandle {
     pub(crate) fn manual() -> Arc<Self> {
         let (violation_sender, _reporter) =
             super::status::reporter::Alarms::default().start(Budget::default()).unwrap();
-        Arc::new(Self::new(1, Budget::default(), violation_sender))
+        Arc::new(Self::new(1, Budget::default(), false, violation_sender))
     }
 
     /// Gives a turn to a random job, and says whether there still was any.

@@ -35,6 +35,9 @@ const OF_OBJECTS: MetricTable<fn(&Statistics) -> f64> = &[
     ("violations_total", "Certified violations of linearizability.", |it| {
         it.incidents.violations as f64
     }),
+    ("undecided_windows_total", "Stretches of history that were too hard for the budget.", |it| {
+        it.incidents.undecided_windows as f64
+    }),
     ("dump_failures_total", "Witnesses that were not written to a file.", |it| {
         it.incidents.dump_failures as f64
     }),

@@ -23,7 +23,9 @@ pub(super) struct ObjectSummary {
     pub(super) unchecked: u64,
     pending: u64,
     pub(super) backlog: u64,
+    lag_seconds: f64,
     pub(super) gaps: u64,
+    undecided_windows: u64,
     pub(super) violations: u64,
 }
 
@@ -32,6 +34,10 @@ impl ObjectSummary {
     pub(super) fn of(object: &Object, is_current: bool) -> Self {
         let statistics = object.statistics();
         let (backlog, violations) = (statistics.account.waiting, statistics.incidents.raised);
+        // What waits is not checked, so an object that is stuck does not look covered.
+        let coverage =
+            statistics.account.checked as f64 / statistics.account.recorded.max(1) as f64;
+        let lag_seconds = statistics.lag.as_secs_f64();
         let outcome = if object.is_final() { object.outcome() } else { statistics.outcome() };
         let (verdict, reason) = match outcome.verdict() {
             Verdict::Linearizable | Verdict::Unknown if !is_current => {
@@ -44,12 +50,14 @@ impl ObjectSummary {
             model: object.model.clone(),
             verdict,
             reason,
-            coverage: outcome.coverage(),
+            coverage,
             operations: outcome.checked(),
             unchecked: outcome.unchecked(),
             pending: outcome.pending(),
             backlog,
+            lag_seconds,
             gaps: outcome.gaps(),
+            undecided_windows: outcome.undecided_windows(),
             violations,
         }
     }

@@ -1,4 +1,4 @@
-//! Witnesses and certificates as files.
+//! Witnesses, certificates and undecided windows as files.
 
 use std::fs;
 use std::io::{self, Write};
@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use serde_json::ser::Formatter;
 
 use super::folder::{add_file, create_private_dir};
-use super::{Certificate, Witness};
+use super::{Certificate, UndecidedWindow, Witness};
 use crate::escape::visible_json;
 
 /// How many JSON files a folder of dumps may hold, and how many bytes they may come to.
@@ -64,6 +64,23 @@ impl Certificate {
     /// Writes it to a new file in `dir`, as [`Witness::save_in`] does.
     pub fn save_in(&self, dir: &Path, label: &str) -> io::Result<PathBuf> {
         save(self, dir, label, None)
+    }
+}
+
+impl UndecidedWindow {
+    /// Writes it to a new file as [`Witness::save_in`] does, but in the folder `undecided` within `dir`.
+    pub fn save_in(&self, dir: &Path, label: &str) -> io::Result<PathBuf> {
+        self.save_within(dir, label, None)
+    }
+
+    /// Its folder has a `limit` of its own, so that hard windows leave room for the witness of a violation.
+    pub(crate) fn save_within(
+        &self,
+        dir: &Path,
+        label: &str,
+        limit: Option<DumpLimit>,
+    ) -> io::Result<PathBuf> {
+        save(self, &dir.join("undecided"), label, limit)
     }
 }
 

@@ -20,6 +20,7 @@ mod shrink;
 mod size;
 #[cfg(test)]
 mod tests;
+mod undecided;
 mod violation;
 
 pub(crate) use self::certificate::{CERTIFICATE_FORMAT, Origin};
@@ -29,6 +30,8 @@ pub(crate) use self::certify::{Case, longest_order};
 pub use self::dump::DumpLimit;
 pub(crate) use self::interval::{Interval, NAMELESS, Time};
 pub(crate) use self::show::write_safely;
+pub(crate) use self::undecided::UNDECIDED_KIND;
+pub use self::undecided::UndecidedWindow;
 pub use self::violation::Witness;
 pub(crate) use self::violation::{StoredStart, WITNESS_FORMAT};
 #[cfg(feature = "http")]

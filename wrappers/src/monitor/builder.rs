@@ -109,7 +109,8 @@ impl Builder {
         Self { budget, ..self }
     }
 
-    /// Writes each witness to a file in `dir`, which is created when it is first needed.
+    /// Writes each witness to a file in `dir`, which is created when it is first needed. The first few
+    /// [undecided windows](crate::UndecidedWindow) of each object go to the folder `undecided` in it.
     pub fn witness_dir(mut self, dir: impl Into<PathBuf>) -> Self {
         self.alarms.witness_dir = Some(dir.into());
         self
@@ -126,6 +127,13 @@ impl Builder {
     /// thousand are waiting for it, further ones are only counted and logged.
     pub fn on_violation(mut self, callback: impl FnMut(&Violation) + Send + 'static) -> Self {
         self.alarms.callback = Some(Box::new(callback));
+        self
+    }
+
+    /// Checks a key again after a violation, from an unknown state, so that the count of violations shows whether
+    /// the fault goes on. The verdict stands. By default a key has one violation at most.
+    pub fn recheck_after_violation(mut self) -> Self {
+        self.alarms.rechecks = true;
         self
     }
 

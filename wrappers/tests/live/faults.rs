@@ -88,7 +88,7 @@ fn a_hard_object_does_not_starve_the_others() {
 }
 
 #[test]
-fn a_key_that_spent_the_budget_gets_another_try_where_clients_do_not_wait() {
+fn a_key_that_spent_the_budget_is_checked_again() {
     let (registry, is_slow) = (Registry::new(), Arc::new(AtomicBool::new(true)));
     let budget = Budget::default().time(Duration::from_millis(200));
     let (monitor, alarms) = with_alarms(Monitor::builder().budget(budget).registry(&registry));

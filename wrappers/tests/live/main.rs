@@ -11,6 +11,7 @@ mod paper;
 mod scripted;
 mod stalls;
 mod tasks;
+mod undecided;
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{Receiver, Sender, channel};

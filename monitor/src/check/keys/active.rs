@@ -1,5 +1,6 @@
 //! The keys that are in use, each with its engine. Nothing here depends on the model's types but [`ActiveKeys::push`].
 
+use super::time_share::TimeShare;
 use crate::budget::{Budget, Reason};
 use crate::check::conclusion::{Conclusion, judge};
 use crate::check::outcome::{Finding, Tally};
@@ -8,6 +9,7 @@ use crate::engine::{Pace, Selector, Tuning, Workspace};
 use crate::erased::{AnyOperation, AnyStore, Excerpt, Opaque};
 use crate::history::NEVER;
 use crate::model::{Model, OperationOf, guarded};
+use crate::witness::UndecidedWindow;
 
 /// An engine is not left to gather a batch of operations that each take this many bytes.
 const LARGE_OPERATION: usize = 4096;
@@ -48,7 +50,9 @@ impl ActiveKey {
 pub(super) struct Allowance {
     pub(super) memory: usize,
     /// Whether there are other keys, for which a hard one has to leave some time.
-    pub(super) shares_time: bool,
+    pub(super) has_other_keys: bool,
+    /// Whether a key goes on after a hard window, which then has to leave some time for what follows.
+    pub(super) resumes: bool,
 }
 
 pub(super) struct ActiveKeys {
@@ -58,6 +62,7 @@ pub(super) struct ActiveKeys {
     spare_stores: Vec<Box<dyn AnyStore>>,
     pub(super) bytes: usize,
     pub(super) workspace: Workspace,
+    time_share: TimeShare,
     pub(super) tally: Tally,
     /// The keys whose checks have just ended, and why. They have left their slots.
     pub(super) ended: Vec<(Opaque, Finding)>,
@@ -72,6 +77,7 @@ impl ActiveKeys {
             spare_stores,
             bytes: 0,
             workspace: Workspace::new(budget, tuning),
+            time_share: TimeShare::default(),
             tally,
             ended,
         }
@@ -188,11 +194,12 @@ impl ActiveKeys {
         let horizon =
             active.filter.as_ref().and_then(|filter| filter.first_call()).unwrap_or(horizon);
         workspace.meter.memory = allowance.memory.saturating_sub(self.bytes - active.bytes);
-        workspace.meter.share(allowance.shares_time);
+        let is_followed = allowance.has_other_keys || (allowance.resumes && pace != Pace::Last);
+        let parts = if is_followed { self.time_share.parts() } else { 1 };
         // An engine that panicked is dropped.
         let outcome =
-            guarded(|| judge(&active.key, &mut active.selector, horizon, pace, workspace));
-        workspace.meter.share(false);
+            guarded(|| judge(&active.key, &mut active.selector, horizon, pace, parts, workspace));
+        workspace.meter.share(1);
 
         let bytes = active.selector.bytes();
         self.bytes = self.bytes + bytes - std::mem::replace(&mut active.bytes, bytes);
@@ -210,6 +217,12 @@ impl ActiveKeys {
     fn end(&mut self, slot: usize, conclusion: Conclusion) {
         let Some(ActiveKey { key, selector, .. }) = self.remove(slot) else { return };
         let finding = match conclusion {
+            Conclusion::Undecided(reason) if reason.is_hardness() => {
+                self.time_share.note_undecided();
+                let (model, unjudged) = (selector.store().model(), selector.unjudged());
+                guarded(|| UndecidedWindow::new(model, &key, &selector.window(), unjudged, reason))
+                    .map_or(Finding::Undecided(reason), |it| Finding::UndecidedWindow(Box::new(it)))
+            }
             Conclusion::Undecided(reason) => Finding::Undecided(reason),
             Conclusion::Violation(case) => {
                 guarded(|| case.shrunk(selector.store().model(), &mut self.workspace.meter))

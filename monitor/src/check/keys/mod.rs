@@ -6,8 +6,8 @@ mod lookahead;
 mod save;
 mod states;
 mod table;
+mod time_share;
 
 #[cfg(feature = "nats")]
 pub(super) use self::save::SavedKeys;
-pub(super) use self::states::Stopped;
 pub(super) use self::table::KeyTable;

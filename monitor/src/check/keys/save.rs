@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::active::ActiveKeys;
-use super::states::{Absent, KeyState, Stopped};
+use super::states::{Absent, KeyState};
 use super::table::KeyTable;
 use crate::check::outcome::Tally;
 use crate::check::recovery::{RecoveryLog, SavedLog};
@@ -45,6 +45,14 @@ enum SavedKey<V> {
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Stopped {
+    ForGood,
+    /// The key waits for another try after a hard window. Only checkpoints of format 1 have this.
+    ForNow,
+}
+
+#[derive(Serialize, Deserialize)]
 struct SavedStart<V> {
     state: V,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -81,7 +89,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
                 KeyState::Resting(state) => SavedKey::Resting(vec![saver.state(state)]),
                 KeyState::Ambiguous(states) => save_resting(states, saver),
                 KeyState::Unknown => SavedKey::Unknown,
-                &KeyState::Stopped(how) => SavedKey::Stopped(how),
+                KeyState::Stopped => SavedKey::Stopped(Stopped::ForGood),
             };
             keys.push((saver.key(key), saved));
         }
@@ -125,7 +133,8 @@ impl<K: Data, M: Model> KeyTable<K, M> {
                 }
                 SavedKey::Resting(states) => self.states.rest(key, load_states(states, loader)?),
                 SavedKey::Unknown => _ = self.states.set(key, KeyState::Unknown),
-                SavedKey::Stopped(how) => _ = self.states.set(key, KeyState::Stopped(how)),
+                SavedKey::Stopped(Stopped::ForGood) => self.stop(key),
+                SavedKey::Stopped(Stopped::ForNow) => self.restart(key),
             }
         }
         Some(())

@@ -20,16 +20,8 @@ pub(super) enum KeyState<S> {
     Ambiguous(Box<[Opaque]>),
     /// It waits for an operation that shows its state.
     Unknown,
-    Stopped(Stopped),
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(in crate::check) enum Stopped {
-    /// It has had its violation, or the model has panicked on it.
-    ForGood,
-    /// A stretch of its history was too hard.
-    ForNow,
+    /// It has had its violation, the model has panicked on it, or it lost its state with no way back.
+    Stopped,
 }
 
 /// Where the keys stand that are not in the map.
@@ -212,6 +204,6 @@ fn weigh_key_state<M: Model>(model: &M, state: &KeyState<M::State>) -> usize {
     match state {
         KeyState::Resting(state) => weigh_whole(model, state),
         KeyState::Ambiguous(states) => (model as &crate::erased::AnyModel).weight_of_all(states),
-        KeyState::Active(_) | KeyState::Unknown | KeyState::Stopped(_) => 0,
+        KeyState::Active(_) | KeyState::Unknown | KeyState::Stopped => 0,
     }
 }

@@ -2,7 +2,7 @@
 
 use super::active::{ActiveKeys, Allowance};
 use super::lookahead::Lookahead;
-use super::states::{Absent, KeyState, KeyStates, Stopped};
+use super::states::{Absent, KeyState, KeyStates};
 use crate::budget::{Meter, Reason};
 use crate::check::outcome::{Finding, Tally};
 use crate::check::recovery::{Lesson, OldItemFilter, RecoveryLog, ResumePoint};
@@ -132,7 +132,11 @@ impl<K: Data, M: Model> KeyTable<K, M> {
 
     fn allowance(&self) -> Allowance {
         let memory = self.setup.budget.memory.saturating_sub(self.states.bytes());
-        Allowance { memory, shares_time: self.states.len() > 1 }
+        Allowance {
+            memory,
+            has_other_keys: self.states.len() > 1,
+            resumes: self.recovery.is_some(),
+        }
     }
 
     /// The slot of `key`, which gets an engine if it has none. `None` if the key cannot be checked now.
@@ -201,21 +205,38 @@ impl<K: Data, M: Model> KeyTable<K, M> {
         }
     }
 
-    /// Stops the keys whose engines have ended.
+    /// Deals with the keys whose engines have ended. One that had a hard window goes on right after it.
     fn note_ended(&mut self) {
         for (key, finding) in std::mem::take(&mut self.active.ended) {
-            let is_hard = matches!(finding, Finding::Undecided(reason) if reason.is_hardness());
             self.latest = None;
-            self.states.set(
-                key.get(),
-                KeyState::Stopped(if is_hard { Stopped::ForNow } else { Stopped::ForGood }),
-            );
+            self.states.set(key.get(), KeyState::Stopped);
+            if finding.reason().map_or(self.setup.rechecks, Reason::is_hardness) {
+                self.restart(key.get());
+            }
             self.findings.push((key, finding));
         }
     }
 
-    pub(in crate::check) fn stop(&mut self, key: &K, how: Stopped) {
-        self.replace(key, KeyState::Stopped(how));
+    /// Keeps `key` from repeating a violation that a scout has found among the operations called before `horizon`.
+    pub(in crate::check) fn skip_violation(&mut self, key: &K, horizon: u64) {
+        let Some(recovery) = self.recovery.as_mut().filter(|_| self.setup.rechecks) else {
+            return self.stop(key);
+        };
+        recovery.pass(horizon.saturating_sub(1));
+        self.restart(key);
+    }
+
+    /// Ends the check of `key` for good.
+    pub(super) fn stop(&mut self, key: &K) {
+        self.replace(key, KeyState::Stopped);
+    }
+
+    /// Has `key` start over from an unknown state, or stops it if lost states are not looked for.
+    pub(super) fn restart(&mut self, key: &K) {
+        let Some(recovery) = &mut self.recovery else { return self.stop(key) };
+        recovery.note_lost_states();
+        self.has_unknown = true;
+        self.replace(key, KeyState::Unknown);
     }
 
     fn replace(&mut self, key: &K, state: KeyState<M::State>) {
@@ -255,7 +276,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
         self.active.break_off(time, self.allowance());
         self.note_ended();
         self.latest = None;
-        self.lose_states(&|state| matches!(state, KeyState::Stopped(_)));
+        self.lose_states(&|state| matches!(state, KeyState::Stopped));
         if let Some(recovery) = &mut self.recovery {
             recovery.begin_gap();
         }
@@ -277,19 +298,6 @@ impl<K: Data, M: Model> KeyTable<K, M> {
         }
     }
 
-    /// Lets the keys that were too hard for the budget start over from an unknown state.
-    pub(in crate::check) fn retry(&mut self) {
-        let Some(recovery) = &mut self.recovery else { return };
-        recovery.note_lost_states();
-        self.has_unknown = true;
-        self.states.retain(&|_, state| {
-            if matches!(state, KeyState::Stopped(Stopped::ForNow)) {
-                *state = KeyState::Unknown;
-            }
-            true
-        });
-    }
-
     /// Shows `operation` to the recovery log, and says whether its key is ready to check it.
     #[inline(never)]
     fn consult_recovery(&mut self, key: &K, operation: &OperationOf<M>, is_alone: bool) -> bool {
@@ -297,7 +305,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
             if let Some(recovery) = &mut self.recovery {
                 recovery.forget(NEVER);
             }
-            self.stop(key, Stopped::ForGood);
+            self.stop(key);
             self.findings.push((Opaque::of(key), Finding::Undecided(Reason::Panic)));
             false
         })
@@ -418,9 +426,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
                 .active
                 .get(slot)
                 .map(|active| KeyState::Active(self.active.insert(active.clone()))),
-            Some(state) if is_current || matches!(state, KeyState::Stopped(_)) => {
-                Some(state.clone())
-            }
+            Some(state) if is_current || matches!(state, KeyState::Stopped) => Some(state.clone()),
             _ => None,
         };
         if let Some(state) = state {

@@ -15,7 +15,7 @@ use foldhash::HashMap;
 use super::held::{Held, HeldPhase};
 use super::scout::Scout;
 use crate::budget::{Meter, Reason};
-use crate::check::keys::{KeyTable, Stopped};
+use crate::check::keys::KeyTable;
 use crate::check::outcome::{Finding, Tally};
 use crate::check::setup::Setup;
 use crate::check::windows::Windows;
@@ -180,7 +180,7 @@ impl<K: Data, M: Model> Checker<K, M> {
         // What the scout could not decide may yet be decided once the results are in.
         for (key, finding) in scout.keys.findings.drain(..) {
             if matches!(finding, Finding::Violation(_)) {
-                self.keys.stop(key.get(), Stopped::ForGood);
+                self.keys.skip_violation(key.get(), horizon);
                 self.findings.push(finding);
             } else {
                 scout.is_stuck = true;
@@ -191,12 +191,6 @@ impl<K: Data, M: Model> Checker<K, M> {
     /// Whether the last flush judged every return, or has said why not.
     pub(crate) fn is_current(&self) -> bool {
         self.scout.as_ref().is_none_or(|scout| !scout.is_stuck)
-    }
-
-    /// Lets the keys that were too hard for the budget start over from an unknown state.
-    pub(crate) fn retry(&mut self) {
-        self.scout = None;
-        self.keys.retry();
     }
 
     /// Ends the history at `horizon`. What has not returned before that is pending.

@@ -240,7 +240,7 @@ fn a_scout_that_outgrows_the_budget_raises_no_alarm() {
         checker.feed(Event::Opened(start, Operation::pending(1, (u64::MAX, 0), start + keys)));
         checker.flush(start + keys + 1);
     }
-    assert!(checker.findings().all(|finding| matches!(finding, Finding::Undecided(_))));
+    assert!(checker.findings().all(|finding| finding.reason().is_some()));
     assert!(checker.tally().checked < 2600);
 }
 

@@ -4,3 +4,4 @@ mod crowds;
 mod enforcement;
 mod gaps;
 mod limits;
+mod undecided;

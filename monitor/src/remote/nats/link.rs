@@ -132,10 +132,11 @@ async fn start_producer(pool_handle: &PoolHandle, nats: Nats) -> Result<Arc<Outb
 
 async fn start_worker(
     pool_handle: &Arc<PoolHandle>,
-    worker: Worker,
+    mut worker: Worker,
     redacts: RedactionRule,
     tasks: &mut JoinSet<()>,
 ) -> Result<(), NatsError> {
+    worker.rechecks = pool_handle.rechecks;
     let (index, count) = worker.shard;
     if index >= count || count > PARTITIONS {
         return Err(NatsError(format!(

@@ -14,7 +14,7 @@ use crate::remote::batch::{BatchHeader, Dialect, Substream, Unpacked, unpack};
 use crate::remote::wire::{
     Input, Output, RawBuf, RawValue, Readable, ValueReader, ValueWriter, WireError,
 };
-use crate::runtime::{LiveChecker, Overload, Urgency};
+use crate::runtime::{LiveChecker, Urgency};
 
 /// What the checking of a substream has to report.
 pub(crate) enum Notice {
@@ -63,7 +63,7 @@ impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> TypedBatchChecker<K
         let tuning = Tuning { first_sweep: 32, ..setup.tuning };
         let setup = Setup { resumes: true, tuning, ..setup };
         let most_held = if substream.blocks { 1 << 20 } else { 1 << 16 };
-        let live = LiveChecker::new(Some(Checker::new(setup.clone(), most_held)), Overload::Shed);
+        let live = LiveChecker::new(Some(Checker::new(setup.clone(), most_held)));
         Box::new(Self { setup, most_held, initial: None, live, horizon: 0, dialect: PhantomData })
     }
 
@@ -132,7 +132,6 @@ impl<K: Data + DeserializeOwned, M: Readable, D: Dialect<M>> BatchChecker
             self.start_in(initial);
             self.live.checker =
                 Some(Checker::resume(self.setup.clone(), self.most_held, saved, loader)?);
-            self.live.retry_later();
             Some(())
         })
     }

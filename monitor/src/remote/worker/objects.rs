@@ -158,6 +158,12 @@ impl WorkerObject {
                 self.object.give_up(reason);
                 reason
             }
+            Notice::Found(Finding::UndecidedWindow(window)) => {
+                let reason = window.reason();
+                let window = if is_redacted { window.redacted() } else { *window };
+                violation_sender.report_undecided(&self.object, window);
+                reason
+            }
             Notice::Found(Finding::Violation(witness)) => {
                 let witness = if is_redacted || self.object.is_redacted {
                     witness.redacted()

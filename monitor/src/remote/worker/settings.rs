@@ -13,7 +13,7 @@ use crate::model::{Model, Spec};
 use crate::remote::batch::{Signature, Substream, Typed, Untyped};
 use crate::remote::nats::Nats;
 
-type NewChecker = Arc<dyn Fn(&Substream, Budget) -> Box<dyn BatchChecker> + Send + Sync>;
+type NewChecker = Arc<dyn Fn(&Substream, Budget, bool) -> Box<dyn BatchChecker> + Send + Sync>;
 
 /// The settings of a worker, which checks the histories that programs elsewhere ship.
 ///
@@ -25,13 +25,15 @@ type NewChecker = Arc<dyn Fn(&Substream, Budget) -> Box<dyn BatchChecker> + Send
 pub struct Worker {
     pub(crate) nats: Nats,
     pub(crate) shard: (usize, usize),
+    /// Whether a key is checked again after a violation. The monitor that the worker joins decides that.
+    pub(crate) rechecks: bool,
     models: Vec<(Signature, bool, NewChecker)>,
 }
 
 impl Worker {
     /// The only worker on this broker.
     pub fn new(nats: Nats) -> Self {
-        Self { nats, shard: (0, 1), models: Vec::new() }
+        Self { nats, shard: (0, 1), rechecks: false, models: Vec::new() }
     }
 
     /// Makes this the worker with this `index`, from 0, of `count` workers. There can be 64 at most.
@@ -52,11 +54,18 @@ impl Worker {
         let setup = Setup::<S::Key, _>::new(spec.into_model(), Budget::default());
         let signature = Signature::of::<S::Key, _>(&*setup.model);
         let is_distinct = setup.model.collection().is_some_and(|it| it.is_distinct);
-        let start = move |substream: &Substream, budget| {
-            TypedBatchChecker::<_, _, Typed>::boxed(Setup { budget, ..setup.clone() }, substream)
+        let start = move |substream: &Substream, budget, rechecks| {
+            TypedBatchChecker::<_, _, Typed>::boxed(
+                Setup { budget, rechecks, ..setup.clone() },
+                substream,
+            )
         };
         self.models.push((signature, is_distinct, Arc::new(start)));
         self
+    }
+
+    fn setup<K, M: Model>(&self, model: M, budget: Budget) -> Setup<K, M> {
+        Setup { rechecks: self.rechecks, ..Setup::new(model, budget) }
     }
 
     pub(crate) fn checker(
@@ -73,18 +82,18 @@ impl Worker {
         if let Some((.., start)) =
             self.models.iter().find(fits).filter(|_| substream.has_native_types())
         {
-            return Ok(start(substream, budget));
+            return Ok(start(substream, budget, self.rechecks));
         }
         // The commonest two are compiled apart, since the union of all models is large to move about.
         Ok(match substream.equivalent_builtin().ok_or(Reason::UnknownModel)? {
             Builtin::Map(it) => {
-                TypedBatchChecker::<Value, _, Typed>::boxed(Setup::new(it, budget), substream)
+                TypedBatchChecker::<Value, _, Typed>::boxed(self.setup(it, budget), substream)
             }
             Builtin::Queue(it) => {
-                TypedBatchChecker::<Value, _, Typed>::boxed(Setup::new(it, budget), substream)
+                TypedBatchChecker::<Value, _, Typed>::boxed(self.setup(it, budget), substream)
             }
             any => TypedBatchChecker::<ObjectPart, _, Untyped>::boxed(
-                Setup::new(any, budget),
+                self.setup(any, budget),
                 substream,
             ),
         })

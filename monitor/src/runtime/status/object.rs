@@ -12,7 +12,7 @@ use crate::model::guarded;
 use crate::runtime::feed::source::{CountReader, ProcessNames, RecordedCounts};
 use crate::runtime::options::ObjectOptions;
 use crate::runtime::sync::lock;
-use crate::witness::Witness;
+use crate::witness::{UndecidedWindow, Witness};
 
 /// The objects of a pool, in the order in which they joined.
 pub(crate) type Objects = Arc<Mutex<Vec<Arc<Object>>>>;
@@ -138,6 +138,17 @@ impl Object {
         incidents.raised += 1;
         incidents.witness.get_or_insert_with(|| Arc::new(witness.clone()));
         witness
+    }
+
+    /// Counts an undecided window. Gives it as people are to see it, and how many there were before it.
+    pub(super) fn note_undecided(&self, mut window: UndecidedWindow) -> (UndecidedWindow, u64) {
+        self.give_up(window.reason());
+        window.contents = self.named(window.contents);
+        let window = if self.is_redacted { window.redacted() } else { window };
+        let mut incidents = lock(&self.incidents);
+        incidents.undecided_windows += 1;
+        incidents.first_undecided.get_or_insert_with(|| Arc::new(window.clone()));
+        (window, incidents.undecided_windows - 1)
     }
 
     /// Notes what an earlier process had found: reasons, gaps, and a witness with the count of violations.

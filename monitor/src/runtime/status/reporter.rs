@@ -1,5 +1,5 @@
-//! Telling people about violations, on a thread of its own so that a slow disk or callback holds up
-//! no verifier.
+//! Telling people about violations and undecided windows, on a thread of its own so that a slow disk or
+//! callback holds up no verifier.
 
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
@@ -15,10 +15,16 @@ use crate::budget::Budget;
 use crate::escape::visible;
 use crate::model::guarded;
 use crate::runtime::sync::{lock, spawn};
-use crate::witness::{DumpLimit, Witness};
+use crate::witness::{DumpLimit, UndecidedWindow, Witness};
 
-/// An object's violations beyond this many are not dumped. Each key can have one.
+/// An object's violations beyond this many are not dumped.
 const MOST_DUMPS: u64 = 64;
+
+/// Of an object's violations beyond this many, only those whose number is a power of two are logged.
+const MOST_LOGGED: u64 = 4096;
+
+/// An object's undecided windows beyond this many are only counted.
+const MOST_WINDOW_DUMPS: u64 = 8;
 
 /// With this many violations waiting for the reporter, further ones are only counted and logged.
 const MOST_WAITING: usize = 1024;
@@ -64,6 +70,8 @@ pub struct Alarms {
     pub dump_limit: DumpLimit,
     /// Called once for each violation.
     pub callback: Option<Callback>,
+    /// Whether a key is checked again after a violation, and so can have more.
+    pub rechecks: bool,
 }
 
 type Callback = Box<dyn FnMut(&Violation) + Send>;
@@ -85,34 +93,48 @@ impl Alarms {
         Ok((violation_sender, spawn("linmon-report", move || self.serve(&incoming, &undumped))?))
     }
 
-    fn serve(mut self, incoming: &Receiver<QueuedViolation>, undumped: &UndumpedWitnesses) {
-        for QueuedViolation { object, witness, charge: _charge } in incoming {
-            let dump = self.witness_dir.as_deref().map(|dir| {
-                match object.with_incidents(|incidents| incidents.violations) {
-                    ..MOST_DUMPS => witness.save_within(dir, &object.name, self.dump_limit),
-                    _ => {
-                        Err(io::Error::other(format!("the object has had its {MOST_DUMPS} dumps")))
-                    }
+    fn serve(mut self, incoming: &Receiver<Queued>, undumped: &UndumpedWitnesses) {
+        for Queued { object, subject, charge: _charge } in incoming {
+            match subject {
+                Subject::Violation(witness) => self.report(&object, witness, undumped),
+                Subject::Undecided(window) => {
+                    let (dir, limit) = (self.witness_dir.as_deref(), Some(self.dump_limit));
+                    let dump = dir.map(|dir| window.save_within(dir, &object.name, limit));
+                    log_undecided(&object, &window, dump);
                 }
-            });
-            let dump = count_and_log(&object, &witness, dump, undumped);
-            if let Some(callback) = &mut self.callback
-                && guarded(|| callback(&Violation { witness, dump })).is_none()
-            {
-                object.with_incidents(|incidents| incidents.callback_panics += 1);
-                guarded(|| {
-                    tracing::warn!(object = object.logged_name(), "the violation callback panicked")
-                });
             }
+        }
+    }
+
+    fn report(&mut self, object: &Object, witness: Witness, undumped: &UndumpedWitnesses) {
+        let dump = self.witness_dir.as_deref().map(|dir| {
+            match object.with_incidents(|incidents| incidents.violations) {
+                ..MOST_DUMPS => witness.save_within(dir, &object.name, self.dump_limit),
+                _ => Err(io::Error::other(format!("the object has had its {MOST_DUMPS} dumps"))),
+            }
+        });
+        let dump = count_and_log(object, &witness, dump, undumped);
+        if let Some(callback) = &mut self.callback
+            && guarded(|| callback(&Violation { witness, dump })).is_none()
+        {
+            object.with_incidents(|incidents| incidents.callback_panics += 1);
+            guarded(|| {
+                tracing::warn!(object = object.logged_name(), "the violation callback panicked")
+            });
         }
     }
 }
 
-/// A violation on its way to the reporter.
-struct QueuedViolation {
+/// Something on its way to the reporter.
+struct Queued {
     object: Arc<Object>,
-    witness: Witness,
+    subject: Subject,
     charge: ByteCharge,
+}
+
+enum Subject {
+    Violation(Witness),
+    Undecided(UndecidedWindow),
 }
 
 /// Bytes that are part of a total until this is dropped.
@@ -131,7 +153,7 @@ impl Drop for ByteCharge {
 /// The way to the reporter.
 #[derive(Clone)]
 pub(crate) struct ViolationSender {
-    sender: SyncSender<QueuedViolation>,
+    sender: SyncSender<Queued>,
     waiting_bytes: Arc<AtomicUsize>,
     most_bytes: usize,
     undumped: Arc<UndumpedWitnesses>,
@@ -146,24 +168,43 @@ impl ViolationSender {
     pub(crate) fn raise(&self, object: &Arc<Object>, witness: Witness) {
         let is_first = object.with_incidents(|incidents| incidents.raised == 0);
         let witness = object.note_violation(witness);
-        let (total, bytes) = (self.waiting_bytes.clone(), witness.bytes());
+        // No object's first violation is crowded out by another object.
+        let most_bytes = if is_first { usize::MAX } else { self.most_bytes };
+        self.send(object, witness.bytes(), most_bytes, Subject::Violation(witness));
+    }
+
+    /// Counts an undecided window, and passes it to the reporter if it is among the object's first few.
+    pub(crate) fn report_undecided(&self, object: &Arc<Object>, window: UndecidedWindow) {
+        if let (window, ..MOST_WINDOW_DUMPS) = object.note_undecided(window) {
+            // The other half of the room stays free for violations.
+            let (bytes, most_bytes) = (window.contents.bytes(), self.most_bytes / 2);
+            self.send(object, bytes, most_bytes, Subject::Undecided(window));
+        }
+    }
+
+    /// Queues `subject` unless that would take the queue past `most_bytes`. In that case it is logged without a dump.
+    fn send(&self, object: &Arc<Object>, bytes: usize, most_bytes: usize, subject: Subject) {
+        let total = self.waiting_bytes.clone();
         // ORDERING: the total guards no data.
         let others = total.fetch_add(bytes, Relaxed);
-        let waiting = QueuedViolation {
-            object: object.clone(),
-            witness,
-            charge: ByteCharge { total, bytes },
-        };
-        // No witness is too large by itself, and no object's first is crowded out by another object.
-        let sent = if others == 0 || is_first || others + bytes <= self.most_bytes {
-            self.sender.try_send(waiting)
+        let queued =
+            Queued { object: object.clone(), subject, charge: ByteCharge { total, bytes } };
+        // Nothing is too large by itself.
+        let sent = if others == 0 || others + bytes <= most_bytes {
+            self.sender.try_send(queued)
         } else {
-            Err(TrySendError::Full(waiting))
+            Err(TrySendError::Full(queued))
         };
-        if let Err(TrySendError::Full(waiting) | TrySendError::Disconnected(waiting)) = sent {
-            drop(waiting.charge);
-            let dump = Err(io::Error::other("the reporter has fallen behind"));
-            count_and_log(object, &waiting.witness, Some(dump), &self.undumped);
+        let Err(TrySendError::Full(queued) | TrySendError::Disconnected(queued)) = sent else {
+            return;
+        };
+        drop(queued.charge);
+        let dump = Some(Err(io::Error::other("the reporter has fallen behind")));
+        match queued.subject {
+            Subject::Violation(witness) => {
+                _ = count_and_log(object, &witness, dump, &self.undumped)
+            }
+            Subject::Undecided(window) => log_undecided(object, &window, dump),
         }
     }
 }
@@ -212,13 +253,17 @@ fn count_and_log(
     if dump.is_none() {
         undumped.keep(witness);
     }
-    object.with_incidents(|incidents| {
+    let number = object.with_incidents(|incidents| {
         incidents.violations += 1;
         incidents.dump_failures += u64::from(dump_error.is_some());
         if incidents.witness.as_deref() == Some(witness) {
             incidents.dump = dump.as_deref().map(Arc::from);
         }
+        incidents.violations
     });
+    if number > MOST_LOGGED && !number.is_power_of_two() {
+        return dump;
+    }
     // The log names no key and no value: those are for the dump's owner alone.
     guarded(|| {
         tracing::error!(
@@ -231,4 +276,18 @@ fn count_and_log(
         );
     });
     dump
+}
+
+fn log_undecided(object: &Object, window: &UndecidedWindow, dump: Option<io::Result<PathBuf>>) {
+    let dump = dump.transpose();
+    guarded(|| {
+        tracing::warn!(
+            object = object.logged_name(),
+            reason = %window.reason(),
+            operations = window.operation_count(),
+            dump = dump.iter().flatten().next().map(|path| path.to_string_lossy()).as_deref(),
+            dump_error = dump.as_ref().err().map(ToString::to_string),
+            "a window of the history stays undecided"
+        );
+    });
 }

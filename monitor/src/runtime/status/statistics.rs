@@ -8,7 +8,7 @@ use super::account::OperationAccount;
 use crate::budget::Reason;
 use crate::check::Outcome;
 use crate::runtime::feed::source::RecordedCounts;
-use crate::witness::Witness;
+use crate::witness::{UndecidedWindow, Witness};
 
 /// What has happened to an object, besides its operations being checked. A clone is cheap.
 #[derive(Clone, Debug, Default)]
@@ -17,6 +17,8 @@ pub(crate) struct Incidents {
     pub(crate) raised: u64,
     /// How many violations have been reported as well.
     pub(crate) violations: u64,
+    pub(crate) undecided_windows: u64,
+    pub(super) first_undecided: Option<Arc<UndecidedWindow>>,
     pub(crate) dump_failures: u64,
     pub(crate) callback_panics: u64,
     /// How often each reason has left operations unchecked, in the order in which they first did.
@@ -62,9 +64,12 @@ impl Statistics {
     /// The verdict on the operations that are no longer waiting.
     pub(crate) fn outcome(self) -> Outcome {
         let Self { account, recorded_counts, incidents, .. } = self;
+        let first = incidents.reasons.first().map(|(reason, _)| *reason);
         let reasons = [
+            // The budget is what to change then, even if checking could not resume afterwards.
+            first.filter(|reason| reason.is_hardness()),
             (incidents.count(Reason::Unresumable) > 0).then_some(Reason::Unresumable),
-            incidents.reasons.first().map(|(reason, _)| *reason),
+            first,
             (recorded_counts.sampled > 0).then_some(Reason::Sampled),
             // The verifiers have yet to come to the gap.
             (recorded_counts.missed > 0).then_some(Reason::Shed),
@@ -76,6 +81,8 @@ impl Statistics {
             concluded: account.concluded,
             gaps: incidents.gaps,
             shipped: account.shipped,
+            undecided_windows: incidents.undecided_windows,
+            first_undecided: incidents.first_undecided.map(Arc::unwrap_or_clone),
             reason: reasons.into_iter().flatten().next(),
             witness: incidents.witness.map(Arc::unwrap_or_clone),
             dump: incidents.dump.map(|path| path.to_path_buf()),

@@ -1,17 +1,10 @@
-//! A checker on a live history: when it flushes, when it tries hard keys again, and what is counted once
-//! the checker is gone.
+//! A checker on a live history: when it flushes, and what is counted once the checker is gone.
 
 use std::time::{Duration, Instant};
 
 use crate::check::{Checker, Finding, KeyedEvent, Tally};
 use crate::history::Event;
 use crate::model::{Data, Model};
-use crate::runtime::options::Overload;
-
-/// Under [`Overload::Shed`], the keys that were too hard get another try after this long, and after twice
-/// as long each further time.
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const SLOWEST_RETRY: Duration = Duration::from_secs(600);
 
 /// Under steady load, everything that can be judged is judged this often.
 const FLUSH_EVERY: Duration = Duration::from_millis(4);
@@ -53,30 +46,6 @@ impl FlushTimer {
     }
 }
 
-/// Says when the keys that were too hard get another try, with exponential backoff.
-struct RetryTimer {
-    is_enabled: bool,
-    wait: Duration,
-    due: Option<Instant>,
-}
-
-impl RetryTimer {
-    fn start(&mut self) {
-        if self.is_enabled {
-            self.due.get_or_insert(Instant::now() + self.wait);
-        }
-    }
-
-    /// Says whether the timer has run out, and if so stops it.
-    fn expire(&mut self) -> bool {
-        let has_expired = self.due.take_if(|due| Instant::now() >= *due).is_some();
-        if has_expired {
-            self.wait = SLOWEST_RETRY.min(2 * self.wait);
-        }
-        has_expired
-    }
-}
-
 pub(crate) struct LiveChecker<K, M: Model> {
     /// `None` if the object is excused, and after a panic. Then the operations are only counted.
     pub(crate) checker: Option<Checker<K, M>>,
@@ -86,19 +55,16 @@ pub(crate) struct LiveChecker<K, M: Model> {
     received: u64,
     tally: Tally,
     flushes: FlushTimer,
-    retries: RetryTimer,
 }
 
 impl<K: Data, M: Model> LiveChecker<K, M> {
-    pub(crate) fn new(checker: Option<Checker<K, M>>, overload: Overload) -> Self {
-        let is_enabled = matches!(overload, Overload::Shed);
+    pub(crate) fn new(checker: Option<Checker<K, M>>) -> Self {
         Self {
             checker,
             events: Vec::new(),
             received: 0,
             tally: Tally::default(),
             flushes: FlushTimer { flushed: None, ended: Instant::now(), cost: Duration::ZERO },
-            retries: RetryTimer { is_enabled, wait: FIRST_RETRY, due: None },
         }
     }
 
@@ -117,12 +83,6 @@ impl<K: Data, M: Model> LiveChecker<K, M> {
     pub(crate) fn interrupt(&mut self) -> Option<&mut Checker<K, M>> {
         self.flushes.flushed = None;
         self.checker.as_mut()
-    }
-
-    /// Gives the keys that are too hard another try, in a while.
-    #[cfg(feature = "nats")]
-    pub(crate) fn retry_later(&mut self) {
-        self.retries.start();
     }
 
     /// Gives the events to the checker, and says how many operations began in them.
@@ -149,21 +109,13 @@ impl<K: Data, M: Model> LiveChecker<K, M> {
             self.flushes.flushed = None;
         }
         checker.renew();
-        if self.retries.expire() {
-            checker.retry();
-        }
         self.events.drain(..).for_each(|event| checker.feed(event));
         if urgency == Urgency::Last {
             checker.finish(horizon);
         } else {
             self.flushes.flush_if_due(horizon, urgency, is_idle, &mut || checker.flush(horizon));
         }
-        for finding in checker.findings() {
-            if matches!(finding, Finding::Undecided(reason) if reason.is_hardness()) {
-                self.retries.start();
-            }
-            report(finding);
-        }
+        checker.findings().for_each(report);
         self.tally = checker.tally();
         begun
     }

@@ -152,6 +152,10 @@ impl Job for ShardJob {
                 self.no_certificate.get_or_insert(reason.into());
                 self.object.give_up(reason);
             }
+            Finding::UndecidedWindow(window) => {
+                self.no_certificate.get_or_insert(window.reason().into());
+                self.violations.report_undecided(&self.object, *window);
+            }
             Finding::Violation(witness) => {
                 self.no_certificate = Some(NoCertificate::Violation);
                 if self.object.store_violation(&witness) {

@@ -6,6 +6,7 @@ mod layout;
 pub(crate) mod page;
 mod terminal;
 mod text;
+mod undecided;
 mod words;
 
 pub(crate) use self::text::write_safely;

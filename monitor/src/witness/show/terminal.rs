@@ -15,7 +15,7 @@ impl Witness {
     pub fn timeline(&self) -> impl Display {
         fmt::from_fn(|f| {
             writeln!(f, "{}\n", self.title())?;
-            self.draw(f)?;
+            self.draw(f, self.culprit, "the culprit")?;
             writeln!(f)?;
             self.sentences().iter().try_for_each(|sentence| writeln!(f, "{sentence}"))?;
             self.list_order(f)?;
@@ -32,15 +32,21 @@ impl Witness {
         }
     }
 
-    fn draw(&self, f: &mut Formatter<'_>) -> fmt::Result {
+    /// Draws the operations around the one at the position `focus`, which is pointed out as `what`.
+    pub(super) fn draw(
+        &self,
+        f: &mut Formatter<'_>,
+        focus: Option<usize>,
+        what: &str,
+    ) -> fmt::Result {
+        let pointer = format!("   <- {what}");
         let Layout { bars, columns, omitted } =
-            Layout::new(&self.operations, self.the_culprit(), MOST_ROWS);
+            Layout::new(&self.operations, focus.and_then(|at| self.operations.get(at)), MOST_ROWS);
         let scale = (WIDTH / columns.max(1)).clamp(1, 4);
         let process = |bar: &Bar<'_>| value(&bar.operation.process).to_string();
         let widest = bars.iter().map(|bar| process(bar).chars().count()).max().unwrap_or(0);
         for bar @ Bar { at, operation, columns: (first, last) } in &bars {
-            let (line, remark) =
-                if self.culprit == Some(*at) { ("=", "   <- the culprit") } else { ("-", "") };
+            let (line, remark) = if focus == Some(*at) { ("=", &*pointer) } else { ("-", "") };
             let end = if operation.returned.is_some() { '|' } else { '>' };
             let drawn = format!(
                 "{}|{}{end}",
@@ -51,7 +57,7 @@ impl Witness {
             writeln!(f, "  process {:widest$}  {drawn:width$}  {label}{remark}", process(bar))?;
         }
         if omitted > 0 {
-            writeln!(f, "  ({omitted} operations further from the culprit are not drawn)")?;
+            writeln!(f, "  ({omitted} operations further from {what} are not drawn)")?;
         }
         Ok(())
     }
