@@ -2,6 +2,7 @@
 
 use crate::budget::{Meter, Reason};
 use crate::data::Data;
+use crate::model::Resume;
 
 /// A set of correct histories, given as a machine that follows their calls and returns.
 ///
@@ -67,6 +68,20 @@ pub trait Condition: Send + Sync + 'static {
         result: &Self::Ret,
         effort: Effort<'_>,
     ) -> Result<bool, Reason>;
+
+    /// The way back after a gap: the state just after `op` has returned `result`, whatever came before. See
+    /// [`Model::resume`](crate::Model::resume).
+    ///
+    /// The `overlapping` operations are open in that state, in this order, and get no [`call`](Self::call). Each may have
+    /// taken effect already, even together with operations that are missing, so its own result has to be accepted.
+    fn resume(
+        &self,
+        _op: &Self::Op,
+        _result: &Self::Ret,
+        _overlapping: &[&Self::Op],
+    ) -> Resume<Self::State> {
+        Resume::Never
+    }
 
     /// Whether the history is complete, as that of a task is once every process has finished. Such
     /// histories are counted in [`Outcome::concluded`](crate::Outcome::concluded).

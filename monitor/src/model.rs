@@ -90,6 +90,9 @@ pub trait Model: Send + Sync + 'static {
     /// This is the way back from an unknown state, as after a gap in the recording. A register's write
     /// shows its state, and so does a counter's read. A state that is given in error can lead to a
     /// false alarm.
+    ///
+    /// The state may have parts that are marked as unknown. In such a state the model has to allow every result that
+    /// the object could give, through [`alternatives`](Self::alternatives), and may fill in what that result shows.
     fn resume(&self, _op: &Self::Op, _result: &Self::Ret) -> Resume<Self::State> {
         Resume::Never
     }
@@ -136,10 +139,32 @@ pub trait Model: Send + Sync + 'static {
 pub enum Resume<S> {
     /// Just after it, the object is in this state.
     At(S),
+    /// Likewise, but the state says less than that of an `At` would. It serves after a gap until an `At` comes, and never
+    /// as the start of a proof.
+    Partly(S),
     /// Not enough, but another operation may.
     NotYet,
     /// No operation of this model ever does, so nothing is checked once the state is unknown.
     Never,
+}
+
+impl<S> Resume<S> {
+    pub(crate) fn map<T>(self, convert: impl FnOnce(S) -> T) -> Resume<T> {
+        match self {
+            Self::At(state) => Resume::At(convert(state)),
+            Self::Partly(state) => Resume::Partly(convert(state)),
+            Self::NotYet => Resume::NotYet,
+            Self::Never => Resume::Never,
+        }
+    }
+
+    /// The state of an `At` or a `Partly`.
+    pub(crate) fn state(self) -> Option<S> {
+        match self {
+            Self::At(state) | Self::Partly(state) => Some(state),
+            Self::NotYet | Self::Never => None,
+        }
+    }
 }
 
 impl<S> From<Option<S>> for Resume<S> {
@@ -161,6 +186,9 @@ pub enum Effect {
     Overwrites,
     /// It is possible in every state, and builds on what it found.
     Appends,
+    /// It leaves the object as it is, but its result may fill in a state that is [partly known](Model::resume). It
+    /// is searched as an update is, and left out of a witness as a read is.
+    Reveals,
 }
 
 impl Effect {
@@ -220,8 +248,8 @@ pub struct Collection<M: Model + ?Sized> {
     /// The order of the items, for [`Discipline::Largest`].
     pub(crate) compare: fn(&M::Op, &M::Op) -> Ordering,
     pub(crate) role: RoleOf<M>,
-    /// The operations that build a state, with their results.
-    pub(crate) contents: fn(&M, &M::State) -> Contents<M>,
+    /// The operations that build a state, with their results. `None` if some of its items are unknown.
+    pub(crate) contents: fn(&M, &M::State) -> Option<Contents<M>>,
 }
 
 type RoleOf<M> = fn(&M, &<M as Model>::Op, Option<&<M as Model>::Ret>) -> Role<<M as Model>::Op>;

@@ -1,5 +1,7 @@
 //! An object under the monitor.
 
+mod probe;
+
 use std::fmt;
 use std::sync::Arc;
 

@@ -1,19 +1,57 @@
-//! The log event of a violation. It sets the global subscriber, so it needs a process of its own.
+//! The events in the log. This sets the global subscriber, so it needs a process of its own.
 
-use std::fs::{self, File};
+use std::fs::File;
+use std::io;
+use std::path::Path;
 use std::sync::Arc;
 
-use linmon::Monitor;
 use linmon::models::{Map, MapOp, Reply};
+use linmon::{Model, Monitor, Overload};
 use serde_json::Value;
 
 #[test]
-fn a_violation_is_one_error_event_without_keys_or_values() {
+fn events() {
     let dir = tempfile::tempdir().unwrap();
-    let monitor = Monitor::builder().witness_dir(dir.path()).start().unwrap();
-    let log = dir.path().join("log");
-    tracing_subscriber::fmt().json().with_writer(Arc::new(File::create(&log).unwrap())).init();
+    let path = dir.path().join("log");
+    tracing_subscriber::fmt().json().with_writer(Arc::new(File::create(&path).unwrap())).init();
+    let log = File::open(path).unwrap();
+    let new_lines = || io::read_to_string(&log).unwrap();
+    a_violation_is_one_error_event_without_keys_or_values(dir.path(), &new_lines);
+    a_model_without_a_way_back_is_one_warning_before_anything_is_shed(&new_lines);
+}
 
+fn a_model_without_a_way_back_is_one_warning_before_anything_is_shed(
+    new_lines: &dyn Fn() -> String,
+) {
+    struct Echo;
+
+    impl Model for Echo {
+        type State = ();
+        type Op = u8;
+        type Ret = u8;
+
+        fn initial(&self) {}
+
+        fn step(&self, (): &mut (), op: &u8) -> u8 {
+            *op
+        }
+    }
+
+    for overload in [Overload::Block, Overload::Shed] {
+        let monitor = Monitor::builder().overload(overload).start().unwrap();
+        let echo = monitor.wrap(&format!("{overload:?}"), Echo, ());
+        (0..3).for_each(|op| _ = echo.apply(op, |()| op));
+    }
+    let event: Value = serde_json::from_str(&new_lines()).expect("exactly one event");
+    assert_eq!([&event["level"], &event["fields"]["object"]], ["WARN", "Shed"]);
+    assert!(event["fields"]["message"].as_str().unwrap().contains("fn resume("));
+}
+
+fn a_violation_is_one_error_event_without_keys_or_values(
+    dir: &Path,
+    new_lines: &dyn Fn() -> String,
+) {
+    let monitor = Monitor::builder().witness_dir(dir).start().unwrap();
     let map = monitor.wrap("sessions", Map::new(), ());
     map.apply(MapOp::Put("secret key", "secret value"), |()| Reply::Done);
     for _ in 0..5 {
@@ -21,7 +59,7 @@ fn a_violation_is_one_error_event_without_keys_or_values() {
     }
     let report = monitor.finish();
 
-    let log = fs::read_to_string(log).unwrap();
+    let log = new_lines();
     let event: Value = serde_json::from_str(&log).expect("exactly one event");
     assert_eq!(event["level"], "ERROR");
     assert_eq!(event["fields"]["object"], "sessions");

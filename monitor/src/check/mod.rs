@@ -23,6 +23,7 @@ pub use self::enforcing::{EnforcingChecker, Happening, Refusal};
 pub use self::in_memory::{certify, check};
 pub(crate) use self::outcome::{Finding, Tally};
 pub use self::outcome::{Outcome, Verdict};
+pub use self::recovery::RecoverySignals;
 #[cfg(feature = "nats")]
 pub(crate) use self::saved_values::{ValueLoader, ValueSaver, ValueType};
 pub(crate) use self::setup::{Initial, Setup};

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::recovery::RecoverySignals;
 use crate::budget::Budget;
 use crate::engine::Tuning;
 use crate::erased::Opaque;
@@ -12,6 +13,7 @@ pub(crate) struct Setup<K, M: Model> {
     pub(crate) model: Arc<M>,
     /// The state in which each key starts.
     pub(crate) initial: Initial<K, M::State>,
+    pub(crate) signals: Arc<RecoverySignals>,
     pub(crate) budget: Budget,
     pub(crate) tuning: Tuning,
     /// Whether it keeps what it takes to go on after a gap.
@@ -27,7 +29,15 @@ impl<K, M: Model> Setup<K, M> {
         let model = Arc::new(model);
         let source = model.clone();
         let initial = Arc::new(move |_: &K| source.initial());
-        Self { model, initial, budget, tuning: Tuning::default(), resumes: false, rechecks: false }
+        Self {
+            model,
+            initial,
+            signals: Arc::default(),
+            budget,
+            tuning: Tuning::default(),
+            resumes: false,
+            rechecks: false,
+        }
     }
 
     /// Lets a key go on after a hard window, in a history that has no gaps.
@@ -41,7 +51,12 @@ impl<K, M: Model> Setup<K, M> {
 
 impl<K, M: Model> Clone for Setup<K, M> {
     fn clone(&self) -> Self {
-        Self { model: self.model.clone(), initial: self.initial.clone(), ..*self }
+        Self {
+            model: self.model.clone(),
+            initial: self.initial.clone(),
+            signals: self.signals.clone(),
+            ..*self
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! What lets a condition go wherever a model does.
 
 use crate::condition::Condition;
-use crate::model::{ConditionOf, Model};
+use crate::model::{ConditionOf, Model, Resume};
 
 /// A [`Condition`] in the place of a [`Model`]. The verdict *linearizable* then means that it holds.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +23,10 @@ impl<C: Condition> Model for Conditional<C> {
 
     fn is_enabled(&self, _: &C::State, _: &C::Op) -> bool {
         false
+    }
+
+    fn resume(&self, op: &C::Op, result: &C::Ret) -> Resume<C::State> {
+        self.0.resume(op, result, &[])
     }
 
     fn condition(&self) -> Option<&ConditionOf<Self>> {

@@ -1,7 +1,7 @@
 use super::ways::{Open, Phase, Ways};
 use super::{Condition, Effort};
 use crate::budget::Reason;
-use crate::model::Data;
+use crate::model::{Data, Resume};
 
 /// An object on which an operation begins at one instant and ends at a later one, so that two
 /// operations can each see the other.
@@ -21,6 +21,12 @@ pub trait IntervalSequential: Send + Sync + 'static {
 
     /// `op` ends and gives its result, or `None` if it cannot end in this state.
     fn end(&self, state: &mut Self::State, op: &Self::Op) -> Option<Self::Ret>;
+
+    /// The way back after a gap: the state just after `op` has ended with `result`, whatever it was before. See
+    /// [`Model::resume`](crate::Model::resume).
+    fn resume(&self, _op: &Self::Op, _result: &Self::Ret) -> Resume<Self::State> {
+        Resume::Never
+    }
 
     /// Its name in witnesses.
     fn name(&self) -> &str {
@@ -58,23 +64,32 @@ impl<M: IntervalSequential> Condition for IntervalLinearizable<M> {
             for (at, open) in
                 open.iter().enumerate().filter(|(at, _)| way.phases[*at] != Phase::Done)
             {
-                let mut state = way.state.clone();
                 if way.phases[at] == Phase::Called {
+                    let mut state = way.state.clone();
                     self.0.begin(&mut state, open.op());
                     moves.push(way.then(state, &[at], Phase::Begun));
-                } else if self.0.end(&mut state, open.op()).is_some_and(|it| open.can_return(&it)) {
+                    if !matches!(open, Open::Earlier(_)) {
+                        continue;
+                    }
+                }
+                let mut state = way.state.clone();
+                if self.0.end(&mut state, open.op()).is_some_and(|it| open.can_return(&it)) {
                     // An end that changes nothing is best taken at once, or never if none is owed.
                     match (state == way.state, open) {
                         (true, Open::Returns(..)) => {
                             return Ok(vec![way.then(state, &[at], Phase::Done)]);
                         }
-                        (true, Open::Pending(_)) => {}
+                        (true, _) => {}
                         (false, _) => moves.push(way.then(state, &[at], Phase::Done)),
                     }
                 }
             }
             Ok(moves)
         })
+    }
+
+    fn resume(&self, op: &M::Op, result: &M::Ret, overlapping: &[&M::Op]) -> Resume<Self::State> {
+        self.0.resume(op, result).map(|state| Ways::resumed(state, overlapping))
     }
 
     fn name(&self) -> &str {

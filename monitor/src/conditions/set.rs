@@ -1,7 +1,7 @@
 use super::ways::{Open, Phase, Way, Ways};
 use super::{Condition, Effort};
 use crate::budget::Reason;
-use crate::model::Data;
+use crate::model::{Data, Resume};
 
 /// An object on which several operations can take effect at once, as one *class*.
 pub trait SetSequential: Send + Sync + 'static {
@@ -21,6 +21,12 @@ pub trait SetSequential: Send + Sync + 'static {
     /// Applies `class` and gives the result of each of its operations, or `None` if they cannot take
     /// effect together. Their order in `class` must make no difference.
     fn step(&self, state: &mut Self::State, class: &[&Self::Op]) -> Option<Vec<Self::Ret>>;
+
+    /// The way back after a gap: the state just after the class in which `op` got `result`, whatever it was before. See
+    /// [`Model::resume`](crate::Model::resume). An object whose state is `()` need not say.
+    fn resume(&self, _op: &Self::Op, _result: &Self::Ret) -> Resume<Self::State> {
+        if is_stateless::<Self>() { Resume::At(self.initial()) } else { Resume::Never }
+    }
 
     /// Its name in witnesses.
     fn name(&self) -> &str {
@@ -54,7 +60,7 @@ impl<M: SetSequential> Condition for SetLinearizable<M> {
         effort: Effort<'_>,
     ) -> Result<bool, Reason> {
         ways.answer(target, effort, |open, way, effort| {
-            let mut moves = self.classes(open, way, effort)?;
+            let mut moves = self.classes(open, way, target, effort)?;
             // While the state cannot change, the classes of other operations can just as well wait.
             if moves.iter().all(|next| next.state == way.state) {
                 moves.retain(|next| next.phases[target] == Phase::Done);
@@ -63,42 +69,74 @@ impl<M: SetSequential> Condition for SetLinearizable<M> {
         })
     }
 
+    fn resume(&self, op: &M::Op, result: &M::Ret, overlapping: &[&M::Op]) -> Resume<Self::State> {
+        self.0.resume(op, result).map(|state| Ways::resumed(state, overlapping))
+    }
+
     fn name(&self) -> &str {
         self.0.name()
     }
 }
 
 impl<M: SetSequential> SetLinearizable<M> {
-    /// Where each class of the operations that have yet to take effect leads.
+    /// Where each class of the operations that have yet to take effect leads. If the object has no state, only the
+    /// classes with `target` are tried.
     fn classes(
         &self,
         open: &[Open<M::Op, M::Ret>],
         way: &Way<M::State>,
+        target: usize,
         effort: &mut Effort<'_>,
     ) -> Result<Vec<Way<M::State>>, Reason> {
-        let (mut todo, mut moves) = (vec![Vec::new()], Vec::new());
-        while let Some(smaller) = todo.pop() {
-            let later = smaller.last().map_or(0, |last| last + 1)..open.len();
-            for newcomer in later.filter(|&at| way.phases[at] == Phase::Called) {
-                effort.step(moves.len() * (size_of_val(way) + open.len()))?;
-                let (class, mut state) = ([&smaller[..], &[newcomer]].concat(), way.state.clone());
-                let ops: Vec<_> = class.iter().map(|&at| open[at].op()).collect();
-                let fits = |results: Vec<M::Ret>| {
-                    assert_eq!(
-                        results.len(),
-                        class.len(),
-                        "`step` gives a result for each operation"
-                    );
-                    class.iter().zip(&results).all(|(&at, result)| open[at].can_return(result))
-                };
-                if self.0.step(&mut state, &ops).is_some_and(fits) {
-                    moves.push(way.then(state, &class, Phase::Done));
+        let required = is_stateless::<M>().then_some(target);
+        let can_join = |at: &usize| way.phases[*at] == Phase::Called && Some(*at) != required;
+        let (mut class, mut moves, mut ops) = (Vec::from_iter(required), Vec::new(), Vec::new());
+        // The classes come in lexicographic order. No operation before `from` may join this one.
+        let mut from = 0;
+        loop {
+            effort.step(moves.len() * (size_of_val(way) + open.len()))?;
+            ops.clear();
+            ops.extend(class.iter().map(|&at| open[at].op()));
+            moves.extend(self.apply(open, way, &class, &ops));
+            let newcomer = loop {
+                let has_room = class.len() < self.0.largest_class().max(1);
+                if let Some(newcomer) =
+                    has_room.then(|| (from..open.len()).find(can_join)).flatten()
+                {
+                    break newcomer;
                 }
-                if class.len() < self.0.largest_class() {
-                    todo.push(class);
+                match class.pop() {
+                    Some(last) if Some(last) != required => from = last + 1,
+                    _ => return Ok(moves),
                 }
-            }
+            };
+            class.push(newcomer);
+            from = newcomer + 1;
         }
-        Ok(moves)
     }
+
+    /// Where the operations at the positions `class` lead together, if they can and that is of any use. `ops` are their
+    /// requests.
+    fn apply(
+        &self,
+        open: &[Open<M::Op, M::Ret>],
+        way: &Way<M::State>,
+        class: &[usize],
+        ops: &[&M::Op],
+    ) -> Option<Way<M::State>> {
+        if class.is_empty() {
+            return None;
+        }
+        let mut state = way.state.clone();
+        let results = self.0.step(&mut state, ops)?;
+        assert_eq!(results.len(), class.len(), "`step` gives a result for each operation");
+        let fits = class.iter().zip(&results).all(|(&at, result)| open[at].can_return(result));
+        let is_owed = |&at: &usize| matches!(open[at], Open::Returns(..));
+        (fits && (class.iter().any(is_owed) || state != way.state))
+            .then(|| way.then(state, class, Phase::Done))
+    }
+}
+
+fn is_stateless<M: SetSequential + ?Sized>() -> bool {
+    size_of::<M::State>() == 0
 }

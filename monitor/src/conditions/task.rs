@@ -1,8 +1,9 @@
+use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
 use super::{Condition, Effort};
 use crate::budget::Reason;
-use crate::model::Data;
+use crate::model::{Data, Resume};
 
 /// A problem in which each process has one input and comes to one output.
 pub trait Task: Send + Sync + 'static {
@@ -11,7 +12,7 @@ pub trait Task: Send + Sync + 'static {
     /// What it decides.
     type Output: Data;
 
-    /// How many processes there are.
+    /// How many processes there are. After a gap, a run with this many inputs is taken to miss none.
     fn processes(&self) -> usize;
 
     /// Whether the outputs so far are legal when only these processes have begun. Each output comes
@@ -19,6 +20,12 @@ pub trait Task: Send + Sync + 'static {
     ///
     /// What is legal has to stay so with more inputs, with fewer outputs, and in any order of either.
     fn allows(&self, inputs: &[Self::Input], outputs: &[(usize, Self::Output)]) -> bool;
+
+    /// Whether any inputs at all would allow these outputs together. After a gap, this is all that a run is held to until
+    /// the input of every process has been seen.
+    fn are_compatible(&self, _outputs: &[&Self::Output]) -> bool {
+        true
+    }
 
     /// Its name in witnesses.
     fn name(&self) -> &str {
@@ -38,6 +45,17 @@ pub struct OneShot<T>(pub T);
 pub struct Round<I, O> {
     inputs: Vec<I>,
     outputs: Vec<(usize, O)>,
+    /// If this is there, some inputs may have been lost in a gap.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    gap: Option<SinceGap>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct SinceGap {
+    /// How many inputs show that none was lost, if any number does.
+    processes: Option<usize>,
+    /// For each output, how many inputs there were by then.
+    begun: Vec<usize>,
 }
 
 impl<T: Task> Condition for OneShot<T> {
@@ -46,7 +64,7 @@ impl<T: Task> Condition for OneShot<T> {
     type Ret = T::Output;
 
     fn initial(&self) -> Self::State {
-        Round { inputs: Vec::new(), outputs: Vec::new() }
+        Round { inputs: Vec::new(), outputs: Vec::new(), gap: None }
     }
 
     fn call(&self, round: &mut Self::State, input: &T::Input, _: Option<&T::Output>) {
@@ -60,13 +78,40 @@ impl<T: Task> Condition for OneShot<T> {
         output: &T::Output,
         mut effort: Effort<'_>,
     ) -> Result<bool, Reason> {
-        let Round { inputs, outputs } = round;
+        let Round { inputs, outputs, gap } = round;
         let mut is_open = vec![true; inputs.len()];
         outputs.iter().for_each(|(process, _)| is_open[*process] = false);
         let process =
             (0..inputs.len()).filter(|&at| is_open[at]).nth(open).ok_or(Reason::Disagreement)?;
         outputs.push((process, output.clone()));
-        effort.step(0).map(|()| self.0.allows(inputs, outputs))
+        effort.step(0)?;
+        let Some(SinceGap { processes, begun }) = gap else {
+            return Ok(self.0.allows(inputs, outputs));
+        };
+        begun.push(inputs.len());
+        if *processes != Some(inputs.len()) {
+            return Ok(self.0.are_compatible(&Vec::from_iter(outputs.iter().map(|(_, it)| it))));
+        }
+        // Nothing was lost, so each output can be judged after all.
+        let mut moments = begun.iter().zip(1..);
+        let is_allowed =
+            moments.all(|(&begun, ended)| self.0.allows(&inputs[..begun], &outputs[..ended]));
+        *gap = None;
+        Ok(is_allowed)
+    }
+
+    fn resume(
+        &self,
+        input: &T::Input,
+        output: &T::Output,
+        overlapping: &[&T::Input],
+    ) -> Resume<Self::State> {
+        let inputs: Vec<_> = [input].iter().chain(overlapping).map(|&it| it.clone()).collect();
+        // An operation that outlasts a gap can be in the history twice, and must not stand in for one that was lost.
+        let are_distinct = HashSet::from_iter(overlapping).len() == overlapping.len();
+        let processes = are_distinct.then(|| self.0.processes());
+        let gap = Some(SinceGap { processes, begun: vec![inputs.len()] });
+        Resume::At(Round { inputs, outputs: vec![(0, output.clone())], gap })
     }
 
     fn is_concluded(&self, round: &Self::State) -> bool {

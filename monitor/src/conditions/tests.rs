@@ -7,8 +7,8 @@ use crate::budget::Budget;
 use crate::check::{Outcome, Verdict, certify, check};
 use crate::evidence::Verification;
 use crate::history::Operation;
-use crate::model::Keyed;
-use crate::testing::{seeds, stream, tiny_windows};
+use crate::model::{Keyed, Resume};
+use crate::testing::{Delivery, seeds, stream, tiny_windows};
 
 type Call = Operation<u8, u8>;
 
@@ -33,6 +33,10 @@ impl SetSequential for Sum {
         *sum = class.iter().fold(*sum, |sum, amount| (sum + **amount) % 3);
         (class != [&0, &0]).then(|| vec![*sum; class.len()])
     }
+
+    fn resume(&self, _: &u8, sum: &u8) -> Resume<u8> {
+        Resume::At(*sum)
+    }
 }
 
 /// An operation adds when it begins. A two adds again when it ends, and a zero cannot end at two.
@@ -53,22 +57,52 @@ impl IntervalSequential for Sum {
         *sum = (*sum + amount / 2) % 3;
         ((*amount, *sum) != (0, 2)).then_some(*sum)
     }
+
+    fn resume(&self, _: &u8, sum: &u8) -> Resume<u8> {
+        Resume::At(*sum)
+    }
 }
 
-fn is_set_linearizable(sum: u8, left: &[Call]) -> bool {
+/// It has no state. Two operations get each other's numbers, and one alone gets zero.
+#[derive(Clone)]
+struct Swap;
+
+impl SetSequential for Swap {
+    type State = ();
+    type Op = u8;
+    type Ret = u8;
+
+    fn largest_class(&self) -> usize {
+        2
+    }
+
+    fn initial(&self) {}
+
+    fn step(&self, (): &mut (), class: &[&u8]) -> Option<Vec<u8>> {
+        Some(if let [first, second] = class { vec![**second, **first] } else { vec![0] })
+    }
+}
+
+fn is_set_linearizable<M>(object: &M, state: &M::State, left: &[Call]) -> bool
+where
+    M: SetSequential<Op = u8, Ret = u8>,
+{
+    let is_small = |class: &u32| class.count_ones() as usize <= object.largest_class();
     left.iter().all(|it| it.result().is_none())
-        || (1..1_u32 << left.len()).filter(|class| class.count_ones() <= 3).any(|members| {
+        || (1..1_u32 << left.len()).filter(is_small).any(|members| {
             let pick = |bit| {
                 left.iter()
                     .zip(0..)
                     .filter(move |(_, at)| members >> at & 1 == bit)
                     .map(|(it, _)| it)
             };
-            let (ops, mut sum) = (Vec::from_iter(pick(1).map(Operation::op)), sum);
+            let (ops, mut state) = (Vec::from_iter(pick(1).map(Operation::op)), state.clone());
+            let fits = |results: Vec<u8>| {
+                pick(1).zip(results).all(|(it, result)| it.result().is_none_or(|it| *it == result))
+            };
             pick(1).all(|member| left.iter().all(|other| other.end() >= member.call))
-                && Sum.step(&mut sum, &ops).is_some()
-                && pick(1).all(|member| member.result().is_none_or(|result| *result == sum))
-                && is_set_linearizable(sum, &pick(0).cloned().collect::<Vec<_>>())
+                && object.step(&mut state, &ops).is_some_and(fits)
+                && is_set_linearizable(object, &state, &pick(0).cloned().collect::<Vec<_>>())
         })
 }
 
@@ -108,7 +142,12 @@ fn agrees<C>(condition: C, oracle: impl Fn(&[Call]) -> bool)
 where
     C: Condition<Op = u8, Ret = u8, State: serde::de::DeserializeOwned> + Clone,
 {
-    let (model, budget, mut correct) = (Conditional(condition), Budget::default(), 0);
+    let (model, budget) = (Conditional(condition), Budget::default());
+    let (mut correct, mut caught_after_a_gap) = (0, 0);
+    let assert_confirmed = |outcome: &Outcome, seed| {
+        let verified = outcome.witness().map(|it| it.verify_with(&model, budget).unwrap());
+        assert!(matches!(verified, None | Some(Verification::Confirmed(_))), "seed {seed}");
+    };
     for seed in 0..seeds() {
         let rng = &mut Rng::with_seed(seed);
         let history = any_history(rng);
@@ -118,8 +157,19 @@ where
             stream(model.clone(), &history, tiny_windows(rng), rng),
         ] {
             assert_eq!(outcome.verdict(), expected, "seed {seed}: {outcome} {history:#?}");
-            let verified = outcome.witness().map(|it| it.verify_with(&model, budget).unwrap());
-            assert!(matches!(verified, None | Some(Verification::Confirmed(_))), "seed {seed}");
+            assert_confirmed(&outcome, seed);
+        }
+        let from_the_start = Delivery { gaps: vec![(0, rng.u64(..4))], ..Delivery::any(0, rng) };
+        for delivery in [Delivery::any(10, rng), from_the_start] {
+            let outcome = delivery.check(model.clone(), &history, rng);
+            let is_caught = outcome.witness().is_some();
+            assert!(
+                if is_caught { expected == Verdict::Violation } else { outcome.reason.is_none() },
+                "seed {seed}, {:?}: {outcome} {history:#?}",
+                delivery.gaps
+            );
+            assert_confirmed(&outcome, seed);
+            caught_after_a_gap += u64::from(is_caught && delivery.gaps[0].0 == 0);
         }
         if let Ok(certificate) = certify(model.clone(), history, budget) {
             assert_eq!(certificate.verify_with(&model, budget).unwrap(), Verification::Valid);
@@ -127,11 +177,13 @@ where
         }
     }
     assert!((seeds() / 20..seeds() * 9 / 10).contains(&correct), "{correct} are correct");
+    assert!(caught_after_a_gap > seeds() / 50, "{caught_after_a_gap} are caught after a gap");
 }
 
 #[test]
 fn set_linearizability() {
-    agrees(SetLinearizable(Sum), |history| is_set_linearizable(0, history));
+    agrees(SetLinearizable(Sum), |history| is_set_linearizable(&Sum, &0, history));
+    agrees(SetLinearizable(Swap), |history| is_set_linearizable(&Swap, &(), history));
 }
 
 #[test]
@@ -143,26 +195,31 @@ fn interval_linearizability() {
 
 /// At most so many values are decided, and each has been proposed.
 #[derive(Clone)]
-struct Agreement(usize);
+struct Agreement {
+    values: usize,
+    processes: usize,
+}
+
+const CONSENSUS: Agreement = Agreement { values: 1, processes: 2 };
 
 impl Task for Agreement {
     type Input = u8;
     type Output = u8;
 
     fn processes(&self) -> usize {
-        2
+        self.processes
     }
 
     fn allows(&self, inputs: &[u8], outputs: &[(usize, u8)]) -> bool {
         let decided: std::collections::BTreeSet<_> =
             outputs.iter().map(|(_, value)| value).collect();
-        decided.len() <= self.0 && decided.iter().all(|value| inputs.contains(value))
+        decided.len() <= self.values && decided.iter().all(|value| inputs.contains(value))
     }
 }
 
 #[test]
 fn a_task() {
-    agrees(OneShot(Agreement(2)), |history| {
+    agrees(OneShot(Agreement { values: 2, processes: 5 }), |history| {
         let is_proposed = |value, by| history.iter().any(|it| it.op == value && it.call <= by);
         history.iter().all(|it| it.result().is_none_or(|&value| is_proposed(value, it.end())))
             && (0..3).any(|value| history.iter().all(|it| it.result() != Some(&value)))
@@ -174,7 +231,7 @@ fn a_solo_process_cannot_decide_what_is_proposed_only_later() {
     let decide = |second_call| {
         let history =
             [Operation::completed(0, 1, 2, 0, 5), Operation::completed(1, 2, 2, second_call, 9)];
-        check(Conditional(OneShot(Agreement(1))), history, Budget::default())
+        check(Conditional(OneShot(CONSENSUS)), history, Budget::default())
     };
     assert_eq!(decide(5).verdict(), Verdict::Linearizable);
     assert_eq!(decide(6).witness().map(|it| it.operation_count()), Some(1));
@@ -191,6 +248,6 @@ fn a_task_is_concluded_once_every_process_has_finished() {
         first(2),
     ];
     let outcome: Outcome =
-        check(Keyed::new(Conditional(OneShot(Agreement(1)))), history, Budget::default());
+        check(Keyed::new(Conditional(OneShot(CONSENSUS))), history, Budget::default());
     assert_eq!((outcome.verdict(), outcome.concluded()), (Verdict::Linearizable, 1));
 }

@@ -23,11 +23,13 @@ pub struct Ways<S, O, R> {
 pub(super) enum Open<O, R> {
     Pending(O),
     Returns(O, R),
+    /// It was under way when the history resumed after a gap, and may have got to any phase by then.
+    Earlier(O),
 }
 
 impl<O, R: PartialEq> Open<O, R> {
     pub(super) fn op(&self) -> &O {
-        let (Self::Pending(op) | Self::Returns(op, _)) = self;
+        let (Self::Pending(op) | Self::Returns(op, _) | Self::Earlier(op)) = self;
         op
     }
 
@@ -62,7 +64,13 @@ impl<S> Way<S> {
 
 impl<S: Data, O: Data, R: Data> Ways<S, O, R> {
     pub(super) fn new(state: S) -> Self {
-        Self { open: Vec::new(), ways: vec![Way { state, phases: Vec::new() }] }
+        Self::resumed(state, &[])
+    }
+
+    /// Goes on from `state`, in which the `overlapping` operations may have taken effect.
+    pub(super) fn resumed(state: S, overlapping: &[&O]) -> Self {
+        let open = overlapping.iter().map(|&op| Open::Earlier(op.clone())).collect();
+        Self { open, ways: vec![Way { state, phases: vec![Phase::Called; overlapping.len()] }] }
     }
 
     pub(super) fn call(&mut self, op: &O, result: Option<&R>) {
@@ -83,16 +91,23 @@ impl<S: Data, O: Data, R: Data> Ways<S, O, R> {
     ) -> Result<bool, Reason> {
         let mut todo = VecDeque::from(std::mem::take(&mut self.ways));
         let (mut seen, mut bytes): (HashSet<_>, _) = (todo.iter().cloned().collect(), 0);
+        let is_earlier = matches!(self.open[target], Open::Earlier(_));
         while let Some(mut way) = todo.pop_front() {
             bytes += 2 * (size_of_val(&way) + weigh(&way));
             effort.step(bytes)?;
-            if way.phases[target] == Phase::Done {
-                way.phases.remove(target);
-                self.ways.push(way);
-            } else {
+            let is_done = way.phases[target] == Phase::Done;
+            if !is_done {
                 let next = moves(&self.open, &way, &mut effort)?;
                 todo.extend(next.into_iter().filter(|next| seen.insert(next.clone())));
             }
+            if is_done || is_earlier {
+                way.phases.remove(target);
+                self.ways.push(way);
+            }
+        }
+        if is_earlier {
+            seen.clear();
+            self.ways.retain(|way| seen.insert(way.clone()));
         }
         self.open.remove(target);
         Ok(!self.ways.is_empty())

@@ -311,19 +311,21 @@ impl Model for Builtin {
         dispatch!(self, model => model.is_enabled(model.own_state(state), model.own_op(op)))
     }
 
-    /// Only a multi-register with unknown values has alternatives.
+    /// Only a state with unknown parts has alternatives.
     fn alternatives(&self, state: &State, op: &Op, observed: Option<&Ret>) -> Vec<(State, Ret)> {
-        let Self::MultiRegister(model) = self else { return Vec::new() };
-        let observed = observed.map(|it| model.own_ret(it));
-        let others = model.alternatives(model.own_state(state), model.own_op(op), observed);
-        others.into_iter().map(|(next, it)| (model.any_state(next), model.any_ret(it))).collect()
+        dispatch!(self, model => {
+            let observed = observed.map(|it| model.own_ret(it));
+            let mut others = Vec::new();
+            for (next, result) in model.alternatives(model.own_state(state), model.own_op(op), observed) {
+                others.push((model.any_state(next), model.any_ret(result)));
+            }
+            others
+        })
     }
 
     fn resume(&self, op: &Op, result: &Ret) -> Resume<State> {
-        dispatch!(self, model => match model.resume(model.own_op(op), model.own_ret(result)) {
-            Resume::At(state) => Resume::At(model.any_state(state)),
-            Resume::NotYet => Resume::NotYet,
-            Resume::Never => Resume::Never,
+        dispatch!(self, model => {
+            model.resume(model.own_op(op), model.own_ret(result)).map(|it| model.any_state(it))
         })
     }
 
@@ -355,9 +357,9 @@ impl Model for Builtin {
             (collection.role)(model, model.own_op(op), result.map(|it| model.own_ret(it)))
                 .map(M::OP)
         }
-        fn contents<M: Unions>(model: &M, state: &State) -> Vec<(Op, Ret)> {
-            let adds = model.collection().map(|it| (it.contents)(model, model.own_state(state)));
-            adds.into_iter().flatten().map(|(op, result)| (M::OP(op), M::RET(result))).collect()
+        fn contents<M: Unions>(model: &M, state: &State) -> Option<Vec<(Op, Ret)>> {
+            let adds = (model.collection()?.contents)(model, model.own_state(state))?;
+            Some(adds.into_iter().map(|(op, result)| (M::OP(op), M::RET(result))).collect())
         }
         Some(Collection {
             discipline: dispatch!(self, model => model.collection()?.discipline),

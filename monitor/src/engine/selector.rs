@@ -44,7 +44,7 @@ impl Selector {
     /// Goes on from `excerpt`, which lists its start states. `store` is for the excerpt's model.
     pub(crate) fn new(mut store: Box<dyn AnyStore>, excerpt: &Excerpt) -> Self {
         let is_collection =
-            store.model().collection().is_some() && CollectionEngine::suits(excerpt);
+            store.model().collection().is_some() && CollectionEngine::suits(excerpt, store.model());
         let choice = if is_collection { Choice::Collection } else { Choice::Exhaustive };
         let (engine, has_prefix) = (start_engine(choice, excerpt, &mut *store), excerpt.checkpoint);
         Self { store, engine, choice, new: Vec::new(), has_prefix, wait: (0, 0), needed: (0, 0) }
@@ -133,7 +133,7 @@ impl Selector {
         self.wait.0 = excerpt.operations.len();
         if !is_collection {
             self.hand_over(Choice::Exhaustive, &excerpt);
-        } else if CollectionEngine::suits(&excerpt) {
+        } else if CollectionEngine::suits(&excerpt, self.store.model()) {
             match CollectionEngine::can_hold(&excerpt, self.store.model(), workspace.meter.memory) {
                 Ok(()) => self.hand_over(Choice::Collection, &excerpt),
                 Err(items) => self.wait.0 += items,

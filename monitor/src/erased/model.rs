@@ -26,10 +26,12 @@ pub(crate) trait ErasedModel: Send + Sync {
     /// For a collection, which item it gives next, and whether no item is ever added twice.
     fn collection(&self) -> Option<(Discipline, bool)>;
     fn role(&self, op: &Opaque, result: Option<&Opaque>) -> Role<Opaque>;
-    /// The adds that build a collection's state, with their results.
-    fn contents(&self, state: &Opaque) -> Vec<(Opaque, Opaque)>;
+    /// The adds that build a collection's state, with their results. `None` if some of its items are unknown.
+    fn contents(&self, state: &Opaque) -> Option<Vec<(Opaque, Opaque)>>;
 
     fn is_condition(&self) -> bool;
+    /// The state of a condition just after `anchor`, in which the `overlapping` operations are open.
+    fn resume_among(&self, anchor: &AnyOperation, overlapping: &[AnyOperation]) -> Option<Opaque>;
     /// Tells a condition of a call.
     fn call(&self, state: &mut Opaque, operation: &AnyOperation);
     /// Tells a condition of a return. `None` if it objects, and otherwise whether its history is concluded.
@@ -73,11 +75,7 @@ impl<M: Model> ErasedModel for M {
     }
 
     fn resume(&self, op: &Opaque, result: &Opaque) -> Resume<Opaque> {
-        match Model::resume(self, op.get(), result.get()) {
-            Resume::At(state) => Resume::At(Opaque::new(state)),
-            Resume::NotYet => Resume::NotYet,
-            Resume::Never => Resume::Never,
-        }
+        Model::resume(self, op.get(), result.get()).map(Opaque::new)
     }
 
     fn clue(&self, operation: &AnyOperation) -> Clue<Opaque> {
@@ -98,13 +96,18 @@ impl<M: Model> ErasedModel for M {
         (collection.role)(self, op.get(), result.map(Opaque::get)).map(Opaque::new)
     }
 
-    fn contents(&self, state: &Opaque) -> Vec<(Opaque, Opaque)> {
-        let Some(collection) = Model::collection(self) else { return Vec::new() };
-        erase_pairs(&(collection.contents)(self, state.get()))
+    fn contents(&self, state: &Opaque) -> Option<Vec<(Opaque, Opaque)>> {
+        Some(erase_pairs(&(Model::collection(self)?.contents)(self, state.get())?))
     }
 
     fn is_condition(&self) -> bool {
         self.condition().is_some()
+    }
+
+    fn resume_among(&self, anchor: &AnyOperation, overlapping: &[AnyOperation]) -> Option<Opaque> {
+        let (condition, result) = (self.condition()?, anchor.result()?);
+        let overlapping: Vec<_> = overlapping.iter().map(|it| it.op.get()).collect();
+        condition.resume(anchor.op.get(), result.get(), &overlapping).state().map(Opaque::new)
     }
 
     fn call(&self, state: &mut Opaque, operation: &AnyOperation) {
@@ -168,7 +171,7 @@ impl AnyModel {
     pub(crate) fn shown_state(&self, operation: &AnyOperation) -> Option<Opaque> {
         match self.resume(&operation.op, operation.result()?) {
             Resume::At(state) => Some(state),
-            Resume::NotYet | Resume::Never => None,
+            Resume::Partly(_) | Resume::NotYet | Resume::Never => None,
         }
     }
 

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
+use super::unknown_items::{self, Action, End, Sequence};
 use super::{Items, Reply};
 use crate::model::{Collection, Data, Discipline, Effect, Model, Resume, Role};
 
@@ -19,15 +20,6 @@ enum Request<'a, T> {
 /// The reply for an item that was found, or not. `blank` cannot be told from no item.
 pub(super) fn found<T: Data>(item: Option<T>, blank: Option<&T>) -> Reply<T> {
     item.filter(|item| Some(item) != blank).into()
-}
-
-/// A result shows a collection's whole state only when it says that there is nothing in it.
-pub(super) fn resume_if_empty<T>(result: &Reply<T>, blank: Option<&T>) -> Resume<Items<T>> {
-    let is_empty = match result {
-        Reply::Empty => blank.is_none(),
-        other => matches!(other, Reply::Len(0) | Reply::Flag(true)),
-    };
-    is_empty.then(Items::default).into()
 }
 
 impl<T: Data> Request<'_, T> {
@@ -63,6 +55,7 @@ macro_rules! collection {
         $model:ident<T $(: $bound:ident)?> named $name:literal,
         $op:ident { $add:ident, $remove:ident },
         Items { $push:ident, $pop:ident, $next:ident },
+        from $entrance:expr => $exit:expr,
         $discipline:ident by $compare:expr
     ) => {
         $(#[$doc])*
@@ -114,7 +107,8 @@ macro_rules! collection {
             /// An empty one, with your promise that no item is ever added twice.
             ///
             /// After a gap in the recording, checking then goes on at once with the items that are
-            /// added from there on. Without the promise it has to wait for a result that says empty.
+            /// added from there on. Without the promise it is slower, and a queue has to wait for a length or a
+            /// result that says empty.
             /// A broken promise can lead to a false alarm, though only after a gap.
             pub fn distinct() -> Self {
                 Self { blank: None, is_distinct: true }
@@ -124,6 +118,37 @@ macro_rules! collection {
         impl<T> Default for $model<T> {
             fn default() -> Self {
                 Self::new()
+            }
+        }
+
+        impl<T: Data $(+ $bound)?> Sequence<T> for $model<T> {
+            const IS_QUEUE: bool = matches!(Discipline::$discipline, Discipline::Oldest);
+
+            fn action(op: &$op<T>) -> Action<T> {
+                match op.request() {
+                    Request::Add(_) => Action::Add($entrance),
+                    Request::Remove => Action::Remove($exit),
+                    Request::Peek => Action::Peek($exit),
+                    Request::Len => Action::Len,
+                    Request::IsEmpty => Action::IsEmpty,
+                }
+            }
+
+            fn step_known(&self, items: &mut Items<T>, op: &$op<T>) -> Reply<T> {
+                match op.request() {
+                    Request::Add(item) => {
+                        items.$push(item.clone());
+                        Reply::Done
+                    }
+                    Request::Remove => found(items.$pop(), self.blank.as_ref()),
+                    Request::Peek => found(items.$next().cloned(), self.blank.as_ref()),
+                    Request::Len => Reply::Len(items.len()),
+                    Request::IsEmpty => Reply::Flag(items.len() == 0),
+                }
+            }
+
+            fn blank(&self) -> Option<&T> {
+                self.blank.as_ref()
             }
         }
 
@@ -137,24 +162,24 @@ macro_rules! collection {
             }
 
             fn step(&self, items: &mut Items<T>, op: &$op<T>) -> Reply<T> {
-                match op.request() {
-                    Request::Add(item) => {
-                        items.$push(item.clone());
-                        Reply::Done
-                    }
-                    Request::Remove => found(items.$pop(), self.blank.as_ref()),
-                    Request::Peek => found(items.$next().cloned(), self.blank.as_ref()),
-                    Request::Len => Reply::Len(items.len()),
-                    Request::IsEmpty => Reply::Flag(items.len() == 0),
-                }
+                unknown_items::step(self, items, op)
+            }
+
+            fn alternatives(
+                &self,
+                items: &Items<T>,
+                op: &$op<T>,
+                observed: Option<&Reply<T>>,
+            ) -> Vec<(Items<T>, Reply<T>)> {
+                unknown_items::alternatives(self, items, op, observed)
             }
 
             fn effect(&self, op: &$op<T>, result: Option<&Reply<T>>) -> Effect {
                 op.request().effect(result, self.blank.as_ref())
             }
 
-            fn resume(&self, _: &$op<T>, result: &Reply<T>) -> Resume<Items<T>> {
-                resume_if_empty(result, self.blank.as_ref())
+            fn resume(&self, op: &$op<T>, result: &Reply<T>) -> Resume<Items<T>> {
+                unknown_items::resume(self, op, result)
             }
 
             fn weight(&self, items: &Items<T>) -> usize {
@@ -172,7 +197,10 @@ macro_rules! collection {
                     is_distinct: self.is_distinct,
                     compare: $compare,
                     role: |model, op, result| op.request().role(result, model.blank.as_ref(), $op::$add),
-                    contents: |_, items| items.iter().map(|item| ($op::$add(item.clone()), Reply::Done)).collect(),
+                    contents: |_, items| {
+                        let adds = items.iter().map(|item| ($op::$add(item.clone()), Reply::Done));
+                        items.unknown.is_none().then(|| adds.collect())
+                    },
                 })
             }
 
@@ -188,6 +216,7 @@ collection! {
     Queue<T> named "queue",
     QueueOp { Enqueue, Dequeue },
     Items { push_back, pop_front, front },
+    from End::Back => End::Front,
     Oldest by |_, _| Ordering::Equal
 }
 
@@ -196,6 +225,7 @@ collection! {
     Stack<T> named "stack",
     StackOp { Push, Pop },
     Items { push_back, pop_back, back },
+    from End::Back => End::Back,
     Newest by |_, _| Ordering::Equal
 }
 
@@ -204,6 +234,7 @@ collection! {
     PriorityQueue<T: Ord> named "priority-queue",
     PriorityQueueOp { Insert, Poll },
     Items { insert_sorted, pop_largest, back },
+    from End::Largest(T::cmp) => End::Largest(T::cmp),
     Largest by Ord::cmp
 }
 
@@ -224,6 +255,29 @@ impl<T> BoundedQueue<T> {
     }
 }
 
+impl<T: Data> Sequence<T> for BoundedQueue<T> {
+    const IS_QUEUE: bool = true;
+
+    fn action(op: &QueueOp<T>) -> Action<T> {
+        Queue::action(op)
+    }
+
+    fn step_known(&self, items: &mut Items<T>, op: &QueueOp<T>) -> Reply<T> {
+        match op {
+            QueueOp::Enqueue(_) if items.len() >= self.capacity => Reply::Full,
+            _ => self.queue.step_known(items, op),
+        }
+    }
+
+    fn blank(&self) -> Option<&T> {
+        self.queue.blank()
+    }
+
+    fn capacity(&self) -> Option<usize> {
+        Some(self.capacity)
+    }
+}
+
 impl<T: Data> Model for BoundedQueue<T> {
     type State = Items<T>;
     type Op = QueueOp<T>;
@@ -234,10 +288,16 @@ impl<T: Data> Model for BoundedQueue<T> {
     }
 
     fn step(&self, items: &mut Items<T>, op: &QueueOp<T>) -> Reply<T> {
-        match op {
-            QueueOp::Enqueue(_) if items.len() >= self.capacity => Reply::Full,
-            _ => self.queue.step(items, op),
-        }
+        unknown_items::step(self, items, op)
+    }
+
+    fn alternatives(
+        &self,
+        items: &Items<T>,
+        op: &QueueOp<T>,
+        observed: Option<&Reply<T>>,
+    ) -> Vec<(Items<T>, Reply<T>)> {
+        unknown_items::alternatives(self, items, op, observed)
     }
 
     fn effect(&self, op: &QueueOp<T>, result: Option<&Reply<T>>) -> Effect {
@@ -245,7 +305,7 @@ impl<T: Data> Model for BoundedQueue<T> {
     }
 
     fn resume(&self, op: &QueueOp<T>, result: &Reply<T>) -> Resume<Items<T>> {
-        self.queue.resume(op, result)
+        unknown_items::resume(self, op, result)
     }
 
     fn weight(&self, items: &Items<T>) -> usize {

@@ -1,6 +1,7 @@
 use serde::{Deserialize, Serialize};
 
-use super::collection::{found, resume_if_empty};
+use super::collection::found;
+use super::unknown_items::{self, Action, End, Sequence};
 use super::{Items, Reply};
 use crate::model::{Data, Effect, Model, Resume};
 
@@ -48,16 +49,23 @@ impl<T> Default for Deque<T> {
     }
 }
 
-impl<T: Data> Model for Deque<T> {
-    type State = Items<T>;
-    type Op = DequeOp<T>;
-    type Ret = Reply<T>;
+impl<T: Data> Sequence<T> for Deque<T> {
+    const IS_QUEUE: bool = false;
 
-    fn initial(&self) -> Items<T> {
-        Items::default()
+    fn action(op: &DequeOp<T>) -> Action<T> {
+        match op {
+            DequeOp::PushFront(_) => Action::Add(End::Front),
+            DequeOp::PushBack(_) => Action::Add(End::Back),
+            DequeOp::PopFront => Action::Remove(End::Front),
+            DequeOp::PopBack => Action::Remove(End::Back),
+            DequeOp::PeekFront => Action::Peek(End::Front),
+            DequeOp::PeekBack => Action::Peek(End::Back),
+            DequeOp::Len => Action::Len,
+            DequeOp::IsEmpty => Action::IsEmpty,
+        }
     }
 
-    fn step(&self, items: &mut Items<T>, op: &DequeOp<T>) -> Reply<T> {
+    fn step_known(&self, items: &mut Items<T>, op: &DequeOp<T>) -> Reply<T> {
         let blank = self.blank.as_ref();
         match op {
             DequeOp::PushFront(item) => items.push_front(item.clone()),
@@ -72,6 +80,33 @@ impl<T: Data> Model for Deque<T> {
         Reply::Done
     }
 
+    fn blank(&self) -> Option<&T> {
+        self.blank.as_ref()
+    }
+}
+
+impl<T: Data> Model for Deque<T> {
+    type State = Items<T>;
+    type Op = DequeOp<T>;
+    type Ret = Reply<T>;
+
+    fn initial(&self) -> Items<T> {
+        Items::default()
+    }
+
+    fn step(&self, items: &mut Items<T>, op: &DequeOp<T>) -> Reply<T> {
+        unknown_items::step(self, items, op)
+    }
+
+    fn alternatives(
+        &self,
+        items: &Items<T>,
+        op: &DequeOp<T>,
+        observed: Option<&Reply<T>>,
+    ) -> Vec<(Items<T>, Reply<T>)> {
+        unknown_items::alternatives(self, items, op, observed)
+    }
+
     fn effect(&self, op: &DequeOp<T>, result: Option<&Reply<T>>) -> Effect {
         match op {
             DequeOp::PushFront(_) | DequeOp::PushBack(_) => Effect::Updates,
@@ -84,8 +119,8 @@ impl<T: Data> Model for Deque<T> {
         }
     }
 
-    fn resume(&self, _: &DequeOp<T>, result: &Reply<T>) -> Resume<Items<T>> {
-        resume_if_empty(result, self.blank.as_ref())
+    fn resume(&self, op: &DequeOp<T>, result: &Reply<T>) -> Resume<Items<T>> {
+        unknown_items::resume(self, op, result)
     }
 
     fn weight(&self, items: &Items<T>) -> usize {

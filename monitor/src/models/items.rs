@@ -1,9 +1,12 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::marker::PhantomData;
 use std::sync::Arc;
 
 use foldhash::quality::FixedState;
+use serde::de::{Error, SeqAccess, Visitor};
+use serde::ser::SerializeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::weight::weigh;
@@ -24,6 +27,21 @@ pub struct Items<T> {
     hash: u64,
     /// `BASE` to the power of `len`. It stays 1 for sorted items, whose positions say nothing.
     scale: u64,
+    /// After a gap, the items that it holds besides. No method here looks at them.
+    pub(super) unknown: Option<Box<Unknown>>,
+}
+
+/// A run of items that were in a collection before a gap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Unknown {
+    /// How many known items come before them.
+    pub(super) at: usize,
+    /// They are at least this many.
+    pub(super) least: usize,
+    /// They are at most this many, which is never 0.
+    pub(super) most: Option<usize>,
+    /// Whether some may be items that cannot be told from no item.
+    pub(super) may_be_blank: bool,
 }
 
 const BASE: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -57,6 +75,13 @@ impl<T> Items<T> {
 
     pub(crate) fn slices(&self) -> impl Iterator<Item = &[T]> {
         self.chunks.iter().flat_map(|chunk| <[_; 2]>::from(chunk.as_slices()))
+    }
+
+    /// The same known items around `unknown`, unless that does not fit them.
+    pub(crate) fn around(self, unknown: Unknown) -> Option<Self> {
+        let fits =
+            unknown.at <= self.len && unknown.most.is_none_or(|most| most >= unknown.least.max(1));
+        fits.then(|| Self { unknown: Some(Box::new(unknown)), ..self })
     }
 
     /// The bytes that a changed copy does not share with its original.
@@ -161,14 +186,14 @@ impl<T: Clone + Hash + Ord> Items<T> {
 
 impl<T> Default for Items<T> {
     fn default() -> Self {
-        Self { chunks: Arc::default(), len: 0, owned: 0, hash: 0, scale: 1 }
+        Self { chunks: Arc::default(), len: 0, owned: 0, hash: 0, scale: 1, unknown: None }
     }
 }
 
 impl<T: Eq> PartialEq for Items<T> {
     fn eq(&self, other: &Self) -> bool {
         // `Arc` compares its pointers first, so chunks that are shared cost nothing.
-        (self.len, self.hash) == (other.len, other.hash)
+        (self.len, self.hash, &self.unknown) == (other.len, other.hash, &other.unknown)
             && (self.chunks == other.chunks || self.iter().eq(other.iter()))
     }
 }
@@ -178,35 +203,65 @@ impl<T: Eq> Eq for Items<T> {}
 impl<T> Hash for Items<T> {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         hasher.write_u64(self.hash);
+        if let Some(unknown) = &self.unknown {
+            unknown.hash(hasher);
+        }
     }
 }
 
 impl<T: fmt::Debug> fmt::Debug for Items<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.iter()).finish()
+        f.debug_list().entries(self.iter()).entries(&self.unknown).finish()
     }
 }
 
-/// A list. In a format that is not for people, it comes after whether it is sorted.
+/// A list, or an object of the `known` list and the `unknown` items. In a format that is not for people, it is whether the
+/// list is sorted, the list, and the unknown items if there are any.
 impl<T: Serialize> Serialize for Items<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if serializer.is_human_readable() {
-            return serializer.collect_seq(self.iter());
+        let (is_sorted, known) = (self.scale == 1, Vec::from_iter(self.iter()));
+        match (serializer.is_human_readable(), &self.unknown) {
+            (true, None) => known.serialize(serializer),
+            (true, Some(unknown)) => {
+                let mut object = serializer.serialize_map(Some(2))?;
+                object.serialize_entry("known", &known)?;
+                object.serialize_entry("unknown", unknown)?;
+                object.end()
+            }
+            (false, None) => (is_sorted, known).serialize(serializer),
+            (false, Some(unknown)) => (is_sorted, known, unknown).serialize(serializer),
         }
-        (self.scale == 1, Vec::from_iter(self.iter())).serialize(serializer)
     }
 }
 
 /// Only from a format that is not for people.
 impl<'de, T: Clone + Hash + Deserialize<'de>> Deserialize<'de> for Items<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let ((is_sorted, list), mut items) =
-            (<(bool, Vec<T>)>::deserialize(deserializer)?, Self::default());
+        deserializer.deserialize_seq(ItemsVisitor(PhantomData))
+    }
+}
+
+struct ItemsVisitor<T>(PhantomData<T>);
+
+impl<'de, T: Clone + Hash + Deserialize<'de>> Visitor<'de> for ItemsVisitor<T> {
+    type Value = Items<T>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the items of a collection")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut parts: A) -> Result<Items<T>, A::Error> {
+        let is_sorted = parts.next_element()?.ok_or_else(|| Error::invalid_length(0, &self))?;
+        let list: Vec<T> = parts.next_element()?.ok_or_else(|| Error::invalid_length(1, &self))?;
+        let mut items = Items::default();
         items.extend(list);
         if is_sorted {
             (items.hash, items.scale) = (items.iter().map(hash_of).fold(0, u64::wrapping_add), 1);
         }
-        Ok(items)
+        match parts.next_element()? {
+            Some(unknown) => items.around(unknown).ok_or(Error::custom("misplaced unknown items")),
+            None => Ok(items),
+        }
     }
 }
 

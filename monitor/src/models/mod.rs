@@ -28,6 +28,7 @@ mod persistent_map;
 mod register;
 mod reply;
 mod set;
+mod unknown_items;
 mod word;
 
 pub use self::collection::{
@@ -35,6 +36,7 @@ pub use self::collection::{
 };
 pub use self::counter::{Counter, CounterOp};
 pub use self::deque::{Deque, DequeOp};
+pub(crate) use self::items::Unknown;
 pub use self::kv::{Kv, KvOp, Text};
 pub use self::map::{Entry, EntryOp, Map, MapOp};
 pub(crate) use self::multi_register::Knowledge;

@@ -52,6 +52,6 @@ pub(crate) use self::{
 pub(crate) use self::{
     feed::source::ProcessNames, status::reporter::UndumpedWitnesses, sync::logging_here,
 };
-pub use crate::check::{EnforcingChecker, Happening};
+pub use crate::check::{EnforcingChecker, Happening, RecoverySignals};
 pub use crate::history::{Cause, Event, Fate, Hint};
 pub use crate::witness::DumpLimit;

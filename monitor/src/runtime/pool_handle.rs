@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use super::feed::feeder::Feeder;
 use super::feed::router::{AnyRouter, ShardRouter};
 use super::feed::source::{CountReader, EventSource, ProcessNames, RecordedCounts};
-use super::options::ObjectOptions;
+use super::options::{ObjectOptions, Overload};
 use super::schedule::jobs::{Job, JobList};
 use super::schedule::threads::VerifierWaker;
 use super::status::health::Health;
@@ -117,7 +117,11 @@ impl PoolHandle {
             Box::new(LiveChecker::new(checker))
         };
         let router = ShardRouter::<S, _>::boxed(source);
-        self.start_jobs(object, options, router, starts_unknown, &new_checker, excuse)
+        if options.overload == Overload::Shed {
+            setup.signals.expect_shedding(&object.name);
+        }
+        let handle = self.start_jobs(object, options, router, starts_unknown, &new_checker, excuse);
+        ObjectHandle { signals: setup.signals.clone(), ..handle }
     }
 
     /// Posts the feeder and the shards of `object`.
@@ -141,7 +145,7 @@ impl PoolHandle {
             jobs.push(Box::new(shard));
         }
         self.jobs.post(jobs);
-        ObjectHandle { object, budget: self.budget, shards }
+        ObjectHandle { object, budget: self.budget, shards, signals: Arc::default() }
     }
 
     /// Reports on an object whose clients verify for themselves.

@@ -2,6 +2,7 @@
 
 mod bags;
 mod crowds;
+mod delivery;
 mod stream;
 mod workload;
 
@@ -9,6 +10,7 @@ use fastrand::Rng;
 
 pub(crate) use self::bags::{Bag, scheduled};
 pub(crate) use self::crowds::{Crowd, Fault, Workload};
+pub(crate) use self::delivery::Delivery;
 pub(crate) use self::stream::{maybe_hand_over, stream};
 pub(crate) use self::workload::{Shape, overlapping};
 use crate::engine::Tuning;

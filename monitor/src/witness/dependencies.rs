@@ -78,7 +78,8 @@ impl<'a> Dependencies<'a> {
             }
         }
 
-        let looking = (0..operations.len()).filter(|&at| effects[at] == Effect::Updates);
+        let looking = (0..operations.len())
+            .filter(|&at| matches!(effects[at], Effect::Updates | Effect::Reveals));
         let observers: Vec<_> =
             looking.chain(reads.iter().copied()).filter(|&at| !effects[at].is_blind()).collect();
         let may_be_seen = |state: &Opaque| {

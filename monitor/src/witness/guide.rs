@@ -79,7 +79,7 @@ impl Guide {
         let (discipline, _) = model.collection()?;
         let [start] = &excerpt.starts[..] else { return None };
         let given: Vec<_> =
-            model.contents(start.state.as_ref()?).into_iter().map(|(add, _)| add).collect();
+            model.contents(start.state.as_ref()?)?.into_iter().map(|(add, _)| add).collect();
         let roles = excerpt.operations.iter().map(|it| model.role(&it.op, it.result()));
         let roles: Vec<_> = roles.collect();
         let added = roles

@@ -83,7 +83,7 @@ pub(super) fn from_any_state(
 fn without_items(model: &AnyModel, excerpt: &Excerpt, gone: &HashSet<Opaque>) -> Option<Excerpt> {
     let (items, mut rest) = (items(model, excerpt)?, excerpt.clone());
     for state in rest.starts.iter_mut().filter_map(|start| start.state.as_mut()) {
-        let adds = model.contents(&std::mem::replace(state, model.initial()));
+        let adds = model.contents(&std::mem::replace(state, model.initial()))?;
         for (add, _) in adds.iter().filter(|(add, _)| !gone.contains(add)) {
             model.step(state, add);
         }
@@ -111,7 +111,10 @@ fn without_prefix(
 /// The positions of the operations that [`Relaxation::Reads`] may remove.
 pub(super) fn reads(model: &AnyModel, excerpt: &Excerpt) -> Vec<usize> {
     let operations = excerpt.operations.iter().zip(0..);
-    operations.filter(|(it, _)| model.effect(it) == Effect::Reads).map(|(_, at)| at).collect()
+    operations
+        .filter(|(it, _)| matches!(model.effect(it), Effect::Reads | Effect::Reveals))
+        .map(|(_, at)| at)
+        .collect()
 }
 
 /// The item of each operation, if this is a collection, no operation counts its items, and none of
@@ -119,7 +122,7 @@ pub(super) fn reads(model: &AnyModel, excerpt: &Excerpt) -> Vec<usize> {
 pub(super) fn items(model: &AnyModel, excerpt: &Excerpt) -> Option<Vec<Option<Opaque>>> {
     model.collection()?;
     for start in &excerpt.starts {
-        let held = model.contents(start.state.as_ref()?);
+        let held = model.contents(start.state.as_ref()?)?;
         held.iter()
             .all(|(add, done)| matches!(model.role(add, Some(done)), Role::Adds(_)))
             .then_some(())?;

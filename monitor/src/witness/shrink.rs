@@ -106,7 +106,8 @@ impl Shrinker<'_> {
                 .starts
                 .iter()
                 .flat_map(|start| &start.state)
-                .flat_map(|it| model.contents(it));
+                .flat_map(|it| model.contents(it))
+                .flatten();
             let (mut seen, all) =
                 (HashSet::default(), held.map(|(add, _)| add).chain(items.into_iter().flatten()));
             all.filter(|item| seen.insert(item.clone())).collect()

@@ -50,6 +50,12 @@ impl Control {
         }
     }
 
+    /// Whether an operation that begins now is likely to be recorded, or `None` if none ever will be again.
+    pub(crate) fn is_recording(&self) -> Option<bool> {
+        let mode = self.switch.mode();
+        (!mode.is_closed()).then_some(mode.is_recording())
+    }
+
     /// Whether a client whose log is full is to wait for room. If so, the verifiers are woken.
     pub(super) fn begin_waiting(&self) -> bool {
         let waits = self.settings.overload == Overload::Block && !is_verifier();

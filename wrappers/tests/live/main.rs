@@ -8,6 +8,7 @@ mod gaps;
 mod http;
 mod objects;
 mod paper;
+mod probes;
 mod scripted;
 mod stalls;
 mod tasks;

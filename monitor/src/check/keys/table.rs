@@ -65,6 +65,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
             }
             _ => {
                 let horizon = operation.call;
+                self.setup.signals.warn_if_unresumable(&*self.setup.model, &operation);
                 self.active.tally.pending += u64::from(operation.is_pending());
                 self.lookahead.push(key, operation);
                 self.dispatch(horizon, !self.has_swept);
@@ -315,15 +316,15 @@ impl<K: Data, M: Model> KeyTable<K, M> {
     fn recover(&mut self, key: &K, operation: &OperationOf<M>, is_alone: bool) -> bool {
         let (is_brief, horizon) = (self.is_brief(operation), operation.call);
         self.tidy_recovery(horizon);
-        let is_known =
-            !self.has_unknown || !self.states.is_unknown(key) || self.try_resuming(key, horizon);
+        let is_known = !self.has_unknown || self.try_resuming(key, horizon);
         let Some(recovery) = self.recovery.as_mut().filter(|it| !it.has_given_up()) else {
             return is_known;
         };
-        if !is_known {
+        if !is_known || recovery.is_provisional(key) {
             match recovery.observe(&*self.setup.model, key, operation.erased(), is_brief, is_alone)
             {
-                Lesson::Nothing => {}
+                Lesson::Nothing if !is_known => self.setup.signals.ask_for_probe(),
+                Lesson::Nothing | Lesson::Anchored => {}
                 Lesson::State(state) => self.states.rest(key, vec![state]),
                 Lesson::Unresumable => {
                     self.findings.push((Opaque::of(key), Finding::Undecided(Reason::Unresumable)))
@@ -344,7 +345,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
         if let Some(recovery) =
             self.recovery.as_mut().filter(|it| it.needs_pruning(keys, most_bytes))
         {
-            for (key, point) in recovery.prune(horizon, most_bytes) {
+            for (key, point) in recovery.prune(&*self.setup.model, horizon, most_bytes) {
                 self.resume_at(key.get(), point);
             }
         }
@@ -355,22 +356,46 @@ impl<K: Data, M: Model> KeyTable<K, M> {
         }
     }
 
-    /// Gets the unknown `key` going again if that can be done, given that nothing more is called before `horizon`.
+    /// Gets `key` going again if it is unknown or provisional and that can be done, given that nothing more is called before
+    /// `horizon`. Says whether its state is known now.
+    #[inline]
     fn try_resuming(&mut self, key: &K, horizon: u64) -> bool {
-        let point =
-            self.recovery.as_mut().and_then(|it| it.resume_point(&*self.setup.model, key, horizon));
-        point.map(|point| self.resume_at(key, point)).is_some()
+        let is_unknown = self.states.is_unknown(key);
+        let Some(recovery) = self.recovery.as_mut() else { return !is_unknown };
+        if is_unknown {
+            recovery.set_provisional(key, false);
+        } else if !recovery.is_provisional(key) {
+            return true;
+        }
+        let Some(point) = recovery.resume_point(&*self.setup.model, key, horizon) else {
+            return !is_unknown;
+        };
+        if let Some(&KeyState::Active(slot)) = self.states.get(key) {
+            self.active.work(slot, horizon, Pace::Now, self.allowance());
+            self.note_ended();
+        }
+        if !matches!(self.states.get(key), Some(KeyState::Stopped)) {
+            self.replace(key, KeyState::Unknown);
+        }
+        self.resume_at(key, point);
+        true
     }
 
     fn resume_at(&mut self, key: &K, point: ResumePoint) {
         if !self.states.is_unknown(key) {
             return;
         }
+        if let Some(recovery) = &mut self.recovery {
+            recovery.set_provisional(key, matches!(point, ResumePoint::Partly(_)));
+        }
         match point {
-            ResumePoint::At(excerpt) if excerpt.operations.is_empty() => {
-                self.states.rest(key, excerpt.into_states())
+            ResumePoint::At(excerpt) | ResumePoint::Partly(excerpt) => {
+                if excerpt.operations.is_empty() {
+                    self.states.rest(key, excerpt.into_states());
+                } else {
+                    self.activate(key, excerpt, 0, None);
+                }
             }
-            ResumePoint::At(excerpt) => _ = self.activate(key, excerpt, 0, None),
             ResumePoint::Filtered(filter) => {
                 let empty = (&*self.setup.model as &AnyModel).initial();
                 self.activate(key, Excerpt::new([empty], Vec::new()), 0, Some(filter));

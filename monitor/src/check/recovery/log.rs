@@ -7,24 +7,27 @@
 //!                  since
 //! missing   ...--|   :
 //! anchor             :  |-----|
-//! x          |-------:-----|             may come before or after it, so its result is forgotten
+//! x          |-------:-----|             may have come before it, and so need not take effect after it
 //! y                  :      |------|     likewise
 //! z                  :           |----|  checked as usual
 //! ```
 //!
 //! When `x` goes by, nobody knows that a gap is coming. So an operation that lasts long is always kept
 //! until it has returned, and of the brief ones, which are nearly all, only the latest return.
+//!
+//! A key that goes on from a [partly known](Resume::Partly) state is *provisional*: it is checked, and the log goes on looking
+//! for a full anchor to start over from.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::old_items::OldItemFilter;
 #[cfg(feature = "nats")]
 use crate::check::saved_values::{SavedOperation, ValueLoader, ValueSaver};
-use crate::erased::{AnyModel, AnyOperation, AnyValue, Excerpt, Opaque};
+use crate::erased::{AnyModel, AnyOperation, AnyValue, Excerpt, Opaque, Start};
 use crate::history::NEVER;
 use crate::model::{Effect, Resume};
 
-/// With more operations than this running or pending at once, they are all forgotten.
+/// With more operations than this running or pending at once, they are all forgotten. Nor are more keys provisional.
 const MOST_KEPT: usize = 1 << 16;
 
 #[derive(Default)]
@@ -43,6 +46,7 @@ pub(in crate::check) struct RecoveryLog {
     has_reported_loss: bool,
     /// Keys whose engines take an operation for pending that has ended after all.
     to_restart: Vec<Opaque>,
+    provisional: HashSet<Opaque>,
 }
 
 #[derive(Clone, Default)]
@@ -54,9 +58,9 @@ struct KeyLog {
 
 #[derive(Clone)]
 struct Anchor {
+    operation: AnyOperation,
     state: Opaque,
-    call: u64,
-    end: u64,
+    is_partial: bool,
     number: u64,
 }
 
@@ -64,13 +68,18 @@ struct Anchor {
 pub(in crate::check) enum ResumePoint {
     /// An anchor's state, and the operations that may have come before the anchor or after it.
     At(Excerpt),
+    /// The same, and the key is provisional.
+    Partly(Excerpt),
     /// An empty collection, behind a filter that takes out the operations on the items that it really held.
     Filtered(Box<OldItemFilter>),
 }
 
 /// What an operation has taught the log about its key.
 pub(in crate::check) enum Lesson {
+    /// The key has no anchor yet.
     Nothing,
+    /// The key has an anchor, but more operations may overlap it.
+    Anchored,
     /// Nothing overlaps the operation, and it leaves the key in this state.
     State(Opaque),
     /// No key will ever be found again. This is said once.
@@ -83,18 +92,42 @@ impl KeyLog {
     }
 
     /// Uses the anchor up, if all that overlaps it has come by `horizon`.
-    fn take_anchor(&mut self, horizon: u64) -> Option<ResumePoint> {
-        let Anchor { state, call, number, .. } = self.anchor.take_if(|it| it.end < horizon)?;
-        let others = self.reaching(call).filter(|(_, other)| *other != number);
-        let without_result = |(operation, _): &(AnyOperation, u64)| {
-            let mut operation = operation.clone();
-            if let Some(time) = operation.return_time() {
-                operation.end_by(time);
-            }
-            operation
-        };
-        Some(ResumePoint::At(Excerpt::new([state], others.map(without_result).collect())))
+    fn take_anchor(&mut self, model: &AnyModel, horizon: u64) -> Option<ResumePoint> {
+        let Anchor { operation, state, is_partial, number } =
+            self.anchor.take_if(|it| it.operation.end() < horizon)?;
+        let others = self.reaching(operation.call).filter(|(_, other)| *other != number);
+        let excerpt =
+            after_anchor(model, &operation, state, others.map(|(it, _)| it.clone()).collect())?;
+        Some(if is_partial { ResumePoint::Partly(excerpt) } else { ResumePoint::At(excerpt) })
     }
+}
+
+/// The history from just after `anchor`, which shows `state`. The `others` overlap it, and are in call order.
+fn after_anchor(
+    model: &AnyModel,
+    anchor: &AnyOperation,
+    state: Opaque,
+    mut others: Vec<AnyOperation>,
+) -> Option<Excerpt> {
+    let mut start = Start::at(state);
+    if model.collection().is_some() {
+        // Its engine takes no operation that is under way at the start, but does take one without a result.
+        for other in others.iter_mut().filter(|it| !it.is_pending()) {
+            other.end_by(other.end());
+        }
+    } else {
+        // The operations that a start names have to be open at one moment.
+        let first_end = others.iter().map(AnyOperation::end).min().unwrap_or(NEVER);
+        others.iter_mut().for_each(|other| other.call = other.call.min(first_end));
+    }
+    if model.is_condition() {
+        // A condition has to be told of every return, and knows not to hold these against the object.
+        start.state = Some(model.resume_among(anchor, &others)?);
+        start.applied.extend(0..others.len());
+    } else {
+        start.optional.extend((0..others.len()).filter(|&at| others[at].result().is_some()));
+    }
+    Some(Excerpt { starts: vec![start], ..Excerpt::new([], others) })
 }
 
 impl RecoveryLog {
@@ -156,23 +189,29 @@ impl RecoveryLog {
     ) -> Lesson {
         let (call, end) = (operation.call, operation.end());
         let shown = match operation.result().map(|result| model.resume(&operation.op, result)) {
-            Some(Resume::At(state)) if call >= self.since => Some(state),
             Some(Resume::Never) => {
                 self.forget(NEVER);
                 None
             }
+            _ if call < self.since => None,
+            Some(Resume::At(state)) => Some((state, false)),
+            Some(Resume::Partly(state)) if !self.is_provisional(key) => Some((state, true)),
             _ => None,
         };
         if self.is_lost() {
             self.has_reported_loss = true;
             return Lesson::Unresumable;
         }
-        if let Some(state) =
-            shown.clone().filter(|_| is_alone && is_brief && !self.keys.contains_key(key))
+        if let Some((state, false)) = &shown
+            && is_alone
+            && is_brief
+            && !self.keys.contains_key(key)
+            && !self.is_provisional(key)
         {
             self.pass(end);
-            return Lesson::State(state);
+            return Lesson::State(state.clone());
         }
+        let shown = shown.map(|shown| (shown, operation.clone()));
         if model.effect(&operation) == Effect::Reads {
             self.latest += 1;
         } else if is_brief && self.since == NEVER {
@@ -181,14 +220,32 @@ impl RecoveryLog {
         } else {
             self.keep(key, operation);
         }
-        if let Some(state) = shown {
+        if let Some(((state, is_partial), operation)) = shown {
             let number = self.latest;
             let anchor = &mut self.log_of(key).anchor;
-            if anchor.as_ref().is_none_or(|other| end < other.end) {
-                *anchor = Some(Anchor { state, call, end, number });
+            if anchor.as_ref().is_none_or(|other| end < other.operation.end()) {
+                *anchor = Some(Anchor { operation, state, is_partial, number });
             }
         }
-        Lesson::Nothing
+        if self.keys.get(key).is_some_and(|log| log.anchor.is_some()) {
+            Lesson::Anchored
+        } else {
+            Lesson::Nothing
+        }
+    }
+
+    /// Whether `key` is being checked from a partly known state. Its operations are still to be [observed](Self::observe).
+    #[inline]
+    pub(in crate::check) fn is_provisional(&self, key: &AnyValue) -> bool {
+        !self.provisional.is_empty() && self.provisional.contains(key)
+    }
+
+    pub(in crate::check) fn set_provisional(&mut self, key: &AnyValue, is_provisional: bool) {
+        if is_provisional && self.provisional.len() < MOST_KEPT {
+            self.provisional.insert(key.to_opaque());
+        } else if !self.provisional.is_empty() {
+            self.provisional.remove(key);
+        }
     }
 
     /// Where the unknown `key` can go on from, given that nothing more is called before `horizon`.
@@ -199,7 +256,7 @@ impl RecoveryLog {
         horizon: u64,
     ) -> Option<ResumePoint> {
         let Some((discipline, true)) = model.collection() else {
-            return self.keys.get_mut(key)?.take_anchor(horizon);
+            return self.keys.get_mut(key)?.take_anchor(model, horizon);
         };
         let from = Some(self.since.max(horizon)).filter(|&from| from != NEVER)?;
         let mut filter = OldItemFilter::new(discipline, from);
@@ -248,6 +305,7 @@ impl RecoveryLog {
     pub(in crate::check) fn begin_gap(&mut self) {
         self.since = NEVER;
         self.to_restart.clear();
+        self.provisional.clear();
     }
 
     /// No missing operation takes effect at `time` or later.
@@ -278,13 +336,14 @@ impl RecoveryLog {
     /// than `most_bytes`, that goes too.
     pub(in crate::check) fn prune(
         &mut self,
+        model: &AnyModel,
         horizon: u64,
         most_bytes: usize,
     ) -> Vec<(Opaque, ResumePoint)> {
         let (mut ready, mut left, mut bytes, mut last) = (Vec::new(), 0, 0, 0);
         self.keys.retain(|key, log| {
-            ready.extend(log.take_anchor(horizon).map(|point| (key.clone(), point)));
-            let needed = log.anchor.as_ref().map_or(horizon, |anchor| anchor.call);
+            ready.extend(log.take_anchor(model, horizon).map(|point| (key.clone(), point)));
+            let needed = log.anchor.as_ref().map_or(horizon, |anchor| anchor.operation.call);
             log.operations.retain(|(operation, _)| operation.end() >= needed);
             for (operation, _) in &log.operations {
                 (left, bytes, last) =

@@ -2,8 +2,10 @@
 
 mod log;
 mod old_items;
+mod signals;
 
 #[cfg(feature = "nats")]
 pub(super) use self::log::SavedLog;
 pub(super) use self::log::{Lesson, RecoveryLog, ResumePoint};
 pub(super) use self::old_items::{Filtered, OldItemFilter};
+pub use self::signals::RecoverySignals;

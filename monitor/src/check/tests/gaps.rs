@@ -11,99 +11,8 @@ use crate::history::{Cause, Event, Fate, Hint, NEVER, Operation};
 use crate::model::{Keyed, Model, OperationOf, Spec};
 use crate::models::*;
 use crate::testing::{
-    Bag, Draw, Shape, any_shape, brute_force, cas_op, history, maybe_hand_over, overlapping, seeds,
-    tiny_windows,
+    Bag, Delivery, Draw, Shape, any_shape, brute_force, cas_op, history, overlapping, seeds,
 };
-
-/// How a recorder that falls behind delivers a history.
-struct Delivery {
-    /// The operations that are called from the first time until before the second go unrecorded.
-    gaps: Vec<(u64, u64)>,
-    most_held: usize,
-    tuning: Tuning,
-}
-
-impl Delivery {
-    fn any(length: u64, rng: &mut Rng) -> Self {
-        let mut times: Vec<u64> = (0..2 * rng.usize(1..=3)).map(|_| rng.u64(..=length)).collect();
-        times.sort_unstable();
-        let gaps = times.chunks(2).map(|pair| (pair[0], pair[1].min(pair[0] + 12))).collect();
-        Self {
-            gaps,
-            most_held: [2, usize::MAX, usize::MAX][rng.usize(..3)],
-            tuning: tiny_windows(rng),
-        }
-    }
-
-    fn check<S: Spec<Op: Clone>>(
-        &self,
-        spec: S,
-        history: &[Operation<S::Op, S::Ret>],
-        rng: &mut Rng,
-    ) -> Outcome {
-        let setup = Setup::new(spec.into_model(), Budget::default());
-        let setup = Setup { tuning: self.tuning, resumes: true, ..setup };
-        let mut checker = Checker::new(setup.clone(), self.most_held);
-        let (mut gaps, mut is_in_gap) = (self.gaps.iter().peekable(), false);
-        let (mut open, mut unrecorded, mut delivered) = (Vec::new(), Vec::new(), 0);
-        for operation in history.iter().map(|it| it.clone().map(S::split)) {
-            while let Some(&&(from, to)) = gaps.peek().filter(|gap| gap.0 <= operation.call) {
-                if !std::mem::replace(&mut is_in_gap, true) {
-                    checker.feed(Event::Gap(from, Cause::Shed));
-                }
-                if operation.call < to {
-                    break;
-                }
-                for running in unrecorded.drain(..).filter(|it: &Operation<_, _>| it.end() >= to) {
-                    delivered += 1;
-                    let is_lost = !running.is_pending() && rng.u8(..4) == 0;
-                    open.push((
-                        delivered,
-                        if is_lost { Fate::Over(running.end()) } else { running.fate() },
-                    ));
-                    checker.feed(Event::Opened(
-                        delivered,
-                        Operation { call: to, ..running.into_pending() },
-                    ));
-                }
-                checker.feed(Event::Resume(to));
-                (_, is_in_gap) = (gaps.next(), false);
-            }
-            if is_in_gap && rng.u8(..4) > 0 {
-                unrecorded.push(operation);
-                continue;
-            }
-            if !is_in_gap && rng.u8(..3) == 0 {
-                checker.flush(operation.call);
-                maybe_hand_over(&mut checker, (&setup, self.most_held), rng);
-            }
-            delivered += 1;
-            if rng.u8(..4) == 0 {
-                open.push((delivered, operation.fate()));
-                checker.feed(Event::Opened(delivered, operation.into_pending()));
-            } else {
-                checker.feed(Event::Whole(operation));
-            }
-            for (number, fate) in open.extract_if(.., |_| rng.u8(..3) == 0) {
-                checker.feed(Event::Closed(number, fate, Hint::NONE));
-            }
-        }
-        open.into_iter()
-            .for_each(|(number, fate)| checker.feed(Event::Closed(number, fate, Hint::NONE)));
-        checker.finish(NEVER);
-        let mut outcome = Outcome::default();
-        let is_late =
-            |finding: &_| matches!(finding, crate::check::Finding::Undecided(Reason::LateResult));
-        checker.findings().filter(|it| !is_late(it)).for_each(|finding| outcome.note(finding));
-        outcome.count(checker.tally());
-        assert_eq!(
-            outcome.checked + outcome.unchecked,
-            delivered,
-            "each operation is counted once"
-        );
-        outcome
-    }
-}
 
 fn length<O, R>(history: &[Operation<O, R>]) -> u64 {
     history.last().map_or(0, |last| last.call)
@@ -208,6 +117,35 @@ fn collections_with_repeats() {
     resumes_soundly(&Deque::new(), draw, 20);
 }
 
+/// Adds more than it removes, out of three items, and now and then asks for the length.
+fn filling<B: Bag>(len: B::Op, rng: &mut Rng) -> B::Op {
+    match rng.u8(..12) {
+        0..6 => B::ADD(rng.u32(..3)),
+        6..10 => B::REMOVE,
+        10 => B::PEEK,
+        _ => len,
+    }
+}
+
+#[test]
+fn collections_with_repeats_that_are_seldom_empty() {
+    resumes_soundly(&Queue::new(), |rng, _| filling::<Queue<u32>>(QueueOp::Len, rng), 10);
+    resumes_soundly(&BoundedQueue::new(3), |rng, _| filling::<Queue<u32>>(QueueOp::Len, rng), 10);
+    resumes_soundly(&Stack::new(), |rng, _| filling::<Stack<u32>>(StackOp::IsEmpty, rng), 10);
+    resumes_soundly(
+        &PriorityQueue::new(),
+        |rng, _| filling::<PriorityQueue<u32>>(PriorityQueueOp::Len, rng),
+        10,
+    );
+    let draw: Draw<Deque<u32>> = |rng, _| {
+        use DequeOp::*;
+        let (front, back) = (PushFront(rng.u32(..3)), PushBack(rng.u32(..3)));
+        rng.choice([front, back.clone(), back, PopFront, PopBack, PeekFront, PeekBack, Len])
+            .unwrap()
+    };
+    resumes_soundly(&Deque::new(), draw, 10);
+}
+
 /// Keys go to rest, are purged and come back while others are still unknown.
 #[test]
 fn many_keys() {
@@ -257,6 +195,44 @@ fn a_queue_that_is_never_empty_is_checked_by_its_new_items() {
         // Without the promise, all of these may have been in it before.
         assert_eq!(verdict(Queue::new(), wrong), Verdict::Unknown);
     }
+}
+
+/// Whether `steps` from an unknown state are accepted with the `right` last result, and caught with the `wrong` one.
+#[track_caller]
+fn assert_tells_apart<M: Model + Clone>(
+    model: M,
+    steps: &[(M::Op, M::Ret)],
+    last: M::Op,
+    [right, wrong]: [M::Ret; 2],
+) {
+    let outcome = |result| from_unknown(model.clone(), [steps, &[(last.clone(), result)]].concat());
+    assert_eq!(outcome(right).verdict(), Verdict::Linearizable);
+    assert_outcome(&outcome(wrong), false, &String::new);
+}
+
+#[test]
+fn collections_with_repeats_are_checked_though_they_are_never_empty() {
+    use Reply::{Done, Len, Value};
+    let steps = [(StackOp::Pop, Value(9)), (StackOp::Pop, Value(9)), (StackOp::Push(1), Done)];
+    assert_tells_apart(Stack::new(), &steps, StackOp::Pop, [Value(1), Value(9)]);
+
+    let steps = [(PriorityQueueOp::Insert(5), Done), (PriorityQueueOp::Poll, Value(9))];
+    assert_tells_apart(PriorityQueue::new(), &steps, PriorityQueueOp::Poll, [Value(6), Value(4)]);
+
+    let steps = [(DequeOp::PushFront(1), Done), (DequeOp::PopBack, Value(9))];
+    assert_tells_apart(Deque::new(), &steps, DequeOp::PopFront, [Value(1), Value(9)]);
+
+    let (add, take) = ((QueueOp::Enqueue(1), Done), (QueueOp::Dequeue, Value(9)));
+    let steps = [add.clone(), take.clone()];
+    assert_tells_apart(BoundedQueue::new(2), &steps, QueueOp::Dequeue, [Value(1), Value(9)]);
+    let steps = [(QueueOp::Len, Len(1)), add, take];
+    assert_tells_apart(Queue::new(), &steps, QueueOp::Dequeue, [Value(1), Value(9)]);
+}
+
+#[test]
+fn a_partly_known_stack_is_wholly_known_once_it_is_found_empty() {
+    let steps = [(StackOp::Pop, Reply::Value(9)), (StackOp::Pop, Reply::Empty)];
+    assert_tells_apart(Stack::new(), &steps, StackOp::Pop, [Reply::Empty, Reply::Value(9)]);
 }
 
 #[test]

@@ -1,11 +1,15 @@
-//! Collections. Their states are lists: oldest first, or for a deque front first.
+//! Collections. Their states are lists: oldest first, or for a deque front first. In a witness from after a gap,
+//! a state can be an object of the `known` list and the `unknown` items.
 
-use super::interface::{Codec, flag, integer, list, optional};
-use crate::dynamic::{Number, Value};
-use crate::model::Model;
+use serde::Deserialize;
+
+use super::interface::{Codec, everywhere, flag, integer, list, optional};
+use crate::check::Initial;
+use crate::dynamic::{Number, ObjectPart, Value};
+use crate::model::{Data, Model};
 use crate::models::{
     BoundedQueue, Deque, DequeOp, Items, PriorityQueue, PriorityQueueOp, Queue, QueueOp, Reply,
-    Stack, StackOp,
+    Stack, StackOp, Unknown,
 };
 
 type Parsed<T> = Result<T, String>;
@@ -22,17 +26,34 @@ fn len<T>(output: &Value) -> Parsed<Reply<T>> {
     len.map(Reply::Len).ok_or_else(|| format!("needs a length, not {output}"))
 }
 
+/// The known and the unknown items of a state that has both.
+fn partly_known(state: &Value) -> Option<(Value, Unknown)> {
+    let Value::Object(_) = state else { return None };
+    let parts = serde_json::to_value(state).ok()?;
+    Some((parts.get("known")?.into(), Unknown::deserialize(parts.get("unknown")?).ok()?))
+}
+
 /// The state that adding each of `items` leads to.
-fn holding<M: Model>(
+fn holding<T: Data, M: Model<State = Items<T>>>(
     model: &M,
     items: &Value,
-    add: impl Fn(Value) -> Parsed<M::Op>,
-) -> Parsed<M::State> {
+    add: &dyn Fn(Value) -> Parsed<M::Op>,
+) -> Parsed<Items<T>> {
+    if let Some((known @ Value::List(_), unknown)) = partly_known(items) {
+        let state = holding(model, &known, add)?.around(unknown);
+        return state.ok_or_else(|| format!("has no place for its unknown items: {items}"));
+    }
     let mut state = model.initial();
     for item in list(items)? {
         model.step(&mut state, &add(item.clone())?);
     }
     Ok(state)
+}
+
+/// A user says what all the items are.
+fn wholly_known<M: Codec>(model: &M, initial: Value) -> Parsed<Initial<ObjectPart, M::State>> {
+    list(&initial)?;
+    model.state(initial).map(everywhere)
 }
 
 macro_rules! codec {
@@ -61,7 +82,11 @@ macro_rules! codec {
             }
 
             fn state(&self, items: Value) -> Parsed<Self::State> {
-                holding(self, &items, |item| $item(item).map($op::$add))
+                holding(self, &items, &|item| $item(item).map($op::$add))
+            }
+
+            fn start(&self, initial: Value) -> Parsed<Initial<ObjectPart, Self::State>> {
+                wholly_known(self, initial)
             }
         }
     };
@@ -92,6 +117,10 @@ impl Codec for BoundedQueue<Value> {
             return Err(format!("needs at most {} items, not {}", self.capacity, items.len()));
         }
         Ok(items)
+    }
+
+    fn start(&self, initial: Value) -> Parsed<Initial<ObjectPart, Self::State>> {
+        wholly_known(self, initial)
     }
 }
 
@@ -131,6 +160,10 @@ impl Codec for Deque<Value> {
     }
 
     fn state(&self, items: Value) -> Parsed<Items<Value>> {
-        holding(self, &items, |item| Ok(DequeOp::PushBack(item)))
+        holding(self, &items, &|item| Ok(DequeOp::PushBack(item)))
+    }
+
+    fn start(&self, initial: Value) -> Parsed<Initial<ObjectPart, Self::State>> {
+        wholly_known(self, initial)
     }
 }

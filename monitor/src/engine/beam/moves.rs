@@ -215,7 +215,10 @@ pub(super) fn explain(
             path.label = known.needs.or(path.label);
         }
         meter.spend(2 * usize::from(may_fit))
-    } else if may_be_read && known.effect == Effect::Updates && known.handle.has_result {
+    } else if may_be_read
+        && matches!(known.effect, Effect::Updates | Effect::Reveals)
+        && known.handle.has_result
+    {
         path.done.insert_if(
             store.successors(path.state, known.handle.id).contains(&path.state),
             running.slot,

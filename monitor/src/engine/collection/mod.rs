@@ -52,15 +52,17 @@ const ROUND_BYTES: usize = 384;
 /// The adds that build the state in which `excerpt` starts, with their results.
 fn contents(excerpt: &Excerpt, model: &AnyModel) -> Vec<(Opaque, Opaque)> {
     let states = excerpt.starts.iter().filter_map(|start| start.state.as_ref());
-    states.flat_map(|state| model.contents(state)).collect()
+    states.flat_map(|state| model.contents(state)).flatten().collect()
 }
 
 impl CollectionEngine {
-    /// Whether it can go on from `excerpt`: that has to begin in one state, with no operation under way.
-    pub(super) fn suits(excerpt: &Excerpt) -> bool {
-        matches!(&excerpt.starts[..], [start] if start.state.is_some())
-            && excerpt.is_complete
+    /// Whether it can go on from `excerpt`: that has to begin in one state whose items are all known, with no operation
+    /// under way.
+    pub(super) fn suits(excerpt: &Excerpt, model: &AnyModel) -> bool {
+        let [start] = &excerpt.starts[..] else { return false };
+        excerpt.is_complete
             && excerpt.straddling() == 0
+            && start.state.as_ref().is_some_and(|state| model.contents(state).is_some())
     }
 
     /// Whether the items that `excerpt` starts with are distinct and leave room in `memory`. If not, how many there are.

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
 
 use crate::budget::{Budget, Meter, Reason};
-use crate::check::Windows;
+use crate::check::{RecoverySignals, Windows};
 use crate::runtime::status::object::Object;
 use crate::runtime::sync::lock;
 use crate::witness::{Certificate, NoCertificate};
@@ -28,6 +28,8 @@ pub struct ObjectHandle {
     pub(crate) object: Arc<Object>,
     pub(crate) budget: Budget,
     pub(crate) shards: Vec<Weak<WindowRequests>>,
+    /// What its checkers ask of the program.
+    pub signals: Arc<RecoverySignals>,
 }
 
 impl ObjectHandle {
