@@ -63,6 +63,12 @@ impl Sequential for Counter {
     fn is_read_only(op: &CounterOp) -> bool {
         *op == CounterOp::Read
     }
+
+    fn shown_by(op: &CounterOp, found: &Self) -> Option<Self> {
+        let mut count = *found;
+        count.apply(op);
+        Some(count)
+    }
 }
 
 /// A queue of up to [`CAPACITY`](Self::CAPACITY) bytes. An enqueue on a full one is refused.
@@ -173,5 +179,9 @@ impl Sequential for Queue {
 
     fn is_read_only(op: &QueueOp) -> bool {
         *op == QueueOp::Peek
+    }
+
+    fn shown_by(op: &QueueOp, oldest: &Option<u8>) -> Option<Self> {
+        matches!((op, oldest), (QueueOp::Dequeue | QueueOp::Peek, None)).then(Self::default)
     }
 }

@@ -36,6 +36,12 @@ pub trait Sequential: Pack {
 
     /// Whether `op` leaves every state as it is. Such an operation is a single load.
     fn is_read_only(op: &Self::Op) -> bool;
+
+    /// The state just after `op` has answered `result`, if that shows it whatever it was before. With this the monitor
+    /// gets going again sooner after a gap. A state that is given in error can lead to a false alarm.
+    fn shown_by(_op: &Self::Op, _result: &Self::Ret) -> Option<Self> {
+        None
+    }
 }
 
 /// Makes any sequential object concurrent, wait-free and state-quiescent history independent.
@@ -151,15 +157,22 @@ impl<S: Sequential> Process<S> {
     /// Applies `op`. If `op`, its result or the state that it leads to is wider than its
     /// [`BITS`](Pack::BITS), that is an error, and it has no effect.
     pub fn apply(&mut self, op: S::Op) -> Result<S::Ret, Error> {
-        let request = packed(&op)?;
-        if S::is_read_only(&op) {
-            return Ok(self.state().apply(&op));
+        self.apply_with_state(&op).map(|(result, _)| result)
+    }
+
+    /// As [`apply`](Self::apply), and gives the packed state just after `op`, unless a helper applied it.
+    pub(crate) fn apply_with_state(&mut self, op: &S::Op) -> Result<(S::Ret, Option<u128>), Error> {
+        let request = packed(op)?;
+        if S::is_read_only(op) {
+            let mut state = self.state();
+            return Ok((state.apply(op), Some(state.pack())));
         }
         self.memory.announced[self.id].store(Announcement::Request(request).pack());
-        while self.response().is_none() && self.help().is_some() {}
+        let mut after = None;
+        while self.response().is_none() && self.help(&mut after).is_some() {}
         let response = self.response().expect("only this process erases its response");
         self.erase_traces();
-        Option::unpack(response).ok_or(Error::Overflow)
+        Option::unpack(response).map(|result| (result, after)).ok_or(Error::Overflow)
     }
 
     pub(crate) fn state(&self) -> S {
@@ -180,17 +193,17 @@ impl<S: Sequential> Process<S> {
     }
 
     /// Lines 6 to 23: moves some operation on by a stage or two. `None` is an escape.
-    fn help(&mut self) -> Option<()> {
+    fn help(&mut self, after: &mut Option<u128>) -> Option<()> {
         let HeadValue { state, undelivered } = self.memory.unpack(self.link(&self.memory.head)?);
         match undelivered {
-            None => self.take_effect(state),
+            None => self.take_effect(state, after),
             Some((response, owner)) => self.deliver(state, response, owner)?,
         }
         Some(())
     }
 
-    /// Stage 1, for the process whose turn it is, or else for this one.
-    fn take_effect(&mut self, state: u128) {
+    /// Stage 1, for the process whose turn it is, or else for this one. If it is for this one, `after` gets the new state.
+    fn take_effect(&mut self, state: u128, after: &mut Option<u128>) {
         let request = |id| match self.memory.slot(id) {
             Announcement::Request(op) => Some((id, S::Op::unpack(op))),
             _ => None,
@@ -201,6 +214,9 @@ impl<S: Sequential> Process<S> {
         let head = self.memory.pack(HeadValue { state, undelivered: Some((result.pack(), owner)) });
         if self.memory.head.store_conditional(self.id, head) {
             self.priority = (self.priority + 1) % self.memory.announced.len();
+            if owner == self.id {
+                *after = Some(state);
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use linmon::{Data, Effect, Model};
+use linmon::{Data, Effect, Model, Resume};
 use serde::{Deserialize, Serialize};
 
 use super::by_process::ProcessId;
@@ -82,6 +82,7 @@ impl Rule<Vec<u64>, u64> {
 
 pub(super) struct Audited<V, I> {
     pub(super) rule: Rule<V, I>,
+    /// At a worker and in `verify` this is 0, and the states have the number.
     pub(super) auditors: usize,
 }
 
@@ -91,6 +92,9 @@ pub(super) struct AuditedState<V> {
     value: V,
     /// The processes whose store-conditional would succeed.
     linked: BTreeSet<ProcessId>,
+    /// Whether others may be linked too, as they may from a gap until the next successful store.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    has_unknown_links: bool,
     #[serde(rename = "ledger")]
     reads: Arc<ReadSet<V>>,
 }
@@ -127,12 +131,13 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
         AuditedState {
             value: self.rule.initial.clone(),
             linked: BTreeSet::new(),
+            has_unknown_links: false,
             reads: ReadSet::new(self.auditors),
         }
     }
 
     fn step(&self, state: &mut AuditedState<V>, op: &AuditedOp<I>) -> AuditedRet<V> {
-        let AuditedState { value, linked, reads } = state;
+        let AuditedState { value, linked, has_unknown_links, reads } = state;
         match op {
             &(AuditedOp::Read(reader) | AuditedOp::LoadLink(reader)) => {
                 linked.extend(matches!(op, AuditedOp::LoadLink(_)).then_some(reader));
@@ -148,6 +153,7 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
                 if stored {
                     (self.rule.write)(value, usize::from(*process), input);
                     linked.clear();
+                    *has_unknown_links = false;
                 }
                 AuditedRet::Stored(stored)
             }
@@ -161,8 +167,43 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
         op: &AuditedOp<I>,
         observed: Option<&AuditedRet<V>>,
     ) -> Vec<(AuditedState<V>, AuditedRet<V>)> {
-        let refused = matches!((op, observed), (AuditedOp::Write(..), Some(AuditedRet::Refused)));
-        refused.then(|| (state.clone(), AuditedRet::Refused)).into_iter().collect()
+        match (op, observed) {
+            (AuditedOp::Write(..), Some(AuditedRet::Refused)) => {
+                vec![(state.clone(), AuditedRet::Refused)]
+            }
+            (AuditedOp::StoreConditional(process, _), None | Some(AuditedRet::Stored(true)))
+                if state.has_unknown_links && !state.linked.contains(process) =>
+            {
+                let mut next = state.clone();
+                next.linked.insert(*process);
+                let stored = self.step(&mut next, op);
+                vec![(next, stored)]
+            }
+            (&AuditedOp::Audit(auditor), Some(result @ AuditedRet::NewReads(reads)))
+                if state.reads.excuses(auditor, reads) =>
+            {
+                let mut next = state.clone();
+                next.reads.note_report(auditor, reads);
+                vec![(next, result.clone())]
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// A read shows the value. Later results show the links, and what the audits have to report.
+    fn resume(&self, op: &AuditedOp<I>, result: &AuditedRet<V>) -> Resume<AuditedState<V>> {
+        let (AuditedOp::Read(_) | AuditedOp::LoadLink(_), AuditedRet::Value(value)) = (op, result)
+        else {
+            return Resume::NotYet;
+        };
+        let mut state = AuditedState {
+            value: value.clone(),
+            linked: BTreeSet::new(),
+            has_unknown_links: true,
+            reads: ReadSet::unknown(self.auditors),
+        };
+        self.step(&mut state, op);
+        Resume::At(state)
     }
 
     fn effect(&self, op: &AuditedOp<I>, result: Option<&AuditedRet<V>>) -> Effect {

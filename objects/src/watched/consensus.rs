@@ -42,6 +42,10 @@ impl<T: Data> Task for Consensus<T> {
         proposals.iter().any(|Proposal::Decide(value)| is_decided(value))
     }
 
+    fn are_compatible(&self, decisions: &[&T]) -> bool {
+        decisions.windows(2).all(|pair| pair[0] == pair[1])
+    }
+
     fn name(&self) -> &str {
         NAME
     }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
 
-use linmon::Data;
 use linmon::conditions::{IntervalSequential, SetSequential};
+use linmon::{Data, Resume};
 use serde::{Deserialize, Serialize};
 
 /// What an exchanger does: two calls together swap their values, and one alone gets nothing.
@@ -92,6 +92,10 @@ impl<T: Data> IntervalSequential for Snapshots<T> {
 
     fn end(&self, values: &mut Self::State, _: &Written<T>) -> Option<Self::Ret> {
         Some(values.clone())
+    }
+
+    fn resume(&self, _: &Written<T>, values: &Self::Ret) -> Resume<Self::State> {
+        Resume::At(values.clone())
     }
 
     fn name(&self) -> &str {

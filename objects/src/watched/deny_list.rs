@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use linmon::{Data, Effect, Keyed, Model, Monitor, Monitored};
+use linmon::{Data, Effect, Keyed, Model, Monitor, Monitored, Resume};
 use serde::{Deserialize, Serialize};
 
 use super::handle::record;
@@ -19,6 +19,39 @@ pub(super) struct Immediate<R>(pub(super) PhantomData<R>);
 pub(super) struct DenyListState<R: Ord> {
     denied: BTreeSet<R>,
     proofs: BTreeSet<(usize, R)>,
+    /// If this is there, the fields above have only what results have shown since a gap.
+    #[serde(default = "Option::default", skip_serializing_if = "Option::is_none")]
+    gap: Option<SinceGap<R>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct SinceGap<R: Ord> {
+    /// The resources that are known not to be denied.
+    allowed: BTreeSet<R>,
+    /// Whether there has been a read.
+    has_all_proofs: bool,
+}
+
+impl<R: Data + Ord> DenyListState<R> {
+    /// This state with what `op` must have found to answer `result`, if that was unknown.
+    fn explaining(&self, op: &DenyListOp<R>, result: &DenyListRet<R>) -> Option<Self> {
+        let gap = self.gap.as_ref()?;
+        match (op, result) {
+            (DenyListOp::Prove(_, resource), DenyListRet::Valid(false))
+                if !gap.allowed.contains(resource) && !self.denied.contains(resource) =>
+            {
+                let mut state = self.clone();
+                state.denied.insert(resource.clone());
+                Some(state)
+            }
+            (DenyListOp::Read, DenyListRet::Proofs(proofs))
+                if !gap.has_all_proofs && proofs.is_superset(&self.proofs) =>
+            {
+                Some(Self { proofs: proofs.clone(), ..self.clone() })
+            }
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -47,47 +80,71 @@ impl<R: Data + Ord> Model for Immediate<R> {
     type Ret = DenyListRet<R>;
 
     fn initial(&self) -> DenyListState<R> {
-        DenyListState { denied: BTreeSet::new(), proofs: BTreeSet::new() }
+        DenyListState { denied: BTreeSet::new(), proofs: BTreeSet::new(), gap: None }
     }
 
-    fn step(
-        &self,
-        DenyListState { denied, proofs }: &mut DenyListState<R>,
-        op: &DenyListOp<R>,
-    ) -> DenyListRet<R> {
+    fn step(&self, state: &mut DenyListState<R>, op: &DenyListOp<R>) -> DenyListRet<R> {
+        let DenyListState { denied, proofs, gap } = state;
         match op {
             DenyListOp::Append(resource) => {
                 denied.insert(resource.clone());
+                if let Some(gap) = gap {
+                    gap.allowed.remove(resource);
+                }
                 DenyListRet::Done
             }
-            DenyListOp::Prove(process, resource) => {
-                let valid = !denied.contains(resource);
-                proofs.extend(valid.then(|| (*process, resource.clone())));
-                DenyListRet::Valid(valid)
+            DenyListOp::Prove(_, resource) if denied.contains(resource) => {
+                DenyListRet::Valid(false)
             }
-            DenyListOp::Read => DenyListRet::Proofs(proofs.clone()),
+            DenyListOp::Prove(process, resource) => {
+                proofs.insert((*process, resource.clone()));
+                if let Some(gap) = gap {
+                    gap.allowed.insert(resource.clone());
+                }
+                DenyListRet::Valid(true)
+            }
+            DenyListOp::Read => {
+                if let Some(gap) = gap {
+                    gap.has_all_proofs = true;
+                }
+                DenyListRet::Proofs(proofs.clone())
+            }
         }
     }
 
     fn alternatives(
         &self,
         state: &DenyListState<R>,
-        _: &DenyListOp<R>,
+        op: &DenyListOp<R>,
         observed: Option<&DenyListRet<R>>,
     ) -> Vec<(DenyListState<R>, DenyListRet<R>)> {
-        (observed == Some(&DenyListRet::Refused))
-            .then(|| (state.clone(), DenyListRet::Refused))
-            .into_iter()
-            .collect()
+        if observed == Some(&DenyListRet::Refused) {
+            return vec![(state.clone(), DenyListRet::Refused)];
+        }
+        let Some(mut next) = observed.and_then(|result| state.explaining(op, result)) else {
+            return Vec::new();
+        };
+        let result = self.step(&mut next, op);
+        vec![(next, result)]
     }
 
     fn effect(&self, op: &DenyListOp<R>, result: Option<&DenyListRet<R>>) -> Effect {
         match (op, result) {
-            (DenyListOp::Read, _) | (_, Some(DenyListRet::Refused | DenyListRet::Valid(false))) => {
-                Effect::Reads
-            }
+            (_, Some(DenyListRet::Refused)) => Effect::Reads,
+            (DenyListOp::Read, _) | (_, Some(DenyListRet::Valid(false))) => Effect::Reveals,
             _ => Effect::Updates,
         }
+    }
+
+    fn resume(&self, op: &DenyListOp<R>, result: &DenyListRet<R>) -> Resume<DenyListState<R>> {
+        if *result == DenyListRet::Refused {
+            return Resume::NotYet;
+        }
+        let gap = Some(SinceGap { allowed: BTreeSet::new(), has_all_proofs: false });
+        let unknown = DenyListState { gap, ..self.initial() };
+        let mut state = unknown.explaining(op, result).unwrap_or(unknown);
+        self.step(&mut state, op);
+        Resume::At(state)
     }
 
     fn name(&self) -> &str {

@@ -1,11 +1,11 @@
 //! The releasable LL/SC under the monitor.
 
-use linmon::{Data, Effect, Model, Monitor};
+use linmon::{Data, Effect, Model, Monitor, Resume};
 use serde::{Deserialize, Serialize};
 
 use super::Watched;
 use crate::Error;
-use crate::independent::{Group, LlSc, Pack, packed};
+use crate::independent::{Group, LlSc, MOST_PROCESSES, Pack, packed};
 
 /// The model of a [`releasable_llsc`](crate::independent::releasable_llsc) that holds this value.
 #[derive(Clone, Debug)]
@@ -38,8 +38,23 @@ pub enum ReleasableRet<T> {
 
 pub(super) const NAME: &str = "releasable-llsc";
 
+/// The bits of a context that say for which processes it is unknown whether they are linked.
+const UNKNOWN: u64 = u64::MAX << MOST_PROCESSES;
+const _: () = assert!(2 * MOST_PROCESSES <= u64::BITS as usize);
+
+/// The bit of a context that says that `process` is linked.
+fn linked(process: u8) -> u64 {
+    1_u64.unbounded_shl(process.into()) & !UNKNOWN
+}
+
+/// The bit that says that this is unknown.
+fn unknown(process: u8) -> u64 {
+    linked(process) << MOST_PROCESSES
+}
+
 impl<T: Data> Model for Releasable<T> {
-    /// The value, and a bit for each process that is linked.
+    /// The value, and the context: a bit for each process that is linked, and above those, after a gap, a bit for
+    /// each that may be.
     type State = (T, u64);
     type Op = ReleasableOp<T>;
     type Ret = ReleasableRet<T>;
@@ -49,29 +64,61 @@ impl<T: Data> Model for Releasable<T> {
     }
 
     fn step(&self, (value, context): &mut (T, u64), op: &Self::Op) -> Self::Ret {
-        let bit = |process: &u8| 1_u64.unbounded_shl((*process).into());
         match op {
             ReleasableOp::Load => ReleasableRet::Value(value.clone()),
             ReleasableOp::LoadLink(process) => {
-                *context |= bit(process);
+                *context = *context & !unknown(*process) | linked(*process);
                 ReleasableRet::Value(value.clone())
             }
-            ReleasableOp::Validate(process) => ReleasableRet::Linked(*context & bit(process) != 0),
+            ReleasableOp::Validate(process) => {
+                ReleasableRet::Linked(*context & linked(*process) != 0)
+            }
             ReleasableOp::StoreConditional(process, new) => {
-                let is_linked = *context & bit(process) != 0;
+                let is_linked = *context & linked(*process) != 0;
                 if is_linked {
                     (*value, *context) = (new.clone(), 0);
                 }
                 ReleasableRet::Linked(is_linked)
             }
             ReleasableOp::Release(process) => {
-                *context &= !bit(process);
+                *context &= !(linked(*process) | unknown(*process));
                 ReleasableRet::Done
             }
             ReleasableOp::Store(new) => {
                 (*value, *context) = (new.clone(), 0);
                 ReleasableRet::Done
             }
+        }
+    }
+
+    fn alternatives(
+        &self,
+        state: &(T, u64),
+        op: &Self::Op,
+        _: Option<&Self::Ret>,
+    ) -> Vec<((T, u64), Self::Ret)> {
+        match op {
+            ReleasableOp::Validate(process) if state.1 & unknown(*process) != 0 => {
+                vec![(state.clone(), ReleasableRet::Linked(true))]
+            }
+            ReleasableOp::StoreConditional(process, new) if state.1 & unknown(*process) != 0 => {
+                vec![((new.clone(), 0), ReleasableRet::Linked(true))]
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    fn resume(&self, op: &Self::Op, result: &Self::Ret) -> Resume<(T, u64)> {
+        match (op, result) {
+            (ReleasableOp::StoreConditional(_, new), ReleasableRet::Linked(true)) => {
+                Resume::At((new.clone(), 0))
+            }
+            (ReleasableOp::Load | ReleasableOp::LoadLink(_), ReleasableRet::Value(value)) => {
+                let mut state = (value.clone(), UNKNOWN);
+                self.step(&mut state, op);
+                Resume::At(state)
+            }
+            _ => Resume::NotYet,
         }
     }
 

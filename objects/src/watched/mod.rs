@@ -25,9 +25,12 @@
 mod audited;
 mod by_process;
 mod byzantine;
+mod chain;
 mod consensus;
 mod coordination;
 mod deny_list;
+#[cfg(test)]
+mod gap_tests;
 mod handle;
 mod independent;
 mod llsc;

@@ -1,12 +1,25 @@
 //! The part of a model's state that says what the next audits have to report.
+//!
+//! After a gap, two things are unknown, and results fill them in:
+//!
+//! - What an auditor has yet to report from before the gap. Its next audit has to *end* with the reads since the
+//!   gap, and from then on its audits are exact again.
+//! - What a reader read last. Its first read since the gap may repeat that value, and then adds nothing to the trail.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use linmon::Data;
 use serde::{Deserialize, Serialize};
 
 use super::by_process::{ByProcess, ProcessId};
+use super::chain::Chain;
+
+/// After a gap, this stands for every auditor that has reported nothing since.
+const BEHIND: ProcessId = ProcessId::MAX;
+
+/// Such an auditor may never come, so no more than this many values of a reader are kept for it.
+const MOST_BEHIND: usize = if cfg!(test) { 3 } else { 1 << 12 };
 
 /// The trail grows without end, so an audit is logged as what it *adds* to its auditor's last. If every
 /// such addition is exactly right, every audit is accurate and complete.
@@ -18,6 +31,17 @@ pub(super) struct ReadSet<V> {
     latest: ByProcess<V>,
     /// For each auditor and reader, what has been read since that auditor's last audit.
     unreported: ByProcess<ByProcess<Chain<V>>>,
+    /// If this is there, the fields above have only the reads since a gap.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    gap: Option<Arc<SinceGap>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct SinceGap {
+    /// The auditors that have reported since the gap, and [`BEHIND`] while there may be others.
+    followed: BTreeSet<ProcessId>,
+    /// The pairs of an auditor and a reader whose oldest unreported value may be a repeat.
+    doubtful: BTreeSet<(ProcessId, ProcessId)>,
 }
 
 impl<V: Data> ReadSet<V> {
@@ -26,122 +50,120 @@ impl<V: Data> ReadSet<V> {
             auditors: auditors as ProcessId,
             latest: ByProcess::new(),
             unreported: ByProcess::new(),
+            gap: None,
         })
     }
 
+    /// Anything may have been read and reported so far. With 0 `auditors`, there may be any number.
+    pub(super) fn unknown(auditors: usize) -> Arc<Self> {
+        let (mut reads, followed) = (Self::new(auditors), BTreeSet::from([BEHIND]));
+        Arc::make_mut(&mut reads).gap =
+            Some(Arc::new(SinceGap { followed, doubtful: BTreeSet::new() }));
+        reads
+    }
+
     pub(super) fn note(self: &mut Arc<Self>, reader: ProcessId, value: &V) {
-        if self.latest.get(reader) != Some(value) {
-            let reads = Arc::make_mut(self);
-            reads.latest.get_or_insert(reader, || value.clone()).clone_from(value);
-            for auditor in 0..reads.auditors {
-                let chains = reads.unreported.get_or_insert(auditor, ByProcess::new);
-                chains.get_or_insert(reader, Chain::default).push(value.clone());
+        let is_first = match self.latest.get(reader) {
+            Some(latest) if latest == value => return,
+            latest => latest.is_none(),
+        };
+        let Self { auditors, latest, unreported, gap } = Arc::make_mut(self);
+        latest.get_or_insert(reader, || value.clone()).clone_from(value);
+        let Some(gap) = gap else {
+            for auditor in 0..*auditors {
+                unreported.chain(auditor, reader).push(value.clone());
             }
+            return;
+        };
+        if unreported.get(BEHIND).and_then(|it| it.get(reader)).map(Chain::len) == Some(MOST_BEHIND)
+        {
+            *unreported.chain(BEHIND, reader) = Chain::default();
+            Arc::make_mut(gap).doubtful.remove(&(BEHIND, reader));
+        }
+        for &auditor in &gap.followed {
+            unreported.chain(auditor, reader).push(value.clone());
+        }
+        if is_first {
+            let SinceGap { followed, doubtful } = Arc::make_mut(gap);
+            doubtful.extend(followed.iter().map(|&auditor| (auditor, reader)));
         }
     }
 
     /// The bytes of the reads that are yet to be reported. Hashing skips those reads, and copies share them.
     pub(super) fn weight(&self) -> usize {
         let chains = self.unreported.0.iter().flat_map(|(_, chains)| &chains.0);
-        chains.filter_map(|(_, chain)| chain.links().next()).map(|link| link.bytes).sum()
+        chains.map(|(_, chain)| chain.bytes()).sum()
     }
 
-    pub(super) fn report(self: &mut Arc<Self>, auditor: ProcessId) -> Vec<(ProcessId, V)> {
-        let chains = Arc::make_mut(self).unreported.remove(auditor).unwrap_or_else(ByProcess::new);
-        let mut reads = Vec::new();
-        for (reader, chain) in chains.0 {
-            reads.extend(Vec::from(chain).into_iter().map(|value| (reader, value)));
+    /// The number under which the unreported reads of `auditor` are kept.
+    fn kept_as(&self, auditor: ProcessId) -> ProcessId {
+        if self.gap.as_ref().is_none_or(|gap| gap.followed.contains(&auditor)) {
+            auditor
+        } else {
+            BEHIND
         }
+    }
+
+    fn chains(&self, auditor: ProcessId) -> &[(ProcessId, Chain<V>)] {
+        self.unreported.get(self.kept_as(auditor)).map_or(&[], |chains| &chains.0)
+    }
+
+    /// An audit that reports all the reads that are known.
+    pub(super) fn report(self: &mut Arc<Self>, auditor: ProcessId) -> Vec<(ProcessId, V)> {
+        let mut reads = Vec::new();
+        for (reader, chain) in self.chains(auditor) {
+            let start = reads.len();
+            reads.extend(chain.newest_first().map(|value| (*reader, value.clone())));
+            reads[start..].reverse();
+        }
+        self.note_report(auditor, &reads);
         reads
     }
-}
 
-/// A list that is cloned, hashed and extended in constant time, however long an auditor stays away.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(
-    from = "Vec<V>",
-    into = "Vec<V>",
-    bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>")
-)]
-struct Chain<V>(Option<Arc<ChainLink<V>>>);
-
-#[derive(Debug)]
-struct ChainLink<V> {
-    value: V,
-    /// The bytes of this value and all earlier ones.
-    hash: u64,
-    /// Likewise, an estimate of the memory.
-    bytes: usize,
-    earlier: Chain<V>,
-}
-
-impl<V> Chain<V> {
-    fn links(&self) -> impl Iterator<Item = &ChainLink<V>> {
-        std::iter::successors(self.0.as_deref(), |link| link.earlier.0.as_deref())
-    }
-}
-
-impl<V: Data> Chain<V> {
-    fn push(&mut self, value: V) {
-        let mut hasher = DefaultHasher::new();
-        (&*self, &value).hash(&mut hasher);
-        let own = 4 * size_of::<usize>() + size_of::<ChainLink<V>>() + linmon::weigh(&value);
-        let bytes = own + self.links().next().map_or(0, |link| link.bytes);
-        let link = ChainLink { value, hash: hasher.finish(), bytes, earlier: std::mem::take(self) };
-        self.0 = Some(Arc::new(link));
-    }
-}
-
-impl<V> Default for Chain<V> {
-    fn default() -> Self {
-        Self(None)
-    }
-}
-
-impl<V> Hash for Chain<V> {
-    fn hash<H: Hasher>(&self, hasher: &mut H) {
-        self.0.as_ref().map(|link| link.hash).hash(hasher);
-    }
-}
-
-impl<V: PartialEq> PartialEq for Chain<V> {
-    fn eq(&self, other: &Self) -> bool {
-        let (mut ours, mut theirs) = (self.links(), other.links());
-        loop {
-            match (ours.next(), theirs.next()) {
-                (Some(a), Some(b)) if std::ptr::eq(a, b) => return true,
-                (Some(a), Some(b)) if a.hash == b.hash && a.value == b.value => {}
-                (a, b) => return a.is_none() && b.is_none(),
-            }
+    /// Whether an audit may report `reads` because of what is unknown.
+    pub(super) fn excuses(&self, auditor: ProcessId, reads: &[(ProcessId, V)]) -> bool {
+        let (Some(gap), kept_as) = (&self.gap, self.kept_as(auditor)) else { return false };
+        let is_behind = kept_as == BEHIND;
+        if !is_behind && !gap.doubtful.iter().any(|&(other, _)| other == auditor) {
+            return false;
         }
+        let mut matched = 0;
+        let is_complete = self.chains(auditor).iter().all(|(reader, chain)| {
+            let reported = reads.iter().rev().filter(|(other, _)| other == reader);
+            let pairs = reported.clone().zip(chain.newest_first());
+            let common = pairs.take_while(|((_, reported), read)| reported == *read).count();
+            matched += common;
+            common == chain.len()
+                || (common + 1 == chain.len()
+                    && reported.count() == common
+                    && gap.doubtful.contains(&(kept_as, *reader)))
+        });
+        is_complete && (is_behind || matched == reads.len())
     }
-}
 
-impl<V: Eq> Eq for Chain<V> {}
-
-impl<V> Drop for Chain<V> {
-    /// The list can be far longer than the stack is deep.
-    fn drop(&mut self) {
-        while let Some(mut link) = self.0.take().and_then(Arc::into_inner) {
-            self.0 = link.earlier.0.take();
+    /// Notes that `auditor` has reported `reads`. An audit that reports nothing changes nothing, as its effect says.
+    pub(super) fn note_report(self: &mut Arc<Self>, auditor: ProcessId, reads: &[(ProcessId, V)]) {
+        if reads.is_empty() {
+            return;
         }
-    }
-}
-
-impl<V: Data> From<Vec<V>> for Chain<V> {
-    fn from(values: Vec<V>) -> Self {
-        let mut chain = Self::default();
-        for value in values {
-            chain.push(value);
+        let Self { auditors, unreported, gap, .. } = Arc::make_mut(self);
+        unreported.remove(auditor);
+        let Some(gap) = gap else { return };
+        if gap.followed.contains(&auditor) && gap.doubtful.is_empty() {
+            return;
         }
-        chain
+        let SinceGap { followed, doubtful } = Arc::make_mut(gap);
+        followed.insert(auditor);
+        if *auditors > 0 && followed.len() > usize::from(*auditors) {
+            followed.remove(&BEHIND);
+            unreported.remove(BEHIND);
+        }
+        doubtful.retain(|(other, _)| *other != auditor && followed.contains(other));
     }
 }
 
-impl<V: Clone> From<Chain<V>> for Vec<V> {
-    fn from(chain: Chain<V>) -> Self {
-        let mut values: Self = chain.links().map(|link| link.value.clone()).collect();
-        values.reverse();
-        values
+impl<V> ByProcess<ByProcess<Chain<V>>> {
+    fn chain(&mut self, auditor: ProcessId, reader: ProcessId) -> &mut Chain<V> {
+        self.get_or_insert(auditor, ByProcess::new).get_or_insert(reader, Chain::default)
     }
 }

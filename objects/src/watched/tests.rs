@@ -86,7 +86,7 @@ fn the_history_independent_objects_keep_their_stored_names() {
     assert_keeps(
         Universal(Queue::default()),
         "hi-queue Universal<Queue>",
-        json!([[1, 2], [{"enqueue": 1}, "dequeue", "peek"], [{"ok": 1}]]),
+        json!([[1, 2], [{"enqueue": 1}, "dequeue", "peek"], [{"ok": 1}, {"ok-with-state": [1, [0, 1]]}]]),
     );
 }
 

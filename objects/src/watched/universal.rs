@@ -1,11 +1,17 @@
 //! The universal construction under the monitor.
+//!
+//! A process that applies its own operation computes the whole next state. Now and then that state is logged with the
+//! result, so every instance can be checked again after a gap, and with no further access to the object.
 
-use linmon::{Data, Effect, Model, Monitor, Monitored, Spec};
+use linmon::{Data, Effect, Model, Monitor, Monitored, Resume, Spec};
 use serde::{Deserialize, Serialize};
 
 use super::Watched;
 use crate::Error;
 use crate::independent::{Group, Process, Sequential, attempt, packed};
+
+/// Of the results that do not show the state, one in this many is logged with it.
+const STATE_PERIOD: u8 = 8;
 
 /// The model of a [`universal`](fn@crate::independent::universal) object that starts in this state.
 #[derive(Clone, Debug)]
@@ -19,6 +25,12 @@ pub enum Answer<R> {
     Refused,
     /// The operation took effect.
     Ok(R),
+    /// The same, with the packed state that it left, as its upper and its lower half.
+    OkWithState(R, [u64; 2]),
+}
+
+fn halves(bits: u128) -> [u64; 2] {
+    [(bits >> u64::BITS) as u64, bits as u64]
 }
 
 impl<R, E> From<Result<R, E>> for Answer<R> {
@@ -40,6 +52,30 @@ impl<S: Sequential<Op: Data, Ret: Data> + Data> Model for Universal<S> {
         let Some((next, result)) = attempt(state.clone(), op) else { return Answer::Refused };
         *state = next;
         Answer::Ok(result)
+    }
+
+    fn alternatives(
+        &self,
+        state: &S,
+        op: &S::Op,
+        observed: Option<&Self::Ret>,
+    ) -> Vec<(S, Self::Ret)> {
+        if !matches!(observed, Some(Answer::OkWithState(..))) {
+            return Vec::new();
+        }
+        let Some((next, result)) = attempt(state.clone(), op) else { return Vec::new() };
+        let answer = Answer::OkWithState(result, halves(next.pack()));
+        vec![(next, answer)]
+    }
+
+    fn resume(&self, op: &S::Op, result: &Self::Ret) -> Resume<S> {
+        match result {
+            Answer::Refused => Resume::NotYet,
+            Answer::Ok(result) => S::shown_by(op, result).into(),
+            &Answer::OkWithState(_, [upper, lower]) => {
+                Resume::At(S::unpack(u128::from(upper) << u64::BITS | u128::from(lower)))
+            }
+        }
     }
 
     fn effect(&self, op: &S::Op, result: Option<&Self::Ret>) -> Effect {
@@ -78,6 +114,16 @@ impl<S: Sequential<Op: Data, Ret: Data> + Data> Watched<Process<S>, Universal<S>
     /// See [`Process::apply`].
     pub fn apply(&mut self, op: S::Op) -> Result<S::Ret, Error> {
         packed(&op)?;
-        self.record(op.clone(), |process| process.apply(op), |result| result.clone().into())
+        let describe = |applied: &Result<(S::Ret, Option<u128>), Error>| match applied {
+            Ok((result, Some(state)))
+                if S::shown_by(&op, result).is_none() && fastrand::u8(..STATE_PERIOD) == 0 =>
+            {
+                Answer::OkWithState(result.clone(), halves(*state))
+            }
+            Ok((result, _)) => Answer::Ok(result.clone()),
+            Err(_) => Answer::Refused,
+        };
+        let applied = self.record(op.clone(), |process| process.apply_with_state(&op), describe);
+        applied.map(|(result, _)| result)
     }
 }

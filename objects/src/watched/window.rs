@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use linmon::{Data, Effect, Model, Monitor, Monitored};
+use linmon::{Data, Effect, Model, Monitor, Monitored, Resume};
 use serde::{Deserialize, Serialize};
 
 use crate::auditable::sliding::SlidingRegister;
@@ -48,6 +48,12 @@ impl<T: Data> Model for Window<T> {
 
     fn effect(&self, op: &WindowOp<T>, _: Option<&Self::Ret>) -> Effect {
         if *op == WindowOp::Read { Effect::Reads } else { Effect::Updates }
+    }
+
+    /// No result shows the size, and `verify` has it only from a state. So no proof may start from a result.
+    fn resume(&self, _: &WindowOp<T>, result: &Self::Ret) -> Resume<WindowState<T>> {
+        let state = result.clone().map(|values| WindowState { size: self.0, values });
+        state.map_or(Resume::NotYet, Resume::Partly)
     }
 
     fn name(&self) -> &str {
