@@ -2,6 +2,7 @@
 
 mod probe;
 
+use std::convert::Infallible;
 use std::fmt;
 use std::sync::Arc;
 
@@ -37,10 +38,13 @@ use crate::record::{Ending, Recorder, View, set_enabled};
 ///
 /// - When more operations run at once than ever before, one of them allocates a log.
 /// - When a log is half full, the client wakes the verifiers, which is a system call if they sleep.
-/// - When it is full, the client goes on unrecorded, or under
+/// - When all logs are full, the client goes on unrecorded, or under
 ///   [`Overload::Block`](crate::Overload::Block) sleeps until there is room.
 /// - A future allocates a cell for its result.
-pub struct Monitored<S: Spec, T>(Arc<MonitoredParts<S, T>>);
+pub struct Monitored<S: Spec, T> {
+    parts: Arc<MonitoredParts<S, T>>,
+    when_cancelled: Ending<Infallible>,
+}
 
 struct MonitoredParts<S: Spec, T> {
     handle: ObjectHandle,
@@ -50,7 +54,10 @@ struct MonitoredParts<S: Spec, T> {
 
 impl<S: Spec, T> Monitored<S, T> {
     pub(crate) fn new(handle: ObjectHandle, object: T, recorder: Recorder<S::Op, S::Ret>) -> Self {
-        Self(Arc::new(MonitoredParts { handle, object, recorder }))
+        Self {
+            parts: Arc::new(MonitoredParts { handle, object, recorder }),
+            when_cancelled: Ending::Pending,
+        }
     }
 
     /// Runs `call` on the object as the operation `op`, and returns its result.
@@ -59,7 +66,7 @@ impl<S: Spec, T> Monitored<S, T> {
     /// or may not have taken effect. After the monitor has finished, this only runs `call`.
     #[inline]
     pub fn apply(&self, op: S::Op, call: impl FnOnce(&T) -> S::Ret) -> S::Ret {
-        let MonitoredParts { object, recorder, .. } = &*self.0;
+        let MonitoredParts { object, recorder, .. } = &*self.parts;
         if self.is_sampled(&op) { recorder.apply(op, || call(object)) } else { call(object) }
     }
 
@@ -100,7 +107,7 @@ impl<S: Spec, T> Monitored<S, T> {
         call: impl FnOnce(&'a T) -> U,
         ending: impl FnOnce(&U) -> Ending<S::Ret>,
     ) -> U {
-        let MonitoredParts { object, recorder, .. } = &*self.0;
+        let MonitoredParts { object, recorder, .. } = &*self.parts;
         if self.is_sampled(&op) {
             recorder.observe(op, || call(object), ending)
         } else {
@@ -112,7 +119,8 @@ impl<S: Spec, T> Monitored<S, T> {
     /// thread to sleep.
     ///
     /// The operation begins when this is first polled. If it is dropped after that, as by a timeout, the
-    /// operation counts as one that may or may not have taken effect, then or at any later time.
+    /// operation counts as one that may or may not have taken effect, then or at any later time, unless
+    /// [declared otherwise](Self::when_cancelled).
     pub async fn apply_async<'a, F>(&'a self, op: S::Op, call: impl FnOnce(&'a T) -> F) -> S::Ret
     where
         F: IntoFuture<Output = S::Ret>,
@@ -139,12 +147,47 @@ impl<S: Spec, T> Monitored<S, T> {
         call: impl FnOnce(&'a T) -> F,
         ending: impl FnOnce(&F::Output) -> Ending<S::Ret>,
     ) -> F::Output {
-        let MonitoredParts { object, recorder, .. } = &*self.0;
+        let MonitoredParts { object, recorder, .. } = &*self.parts;
         if self.is_sampled(&op) {
-            recorder.observe_async(op, || call(object), ending).await
+            recorder.observe_async(op, || call(object), ending, self.when_cancelled).await
         } else {
             call(object).await
         }
+    }
+
+    /// A handle to the same object, whose futures end in `ending` if they are dropped before they complete, by whatever
+    /// code. Keep it for all calls, or make one for a single call.
+    ///
+    /// | `ending` | Declares that a cancelled call |
+    /// |---|---|
+    /// | [`Ending::Failed`] | did not happen: it is cancel-safe |
+    /// | [`Ending::Over`] | has happened by the time that it is dropped, or never will |
+    /// | [`Ending::Within`] | happens within that time, or never |
+    /// | [`Ending::Pending`], the default | may happen at any later time |
+    ///
+    /// The more that is declared, the less a cancelled call can excuse, and the sooner it is forgotten. A wrong
+    /// declaration can give a false alarm. A call that panics is always pending.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use linmon::models::{Register, RegisterOp, Reply};
+    /// use linmon::{Ending, Monitor};
+    /// use tokio::{sync::Mutex, time::timeout};
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), linmon::StartError> {
+    /// let monitor = Monitor::builder().start()?;
+    /// let cell = monitor.wrap("cell", Register::new(0), Mutex::new(0)).when_cancelled(Ending::Failed);
+    /// let write = cell.apply_async(RegisterOp::Write(1), |cell| async move {
+    ///     *cell.lock().await = 1;
+    ///     Reply::Done
+    /// });
+    /// let _ = timeout(Duration::from_millis(10), write).await;
+    /// # Ok(()) }
+    /// ```
+    #[must_use = "the declaration holds only for the handle that this gives"]
+    pub fn when_cancelled(&self, ending: Ending<Infallible>) -> Self {
+        Self { parts: self.parts.clone(), when_cancelled: ending }
     }
 
     /// As [`apply`](Self::apply), and gives the operation's view too: the paper's `Apply`. There is
@@ -166,31 +209,31 @@ impl<S: Spec, T> Monitored<S, T> {
         call: impl FnOnce(&T) -> S::Ret,
     ) -> (S::Ret, Option<View>) {
         if !self.is_sampled(&op) {
-            return (call(&self.0.object), None);
+            return (call(&self.parts.object), None);
         }
-        self.0.recorder.apply_with_view(op, || call(&self.0.object))
+        self.parts.recorder.apply_with_view(op, || call(&self.parts.object))
     }
 
     /// The object, for calls that change nothing and that no model can judge.
     #[cfg(feature = "crossbeam-queue")]
     pub(crate) fn unrecorded(&self) -> &T {
-        &self.0.object
+        &self.parts.object
     }
 
     #[inline]
     fn is_sampled(&self, op: &S::Op) -> bool {
-        !self.0.recorder.leaves_out(S::key(op))
+        !self.parts.recorder.leaves_out(S::key(op))
     }
 
     /// Switches recording off or on, as [`Monitor::set_enabled`](crate::Monitor::set_enabled) does for
     /// all objects.
     pub fn set_enabled(&self, is_enabled: bool) {
-        set_enabled(&[self.0.recorder.recording()], is_enabled);
+        set_enabled(&[self.parts.recorder.recording()], is_enabled);
     }
 
     /// The object's name in metrics, logs, dumps and the report.
     pub fn name(&self) -> &str {
-        self.0.handle.name()
+        self.parts.handle.name()
     }
 
     /// The latest window of the object's history, with an order that explains it.
@@ -200,13 +243,13 @@ impl<S: Spec, T> Monitored<S, T> {
     /// Once an object has had hundreds of keys, only those on which operations have overlapped keep one.
     /// A certificate holds the values, even if the object's witnesses are redacted.
     pub fn certificate(&self) -> Result<Certificate, NoCertificate> {
-        self.0.handle.certificate()
+        self.parts.handle.certificate()
     }
 }
 
 impl<S: Spec, T> Clone for Monitored<S, T> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        self.when_cancelled(self.when_cancelled)
     }
 }
 

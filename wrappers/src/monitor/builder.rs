@@ -96,7 +96,7 @@ impl Builder {
     /// rounded up to a power of two, from 2 to 2<sup>24</sup>. The default is 4096.
     ///
     /// Under [`Overload::Shed`], a larger one also lets more operations pass a slow one before its result
-    /// is given up on: four times as many.
+    /// is given up on: sixteen times as many.
     pub fn log_capacity(mut self, entries: usize) -> Self {
         self.recording.capacity = entries.min(1 << 24);
         self

@@ -1,5 +1,6 @@
 //! A running monitor, and the ways to put objects under it.
 
+use std::hash::BuildHasher;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Instant;
 
@@ -13,7 +14,7 @@ use linmon_monitor::{Budget, Overload, Report, Spec, StartState};
 use crate::enforced::Enforced;
 use crate::harness::Corruptor;
 use crate::monitored::Monitored;
-use crate::record::{AnyRecording, RecordSettings, Recorder, set_enabled};
+use crate::record::{AnyRecording, KeyHash, RecordSettings, Recorder, set_enabled};
 
 /// Checks wrapped objects while the program runs.
 ///
@@ -110,7 +111,7 @@ impl Monitor {
     fn options<'a>(&self, name: &'a str) -> ObjectOptions<'a> {
         let most_held = match self.recording.overload {
             Overload::Block => 1 << 20,
-            _ => (4 * self.recording.capacity).max(1 << 14),
+            _ => (16 * self.recording.capacity).max(1 << 16),
         };
         ObjectOptions {
             name,
@@ -128,7 +129,12 @@ impl Monitor {
         start: StartState<S>,
         object: T,
     ) -> Monitored<S, T> {
-        let (recorder, mut reader) = Recorder::new(self.recording, self.pool.handle().waker());
+        let sheds_keys = size_of::<S::Key>() > 0 && self.recording.overload == Overload::Shed;
+        let (recorder, mut reader) = Recorder::with_keys(
+            self.recording,
+            self.pool.handle().waker(),
+            sheds_keys.then(key_hash::<S>),
+        );
         if let Some(mut corruptor) = self.corrupts_from.map(Corruptor::new) {
             reader.tamper = Some(Box::new(move |result| corruptor.tamper(result)));
         }
@@ -172,4 +178,9 @@ impl Monitor {
     pub fn finish(self) -> Report {
         self.pool.finish()
     }
+}
+
+fn key_hash<S: Spec>() -> KeyHash<S::Op> {
+    let hasher = foldhash::quality::RandomState::default();
+    Arc::new(move |op| S::key(op).map(|key| hasher.hash_one(key)))
 }

@@ -116,7 +116,7 @@ impl Announcer {
                 })
             }
             PlantedFault::PlainLoad => Some(AnnouncedSet::tickets(self.tickets_drawn())),
-            PlantedFault::NoSeizure => None,
+            _ => None,
         }
     }
 }

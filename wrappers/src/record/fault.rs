@@ -8,4 +8,8 @@ pub(super) enum PlantedFault {
     PlainLoad,
     /// Ends a gap without looking for the operations that are still running.
     NoSeizure,
+    /// Lets an operation run unrecorded although its gap ended before it had entered its slot.
+    NoWithdrawal,
+    /// Passes on the result of an operation whose key is outside the share.
+    StrayResult,
 }

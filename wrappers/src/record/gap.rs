@@ -3,11 +3,13 @@
 #![allow(unsafe_code)]
 
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
-use linmon_monitor::runtime::{Event, Fate, Hint};
+use linmon_monitor::runtime::{Cause, Event, Fate, Hint};
 
 use super::control::Control;
-use super::ending::{EndStamp, LoggedEnding};
+use super::ending::EndStamp;
+use super::key_share::KeyFollower;
 use super::open::{EventSink, OpenCall, OpenCalls};
 use super::recording::Recording;
 use super::unrecorded::{SeizedCall, Seizure};
@@ -19,8 +21,8 @@ const FIRST_UNRECORDED_PROCESS: u64 = 1_000_000;
 enum GapPhase {
     #[default]
     NoGap,
-    /// A marker has been read.
-    Open,
+    /// A marker has been read, or the share of the keys is to grow.
+    Open(Cause),
     /// Clients record again, in this generation, but some operation of the gap is not accounted for.
     Closing(u64),
 }
@@ -30,30 +32,41 @@ enum GapPhase {
 pub(super) struct GapTracker {
     phase: GapPhase,
     seized: Vec<(OpenCall, Seizure)>,
-    /// Every seized operation was passed on as called before this time.
-    seized_before: u64,
+    /// The history resumes no earlier than this, so that the operations passed on during the gap are inside it.
+    resumes_from: u64,
 }
 
 impl GapTracker {
-    /// Notes a marker, and says whether a gap begins with it. Several clients may each have announced one.
-    pub(super) fn begin(&mut self) -> bool {
-        std::mem::replace(&mut self.phase, GapPhase::Open) != GapPhase::Open
+    /// Begins a gap at `time`, unless one is open. Several clients may each have announced a marker.
+    pub(super) fn begin<O, R>(&mut self, time: u64, cause: Cause, sink: EventSink<'_, O, R>) {
+        if !matches!(self.phase, GapPhase::Open(_)) {
+            self.phase = GapPhase::Open(cause);
+            sink(Event::Gap(time, cause));
+        }
     }
 
     /// Lets the clients record again if the logs have room, and says whether that has happened just now.
-    fn restart_recording(&mut self, control: &Control, is_drained: bool) -> bool {
-        if self.phase == GapPhase::Open
-            && (is_drained || !control.switch.mode().is_in_gap())
-            && let Some(generation) = control.switch.end_gap()
-        {
-            self.phase = GapPhase::Closing(generation);
-            #[cfg(test)]
-            if control.announcer.fault == Some(super::fault::PlantedFault::NoSeizure) {
-                return false;
-            }
-            return true;
+    fn restart_recording<O>(
+        &mut self,
+        control: &Control,
+        follower: Option<&mut KeyFollower<O>>,
+        is_drained: bool,
+    ) -> bool {
+        let GapPhase::Open(cause) = self.phase else { return false };
+        if !is_drained && control.switch.mode().is_in_gap() {
+            return false;
         }
-        false
+        let share = follower.as_ref().map(|it| it.next_share(cause)).unwrap_or_default();
+        let Some(generation) = control.switch.end_gap(share) else { return false };
+        self.phase = GapPhase::Closing(generation);
+        if let Some(follower) = follower {
+            follower.begin_window(share, Instant::now());
+        }
+        #[cfg(test)]
+        if control.announcer.fault == Some(super::fault::PlantedFault::NoSeizure) {
+            return false;
+        }
+        true
     }
 
     /// Takes unrecorded operations from their slots, and passes them on as open. If `is_drained`, the logs
@@ -64,16 +77,28 @@ impl GapTracker {
         &mut self,
         recording: &Recording<O, R>,
         (horizon, is_drained): (u64, bool),
-        calls: &mut OpenCalls<R>,
+        calls: &mut OpenCalls<O, R>,
         sink: EventSink<'_, O, R>,
     ) {
-        let has_restarted = self.restart_recording(&recording.control, is_drained);
+        if calls
+            .follower
+            .as_mut()
+            .is_some_and(|it| it.is_watching() && it.wants_gap(Instant::now()))
+        {
+            self.begin(horizon, Cause::Shed, sink);
+        }
+        let has_restarted =
+            self.restart_recording(&recording.control, calls.follower.as_mut(), is_drained);
+        if has_restarted && !recording.control.switch.mode().share().is_all() {
+            // An operation that was passed on as called at `horizon` keeps its result, even if its key has just left the share.
+            self.resumes_from = horizon + 1;
+        }
         // A seized operation was called before `horizon`, but saying so late is harmless inside the gap.
         let take = |op, seizure: Seizure| {
             recording.control.seized.fetch_add(1, Relaxed);
             let process = FIRST_UNRECORDED_PROCESS + seizure.index as u64;
             self.seized.push((calls.open(process, op, horizon, sink), seizure));
-            self.seized_before = horizon + 1;
+            self.resumes_from = horizon + 1;
         };
         // SAFETY: a recording has one reader, which has one tracker, and `&mut self` is that tracker.
         unsafe { recording.unrecorded.seize(has_restarted, take) };
@@ -83,7 +108,7 @@ impl GapTracker {
     pub(super) fn close_ended<O, R: Clone>(
         &mut self,
         recording: &Recording<O, R>,
-        calls: &mut OpenCalls<R>,
+        calls: &mut OpenCalls<O, R>,
         sink: EventSink<'_, O, R>,
     ) {
         for (open, seizure) in std::mem::take(&mut self.seized) {
@@ -92,7 +117,7 @@ impl GapTracker {
                 SeizedCall::Running(seizure) => self.seized.push((open, seizure)),
                 SeizedCall::Ended(ending, view_size) => {
                     let stamp = EndStamp { view_size, hint: Hint::NONE };
-                    calls.close(open, (LoggedEnding::Ended(ending), stamp), sink);
+                    calls.close(open, (ending.into(), stamp), sink);
                 }
                 SeizedCall::Gone => {
                     let time = recording.control.announcer.view_size();
@@ -109,7 +134,7 @@ impl GapTracker {
         {
             // Every operation of the gap that was not seized has returned, and so comes before this view.
             let control = &recording.control;
-            sink(Event::Resume(control.announcer.view_size().max(self.seized_before)));
+            sink(Event::Resume(control.announcer.view_size().max(self.resumes_from)));
             control.switch.set_resumed(generation);
             self.phase = GapPhase::NoGap;
         }

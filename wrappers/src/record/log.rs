@@ -22,7 +22,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crossbeam_utils::CachePadded;
 use linmon_monitor::runtime::{Cause, Hint};
 
-use super::ending::{EndStamp, Ending, LoggedEnding};
+use super::ending::{EndStamp, LoggedEnding};
 use super::view::AnnouncedSet;
 use crate::sync::{AtomicBool, AtomicU64, UnsafeCell};
 
@@ -297,11 +297,10 @@ impl<O, R> LogCursor<O, R> {
         let size = self.with(EntryPhase::Finished, |entry| &entry.view, size)?;
         let is_op = |request: &mut _| matches!(request, Some(LoggedCall::Op(_))).then_some(());
         self.with(EntryPhase::Finished, |entry| &entry.call, is_op)?;
-        let has_returned =
-            |ending: &mut _| matches!(ending, LoggedEnding::Ended(Ending::Returned(_)));
+        let has_returned = |ending: &mut _| matches!(ending, LoggedEnding::Returned(_));
         let ending =
             self.with(EntryPhase::Finished, |entry| &entry.ending, |it| it.take_if(has_returned));
-        let LoggedEnding::Ended(Ending::Returned(result)) = ending? else { return None };
+        let LoggedEnding::Returned(result) = ending? else { return None };
         let LoggedCall::Op(op) = self.take_call()? else { return None };
         let hint = self.hint()?;
         self.position += 1;

@@ -4,9 +4,12 @@
 //! operation whose view lacks the marker was over before any unrecorded one began. The reader clears
 //! the bit when it has caught up, and starts a new *generation* with that. A client whose marker belongs
 //! to an earlier generation fails to set the bit, and announces another.
+//!
+//! The word also has the [share](super::key_share) of the keys that is recorded, which is fixed for a generation.
 
 use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 
+use super::key_share::KeyShare;
 use crate::sync::{AtomicU64, store_load};
 
 /// A marker has been announced, and operations go unrecorded.
@@ -15,7 +18,9 @@ const GAP: u64 = 1;
 const OFF: u64 = 2;
 /// The reader is gone.
 const CLOSED: u64 = 4;
-const GENERATION: u64 = 8;
+/// Where the 16 bits of the share begin.
+const SHARE_SHIFT: u32 = 3;
+const GENERATION: u64 = 1 << (SHARE_SHIFT + u16::BITS);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Mode(u64);
@@ -24,6 +29,16 @@ impl Mode {
     #[inline]
     pub(super) fn is_recording(self) -> bool {
         self.0 & (GAP | OFF | CLOSED) == 0
+    }
+
+    #[inline]
+    pub(super) fn is_recording_all_keys(self) -> bool {
+        self.0 & (GAP | OFF | CLOSED | u64::from(KeyShare::HALVINGS) << SHARE_SHIFT) == 0
+    }
+
+    #[inline]
+    pub(super) fn share(self) -> KeyShare {
+        KeyShare::from_bits((self.0 >> SHARE_SHIFT) as u16)
     }
 
     #[inline]
@@ -68,9 +83,13 @@ impl ModeSwitch {
         self.mode.compare_exchange(seen.0, seen.0 | GAP, SeqCst, SeqCst).is_ok()
     }
 
-    /// Clears the gap bit and gives the new generation, unless recording is off.
-    pub(super) fn end_gap(&self) -> Option<u64> {
-        let next = |mode| (mode & OFF == 0).then_some((mode & !GAP) + GENERATION);
+    /// Clears the gap bit and gives the new generation, which records `share`, unless recording is off.
+    pub(super) fn end_gap(&self, share: KeyShare) -> Option<u64> {
+        let share = u64::from(share.to_bits()) << SHARE_SHIFT;
+        let next = |mode| {
+            let generation = (Mode(mode).generation() + 1) * GENERATION;
+            (mode & OFF == 0).then_some(generation | share | mode & CLOSED)
+        };
         let before = self.mode.fetch_update(SeqCst, SeqCst, next).ok()?;
         store_load();
         Some(Mode(before).generation() + 1)

@@ -11,24 +11,28 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use linmon_monitor::Operation;
 use linmon_monitor::runtime::{CountReader, Event, EventSource, ReadStatus};
+use linmon_monitor::{Operation, Overload};
 
 use super::control::count_reader;
 use super::ending::{EndStamp, LoggedEnding, return_time};
 use super::gap::GapTracker;
+use super::key_share::KeyFollower;
 use super::log::{EntryPhase, LogCursor, LoggedCall};
 use super::open::{EventSink, OpenCall, OpenCalls};
 use super::recording::Recording;
 use super::snapshot_merge::{HeadStatus, LogHeads, merge};
 use super::view::{AnnouncedSet, Views};
 
+/// A client that so many others have overtaken has likely lost its processor, and will not be back in a moment.
+const OVERTAKEN: u64 = 256;
+
 /// Rebuilds the history of one object. Dropping the reader ends the recording.
 pub struct LogReader<O, R> {
     recording: Arc<Recording<O, R>>,
     /// The head of each process's log.
     heads: Vec<LogHead<O, R>>,
-    calls: OpenCalls<R>,
+    pub(super) calls: OpenCalls<O, R>,
     gap: GapTracker,
     horizon: u64,
     /// For a planted bug, what may change each result before the checker sees it.
@@ -72,7 +76,8 @@ impl<O, R> LogHead<O, R> {
 
 impl<O, R: Clone> LogReader<O, R> {
     pub(super) fn new(recording: Arc<Recording<O, R>>) -> Self {
-        let (calls, gap) = (OpenCalls::new(), GapTracker::default());
+        let follower = recording.key_hash.clone().map(KeyFollower::new);
+        let (calls, gap) = (OpenCalls::new(follower), GapTracker::default());
         Self { recording, heads: Vec::new(), calls, gap, horizon: 0, tamper: None }
     }
 
@@ -110,11 +115,7 @@ impl<O, R: Clone> LogReader<O, R> {
             (LoggedCall::Op(op), None) => {
                 head.open = Some(self.calls.open(process, op, call, sink))
             }
-            (LoggedCall::Marker(cause), _) => {
-                if self.gap.begin() {
-                    sink(Event::Gap(call, cause));
-                }
-            }
+            (LoggedCall::Marker(cause), _) => self.gap.begin(call, cause, sink),
         }
     }
 
@@ -128,7 +129,7 @@ impl<O, R: Clone> LogReader<O, R> {
         let status = match self.recording.control.settings.views {
             Views::Ticket => self.merge_tickets(limit, patient, sink),
             Views::Snapshot => {
-                let mut horizon = self.horizon;
+                let (mut horizon, patient) = (self.horizon, self.patience(patient) > 0);
                 let heads = &mut (&mut *self, sink as EventSink<'_, O, R>);
                 let status = merge(heads, &mut horizon, limit, patient);
                 self.horizon = horizon;
@@ -137,6 +138,18 @@ impl<O, R: Clone> LogReader<O, R> {
         };
         self.follow_up(limit, status, sink);
         status
+    }
+
+    /// By how many announcements a running operation may be overtaken before the reader goes on without it.
+    fn patience(&self, patient: bool) -> u64 {
+        let control = &self.recording.control;
+        match control.settings.overload {
+            _ if !patient => 0,
+            Overload::Block => u64::MAX,
+            // Each moment of waiting makes the gap longer.
+            _ if control.switch.mode().is_in_gap() => 0,
+            _ => OVERTAKEN,
+        }
     }
 
     /// Merges the logs in the order of their tickets.
@@ -148,34 +161,40 @@ impl<O, R: Clone> LogReader<O, R> {
     ) -> ReadStatus {
         let drawn = self.recording.control.announcer.tickets_drawn();
         self.refresh(sink);
-        let (mut process, mut passed) = (0, 0);
+        let (mut process, mut previous, mut passed) = (0, 0, 0);
+        let (is_usual, patience) = (!self.calls.is_watching_keys(), self.patience(patient));
         while passed < limit {
             let call = self.horizon;
             if let Some(head) = self.heads.get_mut(process)
                 && head.has_ticket(call)
             {
-                if let Some((op, result, EndStamp { view_size, hint })) = head.cursor.take_usual() {
+                if is_usual
+                    && let Some((op, result, EndStamp { view_size, hint })) =
+                        head.cursor.take_usual()
+                {
                     let time = return_time(call, view_size);
                     let operation = Operation::completed(process as u64, op, result, call, time);
                     sink(Event::Whole(operation.hinted(hint)));
-                } else if patient && head.is_running() {
+                } else if drawn.saturating_sub(call) < patience && head.is_running() {
                     return ReadStatus::Stalled;
                 } else {
                     self.pass(process, call, sink);
                 }
                 self.horizon += 1;
                 passed += 1;
+            } else if self.heads.get_mut(previous).is_some_and(|head| head.has_ticket(call)) {
+                (process, previous) = (previous, process);
             } else if let Some(holder) =
                 self.heads.iter_mut().position(|head| head.has_ticket(call))
             {
-                process = holder;
+                (process, previous) = (holder, process);
             } else if let Some(unnumbered) = self
                 .heads
                 .iter()
                 .position(|head| !head.is_passed && head.cursor.phase() == EntryPhase::Posted)
             {
                 // That client may have drawn the next ticket and not written it down.
-                if patient {
+                if drawn.saturating_sub(call) < patience {
                     return ReadStatus::Stalled;
                 }
                 self.pass(unnumbered, call, sink);
@@ -204,6 +223,7 @@ impl<O, R: Clone> LogReader<O, R> {
         }
         gap.close_ended(recording, calls, sink);
         calls.close_fulfilled(sink);
+        calls.close_expired(&recording.control.announcer, sink);
         gap.resume(recording, sink);
     }
 }
@@ -261,6 +281,10 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> EventSource for LogRea
         let status = self.read_logs(limit, patient, &mut tampered);
         self.tamper = Some(tamper);
         status
+    }
+
+    fn take_lingering(&mut self) -> Vec<u64> {
+        std::mem::take(&mut self.calls.newly_lingering)
     }
 
     fn horizon(&self) -> u64 {

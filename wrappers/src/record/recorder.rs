@@ -1,5 +1,6 @@
 //! The clients' side: announce, call, take a view.
 
+use std::convert::Infallible;
 use std::fmt;
 use std::future::poll_fn;
 use std::hash::Hash;
@@ -8,16 +9,18 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
 
-use linmon_monitor::runtime::{Hint, VerifierWaker};
+use linmon_monitor::runtime::VerifierWaker;
 
 use super::control::{AnyRecording, Control};
-use super::end_guard::{EndGuard, EndingTarget, PromisedEnding};
-use super::ending::{Ending, LoggedEnding, Promise};
+use super::end_guard::{EndGuard, EndingTarget, FutureCall, FutureTarget};
+use super::ending::{Ending, LoggedEnding};
 use super::hint::take_given;
+use super::key_share::KeyHash;
 use super::log::LoggedCall;
 use super::reader::LogReader;
-use super::recording::{Admission, Recording};
+use super::recording::{Begun, Blocked, Recording};
 use super::settings::RecordSettings;
+use super::unrecorded::UnrecordedCall;
 use super::view::View;
 
 /// Records the operations on one object.
@@ -26,7 +29,16 @@ pub struct Recorder<O, R>(Arc<Recording<O, R>>);
 impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     /// A recorder and its reader. A client whose log is filling up wakes the `verifiers`.
     pub fn new(settings: RecordSettings, verifiers: VerifierWaker) -> (Self, LogReader<O, R>) {
-        Self::with_reader(Recording::new(Control::new(settings, verifiers)))
+        Self::with_keys(settings, verifiers, None)
+    }
+
+    /// As [`new`](Self::new). With a `key_hash`, overload may narrow the recording to a share of the keys.
+    pub(crate) fn with_keys(
+        settings: RecordSettings,
+        verifiers: VerifierWaker,
+        key_hash: Option<KeyHash<O>>,
+    ) -> (Self, LogReader<O, R>) {
+        Self::with_reader(Recording::new(Control::new(settings, verifiers), key_hash))
     }
 
     pub(super) fn with_reader(recording: Recording<O, R>) -> (Self, LogReader<O, R>) {
@@ -48,22 +60,23 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     #[inline]
     pub fn apply(&self, op: O, call: impl FnOnce() -> R) -> R {
         let recording = &*self.0;
-        match self.admit() {
-            Admission::Granted(process) => {
-                let operation =
-                    EndGuard::new(recording, recording.announce(process, LoggedCall::Op(op)).0);
-                let result = call();
-                operation.end(Ending::Returned(result.clone()));
-                result
-            }
-            Admission::Closed => call(),
-            Admission::Skip | Admission::Wait(_) => self.apply_unrecorded(op, call),
-        }
+        let entry = match recording.borrow_usual() {
+            Ok(process) => recording.announce(process, LoggedCall::Op(op)).0,
+            Err(mode) => match self.wait_out(self.0.begin_unusual(op, mode)) {
+                Begun::Recorded(entry, _) => entry,
+                Begun::Unrecorded(slot) => return self.apply_unrecorded(slot, call),
+                Begun::Closed => return call(),
+            },
+        };
+        let operation = EndGuard::new(recording, entry);
+        let result = call();
+        operation.end(Ending::Returned(result.clone()));
+        result
     }
 
     #[inline]
-    fn apply_unrecorded(&self, op: O, call: impl FnOnce() -> R) -> R {
-        let operation = EndGuard::new(&self.0, self.0.skip(op));
+    fn apply_unrecorded(&self, slot: UnrecordedCall<'_, O, R>, call: impl FnOnce() -> R) -> R {
+        let operation = EndGuard::new(&self.0, slot);
         let result = call();
         operation.end_with_result(&result);
         result
@@ -72,14 +85,14 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     /// The paper's `Apply`: as [`apply`](Self::apply), and gives the operation's view too.
     pub(crate) fn apply_with_view(&self, op: O, call: impl FnOnce() -> R) -> (R, Option<View>) {
         let recording = &*self.0;
-        let (entry, own) = match self.admit() {
-            Admission::Granted(process) => recording.announce(process, LoggedCall::Op(op)),
-            Admission::Closed => return (call(), None),
-            Admission::Skip | Admission::Wait(_) => return (self.apply_unrecorded(op, call), None),
+        let (entry, own) = match self.wait_out(recording.begin(op)) {
+            Begun::Recorded(entry, own) => (entry, own),
+            Begun::Unrecorded(slot) => return (self.apply_unrecorded(slot, call), None),
+            Begun::Closed => return (call(), None),
         };
         let operation = EndGuard::new(recording, entry);
         let (result, seen) = (call(), recording.control.announcer.take_view());
-        let ending = LoggedEnding::Ended(Ending::Returned(result.clone()));
+        let ending = LoggedEnding::Returned(result.clone());
         operation.end_with(|entry| entry.finish(ending, seen.clone(), take_given()));
         (result, Some(View { own, seen }))
     }
@@ -92,13 +105,15 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         call: impl FnOnce() -> U,
         ending: impl FnOnce(&U) -> Ending<R>,
     ) -> U {
-        match self.admit() {
-            Admission::Granted(process) => {
-                self.run(self.0.announce(process, LoggedCall::Op(op)).0, call, ending)
-            }
-            Admission::Closed => call(),
-            Admission::Skip | Admission::Wait(_) => self.run(self.0.skip(op), call, ending),
-        }
+        let entry = match self.0.borrow_usual() {
+            Ok(process) => self.0.announce(process, LoggedCall::Op(op)).0,
+            Err(mode) => match self.wait_out(self.0.begin_unusual(op, mode)) {
+                Begun::Recorded(entry, _) => entry,
+                Begun::Unrecorded(slot) => return self.run(slot, call, ending),
+                Begun::Closed => return call(),
+            },
+        };
+        self.run(entry, call, ending)
     }
 
     #[inline]
@@ -114,36 +129,31 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         output
     }
 
-    /// Admits an operation, and sleeps for as long as there is no room for it.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn admit(&self) -> Admission<'_, O, R> {
-        loop {
-            match self.0.admit() {
-                Admission::Wait(log) => self.0.wait_for_room(log),
-                admission => return admission,
-            }
-        }
+    /// Sleeps for as long as the `attempt` to begin an operation is blocked.
+    #[inline]
+    fn wait_out<'a>(
+        &'a self,
+        attempt: Result<Begun<'a, O, R>, Blocked<'a, O, R>>,
+    ) -> Begun<'a, O, R> {
+        attempt.unwrap_or_else(|blocked| self.0.wait_for_room(blocked))
     }
 
-    /// As [`admit`](Self::admit), but the task waits instead of the thread.
-    fn admit_async(&self) -> impl Future<Output = Admission<'_, O, R>> {
+    /// Begins the operation of a future. If that is blocked, the task waits instead of the thread.
+    async fn begin_future(&self, mut op: O) -> Option<FutureTarget<'_, O, R>> {
         let recording = &*self.0;
-        poll_fn(move |context| {
-            loop {
-                match recording.admit() {
-                    Admission::Wait(log)
-                        if recording
-                            .control
-                            .waiters
-                            .enlist(context.waker(), &|| recording.is_ready(log)) =>
-                    {
-                        return Poll::Pending;
-                    }
-                    Admission::Wait(_) => {}
-                    admission => return Poll::Ready(admission),
-                }
-            }
-        })
+        loop {
+            let Blocked(blocked, log) = match recording.begin(op) {
+                Ok(begun) => return FutureTarget::of(begun, recording),
+                Err(blocked) => blocked,
+            };
+            let is_ready = || recording.is_ready(log);
+            poll_fn(|context| match recording.control.waiters.enlist(context.waker(), &is_ready) {
+                true => Poll::Pending,
+                false => Poll::Ready(()),
+            })
+            .await;
+            op = blocked;
+        }
     }
 
     /// As [`observe`](Self::observe), for a call that is a future. This never puts the thread to sleep.
@@ -152,33 +162,22 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         op: O,
         call: impl FnOnce() -> F,
         ending: impl FnOnce(&F::Output) -> Ending<R>,
+        when_cancelled: Ending<Infallible>,
     ) -> F::Output {
-        let recording = &*self.0;
-
-        let (mut recorded, unrecorded) = match self.admit_async().await {
-            Admission::Granted(process) => {
-                let (promise, (entry, _)) =
-                    (Promise::default(), recording.announce(process, LoggedCall::Op(op)));
-                recording.finish(entry, LoggedEnding::Promised(promise.clone()));
-                (Some(EndGuard::new(recording, PromisedEnding(promise, Hint::NONE))), None)
-            }
-            Admission::Closed => (None, None),
-            Admission::Skip | Admission::Wait(_) => {
-                (None, Some(EndGuard::new(recording, recording.skip(op))))
-            }
-        };
+        let target = self.begin_future(op).await;
+        let mut operation =
+            target.map(|target| EndGuard::new(&self.0, FutureCall { target, when_cancelled }));
+        // This is declared after the guard, so a cancelled operation ends only after the future's destructor has run.
         let mut future = pin!(call().into_future());
         let output = poll_fn(|context| {
             let poll = future.as_mut().poll(context);
-            if let Some(operation) = &mut recorded {
+            if let Some(operation) = &mut operation {
                 operation.keep_hint();
             }
             poll
         })
         .await;
-        if let Some(operation) = recorded {
-            operation.end(ending(&output));
-        } else if let Some(operation) = unrecorded {
+        if let Some(operation) = operation {
             operation.end(ending(&output));
         }
         output

@@ -12,49 +12,126 @@ use std::sync::Arc;
 use linmon_monitor::runtime::Cause;
 
 use super::control::{AnyRecording, Control};
-use super::ending::{Ending, LoggedEnding};
+use super::ending::LoggedEnding;
 use super::growing_table::GrowingTable;
 use super::hint::take_given;
+use super::key_share::KeyHash;
 use super::log::{AnnouncedEntry, ClaimError, ClaimedEntry, LoggedCall, ProcessLog, Room};
-use super::unrecorded::{UnrecordedCall, UnrecordedSlots};
+use super::mode::Mode;
+use super::unrecorded::{UnrecordedCall, UnrecordedSlots, Withdrawal};
 use super::view::Announcement;
 use crate::sync::LAST_PROCESS;
 
 /// The number of a process, and the next entry of its log.
 pub(super) struct BorrowedProcess<'a, O, R>(usize, ClaimedEntry<'a, O, R>);
 
-pub(super) enum Admission<'a, O, R> {
-    Granted(BorrowedProcess<'a, O, R>),
-    /// The client has to wait for room in this log.
-    Wait(&'a ProcessLog<O, R>),
-    /// The operation goes unrecorded.
-    Skip,
+/// How an operation has begun.
+pub(super) enum Begun<'a, O, R> {
+    Recorded(AnnouncedEntry<'a, O, R>, Announcement),
+    Unrecorded(UnrecordedCall<'a, O, R>),
     /// Nobody reads any more.
     Closed,
 }
+
+/// An operation that has to wait for room in this log.
+pub(super) struct Blocked<'a, O, R>(pub(super) O, pub(super) &'a ProcessLog<O, R>);
 
 pub(super) struct Recording<O, R> {
     pub(super) control: Control,
     pub(super) logs: GrowingTable<Arc<ProcessLog<O, R>>>,
     pub(super) unrecorded: UnrecordedSlots<O, R>,
+    /// Present if overload may narrow the recording to a share of the keys.
+    pub(super) key_hash: Option<KeyHash<O>>,
 }
 
 impl<O, R> Recording<O, R> {
-    pub(super) fn new(control: Control) -> Self {
-        Self { control, logs: GrowingTable::new(), unrecorded: UnrecordedSlots::new() }
+    pub(super) fn new(control: Control, key_hash: Option<KeyHash<O>>) -> Self {
+        Self { control, logs: GrowingTable::new(), unrecorded: UnrecordedSlots::new(), key_hash }
     }
 
-    /// Decides whether an operation is recorded, and if so borrows a process for it.
+    /// Borrows this thread's last process, if every key is recorded and that process is free. If not, the mode that
+    /// it gives is for [`begin_unusual`](Self::begin_unusual).
     #[inline(always)]
-    pub(super) fn admit(&self) -> Admission<'_, O, R> {
+    pub(super) fn borrow_usual(&self) -> Result<BorrowedProcess<'_, O, R>, Mode> {
         let mode = self.control.switch.mode();
-        if !mode.is_recording() {
-            return if mode.is_closed() { Admission::Closed } else { Admission::Skip };
+        if mode.is_recording_all_keys() { self.borrow_last().ok_or(mode) } else { Err(mode) }
+    }
+
+    /// Announces `op`, or lets it run unrecorded.
+    #[inline]
+    pub(super) fn begin(&self, op: O) -> Result<Begun<'_, O, R>, Blocked<'_, O, R>> {
+        match self.borrow_usual() {
+            Ok(process) => Ok(self.begin_recorded(process, op)),
+            Err(mode) => self.begin_unusual(op, mode),
         }
-        match self.borrow(Room::ForOperation) {
-            Ok(process) => Admission::Granted(process),
-            Err(log) if self.control.begin_waiting() => Admission::Wait(log),
-            Err(_) => Admission::Skip,
+    }
+
+    #[inline]
+    fn begin_recorded<'a>(&self, process: BorrowedProcess<'a, O, R>, op: O) -> Begun<'a, O, R> {
+        let (entry, own) = self.announce(process, LoggedCall::Op(op));
+        Begun::Recorded(entry, own)
+    }
+
+    /// The rest of [`begin`](Self::begin). This tries again only if the mode has changed meanwhile.
+    #[inline]
+    pub(super) fn begin_unusual(
+        &self,
+        mut op: O,
+        mut mode: Mode,
+    ) -> Result<Begun<'_, O, R>, Blocked<'_, O, R>> {
+        loop {
+            if mode.is_closed() {
+                return Ok(Begun::Closed);
+            }
+            let is_left_out = mode.is_recording() && !self.is_in_share(&op, mode);
+            if mode.is_recording() && !is_left_out {
+                let last = if mode.is_recording_all_keys() { None } else { self.borrow_last() };
+                match last.map_or_else(|| self.borrow_any(Room::ForOperation), Ok) {
+                    Ok(process) => return Ok(self.begin_recorded(process, op)),
+                    Err(log) if self.control.begin_waiting() => return Err(Blocked(op, log)),
+                    Err(_) => {}
+                }
+            }
+            let call = self.unrecorded.enter(op);
+            // The reader that next ends a gap will find the call in its slot.
+            let latest = self.control.switch.mode();
+            if latest.is_in_gap() || (is_left_out && latest == mode) {
+                return Ok(Begun::Unrecorded(call));
+            }
+            match self.skip_outside_gap(call, latest != mode) {
+                Ok(call) => return Ok(Begun::Unrecorded(call)),
+                Err(withdrawn) => (op, mode) = (withdrawn, latest),
+            }
+        }
+    }
+
+    #[inline]
+    fn is_in_share(&self, op: &O, mode: Mode) -> bool {
+        let hash = self.key_hash.as_ref().filter(|_| !mode.is_recording_all_keys());
+        hash.and_then(|hash| hash(op)).is_none_or(|hash| mode.share().contains(hash))
+    }
+
+    /// Opens a gap for `call`. If the cause for skipping it `is_outdated`, this gives its request back instead, if it
+    /// can. Otherwise every client that lost its processor in one gap would cut a later window short.
+    #[cold]
+    fn skip_outside_gap<'a>(
+        &self,
+        call: UnrecordedCall<'a, O, R>,
+        is_outdated: bool,
+    ) -> Result<UnrecordedCall<'a, O, R>, O> {
+        #[cfg(test)]
+        if is_outdated
+            && self.control.announcer.fault == Some(super::fault::PlantedFault::NoWithdrawal)
+        {
+            return Ok(call);
+        }
+        match if is_outdated { call.withdraw() } else { Withdrawal::Refused(call) } {
+            Withdrawal::Done(op) => Err(op),
+            Withdrawal::Seized(call) => Ok(call),
+            Withdrawal::Refused(call) => {
+                self.control.open_gap(&|cause| self.announce_marker(cause));
+                Ok(call)
+            }
         }
     }
 
@@ -63,47 +140,44 @@ impl<O, R> Recording<O, R> {
         !log.is_full() || !self.control.switch.mode().is_recording()
     }
 
-    /// Sleeps until `log` may have room.
+    /// Sleeps until a blocked operation can begin.
     #[cold]
-    pub(super) fn wait_for_room(&self, log: &ProcessLog<O, R>) {
-        self.control.waiters.wait(&|| self.is_ready(log));
-    }
-
-    /// Borrows a process: the one that this thread had last, if that is free. The error is a log that is full.
-    #[inline(always)]
-    fn borrow(&self, room: Room) -> Result<BorrowedProcess<'_, O, R>, &ProcessLog<O, R>> {
-        let index = LAST_PROCESS.with(Cell::get);
-        if let Some(log) = self.logs.get(index)
-            && let Ok(entry) = log.claim(room)
-        {
-            return Ok(BorrowedProcess(index, entry));
-        }
-        self.borrow_any(index, room)
-    }
-
-    #[cold]
-    fn borrow_any(
-        &self,
-        last: usize,
-        room: Room,
-    ) -> Result<BorrowedProcess<'_, O, R>, &ProcessLog<O, R>> {
-        let (mut index, mut next) = if self.logs.get(last).is_some() { (last, 0) } else { (0, 1) };
+    #[inline(never)]
+    pub(super) fn wait_for_room<'a>(&'a self, mut blocked: Blocked<'a, O, R>) -> Begun<'a, O, R> {
         loop {
-            let Some(log) = self.logs.get(index) else {
-                self.add_process(index);
-                continue;
-            };
-            match log.claim(room) {
-                Ok(entry) => {
+            let Blocked(op, log) = blocked;
+            self.control.waiters.wait(&|| self.is_ready(log));
+            match self.begin(op) {
+                Ok(begun) => return begun,
+                Err(again) => blocked = again,
+            }
+        }
+    }
+
+    /// Borrows the process that this thread had last, if that is free and has room.
+    #[inline(always)]
+    fn borrow_last(&self) -> Option<BorrowedProcess<'_, O, R>> {
+        let index = LAST_PROCESS.with(Cell::get);
+        Some(BorrowedProcess(index, self.logs.get(index)?.claim(Room::ForOperation).ok()?))
+    }
+
+    /// Borrows the first process that is free and has room, so a window lasts until all logs are full. It adds a process only if
+    /// all are busy. The error is a log that is full.
+    #[cold]
+    fn borrow_any(&self, room: Room) -> Result<BorrowedProcess<'_, O, R>, &ProcessLog<O, R>> {
+        let (mut index, mut full) = (0, None);
+        loop {
+            match (self.logs.get(index).map(|log| (log, log.claim(room))), full) {
+                (Some((_, Ok(entry))), _) => {
                     remember_process(index);
                     return Ok(BorrowedProcess(index, entry));
                 }
-                Err(ClaimError::Busy) => (index, next) = (next, next + 1),
-                // A thread that was once given a small log goes back to a large one.
-                Err(ClaimError::Full) if next == 0 && self.control.settings.is_spare(index) => {
-                    (index, next) = (0, 1);
+                (Some((log, Err(ClaimError::Full))), None) => {
+                    (index, full) = (index + 1, Some(&**log))
                 }
-                Err(ClaimError::Full) => return Err(log),
+                (Some(_), _) => index += 1,
+                (None, Some(log)) => return Err(log),
+                (None, None) => self.add_process(index),
             }
         }
     }
@@ -141,28 +215,13 @@ impl<O, R> Recording<O, R> {
         entry.finish(ending, view, self.control.return_order.of_call(take_given(), overlap));
     }
 
-    /// Lets `op` run unrecorded. When this returns, `op` is in a slot and a gap is open.
-    #[inline]
-    pub(super) fn skip(&self, op: O) -> UnrecordedCall<'_, O, R> {
-        let call = self.unrecorded.enter(op);
-        if !self.control.switch.mode().is_in_gap() {
-            self.open_gap();
-        }
-        call
-    }
-
-    #[cold]
-    fn open_gap(&self) {
-        self.control.open_gap(&|cause| self.announce_marker(cause));
-    }
-
     fn announce_marker(&self, cause: Cause) {
         // A log without room even for a marker ends with one. The reader hands entries back before it ends
         // a gap, so that marker is of this generation or of a later one.
-        if let Ok(process) = self.borrow_any(LAST_PROCESS.with(Cell::get), Room::ForMarker) {
+        if let Ok(process) = self.borrow_any(Room::ForMarker) {
             self.control.count_marker();
             let (entry, _) = self.announce(process, LoggedCall::Marker(cause));
-            self.finish(entry, LoggedEnding::Ended(Ending::Failed));
+            self.finish(entry, LoggedEnding::Failed);
         }
     }
 }

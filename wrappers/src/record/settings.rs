@@ -36,7 +36,7 @@ impl RecordSettings {
     /// Whether `process` has a small log. Once there are more logs than can be filled at once, the others are
     /// for threads that were preempted or that wait. Small logs keep the memory from following the number of
     /// threads.
-    pub(super) fn is_spare(&self, process: usize) -> bool {
+    fn is_spare(&self, process: usize) -> bool {
         process >= (2 * self.processors).max(4)
     }
 

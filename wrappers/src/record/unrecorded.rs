@@ -14,6 +14,9 @@
 //! The reader must not take a request while the next client overwrites it. So it sets `seized` and then
 //! reads `progress`, and a client moves `progress` and then reads `seized`. These four accesses are
 //! `SeqCst`, so at least one of the two sees the other and backs off.
+//!
+//! A client that finds its gap to have ended *withdraws* its request, to be recorded after all. It sets `seized` itself
+//! for that, so the request goes either to the reader or back to the client.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
@@ -34,9 +37,14 @@ const PROBES: usize = 64;
 const OCCUPIED: u64 = 2;
 const KEPT: u64 = 3;
 
+/// Values of `seized` that no progress of an occupied slot equals.
+const UNSEIZED: u64 = 0;
+const WITHDRAWING: u64 = 1;
+
 struct UnrecordedSlot<O, R> {
     progress: AtomicU64,
-    seized: AtomicBool,
+    /// While the reader holds the slot, the progress at which it found the slot occupied.
+    seized: AtomicU64,
     op: UnsafeCell<Option<O>>,
     /// The ending, with the size of a view taken after the call.
     ending: UnsafeCell<Option<(Ending<R>, u64)>>,
@@ -51,6 +59,8 @@ pub(super) struct UnrecordedSlots<O, R> {
     len: AtomicU64,
     /// Whether a slot may have been kept since the reader last looked.
     has_kept: AtomicBool,
+    /// How many requests have been withdrawn.
+    withdrawn: AtomicU64,
     /// How many operations have found no slot.
     slotless_begun: AtomicU64,
     /// How many operations without a slot have ended with a result.
@@ -72,6 +82,15 @@ pub(super) struct Seizure {
     occupied: u64,
 }
 
+/// What came of an attempt to withdraw a request.
+pub(super) enum Withdrawal<'a, O, R> {
+    Done(O),
+    /// The reader has the request, or else will find the operation over before the history resumes.
+    Seized(UnrecordedCall<'a, O, R>),
+    /// Neither: the operation has no slot, or the reader is after the slot's previous one.
+    Refused(UnrecordedCall<'a, O, R>),
+}
+
 /// What the reader finds in a slot that it has seized.
 pub(super) enum SeizedCall<R> {
     Running(Seizure),
@@ -83,7 +102,7 @@ pub(super) enum SeizedCall<R> {
 impl<O, R> UnrecordedSlot<O, R> {
     fn new() -> Self {
         let (op, ending) = Default::default();
-        Self { progress: AtomicU64::new(0), seized: AtomicBool::new(false), op, ending }
+        Self { progress: AtomicU64::new(0), seized: AtomicU64::new(UNSEIZED), op, ending }
     }
 
     /// Wins the slot, and gives the progress at which it will be occupied.
@@ -96,7 +115,7 @@ impl<O, R> UnrecordedSlot<O, R> {
         }
         self.progress.compare_exchange(free, free + 1, SeqCst, Relaxed).ok()?;
         store_load();
-        if self.seized.load(SeqCst) {
+        if self.seized.load(SeqCst) != UNSEIZED {
             // ORDERING: passes the cells on, untouched, to the next claim.
             self.progress.store(free, Release);
             return None;
@@ -122,6 +141,7 @@ impl<O, R> UnrecordedSlots<O, R> {
             table: GrowingTable::new(),
             len: AtomicU64::new(0),
             has_kept: AtomicBool::new(false),
+            withdrawn: AtomicU64::new(0),
             slotless_begun: AtomicU64::new(0),
             slotless_ended: AtomicU64::new(0),
             has_lost_a_call: AtomicBool::new(false),
@@ -169,11 +189,11 @@ impl<O, R> UnrecordedSlots<O, R> {
         None
     }
 
-    /// How many operations have entered.
+    /// How many operations have entered, and have not withdrawn.
     pub(super) fn entered(&self) -> u64 {
-        // ORDERING: a statistic, which guards no data.
-        self.table.sum(|slot| (slot.progress.load(Relaxed) + 2) / 4)
-            + self.slotless_begun.load(Relaxed)
+        // ORDERING: statistics, which guard no data.
+        let in_slots = self.table.sum(|slot| (slot.progress.load(Relaxed) + 2) / 4);
+        in_slots.saturating_sub(self.withdrawn.load(Relaxed)) + self.slotless_begun.load(Relaxed)
     }
 
     /// Whether an operation that found no slot may still take effect.
@@ -201,12 +221,14 @@ impl<O, R> UnrecordedSlots<O, R> {
             let progress = slot.progress.load(SeqCst);
             let occupied = progress / 4 * 4 + OCCUPIED;
             let is_wanted = progress % 4 == KEPT || (with_running && progress == occupied);
-            if !is_wanted || slot.seized.swap(true, SeqCst) {
+            if !is_wanted
+                || slot.seized.compare_exchange(UNSEIZED, occupied, SeqCst, SeqCst).is_err()
+            {
                 continue;
             }
             store_load();
             if !(occupied..=occupied + 1).contains(&slot.progress.load(SeqCst)) {
-                slot.seized.store(false, SeqCst);
+                slot.seized.store(UNSEIZED, SeqCst);
                 continue;
             }
             // SAFETY: the load acquired the request. Its client is done with the cell, and the next one
@@ -238,17 +260,38 @@ impl<O, R> UnrecordedSlots<O, R> {
             }
             _ => SeizedCall::Gone,
         };
-        slot.seized.store(false, SeqCst);
+        slot.seized.store(UNSEIZED, SeqCst);
         found
     }
 }
 
-impl<O, R> UnrecordedCall<'_, O, R> {
+impl<'a, O, R> UnrecordedCall<'a, O, R> {
+    /// Takes the request back, before the operation has run.
+    pub(super) fn withdraw(self) -> Withdrawal<'a, O, R> {
+        let Some((slot, occupied)) = self.slot else { return Withdrawal::Refused(self) };
+        match slot.seized.compare_exchange(UNSEIZED, WITHDRAWING, SeqCst, SeqCst) {
+            Ok(_) => {}
+            Err(seized) if seized == occupied => return Withdrawal::Seized(self),
+            Err(_) => return Withdrawal::Refused(self),
+        }
+        // SAFETY: the slot is this client's, and the reader touches the cell only after an exchange of its own
+        // on `seized`, which it has not made and now cannot make.
+        let op = slot.op.with_mut(|cell| unsafe { cell.replace(None) });
+        // ORDERING: a statistic, which guards no data.
+        self.slots.withdrawn.fetch_add(1, Relaxed);
+        // The slot has to be free before the reader can seize it again.
+        slot.progress.store(occupied + 2, SeqCst);
+        slot.seized.store(UNSEIZED, SeqCst);
+        Withdrawal::Done(op.expect(
+            "only the reader takes a request, and it holds the slot until the call is over",
+        ))
+    }
+
     /// Whether the reader waits for the operation's result.
     #[inline]
     pub(super) fn is_seized(&self) -> bool {
         // ORDERING: if this misses a seizure, the reader does without the result.
-        self.slot.is_some_and(|(slot, _)| slot.seized.load(Relaxed))
+        self.slot.is_some_and(|(slot, _)| slot.seized.load(Relaxed) != UNSEIZED)
     }
 
     /// Frees the slot.

@@ -1,14 +1,16 @@
 //! Shedding, the off switch, sampling, and objects that have contents when they are wrapped.
 
 use std::collections::{HashMap, VecDeque};
+use std::hash::{Hash, Hasher};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread;
+use std::time::{Duration, Instant};
 
 use linmon::models::{Map, MapOp, Queue, QueueOp, Register, RegisterOp, Reply};
 use linmon::prometheus::Registry;
-use linmon::{Ending, Monitor, Monitored, Reason, StartState, Verdict};
+use linmon::{Ending, Keyed, Monitor, Monitored, Reason, StartState, Verdict};
 
 use crate::{
     BACK_ENDS, Brake, Scripted, blocking, cell, churn, eventually, finish, metric, misread, park,
@@ -308,4 +310,33 @@ fn keys_that_are_back_at_their_initial_value_take_no_memory() {
         assert!((unchecked..=unchecked * 101 / 100).contains(&outcome.unchecked()), "{outcome}");
         assert_eq!(metric(&registry, "giveups_total"), 0.0);
     }
+}
+
+/// The keys take turns, so none comes twice in a window on all of them. The bug shows only in two reads of one key.
+#[test]
+fn under_overload_some_of_many_keys_are_followed_whole() {
+    /// A key that costs the verifier more than a whole operation costs the client.
+    #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+    struct Costly(u64);
+
+    impl Hash for Costly {
+        fn hash<H: Hasher>(&self, hasher: &mut H) {
+            let (is_slow, start) =
+                (thread::current().name() == Some("linmon-verify"), Instant::now());
+            while is_slow && start.elapsed() < Duration::from_micros(10) {}
+            self.0.hash(hasher);
+        }
+    }
+
+    let (monitor, alarms) = with_alarms(Monitor::builder().log_capacity(1024));
+    let table = monitor.wrap_from("table", Keyed::new(Register::new(0)), StartState::unknown(), ());
+    let next = AtomicU64::new(0);
+    eventually(|| {
+        for _ in 0..1 << 14 {
+            let fresh = next.fetch_add(1, SeqCst);
+            table.apply((Costly(fresh % (1 << 14)), RegisterOp::Read), |()| Reply::Value(fresh));
+        }
+        alarms.try_recv().is_ok()
+    });
+    assert_eq!(finish(monitor).verdict(), Verdict::Violation);
 }

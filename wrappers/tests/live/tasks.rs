@@ -8,12 +8,12 @@ use std::time::Duration;
 
 use linmon::models::{Map, MapOp, RegisterOp, Reply};
 use linmon::prometheus::Registry;
-use linmon::{Monitor, Overload, Verdict};
+use linmon::{Ending, Monitor, Overload, Verdict};
 use tokio::sync::{Barrier, Mutex};
 use tokio::task::{JoinSet, yield_now};
 use tokio::time::timeout;
 
-use crate::{BACK_ENDS, Brake, DEADLINE, blocking, cell, finish, metric, misread};
+use crate::{BACK_ENDS, Brake, Cell, DEADLINE, blocking, cell, finish, metric, misread};
 
 /// All tasks are inside their first operation at once, and then go on for some more.
 async fn thousands_in_flight(monitor: &Monitor, loses_writes: bool) {
@@ -79,6 +79,94 @@ async fn a_cancelled_future_may_or_may_not_have_happened() {
         let outcome = finish(monitor);
         assert_eq!((outcome.verdict(), outcome.pending()), (verdict, 1));
     }
+}
+
+/// Begins a write of 9 that never completes, and drops it.
+async fn cancel_a_write(cell: &Cell) {
+    let write = cell.apply_async(RegisterOp::Write(9), |_| pending());
+    assert!(timeout(Duration::ZERO, write).await.is_err());
+}
+
+#[tokio::test]
+async fn a_declared_ending_says_when_a_cancelled_write_may_show() {
+    let hour = Ending::Within(Duration::from_secs(3600));
+    for (ending, at_once, later) in [
+        (Ending::Failed, false, false),
+        (Ending::Over, true, false),
+        (hour, true, true),
+        (Ending::Within(Duration::MAX), true, true),
+        (Ending::Pending, true, true),
+    ] {
+        for (reads, is_allowed) in [([0, 0], true), ([9, 9], at_once), ([0, 9], later)] {
+            let monitor = blocking().start().unwrap();
+            let cell = cell(&monitor, "cell");
+            cancel_a_write(&cell.when_cancelled(ending).clone()).await;
+            reads.into_iter().for_each(|value| misread(&cell, value));
+            let expected = if is_allowed { Verdict::Linearizable } else { Verdict::Violation };
+            assert_eq!(finish(monitor).verdict(), expected, "{ending:?}, {reads:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_cancelled_write_cannot_show_once_its_time_is_up() {
+    let monitor = blocking().start().unwrap();
+    let cell = cell(&monitor, "cell").when_cancelled(Ending::Within(Duration::from_millis(1)));
+    cancel_a_write(&cell).await;
+    // The time counts from when the verifier has seen the ending, which a certificate waits for.
+    for _ in 0..2 {
+        misread(&cell, 0);
+        drop(cell.certificate());
+        tokio::time::sleep(Duration::from_millis(2)).await;
+    }
+    drop(cell.certificate());
+    [0, 0, 9].into_iter().for_each(|value| misread(&cell, value));
+    assert_eq!(finish(monitor).verdict(), Verdict::Violation);
+}
+
+#[tokio::test]
+async fn a_write_that_is_cancelled_in_a_gap_may_show_after_it_only_if_it_still_has_time() {
+    for (ending, verdict) in [
+        (Ending::Within(Duration::from_secs(3600)), Verdict::Unknown),
+        (Ending::Over, Verdict::Violation),
+    ] {
+        let monitor = blocking().start().unwrap();
+        let cell = cell(&monitor, "cell").when_cancelled(ending);
+        cell.set_enabled(false);
+        cancel_a_write(&cell).await;
+        cell.set_enabled(true);
+        drop(cell.certificate());
+        [0, 0, 0, 9].into_iter().for_each(|value| misread(&cell, value));
+        assert_eq!(finish(monitor).verdict(), verdict);
+    }
+}
+
+#[tokio::test]
+async fn a_declaration_covers_the_destructor_of_a_future_but_not_its_panic() {
+    struct ReadsWhenDropped(Cell);
+
+    impl Drop for ReadsWhenDropped {
+        fn drop(&mut self) {
+            misread(&self.0, 0);
+        }
+    }
+
+    let monitor = blocking().start().unwrap();
+    let (slow, fragile) = (cell(&monitor, "slow"), cell(&monitor, "fragile"));
+    let (over, guard) = (slow.when_cancelled(Ending::Over), ReadsWhenDropped(slow.clone()));
+    let write = over.apply_async(RegisterOp::Write(9), |_| async move {
+        let _guard = guard;
+        pending().await
+    });
+    assert!(timeout(Duration::ZERO, write).await.is_err());
+    misread(&slow, 9);
+
+    let safe = fragile.when_cancelled(Ending::Failed);
+    let panics =
+        async move { safe.apply_async(RegisterOp::Write(9), async |_| panic!("midway")).await };
+    assert!(tokio::spawn(panics).await.is_err());
+    misread(&fragile, 9);
+    assert_eq!(monitor.finish().verdict(), Verdict::Linearizable);
 }
 
 #[tokio::test]

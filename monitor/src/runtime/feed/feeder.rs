@@ -89,7 +89,7 @@ impl Feeder {
         let is_waited_for = |open: &RoutedOpen| {
             let (ahead, age) = (self.routed.operations - open.position, now - open.at);
             (ahead + 2 * BATCH as u64 > room && age < GRACE)
-                || (ahead >= BATCH as u64 && age < COURTESY)
+                || (ahead >= BATCH as u64 && age < COURTESY && open.is_running)
         };
         if self.routed.open.values().any(is_waited_for) { 0 } else { BATCH }
     }
@@ -121,8 +121,8 @@ impl Feeder {
 
     /// Shows the open operations to the metrics, and logs when one has stalled.
     fn publish_open(&mut self, now: Instant) {
-        let oldest = self.routed.open.values().map(|open| open.at).min();
-        self.object.set_open(self.routed.open.len() as u64, oldest);
+        let oldest = self.routed.running().map(|open| open.at).min();
+        self.object.set_open(self.routed.running().count() as u64, oldest);
         let has_stalled = oldest.is_some_and(|at| now - at >= STALL);
         if has_stalled && !self.has_logged_stall {
             self.warn("an operation has stalled, and checking goes on without its result");
@@ -132,7 +132,7 @@ impl Feeder {
 
     fn end_history(&self, is_orphaned: bool) {
         let announced = self.object.recorded_counts().announced;
-        if !is_orphaned && (!self.routed.open.is_empty() || Some(announced) > self.target) {
+        if !is_orphaned && (self.routed.running().count() > 0 || Some(announced) > self.target) {
             self.warn("the monitor stopped while clients were running, and they go on unchecked");
         }
         self.object.set_open(0, None);

@@ -22,6 +22,8 @@ pub(super) struct RoutedOpen {
     pub(super) at: Instant,
     /// How many operations had been routed before this one.
     pub(super) position: u64,
+    /// Whether a client is still in the call.
+    pub(super) is_running: bool,
 }
 
 /// What has been routed so far.
@@ -41,8 +43,22 @@ impl Routed {
     }
 
     fn open(&mut self, id: u64, shard: usize) {
-        self.open.insert(id, RoutedOpen { shard, at: self.now, position: self.operations });
+        self.open.insert(
+            id,
+            RoutedOpen { shard, at: self.now, position: self.operations, is_running: true },
+        );
         self.operations += 1;
+    }
+
+    fn note_lingering(&mut self, ids: Vec<u64>) {
+        for id in ids {
+            self.open.entry(id).and_modify(|open| open.is_running = false);
+        }
+    }
+
+    /// The open operations whose clients are still in the call.
+    pub(super) fn running(&self) -> impl Iterator<Item = &RoutedOpen> {
+        self.open.values().filter(|open| open.is_running)
     }
 
     /// Gives the shard that has the open operation `id`.
@@ -91,7 +107,9 @@ impl<S: Spec, Src: EventSource<Op = S::Op, Ret = S::Ret>> AnyRouter for ShardRou
             #[inline(always)]
             |event| batches.route(event, routed),
         );
-        self.source.read(limit, patient, &mut sink)
+        let status = self.source.read(limit, patient, &mut sink);
+        routed.note_lingering(self.source.take_lingering());
+        status
     }
 
     fn horizon(&self) -> u64 {

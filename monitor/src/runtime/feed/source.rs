@@ -25,6 +25,12 @@ pub trait EventSource: Send + 'static {
     /// Tells the source that the checkers have taken every event that has been read.
     fn note_taken(&mut self) {}
 
+    /// The numbers of the open operations whose calls have ended since the last time, but which may still take effect
+    /// for a while.
+    fn take_lingering(&mut self) -> Vec<u64> {
+        Vec::new()
+    }
+
     /// No operation that is yet to be read is called before this time.
     fn horizon(&self) -> u64;
 

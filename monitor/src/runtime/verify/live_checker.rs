@@ -3,11 +3,15 @@
 use std::time::{Duration, Instant};
 
 use crate::check::{Checker, Finding, KeyedEvent, Tally};
-use crate::history::Event;
+use crate::history::{Cause, Event};
 use crate::model::{Data, Model};
 
 /// Under steady load, everything that can be judged is judged this often.
 const FLUSH_EVERY: Duration = Duration::from_millis(4);
+
+/// For this long after operations have been shed, it is this often. Each gap has the window before it judged anyway, and a
+/// flush behind a client that has lost its processor is work that has to be done again.
+const FLUSH_WHILE_SHEDDING: Duration = Duration::from_millis(250);
 
 /// How much of the history has to be judged now.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,6 +30,8 @@ struct FlushTimer {
     flushed: Option<u64>,
     ended: Instant,
     cost: Duration,
+    /// When the latest gap from shedding was seen.
+    shed: Option<Instant>,
 }
 
 impl FlushTimer {
@@ -37,11 +43,21 @@ impl FlushTimer {
         flush: &mut dyn FnMut(),
     ) {
         let start = Instant::now();
-        let pause = if is_idle { 4 * self.cost } else { FLUSH_EVERY.max(4 * self.cost) };
+        let least = match self.shed {
+            Some(shed) if start - shed < FLUSH_WHILE_SHEDDING => FLUSH_WHILE_SHEDDING,
+            _ if is_idle => Duration::ZERO,
+            _ => FLUSH_EVERY,
+        };
+        let pause = least.max(4 * self.cost);
         if self.flushed != Some(horizon) && (urgency == Urgency::All || start - self.ended >= pause)
         {
             flush();
-            *self = Self { flushed: Some(horizon), ended: Instant::now(), cost: start.elapsed() };
+            *self = Self {
+                flushed: Some(horizon),
+                ended: Instant::now(),
+                cost: start.elapsed(),
+                ..*self
+            };
         }
     }
 }
@@ -64,7 +80,12 @@ impl<K: Data, M: Model> LiveChecker<K, M> {
             events: Vec::new(),
             received: 0,
             tally: Tally::default(),
-            flushes: FlushTimer { flushed: None, ended: Instant::now(), cost: Duration::ZERO },
+            flushes: FlushTimer {
+                flushed: None,
+                ended: Instant::now(),
+                cost: Duration::ZERO,
+                shed: None,
+            },
         }
     }
 
@@ -95,6 +116,9 @@ impl<K: Data, M: Model> LiveChecker<K, M> {
         let mut begun = 0;
         for event in &self.events {
             begun += u64::from(matches!(event, Event::Whole(_) | Event::Opened(..)));
+            if let Event::Gap(_, Cause::Shed) = event {
+                self.flushes.shed = Some(Instant::now());
+            }
         }
         self.received += begun;
         let Some(checker) = &mut self.checker else {

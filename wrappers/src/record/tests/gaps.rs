@@ -14,6 +14,7 @@ use loom::thread;
 use super::{Flags, Rebuilt, raise};
 use crate::record::control::Control;
 use crate::record::fault::PlantedFault;
+use crate::record::key_share::{KeyHash, KeyShare};
 use crate::record::recording::Recording;
 use crate::record::{Ending, RecordSettings, Recorder, Views};
 use crate::sync::AtomicBool;
@@ -33,11 +34,18 @@ struct GapScenario {
     views: Views,
     calls: &'static [CallKind],
     starts_off: bool,
+    /// Whether the first gap ends with a share that lacks the one key, until a second gap brings it back.
+    drops_key: bool,
     fault: Option<PlantedFault>,
 }
 
-const SHED: GapScenario =
-    GapScenario { views: Views::Ticket, calls: &[CallKind::Plain], starts_off: false, fault: None };
+const SHED: GapScenario = GapScenario {
+    views: Views::Ticket,
+    calls: &[CallKind::Plain],
+    starts_off: false,
+    drops_key: false,
+    fault: None,
+};
 
 struct FlagObject(Recorder<usize, Flags>, Vec<AtomicBool>);
 
@@ -53,8 +61,12 @@ impl FlagObject {
             CallKind::Future => {
                 let context = &mut Context::from_waker(Waker::noop());
                 let call = || async { raise(flags, id) };
-                let future =
-                    recorder.observe_async(id, call, |seen| Ending::Returned(seen.clone()));
+                let future = recorder.observe_async(
+                    id,
+                    call,
+                    |seen| Ending::Returned(seen.clone()),
+                    Ending::Pending,
+                );
                 let Poll::Ready(seen) = pin!(future).poll(context) else {
                     panic!("a client that sheds never waits");
                 };
@@ -80,9 +92,15 @@ impl GapScenario {
             sample: 1.0,
             processors: 2,
         };
-        let mut recording = Recording::new(Control::new(settings, VerifierWaker::default()));
+        let key_hash = self.drops_key.then(|| Arc::new(|_: &usize| Some(1_u64)) as KeyHash<usize>);
+        let mut recording =
+            Recording::new(Control::new(settings, VerifierWaker::default()), key_hash);
         recording.control.announcer.fault = self.fault;
         let (recorder, mut reader) = Recorder::with_reader(recording);
+        reader.calls.keeps_stray_results = self.fault == Some(PlantedFault::StrayResult);
+        if let Some(follower) = &mut reader.calls.follower {
+            follower.script = vec![KeyShare::default(), KeyShare::default().halved()];
+        }
         let switch = recorder.recording();
         let object =
             Arc::new(FlagObject(recorder, (0..total).map(|_| AtomicBool::new(false)).collect()));
@@ -95,8 +113,15 @@ impl GapScenario {
             self.calls.iter().zip(2..).map(|(&call, id)| other.call(id, call)).collect::<Vec<_>>()
         });
         switch.control().set_enabled(true);
-        history.read(&mut reader, false);
-        seen.push(object.call(1, CallKind::Plain));
+        if self.drops_key {
+            // This call is shed, and the other client may have read the mode before that.
+            seen.push(object.call(1, CallKind::Plain));
+            history.read(&mut reader, false);
+            thread::yield_now();
+        } else {
+            history.read(&mut reader, false);
+            seen.push(object.call(1, CallKind::Plain));
+        }
         history.read(&mut reader, false);
         seen.extend(client.join().unwrap());
         assert_eq!(history.read(&mut reader, true), ReadStatus::Drained);
@@ -115,6 +140,11 @@ impl GapScenario {
             if history.gaps.iter().any(|&(from, to)| end >= from && judged.call_time() < to) {
                 continue;
             }
+            let gaps_before = history.gaps.iter().filter(|gap| gap.1 <= judged.call_time()).count();
+            assert!(
+                !self.drops_key || gaps_before != 1,
+                "an operation outside the share is judged"
+            );
             for missing in (0..total).filter(is_missing) {
                 assert!(
                     seen[id][missing] != seen[missing][id],
@@ -158,4 +188,23 @@ fn futures_and_calls_that_time_out_are_accounted_for() {
 #[should_panic(expected = "a missing operation overlaps one that is judged")]
 fn resuming_without_the_running_operations_is_caught() {
     GapScenario { fault: Some(PlantedFault::NoSeizure), ..SHED }.explore();
+}
+
+#[test]
+#[should_panic(expected = "a missing operation overlaps one that is judged")]
+fn going_on_unrecorded_after_the_gap_has_ended_is_caught() {
+    GapScenario { starts_off: true, fault: Some(PlantedFault::NoWithdrawal), ..SHED }.explore();
+}
+
+const DROPPED_KEY: GapScenario = GapScenario { drops_key: true, ..SHED };
+
+#[test]
+fn a_key_can_leave_the_share_and_come_back() {
+    DROPPED_KEY.explore();
+}
+
+#[test]
+#[should_panic(expected = "an operation outside the share is judged")]
+fn judging_a_straggler_on_a_key_outside_the_share_is_caught() {
+    GapScenario { fault: Some(PlantedFault::StrayResult), ..DROPPED_KEY }.explore();
 }

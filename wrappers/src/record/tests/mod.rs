@@ -67,7 +67,7 @@ impl Scenario {
             sample: 1.0,
             processors: 2,
         };
-        let mut recording = Recording::new(Control::new(settings, VerifierWaker::default()));
+        let mut recording = Recording::new(Control::new(settings, VerifierWaker::default()), None);
         recording.control.announcer.fault = self.fault;
         if self.settled {
             (0..self.clients.len()).for_each(|index| recording.add_process(index));
