@@ -46,7 +46,9 @@ pub(crate) use self::{
     status::account::ShardProgress,
     status::health::BrokerTask,
     status::reporter::ViolationSender,
+    sync::join_by,
     verify::live_checker::{LiveChecker, Urgency},
+    verify::shard::MOST_LOSSES,
 };
 #[cfg(feature = "http")]
 pub(crate) use self::{

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
+use std::time::Instant;
 use std::{fmt, io};
 
 use super::pool_handle::PoolHandle;
 use super::schedule::threads::{VerifierThreads, is_verifier};
 use super::status::report::Report;
 use super::status::reporter::Alarms;
-use super::sync::lock;
-use crate::budget::Budget;
+use super::sync::{join_by, lock};
+use crate::budget::{Budget, Reason};
 
 /// Verifier threads and the objects they check. Dropping it drains and joins them.
 pub struct Pool {
@@ -28,6 +29,7 @@ impl Pool {
         let handle = Arc::new(PoolHandle::new(threads, budget, rechecks, violation_sender));
         let supervisor = VerifierThreads::start(
             handle.threads,
+            budget.time,
             handle.jobs.clone(),
             handle.waker(),
             handle.health.clone(),
@@ -54,18 +56,15 @@ impl Pool {
         self.around_draining = Some([Box::new(before), Box::new(after)]);
     }
 
-    /// Checks what has been recorded, stops the threads and gives the verdicts.
-    pub fn finish(self) -> Report {
-        let objects = self.handle.objects.clone();
-        drop(self);
-        Report(
-            lock(&objects).iter().map(|object| (object.name.clone(), object.outcome())).collect(),
-        )
+    /// Checks what has been recorded, stops the threads and gives the verdicts. What is not checked by the `deadline`
+    /// stays unchecked.
+    pub fn finish(mut self, deadline: Option<Instant>) -> Report {
+        self.stop(deadline);
+        let objects = lock(&self.handle.objects);
+        Report(objects.iter().map(|object| (object.name.clone(), object.outcome())).collect())
     }
-}
 
-impl Drop for Pool {
-    fn drop(&mut self) {
+    fn stop(&mut self, deadline: Option<Instant>) {
         let after = self.around_draining.take().map(|[before, after]| {
             before();
             after
@@ -75,15 +74,27 @@ impl Drop for Pool {
         self.handle.waker.wake();
         // A thread of the pool gets here if a value or a callback owns the monitor. The thread cannot wait for
         // itself, and the threads end without being joined.
-        for thread in self.supervisor.take().into_iter().chain(self.reporter.take()) {
-            if !is_verifier() && thread.thread().id() != thread::current().id() {
-                // A payload that got past the guards is likely to panic again when it is dropped.
-                let _ = thread.join().map_err(std::mem::forget);
-            }
+        let join = |thread: JoinHandle<()>| {
+            is_verifier()
+                || thread.thread().id() == thread::current().id()
+                || join_by(thread, deadline)
+        };
+        if !self.supervisor.take().is_none_or(join) {
+            self.handle.jobs.abandon();
+            // Counts alone could pass for complete while the result of an open operation is not judged.
+            let objects = lock(&self.handle.objects).clone();
+            objects.iter().filter(|it| !it.is_judged()).for_each(|it| it.give_up(Reason::Stopped));
         }
+        self.reporter.take().map(join);
         if let Some(after) = after {
             after();
         }
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.stop(None);
     }
 }
 

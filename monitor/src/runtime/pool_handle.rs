@@ -15,10 +15,10 @@ use super::status::reporter::{UndumpedWitnesses, ViolationSender};
 use super::sync::lock;
 use super::verify::certificates::ObjectHandle;
 use super::verify::enforced::{EnforcedObjectJob, LatestChecker};
-use super::verify::live_checker::LiveChecker;
-use super::verify::shard::{AnyLiveChecker, ShardJob};
+use super::verify::ledger::{AnyLedger, Ledger};
+use super::verify::shard::Shard;
 use crate::budget::{Budget, Reason};
-use crate::check::{Checker, Setup, StartState};
+use crate::check::{Setup, StartState};
 use crate::model::{Data, Model, Spec, guarded};
 
 /// The way for objects to join a pool.
@@ -108,19 +108,12 @@ impl PoolHandle {
             Some(()) => None,
             None => Some(Reason::Panic),
         };
-        let new_checker = || -> Box<dyn AnyLiveChecker> {
-            let checker = if excuse.is_none() {
-                Some(Checker::new(setup.clone(), options.most_held))
-            } else {
-                None
-            };
-            Box::new(LiveChecker::new(checker))
-        };
+        let new_ledger = || Ledger::boxed(setup.clone(), options.most_held);
         let router = ShardRouter::<S, _>::boxed(source);
         if options.overload == Overload::Shed {
             setup.signals.expect_shedding(&object.name);
         }
-        let handle = self.start_jobs(object, options, router, starts_unknown, &new_checker, excuse);
+        let handle = self.start_jobs(object, options, router, starts_unknown, &new_ledger, excuse);
         ObjectHandle { signals: setup.signals.clone(), ..handle }
     }
 
@@ -131,7 +124,7 @@ impl PoolHandle {
         options: ObjectOptions<'_>,
         router: Box<dyn AnyRouter>,
         starts_unknown: bool,
-        new_checker: &dyn Fn() -> Box<dyn AnyLiveChecker>,
+        new_ledger: &dyn Fn() -> Box<dyn AnyLedger>,
         excuse: Option<Reason>,
     ) -> ObjectHandle {
         let feeder = Feeder::new(router, &object, options.overload, starts_unknown);
@@ -139,10 +132,9 @@ impl PoolHandle {
         let (mut jobs, mut shards) = (vec![Box::new(feeder) as Box<dyn Job>], Vec::new());
         for (index, inbox) in inboxes.into_iter().enumerate() {
             let violations = self.violation_sender();
-            let shard =
-                ShardJob::new(object.clone(), index, inbox, violations, new_checker(), excuse);
+            let shard = Shard::new(object.clone(), index, inbox, violations, new_ledger(), excuse);
             shards.push(shard.requests());
-            jobs.push(Box::new(shard));
+            jobs.push(shard.into_job());
         }
         self.jobs.post(jobs);
         ObjectHandle { object, budget: self.budget, shards, signals: Arc::default() }

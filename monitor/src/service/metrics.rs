@@ -92,7 +92,7 @@ const OF_THE_POOL: MetricTable<fn(&Health) -> f64> = &[
     ("verifier_busy_seconds_total", "Time that they have spent awake.", |it| {
         read(&it.busy_nanos) / 1e9
     }),
-    ("verifier_restarts_total", "Verifier threads that died and were replaced.", |it| {
+    ("verifier_restarts_total", "Verifier threads that died or hung, and were replaced.", |it| {
         read(&it.restarts)
     }),
     ("listen_failures_total", "Attempts to open the HTTP port that failed.", |it| {

@@ -2,7 +2,7 @@
 
 use std::hash::BuildHasher;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 #[cfg(feature = "nats")]
 use linmon_monitor::remote::Link;
@@ -176,7 +176,22 @@ impl Monitor {
     /// It does not wait for operations that are still running: they count as pending. The wrapped
     /// objects go on working afterwards, unchecked.
     pub fn finish(self) -> Report {
-        self.pool.finish()
+        self.finish_by(None)
+    }
+
+    /// As [`finish`](Self::finish), but waits no longer than about `limit`, even if a model or the callback hangs.
+    ///
+    /// An object that is not checked to its end by then is unknown, with [`Reason::Stopped`](crate::Reason::Stopped), unless it
+    /// has a violation or an earlier reason. Threads that are still busy are left to end by themselves.
+    pub fn finish_within(self, limit: Duration) -> Report {
+        self.finish_by(Instant::now().checked_add(limit))
+    }
+
+    fn finish_by(self, deadline: Option<Instant>) -> Report {
+        let report = self.pool.finish(deadline);
+        #[cfg(feature = "nats")]
+        { self.link }.stop(deadline);
+        report
     }
 }
 

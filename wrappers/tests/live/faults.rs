@@ -55,8 +55,11 @@ fn a_verifier_thread_that_dies_is_replaced() {
         Scripted::new(|_| std::panic::resume_unwind(Box::new(Unstoppable))),
         (),
     );
-    (0..100).for_each(|value| _ = deadly.apply(RegisterOp::Write(value), |()| Reply::Done));
-    eventually(|| metric(&registry, "verifier_restarts_total") == 1.0);
+    eventually(|| {
+        deadly.apply(RegisterOp::Write(1), |()| Reply::Done);
+        metric(&registry, "unresumable") == 1.0
+    });
+    eventually(|| metric(&registry, "verifier_restarts_total") == 3.0);
 
     let cell = cell(&monitor, "cell");
     churn(&cell, 1000);
@@ -64,9 +67,72 @@ fn a_verifier_thread_that_dies_is_replaced() {
     assert_eq!(alarms.recv_timeout(DEADLINE).unwrap().object(), "cell");
     let report = monitor.finish();
     let deadly = report.get("deadly").unwrap();
-    assert_eq!((deadly.reason(), deadly.unchecked()), (Some(Reason::Panic), 100));
-    assert_eq!(metric(&registry, "giveups_total"), 1.0);
+    assert_eq!((deadly.reason(), deadly.checked()), (Some(Reason::Panic), 0));
+    assert_eq!(metric(&registry, "giveups_total"), 3.0);
     log.assert_has("a verifier thread died");
+}
+
+/// Before the checker is lost, one write has timed out and another is still running. Either may show after the loss.
+#[test]
+fn a_verifier_that_dies_or_hangs_loses_a_window_and_not_its_keys() {
+    const FATAL: RegisterOp<u64> = RegisterOp::Write(13);
+    let lose = |hangs: bool, last_read: u64| {
+        let (registry, brake, has_struck) =
+            (Registry::new(), Brake::applied(), AtomicBool::new(false));
+        let budget =
+            Budget::default().time(Duration::from_millis(if hangs { 500 } else { 10_000 }));
+        let monitor =
+            blocking().verifier_threads(1).budget(budget).registry(&registry).start().unwrap();
+        let hold = brake.clone();
+        let model = Scripted::new(move |op| match *op == FATAL && !has_struck.swap(true, SeqCst) {
+            true if hangs => hold.wait(),
+            true => std::panic::resume_unwind(Box::new(Unstoppable)),
+            false => {}
+        });
+        let object = monitor.wrap("object", model, ());
+        let read = |value| object.apply(RegisterOp::Read, |()| Reply::Value(value));
+        assert!(object.try_apply(RegisterOp::Write(7), |()| Err(())).is_err());
+        object.apply(RegisterOp::Write(8), |()| {
+            object.apply(FATAL, |()| Reply::Done);
+            eventually(|| metric(&registry, "verifier_restarts_total") == 1.0);
+            [13, 13, 13, 8].into_iter().for_each(|value| _ = read(value));
+            Reply::Done
+        });
+        [8, 8, last_read].into_iter().for_each(|value| _ = read(value));
+        // The hung thread is still in the model.
+        let outcome = finish(monitor);
+        brake.release();
+        assert!(
+            outcome.checked() >= 4 && outcome.checked() + outcome.unchecked() == 10,
+            "{outcome}"
+        );
+        (outcome.verdict(), outcome.reason())
+    };
+    assert_eq!(lose(false, 7), (Verdict::Unknown, Some(Reason::Panic)));
+    assert_eq!(lose(false, 6), (Verdict::Violation, None));
+    assert_eq!(lose(true, 7), (Verdict::Unknown, Some(Reason::Time)));
+}
+
+#[test]
+fn finishing_with_a_deadline_does_not_wait_for_a_model_that_hangs() {
+    let (registry, brake) = (Registry::new(), Brake::applied());
+    let budget = Budget::default().time(DEADLINE);
+    let monitor = blocking().budget(budget).log_capacity(16).registry(&registry).start().unwrap();
+    let (hung, broken) = (monitor.wrap("hung", brake.model(), ()), cell(&monitor, "broken"));
+    hung.apply(RegisterOp::Write(1), |()| Reply::Done);
+    misread(&broken, 1);
+    eventually(|| metric(&registry, "violations_total") == 1.0);
+
+    let report = monitor.finish_within(Duration::from_millis(50));
+    let outcome = report.get("hung").unwrap();
+    assert_eq!((outcome.reason(), outcome.unchecked()), (Some(Reason::Stopped), 1));
+    assert_eq!(report.verdict(), Verdict::Violation);
+    (0..100).for_each(|value| _ = hung.apply(RegisterOp::Write(value), |()| Reply::Done));
+    brake.release();
+
+    let monitor = blocking().start().unwrap();
+    churn(&cell(&monitor, "cell"), 10);
+    assert_eq!(monitor.finish_within(DEADLINE).verdict(), Verdict::Linearizable);
 }
 
 #[test]

@@ -60,7 +60,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
                 if !self.has_swept && *latest == key && self.is_plain(&operation) =>
             {
                 let slot = *slot;
-                self.pass(&operation);
+                self.resume_after(operation.end());
                 self.push_to_engine(slot, operation);
             }
             _ => {
@@ -78,7 +78,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
         while let Some((key, operation, is_alone)) = self.lookahead.pop(horizon, hurry) {
             let is_alone = is_alone && self.has_swept;
             if self.is_plain(&operation) && !(self.has_unknown && self.states.is_unknown(&key)) {
-                self.pass(&operation);
+                self.resume_after(operation.end());
             } else if !self.consult_recovery(&key, &operation, is_alone) {
                 self.active.tally.unchecked += 1;
                 self.keep_to_budget(&key);
@@ -104,13 +104,6 @@ impl<K: Data, M: Model> KeyTable<K, M> {
     #[inline(always)]
     fn is_plain(&self, operation: &OperationOf<M>) -> bool {
         !operation.is_pending() && (self.recovery.is_none() || self.is_brief(operation))
-    }
-
-    #[inline(always)]
-    fn pass(&mut self, operation: &OperationOf<M>) {
-        if let Some(recovery) = &mut self.recovery {
-            recovery.pass(operation.end());
-        }
     }
 
     #[inline(always)]
@@ -219,11 +212,19 @@ impl<K: Data, M: Model> KeyTable<K, M> {
 
     /// Keeps `key` from repeating a violation that a scout has found among the operations called before `horizon`.
     pub(in crate::check) fn skip_violation(&mut self, key: &K, horizon: u64) {
-        let Some(recovery) = self.recovery.as_mut().filter(|_| self.setup.rechecks) else {
+        if !self.setup.rechecks {
             return self.stop(key);
-        };
-        recovery.pass(horizon.saturating_sub(1));
+        }
+        self.resume_after(horizon.saturating_sub(1));
         self.restart(key);
+    }
+
+    /// Keeps the keys that lose their states from now on from resuming at `time` or earlier.
+    #[inline(always)]
+    pub(in crate::check) fn resume_after(&mut self, time: u64) {
+        if let Some(recovery) = &mut self.recovery {
+            recovery.pass(time);
+        }
     }
 
     /// Ends the check of `key` for good.

@@ -193,6 +193,11 @@ impl<K: Data, M: Model> Checker<K, M> {
         self.scout.as_ref().is_none_or(|scout| !scout.is_stuck)
     }
 
+    /// Notes that operations which it has not been given may take effect up to `time`, so that no key resumes before.
+    pub(crate) fn note_unseen(&mut self, time: u64) {
+        self.keys.resume_after(time);
+    }
+
     /// Ends the history at `horizon`. What has not returned before that is pending.
     pub(crate) fn finish(&mut self, horizon: u64) {
         self.scout = None;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{oneshot, watch};
 use tokio::task::{JoinSet, LocalSet};
@@ -23,7 +23,7 @@ use crate::remote::worker::partition::{Partition, WorkerState};
 use crate::remote::worker::settings::Worker;
 use crate::runtime::{
     BrokerTask, EventSource, Job, ObjectHandle, ObjectOptions, Pool, PoolHandle, RedactionRule,
-    spawn,
+    join_by, spawn,
 };
 
 /// How long a worker that stops may take to store its last checkpoints.
@@ -89,6 +89,14 @@ impl Link {
         Ok(link)
     }
 
+    /// Ends the connection, and waits for a worker's last checkpoints to be stored, but not past the `deadline`.
+    pub fn stop(&mut self, deadline: Option<Instant>) {
+        if let Some((stop, thread)) = self.thread.take() {
+            drop(stop);
+            join_by(thread, deadline);
+        }
+    }
+
     /// Ships the history of `source` if this is the link of a producer, and otherwise has `pool` check it.
     pub fn watch<S: Spec>(
         &self,
@@ -113,10 +121,7 @@ impl std::fmt::Debug for Link {
 
 impl Drop for Link {
     fn drop(&mut self) {
-        if let Some((stop, thread)) = self.thread.take() {
-            drop(stop);
-            drop(thread.join());
-        }
+        self.stop(None);
     }
 }
 

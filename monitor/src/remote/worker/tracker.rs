@@ -12,7 +12,7 @@ use crate::check::{Finding, Tally, guarded};
 use crate::history::Cause;
 use crate::remote::batch::{BatchHeader, Substream};
 use crate::remote::wire::WireError;
-use crate::runtime::Urgency;
+use crate::runtime::{MOST_LOSSES, Urgency};
 
 type Notify<'a> = &'a mut dyn FnMut(Notice);
 
@@ -45,6 +45,8 @@ pub(crate) struct SubstreamTracker {
     pub(crate) progress: SubstreamProgress,
     /// `None` if the operations are only counted.
     checker: Option<Box<dyn BatchChecker>>,
+    /// How many checkers have panicked since an operation was last checked.
+    panics: u32,
     pub(crate) heard: Instant,
     /// Whether all that can be judged has been.
     pub(crate) is_current: bool,
@@ -73,7 +75,7 @@ impl SubstreamTracker {
             earlier: tally,
             is_asleep: false,
         };
-        Self { progress, checker, heard: Instant::now(), is_current: true }
+        Self { progress, checker, panics: 0, heard: Instant::now(), is_current: true }
     }
 
     /// Goes on from what was [saved](Self::save). If the checker cannot be restored, a gap begins.
@@ -118,8 +120,10 @@ impl SubstreamTracker {
         (self.progress.is_asleep, self.is_current) = (true, true);
     }
 
+    /// Gives a new checker to a substream that has slept, or whose checker has panicked.
     pub(crate) fn wake(&mut self, (worker, budget): (&Worker, Budget), notify: Notify<'_>) {
-        if std::mem::take(&mut self.progress.is_asleep) {
+        let is_lost = self.checker.is_none() && (1..MOST_LOSSES).contains(&self.panics);
+        if std::mem::take(&mut self.progress.is_asleep) || is_lost {
             self.checker = worker.checker(&self.progress.substream, budget).ok();
             self.start_over(notify);
         }
@@ -191,8 +195,14 @@ impl SubstreamTracker {
         let checker = self.checker.as_mut()?;
         let done = guarded(|| (work(&mut **checker, notify), checker.tally()));
         match done {
-            Some((_, tally)) => self.progress.tally = tally,
+            Some((_, tally)) => {
+                self.progress.tally = tally;
+                if tally.checked > 0 {
+                    self.panics = 0;
+                }
+            }
             None => {
+                self.panics += 1;
                 guarded(|| drop(self.checker.take()));
                 self.progress.write_off();
                 notify(Notice::Found(Finding::Undecided(Reason::Panic)));

@@ -1,17 +1,18 @@
 //! The verifier threads, and the supervisor that keeps enough of them at work.
 //!
 //! A thread that dies is replaced. A turn can last as long as the time budget, or for ever if a model
-//! does not return, so while every thread is stuck in a turn, the supervisor starts one more.
+//! does not return, so while every thread is stuck in a turn, the supervisor starts one more. A thread that
+//! is stuck for far longer than the budget is left behind, and its job is taken over.
 
 use std::cell::Cell;
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
-use super::jobs::{JobList, Turn};
+use super::jobs::{JobList, JobSlot, Turn};
 use crate::model::guarded;
 use crate::runtime::status::health::Health;
 use crate::runtime::sync::{lock, spawn};
@@ -60,6 +61,8 @@ impl VerifierWaker {
 struct ThreadState {
     /// Counts the beginnings and ends of turns, and so is odd during one.
     heartbeat: AtomicU64,
+    /// The id of the slot that has the current turn, or had the last.
+    slot: AtomicUsize,
     is_dozing: AtomicBool,
     is_dismissed: AtomicBool,
 }
@@ -68,6 +71,8 @@ struct VerifierThread {
     state: Arc<ThreadState>,
     thread: JoinHandle<()>,
     last_heartbeat: u64,
+    /// How many inspections have found it in its current turn. Unlike a clock, this stands still while the process does.
+    inspections: u32,
 }
 
 pub(crate) struct VerifierThreads {
@@ -75,6 +80,8 @@ pub(crate) struct VerifierThreads {
     waker: VerifierWaker,
     health: Arc<Health>,
     size: usize,
+    /// A turn that lasts longer than this is taken to hang.
+    longest_turn: Duration,
     threads: Vec<VerifierThread>,
 }
 
@@ -82,12 +89,14 @@ impl VerifierThreads {
     /// Starts `size` verifiers, and gives their supervisor, which ends when the job list is drained.
     pub(crate) fn start(
         size: usize,
+        time_budget: Duration,
         jobs: Arc<JobList>,
         waker: VerifierWaker,
         health: Arc<Health>,
     ) -> io::Result<JoinHandle<()>> {
         let (ready, started) = std::sync::mpsc::channel();
-        let mut verifiers = Self { jobs, waker, health, size, threads: Vec::new() };
+        let longest_turn = time_budget.saturating_mul(2).saturating_add(Duration::from_secs(1));
+        let mut verifiers = Self { jobs, waker, health, size, longest_turn, threads: Vec::new() };
         let supervisor = spawn("linmon-supervise", move || {
             let started_all = (0..size).try_for_each(|_| verifiers.start_thread());
             if started_all.is_err() {
@@ -107,7 +116,7 @@ impl VerifierThreads {
             work(&jobs, &own, &health, &supervisor);
             supervisor.unpark();
         })?;
-        self.threads.push(VerifierThread { state, thread, last_heartbeat: 0 });
+        self.threads.push(VerifierThread { state, thread, last_heartbeat: 0, inspections: 0 });
         self.publish_threads();
         Ok(())
     }
@@ -137,13 +146,16 @@ impl VerifierThreads {
     fn inspect(&mut self) {
         self.join_where(|verifier| verifier.thread.is_finished());
         let mut free = Vec::new();
-        for VerifierThread { state, last_heartbeat, .. } in &mut self.threads {
+        for VerifierThread { state, last_heartbeat, inspections, .. } in &mut self.threads {
             let heartbeat = state.heartbeat.load(Relaxed);
             let has_moved = std::mem::replace(last_heartbeat, heartbeat) != heartbeat;
-            if (has_moved || heartbeat.is_multiple_of(2)) && !state.is_dismissed.load(Relaxed) {
+            let is_stuck = !has_moved && !heartbeat.is_multiple_of(2);
+            *inspections = if is_stuck { inspections.saturating_add(1) } else { 0 };
+            if !is_stuck && !state.is_dismissed.load(Relaxed) {
                 free.push(state.clone());
             }
         }
+        self.leave_hung_threads_behind();
         let count = self.threads.len();
         let needs_extra =
             free.is_empty() && count < self.jobs.len().min(self.size + MOST_EXTRA_THREADS);
@@ -155,6 +167,20 @@ impl VerifierThreads {
                 > self.size
         {
             spare.is_dismissed.store(true, Relaxed);
+        }
+    }
+
+    /// No thread can be stopped from outside. One that comes back after all finds that it is dismissed.
+    fn leave_hung_threads_behind(&mut self) {
+        let is_replaced = |verifier: &mut VerifierThread| {
+            INSPECTION * verifier.inspections > self.longest_turn
+                && self.jobs.replace(verifier.state.slot.load(Relaxed))
+        };
+        for verifier in Vec::from_iter(self.threads.extract_if(.., is_replaced)) {
+            verifier.state.is_dismissed.store(true, Relaxed);
+            self.publish_threads();
+            self.health.restarts.fetch_add(1, Relaxed);
+            guarded(|| tracing::warn!("a verifier thread hangs, and another takes its place"));
         }
     }
 
@@ -183,7 +209,8 @@ fn work(jobs: &JobList, state: &ThreadState, health: &Health, supervisor: &Threa
     while !jobs.is_drained() && !state.is_dismissed.load(Relaxed) {
         jobs.copy_slots(&mut slots);
         let (start, is_alone) = (Instant::now(), round == Turn::Deferred);
-        let give_turn = |slot| {
+        let give_turn = |slot: &Arc<JobSlot>| {
+            state.slot.store(slot.id(), Relaxed);
             state.heartbeat.fetch_add(1, Relaxed);
             let turn = jobs.give_turn(slot, is_alone);
             state.heartbeat.fetch_add(1, Relaxed);

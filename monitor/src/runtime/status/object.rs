@@ -184,6 +184,11 @@ impl Object {
         Statistics { account, lag, recorded_counts, incidents: lock(&self.incidents).clone() }
     }
 
+    /// Whether the history has ended, and every shard has come to that end.
+    pub(crate) fn is_judged(&self) -> bool {
+        self.shards.iter().all(|shard| lock(shard).is_final)
+    }
+
     /// The object's verdict, once the verifiers have stopped.
     pub(crate) fn outcome(&self) -> Outcome {
         self.statistics().final_outcome()

@@ -66,8 +66,8 @@ impl Statistics {
         let Self { account, recorded_counts, incidents, .. } = self;
         let first = incidents.reasons.first().map(|(reason, _)| *reason);
         let reasons = [
-            // The budget is what to change then, even if checking could not resume afterwards.
-            first.filter(|reason| reason.is_hardness()),
+            // The budget or the model is what to change then, even if checking could not resume afterwards.
+            first.filter(|&reason| reason.is_hardness() || reason == Reason::Panic),
             (incidents.count(Reason::Unresumable) > 0).then_some(Reason::Unresumable),
             first,
             (recorded_counts.sampled > 0).then_some(Reason::Sampled),

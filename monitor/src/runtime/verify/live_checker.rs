@@ -1,4 +1,4 @@
-//! A checker on a live history: when it flushes, and what is counted once the checker is gone.
+//! A checker on a live history: when it flushes, and what is counted where there is no checker.
 
 use std::time::{Duration, Instant};
 
@@ -63,7 +63,7 @@ impl FlushTimer {
 }
 
 pub(crate) struct LiveChecker<K, M: Model> {
-    /// `None` if the object is excused, and after a panic. Then the operations are only counted.
+    /// `None` if the object is excused, or has lost too many checkers. Then the operations are only counted.
     pub(crate) checker: Option<Checker<K, M>>,
     /// The events that the checker has yet to take.
     pub(crate) events: Vec<KeyedEvent<K, M>>,

@@ -2,5 +2,6 @@
 
 pub(super) mod certificates;
 pub(super) mod enforced;
+pub(super) mod ledger;
 pub(super) mod live_checker;
 pub(super) mod shard;

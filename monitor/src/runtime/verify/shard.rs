@@ -1,16 +1,16 @@
 //! The job that checks one shard: some of an object's keys.
 
-use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::sync::{Arc, Mutex, TryLockError, Weak};
 
-use super::certificates::{WindowRequest, WindowRequests};
+use super::certificates::WindowRequests;
+use super::ledger::AnyLedger;
 use super::live_checker::{LiveChecker, Urgency};
 use crate::budget::Reason;
 use crate::check::{Checker, Finding, Tally, Windows};
 use crate::history::{Cause, Event};
-use crate::model::{Data, Model};
+use crate::model::{Data, Model, guarded};
 use crate::runtime::feed::inbox::{EventBatch, Inbox, Watermark};
-use crate::runtime::schedule::jobs::{Job, Turn};
+use crate::runtime::schedule::jobs::{Job, Takeover, Turn};
 use crate::runtime::status::account::ShardProgress;
 use crate::runtime::status::object::Object;
 use crate::runtime::status::reporter::ViolationSender;
@@ -32,9 +32,6 @@ pub(crate) trait AnyLiveChecker: Send {
     fn has_judged(&self, horizon: u64) -> bool;
     fn tally(&self) -> Tally;
     fn windows(&mut self, horizon: u64) -> Option<Windows>;
-
-    /// Drops the checker and the events. From then on, operations are only counted.
-    fn discard(&mut self);
 }
 
 impl<K: Data, M: Model> AnyLiveChecker for LiveChecker<K, M> {
@@ -70,50 +67,65 @@ impl<K: Data, M: Model> AnyLiveChecker for LiveChecker<K, M> {
     fn windows(&mut self, horizon: u64) -> Option<Windows> {
         Some(self.checker.as_mut()?.windows(horizon))
     }
-
-    fn discard(&mut self) {
-        self.events.clear();
-        // The user's destructors may panic too, so the checker is taken out before they run.
-        drop(self.checker.take());
-    }
 }
 
+/// A shard that loses this many checkers in a row, with nothing checked in between, only counts operations from then on.
+/// So does one whose checker hangs this often in all, since each time leaves a thread behind.
+pub(crate) const MOST_LOSSES: u32 = 3;
+
+/// The job lets go of `shard` while its checker runs. If the checker hangs, another job can take the shard away.
 pub(crate) struct ShardJob {
+    shard: Arc<Mutex<Option<Shard>>>,
+    /// `None` until the first turn, and after a loss.
+    checker: Option<Box<dyn AnyLiveChecker>>,
+}
+
+/// All that outlives a checker.
+pub(crate) struct Shard {
     object: Arc<Object>,
     index: usize,
     inbox: Arc<Inbox>,
     violations: ViolationSender,
-    checker: Box<dyn AnyLiveChecker>,
+    ledger: Box<dyn AnyLedger>,
+    is_excused: bool,
     /// Why the shard's history can have no certificate.
     no_certificate: Option<NoCertificate>,
     requests: Arc<WindowRequests>,
-    /// Everything that was recorded before this moment has been judged.
-    as_of: Instant,
+    /// What was last published.
+    progress: ShardProgress,
+    /// The counts of the checkers that were lost.
+    earlier: Tally,
+    /// How many checkers have been lost since an operation was last checked.
+    recent_losses: u32,
+    hangs: u32,
 }
 
-impl ShardJob {
-    /// `excuse` is the reason why `checker` only counts operations, if it does.
+impl Shard {
+    /// `excuse` is the reason why its operations are only counted, if they are.
     pub(crate) fn new(
         object: Arc<Object>,
         index: usize,
         inbox: Arc<Inbox>,
         violations: ViolationSender,
-        checker: Box<dyn AnyLiveChecker>,
+        ledger: Box<dyn AnyLedger>,
         excuse: Option<Reason>,
     ) -> Self {
         if let Some(reason) = excuse {
             object.give_up(reason);
         }
-        let (no_certificate, requests) = (excuse.map(Into::into), Arc::default());
         Self {
             object,
             index,
             inbox,
             violations,
-            checker,
-            no_certificate,
-            requests,
-            as_of: Instant::now(),
+            ledger,
+            is_excused: excuse.is_some(),
+            no_certificate: excuse.map(Into::into),
+            requests: Arc::default(),
+            progress: ShardProgress::new(Tally::default()),
+            earlier: Tally::default(),
+            recent_losses: 0,
+            hangs: 0,
         }
     }
 
@@ -121,67 +133,142 @@ impl ShardJob {
         Arc::downgrade(&self.requests)
     }
 
-    /// Hands over the checker's windows, which have just been flushed.
-    fn answer(&mut self, request: &WindowRequest, horizon: u64) {
-        let answer = match self.no_certificate {
-            Some(cause) => Err(cause),
-            None => self.checker.windows(horizon).ok_or(Reason::Panic.into()),
+    pub(crate) fn into_job(self) -> Box<dyn Job> {
+        Box::new(ShardJob { shard: Arc::new(Mutex::new(Some(self))), checker: None })
+    }
+
+    fn note_loss(&mut self, reason: Reason) {
+        self.recent_losses += 1;
+        self.no_certificate.get_or_insert(reason.into());
+        self.object.give_up(reason);
+    }
+
+    fn new_checker(&mut self) -> Box<dyn AnyLiveChecker> {
+        if self.recent_losses == 0 {
+            return self.ledger.first_checker(!self.is_excused);
+        }
+        let goes_on = !self.is_excused && self.recent_losses.max(self.hangs) < MOST_LOSSES;
+        let (checker, repeated) =
+            goes_on.then(|| self.ledger.next_checker()).flatten().unwrap_or_else(|| {
+                self.object.give_up(Reason::Unresumable);
+                (self.ledger.first_checker(false), 0)
+            });
+        // The new checker counts the repeated operations. Of the others, those that were not checked never will be.
+        let tally = self.progress.tally;
+        let rest = self.ledger.operations().saturating_sub(repeated + tally.failed);
+        let (checked, pending) = (tally.checked.min(rest), tally.pending.saturating_sub(repeated));
+        self.earlier = Tally { checked, unchecked: rest - checked, pending, ..tally };
+        checker
+    }
+
+    /// Gives `checker` the events that have come, and says how far they reach and how soon they have to be judged.
+    fn collect(&mut self, checker: &mut dyn AnyLiveChecker) -> (Watermark, Urgency) {
+        let room = checker.room();
+        let watermark = self.inbox.collect(checker.events(), room);
+        self.ledger.note(checker.events());
+        if self.no_certificate.is_none() {
+            self.no_certificate = checker.first_gap().map(|cause| Reason::from(cause).into());
+        }
+        let urgency = match lock(&self.requests).iter().any(|request| request.at <= watermark.as_of)
+        {
+            _ if watermark.is_last => Urgency::Last,
+            true => Urgency::All,
+            false => Urgency::Usual,
         };
-        // The thread that asked may have left after a refusal by another shard.
-        let _ = request.reply.send(answer);
+        (watermark, urgency)
+    }
+
+    fn report(&mut self, finding: Finding) {
+        self.no_certificate = match finding.reason() {
+            Some(reason) => self.no_certificate.or(Some(reason.into())),
+            None => Some(NoCertificate::Violation),
+        };
+        match finding {
+            Finding::Undecided(reason) => self.object.give_up(reason),
+            Finding::UndecidedWindow(window) => {
+                self.violations.report_undecided(&self.object, *window)
+            }
+            Finding::Violation(witness) => {
+                if self.object.store_violation(&witness) {
+                    self.violations.raise(&self.object, *witness);
+                }
+            }
+        }
+    }
+
+    /// Hands the windows of `checker`, which has just been flushed, to those who asked in time for `watermark`.
+    fn answer_requests(&self, checker: &mut dyn AnyLiveChecker, watermark: Watermark) {
+        let due: Vec<_> =
+            lock(&self.requests).extract_if(.., |request| request.at <= watermark.as_of).collect();
+        for request in due {
+            let answer = match self.no_certificate {
+                Some(cause) => Err(cause),
+                None => checker.windows(watermark.horizon).ok_or(Reason::Panic.into()),
+            };
+            // The thread that asked may have left after a refusal by another shard.
+            let _ = request.reply.send(answer);
+        }
+    }
+
+    fn publish(&mut self, checker: &dyn AnyLiveChecker, watermark: Watermark) {
+        if checker.has_judged(watermark.horizon) {
+            self.progress.as_of = watermark.as_of;
+        }
+        if checker.tally().checked > 0 {
+            self.recent_losses = 0;
+        }
+        (self.progress.tally, self.progress.is_final) =
+            (self.earlier + checker.tally(), watermark.is_last);
+        self.object.publish(self.index, self.progress);
     }
 }
 
 impl Job for ShardJob {
     fn turn(&mut self, _draining: bool) -> Turn {
-        let room = self.checker.room();
-        let Watermark { horizon, as_of, is_last, .. } =
-            self.inbox.collect(self.checker.events(), room);
-        if self.no_certificate.is_none() {
-            self.no_certificate = self.checker.first_gap().map(|cause| Reason::from(cause).into());
+        let mut held = lock(&self.shard);
+        let Some(shard) = &mut *held else { return Turn::Done };
+        let checker = &mut **self.checker.get_or_insert_with(|| shard.new_checker());
+        let (watermark, urgency) = shard.collect(checker);
+        drop(held);
+
+        let mut findings = Vec::new();
+        let begun =
+            checker.check(watermark.horizon, urgency, &mut |finding| findings.push(finding));
+
+        let Some(shard) = &mut *lock(&self.shard) else { return Turn::Done };
+        findings.into_iter().for_each(|finding| shard.report(finding));
+        if urgency != Urgency::Usual {
+            shard.answer_requests(checker, watermark);
         }
-        let due: Vec<_> =
-            lock(&self.requests).extract_if(.., |request| request.at <= as_of).collect();
-        let urgency = match due[..] {
-            _ if is_last => Urgency::Last,
-            [] => Urgency::Usual,
-            _ => Urgency::All,
-        };
-        let begun = self.checker.check(horizon, urgency, &mut |finding| match finding {
-            Finding::Undecided(reason) => {
-                self.no_certificate.get_or_insert(reason.into());
-                self.object.give_up(reason);
-            }
-            Finding::UndecidedWindow(window) => {
-                self.no_certificate.get_or_insert(window.reason().into());
-                self.violations.report_undecided(&self.object, *window);
-            }
-            Finding::Violation(witness) => {
-                self.no_certificate = Some(NoCertificate::Violation);
-                if self.object.store_violation(&witness) {
-                    self.violations.raise(&self.object, *witness);
-                }
-            }
-        });
-        for request in &due {
-            self.answer(request, horizon);
-        }
-        if self.checker.has_judged(horizon) {
-            self.as_of = as_of;
-        }
-        let (tally, as_of) = (self.checker.tally(), self.as_of);
-        self.object
-            .publish(self.index, ShardProgress { tally, shipped: 0, as_of, is_final: is_last });
+        shard.publish(checker, watermark);
         match begun {
-            _ if is_last => Turn::Done,
+            _ if watermark.is_last => Turn::Done,
             0 => Turn::Idle,
             _ => Turn::CaughtUp,
         }
     }
 
     fn recover(&mut self) -> bool {
-        self.object.give_up(Reason::Panic);
-        self.checker.discard();
-        true
+        let goes_on =
+            lock(&self.shard).as_mut().map(|shard| shard.note_loss(Reason::Panic)).is_some();
+        // The user's destructors may panic too, so the checker is taken out before they run.
+        let checker = self.checker.take();
+        guarded(|| drop(checker));
+        goes_on
+    }
+
+    fn takeover(&self) -> Option<Takeover> {
+        let shard = Arc::downgrade(&self.shard);
+        Some(Box::new(move || {
+            let shard = shard.upgrade()?;
+            let mut shard = match shard.try_lock() {
+                Ok(mut held) => held.take()?,
+                Err(TryLockError::Poisoned(held)) => held.into_inner().take()?,
+                Err(TryLockError::WouldBlock) => return None,
+            };
+            shard.hangs += 1;
+            shard.note_loss(Reason::Time);
+            Some(shard.into_job())
+        }))
     }
 }

@@ -187,7 +187,7 @@ impl Machine {
     }
 
     pub(super) fn stop(&mut self) -> Report {
-        self.service.take().unwrap().0.finish()
+        self.service.take().unwrap().0.finish(None)
     }
 
     /// The threads run to their end, but nothing that they find from now on reaches the disk.
