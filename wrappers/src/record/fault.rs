@@ -10,6 +10,6 @@ pub(super) enum PlantedFault {
     NoSeizure,
     /// Lets an operation run unrecorded although its gap ended before it had entered its slot.
     NoWithdrawal,
-    /// Passes on the result of an operation whose key is outside the share.
-    StrayResult,
+    /// Resumes at the very time at which operations were passed on under the previous share of the keys.
+    EarlyResume,
 }

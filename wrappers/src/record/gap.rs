@@ -92,6 +92,10 @@ impl GapTracker {
         if has_restarted && !recording.control.switch.mode().share().is_all() {
             // An operation that was passed on as called at `horizon` keeps its result, even if its key has just left the share.
             self.resumes_from = horizon + 1;
+            #[cfg(test)]
+            if recording.control.announcer.fault == Some(super::fault::PlantedFault::EarlyResume) {
+                self.resumes_from = horizon;
+            }
         }
         // A seized operation was called before `horizon`, but saying so late is harmless inside the gap.
         let take = |op, seizure: Seizure| {

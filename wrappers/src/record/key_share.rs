@@ -114,7 +114,7 @@ pub(super) struct KeyFollower<O> {
     is_term_over: bool,
     /// The shares after the next gaps, last first, in place of those that it would choose.
     #[cfg(test)]
-    pub(super) script: Vec<KeyShare>,
+    pub(super) script: Option<Vec<KeyShare>>,
 }
 
 impl<O> KeyFollower<O> {
@@ -129,7 +129,7 @@ impl<O> KeyFollower<O> {
             period: (now, 0),
             is_term_over: false,
             #[cfg(test)]
-            script: Vec::new(),
+            script: None,
         }
     }
 
@@ -151,8 +151,8 @@ impl<O> KeyFollower<O> {
     /// Whether it is time to try all keys again, which takes a gap.
     pub(super) fn wants_gap(&mut self, now: Instant) -> bool {
         #[cfg(test)]
-        if !self.script.is_empty() {
-            return !self.share.is_all();
+        if let Some(script) = &self.script {
+            return !script.is_empty() && !self.share.is_all();
         }
         let ((began, operations), is_old) = (self.period, now - self.term_began >= TERM);
         if self.share.is_all() {
@@ -168,7 +168,7 @@ impl<O> KeyFollower<O> {
     /// The share with which the current gap, which has this `cause`, is to end.
     pub(super) fn next_share(&self, cause: Cause) -> KeyShare {
         #[cfg(test)]
-        if let Some(&share) = self.script.last() {
+        if let Some(&share) = self.script.iter().flatten().last() {
             return share;
         }
         match &self.survey {
@@ -181,7 +181,7 @@ impl<O> KeyFollower<O> {
     /// Notes that a gap has ended with `share`.
     pub(super) fn begin_window(&mut self, share: KeyShare, now: Instant) {
         #[cfg(test)]
-        self.script.pop();
+        self.script.as_mut().and_then(Vec::pop);
         if self.share.is_all() || share.is_all() {
             (self.term_began, self.period) = (now, (now, 0));
         }

@@ -31,8 +31,6 @@ pub(super) struct OpenCalls<O, R> {
     /// The ids that have joined `lingering`, and that the feeder has yet to hear of.
     pub(super) newly_lingering: Vec<u64>,
     pub(super) follower: Option<KeyFollower<O>>,
-    #[cfg(test)]
-    pub(super) keeps_stray_results: bool,
 }
 
 impl<O, R: Clone> OpenCalls<O, R> {
@@ -43,8 +41,6 @@ impl<O, R: Clone> OpenCalls<O, R> {
             lingering: BTreeSet::new(),
             newly_lingering: Vec::new(),
             follower,
-            #[cfg(test)]
-            keeps_stray_results: false,
         }
     }
 
@@ -55,10 +51,6 @@ impl<O, R: Clone> OpenCalls<O, R> {
     }
 
     fn follows(&mut self, op: &O) -> bool {
-        #[cfg(test)]
-        if self.keeps_stray_results {
-            return true;
-        }
         self.follower.as_mut().is_none_or(|follower| follower.follows(op))
     }
 

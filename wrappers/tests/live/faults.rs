@@ -95,7 +95,7 @@ fn a_verifier_that_dies_or_hangs_loses_a_window_and_not_its_keys() {
         object.apply(RegisterOp::Write(8), |()| {
             object.apply(FATAL, |()| Reply::Done);
             eventually(|| metric(&registry, "verifier_restarts_total") == 1.0);
-            [13, 13, 13, 8].into_iter().for_each(|value| _ = read(value));
+            [13; 40].into_iter().chain([8]).for_each(|value| _ = read(value));
             Reply::Done
         });
         [8, 8, last_read].into_iter().for_each(|value| _ = read(value));
@@ -103,7 +103,7 @@ fn a_verifier_that_dies_or_hangs_loses_a_window_and_not_its_keys() {
         let outcome = finish(monitor);
         brake.release();
         assert!(
-            outcome.checked() >= 4 && outcome.checked() + outcome.unchecked() == 10,
+            outcome.checked() >= 40 && outcome.checked() + outcome.unchecked() == 47,
             "{outcome}"
         );
         (outcome.verdict(), outcome.reason())

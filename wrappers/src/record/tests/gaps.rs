@@ -13,9 +13,11 @@ use loom::thread;
 
 use super::{Flags, Rebuilt, raise};
 use crate::record::control::Control;
+use crate::record::ending::LoggedEnding;
 use crate::record::fault::PlantedFault;
 use crate::record::key_share::{KeyHash, KeyShare};
-use crate::record::recording::Recording;
+use crate::record::reader::LogReader;
+use crate::record::recording::{Begun, Recording};
 use crate::record::{Ending, RecordSettings, Recorder, Views};
 use crate::sync::AtomicBool;
 
@@ -34,8 +36,8 @@ struct GapScenario {
     views: Views,
     calls: &'static [CallKind],
     starts_off: bool,
-    /// Whether the first gap ends with a share that lacks the one key, until a second gap brings it back.
-    drops_key: bool,
+    /// If all operations are on one key, whether that key is in the share after the first gap, the second and so on.
+    shares: &'static [bool],
     fault: Option<PlantedFault>,
 }
 
@@ -43,7 +45,7 @@ const SHED: GapScenario = GapScenario {
     views: Views::Ticket,
     calls: &[CallKind::Plain],
     starts_off: false,
-    drops_key: false,
+    shares: &[],
     fault: None,
 };
 
@@ -92,14 +94,17 @@ impl GapScenario {
             sample: 1.0,
             processors: 2,
         };
-        let key_hash = self.drops_key.then(|| Arc::new(|_: &usize| Some(1_u64)) as KeyHash<usize>);
+        let key_hash =
+            (!self.shares.is_empty()).then(|| Arc::new(|_: &usize| Some(1_u64)) as KeyHash<usize>);
         let mut recording =
             Recording::new(Control::new(settings, VerifierWaker::default()), key_hash);
         recording.control.announcer.fault = self.fault;
         let (recorder, mut reader) = Recorder::with_reader(recording);
-        reader.calls.keeps_stray_results = self.fault == Some(PlantedFault::StrayResult);
         if let Some(follower) = &mut reader.calls.follower {
-            follower.script = vec![KeyShare::default(), KeyShare::default().halved()];
+            let share = |&has_key: &bool| {
+                if has_key { KeyShare::default() } else { KeyShare::default().halved() }
+            };
+            follower.script = Some(self.shares.iter().rev().map(share).collect());
         }
         let switch = recorder.recording();
         let object =
@@ -113,11 +118,10 @@ impl GapScenario {
             self.calls.iter().zip(2..).map(|(&call, id)| other.call(id, call)).collect::<Vec<_>>()
         });
         switch.control().set_enabled(true);
-        if self.drops_key {
+        if !self.shares.is_empty() {
             // This call is shed, and the other client may have read the mode before that.
             seen.push(object.call(1, CallKind::Plain));
             history.read(&mut reader, false);
-            thread::yield_now();
         } else {
             history.read(&mut reader, false);
             seen.push(object.call(1, CallKind::Plain));
@@ -196,15 +200,42 @@ fn going_on_unrecorded_after_the_gap_has_ended_is_caught() {
     GapScenario { starts_off: true, fault: Some(PlantedFault::NoWithdrawal), ..SHED }.explore();
 }
 
-const DROPPED_KEY: GapScenario = GapScenario { drops_key: true, ..SHED };
+const DROPPED_KEY: GapScenario = GapScenario { shares: &[false], ..SHED };
 
 #[test]
 fn a_key_can_leave_the_share_and_come_back() {
     DROPPED_KEY.explore();
+    GapScenario { shares: &[false, true], ..SHED }.explore();
 }
 
 #[test]
 #[should_panic(expected = "an operation outside the share is judged")]
-fn judging_a_straggler_on_a_key_outside_the_share_is_caught() {
-    GapScenario { fault: Some(PlantedFault::StrayResult), ..DROPPED_KEY }.explore();
+fn judging_a_straggler_on_a_key_that_has_left_the_share_is_caught() {
+    GapScenario { fault: Some(PlantedFault::EarlyResume), ..DROPPED_KEY }.explore();
+}
+
+#[test]
+fn a_client_that_goes_by_an_earlier_mode_gets_no_result_through_on_a_key_outside_the_share() {
+    loom::model(|| {
+        let settings = RecordSettings { capacity: 4, ..RecordSettings::default() };
+        let key_hash: KeyHash<usize> = Arc::new(|&key| Some(key as u64));
+        let control = Control::new(settings, VerifierWaker::default());
+        let recording = Arc::new(Recording::new(control, Some(key_hash)));
+        let (mut reader, mut history) = (LogReader::new(recording.clone()), Rebuilt::default());
+        reader.calls.follower.as_mut().unwrap().script = Some(vec![KeyShare::default().halved()]);
+        let earlier = recording.control.switch.mode();
+        let call = |key| match recording.begin_unusual(key, earlier) {
+            Ok(Begun::Recorded(entry, _)) => {
+                recording.finish(entry, LoggedEnding::Returned(Flags::new()))
+            }
+            Ok(Begun::Unrecorded(slot)) => slot.leave(),
+            _ => panic!("a client that sheds never waits"),
+        };
+        (0..4).for_each(call);
+        history.read(&mut reader, false);
+        (4..7).for_each(call);
+        history.read(&mut reader, false);
+        let results = history.operations.iter().map(|it| (*it.op(), it.result().is_some()));
+        assert_eq!(Vec::from_iter(results.skip(3)), [(4, true), (5, false), (6, true)]);
+    });
 }
