@@ -8,6 +8,7 @@ use linmon_monitor::Spec;
 use linmon_monitor::runtime::RecoverySignals;
 
 use super::Monitored;
+use crate::record::Ending;
 
 /// How long the thread sleeps at least between two probes, and at first while it waits for a gap to end.
 const SHORTEST_PAUSE: Duration = Duration::from_micros(250);
@@ -32,18 +33,18 @@ impl<S: Spec<Op: Clone>, T: Send + Sync + 'static> Monitored<S, T> {
         op: S::Op,
         call: impl Fn(&T) -> S::Ret + Send + 'static,
     ) -> io::Result<()> {
-        let (parts, signals) = (Arc::downgrade(&self.0), self.0.handle.signals.clone());
-        let recording = Arc::downgrade(&self.0.recorder.recording());
+        let (parts, signals) = (Arc::downgrade(&self.parts), self.parts.handle.signals.clone());
+        let recording = Arc::downgrade(&self.parts.recorder.recording());
         let is_recording = move || recording.upgrade()?.control().is_recording();
         let probe = move || {
             if let Some(parts) = parts.upgrade() {
-                Self(parts).apply(op.clone(), &call);
+                Self { parts, when_cancelled: Ending::Pending }.apply(op.clone(), &call);
             }
         };
         let prober = thread::Builder::new()
             .name("linmon-probe".to_owned())
             .spawn(move || serve(&signals, &is_recording, &probe))?;
-        if self.0.handle.signals.set_prober(prober.thread().clone()) {
+        if self.parts.handle.signals.set_prober(prober.thread().clone()) {
             return Ok(());
         }
         prober.thread().unpark();

@@ -57,7 +57,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
     pub(in crate::check) fn push(&mut self, key: K, operation: OperationOf<M>) {
         match &self.latest {
             Some((latest, slot))
-                if !self.has_swept && *latest == key && self.is_plain(&operation) =>
+                if !self.has_swept && *latest == key && self.is_plain(&key, &operation) =>
             {
                 let slot = *slot;
                 self.resume_after(operation.end());
@@ -77,7 +77,9 @@ impl<K: Data, M: Model> KeyTable<K, M> {
     pub(super) fn dispatch(&mut self, horizon: u64, hurry: bool) {
         while let Some((key, operation, is_alone)) = self.lookahead.pop(horizon, hurry) {
             let is_alone = is_alone && self.has_swept;
-            if self.is_plain(&operation) && !(self.has_unknown && self.states.is_unknown(&key)) {
+            if self.is_plain(&key, &operation)
+                && !(self.has_unknown && self.states.is_unknown(&key))
+            {
                 self.resume_after(operation.end());
             } else if !self.consult_recovery(&key, &operation, is_alone) {
                 self.active.tally.unchecked += 1;
@@ -100,10 +102,12 @@ impl<K: Data, M: Model> KeyTable<K, M> {
         operation.end() - operation.call <= self.setup.tuning.brief
     }
 
-    /// Whether `operation` is not pending, and on a key whose state is known, the recovery log needs only its end.
+    /// Whether `operation` is not pending, and the recovery log needs only its end unless the state of `key` is unknown.
     #[inline(always)]
-    fn is_plain(&self, operation: &OperationOf<M>) -> bool {
-        !operation.is_pending() && (self.recovery.is_none() || self.is_brief(operation))
+    fn is_plain(&self, key: &K, operation: &OperationOf<M>) -> bool {
+        let is_passed_over =
+            |log: &RecoveryLog| self.is_brief(operation) && !log.is_provisional(key);
+        !operation.is_pending() && self.recovery.as_ref().is_none_or(is_passed_over)
     }
 
     #[inline(always)]

@@ -145,10 +145,8 @@ impl GapScenario {
                 continue;
             }
             let gaps_before = history.gaps.iter().filter(|gap| gap.1 <= judged.call_time()).count();
-            assert!(
-                !self.drops_key || gaps_before != 1,
-                "an operation outside the share is judged"
-            );
+            let has_key = self.shares.iter().take(gaps_before).next_back();
+            assert!(has_key != Some(&false), "an operation outside the share is judged");
             for missing in (0..total).filter(is_missing) {
                 assert!(
                     seen[id][missing] != seen[missing][id],
