@@ -6,7 +6,6 @@
 //!   gap, and from then on its audits are exact again.
 //! - What a reader read last. Its first read since the gap may repeat that value, and then adds nothing to the trail.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use linmon::Data;
@@ -36,12 +35,19 @@ pub(super) struct ReadSet<V> {
     gap: Option<Arc<SinceGap>>,
 }
 
+/// The lists are sorted, so that equal states are equal whatever order led to them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 struct SinceGap {
     /// The auditors that have reported since the gap, and [`BEHIND`] while there may be others.
-    followed: BTreeSet<ProcessId>,
+    followed: Vec<ProcessId>,
     /// The pairs of an auditor and a reader whose oldest unreported value may be a repeat.
-    doubtful: BTreeSet<(ProcessId, ProcessId)>,
+    doubtful: Vec<(ProcessId, ProcessId)>,
+}
+
+impl SinceGap {
+    fn has_doubts(&self, auditor: ProcessId) -> bool {
+        self.doubtful.iter().any(|&(other, _)| other == auditor)
+    }
 }
 
 impl<V: Data> ReadSet<V> {
@@ -56,9 +62,9 @@ impl<V: Data> ReadSet<V> {
 
     /// Anything may have been read and reported so far. With 0 `auditors`, there may be any number.
     pub(super) fn unknown(auditors: usize) -> Arc<Self> {
-        let (mut reads, followed) = (Self::new(auditors), BTreeSet::from([BEHIND]));
+        let (mut reads, followed) = (Self::new(auditors), vec![BEHIND]);
         Arc::make_mut(&mut reads).gap =
-            Some(Arc::new(SinceGap { followed, doubtful: BTreeSet::new() }));
+            Some(Arc::new(SinceGap { followed, doubtful: Vec::new() }));
         reads
     }
 
@@ -78,7 +84,7 @@ impl<V: Data> ReadSet<V> {
         if unreported.get(BEHIND).and_then(|it| it.get(reader)).map(Chain::len) == Some(MOST_BEHIND)
         {
             *unreported.chain(BEHIND, reader) = Chain::default();
-            Arc::make_mut(gap).doubtful.remove(&(BEHIND, reader));
+            Arc::make_mut(gap).doubtful.retain(|&pair| pair != (BEHIND, reader));
         }
         for &auditor in &gap.followed {
             unreported.chain(auditor, reader).push(value.clone());
@@ -86,6 +92,7 @@ impl<V: Data> ReadSet<V> {
         if is_first {
             let SinceGap { followed, doubtful } = Arc::make_mut(gap);
             doubtful.extend(followed.iter().map(|&auditor| (auditor, reader)));
+            doubtful.sort_unstable();
         }
     }
 
@@ -124,7 +131,7 @@ impl<V: Data> ReadSet<V> {
     pub(super) fn excuses(&self, auditor: ProcessId, reads: &[(ProcessId, V)]) -> bool {
         let (Some(gap), kept_as) = (&self.gap, self.kept_as(auditor)) else { return false };
         let is_behind = kept_as == BEHIND;
-        if !is_behind && !gap.doubtful.iter().any(|&(other, _)| other == auditor) {
+        if !is_behind && !gap.has_doubts(auditor) {
             return false;
         }
         let mut matched = 0;
@@ -149,13 +156,15 @@ impl<V: Data> ReadSet<V> {
         let Self { auditors, unreported, gap, .. } = Arc::make_mut(self);
         unreported.remove(auditor);
         let Some(gap) = gap else { return };
-        if gap.followed.contains(&auditor) && gap.doubtful.is_empty() {
+        if gap.followed.contains(&auditor) && !gap.has_doubts(auditor) {
             return;
         }
         let SinceGap { followed, doubtful } = Arc::make_mut(gap);
-        followed.insert(auditor);
+        if let Err(at) = followed.binary_search(&auditor) {
+            followed.insert(at, auditor);
+        }
         if *auditors > 0 && followed.len() > usize::from(*auditors) {
-            followed.remove(&BEHIND);
+            followed.retain(|&other| other != BEHIND);
             unreported.remove(BEHIND);
         }
         doubtful.retain(|(other, _)| *other != auditor && followed.contains(other));
