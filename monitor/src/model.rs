@@ -80,7 +80,8 @@ pub trait Model: Send + Sync + 'static {
     }
 
     /// Whether `op` could answer `result` after any number of [`Effect::Appends`] operations on
-    /// `state`. This only speeds up the search, and `true` is always safe.
+    /// `state`, or after none. This only speeds up the search, and `true` is always safe. Its answer for an
+    /// operation that overwrites or appends is ignored.
     fn can_precede(&self, _state: &Self::State, _op: &Self::Op, _result: &Self::Ret) -> bool {
         true
     }

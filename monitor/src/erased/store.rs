@@ -165,6 +165,14 @@ fn get<T>(slots: &[Option<T>], id: OpId) -> &T {
     slots[id as usize].as_ref().expect("an engine names only the operations that it has kept")
 }
 
+/// Whether the model can tell without a step that `operation` does not fit `state`. It need not know of blind operations.
+#[inline(always)]
+fn is_ruled_out<M: Model>(model: &M, state: &M::State, operation: &OperationOf<M>) -> bool {
+    let (op, result) = (&operation.op, operation.result());
+    result.is_some_and(|it| !model.can_precede(state, op, it))
+        && !model.effect(op, result).is_blind()
+}
+
 impl<M: Model> Store<M> {
     pub(crate) fn boxed(model: Arc<M>) -> Box<dyn AnyStore> {
         let (operations, free, states, index, sizes) = Default::default();
@@ -324,7 +332,11 @@ impl<M: Model> AnyStore for Store<M> {
             return false;
         }
         // With another result it might have changed the state, and then it has to work on a copy.
-        let mut copy = (model.effect(op, None) != Effect::Reads).then(|| state.clone());
+        let needs_copy = model.effect(op, None) != Effect::Reads;
+        if needs_copy && is_ruled_out(model, state, read) {
+            return false;
+        }
+        let mut copy = needs_copy.then(|| state.clone());
         if Some(&model.step(copy.as_mut().unwrap_or(state), op)) == result {
             return true;
         }
@@ -337,7 +349,7 @@ impl<M: Model> AnyStore for Store<M> {
         let (op, observed, from) =
             (&operation.op, operation.result(), &self.states[state as usize]);
         let mut successors = Successors::new();
-        if !model.is_enabled(from, op) {
+        if !model.is_enabled(from, op) || is_ruled_out(model, from, operation) {
             return successors;
         }
         let (mut next, mut others) = (from.clone(), model.alternatives(from, op, observed));
