@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::by_process::ProcessId;
 use super::reads::ReadSet;
+use super::shared::Shared;
 
 /// What an auditable object holds at first, and what a write with an input of type `I` does to that.
 #[derive(Clone, Debug)]
@@ -88,8 +89,8 @@ pub(super) struct Audited<V, I> {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>"))]
-pub(super) struct AuditedState<V> {
-    value: V,
+pub(super) struct AuditedState<V: Eq> {
+    value: Shared<V>,
     /// The processes whose store-conditional would succeed.
     linked: BTreeSet<ProcessId>,
     /// Whether others may be linked too, as they may from a gap until the next successful store.
@@ -122,6 +123,14 @@ pub(super) enum AuditedRet<V> {
     NewReads(Vec<(ProcessId, V)>),
 }
 
+impl<V: Data, I> Audited<V, I> {
+    fn write(&self, value: &mut Shared<V>, writer: ProcessId, input: &I) {
+        let mut next = V::clone(value);
+        (self.rule.write)(&mut next, writer.into(), input);
+        *value = Shared::new(next);
+    }
+}
+
 impl<V: Data, I: Data> Model for Audited<V, I> {
     type State = AuditedState<V>;
     type Op = AuditedOp<I>;
@@ -129,7 +138,7 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
 
     fn initial(&self) -> AuditedState<V> {
         AuditedState {
-            value: self.rule.initial.clone(),
+            value: Shared::new(self.rule.initial.clone()),
             linked: BTreeSet::new(),
             has_unknown_links: false,
             reads: ReadSet::new(self.auditors),
@@ -142,16 +151,16 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
             &(AuditedOp::Read(reader) | AuditedOp::LoadLink(reader)) => {
                 linked.extend(matches!(op, AuditedOp::LoadLink(_)).then_some(reader));
                 reads.note(reader, value);
-                AuditedRet::Value(value.clone())
+                AuditedRet::Value(V::clone(value))
             }
             AuditedOp::Write(writer, input) => {
-                (self.rule.write)(value, usize::from(*writer), input);
+                self.write(value, *writer, input);
                 AuditedRet::Done
             }
             AuditedOp::StoreConditional(process, input) => {
                 let stored = linked.contains(process);
                 if stored {
-                    (self.rule.write)(value, usize::from(*process), input);
+                    self.write(value, *process, input);
                     linked.clear();
                     *has_unknown_links = false;
                 }
@@ -180,7 +189,8 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
                 vec![(next, stored)]
             }
             (&AuditedOp::Audit(auditor), Some(result @ AuditedRet::NewReads(reads)))
-                if state.reads.excuses(auditor, reads) =>
+                if state.reads.is_uncertain(auditor)
+                    && state.reads.allows(auditor, reads, usize::MAX) =>
             {
                 let mut next = state.clone();
                 next.reads.note_report(auditor, reads);
@@ -197,7 +207,7 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
             return Resume::NotYet;
         };
         let mut state = AuditedState {
-            value: value.clone(),
+            value: Shared::new(value.clone()),
             linked: BTreeSet::new(),
             has_unknown_links: true,
             reads: ReadSet::unknown(self.auditors),
@@ -213,6 +223,26 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
             (_, Some(AuditedRet::NewReads(reads))) if reads.is_empty() => Effect::Reads,
             _ => Effect::Updates,
         }
+    }
+
+    /// An operation that is open for long is tried in every state, and an audit's result can be as long as the history.
+    fn can_precede(
+        &self,
+        state: &AuditedState<V>,
+        op: &AuditedOp<I>,
+        result: &AuditedRet<V>,
+    ) -> bool {
+        match (op, result) {
+            (_, AuditedRet::Value(value)) => *value == *state.value,
+            (&AuditedOp::Audit(auditor), AuditedRet::NewReads(reads)) => {
+                state.reads.allows(auditor, reads, 1)
+            }
+            _ => true,
+        }
+    }
+
+    fn weight(&self, state: &AuditedState<V>) -> usize {
+        state.value.bytes()
     }
 
     fn shared_weight(&self, state: &AuditedState<V>) -> usize {

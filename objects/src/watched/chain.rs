@@ -7,6 +7,8 @@ use foldhash::quality::FixedState;
 use linmon::Data;
 use serde::{Deserialize, Serialize};
 
+use super::shared::Shared;
+
 /// A list that is cloned, hashed and extended in constant time, however long an auditor stays away.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(
@@ -14,11 +16,11 @@ use serde::{Deserialize, Serialize};
     into = "Vec<V>",
     bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>")
 )]
-pub(super) struct Chain<V>(Option<Arc<ChainLink<V>>>);
+pub(super) struct Chain<V: Eq>(Option<Arc<ChainLink<V>>>);
 
 #[derive(Debug)]
-struct ChainLink<V> {
-    value: V,
+struct ChainLink<V: Eq> {
+    value: Shared<V>,
     /// The hash of this value and all earlier ones.
     hash: u64,
     /// An estimate of their memory.
@@ -28,13 +30,13 @@ struct ChainLink<V> {
     earlier: Chain<V>,
 }
 
-impl<V> Chain<V> {
+impl<V: Eq> Chain<V> {
     fn links(&self) -> impl Iterator<Item = &ChainLink<V>> {
         std::iter::successors(self.0.as_deref(), |link| link.earlier.0.as_deref())
     }
 
     pub(super) fn newest_first(&self) -> impl Iterator<Item = &V> {
-        self.links().map(|link| &link.value)
+        self.links().map(|link| &*link.value)
     }
 
     pub(super) fn len(&self) -> usize {
@@ -47,28 +49,28 @@ impl<V> Chain<V> {
 }
 
 impl<V: Data> Chain<V> {
-    pub(super) fn push(&mut self, value: V) {
+    pub(super) fn push(&mut self, value: Shared<V>) {
         let hash = FixedState::default().hash_one((&*self, &value));
-        let own = 4 * size_of::<usize>() + size_of::<ChainLink<V>>() + linmon::weigh(&value);
+        let own = 2 * size_of::<usize>() + size_of::<ChainLink<V>>() + value.bytes();
         let (bytes, len) = (self.bytes() + own, self.len() + 1);
         let link = ChainLink { value, hash, bytes, len, earlier: std::mem::take(self) };
         self.0 = Some(Arc::new(link));
     }
 }
 
-impl<V> Default for Chain<V> {
+impl<V: Eq> Default for Chain<V> {
     fn default() -> Self {
         Self(None)
     }
 }
 
-impl<V> Hash for Chain<V> {
+impl<V: Eq> Hash for Chain<V> {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         self.0.as_ref().map(|link| link.hash).hash(hasher);
     }
 }
 
-impl<V: PartialEq> PartialEq for Chain<V> {
+impl<V: Eq> PartialEq for Chain<V> {
     fn eq(&self, other: &Self) -> bool {
         let (mut ours, mut theirs) = (self.links(), other.links());
         loop {
@@ -83,7 +85,7 @@ impl<V: PartialEq> PartialEq for Chain<V> {
 
 impl<V: Eq> Eq for Chain<V> {}
 
-impl<V> Drop for Chain<V> {
+impl<V: Eq> Drop for Chain<V> {
     /// The list can be far longer than the stack is deep.
     fn drop(&mut self) {
         while let Some(mut link) = self.0.take().and_then(Arc::into_inner) {
@@ -96,13 +98,13 @@ impl<V: Data> From<Vec<V>> for Chain<V> {
     fn from(values: Vec<V>) -> Self {
         let mut chain = Self::default();
         for value in values {
-            chain.push(value);
+            chain.push(Shared::new(value));
         }
         chain
     }
 }
 
-impl<V: Clone> From<Chain<V>> for Vec<V> {
+impl<V: Data> From<Chain<V>> for Vec<V> {
     fn from(chain: Chain<V>) -> Self {
         let mut values: Self = chain.newest_first().cloned().collect();
         values.reverse();

@@ -36,6 +36,7 @@ mod independent;
 mod llsc;
 mod reads;
 mod roles;
+mod shared;
 #[cfg(test)]
 mod tests;
 mod universal;

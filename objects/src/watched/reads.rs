@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::by_process::{ByProcess, ProcessId};
 use super::chain::Chain;
+use super::shared::Shared;
 
 /// After a gap, this stands for every auditor that has reported nothing since.
 const BEHIND: ProcessId = ProcessId::MAX;
@@ -24,10 +25,10 @@ const MOST_BEHIND: usize = if cfg!(test) { 3 } else { 1 << 12 };
 /// such addition is exactly right, every audit is accurate and complete.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(bound(serialize = "V: Data", deserialize = "V: Data + Deserialize<'de>"))]
-pub(super) struct ReadSet<V> {
+pub(super) struct ReadSet<V: Eq> {
     auditors: ProcessId,
     /// What each reader read last. Reading that again adds nothing to the trail.
-    latest: ByProcess<V>,
+    latest: ByProcess<Shared<V>>,
     /// For each auditor and reader, what has been read since that auditor's last audit.
     unreported: ByProcess<ByProcess<Chain<V>>>,
     /// If this is there, the fields above have only the reads since a gap.
@@ -45,8 +46,9 @@ struct SinceGap {
 }
 
 impl SinceGap {
-    fn has_doubts(&self, auditor: ProcessId) -> bool {
-        self.doubtful.iter().any(|&(other, _)| other == auditor)
+    fn is_uncertain(&self, auditor: ProcessId) -> bool {
+        !self.followed.contains(&auditor)
+            || self.doubtful.iter().any(|&(other, _)| other == auditor)
     }
 }
 
@@ -63,12 +65,11 @@ impl<V: Data> ReadSet<V> {
     /// Anything may have been read and reported so far. With 0 `auditors`, there may be any number.
     pub(super) fn unknown(auditors: usize) -> Arc<Self> {
         let (mut reads, followed) = (Self::new(auditors), vec![BEHIND]);
-        Arc::make_mut(&mut reads).gap =
-            Some(Arc::new(SinceGap { followed, doubtful: Vec::new() }));
+        Arc::make_mut(&mut reads).gap = Some(Arc::new(SinceGap { followed, doubtful: Vec::new() }));
         reads
     }
 
-    pub(super) fn note(self: &mut Arc<Self>, reader: ProcessId, value: &V) {
+    pub(super) fn note(self: &mut Arc<Self>, reader: ProcessId, value: &Shared<V>) {
         let is_first = match self.latest.get(reader) {
             Some(latest) if latest == value => return,
             latest => latest.is_none(),
@@ -96,10 +97,11 @@ impl<V: Data> ReadSet<V> {
         }
     }
 
-    /// The bytes of the reads that are yet to be reported. Hashing skips those reads, and copies share them.
+    /// The bytes of the values that it holds. Hashing skips those, and copies share them.
     pub(super) fn weight(&self) -> usize {
         let chains = self.unreported.0.iter().flat_map(|(_, chains)| &chains.0);
-        chains.map(|(_, chain)| chain.bytes()).sum()
+        let latest = self.latest.0.iter().map(|(_, value)| value.bytes());
+        chains.map(|(_, chain)| chain.bytes()).chain(latest).sum()
     }
 
     /// The number under which the unreported reads of `auditor` are kept.
@@ -127,25 +129,32 @@ impl<V: Data> ReadSet<V> {
         reads
     }
 
-    /// Whether an audit may report `reads` because of what is unknown.
-    pub(super) fn excuses(&self, auditor: ProcessId, reads: &[(ProcessId, V)]) -> bool {
-        let (Some(gap), kept_as) = (&self.gap, self.kept_as(auditor)) else { return false };
-        let is_behind = kept_as == BEHIND;
-        if !is_behind && !gap.has_doubts(auditor) {
-            return false;
-        }
-        let mut matched = 0;
+    /// Whether an audit can report `reads`, which are in the order of their readers. Only the newest `depth` values of each
+    /// reader are compared.
+    pub(super) fn allows(
+        &self,
+        auditor: ProcessId,
+        reads: &[(ProcessId, V)],
+        depth: usize,
+    ) -> bool {
+        let (kept_as, mut matched) = (self.kept_as(auditor), 0);
+        let is_doubtful =
+            |reader| self.gap.iter().any(|gap| gap.doubtful.contains(&(kept_as, reader)));
         let is_complete = self.chains(auditor).iter().all(|(reader, chain)| {
-            let reported = reads.iter().rev().filter(|(other, _)| other == reader);
-            let pairs = reported.clone().zip(chain.newest_first());
-            let common = pairs.take_while(|((_, reported), read)| reported == *read).count();
-            matched += common;
-            common == chain.len()
-                || (common + 1 == chain.len()
-                    && reported.count() == common
-                    && gap.doubtful.contains(&(kept_as, *reader)))
+            let reported = &reads[reads.partition_point(|(other, _)| other < reader)..];
+            let reported = &reported[..reported.partition_point(|(other, _)| other == reader)];
+            matched += reported.len().min(chain.len());
+            let mut pairs = reported.iter().rev().zip(chain.newest_first()).take(depth);
+            (reported.len() >= chain.len()
+                || (reported.len() + 1 == chain.len() && is_doubtful(*reader)))
+                && pairs.all(|((_, reported), read)| reported == read)
         });
-        is_complete && (is_behind || matched == reads.len())
+        is_complete && (kept_as == BEHIND || matched == reads.len())
+    }
+
+    /// Whether an audit could report anything else than [`report`](Self::report) gives.
+    pub(super) fn is_uncertain(&self, auditor: ProcessId) -> bool {
+        self.gap.as_ref().is_some_and(|gap| gap.is_uncertain(auditor))
     }
 
     /// Notes that `auditor` has reported `reads`. An audit that reports nothing changes nothing, as its effect says.
@@ -155,10 +164,7 @@ impl<V: Data> ReadSet<V> {
         }
         let Self { auditors, unreported, gap, .. } = Arc::make_mut(self);
         unreported.remove(auditor);
-        let Some(gap) = gap else { return };
-        if gap.followed.contains(&auditor) && !gap.has_doubts(auditor) {
-            return;
-        }
+        let Some(gap) = gap.as_mut().filter(|gap| gap.is_uncertain(auditor)) else { return };
         let SinceGap { followed, doubtful } = Arc::make_mut(gap);
         if let Err(at) = followed.binary_search(&auditor) {
             followed.insert(at, auditor);
@@ -171,7 +177,7 @@ impl<V: Data> ReadSet<V> {
     }
 }
 
-impl<V> ByProcess<ByProcess<Chain<V>>> {
+impl<V: Eq> ByProcess<ByProcess<Chain<V>>> {
     fn chain(&mut self, auditor: ProcessId, reader: ProcessId) -> &mut Chain<V> {
         self.get_or_insert(auditor, ByProcess::new).get_or_insert(reader, Chain::default)
     }
