@@ -188,6 +188,11 @@ impl<K: Data, M: Model> Checker<K, M> {
         }
     }
 
+    /// Whether an open operation holds others back, so that a flush would need a scout.
+    pub(crate) fn is_held_up(&self) -> bool {
+        !self.held.is_empty()
+    }
+
     /// Whether the last flush judged every return, or has said why not.
     pub(crate) fn is_current(&self) -> bool {
         self.scout.as_ref().is_none_or(|scout| !scout.is_stuck)

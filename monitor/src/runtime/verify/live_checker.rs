@@ -13,6 +13,10 @@ const FLUSH_EVERY: Duration = Duration::from_millis(4);
 /// flush behind a client that has lost its processor is work that has to be done again.
 const FLUSH_WHILE_SHEDDING: Duration = Duration::from_millis(250);
 
+/// For this long, no scout runs unless somebody asks. With a few operations as pending, a window can take seconds, and nothing
+/// is recorded meanwhile.
+const NO_SCOUT_AFTER_SHEDDING: Duration = Duration::from_secs(1);
+
 /// How much of the history has to be judged now.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Urgency {
@@ -35,6 +39,10 @@ struct FlushTimer {
 }
 
 impl FlushTimer {
+    fn may_scout(&self) -> bool {
+        self.shed.is_none_or(|shed| shed.elapsed() >= NO_SCOUT_AFTER_SHEDDING)
+    }
+
     fn flush_if_due(
         &mut self,
         horizon: u64,
@@ -136,7 +144,7 @@ impl<K: Data, M: Model> LiveChecker<K, M> {
         self.events.drain(..).for_each(|event| checker.feed(event));
         if urgency == Urgency::Last {
             checker.finish(horizon);
-        } else {
+        } else if urgency == Urgency::All || !checker.is_held_up() || self.flushes.may_scout() {
             self.flushes.flush_if_due(horizon, urgency, is_idle, &mut || checker.flush(horizon));
         }
         checker.findings().for_each(report);
