@@ -100,6 +100,11 @@ impl Opaque {
         Arc::get_mut(&mut self.0).expect("a fresh copy is not shared")
     }
 
+    /// Whether the two are copies that share one value.
+    pub(crate) fn is_shared_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     /// An estimate of the bytes that it takes.
     pub(crate) fn weight(&self) -> usize {
         (*self.0).measure().1

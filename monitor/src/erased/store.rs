@@ -78,6 +78,9 @@ pub(crate) trait AnyStore: Any + Send + Sync {
     fn explains(&mut self, state: StateId, read: OpId) -> bool;
     /// The states that an operation can lead to, given its result if it has one. New ones are added.
     fn successors(&mut self, state: StateId, id: OpId) -> Successors;
+    /// Applies an operation to a state that is not in the store. If its result does not fit, the state changes as the model
+    /// would have it, and the error is the hash of the model's answer.
+    fn perform(&self, state: &mut Opaque, id: OpId) -> Result<(), u64>;
     /// [`Model::can_precede`], which is true of an operation that has no result.
     fn can_precede(&self, state: StateId, id: OpId) -> bool;
 
@@ -365,6 +368,26 @@ impl<M: Model> AnyStore for Store<M> {
             successors.push(self.intern(next));
         }
         successors
+    }
+
+    fn perform(&self, state: &mut Opaque, id: OpId) -> Result<(), u64> {
+        let (model, operation) = (&*self.model, get(&self.operations, id));
+        let (op, observed, state) = (&operation.op, operation.result(), state.make_mut());
+        if !model.is_enabled(state, op) {
+            return Err(0);
+        }
+        let mut others = model.alternatives(state, op, observed);
+        let answer = model.step(state, op);
+        if observed.is_none_or(|observed| *observed == answer) {
+            return Ok(());
+        }
+        while let Some((next, other)) = others.pop() {
+            if Some(&other) == observed {
+                *state = next;
+                return Ok(());
+            }
+        }
+        Err(hash_and_weigh(&answer).0)
     }
 
     fn can_precede(&self, state: StateId, id: OpId) -> bool {

@@ -16,7 +16,9 @@ pub(super) fn admit(beam: &mut Beam, timeline: &Timeline) -> Option<Running> {
         timeline,
     );
     beam.occupied.insert(running.slot);
-    let at = beam.running.partition_point(|other| other.known.handle.end <= known.handle.end);
+    let at = beam.running.partition_point(|other| {
+        (other.known.handle.end, other.known.hint) <= (known.handle.end, known.hint)
+    });
     beam.running.insert(at, running);
     Some(running)
 }

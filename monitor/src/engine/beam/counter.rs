@@ -5,12 +5,13 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::known::{Label, Position};
+use super::known::Label;
 use super::moves::{DOOM, Move, Moves};
-use super::path::{Path, Running};
+use super::path::{Beam, Path, Running};
 use super::timeline::Timeline;
 use crate::budget::Reason;
 
@@ -56,16 +57,42 @@ pub(super) fn weights(moves: &Moves<'_>, paths: &[Path]) -> Vec<f32> {
     moves.running.iter().map(weight).collect()
 }
 
-/// The return of the first coming result whose count is below one that had been read before its call. It spoils the stages
-/// long before it returns.
-pub(super) fn suspects(timeline: &Timeline, called: Position) -> Option<u64> {
-    let coming = (called..timeline.end()).take(4096).map(|position| timeline.get(position));
-    let results: Vec<_> = coming.filter(|known| known.needs.is_some()).collect();
-    let falls = |&at: &usize| {
-        let mut earlier = results[..at].iter().rev().take(256);
-        earlier.any(|it| it.handle.end < results[at].handle.call && it.needs > results[at].needs)
-    };
-    (0..results.len()).find(falls).map(|at| results[at].handle.end)
+/// The returns within `times` of the results whose counts are out of bounds, given an earlier result or the beam
+/// `first`. Such a result spoils the stages long before it returns.
+pub(super) fn suspects(timeline: &Timeline, first: &Beam, times: Range<u64>) -> Vec<u64> {
+    let path = &first.paths[0];
+    let done = first.running.iter().filter(|it| path.done.contains(it.slot)).map(|it| &it.known);
+    let used = timeline.pending.iter().filter(|&&it| path.has_used(it)).map(|&it| timeline.get(it));
+    let spent: i128 = done.chain(used).map(|known| i128::from(known.adds)).sum();
+    // The sums of the adds that have returned, that have been called and will return, and that have been called at all.
+    let (mut returned, mut called, mut possible) = (0, 0, 0);
+    // A count is at least `floor` and the adds that had returned, and at most `ceiling` and those that are possible.
+    let start = i128::from(path.label.unwrap_or(0)) - spent;
+    let (mut floor, mut ceiling) = (start, start);
+    let (mut open, mut suspects) = (BinaryHeap::new(), Vec::new());
+    for next in timeline.iter().map(Some).chain([None]) {
+        while let Some(&Reverse((end, position, least, returned_before))) = open.peek()
+            && next.is_none_or(|(_, known)| end < known.handle.call)
+        {
+            open.pop();
+            match timeline.get(position).needs.map(i128::from) {
+                Some(seen) if (least..=ceiling + possible).contains(&seen) => {
+                    floor = floor.max(seen - called);
+                    ceiling = ceiling.min(seen - returned_before);
+                }
+                Some(_) if times.contains(&end) => suspects.push(end),
+                _ => {}
+            }
+            returned += i128::from(timeline.get(position).adds);
+        }
+        let Some((position, known)) = next else { break };
+        possible += i128::from(known.adds);
+        if known.handle.has_result {
+            called += i128::from(known.adds);
+            open.push(Reverse((known.handle.end, position, floor + returned, returned)));
+        }
+    }
+    suspects
 }
 
 /// The penalty if the adds that are left on `path` cannot all make their limits, or cannot complete its stage.

@@ -5,27 +5,18 @@ use std::collections::VecDeque;
 use super::calls::{admit, looking_ahead};
 use super::known::{Known, Position};
 use super::moves::{Moves, Tactics, explain};
+use super::obstacle::Obstacle;
 use super::path::{Beam, Path, Running};
+use super::plan;
 use super::saved::{Beginning, SavedBeam, excerpt_from};
+use super::schedule::Schedule;
 use super::timeline::{Planner, Timeline};
-use super::{counter, plan, register};
 use crate::budget::{Meter, Reason};
 use crate::engine::interface::{Engine, Pace, Reach, Status, Stop};
 use crate::engine::mask::Mask;
 use crate::engine::workspace::{Tuning, Workspace};
 use crate::erased::{AnyStore, Excerpt, Handle, Start, StateId, renumber_states};
 use crate::history::NEVER;
-
-/// A return that the search has not got past yet.
-#[derive(Clone, Copy)]
-struct Obstacle {
-    /// How many returns come before it.
-    returned: usize,
-    /// The work that has gone into it.
-    work: u64,
-    /// How often a refutation has been asked for.
-    refutations: u32,
-}
 
 #[derive(Clone)]
 pub(in crate::engine) struct BeamEngine {
@@ -37,6 +28,7 @@ pub(in crate::engine) struct BeamEngine {
     snapshots: VecDeque<SavedBeam>,
     beginning: Option<Beginning>,
     tactics: Tactics,
+    schedule: Schedule,
     obstacle: Option<Obstacle>,
     /// The last operation to return, if it overlapped no other and showed the state. Then there is no other path.
     is_certain: bool,
@@ -54,9 +46,6 @@ const MOST_STARTS: usize = 512;
 
 /// With more operations running at once than this, the exhaustive engine has no chance with an unknown model.
 const EXHAUSTIBLE: usize = 24;
-
-/// The work on one obstacle after which a refutation is asked for, and after which the search gives up.
-const OBSTACLE_WORK: (u64, u64) = (1 << 21, 1 << 28);
 
 impl BeamEngine {
     /// `excerpt` is in call order.
@@ -112,6 +101,7 @@ impl BeamEngine {
                 is_folded: false,
             }),
             tactics: Tactics { width: 1, ..Tactics::default() },
+            schedule: Schedule::default(),
             obstacle: None,
             is_certain: false,
             time: NEVER,
@@ -127,7 +117,7 @@ impl BeamEngine {
         store: &mut dyn AnyStore,
         meter: &mut Meter,
     ) -> Result<Option<bool>, Reason> {
-        let Self { timeline, now, tactics, .. } = self;
+        let Self { timeline, now, tactics, schedule, .. } = self;
         let may_be_read = tactics.tried_as_reads(timeline) > 0;
         let next_return =
             |beam: &Beam| beam.running.first().map_or(NEVER, |it| it.known.handle.end);
@@ -151,8 +141,14 @@ impl BeamEngine {
         self.most_running = self.most_running.max(now.running.len());
         let (weights, proposals) = Default::default();
         let (running, called) = (&now.running[..], now.called);
-        let moves = Moves { timeline, running, called, tactics, weights, proposals, store, meter };
-        let paths = plan::advance(moves, now.paths.clone())?;
+        let mut moves =
+            Moves { timeline, running, called, horizon, tactics, weights, proposals, store, meter };
+        let paths = if tactics.is_scheduled(timeline) {
+            Vec::from_iter(schedule.follow(&mut moves, now.paths[0].clone())?)
+        } else {
+            schedule.abandon();
+            plan::advance(moves, now.paths.clone())?
+        };
         if paths.is_empty() {
             return Ok(Some(false));
         }
@@ -254,6 +250,7 @@ impl BeamEngine {
             })
         });
         self.tactics.blamed.retain(|&position| position >= first.called);
+        self.schedule.forget_before(first.called);
         self.timeline.forget_before(first.called, &stays);
     }
 
@@ -265,35 +262,21 @@ impl BeamEngine {
         store: &mut dyn AnyStore,
         tuning: &Tuning,
     ) -> Result<(), Stop> {
-        let Self { tactics, now, timeline, .. } = self;
+        let Self { tactics, now, timeline, schedule, .. } = self;
         let returned = now.returned;
         let target = now.running[0];
-        let mut obstacle = self.obstacle.unwrap_or(Obstacle { returned, work: 0, refutations: 0 });
-        if returned > obstacle.returned + tuning.beam_spacing {
+        let here = Obstacle::at(now, schedule.misfit.map(|it| timeline.get(it).handle.end));
+        if self.obstacle.take_if(|last| returned > last.returned + tuning.beam_spacing).is_some() {
             // It got well past the last obstacle, so the tactics are about right.
-            (obstacle, tactics.setbacks) =
-                (Obstacle { returned, work: 0, refutations: 0 }, tactics.setbacks / 2);
+            tactics.setbacks /= 2;
         }
-        obstacle = Obstacle {
-            returned: returned.max(obstacle.returned),
-            work: obstacle.work + work,
-            ..obstacle
-        };
-        let gives_up = tactics.setbacks >= tuning.most_setbacks || obstacle.work > OBSTACLE_WORK.1;
-        let is_suspicious = (obstacle.work > OBSTACLE_WORK.0 << (3 * obstacle.refutations)
-            || tactics.setbacks >= 8 + 16 * obstacle.refutations)
-            && returned == obstacle.returned;
-        let asks = is_suspicious || (gives_up && obstacle.refutations == 0);
-        obstacle.refutations += u32::from(asks);
-        self.obstacle = Some(obstacle);
-        if asks {
-            let mut suspects = vec![target.known.handle.end];
-            suspects.extend(register::suspects(timeline, &target, &now.paths[0]));
-            suspects.extend(
-                counter::suspects(timeline, now.called)
-                    .filter(|_| timeline.planner == Planner::Counter),
-            );
-            suspects.dedup();
+        let obstacle = self.obstacle.get_or_insert(here);
+        obstacle.note_attempt(here, work);
+        let gives_up = tactics.setbacks >= tuning.most_setbacks || obstacle.is_too_hard();
+        if obstacle.is_suspicious(tactics.setbacks, timeline, tuning.beam_lookahead / 2)
+            || (gives_up && !obstacle.has_asked())
+        {
+            let suspects = obstacle.ask(timeline, &self.snapshots[0].beam, horizon);
             return Err(Stop::Stuck { suspects, horizon, reason: None });
         } else if gives_up {
             return Err(Stop::Declined);
@@ -304,19 +287,27 @@ impl BeamEngine {
         tactics.width =
             tactics.width.max(1 << (1 + tactics.setbacks / 2).min(16)).min(tuning.most_paths);
         // The cause is nearly always close by, so only every sixth attempt goes further back than a few snapshots.
-        let doublings = if tactics.setbacks % 6 == 4 {
+        let doublings = if tactics.is_scheduled(timeline) && timeline.planner == Planner::Counter {
+            // Annealing is quick, however long the stretch.
+            3 + tactics.setbacks.min(16) * 2 / 3
+        } else if tactics.setbacks % 6 == 4 {
             tactics.setbacks / 2
         } else {
             (tactics.setbacks / 3).min(3)
         };
         let back = returned.saturating_sub((tuning.beam_spacing / 2) << doublings);
         // The target may have to take effect as early as it can.
-        let needs_call = tactics.setbacks % 2 == 0 || timeline.planner == Planner::Unknown;
+        let needs_call = tactics.setbacks % 2 == 0 || timeline.planner != Planner::Register;
         let is_early = |saved: &SavedBeam| {
             saved.beam.returned <= back && (!needs_call || saved.beam.called <= target.position)
         };
         let at = self.snapshots.iter().rposition(is_early).unwrap_or(0);
         self.snapshots.truncate(at + 1);
+        schedule.abandon();
+        schedule.through = schedule.through.max(now.called);
+        if tactics.setbacks > 1 {
+            schedule.forget_from(0);
+        }
         (self.now, self.is_certain, self.time) =
             (self.snapshots[at].restore(&self.timeline, store), false, NEVER);
         Ok(())
@@ -357,6 +348,12 @@ impl Engine for BeamEngine {
         self.timeline.spell(horizon);
         let is_cramped = store.sizes().operation_bytes > meter.memory / 8;
         let lookahead = if pace == Pace::Lazy && !is_cramped { tuning.beam_lookahead } else { 0 };
+        // What gives a fault away may come long after the place where the search is stuck.
+        if self.obstacle.is_some_and(|it| it.has_asked())
+            && self.timeline.end() < self.now.called + 4 * lookahead
+        {
+            return Ok(());
+        }
         self.now
             .running
             .iter_mut()
@@ -407,6 +404,7 @@ impl Engine for BeamEngine {
         Status {
             unjudged: (self.given - self.now.called + self.now.running.len()) as u64,
             bytes: self.timeline.bytes()
+                + self.schedule.bytes()
                 + self.snapshots.iter().map(|saved| saved.bytes).sum::<usize>(),
             is_at_rest: self.is_certain
                 && self.now.called == self.timeline.end()

@@ -1,6 +1,7 @@
 //! What the beam engine knows of one operation.
 
 use crate::erased::Handle;
+use crate::history::Hint;
 use crate::model::Effect;
 
 /// The place of an operation among all that the engine has been given, in call order.
@@ -19,6 +20,9 @@ pub(super) struct Known {
     pub(super) makes: Option<Label>,
     /// What it adds to a counter.
     pub(super) adds: i64,
+    pub(super) hint: Hint,
+    /// One bit for each part of the state that it may touch.
+    pub(super) parts: u64,
 }
 
 impl Known {

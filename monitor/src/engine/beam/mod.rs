@@ -11,14 +11,20 @@
 mod any_model;
 mod calls;
 mod counter;
+mod draft;
 mod engine;
 mod known;
 mod moves;
+mod obstacle;
 mod path;
 mod plan;
+mod pull;
 mod register;
+mod repair;
 mod saved;
+mod schedule;
 mod spelling;
+mod stages;
 mod timeline;
 
 pub(super) use self::engine::BeamEngine;

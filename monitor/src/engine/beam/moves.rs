@@ -26,10 +26,23 @@ pub(super) struct Tactics {
 }
 
 impl Tactics {
+    /// Whether this attempt follows a [schedule](super::schedule). The others search return by return.
+    pub(super) fn is_scheduled(&self, timeline: &Timeline) -> bool {
+        match timeline.planner {
+            Planner::Unknown | Planner::SignedCounter => self.setbacks % 3 != 2,
+            Planner::Counter => self.setbacks % 4 != 0,
+            Planner::Register => false,
+        }
+    }
+
     /// A model need not declare its reads. So this many of the updates that return soonest are applied at once in a state
     /// that they leave as it is.
     pub(super) fn tried_as_reads(&self, timeline: &Timeline) -> usize {
-        if timeline.planner == Planner::Unknown { 24 << (self.setbacks / 2).min(8) } else { 0 }
+        if timeline.planner == Planner::Unknown && !self.is_scheduled(timeline) {
+            24 << (self.setbacks / 2).min(8)
+        } else {
+            0
+        }
     }
 }
 
@@ -45,6 +58,8 @@ pub(super) struct Moves<'a> {
     /// In the order in which they end. The first is about to.
     pub(super) running: &'a [Running],
     pub(super) called: Position,
+    /// Only the returns before this time can be judged.
+    pub(super) horizon: u64,
     pub(super) tactics: &'a Tactics,
     /// For each running operation, how much it matters that it is not done yet. Planners fill it.
     pub(super) weights: Vec<f32>,

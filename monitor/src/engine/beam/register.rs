@@ -4,11 +4,14 @@
 //! nothing is left that could make it again. With values that are written once, this forces nearly the whole order:
 //! it is Gibbons and Korach's argument by zones, in "Testing Shared Memories".
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
-use super::known::{Label, Position};
+use super::known::{Known, Label, Position};
 use super::moves::{DOOM, Move, Moves};
 use super::path::{Path, Running};
+use super::timeline::Timeline;
 use crate::budget::Reason;
 use crate::history::NEVER;
 use crate::model::Effect;
@@ -317,12 +320,32 @@ fn changes<'a>(moves: &Moves<'a>, path: &Path) -> Vec<MoveSequence<'a>> {
 }
 
 /// The returns of the results that still need the state of `path`, or the one that the target needs or makes.
-pub(super) fn suspects(
-    timeline: &super::timeline::Timeline,
-    target: &Running,
-    path: &Path,
-) -> Vec<u64> {
-    let labels = [target.known.needs, target.known.makes, path.label].into_iter().flatten();
+pub(super) fn suspects(timeline: &Timeline, target: &Running, state: Option<Label>) -> Vec<u64> {
+    let labels = [target.known.needs, target.known.makes, state].into_iter().flatten();
     let last_consumers = labels.filter_map(|label| timeline.uses(label)?.consumers.last());
     last_consumers.map(|&position| timeline.get(position).handle.end).collect()
+}
+
+/// The returns within `times` of the results that need a state which had been overwritten before their calls. Such a
+/// result misleads the plans from the moment at which that state is made.
+pub(super) fn stale_reads(timeline: &Timeline, times: Range<u64>) -> Vec<u64> {
+    let is_stale = |position: Position, read: &Known| {
+        let uses = timeline.uses(read.needs?).filter(|uses| uses.pending_producers.is_empty())?;
+        let reach = timeline.after(read.handle.end);
+        let made = timeline
+            .get(*uses.producers[..uses.producers.partition_point(|&it| it < reach)].last()?);
+        let mut between = (timeline.after(made.handle.end)..position).map(|it| timeline.get(it));
+        between.find(|it| {
+            it.effect == Effect::Overwrites
+                && it.handle.has_result
+                && it.handle.end < read.handle.call
+        })
+    };
+    let results = timeline
+        .iter()
+        .filter(move |(_, it)| it.handle.has_result && times.contains(&it.handle.end));
+    results
+        .filter(move |&(at, it)| is_stale(at, it).is_some())
+        .map(|(_, it)| it.handle.end)
+        .collect()
 }

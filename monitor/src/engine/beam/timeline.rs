@@ -64,6 +64,11 @@ impl Timeline {
         }
     }
 
+    /// Whether the operation at `position` is an update that never ends.
+    pub(super) fn is_pending(&self, position: Position) -> bool {
+        self.pending.binary_search(&position).is_ok()
+    }
+
     /// The position after the last operation.
     #[inline]
     pub(super) fn end(&self) -> Position {
@@ -101,7 +106,15 @@ impl Timeline {
         let effect = model.effect(&operation);
         let may_show = |result| !matches!(model.resume(&operation.op, result), Resume::Never);
         self.can_resume = self.can_resume || operation.result().is_some_and(may_show);
-        let mut known = Known { handle, effect, needs: None, makes: None, adds: 0 };
+        let mut known = Known {
+            handle,
+            effect,
+            needs: None,
+            makes: None,
+            adds: 0,
+            hint: operation.hint,
+            parts: u64::MAX,
+        };
         match model.clue(&operation) {
             Clue::Counts(count) => {
                 known.adds = count.adds.clamp(-1 << 40, 1 << 40) as i64;

@@ -114,10 +114,11 @@ impl Engine for ExhaustiveEngine {
     ) -> Result<(), Stop> {
         self.tape.extend(new.iter().copied());
         (self.tape.horizon, self.tape.pace) = (horizon, pace);
+        let (per_operation, most_credit) = workspace.tuning.exhaustive_effort;
+        self.tape.can_decline = !self.insists() && most_credit < u64::MAX;
         if self.insists() {
             return self.search(store, workspace);
         }
-        let (per_operation, most_credit) = workspace.tuning.exhaustive_effort;
         let waiting = per_operation.saturating_mul(self.status().unjudged.min(MOST_PAID_AHEAD));
         let earned = self.credit.saturating_add(per_operation.saturating_mul(new.len() as u64));
         let (allowance, before) =
@@ -128,7 +129,7 @@ impl Engine for ExhaustiveEngine {
         self.credit = allowance.saturating_sub(workspace.meter.work() - before);
         match outcome {
             Err(Stop::Spent(Reason::Time | Reason::Memory))
-                if most_credit < u64::MAX && !workspace.meter.is_late() =>
+                if self.tape.can_decline && !workspace.meter.is_late() =>
             {
                 // The frontier was cut off halfway through a step.
                 self.now = self.past.oldest().restore(store);

@@ -19,6 +19,9 @@ pub(super) enum Step {
     Waiting,
 }
 
+/// With more open operations than this, a return that takes this much work is only the beginning, and the engine declines.
+const CROWD: (usize, u64) = (48, 1 << 18);
+
 /// Calls the operations that come before the next return, and then explains that return.
 #[inline]
 pub(super) fn step(
@@ -138,7 +141,11 @@ fn step_among_others(
             }
         }
         let policy = policy.given(frontier.pending_count(), &workspace.tuning);
-        explore(frontier, slot, policy, observers.as_deref(), store, workspace)?;
+        let is_crowded = tape.can_decline && frontier.open.len() > CROWD.0;
+        let outer = workspace.meter.limit(if is_crowded { CROWD.1 } else { u64::MAX });
+        let explored = explore(frontier, slot, policy, observers.as_deref(), store, workspace);
+        workspace.meter.lift(outer);
+        explored?;
     }
     frontier.open.remove_next();
     frontier.transitions.release(slot);

@@ -14,6 +14,8 @@ pub(super) struct Tape {
     /// No operation that is yet to come is called before this time.
     pub(super) horizon: u64,
     pub(super) pace: Pace,
+    /// Whether another engine can take over if the search gets costly.
+    pub(super) can_decline: bool,
 }
 
 /// What the coming operations can reveal about a state that appends have built.

@@ -1,0 +1,181 @@
+//! Plans for a model that gives no clues: a whole order for the next stretch of the history.
+//!
+//! The first [`Draft`] follows the hints, or else the returns: behind a lock, that is nearly the true order. It is then
+//! [mended](super::repair), well beyond the part that the beam follows before it plans again.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::draft::{Draft, FORESIGHT, Step};
+use super::known::{Known, Position};
+use super::moves::{Move, Moves};
+use super::path::Path;
+use super::repair::repair;
+use super::stages;
+use super::timeline::Planner;
+use crate::budget::Reason;
+use crate::erased::Opaque;
+
+#[derive(Clone, Default)]
+pub(super) struct Schedule {
+    /// The operations to apply next.
+    ahead: VecDeque<Position>,
+    /// The operation after those, if no edit could make it fit.
+    pub(super) misfit: Option<Position>,
+    /// The order of all that has been drafted, which the next draft starts from.
+    ranks: BTreeMap<Position, u64>,
+    next_rank: u64,
+    /// The next stretch has to reach this position, and be followed as far as it fits.
+    pub(super) through: Position,
+}
+
+/// The least number of operations that a stretch adds to the running ones, if there are that many.
+const STRETCH: usize = 1024;
+
+impl Schedule {
+    /// The search has left the order that was planned.
+    pub(super) fn abandon(&mut self) {
+        self.ahead.clear();
+        self.misfit = None;
+    }
+
+    /// Has the next draft of the operations from `position` on start afresh.
+    pub(super) fn forget_from(&mut self, position: Position) {
+        self.ranks.split_off(&position);
+    }
+
+    pub(super) fn forget_before(&mut self, position: Position) {
+        self.ranks = self.ranks.split_off(&position);
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        32 * self.ranks.len()
+    }
+
+    /// `path` after the planned operations up to the target, unless the plan has a misfit before that.
+    pub(super) fn follow(
+        &mut self,
+        moves: &mut Moves<'_>,
+        mut path: Path,
+    ) -> Result<Option<Path>, Reason> {
+        let (target, mut has_planned) = (moves.target(), false);
+        while !moves.is_settled(&path) {
+            let Some(position) = self.ahead.pop_front() else {
+                if self.misfit.is_some() || std::mem::replace(&mut has_planned, true) {
+                    return Ok(None);
+                }
+                self.plan(moves, &path)?;
+                continue;
+            };
+            let choice = match moves.running.iter().find(|it| it.position == position) {
+                Some(running) if !path.done.contains(running.slot) => Move::Running(running),
+                None if moves.timeline.is_pending(position) => Move::Pending(position),
+                _ => continue,
+            };
+            match moves.apply(&path, choice)? {
+                Some(next) => path = next,
+                // Without a result, an operation that changes nothing is as good as absent.
+                None if !moves.known(choice).handle.has_result => {}
+                None => return Ok(None),
+            }
+        }
+        path.done.insert(target.slot);
+        Ok(Some(Path { debt: 0.0, ..path }))
+    }
+
+    fn plan(&mut self, moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> {
+        let (timeline, start) = (moves.timeline, moves.store.state(path.state));
+        // A draft keeps a state for each step.
+        let room = moves.meter.memory / (4 * (moves.store.model().copy_weight(&start) + 128));
+        let wanted = STRETCH.max(4 * moves.running.len());
+        let wanted = wanted.max(self.through.saturating_sub(moves.called) + 2 * FORESIGHT);
+        let end = timeline.end().min(moves.called + wanted.min(room));
+        let is_last = end == timeline.end();
+        let cut = if is_last { moves.horizon } else { timeline.get(end).handle.call };
+        let stretch = stretch(moves, path, end);
+        if let (Planner::Counter, Some(count)) = (timeline.planner, path.label) {
+            let (order, misfit) = stages::order(moves, count, &stretch, cut)?;
+            (self.ahead, self.misfit) = (order.into(), misfit);
+            return Ok(());
+        }
+        let stretch = Vec::from_iter(
+            stretch.into_iter().map(|(position, known)| Step::of(position, known, cut)),
+        );
+
+        let mut draft = self.first_draft(moves, &start, &stretch)?;
+        let unjudged = if is_last { 0 } else { FORESIGHT.min(draft.steps.len() / 3) };
+        let misfit = repair(moves, &mut draft, unjudged)?;
+
+        self.forget_from(moves.called);
+        for step in draft.spare.values() {
+            self.ranks.remove(&step.position);
+        }
+        let judged = misfit.unwrap_or(draft.steps.len() - unjudged);
+        for step in &draft.steps[..judged] {
+            self.ranks.insert(step.position, self.next_rank);
+            self.next_rank += 1;
+        }
+        for step in &draft.steps[judged..] {
+            self.ranks.remove(&step.position);
+        }
+        // The later half may have to change for the sake of operations that are still to be judged.
+        let target = draft.steps.iter().position(|it| it.position == moves.target().position);
+        let is_whole = is_last || misfit.is_some() || self.through > moves.called;
+        let followed = if is_whole { judged } else { target.unwrap_or(0).max(judged / 2) + 1 };
+        self.ahead = draft.steps.iter().take(followed).map(|step| step.position).collect();
+        self.misfit = misfit.map(|at| draft.steps[at].position);
+        Ok(())
+    }
+
+    /// The draft with the fewest misfits. It goes on from the last one by the returns, by the hints, or by the hints with
+    /// each operation that has a hint and no result.
+    fn first_draft(
+        &self,
+        moves: &mut Moves<'_>,
+        start: &Opaque,
+        stretch: &[Step],
+    ) -> Result<Draft, Reason> {
+        const UNDRAFTED: u128 = 1 << 64;
+        let timeline = moves.timeline;
+        let hint = |step: &Step| timeline.get(step.position).hint.position();
+        let mut draft =
+            |is_hinted: &dyn Fn(&Step) -> bool| {
+                Draft::new(moves, start.clone(), stretch, &|step| match self
+                    .ranks
+                    .get(&step.position)
+                {
+                    Some(&rank) => Some(rank.into()),
+                    None => {
+                        hint(step).filter(|_| is_hinted(step)).map(|it| UNDRAFTED + u128::from(it))
+                    }
+                })
+            };
+        let mut best = draft(&|step| step.handle.has_result)?;
+        let others: [(bool, bool); 2] = [(false, true), (true, false)];
+        for (is_hinted, has_result) in others {
+            let differs =
+                |step: &Step| step.handle.has_result == has_result && hint(step).is_some();
+            if best.misfits() > 0 && stretch.iter().any(differs) {
+                best = std::cmp::min_by_key(best, draft(&|_| is_hinted)?, Draft::misfits);
+            }
+        }
+        if 8 * best.misfits() > best.steps.len() {
+            let other = best.by_first_fit(moves)?;
+            // Where most results fit in most states, it mends a few by chance, and moves many steps from their places.
+            if 2 * other.misfits() < best.misfits() {
+                return Ok(other);
+            }
+        }
+        Ok(best)
+    }
+}
+
+/// What `path` has yet to do before the position `end`, in the order of the returns.
+fn stretch<'a>(moves: &Moves<'a>, path: &Path, end: Position) -> Vec<(Position, &'a Known)> {
+    let pending = moves.unused(&moves.timeline.pending, path);
+    let running = moves.undone(path).map(|running| running.position);
+    let known =
+        pending.chain(running).chain(moves.called..end).map(|it| (it, moves.timeline.get(it)));
+    let mut known: Vec<_> = known.filter(|(_, it)| it.handle.has_result || !it.is_read()).collect();
+    known.sort_by_key(|(_, known)| (known.handle.end, known.hint));
+    known
+}
