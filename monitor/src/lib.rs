@@ -32,6 +32,8 @@ mod budget;
 
 mod condition;
 
+mod part;
+
 mod model;
 
 mod erased;

@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use crate::condition::Condition;
 pub use crate::data::Data;
 use crate::history::Operation;
+use crate::part::Parts;
 use crate::weight::weigh;
 
 /// The sequential specification of an object.
@@ -120,6 +121,12 @@ pub trait Model: Send + Sync + 'static {
     #[doc(hidden)]
     fn clue(&self, _op: &Self::Op, _result: Option<&Self::Ret>) -> Clue<Self::State> {
         Clue::None
+    }
+
+    /// For a model whose state has parts, those that `op` touches. Users get this from [`ByKey`](crate::models::ByKey).
+    #[doc(hidden)]
+    fn parts(&self, _op: &Self::Op) -> Parts<Self::State, Self::Op, Self::Ret> {
+        Vec::new()
     }
 
     /// For a [`Conditional`](crate::conditions::Conditional), the condition that stands in for steps.

@@ -2,6 +2,7 @@
 
 mod atomics;
 mod auditable;
+mod bank;
 mod byzantine;
 mod collections;
 mod coordination;
@@ -12,8 +13,8 @@ mod shared;
 
 use anyhow::Result;
 use linmon::Verdict::{self, Linearizable, Violation};
-use linmon::models::{CasRegister, Counter, Map, PriorityQueue, Queue, Stack};
-use linmon::{Builder, Worker};
+use linmon::models::{ByKey, CasRegister, Counter, Map, PriorityQueue, Queue, Stack};
+use linmon::{Budget, Builder, Evidence, EvidenceError, Model, Verification, Worker};
 
 use self::shared::make_clients;
 use crate::driver::{MakeClients, Run, RunPlan, drive};
@@ -29,6 +30,11 @@ pub(crate) struct CatalogueEntry {
 impl CatalogueEntry {
     pub(crate) fn tolerates_faults(&self) -> bool {
         byzantine::NAMES.contains(&self.name)
+    }
+
+    /// How many operations a run has if it is given no limit.
+    pub(crate) fn default_operations(&self) -> u64 {
+        if bank::NAMES.contains(&self.name) { 10_000 } else { 1_000_000 }
     }
 
     /// Drives a new instance under a monitor with these settings, or bare.
@@ -72,6 +78,10 @@ pub(crate) const ENTRIES: &[CatalogueEntry] = entries! {
         "two queues that take turns, and can get out of step";
     "racy-stack": "stack", Violation, make_clients::<collections::Racy>,
         "lets go of its lock between reading the top and removing it";
+    "contended-bank": "bank", Linearizable, bank::contended,
+        "200 tasks queue for the locks of 16 accounts, and a tenth of the calls time out";
+    "leaky-bank": "bank-by-account", Violation, bank::leaky,
+        "the same with no timeouts, and one transfer in 50 loses its credit";
     "auditable-register": "auditable-register", Linearizable, auditable::register,
         "hides its readers under one-time pads";
     "auditable-max-register": "auditable-max-register", Linearizable, auditable::max_register,
@@ -132,12 +142,24 @@ pub(crate) const ENTRIES: &[CatalogueEntry] = entries! {
 /// them it is faster.
 pub(crate) fn equip(worker: Worker) -> Worker {
     linmon_objects::watched::equip(worker)
+        .model(bank::PlainBank)
+        .model(ByKey::new(bank::BankByAccount))
         .model(Map::<u64, u64>::new())
         .model(CasRegister::new(0_u64))
         .model(Counter::new(0_i64))
         .model(Queue::<u64>::distinct())
         .model(Stack::<u64>::distinct())
         .model(PriorityQueue::<u64>::distinct())
+}
+
+/// Checks `evidence` against any model that the command knows.
+pub(crate) fn verify(evidence: &Evidence, budget: Budget) -> Result<Verification, EvidenceError> {
+    let by_account = ByKey::new(bank::BankByAccount);
+    match evidence.model() {
+        name if name == bank::PlainBank.name() => evidence.verify_with(&bank::PlainBank, budget),
+        name if name == by_account.name() => evidence.verify_with(&by_account, budget),
+        _ => linmon_objects::watched::verify(evidence, budget),
+    }
 }
 
 pub(crate) fn find(name: &str) -> Result<&'static CatalogueEntry> {

@@ -11,9 +11,6 @@ use crate::catalogue;
 use crate::driver::{ByzantineFault, Load, Run, RunPlan};
 use crate::output::{self, ExitStatus, say};
 
-/// How many operations a run has if it is given no limit.
-const DEFAULT_OPERATIONS: u64 = 1_000_000;
-
 #[derive(Debug, clap::Args)]
 pub(crate) struct RunArgs {
     /// An object from `linmon objects`
@@ -21,7 +18,7 @@ pub(crate) struct RunArgs {
     /// Client threads
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u16).range(1..=1024))]
     threads: u16,
-    /// Operations in total [default: 1000000, or no limit with --seconds or --listen]
+    /// Operations in total [default: 1000000, for a bank 10000, or no limit with --seconds or --listen]
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
     ops: Option<u64>,
     /// Stop after this long
@@ -121,7 +118,7 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
     });
     let unlimited = args.seconds.is_some() || args.listen.is_some();
     let load = Load {
-        operations: args.ops.or((!unlimited).then_some(DEFAULT_OPERATIONS)),
+        operations: args.ops.or((!unlimited).then_some(entry.default_operations())),
         time: args.seconds,
         seed: args.seed,
         stop_at_violation: args.listen.is_none(),

@@ -20,8 +20,7 @@ pub(crate) struct VerifyArgs {
 pub(super) fn load(file: &Path, time: Duration) -> Result<(Evidence, Verification)> {
     let load = || -> Result<_> {
         let evidence = Evidence::from_json(&std::fs::read(file)?)?;
-        let verification =
-            linmon_objects::watched::verify(&evidence, Budget::default().time(time))?;
+        let verification = crate::catalogue::verify(&evidence, Budget::default().time(time))?;
         Ok((evidence, verification))
     };
     load().with_context(|| file.display().to_string())

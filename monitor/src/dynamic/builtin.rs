@@ -18,6 +18,7 @@ use crate::models::{
     Bits, BoundedQueue, CasRegister, Deque, Entry, Kv, Membership, MultiRegister, Mutex,
     PriorityQueue, Queue, Register, Set, Stack,
 };
+use crate::part::{Part, Parts};
 
 macro_rules! builtins {
     ($($variant:ident($model:ty)),* $(,)?) => {
@@ -351,6 +352,12 @@ impl Model for Builtin {
         })
     }
 
+    fn parts(&self, op: &Op) -> Parts<State, Op, Ret> {
+        let Self::MultiRegister(model) = self else { return Vec::new() };
+        let parts = model.parts(model.own_op(op)).into_iter();
+        parts.map(|part| Box::new(UnionPart(model.clone(), part)) as _).collect()
+    }
+
     fn collection(&self) -> Option<Collection<Self>> {
         fn role<M: Unions>(model: &M, op: &Op, result: Option<&Ret>) -> Role<Op> {
             let Some(collection) = model.collection() else { return Role::Other };
@@ -375,5 +382,32 @@ impl Model for Builtin {
 
     fn name(&self) -> &str {
         dispatch!(self, model => model.name())
+    }
+}
+
+/// A part of a built-in model, in the types that all of them share.
+struct UnionPart<M: Model>(M, Box<dyn Part<M::State, M::Op, M::Ret>>);
+
+impl<M: Unions> Part<State, Op, Ret> for UnionPart<M> {
+    fn name(&self) -> serde_json::Value {
+        self.1.name()
+    }
+
+    fn unknown(&self) -> State {
+        M::STATE(self.1.unknown())
+    }
+
+    fn is_touched_by(&self, op: &Op) -> bool {
+        self.1.is_touched_by(self.0.own_op(op))
+    }
+
+    fn is_changed_by(&self, op: &Op) -> bool {
+        self.1.is_changed_by(self.0.own_op(op))
+    }
+
+    fn step(&self, before: &State, op: &Op, result: Option<&Ret>) -> Option<State> {
+        let Self(model, part) = self;
+        part.step(model.own_state(before), model.own_op(op), result.map(|it| model.own_ret(it)))
+            .map(M::STATE)
     }
 }

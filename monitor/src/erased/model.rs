@@ -1,6 +1,7 @@
 //! A model whose values are [`Opaque`].
 
 use super::opaque::{AnyOperation, Opaque};
+use super::projection::Projection;
 use crate::budget::Reason;
 use crate::condition::Effort;
 use crate::model::{Clue, Discipline, Effect, Model, Resume, Role};
@@ -20,6 +21,8 @@ pub(crate) trait ErasedModel: Send + Sync {
     fn can_precede(&self, state: &Opaque, op: &Opaque, result: &Opaque) -> bool;
     fn resume(&self, op: &Opaque, result: &Opaque) -> Resume<Opaque>;
     fn clue(&self, operation: &AnyOperation) -> Clue<Opaque>;
+    /// A model for each part of the state that `op` touches. None at all means that it may touch any.
+    fn projections(&self, op: &Opaque) -> Vec<Projection>;
     /// [`Model::weight`] and [`Model::shared_weight`].
     fn weights(&self, state: &Opaque) -> (usize, usize);
 
@@ -80,6 +83,10 @@ impl<M: Model> ErasedModel for M {
 
     fn clue(&self, operation: &AnyOperation) -> Clue<Opaque> {
         Model::clue(self, operation.op.get(), operation.result().map(Opaque::get)).map(Opaque::new)
+    }
+
+    fn projections(&self, op: &Opaque) -> Vec<Projection> {
+        Projection::of_each(self.parts(op.get()))
     }
 
     fn weights(&self, state: &Opaque) -> (usize, usize) {

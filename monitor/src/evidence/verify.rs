@@ -5,7 +5,7 @@ use foldhash::{HashMap, HashSet};
 use super::claim::{Claim, Verification};
 use super::decoder::{Decoded, Decoder, TimeRanks};
 use crate::budget::Meter;
-use crate::erased::{Excerpt, Opaque, Start};
+use crate::erased::{Excerpt, Opaque, Projection, Start};
 use crate::history::{NEVER, in_order};
 use crate::witness::{StoredStart, Witness, find_culprit, longest_order};
 
@@ -49,6 +49,12 @@ impl Claim for Witness {
                 until,
             };
             check_straddling(&excerpt)?;
+            let find = |part| {
+                Projection::find(model, &excerpt.operations, part)
+                    .ok_or("no operation touches `part`")
+            };
+            let projection = self.part.as_ref().map(find).transpose()?;
+            let model = projection.as_ref().map_or(model, |projection| projection);
             match find_culprit(model, &excerpt, meter) {
                 Ok(None) => {}
                 Err(reason) => verification = Verification::Undecided(reason),

@@ -16,6 +16,7 @@
 //! assert_eq!(queue.step(&mut state, &QueueOp::Dequeue), Reply::Value(7));
 //! ```
 
+mod by_key;
 mod collection;
 mod counter;
 mod deque;
@@ -31,6 +32,7 @@ mod set;
 mod unknown_items;
 mod word;
 
+pub use self::by_key::{ByKey, Inference, KeyValues, MultiKeyModel, Values};
 pub use self::collection::{
     BoundedQueue, PriorityQueue, PriorityQueueOp, Queue, QueueOp, Stack, StackOp,
 };

@@ -3,7 +3,9 @@ use std::marker::PhantomData;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::persistent_map::PersistentMap;
+use crate::erased::to_json;
 use crate::model::{Data, Effect, Model, Resume};
+use crate::part::{Part, Parts};
 
 /// Named registers that are read and written in transactions. Each starts with no value.
 #[derive(Clone, Debug)]
@@ -187,7 +189,63 @@ impl<K: Data + Ord, V: Data> Model for MultiRegister<K, V> {
         }
     }
 
+    fn parts(
+        &self,
+        MultiRegisterOp::Txn(accesses): &Self::Op,
+    ) -> Parts<Self::State, Self::Op, Self::Ret> {
+        accesses.iter().map(|access| Box::new(OneRegister(access.parts().0.clone())) as _).collect()
+    }
+
     fn name(&self) -> &str {
         "multi-register"
+    }
+}
+
+/// The register of this name.
+struct OneRegister<K>(K);
+
+impl<K: Data + Ord, V: Data> Part<Registers<K, V>, MultiRegisterOp<K, V>, Vec<Access<K, V>>>
+    for OneRegister<K>
+{
+    fn name(&self) -> serde_json::Value {
+        to_json(&self.0)
+    }
+
+    fn unknown(&self) -> Registers<K, V> {
+        Registers(Knowledge::Partial(PersistentMap::from_iter([])))
+    }
+
+    fn is_touched_by(&self, MultiRegisterOp::Txn(accesses): &MultiRegisterOp<K, V>) -> bool {
+        accesses.iter().any(|access| *access.parts().0 == self.0)
+    }
+
+    fn is_changed_by(&self, MultiRegisterOp::Txn(accesses): &MultiRegisterOp<K, V>) -> bool {
+        accesses.iter().any(|access| matches!(access, Access::Write(name, _) if *name == self.0))
+    }
+
+    fn step(
+        &self,
+        before: &Registers<K, V>,
+        MultiRegisterOp::Txn(accesses): &MultiRegisterOp<K, V>,
+        result: Option<&Vec<Access<K, V>>>,
+    ) -> Option<Registers<K, V>> {
+        let mut known = match &before.0 {
+            Knowledge::Whole(values) => Some(values.get(&self.0)),
+            Knowledge::Partial(known) => known.get(&self.0).map(Option::as_ref),
+        };
+        for (at, access) in accesses.iter().enumerate().filter(|(_, it)| *it.parts().0 == self.0) {
+            match (access, result.and_then(|answers| answers.get(at))) {
+                (Access::Write(_, value), _) => known = Some(value.as_ref()),
+                (Access::Read(..), Some(answer)) => {
+                    let seen = answer.parts().1.as_ref();
+                    if *known.get_or_insert(seen) != seen {
+                        return None;
+                    }
+                }
+                (Access::Read(..), None) => {}
+            }
+        }
+        let known = known.map(|value| (self.0.clone(), value.cloned()));
+        Some(Registers(Knowledge::Partial(known.into_iter().collect())))
     }
 }

@@ -8,7 +8,7 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 use super::bounds::Counting;
 use crate::budget::{Meter, Reason};
 use crate::condition::Effort;
-use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
+use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Projection, Start};
 use crate::history::in_order;
 use crate::model::Effect;
 
@@ -184,6 +184,7 @@ impl NextReturn<'_> {
                     } else if at == target
                         && allowed.len() < MOST_ALLOWED
                         && !allowed.contains(&result)
+                        && Projection::is_answer(&result)
                     {
                         allowed.push(result);
                     }

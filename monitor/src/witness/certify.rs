@@ -5,11 +5,11 @@ use serde_json::Value as Json;
 use super::certifier::{Culprit, find_culprit};
 use super::interval::Interval;
 use super::order::find_order;
-use super::refute::refute;
+use super::refute::{refute, refute_part};
 use super::shrink::shrink;
 use super::violation::{LegalOrder, Placed, StoredStart, WITNESS_FORMAT, Witness};
 use crate::budget::{Meter, Reason};
-use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
+use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Projection, Start};
 use crate::history::Completion;
 
 /// The work that the certifier is given for each excerpt: at first, and if no relaxation helps. After that it
@@ -32,6 +32,8 @@ pub(crate) struct Case {
     excerpt: Excerpt,
     culprit: Culprit,
     context: Vec<AnyOperation>,
+    /// The model that rejects the excerpt, if the excerpt is about one part of the state.
+    projection: Option<Projection>,
 }
 
 impl Case {
@@ -50,8 +52,11 @@ impl Case {
         if let (None, [excerpt], None) = (&found, easiest, model.collection()) {
             // The window reaches further back, which a witness from any state needs.
             let until = excerpt.until;
-            found = refute(model, &Excerpt { until, ..window.clone() }, &[until], meter)
-                .or_else(|| refute(model, excerpt, &[until], meter));
+            let longer = Excerpt { until, ..window.clone() };
+            if let Some(case) = Self::refute(model, key, &longer, &[until], meter) {
+                return Ok(case);
+            }
+            found = refute(model, excerpt, &[until], meter);
         }
         for (excerpts, effort) in [(excerpts, EFFORTS.1), (easiest, u64::MAX)] {
             if found.is_none() {
@@ -71,6 +76,10 @@ impl Case {
         suspects: &[u64],
         meter: &mut Meter,
     ) -> Option<Self> {
+        if let Some((projection, excerpt, culprit)) = refute_part(model, window, suspects, meter) {
+            let case = Self::new(key.to_json(), excerpt, culprit, window);
+            return Some(Self { projection: Some(projection), ..case });
+        }
         let (excerpt, culprit) = refute(model, window, suspects, meter)?;
         Some(Self::new(key.to_json(), excerpt, culprit, window))
     }
@@ -81,7 +90,7 @@ impl Case {
         let excerpt = excerpt.keep(&|at| excerpt.operations[at].call <= until);
         let mut context = window.keep(&|at| window.operations[at].call <= until).operations;
         context.drain(..context.len().saturating_sub(CONTEXT));
-        Self { key, excerpt, culprit, context }
+        Self { key, excerpt, culprit, context, projection: None }
     }
 
     /// The witness as the engine cut it.
@@ -91,9 +100,10 @@ impl Case {
 
     /// The witness after shrinking, each step of which the certifier has confirmed.
     pub(crate) fn shrunk(&self, model: &AnyModel, meter: &mut Meter) -> Witness {
-        let (excerpt, culprit) = shrink(model, self.excerpt.clone(), self.culprit.clone(), meter);
+        let judge = self.projection.as_ref().map_or(model, |projection| projection);
+        let (excerpt, culprit) = shrink(judge, self.excerpt.clone(), self.culprit.clone(), meter);
         Witness {
-            order: longest_order(model, &excerpt, meter),
+            order: longest_order(judge, &excerpt, meter),
             ..self.write_down(model, &excerpt, &culprit)
         }
     }
@@ -109,7 +119,8 @@ impl Case {
             operations.iter().map(|it| Interval::of(&self.key, it)).collect()
         };
         let is_over = |it: &AnyOperation| matches!(it.completion, Completion::Over(_));
-        let needs_latest_format = excerpt.starts.iter().any(|start| start.state.is_none())
+        let needs_latest_format = self.projection.is_some()
+            || excerpt.starts.iter().any(|start| start.state.is_none())
             || excerpt.operations.iter().chain(&self.context).any(is_over);
         Witness {
             format: if needs_latest_format { WITNESS_FORMAT } else { 1 },
@@ -117,6 +128,7 @@ impl Case {
             object: None,
             condition: model.is_condition(),
             redacted: None,
+            part: self.projection.as_ref().map(Projection::part),
             checkpoint: excerpt.checkpoint,
             start: Some(start.collect()),
             until: Some(excerpt.until.into()),

@@ -13,7 +13,7 @@ use super::certifier::{Culprit, find_culprit};
 use super::dependencies::Dependencies;
 use super::relax::{Relaxation, from_any_state};
 use crate::budget::{Meter, Reason};
-use crate::erased::{AnyModel, Excerpt, Opaque};
+use crate::erased::{AnyModel, Excerpt, Opaque, Projection};
 use crate::model::Effect;
 
 /// The work for a whole refutation, and for one run of the certifier.
@@ -26,6 +26,35 @@ const REACH: usize = 384;
 const MOST_PARTNERS: usize = 192;
 
 type Refutation = Option<(Excerpt, Culprit)>;
+
+/// How many parts of the state are each tried alone.
+const MOST_PARTS: usize = 48;
+
+/// As [`refute`], for the history of one part of the state. Few operations touch that, however many overlap.
+pub(super) fn refute_part(
+    model: &AnyModel,
+    excerpt: &Excerpt,
+    suspects: &[u64],
+    meter: &mut Meter,
+) -> Option<(Projection, Excerpt, Culprit)> {
+    let (mut tried, outer) = (Vec::new(), meter.limit(EFFORT.0));
+    let returning =
+        |&time: &u64| excerpt.operations.iter().filter(move |it| it.return_time() == Some(time));
+    let found =
+        suspects.iter().flat_map(returning).flat_map(|it| model.projections(&it.op)).find_map(
+            |projection| {
+                let part = projection.part();
+                (tried.len() < MOST_PARTS && !tried.contains(&part)).then(|| tried.push(part))?;
+                meter.spend(4 * excerpt.operations.len()).ok()?;
+                let outer = meter.limit(EFFORT.0 / 8);
+                let found = refute(&projection, &projection.project(excerpt), suspects, meter);
+                meter.lift(outer);
+                found.map(|(excerpt, culprit)| (projection, excerpt, culprit))
+            },
+        );
+    meter.lift(outer);
+    found
+}
 
 /// A relaxation of `excerpt` that the certifier rejects, because of a result that returns at one of the times
 /// `suspects`. It starts from any state if the fault allows that.

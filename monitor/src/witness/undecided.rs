@@ -72,6 +72,7 @@ impl UndecidedWindow {
             object: None,
             condition: model.is_condition(),
             redacted: None,
+            part: None,
             checkpoint: true,
             start: None,
             until: None,

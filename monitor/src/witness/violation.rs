@@ -1,13 +1,13 @@
 //! A witness as it is stored and shown.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value as Json;
 
 use super::certifier::MOST_ALLOWED;
 use super::interval::{Interval, Time};
 
-/// The latest version of the format of witnesses. Version 2 added `any` to a start and `over` to an operation.
-/// A witness that has neither is written as version 1, which earlier releases can read.
+/// The latest version of the format of witnesses. Version 2 added `part`, `any` to a start and `over` to an operation.
+/// A witness that has none of them is written as version 1, which earlier releases can read.
 pub(crate) const WITNESS_FORMAT: u32 = 2;
 
 const REDACTED: &str = "Keys, inputs, results and states are left out. The times and the culprit remain, \
@@ -44,6 +44,9 @@ pub struct Witness {
     /// What has been left out, in words.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) redacted: Option<String>,
+    /// The name of the one part of the state that the operations are judged by. Those that leave it alone are left out.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub(crate) part: Option<Json>,
     /// Whether `start` stands for a prefix that was forgotten.
     #[serde(default)]
     pub(crate) checkpoint: bool,
@@ -65,6 +68,11 @@ pub struct Witness {
     /// The latest operations before shrinking. They are for people, and are not judged.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) context: Vec<Interval>,
+}
+
+/// Reads a field that is there, even if it is null.
+fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Json>, D::Error> {
+    Json::deserialize(deserializer).map(Some)
 }
 
 /// A [`Start`](crate::erased::Start) in JSON.
@@ -131,7 +139,13 @@ impl Witness {
             .iter_mut()
             .flat_map(|order| &mut order.steps)
             .for_each(|it| it.state = Json::Null);
-        Self { redacted: Some(REDACTED.to_owned()), start: None, allowed: Vec::new(), ..self }
+        Self {
+            redacted: Some(REDACTED.to_owned()),
+            start: None,
+            part: None,
+            allowed: Vec::new(),
+            ..self
+        }
     }
 
     /// Whether the culprit's result, as text, may be the beginning of one that it could have had.

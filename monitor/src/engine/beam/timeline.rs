@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::known::{Known, Label, Position};
 use super::spelling::Speller;
-use crate::erased::{AnyModel, AnyOperation, AnyStore, Handle, Opaque};
+use crate::erased::{AnyModel, AnyOperation, AnyStore, Handle, Opaque, Projection};
 use crate::model::{Clue, Effect, Resume};
 
 /// The operations that have to do with one state, each list in call order.
@@ -106,6 +106,9 @@ impl Timeline {
         let effect = model.effect(&operation);
         let may_show = |result| !matches!(model.resume(&operation.op, result), Resume::Never);
         self.can_resume = self.can_resume || operation.result().is_some_and(may_show);
+        let parts =
+            model.projections(&operation.op).iter().map(Projection::bit).reduce(|a, b| a | b);
+        let parts = parts.unwrap_or(u64::MAX);
         let mut known = Known {
             handle,
             effect,
@@ -113,7 +116,7 @@ impl Timeline {
             makes: None,
             adds: 0,
             hint: operation.hint,
-            parts: u64::MAX,
+            parts,
         };
         match model.clue(&operation) {
             Clue::Counts(count) => {

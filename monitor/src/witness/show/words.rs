@@ -66,6 +66,9 @@ impl Witness {
                 format!("the condition {} does not allow that", text::name(&self.model))
             }
             _ if self.redacted.is_some() => "no order of the operations gives that".to_owned(),
+            _ if let Some(part) = &self.part => {
+                format!("no order of the operations on {} gives that", value(part))
+            }
             [] => "in no order of the operations could it have taken effect".to_owned(),
             allowed => {
                 let allowed = list(allowed.iter().map(value), 16, "or");
