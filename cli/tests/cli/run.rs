@@ -17,10 +17,25 @@ fn catalogue(expect: &str) -> Vec<String> {
     names
 }
 
+/// It is slow by design, cancels calls, and has a model with nothing but steps.
+const BANK: &str = "contended-bank";
+
+#[test]
+fn a_crowded_bank_with_cancellations_is_checked_whole() {
+    let output = linmon(".".as_ref(), &format!("run {BANK} --ops 3000 --overload shed --json"));
+    let result = &output.lines()[0];
+    assert_eq!(
+        (output.status, &result["operations"], &result["unchecked"]),
+        (0, &3000.into(), &0.into()),
+        "{output:?}"
+    );
+    assert!(result["pending"].as_u64() > Some(0), "{output:?}");
+}
+
 /// The objects of the papers get a tenth of the operations, and the costliest two a hundredth.
 fn correct_objects_pass(operations: u64) {
     let dir = tempdir().unwrap();
-    for name in catalogue("linearizable") {
+    for name in catalogue("linearizable").into_iter().filter(|name| name != BANK) {
         let operations = match name.split('-').next().unwrap() {
             "dashmap" | "papaya" | "scc" | "atomic" | "crossbeam" | "mutex" => operations,
             _ if name == "signed-register" || name == "byzantine-register" => operations / 100,
@@ -118,7 +133,8 @@ fn a_shedding_run_raises_no_alarm_and_passes_only_without_gaps() {
 #[test]
 fn a_planted_bug_is_caught_in_every_correct_object() {
     let dir = tempdir().unwrap();
-    for name in catalogue("linearizable") {
+    // Among 200 tasks, a model with nothing but steps can prove a pass, and not a violation.
+    for name in catalogue("linearizable").into_iter().filter(|name| name != BANK) {
         let output =
             linmon(dir.path(), &format!("run {name} --seconds 120 --corrupt-after 0 --json"));
         assert_eq!(output.status, 1, "{name}: {output:?}");

@@ -11,10 +11,12 @@ use super::worker::tracker::SubstreamTracker;
 use super::{Nats, Worker};
 use crate::budget::{Budget, Reason};
 use crate::check::{Finding, Outcome, Verdict, check};
-use crate::history::{Event, Operation};
+use crate::history::{Event, Fate, Hint, Operation};
 use crate::model::{Model, OperationOf};
 use crate::models::*;
-use crate::remote::batch::{BATCH, BatchHeader, Packer, Signature, Substream, SubstreamId};
+use crate::remote::batch::{
+    BATCH, BatchHeader, Packer, Signature, Substream, SubstreamId, Typed, unpack,
+};
 use crate::remote::wire::ValueWriter;
 use crate::runtime::Urgency;
 use crate::testing::{Draw, any_shape, cas_op, history, overlapping, seeds};
@@ -301,4 +303,29 @@ fn a_checkpoint_and_a_batch_of_format_1_open() {
     tracker.judge(Urgency::Last, notify);
     let witness = outcome.witness.unwrap();
     assert_eq!((witness.until, &witness.allowed[..]), (Some(41), &[serde_json::json!(3)][..]));
+}
+
+#[test]
+fn hints_come_through_a_batch() {
+    let model = Register::new(0_u8);
+    let write = |call| Operation::pending(0, ((), RegisterOp::Write(1)), call);
+    let events = [
+        Event::Whole(write(0).with_hint(u64::MAX - 1)),
+        Event::Whole(write(1)),
+        Event::Opened(7, write(2)),
+        Event::Whole(
+            Operation::completed(0, ((), RegisterOp::Read), Reply::Value(1), 3, 4).with_hint(9),
+        ),
+        Event::Closed(7, Fate::Returned(Reply::Done, 5), Hint::at(8)),
+    ];
+    let mut packer = Packer::new(
+        Arc::new(model.clone()),
+        ValueWriter::of::<(), Register<u8>>(),
+        substream(&model),
+    );
+    events.iter().for_each(|event| packer.push::<(), Register<u8>>(event));
+    let (batch, mut unpacked) = (packer.seal(6, (0, 0), true).unwrap(), Vec::new());
+    let (header, body) = BATCH.open::<BatchHeader>(&batch).unwrap();
+    unpack::<(), _, Typed>(&model, (&header, body), 0, None, &mut unpacked).unwrap();
+    assert_eq!(format!("{unpacked:?}"), format!("{events:?}"));
 }

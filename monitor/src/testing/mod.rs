@@ -1,6 +1,7 @@
 //! What the tests share: the definition of linearizability as a program, and histories to try it on.
 
 mod bags;
+mod bank;
 mod crowds;
 mod delivery;
 mod stream;
@@ -9,13 +10,14 @@ mod workload;
 use fastrand::Rng;
 
 pub(crate) use self::bags::{Bag, scheduled};
+pub(crate) use self::bank::{Bank, BankOp, PlainBank, Queueing, small_bank, small_bank_op};
 pub(crate) use self::crowds::{Crowd, Fault, Workload};
 pub(crate) use self::delivery::Delivery;
 pub(crate) use self::stream::{maybe_hand_over, stream};
 pub(crate) use self::workload::{Shape, overlapping};
 use crate::engine::Tuning;
 use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
-use crate::history::{Completion, Fate, NEVER, Operation};
+use crate::history::{Completion, Fate, Hint, NEVER, Operation};
 use crate::model::{Model, OperationOf};
 use crate::models::{CasRegisterOp, CounterOp, KvOp};
 
@@ -131,7 +133,7 @@ pub(crate) fn any_shape(rng: &mut Rng, most: usize) -> Shape {
 /// A request, given a number that no other request of the history has.
 pub(crate) type Draw<M> = fn(&mut Rng, u32) -> <M as Model>::Op;
 
-/// A history of at most `most` operations, disturbed more often than not.
+/// A history of at most `most` operations, disturbed more often than not. Half of them have hints, which are random.
 pub(crate) fn history<M: Model>(
     model: &M,
     draw: Draw<M>,
@@ -145,6 +147,12 @@ pub(crate) fn history<M: Model>(
     let mut history = overlapping(model, shape, rng, |rng, _| draw(rng, fresh.pop().unwrap()));
     for _ in 0..rng.usize(..4) {
         disturb::<M>(&mut history, rng);
+    }
+    let mut dice = rng.clone().fork();
+    if dice.bool() {
+        for operation in &mut history {
+            operation.hint = if dice.u8(..4) == 0 { Hint::NONE } else { Hint::at(dice.u64(..8)) };
+        }
     }
     history
 }

@@ -54,6 +54,7 @@ impl Shrinker<'_> {
             self.cut_overwritten()?;
         } else {
             // Listing states in the place of a prefix would make it rest on more than it does.
+            self.start_later()?;
             self.remove_reads()?;
         }
         self.excerpt.until = self.excerpt.operations[self.culprit.position].end();
@@ -113,6 +114,21 @@ impl Shrinker<'_> {
             all.filter(|item| seen.insert(item.clone())).collect()
         };
         self.remove(all, |chunk| Relaxation::Items(chunk.iter().cloned().collect()))
+    }
+
+    /// Starts from any state at as late a call as will do.
+    fn start_later(&mut self) -> Result<(), Reason> {
+        let (operations, culprit) = (&self.excerpt.operations, self.culprit.position);
+        let steps =
+            [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64].into_iter().filter(|&back| back < culprit);
+        let (length, calls) =
+            (operations.len(), Vec::from_iter(steps.map(|back| operations[culprit - back].call)));
+        for call in calls {
+            if self.attempt(&Relaxation::AnyStart(call), |it| it.operations.len() < length)? {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Replaces what came before the last overwrite that precedes the culprit, which explains nothing.

@@ -5,6 +5,7 @@ mod enforced;
 mod evidence;
 mod faults;
 mod gaps;
+mod hints;
 mod http;
 mod objects;
 mod paper;

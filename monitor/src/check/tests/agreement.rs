@@ -9,8 +9,8 @@ use crate::engine::Tuning;
 use crate::evidence::Verification;
 use crate::model::{Keyed, Model, OperationOf, Spec};
 use crate::models::*;
-use crate::testing::stream;
 use crate::testing::{Draw, brute_force, cas_op, history, kv_op, seeds, tiny_windows, whole};
+use crate::testing::{small_bank, small_bank_op, stream};
 use crate::witness::{Witness, find_culprit};
 
 /// The certifier as an oracle, for histories that are too long for brute force.
@@ -218,6 +218,11 @@ fn multi_register() {
     agrees_with_brute_force(&Unnamed(MultiRegister::new()), draw, 30);
 }
 
+#[test]
+fn transfers_between_keys() {
+    agrees_with_brute_force(&small_bank(true), small_bank_op, 24);
+}
+
 #[derive(Clone)]
 pub(super) struct Unnamed<M>(pub(super) M);
 
@@ -249,6 +254,10 @@ impl<M: Model> Model for Unnamed<M> {
 
     fn resume(&self, op: &M::Op, result: &M::Ret) -> crate::Resume<M::State> {
         self.0.resume(op, result)
+    }
+
+    fn parts(&self, op: &M::Op) -> crate::part::Parts<M::State, M::Op, M::Ret> {
+        self.0.parts(op)
     }
 }
 

@@ -9,10 +9,14 @@ use crate::budget::{Budget, Reason};
 use crate::check::in_memory::check_tuned;
 use crate::engine::{Pace, Selector, Tuning, Workspace};
 use crate::erased::{Opaque, Start, Store};
+use crate::evidence::Verification;
 use crate::history::Operation;
 use crate::model::{Model, OperationOf};
 use crate::models::*;
-use crate::testing::{Crowd, Fault, Shape, Workload, overlapping, whole};
+use crate::testing::{
+    Bank, BankOp, Crowd, Fault, PlainBank, Queueing, Shape, Workload, overlapping, whole,
+};
+use crate::witness::Witness;
 
 /// The default sizes, but the exhaustive engine declines at once, which saves the test some time.
 fn beam_only() -> Tuning {
@@ -54,75 +58,88 @@ fn the_last_resort_asks_for_a_refutation() {
     assert_outcome(&outcome, false, &|| format!("{crowd:?}"));
 }
 
-/// Accounts between which money moves. It says nothing of itself but its steps.
-struct Bank;
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize)]
-enum BankOp {
-    Transfer(usize, usize, u32),
-    Balance(usize),
-}
-
-impl Model for Bank {
-    type State = [u32; 16];
-    type Op = BankOp;
-    type Ret = u32;
-
-    fn initial(&self) -> [u32; 16] {
-        [100; 16]
-    }
-
-    fn step(&self, accounts: &mut [u32; 16], op: &BankOp) -> u32 {
-        match *op {
-            BankOp::Balance(account) => accounts[account],
-            BankOp::Transfer(from, to, amount) => {
-                let Some(left) = accounts[from].checked_sub(amount) else { return 0 };
-                accounts[from] = left;
-                accounts[to] += amount;
-                1
-            }
-        }
-    }
-}
-
-/// 200 tasks that queue for locks, and are now and then slow to return. One call in ten is cancelled while it waits.
-fn behind_locks(operations: u64, rng: &mut Rng) -> Vec<OperationOf<Bank>> {
-    let mut accounts = Bank.initial();
-    let operation = |turn: u64| {
-        let op = match rng.u8(..3) {
-            0 => BankOp::Balance(rng.usize(..16)),
-            _ => BankOp::Transfer(rng.usize(..16), rng.usize(..16), rng.u32(1..60)),
-        };
-        let (call, delay) =
-            (1000 + turn - rng.u64(..400), if rng.u8(..20) == 0 { rng.u64(..12) } else { 0 });
-        if rng.u8(..10) == 0 {
-            return Operation::pending(0, op, call);
-        }
-        let result = Bank.step(&mut accounts, &op);
-        Operation::completed(0, op, result, call, 1000 + turn + delay)
-    };
-    (0..operations).map(operation).collect()
+#[track_caller]
+fn assert_passes<M: Model>(model: M, history: Vec<OperationOf<M>>, budget: Budget, tuning: Tuning) {
+    let length = history.len() as u64;
+    let outcome = check_tuned(model, history, budget, tuning);
+    assert_eq!((outcome.reason(), outcome.checked()), (None, length));
 }
 
 #[test]
 fn a_model_without_any_help_passes_behind_locks() {
-    for seed in 0..crate::testing::seeds().div_ceil(1000).min(20) {
-        let outcome = check_tuned(
-            Bank,
-            behind_locks(3000, &mut Rng::with_seed(seed)),
-            Budget::default(),
-            beam_only(),
-        );
-        assert_eq!((outcome.reason(), outcome.checked()), (None, 3000), "seed {seed}");
+    let slow = Queueing { operations: 2000, slow: (0.05, 30), cancelled: (0.1, 0.0) };
+    let landing = Queueing { slow: (0.0, 1), cancelled: (0.1, 0.25), ..slow };
+    for (queueing, seed) in [slow, landing].into_iter().zip(0..) {
+        let history = queueing.history(&PlainBank, &mut Rng::with_seed(seed));
+        assert_passes(PlainBank, history, Budget::default(), Tuning::default());
     }
 }
 
 #[test]
+fn hints_decide_what_the_returns_do_not_and_wrong_ones_change_nothing() {
+    let rng = &mut Rng::with_seed(0);
+    let scattered = Queueing { operations: 2000, slow: (1.0, 400), ..Queueing::default() };
+    let history = scattered.history(&PlainBank, rng).into_iter().zip(0..);
+    let history = history.map(|(operation, turn)| operation.with_hint(turn)).collect();
+    assert_passes(PlainBank, history, Budget::default(), Tuning::default());
+
+    let orderly = Queueing { slow: (0.05, 12), ..scattered }.history(&PlainBank, rng);
+    let history = orderly.into_iter().map(|operation| operation.with_hint(rng.u64(..))).collect();
+    assert_passes(PlainBank, history, Budget::default(), Tuning::default());
+}
+
+#[test]
 fn cancelled_calls_do_not_pile_up_in_a_model_without_any_help() {
-    let history = behind_locks(20_000, &mut Rng::with_seed(0));
+    let queueing = Queueing { operations: 20_000, cancelled: (0.1, 0.0), ..Queueing::default() };
+    let history = queueing.history(&PlainBank, &mut Rng::with_seed(0));
     let tuning = Tuning { beam_memory: 600, beam_lookahead: 0, ..beam_only() };
-    let outcome = check_tuned(Bank, history, Budget::default().memory(400 << 10), tuning);
-    assert_eq!((outcome.reason(), outcome.checked()), (None, 20_000));
+    assert_passes(PlainBank, history, Budget::default().memory(400 << 10), tuning);
+}
+
+#[test]
+fn a_lost_credit_among_200_tasks_is_proved_by_its_account_alone() {
+    let model = ByKey::new(Bank { opening_balance: 1000, gives_receipts: true });
+    let queueing = Queueing { operations: 700, slow: (0.05, 12), ..Queueing::default() };
+    let mut history = queueing.history(&model, &mut Rng::with_seed(0));
+    let guilty = (500..).find(|&at| matches!(history[at].op, BankOp::Transfer(..))).unwrap();
+    // The transfer promises its account more than the bank goes on with.
+    let (BankOp::Transfer(from, to, amount), Some(&Some([left, held]))) =
+        (history[guilty].op, history[guilty].result())
+    else {
+        panic!("the transfer was refused");
+    };
+    history[guilty].set_result(Some([left, held + 1]));
+
+    let outcome = check_tuned(model.clone(), history, Budget::default(), Tuning::default());
+    let json = serde_json::to_value(outcome.witness().expect("a violation")).unwrap();
+    let operations = json["operations"].as_array().unwrap();
+    assert!(
+        operations.iter().any(|it| it["input"] == serde_json::json!([from, to, amount])),
+        "{json}"
+    );
+    assert_eq!(json["part"], to);
+    let witness = Witness::from_json(json.to_string().as_bytes()).unwrap();
+    assert!(witness.starts_from_any_state() && witness.operation_count() < 30, "{json}");
+    assert!(matches!(
+        witness.verify_with(&model, Budget::default()),
+        Ok(Verification::Confirmed(_))
+    ));
+    assert!(serde_json::to_value(witness.redacted()).unwrap().get("part").is_none());
+}
+
+/// The beam alone runs out of small adds in this history, however far it goes back.
+#[test]
+fn annealing_fills_the_stages_of_a_counter_with_timeouts() {
+    let crowd = Crowd {
+        workload: Workload::CounterVaried,
+        operations: 20_000,
+        clients: 64,
+        has_timeouts: true,
+        is_rough: true,
+        fault: Fault::None,
+    };
+    let outcome = crowd.prepare(2_944_982_445_147_569_780).unwrap()(Budget::default());
+    assert_outcome(&outcome, true, &|| format!("{crowd:?}"));
 }
 
 #[test]

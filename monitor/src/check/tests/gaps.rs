@@ -87,6 +87,17 @@ fn registers_of_which_some_stay_unknown() {
     resumes_soundly(&super::agreement::Unnamed(MultiRegister::new()), draw, 30);
 }
 
+#[test]
+fn accounts_that_become_known_one_by_one() {
+    for gives_receipts in [false, true] {
+        resumes_soundly(
+            &crate::testing::small_bank(gives_receipts),
+            crate::testing::small_bank_op,
+            16,
+        );
+    }
+}
+
 fn bag_op<B: Bag>(rng: &mut Rng, fresh: u32) -> B::Op {
     match rng.u8(..11) {
         0..4 => B::ADD(fresh.wrapping_mul(0x9e37_79b9)),

@@ -183,3 +183,45 @@ fn a_count_beyond_64_bits_can_be_read_back() {
     let adds = operation("add", &i64::MAX.to_string(), "null").repeat(20);
     confirmed(&as_file(&model("counter"), adds + &operation("read", "null", "0")).unwrap());
 }
+
+/// Without its hints, each read here would be a subset-sum problem in up to 60 numbers of 48 bits.
+#[test]
+fn hints_are_followed_in_events_and_in_intervals() {
+    let (rng, mut count) = (&mut fastrand::Rng::with_seed(0), 0);
+    let operation = |hint: u64| {
+        let amount = rng.i64(-1 << 47..1 << 47);
+        count += if hint % 16 == 15 { 0 } else { amount };
+        if hint % 16 == 15 { (hint, "read", count) } else { (hint, "add", amount) }
+    };
+    let mut operations: Vec<_> = (0..64).map(operation).collect();
+    rng.shuffle(&mut operations);
+    let lines = |line: &dyn Fn(usize, &(u64, &str, i64)) -> String| -> String {
+        operations.iter().enumerate().map(|(process, it)| line(process, it) + "\n").collect()
+    };
+    let intervals = lines(&|_, (hint, f, n)| {
+        format!(r#"{{"f":"{f}","input":{n},"output":{n},"call":0,"return":1,"hint":{hint}}}"#)
+    });
+    let events =
+        lines(&|p, (_, f, n)| format!("{{:process {p} :type :invoke :f :{f} :value {n}}}"))
+            + &lines(&|p, (hint, f, n)| {
+                format!("{{:process {p} :type :ok :f :{f} :value {n} :hint {hint}}}")
+            });
+    for text in [intervals, events] {
+        assert_eq!(
+            as_file(&model("counter"), text).unwrap().verdict(),
+            crate::Verdict::Linearizable
+        );
+    }
+}
+
+#[test]
+fn a_field_called_hint_may_hold_anything() {
+    for hint in [r#""soon""#, "-1", "1.5", "[1]", r#"1,"hint":2"#] {
+        let text =
+            format!(r#"{{"f":"read","input":null,"output":0,"call":0,"return":1,"hint":{hint}}}"#);
+        assert_eq!(
+            as_file(&model("counter"), text).unwrap().verdict(),
+            crate::Verdict::Linearizable
+        );
+    }
+}

@@ -11,7 +11,7 @@ use crate::models::*;
 use crate::testing::*;
 use crate::witness::Witness;
 use crate::witness::bounds::Counting;
-use crate::witness::refute::refute;
+use crate::witness::refute::{refute, refute_part};
 
 /// How many of the wrong histories were refuted from any state.
 fn refutes_only_wrong_histories<M: Model>(model: &M, draw: Draw<M>) -> u64 {
@@ -36,6 +36,39 @@ fn only_wrong_histories_are_refuted() {
     assert!(refutes_only_wrong_histories(&CasRegister::new(0), cas_op) > seeds() / 500);
     assert!(refutes_only_wrong_histories(&Kv, kv_op) > seeds() / 500);
     assert!(refutes_only_wrong_histories(&Counter::new(0), counter_op) > seeds() / 500);
+}
+
+/// How many histories were refuted by one part.
+fn refutes_only_wrong_parts<M: Model>(model: &M, draw: Draw<M>) -> u64 {
+    let mut refuted = 0;
+    for seed in 0..seeds() {
+        let history = history(model, draw, 9, &mut Rng::with_seed(seed));
+        let suspects = Rng::with_seed(seed)
+            .choose_multiple(history.iter().filter_map(Operation::return_time), 2);
+        let meter = &mut Meter::start(Budget::default());
+        if let Some((part, excerpt, _)) =
+            refute_part(model, &whole(model, &history), &suspects, meter)
+        {
+            assert!(!brute_force(model, &history), "seed {seed}: {history:#?} became {excerpt:#?}");
+            assert!(!brute_force_excerpt(&part, &excerpt), "seed {seed}: {excerpt:#?}");
+            refuted += 1;
+        }
+    }
+    refuted
+}
+
+#[test]
+fn only_wrong_histories_are_refuted_by_one_part() {
+    let txn: Draw<MultiRegister<u8, u8>> = |rng, _| {
+        let access = |_| match (rng.u8(..3), rng.bool()) {
+            (name, true) => Access::Read(name, None),
+            (name, false) => Access::Write(name, rng.choice([None, Some(0), Some(1)]).unwrap()),
+        };
+        MultiRegisterOp::Txn((0..3).map(access).collect())
+    };
+    assert!(refutes_only_wrong_parts(&MultiRegister::new(), txn) > seeds() / 200);
+    assert!(refutes_only_wrong_parts(&small_bank(true), small_bank_op) > seeds() / 200);
+    assert!(refutes_only_wrong_parts(&small_bank(false), small_bank_op) > seeds() / 200);
 }
 
 #[test]
