@@ -41,6 +41,7 @@ use crate::record::{Ending, Recorder, View, set_enabled};
 /// - When all logs are full, the client goes on unrecorded, or under
 ///   [`Overload::Block`](crate::Overload::Block) sleeps until there is room.
 /// - A future allocates a cell for its result.
+/// - A future, and a call that overlapped many others, takes one more read-modify-write to note the order of its return.
 pub struct Monitored<S: Spec, T> {
     parts: Arc<MonitoredParts<S, T>>,
     when_cancelled: Ending<Infallible>,

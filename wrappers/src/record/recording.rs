@@ -210,7 +210,7 @@ impl<O, R> Recording<O, R> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn finish(&self, entry: AnnouncedEntry<'_, O, R>, ending: LoggedEnding<R>) {
         let view = self.control.announcer.take_view();
-        // Snapshots have no tickets, and do without the counter of returns too.
+        // With snapshots, an operation has no ticket to count its overlap from.
         let overlap = if view.positions.is_none() { view.size - entry.ticket } else { 0 };
         entry.finish(ending, view, self.control.return_order.of_call(take_given(), overlap));
     }

@@ -1,7 +1,5 @@
-//! Plans for a model that gives no clues: the order of the returns, with as few changes as the results demand.
-//!
-//! Behind a lock, that order is nearly the true one. It is wrong where a thread was slow to return, so the
-//! operations that are pulled ahead are first those that return soonest.
+//! Plans for a model that gives no clues, where a [schedule](super::schedule) has failed: the order of the returns, with
+//! as few changes as each result demands. The operations that are pulled ahead are first those that return soonest.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

@@ -5,6 +5,8 @@
 //! propose the few sequences that are worth trying. Every proposal is carried out on the model, so a planner
 //! need not be trusted: whatever gets through is a real order.
 //!
+//! Some attempts follow a [schedule] instead: a whole order for the next stretch, which local search has made.
+//!
 //! When no path is left, the search goes back to a snapshot with a wider beam and other weights, further each
 //! time. That proves nothing, so it also asks for a [refutation](crate::engine::Stop::Stuck) of the place.
 

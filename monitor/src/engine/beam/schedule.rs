@@ -1,6 +1,7 @@
-//! Plans for a model that gives no clues: a whole order for the next stretch of the history.
+//! A whole order for the next stretch of the history, which the beam follows.
 //!
-//! The first [`Draft`] follows the hints, or else the returns: behind a lock, that is nearly the true order. It is then
+//! A counter's comes from its [stages]. For a model that gives no clues, the first [`Draft`]
+//! follows the hints, or else the returns: behind a lock, that is nearly the true order. It is then
 //! [mended](super::repair), well beyond the part that the beam follows before it plans again.
 
 use std::collections::{BTreeMap, VecDeque};
