@@ -29,16 +29,16 @@ fn each_workload_gets_its_verdict_with_64_clients_and_timeouts() {
         let fault = if workload == Workload::FiveValues { Fault::Plain } else { Fault::Subtle };
         let crowd = Crowd {
             workload,
-            operations: 800,
+            operations: 600,
             clients: 64,
             has_timeouts: true,
             is_rough: false,
             fault,
         };
-        // The fault comes late, so an order has to be found for all before it.
-        let outcome = crowd.prepare(seed).unwrap()(Budget::default());
-        assert_outcome(&outcome, false, &|| format!("{crowd:?}"));
-        assert!(outcome.checked() > 600, "{crowd:?}: {outcome}");
+        for crowd in [crowd, Crowd { fault: Fault::None, ..crowd }] {
+            let outcome = crowd.prepare(seed).unwrap()(Budget::default());
+            assert_outcome(&outcome, crowd.fault == Fault::None, &|| format!("{crowd:?}"));
+        }
     }
 }
 

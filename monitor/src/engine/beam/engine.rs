@@ -34,8 +34,6 @@ pub(in crate::engine) struct BeamEngine {
     is_certain: bool,
     /// The time of the latest return, or [`NEVER`] if operations that are forgotten may have returned at any time so far.
     time: u64,
-    /// The most operations that have been running at once.
-    most_running: usize,
 }
 
 /// With more snapshots than this, every other one of the older half is dropped.
@@ -105,7 +103,6 @@ impl BeamEngine {
             obstacle: None,
             is_certain: false,
             time: NEVER,
-            most_running: 0,
         }
     }
 
@@ -138,7 +135,7 @@ impl BeamEngine {
             return Ok(None);
         }
         meter.spend(8 + now.paths.len())?;
-        self.most_running = self.most_running.max(now.running.len());
+        tactics.is_crowded |= now.running.len() > EXHAUSTIBLE;
         let (weights, proposals) = Default::default();
         let (running, called) = (&now.running[..], now.called);
         let mut moves =
@@ -409,11 +406,12 @@ impl Engine for BeamEngine {
             is_at_rest: self.is_certain
                 && self.now.called == self.timeline.end()
                 && self.now.running.is_empty(),
-            // Without clues, only the exhaustive engine can prove a violation, so it is worth another try from the beginning.
+            // Without clues or parts, only the exhaustive engine can prove a violation, so it is worth another try from the beginning.
             can_hand_back: self.is_certain
                 || (has_every_start
                     && self.timeline.planner == Planner::Unknown
-                    && self.most_running <= EXHAUSTIBLE),
+                    && !self.timeline.has_parts
+                    && !self.tactics.is_crowded),
         }
     }
 

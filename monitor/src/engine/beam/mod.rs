@@ -25,6 +25,7 @@ mod register;
 mod repair;
 mod saved;
 mod schedule;
+mod shield;
 mod spelling;
 mod stages;
 mod timeline;

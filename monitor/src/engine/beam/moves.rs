@@ -19,6 +19,8 @@ pub(super) struct Tactics {
     pub(super) width: usize,
     /// How often the search has gone back since it last got further than before.
     pub(super) setbacks: u32,
+    /// Whether so many operations have run at once that searching return by return seldom works without clues.
+    pub(super) is_crowded: bool,
     /// Varies the weights from one attempt to the next.
     pub(super) seed: u64,
     /// The operations at whose returns the search has been stuck.
@@ -29,7 +31,8 @@ impl Tactics {
     /// Whether this attempt follows a [schedule](super::schedule). The others search return by return.
     pub(super) fn is_scheduled(&self, timeline: &Timeline) -> bool {
         match timeline.planner {
-            Planner::Unknown | Planner::SignedCounter => self.setbacks % 3 != 2,
+            Planner::Unknown | Planner::SignedCounter if self.is_crowded => self.setbacks % 3 != 2,
+            Planner::Unknown | Planner::SignedCounter => self.setbacks % 3 == 0,
             Planner::Counter => self.setbacks % 4 != 0,
             Planner::Register => false,
         }

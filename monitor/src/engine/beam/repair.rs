@@ -13,14 +13,14 @@ use foldhash::quality::FixedState;
 
 use super::draft::{Draft, Edit, FORESIGHT, Forecast, STEP_WORK, Step};
 use super::moves::Moves;
-use super::pull;
+use super::{pull, shield};
 use crate::budget::Reason;
 use crate::erased::Opaque;
 
-/// The work for getting past one misfit, before any setback.
-const PATIENCE: u64 = 1 << 23;
+/// The work for getting past one misfit, for each pair of running operations and before any setback.
+const PATIENCE: u64 = 256;
 
-/// How many sequences are extended in search of one edit, before any setback.
+/// How many sequences are extended in search of one edit, at most and before any setback.
 const EXTENSIONS: usize = 256;
 
 // An edit's score is roughly the evidence for it, in bits. Its cost counts against it: how unlikely it was beforehand.
@@ -42,8 +42,8 @@ pub(super) fn repair(
         if progress > furthest {
             (furthest, since) = (progress, moves.meter.work());
         }
-        let patience =
-            (PATIENCE << (moves.tactics.setbacks / 3)).min(4096 * (judged.len() as u64).pow(2));
+        let crowd = (moves.running.len() as u64).min(200).pow(2);
+        let patience = (PATIENCE * (16 + crowd)) << (moves.tactics.setbacks / 3);
         if moves.meter.work() - since > patience {
             return Ok(Some(misfit));
         }
@@ -80,13 +80,15 @@ impl EditSearch<'_, '_> {
         self.move_alone(&changers)?;
         pull::search(self, &changers, 1)?;
         if !self.is_settled(4) {
+            shield::search(self, &changers)?;
             self.reorder(&changers)?;
         }
         if !self.is_settled(8) {
             self.take_back()?;
         }
         if !self.is_settled(2) {
-            pull::search(self, &changers, EXTENSIONS << (self.moves.tactics.setbacks.min(12) / 3))?;
+            let effort = EXTENSIONS.min(8 + 2 * self.moves.running.len());
+            pull::search(self, &changers, effort << (self.moves.tactics.setbacks.min(12) / 3))?;
         }
         Ok(())
     }
@@ -98,7 +100,7 @@ impl EditSearch<'_, '_> {
     }
 
     /// The first place to which real time lets the step at `at` move.
-    pub(super) fn earliest(&self, at: usize) -> usize {
+    fn earliest(&self, at: usize) -> usize {
         let steps = &self.draft.steps;
         steps[..at]
             .iter()

@@ -49,6 +49,8 @@ pub(super) struct Timeline {
     speller: Speller,
     /// Whether the model has said that some result might show its state.
     pub(super) can_resume: bool,
+    /// Whether the model has said which parts of its state an operation touches.
+    pub(super) has_parts: bool,
     pub(super) planner: Planner,
 }
 
@@ -108,6 +110,7 @@ impl Timeline {
         self.can_resume = self.can_resume || operation.result().is_some_and(may_show);
         let parts =
             model.projections(&operation.op).iter().map(Projection::bit).reduce(|a, b| a | b);
+        self.has_parts |= parts.is_some();
         let parts = parts.unwrap_or(u64::MAX);
         let mut known = Known {
             handle,
@@ -145,7 +148,8 @@ impl Timeline {
                     }
                     _ => {}
                 }
-                if shown.is_some() && effect == Effect::Overwrites {
+                let is_seen = shown.is_some() || (self.can_resume && !handle.has_result);
+                if is_seen && effect == Effect::Overwrites {
                     self.planner = Planner::Register;
                 }
             }
