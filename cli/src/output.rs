@@ -74,6 +74,9 @@ pub(crate) fn to_json(outcome: &Outcome, dump: Option<&Path>) -> Value {
         "unchecked": outcome.unchecked(),
         "pending": outcome.pending(),
     });
+    if outcome.pending() > 0 {
+        fields["used_pending"] = outcome.used_pending().into();
+    }
     if outcome.concluded() > 0 {
         fields["concluded"] = outcome.concluded().into();
     }

@@ -35,6 +35,7 @@ pub struct Outcome {
     pub(crate) checked: u64,
     pub(crate) unchecked: u64,
     pub(crate) pending: u64,
+    pub(crate) used_pending: u64,
     pub(crate) concluded: u64,
     pub(crate) gaps: u64,
     pub(crate) shipped: u64,
@@ -97,6 +98,15 @@ impl Outcome {
         self.pending
     }
 
+    /// How many of the [pending](Self::pending) operations had to take effect to explain the results. Each could also
+    /// be hiding a bug, so a pass says more the fewer they are.
+    ///
+    /// Where many operations overlap or are pending, the count is for the order that was found, and another may need fewer.
+    /// It is 0 for a [condition](crate::conditions).
+    pub fn used_pending(&self) -> u64 {
+        self.used_pending
+    }
+
     /// How many runs of a [task](crate::conditions::OneShot) are declared correct: every process has
     /// finished, so nothing can go wrong with them any more.
     pub fn concluded(&self) -> u64 {
@@ -142,6 +152,7 @@ impl Outcome {
         self.checked += tally.checked;
         self.unchecked += tally.unchecked;
         self.pending += tally.pending;
+        self.used_pending += tally.used_pending;
         self.concluded += tally.concluded;
     }
 }
@@ -157,6 +168,7 @@ impl fmt::Display for Outcome {
             if self.undecided_windows == 1 { "undecided window" } else { "undecided windows" };
         for (count, what) in [
             (self.pending, "pending"),
+            (self.used_pending, "of them used"),
             (self.unchecked.saturating_sub(self.shipped), "unchecked"),
             (self.shipped, "shipped"),
             (self.gaps, gaps),
@@ -202,6 +214,9 @@ pub(crate) struct Tally {
     pub(crate) checked: u64,
     pub(crate) unchecked: u64,
     pub(crate) pending: u64,
+    /// How many of the pending operations take effect in the order that was found.
+    #[serde(default)]
+    pub(crate) used_pending: u64,
     pub(crate) concluded: u64,
     /// Operations that did not happen. They are in none of the other counts.
     pub(crate) failed: u64,
@@ -217,6 +232,7 @@ impl std::ops::Add for Tally {
             checked: self.checked + other.checked,
             unchecked: self.unchecked + other.unchecked,
             pending: self.pending + other.pending,
+            used_pending: self.used_pending + other.used_pending,
             concluded: self.concluded + other.concluded,
             failed: self.failed + other.failed,
             work: self.work + other.work,

@@ -22,6 +22,12 @@ pub(super) trait Engine: Send + Sync {
 
     fn status(&self) -> Status;
 
+    /// How many pending operations take effect in its explanation of the results so far. Of several explanations, this is for
+    /// the one with the fewest.
+    fn used_pending(&self) -> u64 {
+        0
+    }
+
     /// Sets the entry of each operation that the store has to keep.
     fn mark_needed(&self, is_needed: &mut [bool]);
 

@@ -191,6 +191,11 @@ impl Selector {
         self.engine.status().unjudged + self.new.len() as u64
     }
 
+    /// How many pending operations take effect in its explanation of the results so far.
+    pub(crate) fn used_pending(&self) -> u64 {
+        self.engine.used_pending()
+    }
+
     /// An estimate of its memory.
     pub(crate) fn bytes(&self) -> usize {
         let sizes = self.store.sizes();

@@ -32,6 +32,11 @@ const OF_OBJECTS: MetricTable<fn(&Statistics) -> f64> = &[
     ("operations_pending_total", "Operations that were taken to have no result.", |it| {
         it.account.pending as f64
     }),
+    (
+        "operations_pending_used_total",
+        "Pending operations that had to take effect to explain the results.",
+        |it| it.account.used_pending as f64,
+    ),
     ("violations_total", "Certified violations of linearizability.", |it| {
         it.incidents.violations as f64
     }),

@@ -78,6 +78,7 @@ async fn a_cancelled_future_may_or_may_not_have_happened() {
         misread(&cell, seen);
         let outcome = finish(monitor);
         assert_eq!((outcome.verdict(), outcome.pending()), (verdict, 1));
+        assert_eq!(outcome.used_pending(), u64::from(seen == 9));
     }
 }
 

@@ -24,6 +24,8 @@ pub(super) struct ActiveKey {
     pushed: u64,
     /// How many of the first of those are in the tally: as checked, or as unchecked before the engine started.
     counted: u64,
+    /// How many pending operations its engine had used when the tally was last updated.
+    used_pending: u64,
     bytes: usize,
 }
 
@@ -113,6 +115,7 @@ impl ActiveKeys {
         let selector = Selector::new(self.spare_stores.pop().unwrap_or_else(new_store), excerpt);
         let (pushed, bytes) = (excerpt.operations.len() as u64, selector.bytes());
         self.insert(ActiveKey {
+            used_pending: selector.used_pending(),
             key,
             selector,
             filter,
@@ -204,6 +207,9 @@ impl ActiveKeys {
         let bytes = active.selector.bytes();
         self.bytes = self.bytes + bytes - std::mem::replace(&mut active.bytes, bytes);
         self.tally.checked += active.count_all_but(active.selector.unjudged());
+        let used_before =
+            std::mem::replace(&mut active.used_pending, active.selector.used_pending());
+        self.tally.used_pending += active.used_pending.saturating_sub(used_before);
         self.tally.concluded += std::mem::take(&mut workspace.concluded);
         let outcome = outcome.unwrap_or(Err(Conclusion::Undecided(Reason::Panic)));
         if let Err(conclusion) =

@@ -224,13 +224,14 @@ impl<K: Data, M: Model> Checker<K, M> {
     }
 
     pub(crate) fn tally(&self) -> Tally {
-        let Tally { checked, unchecked, pending, .. } = self.keys.tally();
+        let Tally { checked, unchecked, pending, used_pending, .. } = self.keys.tally();
         let scouted = self.scout.as_ref().map_or(0, |scout| scout.keys.tally().checked);
         let late = self.late.min(checked);
         Tally {
             checked: checked + scouted - late,
             unchecked: unchecked + late,
             pending: pending - self.late,
+            used_pending: used_pending.min(pending - self.late),
             failed: self.failed,
             ..self.keys.tally()
         }

@@ -5,3 +5,4 @@ mod enforcement;
 mod gaps;
 mod limits;
 mod undecided;
+mod used_pending;

@@ -415,6 +415,11 @@ impl Engine for BeamEngine {
         }
     }
 
+    fn used_pending(&self) -> u64 {
+        let used = self.now.paths.iter().map(|path| path.used.as_ref().map_or(0, |it| it.size()));
+        used.min().unwrap_or(0) as u64
+    }
+
     fn mark_needed(&self, is_needed: &mut [bool]) {
         self.timeline.iter().for_each(|(_, known)| is_needed[known.handle.id as usize] = true);
     }

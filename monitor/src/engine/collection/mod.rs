@@ -44,6 +44,10 @@ pub(super) struct CollectionEngine {
     vetted: usize,
     /// The plans as of the last clearing out, by the position of each item's add, and the horizon then.
     plans: (Vec<Plan<u64>>, u64),
+    /// How many pending adds have had their items seen.
+    used_adds: u64,
+    /// How many pending removals the most sparing plan of the last round needs.
+    used_removals: u64,
 }
 
 /// What a round's tables take for each operation.
@@ -95,6 +99,8 @@ impl CollectionEngine {
             kept: 0,
             vetted: 0,
             plans,
+            used_adds: 0,
+            used_removals: 0,
         };
         let add = |((op, result), time)| {
             store.insert_erased(&AnyOperation::completed(0, op, result, time, time))
@@ -122,7 +128,14 @@ impl CollectionEngine {
             // Times that are too large to be shifted could run together.
             let is_crammed = given > 0 && (span.start == NEVER - 1 || span.end == NEVER - 1);
             let role = if is_crammed { Role::Other } else { role };
-            WindowEntry { id: handle.id, role, position, span, pinned: false }
+            WindowEntry {
+                id: handle.id,
+                role,
+                position,
+                span,
+                pinned: false,
+                is_unused: handle.is_pending(),
+            }
         };
         self.window.extend(new.iter().zip(roles).zip(self.pushed..).map(entry));
         self.pushed += new.len() as u64;
@@ -177,6 +190,12 @@ impl CollectionEngine {
             }
             Solution::TooManyPlans => return Err(Stop::Declined),
         };
+
+        self.used_removals = plans.iter().map(Plan::len).min().unwrap_or(0) as u64;
+        for life in summary.lives.iter().filter(|life| life.is_item && life.first_shown != NEVER) {
+            let add = self.window.get_mut(life.add_at as usize);
+            self.used_adds += u64::from(add.is_some_and(|add| std::mem::take(&mut add.is_unused)));
+        }
 
         let in_flight =
             || self.window[..end].iter().filter(|entry| (horizon..NEVER).contains(&entry.span.end));
@@ -292,6 +311,10 @@ impl Engine for CollectionEngine {
             is_at_rest: self.window.is_empty(),
             can_hand_back: false,
         }
+    }
+
+    fn used_pending(&self) -> u64 {
+        self.used_adds + self.used_removals
     }
 
     fn mark_needed(&self, is_needed: &mut [bool]) {

@@ -22,4 +22,6 @@ pub(super) struct WindowEntry {
     pub(super) span: Span,
     /// Whether it helps to show that a pending removal must have taken effect, and so is never forgotten.
     pub(super) pinned: bool,
+    /// Whether it is pending, and no result has shown an item that it adds.
+    pub(super) is_unused: bool,
 }

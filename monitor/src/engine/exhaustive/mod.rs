@@ -157,6 +157,11 @@ impl Engine for ExhaustiveEngine {
         }
     }
 
+    fn used_pending(&self) -> u64 {
+        let configs = self.now.pending.iter().flat_map(|_| &self.now.configs);
+        configs.map(|config| config.used.len().into()).min().unwrap_or(0)
+    }
+
     fn mark_needed(&self, is_needed: &mut [bool]) {
         for handle in self.past.oldest().straddling().chain(self.tape.iter()) {
             is_needed[handle.id as usize] = true;

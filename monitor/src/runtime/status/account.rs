@@ -44,6 +44,8 @@ pub(crate) struct OperationAccount {
     pub(crate) waiting: u64,
     /// How many operations were taken to have no result.
     pub(crate) pending: u64,
+    /// How many of the pending operations had to take effect to explain the results.
+    pub(crate) used_pending: u64,
     /// How many runs of a task are declared correct.
     pub(crate) concluded: u64,
     /// What the engines have spent, in the units of the budget's meter.
@@ -70,6 +72,7 @@ impl OperationAccount {
             shipped,
             waiting,
             pending: tally.pending,
+            used_pending: tally.used_pending,
             concluded: tally.concluded,
             work: tally.work,
         }

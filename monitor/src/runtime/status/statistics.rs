@@ -78,6 +78,7 @@ impl Statistics {
             checked: account.checked,
             unchecked: account.unchecked + account.shipped,
             pending: account.pending,
+            used_pending: account.used_pending,
             concluded: account.concluded,
             gaps: incidents.gaps,
             shipped: account.shipped,
