@@ -1,13 +1,18 @@
 //! The peak heap of a monitored DashMap after three million operations and after thirty, in one run.
 
+use std::convert::Infallible;
+use std::future::pending;
 use std::ops::Range;
+use std::pin::pin;
 use std::sync::mpsc::channel;
+use std::task::{Context, Waker};
 use std::thread;
+use std::time::Duration;
 
 use dashmap::DashMap;
 use fastrand::Rng;
 use linmon::models::{Map, MapOp, Reply};
-use linmon::{Monitor, Monitored, Overload};
+use linmon::{Ending, Monitor, Monitored, Overload};
 
 use crate::{memory, share};
 
@@ -36,6 +41,25 @@ fn new_keys(table: &Table, range: Range<u64>) {
         0 => _ = table.insert(fresh, fresh),
         _ => _ = table.remove(&(fresh - 1)),
     });
+}
+
+/// One call in a hundred is a write that is dropped after its first poll. Half of those have taken effect by then,
+/// unless they are declared to fail.
+fn cancelling(ending: Ending<Infallible>) -> impl Fn(&Table, Range<u64>) {
+    move |table, range| {
+        let table = table.when_cancelled(ending);
+        share(4, range, |rng, fresh| {
+            if rng.u8(..100) > 0 {
+                return mixed(&table, rng, fresh);
+            }
+            let (key, lands) = (rng.u64(..1000), rng.bool() && ending != Ending::Failed);
+            let write = table.apply_async(MapOp::Put(key, fresh), |map| {
+                lands.then(|| map.insert(key, fresh));
+                pending()
+            });
+            assert!(pin!(write).poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        });
+    }
 }
 
 fn measure(name: &str, overload: Overload, is_parked: bool, load: impl Fn(&Table, Range<u64>)) {
@@ -76,4 +100,20 @@ pub(crate) fn run() {
         measure("a parked client", overload, true, on_threads(4));
         println!();
     }
+}
+
+pub(crate) fn run_with_cancellations() {
+    println!(
+        "1% of the calls cancelled: peak heap in MB after 3 and 30 million operations, their ratio, and the coverage"
+    );
+    for overload in [Overload::Shed, Overload::Block] {
+        for (name, ending) in [
+            ("failed", Ending::Failed),
+            ("over", Ending::Over),
+            ("within 1 ms", Ending::Within(Duration::from_millis(1))),
+        ] {
+            measure(&format!("{overload:?}, {name}"), overload, false, cancelling(ending));
+        }
+    }
+    measure("Shed, pending", Overload::Shed, false, cancelling(Ending::Pending));
 }

@@ -1,7 +1,7 @@
 //! What it takes to leave a monitor on: soundness under constant shedding, flat memory, and what clients
 //! pay when the verifier is running, stopped or switched off.
 //!
-//! An argument picks one part: `shedding`, `memory` or `cost`.
+//! An argument picks one part: `shedding`, `memory`, `cancelled` or `cost`.
 
 mod cost;
 mod growth;
@@ -31,5 +31,10 @@ fn share(threads: usize, range: std::ops::Range<u64>, operate: impl Fn(&mut Rng,
 }
 
 fn main() {
-    run_parts(&[("shedding", shedding::run), ("memory", growth::run), ("cost", cost::run)]);
+    run_parts(&[
+        ("shedding", shedding::run),
+        ("memory", growth::run),
+        ("cancelled", growth::run_with_cancellations),
+        ("cost", cost::run),
+    ]);
 }

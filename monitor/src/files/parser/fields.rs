@@ -114,8 +114,9 @@ impl<'a> Record<'a> {
             true if call && returns => Ok(None),
             true => {
                 let name = self.word(Field::Type)?;
-                let unknown =
-                    || format!("`type` needs invoke, ok, fail or info, not {}", Quoted(&name));
+                let unknown = || {
+                    format!("`type` needs over, invoke, ok, fail or info, not {}", Quoted(&name))
+                };
                 EventType::named(&name).map(Some).ok_or_else(unknown)
             }
             false if call || returns => Ok(None),

@@ -103,6 +103,7 @@ impl<'a> OperationParser<'a> {
                 Fate::Returned(self.result(record, Field::Value, &part.key, op)?, time)
             }
             EventType::Fail => Fate::Failed,
+            EventType::Over => Fate::Over(time),
             _ => Fate::Unknown,
         };
         Ok(Paired::Completion(open, fate))

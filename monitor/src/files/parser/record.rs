@@ -53,6 +53,7 @@ pub(crate) enum EventType {
     Ok,
     Fail,
     Info,
+    Over,
 }
 
 impl EventType {
@@ -62,6 +63,7 @@ impl EventType {
             ("ok", Self::Ok),
             ("fail", Self::Fail),
             ("info", Self::Info),
+            ("over", Self::Over),
         ];
         names.iter().find(|entry| entry.0.eq_ignore_ascii_case(name)).map(|entry| entry.1)
     }

@@ -225,3 +225,16 @@ fn a_field_called_hint_may_hold_anything() {
         );
     }
 }
+
+#[test]
+fn an_operation_that_is_over_has_taken_effect_by_then_or_never_will() {
+    let verdict = |ending, reads: [&str; 2]| {
+        let write = event(1, "invoke", "write", "9") + &event(1, ending, "write", "9");
+        let history = write + &reads.map(|read| operation("read", "null", read)).concat();
+        as_file(&model("register"), history).unwrap().verdict()
+    };
+    assert_eq!(verdict("over", ["9", "9"]), Verdict::Linearizable);
+    assert_eq!(verdict("over", ["null", "null"]), Verdict::Linearizable);
+    assert_eq!(verdict("over", ["null", "9"]), Verdict::Violation);
+    assert_eq!(verdict("info", ["null", "9"]), Verdict::Linearizable);
+}

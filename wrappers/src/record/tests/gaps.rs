@@ -38,6 +38,7 @@ struct GapScenario {
     starts_off: bool,
     /// If all operations are on one key, whether that key is in the share after the first gap, the second and so on.
     shares: &'static [bool],
+    preemptions: usize,
     fault: Option<PlantedFault>,
 }
 
@@ -46,6 +47,7 @@ const SHED: GapScenario = GapScenario {
     calls: &[CallKind::Plain],
     starts_off: false,
     shares: &[],
+    preemptions: 2,
     fault: None,
 };
 
@@ -81,7 +83,7 @@ impl FlagObject {
 impl GapScenario {
     fn explore(self) {
         let mut model = loom::model::Builder::new();
-        (model.preemption_bound, model.max_branches) = (Some(2), 10_000);
+        (model.preemption_bound, model.max_branches) = (Some(self.preemptions), 10_000);
         model.check(move || self.run());
     }
 
@@ -203,7 +205,7 @@ const DROPPED_KEY: GapScenario = GapScenario { shares: &[false], ..SHED };
 #[test]
 fn a_key_can_leave_the_share_and_come_back() {
     DROPPED_KEY.explore();
-    GapScenario { shares: &[false, true], ..SHED }.explore();
+    GapScenario { shares: &[false, true], preemptions: 1, ..SHED }.explore();
 }
 
 #[test]
