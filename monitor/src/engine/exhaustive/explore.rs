@@ -5,6 +5,7 @@
 //!
 //! - A read takes effect as soon as a state explains it.
 //! - An overwrite frees the open blind updates, since each could have come just before it.
+//! - Among overwrites alone, one is not tried early unless it explains a read, since the next would hide it.
 //! - Of equal operations, the one that returns first goes first.
 //! - An append is not tried early if no coming result shows the state that it builds.
 
@@ -61,6 +62,8 @@ struct Exploration<'a> {
     /// The slot of the operation that is about to return.
     target: usize,
     target_reads: bool,
+    /// Whether every update that is open or pending is an overwrite.
+    all_overwrite: bool,
     /// The coming operations that could see an appended state, if the tape can tell.
     observers: Option<&'a [OpId]>,
     /// What the meter has yet to be told of.
@@ -81,9 +84,23 @@ pub(super) fn explore(
     let kept = workspace.scratch.take().and_then(|scratch| scratch.downcast().ok());
     let mut buffers: Box<Scratch> = kept.unwrap_or_default();
     let (target_reads, meter) = (frontier.open.reads.contains(target), &mut workspace.meter);
-    let scratch = &mut *buffers;
-    Exploration { frontier, store, scratch, meter, target, target_reads, observers, work: 0 }
-        .run(policy)?;
+    let (scratch, open) = (&mut *buffers, &frontier.open);
+    let mut kinds = frontier.pending.iter().flat_map(|pending| &pending.kinds);
+    let all_overwrite = open.updates.is_subset(&open.blind)
+        && open.appends.is_empty()
+        && kinds.all(|kind| kind.effect == Effect::Overwrites);
+    Exploration {
+        frontier,
+        store,
+        scratch,
+        meter,
+        target,
+        target_reads,
+        all_overwrite,
+        observers,
+        work: 0,
+    }
+    .run(policy)?;
     workspace.scratch = Some(buffers);
     Ok(())
 }
@@ -220,7 +237,11 @@ impl Exploration<'_> {
         let Frontier { transitions, open, .. } = &mut *self.frontier;
         let reads = config.owed.without(&open.updates);
         transitions.try_all(config.state, &reads, open, self.store, self.meter)?;
-        config.owed.subtract(&transitions.rows[config.state as usize].explains);
+        let explains = &transitions.rows[config.state as usize].explains;
+        if self.all_overwrite && !took_target && !reads.intersects(explains) {
+            return Ok(());
+        }
+        config.owed.subtract(explains);
         let done = took_target || (self.target_reads && !config.owed.contains(self.target));
         let set = if done { &mut self.scratch.done } else { &mut self.scratch.open };
         self.work += set.insert(config);
