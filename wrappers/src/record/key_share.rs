@@ -50,6 +50,7 @@ impl KeyShare {
         self.turn << 4 | self.halvings
     }
 
+    #[inline]
     pub(super) fn is_all(self) -> bool {
         self.halvings == 0
     }

@@ -16,7 +16,6 @@ use super::end_guard::{EndGuard, EndingTarget, FutureCall, FutureTarget};
 use super::ending::{Ending, LoggedEnding};
 use super::hint::take_given;
 use super::key_share::KeyHash;
-use super::log::LoggedCall;
 use super::reader::LogReader;
 use super::recording::{Begun, Blocked, Recording};
 use super::settings::RecordSettings;
@@ -59,19 +58,16 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     /// Runs `call` as the operation `op`. Once the reader is gone, this only runs `call`.
     #[inline]
     pub fn apply(&self, op: O, call: impl FnOnce() -> R) -> R {
-        let recording = &*self.0;
-        let entry = match recording.borrow_usual() {
-            Ok(process) => recording.announce(process, LoggedCall::Op(op)).0,
-            Err(mode) => match self.wait_out(self.0.begin_unusual(op, mode)) {
-                Begun::Recorded(entry, _) => entry,
-                Begun::Unrecorded(slot) => return self.apply_unrecorded(slot, call),
-                Begun::Closed => return call(),
-            },
-        };
-        let operation = EndGuard::new(recording, entry);
-        let result = call();
-        operation.end(Ending::Returned(result.clone()));
-        result
+        match self.0.begin(op) {
+            Begun::Recorded(entry, ()) => {
+                let operation = EndGuard::new(&self.0, entry);
+                let result = call();
+                operation.end(Ending::Returned(result.clone()));
+                result
+            }
+            Begun::Unrecorded(slot) => self.apply_unrecorded(slot, call),
+            Begun::Closed => call(),
+        }
     }
 
     #[inline]
@@ -85,7 +81,7 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     /// The paper's `Apply`: as [`apply`](Self::apply), and gives the operation's view too.
     pub(crate) fn apply_with_view(&self, op: O, call: impl FnOnce() -> R) -> (R, Option<View>) {
         let recording = &*self.0;
-        let (entry, own) = match self.wait_out(recording.begin(op)) {
+        let (entry, own) = match recording.wait_out(recording.try_begin(op)) {
             Begun::Recorded(entry, own) => (entry, own),
             Begun::Unrecorded(slot) => return (self.apply_unrecorded(slot, call), None),
             Begun::Closed => return (call(), None),
@@ -105,15 +101,11 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         call: impl FnOnce() -> U,
         ending: impl FnOnce(&U) -> Ending<R>,
     ) -> U {
-        let entry = match self.0.borrow_usual() {
-            Ok(process) => self.0.announce(process, LoggedCall::Op(op)).0,
-            Err(mode) => match self.wait_out(self.0.begin_unusual(op, mode)) {
-                Begun::Recorded(entry, _) => entry,
-                Begun::Unrecorded(slot) => return self.run(slot, call, ending),
-                Begun::Closed => return call(),
-            },
-        };
-        self.run(entry, call, ending)
+        match self.0.begin(op) {
+            Begun::Recorded(entry, ()) => self.run(entry, call, ending),
+            Begun::Unrecorded(slot) => self.run(slot, call, ending),
+            Begun::Closed => call(),
+        }
     }
 
     #[inline]
@@ -129,20 +121,11 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         output
     }
 
-    /// Sleeps for as long as the `attempt` to begin an operation is blocked.
-    #[inline]
-    fn wait_out<'a>(
-        &'a self,
-        attempt: Result<Begun<'a, O, R>, Blocked<'a, O, R>>,
-    ) -> Begun<'a, O, R> {
-        attempt.unwrap_or_else(|blocked| self.0.wait_for_room(blocked))
-    }
-
     /// Begins the operation of a future. If that is blocked, the task waits instead of the thread.
     async fn begin_future(&self, mut op: O) -> Option<FutureTarget<'_, O, R>> {
         let recording = &*self.0;
         loop {
-            let Blocked(blocked, log) = match recording.begin(op) {
+            let Blocked(blocked, log) = match recording.try_begin(op) {
                 Ok(begun) => return FutureTarget::of(begun, recording),
                 Err(blocked) => blocked,
             };

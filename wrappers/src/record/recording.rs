@@ -15,7 +15,7 @@ use super::control::{AnyRecording, Control};
 use super::ending::LoggedEnding;
 use super::growing_table::GrowingTable;
 use super::hint::take_given;
-use super::key_share::KeyHash;
+use super::key_share::{KeyHash, KeyShare};
 use super::log::{AnnouncedEntry, ClaimError, ClaimedEntry, LoggedCall, ProcessLog, Room};
 use super::mode::Mode;
 use super::unrecorded::{UnrecordedCall, UnrecordedSlots, Withdrawal};
@@ -23,11 +23,11 @@ use super::view::Announcement;
 use crate::sync::LAST_PROCESS;
 
 /// The number of a process, and the next entry of its log.
-pub(super) struct BorrowedProcess<'a, O, R>(usize, ClaimedEntry<'a, O, R>);
+struct BorrowedProcess<'a, O, R>(usize, ClaimedEntry<'a, O, R>);
 
-/// How an operation has begun.
-pub(super) enum Begun<'a, O, R> {
-    Recorded(AnnouncedEntry<'a, O, R>, Announcement),
+/// How an operation has begun. A recorded one comes with `A`: its announcement, or nothing.
+pub(super) enum Begun<'a, O, R, A = Announcement> {
+    Recorded(AnnouncedEntry<'a, O, R>, A),
     Unrecorded(UnrecordedCall<'a, O, R>),
     /// Nobody reads any more.
     Closed,
@@ -35,6 +35,8 @@ pub(super) enum Begun<'a, O, R> {
 
 /// An operation that has to wait for room in this log.
 pub(super) struct Blocked<'a, O, R>(pub(super) O, pub(super) &'a ProcessLog<O, R>);
+
+type Attempt<'a, O, R> = Result<Begun<'a, O, R>, Blocked<'a, O, R>>;
 
 pub(super) struct Recording<O, R> {
     pub(super) control: Control,
@@ -49,21 +51,66 @@ impl<O, R> Recording<O, R> {
         Self { control, logs: GrowingTable::new(), unrecorded: UnrecordedSlots::new(), key_hash }
     }
 
-    /// Borrows this thread's last process, if every key is recorded and that process is free. If not, the mode that
-    /// it gives is for [`begin_unusual`](Self::begin_unusual).
-    #[inline(always)]
-    pub(super) fn borrow_usual(&self) -> Result<BorrowedProcess<'_, O, R>, Mode> {
+    /// As [`try_begin`](Self::try_begin), but sleeps while the operation is blocked.
+    ///
+    /// The two usual ways are spelt out here. They share no place with the calls for the others, which get `op` inside a
+    /// tuple and give another type. Otherwise both would go through the stack, which costs half as much again.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn begin(&self, op: O) -> Begun<'_, O, R, ()> {
         let mode = self.control.switch.mode();
-        if mode.is_recording_all_keys() { self.borrow_last().ok_or(mode) } else { Err(mode) }
+        let attempt = if mode.is_recording_all_keys() {
+            match self.borrow_last() {
+                Some(process) => {
+                    return Begun::Recorded(self.announce(process, LoggedCall::Op(op)).0, ());
+                }
+                None => self.begin_in_any_log((op, mode)),
+            }
+        } else if mode.is_in_gap() && !mode.is_closed() {
+            let call = self.unrecorded.enter(op);
+            if self.control.switch.mode().is_in_gap() {
+                return Begun::Unrecorded(call);
+            }
+            self.begin_again(call)
+        } else {
+            self.begin_in_mode((op, mode))
+        };
+        match self.wait_out(attempt) {
+            Begun::Recorded(entry, _) => Begun::Recorded(entry, ()),
+            Begun::Unrecorded(call) => Begun::Unrecorded(call),
+            Begun::Closed => Begun::Closed,
+        }
     }
 
-    /// Announces `op`, or lets it run unrecorded.
+    /// Announces `op`, or lets it run unrecorded. This tries again only if the mode has changed meanwhile.
     #[inline]
-    pub(super) fn begin(&self, op: O) -> Result<Begun<'_, O, R>, Blocked<'_, O, R>> {
-        match self.borrow_usual() {
-            Ok(process) => Ok(self.begin_recorded(process, op)),
-            Err(mode) => self.begin_unusual(op, mode),
+    pub(super) fn try_begin(&self, op: O) -> Attempt<'_, O, R> {
+        self.begin_in_mode((op, self.control.switch.mode()))
+    }
+
+    #[inline(never)]
+    pub(super) fn begin_in_mode(&self, (op, mode): (O, Mode)) -> Attempt<'_, O, R> {
+        if mode.is_closed() {
+            Ok(Begun::Closed)
+        } else if mode.is_in_gap() || !self.is_in_share(&op, mode.share()) {
+            let call = self.unrecorded.enter(op);
+            // If the call may still be skipped, the reader that next ends a gap will find it in its slot.
+            match self.control.switch.mode() {
+                latest if latest == mode || latest.is_in_gap() => Ok(Begun::Unrecorded(call)),
+                _ => self.begin_again(call),
+            }
+        } else if mode.is_off() {
+            self.begin_gap(op, mode)
+        } else if let Some(process) = self.borrow_last() {
+            Ok(self.begin_recorded(process, op))
+        } else {
+            self.begin_in_any_log((op, mode))
         }
+    }
+
+    #[inline]
+    fn is_in_share(&self, op: &O, share: KeyShare) -> bool {
+        let hash = self.key_hash.as_ref().filter(|_| !share.is_all());
+        hash.and_then(|hash| hash(op)).is_none_or(|hash| share.contains(hash))
     }
 
     #[inline]
@@ -72,67 +119,46 @@ impl<O, R> Recording<O, R> {
         Begun::Recorded(entry, own)
     }
 
-    /// The rest of [`begin`](Self::begin). This tries again only if the mode has changed meanwhile.
-    #[inline]
-    pub(super) fn begin_unusual(
-        &self,
-        mut op: O,
-        mut mode: Mode,
-    ) -> Result<Begun<'_, O, R>, Blocked<'_, O, R>> {
-        loop {
-            if mode.is_closed() {
-                return Ok(Begun::Closed);
-            }
-            let is_left_out = mode.is_recording() && !self.is_in_share(&op, mode);
-            if mode.is_recording() && !is_left_out {
-                let last = if mode.is_recording_all_keys() { None } else { self.borrow_last() };
-                match last.map_or_else(|| self.borrow_any(Room::ForOperation), Ok) {
-                    Ok(process) => return Ok(self.begin_recorded(process, op)),
-                    Err(log) if self.control.begin_waiting() => return Err(Blocked(op, log)),
-                    Err(_) => {}
-                }
-            }
-            let call = self.unrecorded.enter(op);
-            // The reader that next ends a gap will find the call in its slot.
-            let latest = self.control.switch.mode();
-            if latest.is_in_gap() || (is_left_out && latest == mode) {
-                return Ok(Begun::Unrecorded(call));
-            }
-            match self.skip_outside_gap(call, latest != mode) {
-                Ok(call) => return Ok(Begun::Unrecorded(call)),
-                Err(withdrawn) => (op, mode) = (withdrawn, latest),
-            }
-        }
-    }
-
-    #[inline]
-    fn is_in_share(&self, op: &O, mode: Mode) -> bool {
-        let hash = self.key_hash.as_ref().filter(|_| !mode.is_recording_all_keys());
-        hash.and_then(|hash| hash(op)).is_none_or(|hash| mode.share().contains(hash))
-    }
-
-    /// Opens a gap for `call`. If the cause for skipping it `is_outdated`, this gives its request back instead, if it
-    /// can. Otherwise every client that lost its processor in one gap would cut a later window short.
     #[cold]
-    fn skip_outside_gap<'a>(
-        &self,
-        call: UnrecordedCall<'a, O, R>,
-        is_outdated: bool,
-    ) -> Result<UnrecordedCall<'a, O, R>, O> {
+    #[inline(never)]
+    fn begin_in_any_log(&self, (op, mode): (O, Mode)) -> Attempt<'_, O, R> {
+        match self.borrow_any(Room::ForOperation) {
+            Ok(process) => Ok(self.begin_recorded(process, op)),
+            Err(log) if self.control.begin_waiting() => Err(Blocked(op, log)),
+            Err(_) => self.begin_gap(op, mode),
+        }
+    }
+
+    /// Lets `op`, which cannot be recorded in `mode`, run in a gap.
+    #[cold]
+    fn begin_gap(&self, op: O, mode: Mode) -> Attempt<'_, O, R> {
+        let call = self.unrecorded.enter(op);
+        match self.control.switch.mode() {
+            latest if latest.is_in_gap() => Ok(Begun::Unrecorded(call)),
+            latest if latest == mode => Ok(self.open_gap_for(call)),
+            _ => self.begin_again(call),
+        }
+    }
+
+    /// Starts over with a call that has entered its slot for a reason that no longer holds. If such calls opened gaps, every
+    /// client that lost its processor in one gap would cut a later window short.
+    #[cold]
+    #[inline(never)]
+    fn begin_again<'a>(&'a self, call: UnrecordedCall<'a, O, R>) -> Attempt<'a, O, R> {
         #[cfg(test)]
-        if is_outdated
-            && self.control.announcer.fault == Some(super::fault::PlantedFault::NoWithdrawal)
-        {
-            return Ok(call);
+        if self.control.announcer.fault == Some(super::fault::PlantedFault::NoWithdrawal) {
+            return Ok(Begun::Unrecorded(call));
         }
-        match if is_outdated { call.withdraw() } else { Withdrawal::Refused(call) } {
-            Withdrawal::Done(op) => Err(op),
-            Withdrawal::Seized(call) => Ok(call),
-            Withdrawal::Refused(call) => {
-                self.control.open_gap(&|cause| self.announce_marker(cause));
-                Ok(call)
-            }
+        match call.withdraw() {
+            Withdrawal::Done(op) => self.try_begin(op),
+            Withdrawal::Seized(call) => Ok(Begun::Unrecorded(call)),
+            Withdrawal::Refused(call) => Ok(self.open_gap_for(call)),
         }
+    }
+
+    fn open_gap_for<'a>(&self, call: UnrecordedCall<'a, O, R>) -> Begun<'a, O, R> {
+        self.control.open_gap(&|cause| self.announce_marker(cause));
+        Begun::Unrecorded(call)
     }
 
     /// Whether a client that waits for room in `log` should try again.
@@ -140,16 +166,16 @@ impl<O, R> Recording<O, R> {
         !log.is_full() || !self.control.switch.mode().is_recording()
     }
 
-    /// Sleeps until a blocked operation can begin.
-    #[cold]
+    /// Sleeps for as long as the `attempt` is blocked, and tries again.
     #[inline(never)]
-    pub(super) fn wait_for_room<'a>(&'a self, mut blocked: Blocked<'a, O, R>) -> Begun<'a, O, R> {
+    pub(super) fn wait_out<'a>(&'a self, mut attempt: Attempt<'a, O, R>) -> Begun<'a, O, R> {
         loop {
-            let Blocked(op, log) = blocked;
-            self.control.waiters.wait(&|| self.is_ready(log));
-            match self.begin(op) {
+            match attempt {
                 Ok(begun) => return begun,
-                Err(again) => blocked = again,
+                Err(Blocked(op, log)) => {
+                    self.control.waiters.wait(&|| self.is_ready(log));
+                    attempt = self.try_begin(op);
+                }
             }
         }
     }
@@ -190,7 +216,7 @@ impl<O, R> Recording<O, R> {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn announce<'a>(
+    fn announce<'a>(
         &self,
         BorrowedProcess(process, entry): BorrowedProcess<'a, O, R>,
         call: LoggedCall<O>,

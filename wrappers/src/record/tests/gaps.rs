@@ -224,7 +224,7 @@ fn a_client_that_goes_by_an_earlier_mode_gets_no_result_through_on_a_key_outside
         let (mut reader, mut history) = (LogReader::new(recording.clone()), Rebuilt::default());
         reader.calls.follower.as_mut().unwrap().script = Some(vec![KeyShare::default().halved()]);
         let earlier = recording.control.switch.mode();
-        let call = |key| match recording.begin_unusual(key, earlier) {
+        let call = |key| match recording.begin_in_mode((key, earlier)) {
             Ok(Begun::Recorded(entry, _)) => {
                 recording.finish(entry, LoggedEnding::Returned(Flags::new()))
             }
