@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use fastrand::Rng;
 
@@ -12,7 +13,7 @@ use super::{Nats, Worker};
 use crate::budget::{Budget, Reason};
 use crate::check::{Finding, Outcome, Verdict, check};
 use crate::history::{Event, Fate, Hint, Operation};
-use crate::model::{Model, OperationOf};
+use crate::model::{Collection, Model, OperationOf, Resume};
 use crate::models::*;
 use crate::remote::batch::{
     BATCH, BatchHeader, Packer, Signature, Substream, SubstreamId, Typed, unpack,
@@ -97,8 +98,8 @@ fn follow(worker: &Worker, batches: &[Vec<u8>], mishaps: Mishaps, rng: &mut Rng)
         }
         if mishap == 4 {
             tracker.sleep(notify);
-            tracker.wake(means, notify);
         }
+        tracker.wake(means, notify);
         let (header, body) = open(at);
         match mishap {
             1 | 2 if !header.is_last => continue,
@@ -328,4 +329,48 @@ fn hints_come_through_a_batch() {
     let (header, body) = BATCH.open::<BatchHeader>(&batch).unwrap();
     unpack::<(), _, Typed>(&model, (&header, body), 0, None, &mut unpacked).unwrap();
     assert_eq!(format!("{unpacked:?}"), format!("{events:?}"));
+}
+
+#[test]
+fn a_checker_that_panics_is_replaced_and_a_later_violation_is_found() {
+    /// A register that panics while its flag is set, in a place where that takes the whole checker down.
+    #[derive(Clone, Default)]
+    struct Fragile(Arc<AtomicBool>);
+
+    impl Model for Fragile {
+        type State = u64;
+        type Op = RegisterOp<u64>;
+        type Ret = Reply<u64>;
+
+        fn initial(&self) -> u64 {
+            0
+        }
+
+        fn step(&self, state: &mut u64, op: &Self::Op) -> Self::Ret {
+            Register::new(0).step(state, op)
+        }
+
+        fn resume(&self, op: &Self::Op, result: &Self::Ret) -> Resume<u64> {
+            Register::new(0).resume(op, result)
+        }
+
+        fn collection(&self) -> Option<Collection<Self>> {
+            assert!(!self.0.swap(false, Ordering::SeqCst));
+            None
+        }
+    }
+
+    for (last_read, verdict) in [(0, Verdict::Unknown), (1, Verdict::Violation)] {
+        let (model, rng) = (Fragile::default(), &mut Rng::with_seed(0));
+        let read = |time| {
+            let value = if time == 59 { last_read } else { 0 };
+            Operation::completed(0, RegisterOp::Read, Reply::Value(value), time, time)
+        };
+        let batches = batches(&model, &Vec::from_iter((0..60).map(read)), rng);
+        let worker = worker().model(model.clone());
+        model.0.store(true, Ordering::SeqCst);
+        let outcome = follow(&worker, &batches, Mishaps::Harmless, rng);
+        assert_eq!((outcome.verdict(), outcome.reason), (verdict, Some(Reason::Panic)));
+        assert!(outcome.checked > 30, "{outcome}");
+    }
 }
