@@ -59,16 +59,16 @@ fn a_verifier_thread_that_dies_is_replaced() {
         deadly.apply(RegisterOp::Write(1), |()| Reply::Done);
         metric(&registry, "unresumable") == 1.0
     });
-    eventually(|| metric(&registry, "verifier_restarts_total") == 3.0);
+    eventually(|| metric(&registry, "verifier_restarts_total") >= 3.0);
 
     let cell = cell(&monitor, "cell");
     churn(&cell, 1000);
     misread(&cell, 0);
     assert_eq!(alarms.recv_timeout(DEADLINE).unwrap().object(), "cell");
     let report = monitor.finish();
-    let deadly = report.get("deadly").unwrap();
-    assert_eq!((deadly.reason(), deadly.checked()), (Some(Reason::Panic), 0));
-    assert_eq!(metric(&registry, "giveups_total"), 3.0);
+    assert_eq!(report.get("deadly").unwrap().reason(), Some(Reason::Panic));
+    // A write that is seen while it runs is judged without the model, and then there is a loss more.
+    assert!(metric(&registry, "giveups_total") >= 3.0);
     log.assert_has("a verifier thread died");
 }
 

@@ -37,11 +37,11 @@ fn a_hard_window_is_counted_and_dumped_without_an_alarm_and_checking_goes_on() {
     for (overload, has_bug) in [(Overload::Block, false), (Overload::Shed, true)] {
         let (dir, registry) = (tempfile::tempdir().unwrap(), Registry::new());
         let builder = Monitor::builder().overload(overload).registry(&registry);
-        let builder = builder.budget(Budget::default().memory(256 << 10)).witness_dir(dir.path());
+        let builder = builder.budget(Budget::default().memory(128 << 10)).witness_dir(dir.path());
         let (monitor, alarms) = with_alarms(builder.redact(move |_| has_bug));
         let total = monitor.wrap("total", Counter::new(0), AtomicI64::new(0));
         assert_eq!(metric(&registry, "undecided_windows_total"), 0.0);
-        crowd(&total, 48, &mut fastrand::Rng::with_seed(0));
+        crowd(&total, 32, &mut fastrand::Rng::with_seed(0));
         eventually(|| metric(&registry, "undecided_windows_total") == 1.0);
         (0..100).for_each(|_| read(&total, 0));
         read(&total, has_bug.into());

@@ -38,7 +38,8 @@ struct GapScenario {
     starts_off: bool,
     /// If all operations are on one key, whether that key is in the share after the first gap, the second and so on.
     shares: &'static [bool],
-    preemptions: usize,
+    /// The exploration stops after about this many schedules.
+    most_schedules: Option<usize>,
     fault: Option<PlantedFault>,
 }
 
@@ -47,7 +48,7 @@ const SHED: GapScenario = GapScenario {
     calls: &[CallKind::Plain],
     starts_off: false,
     shares: &[],
-    preemptions: 2,
+    most_schedules: None,
     fault: None,
 };
 
@@ -83,7 +84,8 @@ impl FlagObject {
 impl GapScenario {
     fn explore(self) {
         let mut model = loom::model::Builder::new();
-        (model.preemption_bound, model.max_branches) = (Some(self.preemptions), 10_000);
+        (model.preemption_bound, model.max_branches) = (Some(2), 10_000);
+        (model.max_permutations, model.checkpoint_interval) = (self.most_schedules, 100);
         model.check(move || self.run());
     }
 
@@ -200,12 +202,14 @@ fn going_on_unrecorded_after_the_gap_has_ended_is_caught() {
     GapScenario { starts_off: true, fault: Some(PlantedFault::NoWithdrawal), ..SHED }.explore();
 }
 
-const DROPPED_KEY: GapScenario = GapScenario { shares: &[false], ..SHED };
+/// It has too many schedules to try them all every time. The planted fault shows that these are enough to find one.
+const DROPPED_KEY: GapScenario =
+    GapScenario { shares: &[false], most_schedules: Some(4000), ..SHED };
 
 #[test]
 fn a_key_can_leave_the_share_and_come_back() {
     DROPPED_KEY.explore();
-    GapScenario { shares: &[false, true], preemptions: 1, ..SHED }.explore();
+    GapScenario { shares: &[false, true], ..DROPPED_KEY }.explore();
 }
 
 #[test]
