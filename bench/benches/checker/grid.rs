@@ -29,7 +29,8 @@ fn measure(crowd: Crowd) -> Option<(Duration, bool)> {
     let seed = fastrand::u64(..);
     let check = crowd.prepare(seed)?;
     let start = Instant::now();
-    let outcome = check(Budget::default().time(TIME_LIMIT));
+    // One window gets half of the budget.
+    let outcome = check(Budget::default().time(2 * TIME_LIMIT));
     let time = start.elapsed();
 
     let case = format!("{crowd:?}, seed {seed}: {outcome}");
