@@ -36,6 +36,11 @@ impl Projection {
         operations.iter().flat_map(|it| model.projections(&it.op)).find(|it| it.part() == *name)
     }
 
+    /// Whether [`find`](Self::find) would give it for `excerpt`. An operation that touches every part names none.
+    pub(crate) fn is_named_in(&self, model: &AnyModel, excerpt: &Excerpt) -> bool {
+        Self::find(model, &excerpt.operations, &self.part()).is_some()
+    }
+
     /// Whether `result` is one that an object could give, and not what a projection answers by itself.
     pub(crate) fn is_answer(result: &Opaque) -> bool {
         !(&NoAnswer as &AnyValue).equals(result.as_value())

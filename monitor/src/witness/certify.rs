@@ -102,6 +102,9 @@ impl Case {
     pub(crate) fn shrunk(&self, model: &AnyModel, meter: &mut Meter) -> Witness {
         let judge = self.projection.as_ref().map_or(model, |projection| projection);
         let (excerpt, culprit) = shrink(judge, self.excerpt.clone(), self.culprit.clone(), meter);
+        if self.projection.as_ref().is_some_and(|it| !it.is_named_in(model, &excerpt)) {
+            return self.witness(model);
+        }
         Witness {
             order: longest_order(judge, &excerpt, meter),
             ..self.write_down(model, &excerpt, &culprit)

@@ -49,7 +49,9 @@ pub(super) fn refute_part(
                 let outer = meter.limit(EFFORT.0 / 8);
                 let found = refute(&projection, &projection.project(excerpt), suspects, meter);
                 meter.lift(outer);
-                found.map(|(excerpt, culprit)| (projection, excerpt, culprit))
+                found
+                    .filter(|(excerpt, _)| projection.is_named_in(model, excerpt))
+                    .map(|(excerpt, culprit)| (projection, excerpt, culprit))
             },
         );
     meter.lift(outer);

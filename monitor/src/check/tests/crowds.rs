@@ -88,6 +88,29 @@ fn hints_decide_what_the_returns_do_not_and_wrong_ones_change_nothing() {
     assert_passes(PlainBank, history, Budget::default(), Tuning::default());
 }
 
+/// In each history a draft could mend many results by misusing an add of 10 that timed out.
+#[test]
+fn a_pending_operation_takes_effect_once_at_most_and_not_before_its_call() {
+    let read = |count, call, end, hint| {
+        Operation::completed(0, CounterOp::Read, Reply::Value(count), call, end).with_hint(hint)
+    };
+    let add = |amount, call| Operation::pending(0, CounterOp::Add(amount), call);
+    let early = vec![add(10, 300), add(1, 301)];
+    let twice = vec![
+        add(10, 150).with_hint(120),
+        add(1, 151),
+        read(10, 195, 401, 121),
+        read(21, 500, 501, 301),
+    ];
+    for mut history in [early, twice] {
+        history.push(Operation::completed(0, CounterOp::Add(-1), Reply::Done, 600, 601));
+        history.push(read(11, 190, 400, 100));
+        history.extend((0..10).map(|n| read(10, 200 + 2 * n, 201 + 2 * n, 101 + n)));
+        let outcome = check_tuned(Counter::new(0), history, Budget::default(), beam_only());
+        assert_outcome(&outcome, false, &String::new);
+    }
+}
+
 #[test]
 fn cancelled_calls_do_not_pile_up_in_a_model_without_any_help() {
     let queueing = Queueing { operations: 20_000, cancelled: (0.1, 0.0), ..Queueing::default() };

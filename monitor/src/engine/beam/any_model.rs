@@ -75,13 +75,6 @@ pub(super) fn propose(moves: &mut Moves<'_>, path: &Path) -> Result<(), Reason> 
         }
         let (base, from_path) = &reached[from];
         todo.extend(cost_of(choice + 1).map(|next| Reverse((base + next, from, choice + 1))));
-        let is_taken = match choices[choice].1 {
-            Move::Running(running) => from_path.done.contains(running.slot),
-            Move::Pending(position) => from_path.has_used(position),
-        };
-        if is_taken {
-            continue;
-        }
         let outcome = if setbacks > 1 && moves.noise(from + choice) > 1.2 { 1 } else { 0 };
         let other = if outcome > 0 {
             moves.apply_outcome(from_path, choices[choice].1, outcome)?

@@ -134,7 +134,15 @@ impl<'a> Moves<'a> {
         1.0 + amplitude * (random - 1.0)
     }
 
-    /// `path` after `choice` and the reads that this explains, unless the model does not allow that.
+    /// Whether `choice` has been called, and has yet to take effect on `path`. No planner is trusted to see to that.
+    fn is_available(&self, path: &Path, choice: Move<'_>) -> bool {
+        match choice {
+            Move::Running(running) => !path.done.contains(running.slot),
+            Move::Pending(position) => position < self.called && !path.has_used(position),
+        }
+    }
+
+    /// `path` after `choice` and the reads that this explains, unless real time or the model does not allow that.
     pub(super) fn apply(&mut self, path: &Path, choice: Move<'a>) -> Result<Option<Path>, Reason> {
         self.apply_outcome(path, choice, 0)
     }
@@ -146,6 +154,9 @@ impl<'a> Moves<'a> {
         choice: Move<'a>,
         outcome: usize,
     ) -> Result<Option<Path>, Reason> {
+        if !self.is_available(path, choice) {
+            return Ok(None);
+        }
         let known = self.known(choice);
         let successors = self.store.successors(path.state, known.handle.id);
         let sizes = self.store.sizes();

@@ -157,7 +157,9 @@ fn extend(
             continue;
         }
         // It may be one of several that have taken effect unseen, and then it mends other results.
-        if is_relevant && is_pending && is_first && site.from == misfit {
+        let is_spare = is_pending && search.draft.spare.contains_key(&choice.position);
+        let can_lead = || site.forced.iter().all(|it| it.handle.end >= choice.handle.call);
+        if is_relevant && is_spare && is_first && site.from == misfit && can_lead() {
             search.offer(
                 Edit { from: misfit, until: misfit, steps: vec![choice] },
                 &[choice; 1],

@@ -127,8 +127,8 @@ impl Schedule {
         Ok(())
     }
 
-    /// The draft with the fewest misfits. It goes on from the last one by the returns, by the hints, or by the hints with
-    /// each operation that has a hint and no result.
+    /// The draft with the fewest misfits. It goes on from the last one by the hints of the operations that have results, by
+    /// no hints, or by all of them.
     fn first_draft(
         &self,
         moves: &mut Moves<'_>,
@@ -138,25 +138,17 @@ impl Schedule {
         const UNDRAFTED: u128 = 1 << 64;
         let timeline = moves.timeline;
         let hint = |step: &Step| timeline.get(step.position).hint.position();
-        let mut draft =
-            |is_hinted: &dyn Fn(&Step) -> bool| {
-                Draft::new(moves, start.clone(), stretch, &|step| match self
-                    .ranks
-                    .get(&step.position)
-                {
-                    Some(&rank) => Some(rank.into()),
-                    None => {
-                        hint(step).filter(|_| is_hinted(step)).map(|it| UNDRAFTED + u128::from(it))
-                    }
-                })
-            };
-        let mut best = draft(&|step| step.handle.has_result)?;
-        let others: [(bool, bool); 2] = [(false, true), (true, false)];
-        for (is_hinted, has_result) in others {
-            let differs =
-                |step: &Step| step.handle.has_result == has_result && hint(step).is_some();
+        let rank = |step: &Step, is_hinted: bool| match self.ranks.get(&step.position) {
+            Some(&rank) => Some(rank.into()),
+            None => hint(step).filter(|_| is_hinted).map(|it| UNDRAFTED + u128::from(it)),
+        };
+        let mut best =
+            Draft::new(moves, start.clone(), stretch, &|it| rank(it, it.handle.has_result))?;
+        for is_hinted in [false, true] {
+            let differs = |step: &Step| step.handle.has_result != is_hinted && hint(step).is_some();
             if best.misfits() > 0 && stretch.iter().any(differs) {
-                best = std::cmp::min_by_key(best, draft(&|_| is_hinted)?, Draft::misfits);
+                let other = Draft::new(moves, start.clone(), stretch, &|it| rank(it, is_hinted))?;
+                best = std::cmp::min_by_key(best, other, Draft::misfits);
             }
         }
         if 8 * best.misfits() > best.steps.len() {
