@@ -51,10 +51,7 @@ impl Default for Tuning {
             exact_pending: 4,
             lookahead: 1 << 16,
             window: 1024,
-            exhaustive_effort: (
-                std::env::var("EE").map_or(2000, |e| e.parse().unwrap()),
-                std::env::var("EF").map_or(1 << 22, |e| e.parse().unwrap()),
-            ), //DBG
+            exhaustive_effort: (2000, 1 << 22),
             beam_spacing: 32,
             beam_lookahead: 1024,
             beam_memory: 1 << 15,

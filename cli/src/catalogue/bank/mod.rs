@@ -57,7 +57,7 @@ struct Call {
 }
 
 enum Teller<M: Model> {
-    Bare(Bank),
+    Bare(Box<Bank>),
     Monitored(Monitored<M, Bank>),
 }
 
@@ -69,7 +69,7 @@ fn serve<M: Model<Op = Request, Ret = Response>>(
     draw: fn(&mut Rng) -> Call,
 ) -> Result<Vec<Client>> {
     let teller = Arc::new(match setup.monitor {
-        None => Teller::Bare(bank),
+        None => Teller::Bare(Box::new(bank)),
         Some(monitor) => Teller::Monitored(monitor.wrap(setup.name, model, bank)),
     });
     let runtime =

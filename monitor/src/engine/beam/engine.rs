@@ -262,7 +262,7 @@ impl BeamEngine {
         let Self { tactics, now, timeline, schedule, .. } = self;
         let returned = now.returned;
         let target = now.running[0];
-        let here = Obstacle::at(now, schedule.misfit.map(|it| timeline.get(it).handle.end));
+        let here = Obstacle::at(now, schedule.misfit);
         if self.obstacle.take_if(|last| returned > last.returned + tuning.beam_spacing).is_some() {
             // It got well past the last obstacle, so the tactics are about right.
             tactics.setbacks /= 2;

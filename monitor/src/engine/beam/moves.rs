@@ -32,8 +32,8 @@ impl Tactics {
     pub(super) fn is_scheduled(&self, timeline: &Timeline) -> bool {
         match timeline.planner {
             Planner::Unknown | Planner::SignedCounter if self.is_crowded => self.setbacks % 3 != 2,
-            Planner::Unknown | Planner::SignedCounter => self.setbacks % 3 == 0,
-            Planner::Counter => self.setbacks % 4 != 0,
+            Planner::Unknown | Planner::SignedCounter => self.setbacks.is_multiple_of(3),
+            Planner::Counter => !self.setbacks.is_multiple_of(4),
             Planner::Register => false,
         }
     }

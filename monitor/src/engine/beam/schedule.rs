@@ -20,8 +20,8 @@ use crate::erased::Opaque;
 pub(super) struct Schedule {
     /// The operations to apply next.
     ahead: VecDeque<Position>,
-    /// The operation after those, if no edit could make it fit.
-    pub(super) misfit: Option<Position>,
+    /// The return of the operation after those, if no edit could make it fit.
+    pub(super) misfit: Option<u64>,
     /// The order of all that has been drafted, which the next draft starts from.
     ranks: BTreeMap<Position, u64>,
     next_rank: u64,
@@ -123,7 +123,7 @@ impl Schedule {
         let is_whole = is_last || misfit.is_some() || self.through > moves.called;
         let followed = if is_whole { judged } else { target.unwrap_or(0).max(judged / 2) + 1 };
         self.ahead = draft.steps.iter().take(followed).map(|step| step.position).collect();
-        self.misfit = misfit.map(|at| draft.steps[at].position);
+        self.misfit = misfit.map(|at| draft.steps[at].handle.end);
         Ok(())
     }
 

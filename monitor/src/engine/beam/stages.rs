@@ -53,7 +53,7 @@ const TEMPERATURE: f32 = 0.25;
 /// The pull on each unit of an add, for each stage that it moves.
 const DRIFT: f32 = 0.03;
 
-/// The operations of `stretch` in an order from `count` on, and the first result that this order does not explain.
+/// The operations of `stretch` in an order from `count` on, and the return of the first result that this order does not explain.
 ///
 /// Results that return from the time `cut` on may need adds that are not in the stretch.
 pub(super) fn order(
@@ -61,7 +61,7 @@ pub(super) fn order(
     count: Label,
     stretch: &[(Position, &Known)],
     cut: u64,
-) -> Result<(Vec<Position>, Option<Position>), Reason> {
+) -> Result<(Vec<Position>, Option<u64>), Reason> {
     let seen = |known: &Known| known.needs.filter(|&it| it >= count && known.handle.has_result);
     let owed = stretch.iter().filter(|(_, known)| known.handle.end < cut);
     let highest = owed.filter_map(|(_, known)| seen(known)).max().unwrap_or(count);
@@ -96,7 +96,8 @@ pub(super) fn order(
     let rank = |known: &Known| 1 + u8::from(known.adds != 0);
     order.extend(results.iter().map(|&(at, it, stage)| (stage, rank(it), it.handle.end, at)));
     order.sort_unstable();
-    let misfit = results.iter().find(|result| Some(result.2) == faulty).map(|result| result.0);
+    let misfit =
+        results.iter().find(|result| Some(result.2) == faulty).map(|result| result.1.handle.end);
     let sound = order.into_iter().take_while(|it| faulty.is_none_or(|faulty| it.0 < faulty));
     Ok((sound.map(|it| it.3).collect(), misfit))
 }

@@ -187,6 +187,7 @@ fn a_count_beyond_64_bits_can_be_read_back() {
 /// Without its hints, each read here would be a subset-sum problem in up to 60 numbers of 48 bits.
 #[test]
 fn hints_are_followed_in_events_and_in_intervals() {
+    type Call = (u64, &'static str, i64);
     let (rng, mut count) = (&mut fastrand::Rng::with_seed(0), 0);
     let operation = |hint: u64| {
         let amount = rng.i64(-1 << 47..1 << 47);
@@ -195,8 +196,8 @@ fn hints_are_followed_in_events_and_in_intervals() {
     };
     let mut operations: Vec<_> = (0..64).map(operation).collect();
     rng.shuffle(&mut operations);
-    let lines = |line: &dyn Fn(usize, &(u64, &str, i64)) -> String| -> String {
-        operations.iter().enumerate().map(|(process, it)| line(process, it) + "\n").collect()
+    let lines = |line: &dyn Fn(usize, Call) -> String| -> String {
+        operations.iter().enumerate().map(|(process, it)| line(process, *it) + "\n").collect()
     };
     let intervals = lines(&|_, (hint, f, n)| {
         format!(r#"{{"f":"{f}","input":{n},"output":{n},"call":0,"return":1,"hint":{hint}}}"#)
