@@ -11,9 +11,13 @@ import json
 import subprocess
 import sys
 from collections import Counter, defaultdict
+from typing import Any
+
+# The sums of some fields of the results, over several runs.
+Totals = Counter[str]
 
 
-def linmon(binary, *args):
+def linmon(binary: str, *args: object) -> list[dict[str, Any]]:
     """The JSON objects that the command prints. Every verdict is a success here."""
     done = subprocess.run([binary, *map(str, args), "--json"], capture_output=True, text=True)
     if done.returncode not in (0, 1, 3):
@@ -21,19 +25,18 @@ def linmon(binary, *args):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
-def print_table(names, threads, counts):
+def print_table(names: list[str], threads: list[int], counts: dict[tuple[str, int], Totals]) -> None:
     print("| Object |", " | ".join(f"{n} threads | Million a second" for n in threads), "|")
     print("|---" * (1 + 2 * len(threads)) + "|")
     for name in names:
-        cells = (counts[name, n] for n in threads)
         cells = (
             f"{it['operations'] / it['performed']:.1%} | {it['performed'] / it['seconds'] / 1e6:.2f}"
-            for it in cells
+            for it in (counts[name, n] for n in threads)
         )
         print(f"| `{name}` |", " | ".join(cells), "|")
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("objects", nargs="*", help="only these")
     parser.add_argument("--linmon", default="target/release/linmon", help="the binary")
@@ -44,7 +47,8 @@ def main():
 
     catalogue = linmon(args.linmon, "objects")
     names = args.objects or [it["name"] for it in catalogue if it["expect"] == "linearizable"]
-    counts, total = defaultdict(Counter), Counter()
+    counts: dict[tuple[str, int], Totals] = defaultdict(Counter)
+    total: Totals = Counter()
     for seed in itertools.count():
         for name, threads in itertools.product(names, args.threads):
             command = ["run", name, "--overload", "shed", "--threads", threads]
