@@ -38,6 +38,8 @@ struct Stages {
     /// For each stage, the adds with a result that it could have.
     candidates: Vec<Vec<u32>>,
     errors: Vec<i64>,
+    /// [`DRIFT`], for a move of one stage.
+    drift_per_stage: f32,
     /// The sum of the errors.
     net_error: i64,
     /// Every stage that has an error, and some that had one.
@@ -50,8 +52,8 @@ const NOWHERE: usize = usize::MAX;
 /// How readily a move that adds to the errors is taken.
 const TEMPERATURE: f32 = 0.25;
 
-/// The pull on each unit of an add, for each stage that it moves.
-const DRIFT: f32 = 0.03;
+/// The pull on each unit of an add that moves as far as a typical add can.
+const DRIFT: f32 = 0.5;
 
 /// The operations of `stretch` in an order from `count` on, and the return of the first result that this order does not explain.
 ///
@@ -150,10 +152,20 @@ impl Stages {
             candidates[add.range.0..=add.range.1].iter_mut().for_each(|list| list.push(at));
         }
         let optional = (0..adds.len()).filter(|&at| adds[at].is_optional).collect();
+        let choices: usize = candidates.iter().map(Vec::len).sum();
+        let drift_per_stage = DRIFT * adds.len() as f32 / choices.max(1) as f32;
         let members = vec![SmallVec::new(); last + 1];
         let net_error = errors[..last].iter().fold(0_i64, |sum, &it| sum.saturating_add(it));
-        let mut stages =
-            Self { adds, members, optional, candidates, errors, net_error, faulty: Vec::new() };
+        let mut stages = Self {
+            adds,
+            members,
+            optional,
+            candidates,
+            errors,
+            drift_per_stage,
+            net_error,
+            faulty: Vec::new(),
+        };
         stages.fill_in_order();
         stages
     }
@@ -248,7 +260,7 @@ impl Stages {
         let shift = |amount: i64, from: usize, to: usize| {
             if from.max(to) == NOWHERE { 0.0 } else { amount as f32 * (from as f32 - to as f32) }
         };
-        let drift = DRIFT
+        let drift = self.drift_per_stage
             * self.net_error.signum() as f32
             * (shift(out, stage, target) + shift(into, source, stage));
         let rise = change(stage, into - out) + others + drift.clamp(-0.5, 0.5) + 0.5 * spent;
