@@ -47,7 +47,8 @@ pub(super) fn refute_part(
                 (tried.len() < MOST_PARTS && !tried.contains(&part)).then(|| tried.push(part))?;
                 meter.spend(4 * excerpt.operations.len()).ok()?;
                 let outer = meter.limit(EFFORT.0 / 8);
-                let found = refute(&projection, &projection.project(excerpt), suspects, meter);
+                let found =
+                    refute_projected(&projection, &projection.project(excerpt), suspects, meter);
                 meter.lift(outer);
                 found
                     .filter(|(excerpt, _)| projection.is_named_in(model, excerpt))
@@ -56,6 +57,40 @@ pub(super) fn refute_part(
         );
     meter.lift(outer);
     found
+}
+
+/// The certifier can often follow all of a part's history around the suspects, which settles the matter either way.
+fn refute_projected(
+    part: &Projection,
+    excerpt: &Excerpt,
+    suspects: &[u64],
+    meter: &mut Meter,
+) -> Refutation {
+    let (operations, first) = (&excerpt.operations, *suspects.iter().min()?);
+    let before = operations.partition_point(|it| it.call <= first);
+    let since = operations.get(before.saturating_sub(REACH / 2))?.call;
+    let until =
+        operations.get(before + REACH / 2).map_or(excerpt.until, |it| it.call.min(excerpt.until));
+    let near =
+        Excerpt { until, ..from_any_state(excerpt, since, &|at| operations[at].call <= until) };
+    let outer = meter.limit(EFFORT.0 / 16);
+    let opinion = find_culprit(part, &near, meter);
+    meter.lift(outer);
+    match opinion {
+        Ok(Some(culprit)) => {
+            let outer = meter.limit(EFFORT.0 / 32);
+            let shorter = refute(part, &near, &[near.operations[culprit.position].end()], meter);
+            meter.lift(outer);
+            shorter.or(Some((near, culprit)))
+        }
+        // A fault can also lie between the start and the first result.
+        Ok(None) if excerpt.is_complete && before <= REACH => {
+            let prefix = Excerpt { until, ..excerpt.keep(&|at| operations[at].call <= until) };
+            rejected(part, prefix, meter).ok().flatten()
+        }
+        Ok(None) => None,
+        Err(_) => refute(part, excerpt, suspects, meter),
+    }
 }
 
 /// A relaxation of `excerpt` that the certifier rejects, because of a result that returns at one of the times

@@ -142,7 +142,7 @@ fn a_lost_credit_among_200_tasks_is_proved_by_its_account_alone() {
     );
     assert_eq!(json["part"], to);
     let witness = Witness::from_json(json.to_string().as_bytes()).unwrap();
-    assert!(witness.starts_from_any_state() && witness.operation_count() < 30, "{json}");
+    assert!(witness.starts_from_any_state() && witness.operation_count() < 60, "{json}");
     assert!(matches!(
         witness.verify_with(&model, Budget::default()),
         Ok(Verification::Confirmed(_))

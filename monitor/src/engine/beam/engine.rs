@@ -270,7 +270,7 @@ impl BeamEngine {
         let obstacle = self.obstacle.get_or_insert(here);
         obstacle.note_attempt(here, work);
         let gives_up = tactics.setbacks >= tuning.most_setbacks || obstacle.is_too_hard();
-        if obstacle.is_suspicious(tactics.setbacks, timeline, tuning.beam_lookahead / 2)
+        if obstacle.is_suspicious(tactics, timeline, tuning.beam_lookahead / 2)
             || (gives_up && !obstacle.has_asked())
         {
             let suspects = obstacle.ask(timeline, &self.snapshots[0].beam, horizon);

@@ -1,6 +1,7 @@
 //! A return that the search has not got past, and the results that may be to blame for it.
 
 use super::known::{Label, Position};
+use super::moves::Tactics;
 use super::path::{Beam, Running};
 use super::timeline::{Planner, Timeline};
 use super::{counter, register};
@@ -47,9 +48,18 @@ impl Obstacle {
     }
 
     /// Whether it is time to ask for a refutation: after each eightfold of the work, or with `news` more operations to go by.
-    pub(super) fn is_suspicious(&self, setbacks: u32, timeline: &Timeline, news: usize) -> bool {
+    /// In a crowd, a model with parts has one asked for at once.
+    pub(super) fn is_suspicious(
+        &self,
+        tactics: &Tactics,
+        timeline: &Timeline,
+        news: usize,
+    ) -> bool {
         self.work >> (3 * self.refutations).min(63) > WORK.0
-            || setbacks >= 8 + 16 * self.refutations
+            || (timeline.has_parts
+                && tactics.is_crowded
+                && self.refutations <= tactics.setbacks.min(1))
+            || tactics.setbacks >= 8 + 16 * self.refutations
             || (self.has_asked() && timeline.end() > self.asked_at + news)
     }
 

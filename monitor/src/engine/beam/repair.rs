@@ -28,28 +28,34 @@ const MENDED: f32 = 2.0;
 const MENDED_MISFIT: f32 = 4.0;
 const BROKEN: f32 = 4.0;
 
-/// Edits `draft` until all but its last `unjudged` steps fit. If it cannot, it gives the place of the misfit.
+/// Edits `draft` until all but its last `unjudged` steps fit. If it cannot, it gives the place of the misfit, and the
+/// return of the furthest result that has been one.
 pub(super) fn repair(
     moves: &mut Moves<'_>,
     draft: &mut Draft,
     unjudged: usize,
-) -> Result<Option<usize>, Reason> {
+) -> Result<Option<(usize, u64)>, Reason> {
     let (mut furthest, mut since, mut made) = (0, moves.meter.work(), HashSet::default());
+    let mut suspect = 0;
     loop {
         let judged = &draft.steps[..draft.steps.len().saturating_sub(unjudged)];
         let Some(misfit) = judged.iter().position(|step| !step.fits) else { return Ok(None) };
-        let progress = judged[..misfit].iter().filter(|step| step.is_owed).count();
+        let progress = 1 + judged[..misfit].iter().filter(|step| step.is_owed).count();
         if progress > furthest {
-            (furthest, since) = (progress, moves.meter.work());
+            (furthest, since, suspect) = (progress, moves.meter.work(), judged[misfit].handle.end);
         }
-        let crowd = (moves.running.len() as u64).min(200).pow(2);
+        // A refutation by parts is quick, so it gets its turn early.
+        let is_hasty = moves.timeline.has_parts && moves.tactics.setbacks == 0;
+        let crowd = (moves.running.len() as u64).min(if is_hasty { 40 } else { 200 }).pow(2);
         let patience = (PATIENCE * (16 + crowd)) << (moves.tactics.setbacks / 3);
         if moves.meter.work() - since > patience {
-            return Ok(Some(misfit));
+            return Ok(Some((misfit, suspect)));
         }
         let mut search = EditSearch { moves, draft, misfit, made: &made, best: None };
         search.run()?;
-        let Some(Candidate { edit, name, .. }) = search.best else { return Ok(Some(misfit)) };
+        let Some(Candidate { edit, name, .. }) = search.best else {
+            return Ok(Some((misfit, suspect)));
+        };
         made.insert(name);
         draft.apply(moves, edit)?;
     }

@@ -20,7 +20,7 @@ use crate::erased::Opaque;
 pub(super) struct Schedule {
     /// The operations to apply next.
     ahead: VecDeque<Position>,
-    /// The return of the operation after those, if no edit could make it fit.
+    /// The return of a later operation that no edit could make fit.
     pub(super) misfit: Option<u64>,
     /// The order of all that has been drafted, which the next draft starts from.
     ranks: BTreeMap<Position, u64>,
@@ -110,7 +110,7 @@ impl Schedule {
         for step in draft.spare.values() {
             self.ranks.remove(&step.position);
         }
-        let judged = misfit.unwrap_or(draft.steps.len() - unjudged);
+        let judged = misfit.map_or(draft.steps.len() - unjudged, |(at, _)| at);
         for step in &draft.steps[..judged] {
             self.ranks.insert(step.position, self.next_rank);
             self.next_rank += 1;
@@ -123,7 +123,7 @@ impl Schedule {
         let is_whole = is_last || misfit.is_some() || self.through > moves.called;
         let followed = if is_whole { judged } else { target.unwrap_or(0).max(judged / 2) + 1 };
         self.ahead = draft.steps.iter().take(followed).map(|step| step.position).collect();
-        self.misfit = misfit.map(|at| draft.steps[at].handle.end);
+        self.misfit = misfit.map(|(_, suspect)| suspect);
         Ok(())
     }
 
