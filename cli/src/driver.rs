@@ -66,6 +66,14 @@ pub(crate) struct RunSetup<'a> {
     pub(crate) threads: usize,
     pub(crate) seed: u64,
     pub(crate) faults: &'a [ByzantineFault],
+    pub(crate) checks: Checks,
+}
+
+/// What is asked of an object besides plain monitoring.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Checks {
+    /// Whether its memory is observed.
+    pub(crate) independence: bool,
 }
 
 /// Makes a new object, and a client of it for each thread, or for each of its processes.
@@ -76,6 +84,7 @@ pub(crate) type MakeClients = fn(RunSetup<'_>) -> Result<Vec<Client>>;
 pub(crate) struct RunPlan<'a> {
     pub(crate) threads: u16,
     pub(crate) faults: &'a [ByzantineFault],
+    pub(crate) checks: Checks,
     pub(crate) load: Load,
     /// Operations a second, for all threads together. `None` is full speed.
     pub(crate) rate: Option<NonZeroU64>,
@@ -95,7 +104,7 @@ pub(crate) fn drive(
     name: &str,
     make_clients: MakeClients,
     monitor: Option<Builder>,
-    RunPlan { threads, faults, load, rate }: RunPlan<'_>,
+    RunPlan { threads, faults, checks, load, rate }: RunPlan<'_>,
 ) -> Result<Run> {
     let round = Round::new(load).paced(rate);
     let monitor = monitor.map(|builder| round.watch(builder)).transpose()?;
@@ -105,6 +114,7 @@ pub(crate) fn drive(
         threads: threads.into(),
         seed: load.seed,
         faults,
+        checks,
     };
     let clients = make_clients(setup)
         .with_context(|| format!("cannot set up {name} for {threads} threads"))?;

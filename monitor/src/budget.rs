@@ -101,6 +101,9 @@ pub enum Reason {
     /// Checking stopped while some operations still waited for it, as when a worker is shut down.
     #[error("checking stopped before it had come to every operation")]
     Stopped,
+    /// History independence was to be checked, and no observation counted.
+    #[error("no observation of the memory was at a promised moment and in a known state")]
+    NoObservations,
 }
 
 impl Reason {

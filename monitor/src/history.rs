@@ -236,6 +236,25 @@ impl<O: Hash, R: Hash> Event<O, R> {
 }
 
 impl<O, R> Event<O, R> {
+    /// A copy with the request and the result in other types.
+    pub(crate) fn convert<P, Q>(&self, op: fn(&O) -> P, result: fn(&R) -> Q) -> Event<P, Q> {
+        match self {
+            Self::Whole(operation) => Event::Whole(operation.convert(op, result)),
+            Self::Opened(id, operation) => Event::Opened(*id, operation.convert(op, result)),
+            Self::Closed(id, fate, hint) => {
+                let fate = match fate {
+                    Fate::Returned(returned, time) => Fate::Returned(result(returned), *time),
+                    Fate::Failed => Fate::Failed,
+                    Fate::Unknown => Fate::Unknown,
+                    &Fate::Over(time) => Fate::Over(time),
+                };
+                Event::Closed(*id, fate, *hint)
+            }
+            &Self::Gap(time, cause) => Event::Gap(time, cause),
+            &Self::Resume(time) => Event::Resume(time),
+        }
+    }
+
     /// The result that it brings, if any.
     pub fn result_mut(&mut self) -> Option<&mut R> {
         match self {

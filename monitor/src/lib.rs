@@ -80,6 +80,6 @@ pub use self::evidence::{Evidence, EvidenceError, Verification};
 pub use self::files::{FileCheck, FileError};
 pub use self::history::Operation;
 pub use self::model::{Data, Effect, Keyed, Model, Resume, Spec};
-pub use self::runtime::{Overload, Report, Violation};
+pub use self::runtime::{NotObservable, Overload, Report, Violation};
 pub use self::weight::weigh;
-pub use self::witness::{Certificate, NoCertificate, UndecidedWindow, Witness};
+pub use self::witness::{Certificate, IndependenceKind, NoCertificate, UndecidedWindow, Witness};

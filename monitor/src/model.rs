@@ -99,6 +99,12 @@ pub trait Model: Send + Sync + 'static {
         Resume::Never
     }
 
+    /// Whether `state`, to which [`resume`](Self::resume) has led, has no unknown part. After a gap, history independence is
+    /// checked only in such states. `false` is always safe.
+    fn is_fully_known(&self, _state: &Self::State) -> bool {
+        false
+    }
+
     /// The bytes that a changed copy of `state` takes, for the memory budget. Only a state whose
     /// `Hash` does not read all that it owns, because it caches its hash, needs to say.
     fn weight(&self, _state: &Self::State) -> usize {

@@ -67,10 +67,10 @@ pub use linmon_monitor::remote::{Nats, NatsError, Worker};
 #[doc(inline)]
 pub use linmon_monitor::service::Limits;
 pub use linmon_monitor::{
-    Budget, Certificate, Data, Effect, Evidence, EvidenceError, FileCheck, FileError, Keyed, Model,
-    NoCertificate, Operation, Outcome, Overload, Reason, Refusal, Report, Resume, Spec, StartState,
-    UndecidedWindow, Verdict, Verification, Violation, Witness, certify, check, conditions, models,
-    weigh,
+    Budget, Certificate, Data, Effect, Evidence, EvidenceError, FileCheck, FileError,
+    IndependenceKind, Keyed, Model, NoCertificate, NotObservable, Operation, Outcome, Overload,
+    Reason, Refusal, Report, Resume, Spec, StartState, UndecidedWindow, Verdict, Verification,
+    Violation, Witness, certify, check, conditions, models, weigh,
 };
 /// The version of `prometheus` whose registries [`Builder::registry`] takes.
 pub use prometheus;
@@ -79,7 +79,7 @@ pub use serde;
 
 pub use self::enforced::Enforced;
 pub use self::monitor::{Builder, Monitor, StartError};
-pub use self::monitored::Monitored;
+pub use self::monitored::{MemoryObserver, Monitored};
 #[doc(inline)]
 pub use self::record::{Announcement, Ending, View, Views, hint_order, mark_commit};
 
@@ -90,6 +90,7 @@ pub use self::record::{Announcement, Ending, View, Views, hint_order, mark_commi
 #[doc = include_str!("../../docs/enforcement.md")]
 #[doc = include_str!("../../docs/harness.md")]
 #[doc = include_str!("../../docs/histories.md")]
+#[doc = include_str!("../../docs/independence.md")]
 #[doc = include_str!("../../docs/models.md")]
 #[doc = include_str!("../../docs/production.md")]
 #[cfg_attr(feature = "nats", doc = include_str!("../../docs/scaling.md"))]

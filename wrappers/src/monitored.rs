@@ -1,5 +1,6 @@
 //! An object under the monitor.
 
+mod memory;
 mod probe;
 
 use std::convert::Infallible;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 use linmon_monitor::runtime::ObjectHandle;
 use linmon_monitor::{Certificate, NoCertificate, Spec};
 
+pub use self::memory::MemoryObserver;
 use crate::record::{Ending, Recorder, View, set_enabled};
 
 /// A concurrent object of type `T` whose operations are checked against `S`.

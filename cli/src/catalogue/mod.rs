@@ -32,6 +32,11 @@ impl CatalogueEntry {
         byzantine::NAMES.contains(&self.name)
     }
 
+    pub(crate) fn has_observer(&self) -> bool {
+        self.name.starts_with("hi-")
+            || ["binary-array-register", "releasable-llsc"].contains(&self.name)
+    }
+
     /// How many operations a run has if it is given no limit.
     pub(crate) fn default_operations(&self) -> u64 {
         if bank::NAMES.contains(&self.name) { 10_000 } else { 1_000_000 }
@@ -116,6 +121,8 @@ pub(crate) const ENTRIES: &[CatalogueEntry] = entries! {
         "a counter from the history-independent universal construction";
     "hi-queue": "hi-queue", Linearizable, independent::queue,
         "a queue of eight bytes from the same";
+    "hi-lock-free-counter": "hi-counter", Linearizable, independent::lock_free_counter,
+        "a counter from the lock-free universal construction, history independent at every moment";
     "byzantine-register": "register", Linearizable, byzantine::recursive,
         "tolerates malicious readers, by recursion";
     "byzantine-two-reader-register": "register", Linearizable, byzantine::two_readers,

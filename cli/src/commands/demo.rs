@@ -5,7 +5,7 @@ use anyhow::Result;
 use linmon::{Monitor, Overload};
 
 use crate::catalogue;
-use crate::driver::{Load, RunPlan};
+use crate::driver::{Checks, Load, RunPlan};
 use crate::output::{self, ExitStatus, say};
 
 #[derive(Debug, clap::Args)]
@@ -39,7 +39,7 @@ pub(crate) fn run(args: &DemoArgs) -> Result<ExitStatus> {
     for (entry, load, introduction, moral) in stops {
         say(format_args!("{introduction}\n"))?;
         let monitor = Monitor::builder().overload(Overload::Block).witness_dir(&args.witness_dir);
-        let plan = RunPlan { threads: 4, faults: &[], load, rate: None };
+        let plan = RunPlan { threads: 4, faults: &[], checks: Checks::default(), load, rate: None };
         let outcome = entry.drive(Some(monitor), plan)?.outcome.unwrap_or_default();
         say(output::describe(entry.name, &outcome, outcome.dump()))?;
         if outcome.verdict() != entry.expect {

@@ -8,7 +8,7 @@ use linmon::{Monitor, Outcome, Verdict, Views};
 use serde_json::json;
 
 use crate::catalogue;
-use crate::driver::{ByzantineFault, Load, Run, RunPlan};
+use crate::driver::{ByzantineFault, Checks, Load, Run, RunPlan};
 use crate::output::{self, ExitStatus, say};
 
 #[derive(Debug, clap::Args)]
@@ -42,6 +42,9 @@ pub(crate) struct RunArgs {
     /// For a Byzantine register, what its faulty processes do, with commas between
     #[arg(long, value_name = "FAULT", value_enum, value_delimiter = ',')]
     faulty: Vec<ByzantineFault>,
+    /// Observe the memory of a history-independent object too, and leave quiet moments for that
+    #[arg(long, conflicts_with = "nats")]
+    independence: bool,
     /// Serve the metrics, the verdict and the witnesses, and go on after a violation. A port alone is on loopback
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
@@ -101,6 +104,15 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
         "--faulty is only for the Byzantine registers, and {} is not one",
         entry.name
     );
+    ensure!(
+        views.is_some() || !args.independence,
+        "with --views none there is nothing for --independence to go by"
+    );
+    ensure!(
+        !args.independence || entry.has_observer(),
+        "--independence is only for binary-array-register and the history-independent objects, and {} is not one",
+        entry.name
+    );
     let overload = match args.overload {
         OverloadFlag::Block => linmon::Overload::Block,
         OverloadFlag::Shed => linmon::Overload::Shed,
@@ -123,7 +135,9 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
         seed: args.seed,
         stop_at_violation: args.listen.is_none(),
     };
-    let plan = RunPlan { threads: args.threads, faults: &args.faulty, load, rate: args.rate };
+    let checks = Checks { independence: args.independence };
+    let plan =
+        RunPlan { threads: args.threads, faults: &args.faulty, checks, load, rate: args.rate };
 
     let Run { performed, elapsed, outcome } = entry.drive(monitor, plan)?;
     let (name, seconds) = (entry.name, elapsed.as_secs_f64());
@@ -138,6 +152,9 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
         (fields["object"], fields["performed"], fields["seconds"]) =
             (name.into(), performed.into(), seconds.into());
         fields["gaps"] = outcome.as_ref().map_or(0, Outcome::gaps).into();
+        if args.independence {
+            fields["observations"] = outcome.as_ref().map_or(0, Outcome::observations).into();
+        }
         say(fields)?;
     } else {
         say(match &outcome {

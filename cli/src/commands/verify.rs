@@ -48,6 +48,16 @@ pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (Exi
         if count == 1 { "" } else { "s" }
     );
     match verification {
+        Verification::Confirmed(witness) if witness.is_leak() => {
+            let line = format!(
+                "confirmed: one state of the model {model} has two memories, from the checkpoints that it gives"
+            );
+            (ExitStatus::Yes, line)
+        }
+        Verification::Refuted if matches!(evidence, Evidence::Witness(it) if it.is_leak()) => {
+            let line = "not confirmed: its observations are not of different memory in one known state, at promised moments";
+            (ExitStatus::No, line.into())
+        }
         Verification::Confirmed(_) => {
             (ExitStatus::Yes, format!("confirmed: no {fits}, from {start}"))
         }

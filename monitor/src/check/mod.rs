@@ -7,6 +7,7 @@
 mod conclusion;
 mod enforcing;
 mod in_memory;
+mod independence;
 mod keys;
 mod outcome;
 mod recovery;
@@ -21,6 +22,7 @@ mod windows;
 
 pub use self::enforcing::{EnforcingChecker, Happening, Refusal};
 pub use self::in_memory::{certify, check};
+pub(crate) use self::independence::{IndependenceChecker, Observation, ObservedModel};
 pub(crate) use self::outcome::{Finding, Tally};
 pub use self::outcome::{Outcome, Verdict};
 pub use self::recovery::RecoverySignals;

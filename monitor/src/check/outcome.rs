@@ -38,6 +38,7 @@ pub struct Outcome {
     pub(crate) used_pending: u64,
     pub(crate) concluded: u64,
     pub(crate) gaps: u64,
+    pub(crate) observations: u64,
     pub(crate) shipped: u64,
     pub(crate) undecided_windows: u64,
     pub(crate) first_undecided: Option<UndecidedWindow>,
@@ -76,6 +77,11 @@ impl Outcome {
     /// How often the recording broke off, or began in an unknown state.
     pub fn gaps(&self) -> u64 {
         self.gaps
+    }
+
+    /// How many observations of the object's memory counted in the check of its history independence.
+    pub fn observations(&self) -> u64 {
+        self.observations
     }
 
     /// How often a stretch of one key's history was too hard for the budget.
@@ -166,6 +172,7 @@ impl fmt::Display for Outcome {
         let gaps = if self.gaps == 1 { "gap" } else { "gaps" };
         let windows =
             if self.undecided_windows == 1 { "undecided window" } else { "undecided windows" };
+        let observations = if self.observations == 1 { "observation" } else { "observations" };
         for (count, what) in [
             (self.pending, "pending"),
             (self.used_pending, "of them used"),
@@ -174,6 +181,7 @@ impl fmt::Display for Outcome {
             (self.gaps, gaps),
             (self.undecided_windows, windows),
             (self.concluded, tasks),
+            (self.observations, observations),
         ] {
             if count > 0 {
                 write!(f, ", {count} {what}")?;

@@ -20,6 +20,7 @@ pub(crate) trait ErasedModel: Send + Sync {
     fn effect(&self, operation: &AnyOperation) -> Effect;
     fn can_precede(&self, state: &Opaque, op: &Opaque, result: &Opaque) -> bool;
     fn resume(&self, op: &Opaque, result: &Opaque) -> Resume<Opaque>;
+    fn is_fully_known(&self, state: &Opaque) -> bool;
     fn clue(&self, operation: &AnyOperation) -> Clue<Opaque>;
     /// A model for each part of the state that `op` touches. None at all means that it may touch any.
     fn projections(&self, op: &Opaque) -> Vec<Projection>;
@@ -79,6 +80,10 @@ impl<M: Model> ErasedModel for M {
 
     fn resume(&self, op: &Opaque, result: &Opaque) -> Resume<Opaque> {
         Model::resume(self, op.get(), result.get()).map(Opaque::new)
+    }
+
+    fn is_fully_known(&self, state: &Opaque) -> bool {
+        Model::is_fully_known(self, state.get())
     }
 
     fn clue(&self, operation: &AnyOperation) -> Clue<Opaque> {

@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde_json::Value as Json;
 
 use crate::data::{Data, to_integer};
-use crate::history::Operation;
+use crate::history::{Event, Operation};
 use crate::weight::hash_and_weigh;
 
 /// What can be done with [`Data`] of an unknown type.
@@ -151,6 +151,9 @@ impl Debug for Opaque {
 
 /// An operation of any model.
 pub(crate) type AnyOperation = Operation<Opaque, Opaque>;
+
+/// An event of any object. Its requests are pairs of a key and an operation.
+pub(crate) type AnyEvent = Event<(Opaque, Opaque), Opaque>;
 
 impl<O: Data, R: Data> Operation<O, R> {
     pub(crate) fn erased(&self) -> AnyOperation {

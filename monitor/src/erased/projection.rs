@@ -129,6 +129,10 @@ impl ErasedModel for Projection {
         self.0.step(&unknown, op, Some(result)).filter(|after| *after != unknown).into()
     }
 
+    fn is_fully_known(&self, _: &Opaque) -> bool {
+        false
+    }
+
     fn clue(&self, _: &AnyOperation) -> Clue<Opaque> {
         Clue::None
     }

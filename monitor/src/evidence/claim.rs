@@ -28,9 +28,9 @@ pub enum Evidence {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Verification {
-    /// No order explains the witness's operations. Holds the witness, with the culprit found afresh.
+    /// No order explains the witness's operations, or its leak is one. Holds the witness, with the culprit found afresh.
     Confirmed(Box<Witness>),
-    /// Some order explains the witness's operations.
+    /// Some order explains the witness's operations, or its two observations show no leak.
     Refuted,
     /// The certificate's order explains its operations.
     Valid,

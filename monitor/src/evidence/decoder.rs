@@ -117,7 +117,7 @@ impl<'a> Decoder<'a> {
         for position in crate::history::in_order(intervals.iter().map(|it| clock.rank(it.call))) {
             let interval = &intervals[position];
             let operation = self
-                .operation(interval, clock)
+                .operation(interval, &|time| clock.rank(time))
                 .map_err(|cause| format!("operation {position}: {cause}"))?;
             let (positions, operations) =
                 keys.entry(self.values.part((&interval.key).into(), &operation.op)).or_default();
@@ -127,14 +127,18 @@ impl<'a> Decoder<'a> {
         Ok(keys.into_values().collect())
     }
 
-    fn operation(&self, interval: &Interval, clock: &TimeRanks) -> Decoded<AnyOperation> {
-        let (op, call) =
-            (self.values.op(&interval.f.text, &interval.input)?, clock.rank(interval.call));
+    /// The operation of `interval`, with its times as `rank` gives them.
+    pub(super) fn operation(
+        &self,
+        interval: &Interval,
+        rank: &dyn Fn(Time) -> u64,
+    ) -> Decoded<AnyOperation> {
+        let (op, call) = (self.values.op(&interval.f.text, &interval.input)?, rank(interval.call));
         match interval.returned {
             None => {
                 let mut operation = Operation::pending(0, op, call);
                 if let Some(time) = interval.over {
-                    operation.end_by(clock.rank(time));
+                    operation.end_by(rank(time));
                 }
                 Ok(operation)
             }
@@ -142,7 +146,7 @@ impl<'a> Decoder<'a> {
             Some(time) => {
                 let result = self.values.result(&op, &interval.output);
                 let result = result.map_err(|cause| format!("its output {cause}"))?;
-                Ok(Operation::completed(0, op, result, call, clock.rank(time)))
+                Ok(Operation::completed(0, op, result, call, rank(time)))
             }
         }
     }

@@ -2,6 +2,7 @@
 
 mod claim;
 mod decoder;
+mod leak;
 mod replay;
 mod verify;
 

@@ -11,6 +11,9 @@ use crate::witness::{StoredStart, Witness, find_culprit, longest_order};
 
 impl Claim for Witness {
     fn judge(&self, decoder: &Decoder<'_>, meter: &mut Meter) -> Decoded<Verification> {
+        if let Some(leak) = &self.leak {
+            return self.judge_leak(leak, decoder, meter);
+        }
         let (model, clock) = (decoder.model, TimeRanks::of(&self.operations, self.until));
         let keys = decoder.keys(&self.operations, &clock)?;
         let starts = match &self.start {

@@ -56,6 +56,10 @@ where
         if *op == CounterOp::Read { Effect::Reads } else { Effect::Updates }
     }
 
+    fn is_fully_known(&self, _: &N) -> bool {
+        true
+    }
+
     fn resume(&self, op: &Self::Op, result: &Reply<N>) -> Resume<N> {
         let after = |mut count| {
             self.step(&mut count, op);

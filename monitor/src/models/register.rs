@@ -51,6 +51,10 @@ impl<T: Data> Model for Register<T> {
         }
     }
 
+    fn is_fully_known(&self, _: &T) -> bool {
+        true
+    }
+
     fn resume(&self, op: &Self::Op, result: &Reply<T>) -> Resume<T> {
         match (op, result) {
             (RegisterOp::Write(value), _) | (_, Reply::Value(value)) => Resume::At(value.clone()),
@@ -115,6 +119,10 @@ impl<T: Data> Model for CasRegister<T> {
             (CasRegisterOp::Write(_), None | Some(Reply::Done)) => Effect::Overwrites,
             _ => Effect::Updates,
         }
+    }
+
+    fn is_fully_known(&self, _: &T) -> bool {
+        true
     }
 
     fn resume(&self, op: &Self::Op, result: &Reply<T>) -> Resume<T> {

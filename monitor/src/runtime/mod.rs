@@ -9,7 +9,7 @@
 //! ```
 //!
 //! An object joins through the [`PoolHandle`], which makes one feeder and some shards for it. Feeders and
-//! shards are *jobs*. Every thread of `schedule` goes round all jobs, and gives a bounded turn to each job
+//! shards are *jobs*, and so are the *subscribers*, which get a copy of the whole history. Every thread of `schedule` goes round all jobs, and gives a bounded turn to each job
 //! that no other thread has.
 
 mod feed;
@@ -38,6 +38,7 @@ pub(crate) use self::sync::lock;
 pub(crate) use self::sync::spawn;
 pub use self::verify::certificates::ObjectHandle;
 pub use self::verify::enforced::LatestChecker;
+pub use self::verify::observed::{NotObservable, ObservationSender};
 #[cfg(feature = "nats")]
 pub(crate) use self::{
     feed::inbox::{Inbox, Watermark},

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::{Arc, Mutex};
 
 use super::feed::feeder::Feeder;
-use super::feed::router::{AnyRouter, ShardRouter};
+use super::feed::router::ShardRouter;
 use super::feed::source::{CountReader, EventSource, ProcessNames, RecordedCounts};
 use super::options::{ObjectOptions, Overload};
 use super::schedule::jobs::{Job, JobList};
@@ -13,12 +13,12 @@ use super::status::health::Health;
 use super::status::object::{Object, Objects};
 use super::status::reporter::{UndumpedWitnesses, ViolationSender};
 use super::sync::lock;
-use super::verify::certificates::ObjectHandle;
+use super::verify::certificates::{LocalObject, ObjectHandle};
 use super::verify::enforced::{EnforcedObjectJob, LatestChecker};
 use super::verify::ledger::{AnyLedger, Ledger};
 use super::verify::shard::Shard;
 use crate::budget::{Budget, Reason};
-use crate::check::{Setup, StartState};
+use crate::check::{ObservedModel, Setup, StartState};
 use crate::model::{Data, Model, Spec, guarded};
 
 /// The way for objects to join a pool.
@@ -113,7 +113,11 @@ impl PoolHandle {
         if options.overload == Overload::Shed {
             setup.signals.expect_shedding(&object.name);
         }
-        let handle = self.start_jobs(object, options, router, starts_unknown, &new_ledger, excuse);
+        let (model, typed) = (setup.model.clone(), setup.clone());
+        let initial = Arc::new(move |key: &_| typed.erased_initial(key));
+        let spec = ObservedModel { model, initial, has_keys: has_parts };
+        let feeder = Feeder::new(router, &object, options.overload, starts_unknown);
+        let handle = self.start_jobs(object, feeder, spec, &new_ledger, excuse);
         ObjectHandle { signals: setup.signals.clone(), ..handle }
     }
 
@@ -121,14 +125,13 @@ impl PoolHandle {
     fn start_jobs(
         &self,
         object: Arc<Object>,
-        options: ObjectOptions<'_>,
-        router: Box<dyn AnyRouter>,
-        starts_unknown: bool,
+        feeder: Feeder,
+        spec: ObservedModel,
         new_ledger: &dyn Fn() -> Box<dyn AnyLedger>,
         excuse: Option<Reason>,
     ) -> ObjectHandle {
-        let feeder = Feeder::new(router, &object, options.overload, starts_unknown);
-        let inboxes = feeder.inboxes();
+        let (inboxes, subscribers) = (feeder.inboxes(), feeder.subscribers.clone());
+        let local = Some(LocalObject { spec, is_excused: excuse.is_some(), subscribers });
         let (mut jobs, mut shards) = (vec![Box::new(feeder) as Box<dyn Job>], Vec::new());
         for (index, inbox) in inboxes.into_iter().enumerate() {
             let violations = self.violation_sender();
@@ -137,7 +140,7 @@ impl PoolHandle {
             jobs.push(shard.into_job());
         }
         self.jobs.post(jobs);
-        ObjectHandle { object, budget: self.budget, shards, signals: Arc::default() }
+        ObjectHandle { object, budget: self.budget, shards, signals: Arc::default(), local }
     }
 
     /// Reports on an object whose clients verify for themselves.

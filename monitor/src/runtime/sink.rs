@@ -53,6 +53,7 @@ impl PoolHandle {
         let mut jobs = sink.jobs::<S::Key, _>(&object, options, model, feeder.inboxes());
         jobs.insert(0, Box::new(feeder));
         self.post(jobs);
-        ObjectHandle { object, budget: self.budget, shards: Vec::new(), signals: Arc::default() }
+        let (shards, signals) = Default::default();
+        ObjectHandle { object, budget: self.budget, shards, signals, local: None }
     }
 }

@@ -37,8 +37,12 @@ const OF_OBJECTS: MetricTable<fn(&Statistics) -> f64> = &[
         "Pending operations that had to take effect to explain the results.",
         |it| it.account.used_pending as f64,
     ),
-    ("violations_total", "Certified violations of linearizability.", |it| {
-        it.incidents.violations as f64
+    ("violations_total", "Certified violations, of any kind.", |it| it.incidents.violations as f64),
+    ("independence_violations_total", "Violations that are two memories for one state.", |it| {
+        it.incidents.leaks as f64
+    }),
+    ("observations_total", "Observations of the object's memory that counted.", |it| {
+        it.incidents.observations as f64
     }),
     ("undecided_windows_total", "Stretches of history that were too hard for the budget.", |it| {
         it.incidents.undecided_windows as f64

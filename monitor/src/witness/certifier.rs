@@ -58,11 +58,32 @@ pub(crate) fn find_culprit(
 /// Every way things can stand, or the culprit.
 type Reached = Result<Vec<Start>, Culprit>;
 
-/// Goes through the first `count` returns of `excerpt`.
+/// Goes through the first `count` returns of `excerpt`. Of the states that no later result of the excerpt depends on, it
+/// keeps only one.
 pub(super) fn follow(
     model: &AnyModel,
     excerpt: &Excerpt,
     count: usize,
+    meter: &mut Meter,
+) -> Result<Reached, Reason> {
+    follow_returns(model, excerpt, count, false, meter)
+}
+
+/// Every way things can stand after the first `count` returns of `excerpt`. There is none if no order explains them.
+pub(crate) fn every_way(
+    model: &AnyModel,
+    excerpt: &Excerpt,
+    count: usize,
+    meter: &mut Meter,
+) -> Result<Vec<Start>, Reason> {
+    follow_returns(model, excerpt, count, true, meter).map(Result::unwrap_or_default)
+}
+
+fn follow_returns(
+    model: &AnyModel,
+    excerpt: &Excerpt,
+    count: usize,
+    keeps_every_state: bool,
     meter: &mut Meter,
 ) -> Result<Reached, Reason> {
     let (operations, returns) = (&excerpt.operations, Vec::from_iter(excerpt.returns()));
@@ -81,8 +102,9 @@ pub(super) fn follow(
     for (behind, &target) in returns.iter().enumerate().take(count) {
         let now = operations[target].end();
         open.extend(std::iter::from_fn(|| calls.next_if(|&at| operations[at].call <= now)));
+        let ahead = &ahead[behind..];
         let mut round =
-            NextReturn { model, operations, open: &open, ahead: &ahead[behind..], meter };
+            NextReturn { model, operations, open: &open, ahead, keeps_every_state, meter };
         let allowed;
         (configs, allowed) = match model.is_condition() {
             false => round.before(target, configs)?,
@@ -108,6 +130,7 @@ struct NextReturn<'a> {
     open: &'a [usize],
     /// The operations that have yet to end.
     ahead: &'a [usize],
+    keeps_every_state: bool,
     meter: &'a mut Meter,
 }
 
@@ -233,7 +256,8 @@ impl NextReturn<'_> {
         let effect = |at: usize| self.model.effect(&self.operations[at]);
         let unanswered =
             (0..self.operations.len()).filter(|&at| self.operations[at].result().is_none());
-        !self.open.iter().any(|&at| effect(at) == Effect::Appends)
+        self.keeps_every_state
+            || !self.open.iter().any(|&at| effect(at) == Effect::Appends)
             || unanswered
                 .into_iter()
                 .any(|at| !effect(at).is_blind() && effect(at) != Effect::Reads)

@@ -7,9 +7,9 @@ use super::interval::Interval;
 use super::order::find_order;
 use super::refute::{refute, refute_part};
 use super::shrink::shrink;
-use super::violation::{LegalOrder, Placed, StoredStart, WITNESS_FORMAT, Witness};
+use super::violation::{HISTORY_FORMAT, LegalOrder, Placed, StoredStart, Witness};
 use crate::budget::{Meter, Reason};
-use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Projection, Start};
+use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Projection};
 use crate::history::Completion;
 
 /// The work that the certifier is given for each excerpt: at first, and if no relaxation helps. After that it
@@ -112,12 +112,7 @@ impl Case {
     }
 
     fn write_down(&self, model: &AnyModel, excerpt: &Excerpt, culprit: &Culprit) -> Witness {
-        let start = excerpt.starts.iter().map(|Start { state, applied, optional }| StoredStart {
-            state: state.as_ref().map_or(Json::Null, Opaque::to_json),
-            any: state.is_none(),
-            applied: applied.clone(),
-            optional: optional.clone(),
-        });
+        let start = excerpt.starts.iter().map(StoredStart::of);
         let intervals = |operations: &[AnyOperation]| {
             operations.iter().map(|it| Interval::of(&self.key, it)).collect()
         };
@@ -126,7 +121,7 @@ impl Case {
             || excerpt.starts.iter().any(|start| start.state.is_none())
             || excerpt.operations.iter().chain(&self.context).any(is_over);
         Witness {
-            format: if needs_latest_format { WITNESS_FORMAT } else { 1 },
+            format: if needs_latest_format { HISTORY_FORMAT } else { 1 },
             model: model.name().to_owned(),
             object: None,
             condition: model.is_condition(),
@@ -140,6 +135,7 @@ impl Case {
             operations: intervals(&excerpt.operations),
             order: None,
             context: intervals(&self.context),
+            leak: None,
         }
     }
 }

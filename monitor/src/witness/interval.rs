@@ -5,6 +5,7 @@ use std::fmt::Debug;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
+use super::leak::Span;
 use crate::erased::AnyOperation;
 use crate::history::Completion;
 
@@ -71,6 +72,21 @@ impl Interval {
             } else {
                 None
             },
+            view: None,
+        }
+    }
+
+    /// An observation of `memory`, drawn as an operation.
+    pub(super) fn of_observation(span: Span, memory: Json) -> Self {
+        Self {
+            process: "observer".into(),
+            f: Name { text: "observe".to_owned(), is_identifier: true },
+            key: Json::Null,
+            input: Json::Null,
+            output: memory,
+            call: span.begin.into(),
+            returned: Some(span.end.into()),
+            over: None,
             view: None,
         }
     }

@@ -17,7 +17,9 @@ impl Witness {
         let operations = self.operations.iter().chain(&self.context).map(operation_bytes);
         let starts = self.start.iter().flatten().map(|start| &start.state);
         let steps = self.order.iter().flat_map(|order| &order.steps).map(|step| &step.state);
-        let values = starts.chain(steps).chain(&self.allowed);
+        let sighted = self.leak.iter().flat_map(|leak| &leak.sightings).flat_map(|it| &it.keys);
+        let sighted = sighted.flat_map(|key| &key.start).map(|start| &start.state);
+        let values = starts.chain(steps).chain(sighted).chain(&self.allowed);
         let values = values.map(|value| size_of::<Json>() + heap_bytes(value));
         size_of::<Self>() + operations.chain(values).sum::<usize>()
     }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::interval::Interval;
-use super::violation::{WITNESS_FORMAT, Witness};
+use super::violation::{HISTORY_FORMAT, Witness};
 use crate::budget::Reason;
 use crate::erased::{AnyModel, Excerpt, Opaque};
 
@@ -67,7 +67,8 @@ impl UndecidedWindow {
         let (key, first_unjudged) =
             (key.to_json(), near.iter().position(|it| Some(it.end()) == stuck_at));
         let contents = Witness {
-            format: WITNESS_FORMAT,
+            format: HISTORY_FORMAT,
+            leak: None,
             model: model.name().to_owned(),
             object: None,
             condition: model.is_condition(),

@@ -5,15 +5,20 @@ use serde_json::Value as Json;
 
 use super::certifier::MOST_ALLOWED;
 use super::interval::{Interval, Time};
+use super::leak::Leak;
+use crate::erased::{Opaque, Start};
 
 /// The latest version of the format of witnesses. Version 2 added `part`, `any` to a start and `over` to an operation.
-/// A witness that has none of them is written as version 1, which earlier releases can read.
-pub(crate) const WITNESS_FORMAT: u32 = 2;
+/// Version 3 added `leak`. A witness is written in the earliest version that can hold it, for earlier releases to read.
+pub(crate) const WITNESS_FORMAT: u32 = 3;
+
+/// The latest version that a witness without a `leak` can need.
+pub(super) const HISTORY_FORMAT: u32 = 2;
 
 const REDACTED: &str = "Keys, inputs, results and states are left out. The times and the culprit remain, \
                         but that no order explains the results can no longer be re-checked.";
 
-/// A stretch of history that no sequential order explains.
+/// A stretch of history that no sequential order explains, or a [leak](Self::is_leak).
 ///
 /// A witness that comes from a check has been certified by a second checker. One that was read from
 /// a file is only a claim until [`verify`](Self::verify) confirms it. `Display` says in plain words
@@ -68,6 +73,9 @@ pub struct Witness {
     /// The latest operations before shrinking. They are for people, and are not judged.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) context: Vec<Interval>,
+    /// If this is there, the claim is two memories for one state, and not that the history is wrong.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) leak: Option<Box<Leak>>,
 }
 
 /// Reads a field that is there, even if it is null.
@@ -75,7 +83,7 @@ fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Json>, D
     Json::deserialize(deserializer).map(Some)
 }
 
-/// A [`Start`](crate::erased::Start) in JSON.
+/// A [`Start`] in JSON.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct StoredStart {
     pub(crate) state: Json,
@@ -86,6 +94,17 @@ pub(crate) struct StoredStart {
     pub(crate) applied: Vec<usize>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) optional: Vec<usize>,
+}
+
+impl StoredStart {
+    pub(super) fn of(Start { state, applied, optional }: &Start) -> Self {
+        Self {
+            state: state.as_ref().map_or(Json::Null, Opaque::to_json),
+            any: state.is_none(),
+            applied: applied.clone(),
+            optional: optional.clone(),
+        }
+    }
 }
 
 /// The order that explains most of a witness's operations.
@@ -139,6 +158,9 @@ impl Witness {
             .iter_mut()
             .flat_map(|order| &mut order.steps)
             .for_each(|it| it.state = Json::Null);
+        if let Some(leak) = &mut self.leak {
+            leak.redact();
+        }
         Self {
             redacted: Some(REDACTED.to_owned()),
             start: None,

@@ -27,6 +27,7 @@ mod check;
 mod instances;
 mod limits;
 mod llsc;
+mod lock_free;
 mod observer;
 mod pack;
 mod register;
@@ -40,6 +41,7 @@ pub use self::check::{Coverage, Failure, Independence, Leak, Subject, Trace};
 pub use self::instances::{Counter, CounterOp, Queue, QueueOp};
 pub use self::limits::{MOST_PROCESSES, MOST_VALUES};
 pub use self::llsc::{LlSc, releasable_llsc};
+pub use self::lock_free::{LockFree, lock_free_universal};
 pub use self::observer::{Group, Observer};
 pub use self::pack::{Pack, word_bits};
 pub use self::register::{

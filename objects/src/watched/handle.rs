@@ -1,6 +1,8 @@
 use std::fmt;
 
-use linmon::{Monitored, Spec};
+use linmon::{IndependenceKind, MemoryObserver, Monitor, Monitored, NotObservable, Spec};
+
+use crate::independent::{Independence, Observer};
 
 /// A handle `H` whose operations are checked against `S`. It has the same methods as `H`.
 ///
@@ -13,6 +15,22 @@ pub struct Watched<H, S: Spec> {
 impl<H, S: Spec> Watched<H, S> {
     pub(super) fn new(handle: H, log: &Monitored<S, ()>) -> Self {
         Self { handle, log: log.clone() }
+    }
+
+    /// Has `monitor` check the whole object for history independence too. `observer` sees the object's memory. See
+    /// [`Monitor::observe_memory`].
+    pub fn observe_memory(
+        &self,
+        monitor: &Monitor,
+        independence: Independence,
+        observer: Observer,
+    ) -> Result<MemoryObserver, NotObservable> {
+        let kind = match independence {
+            Independence::Perfect => IndependenceKind::Perfect,
+            Independence::StateQuiescent => IndependenceKind::StateQuiescent,
+            Independence::Quiescent => IndependenceKind::Quiescent,
+        };
+        monitor.observe_memory(&self.log, kind, move |()| observer.memory())
     }
 
     pub(super) fn record<T>(

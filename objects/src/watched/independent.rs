@@ -58,6 +58,10 @@ impl Model for Numbers {
         if *op == NumbersOp::Read { Effect::Reads } else { Effect::Updates }
     }
 
+    fn is_fully_known(&self, _: &usize) -> bool {
+        true
+    }
+
     fn resume(&self, op: &NumbersOp, result: &Option<usize>) -> Resume<usize> {
         match *op {
             NumbersOp::Write(value) if !self.keeps_largest => Resume::At(value),

@@ -108,6 +108,10 @@ impl<T: Data> Model for Releasable<T> {
         }
     }
 
+    fn is_fully_known(&self, (_, context): &(T, u64)) -> bool {
+        context & UNKNOWN == 0
+    }
+
     fn resume(&self, op: &Self::Op, result: &Self::Ret) -> Resume<(T, u64)> {
         match (op, result) {
             (ReleasableOp::StoreConditional(_, new), ReleasableRet::Linked(true)) => {

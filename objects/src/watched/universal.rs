@@ -1,4 +1,4 @@
-//! The universal construction under the monitor.
+//! The universal constructions under the monitor.
 //!
 //! A process that applies its own operation computes the whole next state. Now and then that state is logged with the
 //! result, so every instance can be checked again after a gap, and with no further access to the object.
@@ -6,9 +6,9 @@
 use linmon::{Data, Effect, Model, Monitor, Monitored, Resume, Spec};
 use serde::{Deserialize, Serialize};
 
-use super::Watched;
+use super::handle::{Watched, record};
 use crate::Error;
-use crate::independent::{Group, Process, Sequential, attempt, packed};
+use crate::independent::{Group, LockFree, Process, Sequential, attempt, packed};
 
 /// Of the results that do not show the state, one in this many is logged with it.
 const STATE_PERIOD: u8 = 8;
@@ -78,6 +78,10 @@ impl<S: Sequential<Op: Data, Ret: Data> + Data> Model for Universal<S> {
         }
     }
 
+    fn is_fully_known(&self, _: &S) -> bool {
+        true
+    }
+
     fn effect(&self, op: &S::Op, result: Option<&Self::Ret>) -> Effect {
         if S::is_read_only(op) || result == Some(&Answer::Refused) {
             Effect::Reads
@@ -114,16 +118,41 @@ impl<S: Sequential<Op: Data, Ret: Data> + Data> Watched<Process<S>, Universal<S>
     /// See [`Process::apply`].
     pub fn apply(&mut self, op: S::Op) -> Result<S::Ret, Error> {
         packed(&op)?;
-        let describe = |applied: &Result<(S::Ret, Option<u128>), Error>| match applied {
-            Ok((result, Some(state)))
-                if S::shown_by(&op, result).is_none() && fastrand::u8(..STATE_PERIOD) == 0 =>
-            {
-                Answer::OkWithState(result.clone(), halves(*state))
-            }
-            Ok((result, _)) => Answer::Ok(result.clone()),
-            Err(_) => Answer::Refused,
-        };
+        let describe = |applied: &Applied<S>| answer::<S>(&op, applied);
         let applied = self.record(op.clone(), |process| process.apply_with_state(&op), describe);
         applied.map(|(result, _)| result)
+    }
+}
+
+impl<S: Sequential<Op: Data, Ret: Data> + Data> LockFree<S> {
+    /// Puts an object that is in the state `initial` under `monitor`. Clone the result, and use no other clone of the object.
+    pub fn watch(self, monitor: &Monitor, name: &str, initial: S) -> Watched<Self, Universal<S>> {
+        Watched::new(self, &monitor.wrap(name, Universal(initial), ()))
+    }
+}
+
+impl<S: Sequential<Op: Data, Ret: Data> + Data> Watched<LockFree<S>, Universal<S>> {
+    /// See [`LockFree::apply`].
+    pub fn apply(&self, op: S::Op) -> Result<S::Ret, Error> {
+        packed(&op)?;
+        let call =
+            || self.handle.apply_with_state(&op).map(|(result, state)| (result, Some(state)));
+        let applied = record(&self.log, op.clone(), call, |applied| answer::<S>(&op, applied));
+        applied.map(|(result, _)| result)
+    }
+}
+
+/// An operation's result, with the packed state that it left if its caller knows that.
+type Applied<S> = Result<(<S as Sequential>::Ret, Option<u128>), Error>;
+
+fn answer<S: Sequential<Ret: Clone>>(op: &S::Op, applied: &Applied<S>) -> Answer<S::Ret> {
+    match applied {
+        Ok((result, Some(state)))
+            if S::shown_by(op, result).is_none() && fastrand::u8(..STATE_PERIOD) == 0 =>
+        {
+            Answer::OkWithState(result.clone(), halves(*state))
+        }
+        Ok((result, _)) => Answer::Ok(result.clone()),
+        Err(_) => Answer::Refused,
     }
 }

@@ -35,7 +35,7 @@ use crate::record::{AnyRecording, KeyHash, RecordSettings, Recorder, set_enabled
 /// ```
 #[derive(Debug)]
 pub struct Monitor {
-    pub(super) pool: Pool,
+    pub(crate) pool: Pool,
     pub(super) recording: RecordSettings,
     pub(super) off_switch: Mutex<OffSwitch>,
     pub(super) budget: Budget,

@@ -40,6 +40,8 @@ pub(super) enum LoggedCall<O> {
     Op(O),
     /// Operations go unrecorded from here on.
     Marker(Cause),
+    /// Nothing. It only tells the views that were taken before it from those after.
+    Tick,
 }
 
 /// What an entry is wanted for. The last free entry is for a marker only.

@@ -116,6 +116,7 @@ impl<O, R: Clone> LogReader<O, R> {
                 head.open = Some(self.calls.open(process, op, call, sink))
             }
             (LoggedCall::Marker(cause), _) => self.gap.begin(call, cause, sink),
+            (LoggedCall::Tick, _) => {}
         }
     }
 

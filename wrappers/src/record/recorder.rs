@@ -55,6 +55,17 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         self.0.control.sample.as_ref().zip(key).is_some_and(|(sample, key)| sample.leaves_out(key))
     }
 
+    /// Runs `look`, which is no operation, and gives it a call and a return time as if it were one. This never waits:
+    /// where an operation would, or would go unrecorded, `look` is not run.
+    pub(crate) fn time<U>(&self, look: impl FnOnce() -> U) -> Option<(u64, u64, U)> {
+        let announcer = &self.0.control.announcer;
+        // A view of no more than this size lacks the tick, so its operation was over before `look`.
+        let begin = announcer.view_size();
+        self.0.tick()?;
+        let seen = look();
+        Some((begin, announcer.view_size() - 1, seen))
+    }
+
     /// Runs `call` as the operation `op`. Once the reader is gone, this only runs `call`.
     #[inline]
     pub fn apply(&self, op: O, call: impl FnOnce() -> R) -> R {

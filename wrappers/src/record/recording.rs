@@ -241,6 +241,17 @@ impl<O, R> Recording<O, R> {
         entry.finish(ending, view, self.control.return_order.of_call(take_given(), overlap));
     }
 
+    /// Makes an announcement that stands for no operation, if every operation is being recorded and a log has room.
+    pub(super) fn tick(&self) -> Option<()> {
+        let records_all =
+            self.control.switch.mode().is_recording_all_keys() && self.control.sample.is_none();
+        let process = records_all.then(|| self.borrow_any(Room::ForOperation).ok())??;
+        self.control.count_marker();
+        let (entry, _) = self.announce(process, LoggedCall::Tick);
+        self.finish(entry, LoggedEnding::Failed);
+        Some(())
+    }
+
     fn announce_marker(&self, cause: Cause) {
         // A log without room even for a marker ends with one. The reader hands entries back before it ends
         // a gap, so that marker is of this generation or of a later one.

@@ -7,6 +7,7 @@ mod faults;
 mod gaps;
 mod hints;
 mod http;
+mod independence;
 mod objects;
 mod paper;
 mod probes;

@@ -1,16 +1,18 @@
 //! The job that reads an object's source, at a pace that its shards can follow.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use super::inbox::{Inbox, Watermark};
 use super::router::{AnyRouter, Routed, RoutedOpen};
 use super::source::ReadStatus;
+use super::subscribers::Subscribers;
 use crate::budget::Reason;
 use crate::model::guarded;
 use crate::runtime::options::Overload;
 use crate::runtime::schedule::jobs::{Job, Turn};
 use crate::runtime::status::object::Object;
+use crate::runtime::sync::lock;
 
 /// The most operations read in one turn.
 const BATCH: usize = 4096;
@@ -32,6 +34,7 @@ pub(crate) struct Feeder {
     object: Arc<Object>,
     overload: Overload,
     inboxes: Vec<Arc<Inbox>>,
+    pub(crate) subscribers: Arc<Mutex<Subscribers>>,
     /// Since when a running operation has kept the source from being read.
     stalled_since: Option<Instant>,
     has_logged_stall: bool,
@@ -62,6 +65,7 @@ impl Feeder {
             object: object.clone(),
             overload,
             inboxes,
+            subscribers: Arc::default(),
             stalled_since: None,
             has_logged_stall: false,
             has_noted_loss: false,
@@ -95,11 +99,13 @@ impl Feeder {
     }
 
     /// Reads and routes one batch, and works out up to which moment the history has been read.
-    fn read(&mut self, now: Instant) -> ReadStatus {
+    fn read(&mut self, now: Instant, subscribers: &mut Subscribers) -> ReadStatus {
         if self.inboxes.iter().all(|inbox| inbox.len() == 0) {
             self.router.note_taken();
         }
-        let (limit, before) = (self.room(now), self.routed.operations);
+        let limit = if subscribers.is_full(BATCH, now) { 0 } else { self.room(now) };
+        let before = self.routed.operations;
+        self.routed.has_subscribers = !subscribers.is_empty();
         let patient = self.stalled_since.is_none_or(|since| now - since < self.overload.patience());
         self.routed.now = now;
         let status = self.router.read(limit, patient, &mut self.routed);
@@ -151,7 +157,9 @@ impl Job for Feeder {
         if draining && self.target.is_none() {
             self.target = Some(self.object.recorded_counts().announced);
         }
-        let status = self.read(now);
+        let subscribers = self.subscribers.clone();
+        let mut subscribers = lock(&subscribers);
+        let status = self.read(now, &mut subscribers);
         let horizon = self.router.horizon();
         self.publish_open(now);
         if self.router.is_lost() && !std::mem::replace(&mut self.has_noted_loss, true) {
@@ -172,6 +180,8 @@ impl Job for Feeder {
         for (shard, inbox) in self.inboxes.iter().enumerate() {
             inbox.deliver(self.router.batch(shard), watermark);
         }
+        let copies = std::mem::take(&mut self.routed.copies);
+        subscribers.deliver(copies, watermark, self.routed.operations > 0);
         match self.routed.operations - before {
             _ if is_last => Turn::Done,
             // The next turn must come before the patience with the running operation is long over.
@@ -188,6 +198,7 @@ impl Job for Feeder {
         for inbox in &self.inboxes {
             inbox.break_off();
         }
+        lock(&self.subscribers).break_off();
         false
     }
 }

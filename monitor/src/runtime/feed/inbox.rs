@@ -35,8 +35,7 @@ pub(crate) struct Watermark {
     pub(crate) as_of: Instant,
     /// Whether the history ends here.
     pub(crate) is_last: bool,
-    /// Whether the history ends because its feeder has failed.
-    #[cfg_attr(not(feature = "nats"), expect(dead_code))]
+    /// Whether the history ends early, as when its feeder has failed.
     pub(crate) is_broken: bool,
 }
 
@@ -50,11 +49,11 @@ struct InboxContents {
 }
 
 impl Inbox {
-    /// An inbox for batches of the same type as `empty`.
-    pub(super) fn new(empty: Box<dyn EventBatch>) -> Self {
+    /// An inbox that holds `events`, for batches of the same type.
+    pub(super) fn new(events: Box<dyn EventBatch>) -> Self {
         let watermark =
             Watermark { horizon: 0, as_of: Instant::now(), is_last: false, is_broken: false };
-        Self(Mutex::new(InboxContents { events: empty, watermark, room: usize::MAX }))
+        Self(Mutex::new(InboxContents { events, watermark, room: usize::MAX }))
     }
 
     pub(super) fn len(&self) -> usize {

@@ -4,3 +4,4 @@ pub(super) mod feeder;
 pub(super) mod inbox;
 pub(super) mod router;
 pub(super) mod source;
+pub(super) mod subscribers;

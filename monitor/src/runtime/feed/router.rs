@@ -12,6 +12,7 @@ use foldhash::fast::FixedState;
 use super::inbox::EventBatch;
 use super::source::{EventSource, ReadStatus};
 use crate::check::KeyedEvent;
+use crate::erased::{AnyEvent, Opaque};
 use crate::history::{Cause, Event, Fate};
 use crate::model::Spec;
 use crate::runtime::status::object::Object;
@@ -35,11 +36,15 @@ pub(crate) struct Routed {
     pub(super) operations: u64,
     /// How many of the operations ended without a result.
     pub(super) abandoned: u64,
+    /// The events that subscribers have yet to get. Gaps are copied even if there is no subscriber yet.
+    pub(super) copies: Vec<AnyEvent>,
+    pub(super) has_subscribers: bool,
 }
 
 impl Routed {
     pub(super) fn new(object: Arc<Object>) -> Self {
-        Self { object, now: Instant::now(), open: HashMap::default(), operations: 0, abandoned: 0 }
+        let (now, open, copies) = (Instant::now(), HashMap::default(), Vec::new());
+        Self { object, now, open, operations: 0, abandoned: 0, copies, has_subscribers: false }
     }
 
     fn open(&mut self, id: u64, shard: usize) {
@@ -153,6 +158,9 @@ impl<S: Spec> Batches<S> {
         routed.abandoned += u64::from(operation.is_pending());
         let shard = self.shard_of(&operation.op.0);
         self.0[shard].push(Event::Whole(operation));
+        if routed.has_subscribers {
+            self.copy_last(shard, routed);
+        }
     }
 
     #[inline(never)]
@@ -164,19 +172,23 @@ impl<S: Spec> Batches<S> {
                 let shard = self.shard_of(&operation.op.0);
                 routed.open(id, shard);
                 self.push(shard, Event::Opened(id, operation));
+                self.copy_last(shard, routed);
             }
             Event::Closed(id, fate, hint) => {
                 if let Some(shard) = routed.close(id, matches!(fate, Fate::Unknown)) {
                     self.push(shard, Event::Closed(id, fate, hint));
+                    self.copy_last(shard, routed);
                 }
             }
             Event::Gap(time, cause) => {
                 routed.object.note_gap(cause);
+                routed.copies.push(Event::Gap(time, cause));
                 for shard in 0..self.0.len() {
                     self.push(shard, Event::Gap(time, cause));
                 }
             }
             Event::Resume(time) => {
+                routed.copies.push(Event::Resume(time));
                 for shard in 0..self.0.len() {
                     self.push(shard, Event::Resume(time));
                 }
@@ -187,6 +199,16 @@ impl<S: Spec> Batches<S> {
     #[inline(never)]
     fn push(&mut self, shard: usize, event: KeyedEvent<S::Key, S::Model>) {
         self.0[shard].push(event);
+    }
+
+    /// Copies the latest event of `shard` for the subscribers, if there are any.
+    #[inline(never)]
+    fn copy_last(&self, shard: usize, routed: &mut Routed) {
+        if let Some(event) = self.0[shard].last().filter(|_| routed.has_subscribers) {
+            routed
+                .copies
+                .push(event.convert(|(key, op)| (Opaque::of(key), Opaque::of(op)), Opaque::of));
+        }
     }
 
     #[inline]

@@ -80,7 +80,7 @@ impl Object {
         *lock(&self.shards[shard]) = progress;
     }
 
-    pub(super) fn with_incidents<T>(&self, access: impl FnOnce(&mut Incidents) -> T) -> T {
+    pub(crate) fn with_incidents<T>(&self, access: impl FnOnce(&mut Incidents) -> T) -> T {
         access(&mut lock(&self.incidents))
     }
 
@@ -184,9 +184,10 @@ impl Object {
         Statistics { account, lag, recorded_counts, incidents: lock(&self.incidents).clone() }
     }
 
-    /// Whether the history has ended, and every shard has come to that end.
+    /// Whether the history has ended, and every shard and subscriber has come to that end.
     pub(crate) fn is_judged(&self) -> bool {
         self.shards.iter().all(|shard| lock(shard).is_final)
+            && lock(&self.incidents).subscribers == 0
     }
 
     /// The object's verdict, once the verifiers have stopped.

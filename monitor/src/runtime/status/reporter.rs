@@ -255,6 +255,7 @@ fn count_and_log(
     }
     let number = object.with_incidents(|incidents| {
         incidents.violations += 1;
+        incidents.leaks += u64::from(witness.is_leak());
         incidents.dump_failures += u64::from(dump_error.is_some());
         if incidents.witness.as_deref() == Some(witness) {
             incidents.dump = dump.as_deref().map(Arc::from);
@@ -272,7 +273,8 @@ fn count_and_log(
             operations = witness.operation_count(),
             witness = dump.as_deref().map(Path::to_string_lossy).as_deref(),
             dump_error,
-            "linearizability violation"
+            "{} violation",
+            if witness.is_leak() { "history independence" } else { "linearizability" }
         );
     });
     dump

@@ -17,6 +17,12 @@ pub(crate) struct Incidents {
     pub(crate) raised: u64,
     /// How many violations have been reported as well.
     pub(crate) violations: u64,
+    /// How many of the reported violations are of history independence.
+    pub(crate) leaks: u64,
+    /// How many observations of the object's memory have counted.
+    pub(crate) observations: u64,
+    /// How many subscribers have yet to come to the end of the history.
+    pub(crate) subscribers: u32,
     pub(crate) undecided_windows: u64,
     pub(super) first_undecided: Option<Arc<UndecidedWindow>>,
     pub(crate) dump_failures: u64,
@@ -81,6 +87,7 @@ impl Statistics {
             used_pending: account.used_pending,
             concluded: account.concluded,
             gaps: incidents.gaps,
+            observations: incidents.observations,
             shipped: account.shipped,
             undecided_windows: incidents.undecided_windows,
             first_undecided: incidents.first_undecided.map(Arc::unwrap_or_clone),

@@ -9,7 +9,8 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
 
 use crate::budget::{Budget, Meter, Reason};
-use crate::check::{RecoverySignals, Windows};
+use crate::check::{ObservedModel, RecoverySignals, Windows};
+use crate::runtime::feed::subscribers::Subscribers;
 use crate::runtime::status::object::Object;
 use crate::runtime::sync::lock;
 use crate::witness::{Certificate, NoCertificate};
@@ -30,6 +31,15 @@ pub struct ObjectHandle {
     pub(crate) shards: Vec<Weak<WindowRequests>>,
     /// What its checkers ask of the program.
     pub signals: Arc<RecoverySignals>,
+    /// `None` if its history is shipped.
+    pub(crate) local: Option<LocalObject>,
+}
+
+/// What a subscriber needs of an object that is checked in this pool.
+pub(crate) struct LocalObject {
+    pub(crate) spec: ObservedModel,
+    pub(crate) is_excused: bool,
+    pub(crate) subscribers: Arc<Mutex<Subscribers>>,
 }
 
 impl ObjectHandle {

@@ -4,4 +4,5 @@ pub(super) mod certificates;
 pub(super) mod enforced;
 pub(super) mod ledger;
 pub(super) mod live_checker;
+pub(super) mod observed;
 pub(super) mod shard;

@@ -25,7 +25,8 @@ impl Witness {
 
     pub(super) fn title(&self) -> String {
         let kind = if self.condition { "condition" } else { "model" };
-        let of = format!("violation of the {kind} {}", text::name(&self.model));
+        let broken = if self.is_leak() { "history independence under the" } else { "the" };
+        let of = format!("violation of {broken} {kind} {}", text::name(&self.model));
         match &self.object {
             Some(object) => format!("{}: a {of}", text::name(object)),
             None => format!("A {of}"),

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use serde_json::Value as Json;
 
 use super::text::{self, list, value};
-use crate::witness::{Interval, Witness};
+use crate::witness::{IndependenceKind, Interval, Leak, Witness};
 
 /// At most this many operations, or states, are named in one sentence.
 const MOST_NAMED: usize = 4;
@@ -19,6 +19,9 @@ impl Display for Witness {
 impl Witness {
     /// Which operation returned what, what it could have returned, and what forces that.
     pub(super) fn sentences(&self) -> Vec<String> {
+        if let Some(leak) = &self.leak {
+            return self.leak_sentences(leak);
+        }
         let Some(culprit) = self.the_culprit() else {
             return vec![format!("No order explains these {} operations.", self.operations.len())];
         };
@@ -49,6 +52,25 @@ impl Witness {
         }
         sentences.extend(self.beginning());
         sentences
+    }
+
+    fn leak_sentences(&self, leak: &Leak) -> Vec<String> {
+        let promise = match leak.independence {
+            IndependenceKind::Perfect => "at every moment",
+            IndependenceKind::StateQuiescent => "when no update is under way, as none was",
+            IndependenceKind::Quiescent => "when no operation is under way, as none was",
+        };
+        let memories = leak.sightings.each_ref().map(|it| self.operations.get(it.observation));
+        let finding = match memories {
+            [Some(first), Some(second)] if self.redacted.is_none() => format!(
+                "In the state {} the memory was {} at one time, and {} at another.",
+                text::state(&leak.state),
+                text::state(&first.output),
+                text::state(&second.output)
+            ),
+            _ => "Two observations of one state found different memory.".to_owned(),
+        };
+        vec![finding, format!("The object promises to be history independent {promise}.")]
     }
 
     fn accusation(&self, culprit: &Interval) -> String {

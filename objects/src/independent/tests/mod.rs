@@ -1,4 +1,5 @@
 mod independence;
 mod limits;
+mod observed;
 mod progress;
 mod schedules;
