@@ -15,8 +15,9 @@ use super::value::{Number, Quoted, Value};
 use crate::check::Initial;
 use crate::model::{Clue, Collection, Effect, Model, Resume, Role, Spec};
 use crate::models::{
-    Bits, BoundedQueue, CasRegister, Deque, Entry, Kv, Membership, MultiRegister, Mutex,
-    PriorityQueue, Queue, Register, Set, Stack,
+    Bits, BoundedQueue, Cache, CacheEntry, CacheEntryOp, CasRegister, Deque, Entry, Kv, Map,
+    Membership, MultiRegister, Mutex, PriorityQueue, Queue, Register, Semaphore, Set, Stack,
+    WholeMap, WholeSet,
 };
 use crate::part::{Part, Parts};
 
@@ -139,10 +140,14 @@ builtins! {
     PriorityQueue(PriorityQueue<Number>),
     Mutex(Mutex),
     Word(Bits),
+    Cache(CacheEntry<Value>),
+    Semaphore(Semaphore),
+    WholeMap(WholeMap<Value, Value>),
+    WholeSet(WholeSet<Value>),
 }
 
 impl Builtin {
-    /// The names that [`named`](Self::named) knows. `N` stands for a capacity, and `T` for a type such as `u64`.
+    /// The names that [`named`](Self::named) knows. `N` stands for a capacity or a number of permits, and `T` for a type such as `u64`.
     pub(crate) const NAMES: &[&str] = &[
         "register",
         "cas-register",
@@ -150,13 +155,17 @@ impl Builtin {
         "counter",
         "set",
         "map",
+        "whole-set",
+        "whole-map",
         "kv",
+        "cache",
         "queue",
         "bounded-queue:N",
         "stack",
         "deque",
         "priority-queue",
         "mutex",
+        "semaphore:N",
         "word:T",
     ];
 
@@ -169,12 +178,18 @@ impl Builtin {
             "counter" => Self::Counter(Count::default()),
             "set" => Self::Set(Set::new().into_model()),
             "map" => Self::Map(Entry { absent: blank }),
+            "whole-set" => Self::WholeSet(Set::whole()),
+            "whole-map" => Self::WholeMap(Map::whole_of(Entry { absent: blank })),
             "kv" => Self::Kv(Kv),
+            "cache" => Self::Cache(Cache::<Value, _>::new().into_model()),
             "queue" => Self::Queue(Queue { blank, is_distinct: false }),
             "stack" => Self::Stack(Stack { blank, is_distinct: false }),
             "deque" => Self::Deque(Deque { blank }),
             "priority-queue" => Self::PriorityQueue(PriorityQueue::new()),
             "mutex" => Self::Mutex(Mutex),
+            _ if let Some(permits) = name.strip_prefix("semaphore:") => {
+                Self::Semaphore(Semaphore::new(permits.parse().ok()?))
+            }
             _ if let Some(of) = name.strip_prefix("word:") => Self::Word(Bits::of_type(of)?),
             _ => {
                 let mut queue =
@@ -225,7 +240,7 @@ impl Builtin {
 
     /// Whether an operation in a history has to have a `key`.
     pub(crate) fn needs_key(&self) -> bool {
-        matches!(self, Self::Map(_) | Self::Kv(_))
+        matches!(self, Self::Map(_) | Self::Kv(_) | Self::Cache(_))
     }
 
     /// The operation `f`, however it is [spelt](Self::spelling), or why there is none.
@@ -281,6 +296,13 @@ impl Builtin {
         from: D,
     ) -> Result<State, D::Error> {
         dispatch!(self, model => Ok(model.any_state(Deserialize::deserialize(from)?)))
+    }
+}
+
+impl Op {
+    /// Whether the operation concerns every key of its object, and so has no `key` in a history.
+    pub(crate) fn spans_keys(&self) -> bool {
+        matches!(self, Self::Cache(CacheEntryOp::Clear))
     }
 }
 
@@ -353,9 +375,16 @@ impl Model for Builtin {
     }
 
     fn parts(&self, op: &Op) -> Parts<State, Op, Ret> {
-        let Self::MultiRegister(model) = self else { return Vec::new() };
-        let parts = model.parts(model.own_op(op)).into_iter();
-        parts.map(|part| Box::new(UnionPart(model.clone(), part)) as _).collect()
+        fn of<M: Unions + Clone>(model: &M, op: &Op) -> Parts<State, Op, Ret> {
+            let parts = model.parts(model.own_op(op)).into_iter();
+            parts.map(|part| Box::new(UnionPart(model.clone(), part)) as _).collect()
+        }
+        match self {
+            Self::MultiRegister(model) => of(model, op),
+            Self::WholeMap(model) => of(model, op),
+            Self::WholeSet(model) => of(model, op),
+            _ => Vec::new(),
+        }
     }
 
     fn collection(&self) -> Option<Collection<Self>> {

@@ -1,12 +1,14 @@
 //! The built-in models by name, with any JSON value for a value: what files, HTTP and workers check against.
 
 mod builtin;
+mod clears;
 mod codec;
 mod deserialize;
 mod part;
 mod value;
 
 pub(crate) use self::builtin::{Builtin, Op, Ret};
+pub(crate) use self::clears::ClearReadings;
 #[cfg(feature = "nats")]
 pub(crate) use self::codec::Count;
 pub(crate) use self::part::ObjectPart;

@@ -92,6 +92,12 @@ pub trait MultiKeyModel: Send + Sync + Sized + 'static {
         false
     }
 
+    /// Whether every key has its initial value once `op`, which touches all keys, has answered `result`. After a gap, the whole
+    /// state is known again from there on. `false` is always safe.
+    fn shows_initial(&self, _op: &Self::Op, _result: &Self::Ret) -> bool {
+        false
+    }
+
     /// The model's name in witnesses.
     fn name(&self) -> &str {
         std::any::type_name::<Self>()
@@ -141,6 +147,16 @@ impl<M: MultiKeyModel> Values<'_, M> {
         self.state.listed.iter().filter(|(key, value)| **value != self.model.initial(key))
     }
 
+    /// How many keys have [changed](Self::changed). In a state that is wholly known, this takes constant time.
+    pub(super) fn count_changed(&self) -> usize {
+        if self.state.is_partial { self.changed().count() } else { self.state.listed.len() }
+    }
+
+    /// Gives every key its initial value.
+    pub(super) fn reset(&mut self) {
+        *self.state = KeyValues::initial();
+    }
+
     fn assert_touched(&self, key: &M::Key) {
         let is_touched = self.touched.is_none_or(|keys| keys.contains(key));
         assert!(is_touched, "an operation uses a key that `touches` does not name");
@@ -183,6 +199,10 @@ impl<'de, K: Ord + Deserialize<'de>, V: Deserialize<'de>> Deserialize<'de> for K
 }
 
 impl<K: Ord, V> KeyValues<K, V> {
+    fn initial() -> Self {
+        Self { listed: PersistentMap::from_iter([]), is_partial: false }
+    }
+
     /// Only `known` is known.
     fn partial(known: impl IntoIterator<Item = (K, V)>) -> Self {
         Self { listed: known.into_iter().collect(), is_partial: true }
@@ -243,7 +263,8 @@ impl<M: MultiKeyModel> ByKey<M> {
                 None => next.listed.remove(&key),
             }
         }
-        Some(next)
+        let shows_initial = result.is_some_and(|result| self.0.shows_initial(op, result));
+        Some(if shows_initial { KeyValues::initial() } else { next })
     }
 
     /// Runs `op` with the initial values in the place of the unknown ones.
@@ -258,7 +279,7 @@ impl<M: MultiKeyModel> Model for ByKey<M> {
     type Ret = M::Ret;
 
     fn initial(&self) -> Self::State {
-        KeyValues { listed: PersistentMap::from_iter([]), is_partial: false }
+        KeyValues::initial()
     }
 
     fn step(&self, state: &mut Self::State, op: &M::Op) -> M::Ret {
@@ -292,7 +313,7 @@ impl<M: MultiKeyModel> Model for ByKey<M> {
 
     fn resume(&self, op: &M::Op, result: &M::Ret) -> Resume<Self::State> {
         let known = self.infer(&KeyValues::partial([]), op, Some(result));
-        known.filter(|known| known.listed.len() > 0).into()
+        known.filter(|known| known.listed.len() > 0 || !known.is_partial).into()
     }
 
     fn weight(&self, state: &Self::State) -> usize {

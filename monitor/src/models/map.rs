@@ -10,7 +10,8 @@ use crate::model::{Clue, Data, Effect, Model, Resume, Spec};
 pub struct Map<K, V>(PhantomData<fn(K, V)>);
 
 /// An operation of a [`Map`].
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum MapOp<K, V> {
     /// Answers the key's value, or [`Reply::Empty`].
@@ -25,6 +26,25 @@ pub enum MapOp<K, V> {
     Contains(K),
     /// Sets the key's value unless it has one. Answers the one that it had, or [`Reply::Empty`].
     TryInsert(K, V),
+    /// Replaces the first value by the second. Answers [`Reply::Flag`]: whether the key had the first.
+    Cas(K, V, V),
+    /// Removes the key if it has this value. Answers [`Reply::Flag`]: whether it had.
+    RemoveIf(K, V),
+}
+
+impl<K, V> MapOp<K, V> {
+    pub(super) fn key(&self) -> &K {
+        use MapOp::*;
+        let (Get(key)
+        | Put(key, _)
+        | Insert(key, _)
+        | Remove(key)
+        | Contains(key)
+        | TryInsert(key, _)
+        | Cas(key, ..)
+        | RemoveIf(key, _)) = self;
+        key
+    }
 }
 
 impl<K, V> Map<K, V> {
@@ -58,18 +78,13 @@ impl<K: Data, V: Data> Spec for Map<K, V> {
             MapOp::Remove(key) => (key, EntryOp::Remove),
             MapOp::Contains(key) => (key, EntryOp::Contains),
             MapOp::TryInsert(key, value) => (key, EntryOp::TryInsert(value)),
+            MapOp::Cas(key, old, new) => (key, EntryOp::Cas(old, new)),
+            MapOp::RemoveIf(key, old) => (key, EntryOp::RemoveIf(old)),
         }
     }
 
     fn key(op: &MapOp<K, V>) -> Option<&K> {
-        use MapOp::*;
-        let (Get(key)
-        | Put(key, _)
-        | Insert(key, _)
-        | Remove(key)
-        | Contains(key)
-        | TryInsert(key, _)) = op;
-        Some(key)
+        Some(op.key())
     }
 }
 
@@ -97,6 +112,16 @@ pub enum EntryOp<V> {
     Contains,
     /// See [`MapOp::TryInsert`].
     TryInsert(V),
+    /// See [`MapOp::Cas`].
+    Cas(V, V),
+    /// See [`MapOp::RemoveIf`].
+    RemoveIf(V),
+}
+
+impl<V: Data> Entry<V> {
+    fn stored(&self, value: &V) -> Option<V> {
+        (self.absent.as_ref() != Some(value)).then(|| value.clone())
+    }
 }
 
 impl<V: Data> Model for Entry<V> {
@@ -109,7 +134,7 @@ impl<V: Data> Model for Entry<V> {
     }
 
     fn step(&self, state: &mut Option<V>, op: &EntryOp<V>) -> Reply<V> {
-        let stored = |value: &V| (self.absent.as_ref() != Some(value)).then(|| value.clone());
+        let stored = |value| self.stored(value);
         match op {
             EntryOp::Get => state.clone().into(),
             EntryOp::Put(value) => {
@@ -121,6 +146,15 @@ impl<V: Data> Model for Entry<V> {
             EntryOp::Contains => state.is_some().into(),
             EntryOp::TryInsert(_) if state.is_some() => state.clone().into(),
             EntryOp::TryInsert(value) => std::mem::replace(state, stored(value)).into(),
+            EntryOp::Cas(old, _) | EntryOp::RemoveIf(old) if *state != stored(old) => false.into(),
+            EntryOp::Cas(_, new) => {
+                *state = stored(new);
+                true.into()
+            }
+            EntryOp::RemoveIf(_) => {
+                *state = None;
+                true.into()
+            }
         }
     }
 
@@ -128,25 +162,33 @@ impl<V: Data> Model for Entry<V> {
         match (op, result) {
             (EntryOp::Get | EntryOp::Contains, _)
             | (EntryOp::Remove, Some(Reply::Empty))
-            | (EntryOp::TryInsert(_), Some(Reply::Value(_))) => Effect::Reads,
-            (EntryOp::TryInsert(_), _) => Effect::Updates,
+            | (EntryOp::TryInsert(_), Some(Reply::Value(_)))
+            | (EntryOp::Cas(..) | EntryOp::RemoveIf(_), Some(Reply::Flag(false))) => Effect::Reads,
+            (EntryOp::TryInsert(_) | EntryOp::Cas(..) | EntryOp::RemoveIf(_), _) => Effect::Updates,
             (EntryOp::Put(_), Some(Reply::Done)) | (_, None) => Effect::Overwrites,
             _ => Effect::Updates,
         }
     }
 
     fn resume(&self, op: &EntryOp<V>, result: &Reply<V>) -> Resume<Option<V>> {
-        if *result == Reply::Flag(true) {
-            return Resume::NotYet;
-        }
-        // Every other operation answers the value that it found, or replaces it.
-        let mut state = result.clone().value();
+        let mut state = match (op, result) {
+            (EntryOp::Cas(old, _) | EntryOp::RemoveIf(old), Reply::Flag(true)) => self.stored(old),
+            (EntryOp::Cas(..) | EntryOp::RemoveIf(_), _) | (_, Reply::Flag(true)) => {
+                return Resume::NotYet;
+            }
+            // Every other operation answers the value that it found, or replaces it.
+            _ => result.clone().value(),
+        };
         self.step(&mut state, op);
         Resume::At(state)
     }
 
     fn clue(&self, op: &EntryOp<V>, result: Option<&Reply<V>>) -> Clue<Option<V>> {
         match (op, result) {
+            (EntryOp::Cas(old, _) | EntryOp::RemoveIf(old), None | Some(Reply::Flag(true))) => {
+                Clue::Requires(self.stored(old))
+            }
+            (EntryOp::Cas(..) | EntryOp::RemoveIf(_), _) => Clue::None,
             (_, Some(Reply::Value(found))) => Clue::Requires(Some(found.clone())),
             (_, Some(Reply::Empty | Reply::Flag(false))) | (EntryOp::TryInsert(_), None) => {
                 Clue::Requires(None)

@@ -17,6 +17,7 @@
 //! ```
 
 mod by_key;
+mod cache;
 mod collection;
 mod counter;
 mod deque;
@@ -28,11 +29,14 @@ mod mutex;
 mod persistent_map;
 mod register;
 mod reply;
+mod semaphore;
 mod set;
 mod unknown_items;
+mod whole;
 mod word;
 
 pub use self::by_key::{ByKey, Inference, KeyValues, MultiKeyModel, Values};
+pub use self::cache::{Cache, CacheOp, CacheReply, Lifetime, Lookup};
 pub use self::collection::{
     BoundedQueue, PriorityQueue, PriorityQueueOp, Queue, QueueOp, Stack, StackOp,
 };
@@ -46,8 +50,15 @@ pub use self::multi_register::{Access, MultiRegister, MultiRegisterOp, Registers
 pub use self::mutex::{Mutex, MutexOp};
 pub use self::register::{CasRegister, CasRegisterOp, Register, RegisterOp};
 pub use self::reply::Reply;
+pub use self::semaphore::{Semaphore, SemaphoreOp};
 pub use self::set::{Set, SetOp};
+pub use self::whole::{WholeMap, WholeOp, WholeSet};
 pub use self::word::{Word, WordOp};
 // These are public only as the associated types of the models.
 #[doc(hidden)]
-pub use self::{items::Items, set::Membership, word::Bits};
+pub use self::{
+    cache::{CacheEntry, CacheEntryOp, Cached},
+    items::Items,
+    set::Membership,
+    word::Bits,
+};

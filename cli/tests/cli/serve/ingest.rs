@@ -243,3 +243,36 @@ fn names_stay_text_and_only_dumps_are_given_out() {
     }
     assert_eq!(service.get("/v1/witnesses").as_array().unwrap().len(), 1);
 }
+
+#[test]
+fn a_cache_is_held_to_a_clear_that_spans_requests() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "");
+    service.register("ages", r#"{"model":"cache", "order":"arrival"}"#);
+    let post_on_key = |script| {
+        let body = events(script).replace(r#""process""#, r#""key":"ada","process""#);
+        service.send("POST /v1/objects/ages/events", &body, 200);
+    };
+    post_on_key(r#"a invoke put 36, a ok put {"expires":50}"#);
+    service.post("ages/events", "b invoke clear");
+    post_on_key(r#"a invoke get {"now":50}, a ok get 36"#);
+    service.post("ages/events", "b ok clear");
+    assert_eq!(service.verdict("ages"), json!(["linearizable", 3, 0]));
+    post_on_key("a invoke get, a ok get 36");
+    assert_eq!(service.verdict("ages")[0], "violation");
+}
+
+#[test]
+fn a_semaphore_that_lets_too_many_in_is_caught() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "");
+    service.register("pool", r#"{"model":"semaphore:2", "order":"arrival"}"#);
+    service.post(
+        "pool/events",
+        "a invoke acquire 2, a ok acquire, b invoke acquire, a invoke release",
+    );
+    service.post("pool/events", "b ok acquire, a ok release, c invoke acquire");
+    assert_eq!(service.verdict("pool"), json!(["linearizable", 4, 0]));
+    service.post("pool/events", "c ok acquire");
+    assert_eq!(service.verdict("pool")[0], "violation");
+}

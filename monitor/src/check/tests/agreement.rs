@@ -130,12 +130,14 @@ fn set() {
 }
 
 pub(super) fn entry_op(rng: &mut Rng, _: u32) -> EntryOp<u32> {
-    match rng.u8(..6) {
+    match rng.u8(..8) {
         0 => EntryOp::Get,
         1 => EntryOp::Put(rng.u32(..3)),
         2 => EntryOp::Insert(rng.u32(..3)),
         3 => EntryOp::TryInsert(rng.u32(..3)),
         4 => EntryOp::Contains,
+        5 => EntryOp::Cas(rng.u32(..3), rng.u32(..3)),
+        6 => EntryOp::RemoveIf(rng.u32(..3)),
         _ => EntryOp::Remove,
     }
 }

@@ -24,7 +24,7 @@ fn assert_no_alarm(outcome: &Outcome, context: &dyn Fn() -> String) {
 }
 
 /// `draw` is for a model that can resume. `longer` is how many operations its search can follow.
-fn resumes_soundly<M: Model + Clone>(model: &M, draw: Draw<M>, longer: usize) {
+pub(super) fn resumes_soundly<M: Model + Clone>(model: &M, draw: Draw<M>, longer: usize) {
     let (mut checked, mut total, mut caught) = (0, 0, 0);
     for seed in 0..seeds() {
         let (rng, mut fresh) = (&mut Rng::with_seed(seed), 0..);
@@ -210,7 +210,7 @@ fn a_queue_that_is_never_empty_is_checked_by_its_new_items() {
 
 /// Whether `steps` from an unknown state are accepted with the `right` last result, and caught with the `wrong` one.
 #[track_caller]
-fn assert_tells_apart<M: Model + Clone>(
+pub(super) fn assert_tells_apart<M: Model + Clone>(
     model: M,
     steps: &[(M::Op, M::Ret)],
     last: M::Op,

@@ -1,8 +1,11 @@
 mod agreement;
+mod caches;
 mod collections;
 mod crowds;
 mod enforcement;
 mod gaps;
 mod limits;
+mod semaphores;
 mod undecided;
 mod used_pending;
+mod whole;

@@ -21,7 +21,7 @@ fn number(value: Value) -> Parsed<Number> {
     }
 }
 
-fn len<T>(output: &Value) -> Parsed<Reply<T>> {
+pub(super) fn len<T>(output: &Value) -> Parsed<Reply<T>> {
     let len = integer(output).ok().and_then(|len| usize::try_from(len).ok());
     len.map(Reply::Len).ok_or_else(|| format!("needs a length, not {output}"))
 }

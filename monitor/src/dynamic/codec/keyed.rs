@@ -44,7 +44,8 @@ impl Codec for Membership<Value> {
 }
 
 impl Codec for Entry<Value> {
-    const OPERATIONS: &[&str] = &["get", "put", "insert", "remove", "contains", "try-insert"];
+    const OPERATIONS: &[&str] =
+        &["get", "put", "insert", "remove", "contains", "try-insert", "cas", "remove-if"];
 
     fn op(&self, f: &str, input: Value) -> Option<Result<Self::Op, String>> {
         Some(Ok(match f {
@@ -54,6 +55,11 @@ impl Codec for Entry<Value> {
             "remove" => EntryOp::Remove,
             "contains" => EntryOp::Contains,
             "try-insert" => EntryOp::TryInsert(input),
+            "cas" => match list(&input) {
+                Ok([old, new]) => EntryOp::Cas(old.clone(), new.clone()),
+                _ => return Some(Err(format!("needs a pair [old, new], not {input}"))),
+            },
+            "remove-if" => EntryOp::RemoveIf(input),
             _ => return None,
         }))
     }
@@ -61,7 +67,8 @@ impl Codec for Entry<Value> {
     fn result(&self, op: &Self::Op, output: Value) -> Result<Self::Ret, String> {
         match op {
             EntryOp::Put(_) => Ok(Reply::Done),
-            EntryOp::Contains => flag(&output).map(Reply::Flag),
+            EntryOp::Contains | EntryOp::RemoveIf(_) => flag(&output).map(Reply::Flag),
+            EntryOp::Cas(..) => Ok(Reply::Flag(output != Value::Bool(false))),
             _ => Ok(optional(output).into()),
         }
     }

@@ -1,10 +1,13 @@
 //! The built-in models with any JSON value for a value: one file for each family.
 
+mod cache;
 mod collections;
 mod counter;
 mod interface;
 mod keyed;
 mod registers;
+mod semaphore;
+mod whole;
 mod word;
 
 pub(crate) use self::counter::Count;

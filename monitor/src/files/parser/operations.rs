@@ -127,10 +127,14 @@ impl<'a> OperationParser<'a> {
         };
         let f = record.word(Field::F)?;
         let op = self.model.decode(&f, input)?;
-        if !record.has(field) && self.model.decode(&f, PROBE).as_ref() != Ok(&op) {
+        if !record.has(field) && self.model.decode(&f, PROBE).is_ok_and(|other| other != op) {
             return Err(format!("`{}` is missing, and {} needs it", field.name(), Quoted(&f)));
         }
-        if self.model.needs_key() && !self.independent && !record.has(Field::Key) {
+        if op.spans_keys() {
+            if key != Value::Null {
+                return Err(format!("{} concerns every key, but it has the key {key}", Quoted(&f)));
+            }
+        } else if self.model.needs_key() && !self.independent && !record.has(Field::Key) {
             return Err(format!("`key` is missing, and the model {} needs it", self.model.name()));
         }
         Ok(Invocation {

@@ -12,7 +12,7 @@ use self::processes::ProcessNumbers;
 use super::error::{FileError, ReadError};
 use super::parser::{OperationParser, Record, Records, ResultField};
 use crate::budget::{Meter, Reason};
-use crate::dynamic::Builtin;
+use crate::dynamic::{Builtin, ClearReadings};
 use crate::erased::to_json;
 use crate::witness::{Certificate, Witness};
 
@@ -24,6 +24,7 @@ pub(crate) struct HistoryReader<'a> {
     memory: usize,
     /// An event that has been looked at but not taken.
     ahead: Option<GroupedEvent>,
+    clears: ClearReadings,
     ended: bool,
 }
 
@@ -53,7 +54,14 @@ impl<'a> HistoryReader<'a> {
             doubtful: None,
         };
         let records = Records::new(source, meter.clone());
-        Self { records, history, memory: meter.memory, ahead: None, ended: false }
+        Self {
+            records,
+            history,
+            memory: meter.memory,
+            ahead: None,
+            clears: ClearReadings::default(),
+            ended: false,
+        }
     }
 
     /// The next event, or `None` at the end of a history that is well formed and not empty.
@@ -61,6 +69,15 @@ impl<'a> HistoryReader<'a> {
         if let Some(grouped) = self.ahead.take() {
             return Ok(Some(grouped));
         }
+        let mut next = self.read();
+        if let Ok(Some(grouped)) = &mut next {
+            self.clears.fill_in(&mut grouped.event);
+        }
+        next
+    }
+
+    #[inline]
+    fn read(&mut self) -> Result<Option<GroupedEvent>, ReadError> {
         while !self.ended {
             match self.records.next(|record, line| self.history.take(record, line))? {
                 Some(_) if self.bytes() > self.allowance() => {

@@ -162,6 +162,11 @@ fn each_model_takes_an_initial_state() {
         ("deque", "[1,2]", "pop-back", "null", "2"),
         ("priority-queue", "[2,1]", "poll", "null", "2"),
         ("mutex", "true", "release", "null", "null"),
+        ("semaphore:1", "3", "acquire", "2", "null"),
+        ("cache", r#"{"k":1}"#, "get", r#"{"now":5}"#, "1"),
+        ("map", r#"{"k":1}"#, "cas", "[1,2]", "true"),
+        ("whole-map", "[[1,2]]", "get", "1", "2"),
+        ("whole-set", "[1,2]", "len", "null", "2"),
     ] {
         let history = operation(f, input, output).replace("{\"process", "{\"key\":\"k\",\"process");
         confirmed(&both_ways(&model(name), &history).unwrap());

@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod budgets;
+mod caches;
 mod formats;
 
 use std::io::{self, Cursor, Read};

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::signature::Signature;
 use crate::dynamic::{Builtin, Count};
-use crate::models::{Bits, Entry};
+use crate::models::{Bits, Entry, Map};
 use crate::remote::wire::Envelope;
 
 /// Substreams are dealt out to this many partitions, and the partitions to the workers. The number never changes, so that a
@@ -80,6 +80,7 @@ impl Substream {
         let integer = parameters.map(|it| it.replace("size", &self.usize_bits.to_string()));
         match name.as_str() {
             "map" => Some(Builtin::Map(Entry { absent: None })),
+            "whole-map" => Some(Builtin::WholeMap(Map::whole_of(Entry { absent: None }))),
             "counter" => Count::of_type(&integer?).map(Builtin::Counter),
             "priority-queue" if Bits::of_type(integer.as_ref()?).is_none() => None,
             "multi-register" if !matches!(parameters?.split_once(',')?.0, "String" | "&str") => {

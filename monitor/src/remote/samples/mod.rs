@@ -104,6 +104,10 @@ fn a_worker_knows_each_built_in_model_by_the_same_signature() {
         (signature(PriorityQueue::<u8>::new()), "priority-queue () PriorityQueue<u8>"),
         (signature(Mutex), "mutex () Mutex"),
         (signature(Word::new(0_u8)), "word:u8 () Bits"),
+        (signature(Semaphore::new(2)), "semaphore:2 () Semaphore"),
+        (signature(Cache::<String, u8>::new()), "cache String CacheEntry<u8>"),
+        (signature(Map::<u8, i8>::whole()), "whole-map () ByKey<Whole<MapKeys<u8, i8>>>"),
+        (signature(Set::<u8>::whole()), "whole-set () ByKey<Whole<SetKeys<u8>>>"),
     ] {
         assert_eq!(found, stored);
     }

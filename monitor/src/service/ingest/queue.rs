@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::vec;
 
 use super::backlog::{Backlog, BacklogCharge};
-use crate::dynamic::{ObjectPart, Op, Ret};
+use crate::dynamic::{ClearReadings, ObjectPart, Op, Ret};
 use crate::erased::to_json;
 use crate::history::Event;
 use crate::runtime::{CountReader, EventSource, ProcessNames, ReadStatus, RecordedCounts, lock};
@@ -70,11 +70,19 @@ pub(super) struct QueueSource {
     horizon: u64,
     /// The bytes owned by the events that have been read, and that the checkers have yet to take.
     in_transit: usize,
+    clears: ClearReadings,
 }
 
 impl QueueSource {
     pub(super) fn new(queue: Arc<EventQueue>, names: Arc<NameTable>) -> Self {
-        Self { queue, names, current: None, horizon: 0, in_transit: 0 }
+        Self {
+            queue,
+            names,
+            current: None,
+            horizon: 0,
+            in_transit: 0,
+            clears: ClearReadings::default(),
+        }
     }
 
     fn next(&mut self) -> Option<PostedEvent> {
@@ -106,7 +114,8 @@ impl EventSource for QueueSource {
             if self.in_transit >= MOST_IN_TRANSIT {
                 break;
             }
-            let Some(event) = self.next() else { return ReadStatus::Drained };
+            let Some(mut event) = self.next() else { return ReadStatus::Drained };
+            self.clears.fill_in(&mut event);
             self.in_transit += event.weight();
             if let Event::Whole(operation) | Event::Opened(_, operation) = &event {
                 self.horizon = operation.call + 1;
