@@ -44,11 +44,14 @@
 //! | `http` | the server for metrics, verdicts, witnesses and ingest |
 //! | `nats` | shipping histories to NATS JetStream, and workers that check them |
 //! | `atomics`, `crossbeam-queue`, `crossbeam-skiplist`, `dashmap`, `papaya`, `scc` | a [ready] wrapper each |
+//! | `crossbeam-channel`, `std-mpsc`, `tokio-mpsc` | a ready channel each |
+//! | `moka-future`, `moka-sync` | a ready cache each |
 //! | `ready` | all of those |
 //!
 //! Types of `prometheus`, `fastrand` and the wrapped crates appear in the API, so their major versions are
 //! part of it.
 
+mod cache_clock;
 mod enforced;
 pub mod harness;
 mod monitor;
@@ -77,6 +80,7 @@ pub use prometheus;
 /// For deriving `Serialize` without a dependency of your own: add `#[serde(crate = "linmon::serde")]`.
 pub use serde;
 
+pub use self::cache_clock::{CacheClock, Clearing};
 pub use self::enforced::Enforced;
 pub use self::monitor::{Builder, Monitor, StartError};
 pub use self::monitored::{MemoryObserver, Monitored};
@@ -86,6 +90,8 @@ pub use self::record::{Announcement, Ending, View, Views, hint_order, mark_commi
 /// Compiles and runs the examples of the README and the manual.
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/caches.md")]
+#[doc = include_str!("../../docs/channels.md")]
 #[doc = include_str!("../../docs/conditions.md")]
 #[doc = include_str!("../../docs/enforcement.md")]
 #[doc = include_str!("../../docs/harness.md")]

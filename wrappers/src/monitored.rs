@@ -2,6 +2,7 @@
 
 mod memory;
 mod probe;
+mod read_modify_write;
 
 use std::convert::Infallible;
 use std::fmt;
@@ -217,8 +218,25 @@ impl<S: Spec, T> Monitored<S, T> {
         self.parts.recorder.apply_with_view(op, || call(&self.parts.object))
     }
 
-    /// The object, for calls that change nothing and that no model can judge.
-    #[cfg(feature = "crossbeam-queue")]
+    /// Begins `op`, unless it is outside the sample.
+    #[cfg(feature = "moka-sync")]
+    pub(crate) fn open(&self, op: S::Op) -> Option<crate::record::OpenCall<'_, S::Op, S::Ret>> {
+        self.is_sampled(&op).then(|| self.parts.recorder.open(op))
+    }
+
+    /// Begins `op` in a future, unless it is outside the sample.
+    #[cfg(feature = "moka-future")]
+    pub(crate) async fn open_async(
+        &self,
+        op: S::Op,
+    ) -> Option<crate::record::OpenCall<'_, S::Op, S::Ret>> {
+        if !self.is_sampled(&op) {
+            return None;
+        }
+        Some(self.parts.recorder.open_async(op, self.when_cancelled).await)
+    }
+
+    /// The object, for calls that no model can judge or that are recorded in another way.
     pub(crate) fn unrecorded(&self) -> &T {
         &self.parts.object
     }

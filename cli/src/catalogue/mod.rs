@@ -4,6 +4,7 @@ mod atomics;
 mod auditable;
 mod bank;
 mod byzantine;
+mod caches;
 mod collections;
 mod coordination;
 mod deny_lists;
@@ -83,6 +84,10 @@ pub(crate) const ENTRIES: &[CatalogueEntry] = entries! {
         "two queues that take turns, and can get out of step";
     "racy-stack": "stack", Violation, make_clients::<collections::Racy>,
         "lets go of its lock between reading the top and removing it";
+    "moka-cache": "cache", Linearizable, caches::moka,
+        "moka's cache, with room for half of the keys";
+    "stale-cache": "cache", Violation, caches::stale,
+        "each hit renews its entry, so one that is in use never expires";
     "contended-bank": "bank", Linearizable, bank::contended,
         "200 tasks queue for the locks of 16 accounts, and a tenth of the calls time out";
     "leaky-bank": "bank-by-account", Violation, bank::leaky,

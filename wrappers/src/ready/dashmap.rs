@@ -7,7 +7,7 @@ use dashmap::mapref::one::Ref;
 use dashmap::{DashMap, Entry};
 
 use crate::Ending::Returned;
-use crate::models::{Map, MapOp};
+use crate::models::{Map, MapOp, Reply};
 use crate::{Data, Monitored};
 
 impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V, H>> {
@@ -70,5 +70,37 @@ impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V
             |(entry, was_there)| Returned(was_there.then(|| entry.value().clone()).into()),
         );
         entry
+    }
+
+    /// In place of `entry(key)` and a change to it: the key gets what `next` makes of its value, in one step. Gives that too.
+    pub fn compute(&self, key: K, next: impl FnOnce(Option<&V>) -> Option<V>) -> Option<V> {
+        self.read_modify_write(&key, |map, declare| {
+            let entry = map.entry(key.clone());
+            let old = if let Entry::Occupied(entry) = &entry { Some(entry.get()) } else { None };
+            let new = next(old);
+            declare(old, new.as_ref());
+            match (entry, &new) {
+                (entry, Some(value)) => drop(entry.insert(value.clone())),
+                (Entry::Occupied(entry), None) => drop(entry.remove()),
+                (Entry::Vacant(_), None) => {}
+            }
+            new
+        })
+    }
+
+    /// As the map's `retain`. Each removal is recorded, while its shard is locked. That no key is skipped is not checked.
+    pub fn retain(&self, mut keeps: impl FnMut(&K, &V) -> bool) {
+        self.unrecorded().retain(|key, value| {
+            let is_kept = keeps(key, value);
+            if !is_kept {
+                self.apply(MapOp::Remove(key.clone()), |_| Reply::Value(value.clone()));
+            }
+            is_kept
+        });
+    }
+
+    /// The map's `clear`, which goes shard by shard, and so is recorded as a [`retain`](Self::retain) that keeps nothing.
+    pub fn clear(&self) {
+        self.retain(|_, _| false);
     }
 }

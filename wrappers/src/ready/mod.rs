@@ -12,6 +12,15 @@
 //! | `papaya` | `papaya::HashMap` | `Map` |
 //! | `scc` | `scc::HashMap` | `Map` |
 //!
+//! Channels and caches are types of their own:
+//!
+//! | Feature | In place of | Use |
+//! |---|---|---|
+//! | `crossbeam-channel` | `crossbeam_channel` | the module `crossbeam_channel` |
+//! | `std-mpsc` | `std::sync::mpsc` | the module `std_mpsc` |
+//! | `tokio-mpsc` | `tokio::sync::mpsc` | the module `tokio_mpsc` |
+//! | `moka-sync`, `moka-future` | moka's two `Cache`s | `moka::SyncCache`, `moka::FutureCache` |
+//!
 //! ```
 //! use crossbeam_queue::SegQueue;
 //! use linmon::models::Queue;
@@ -27,14 +36,18 @@
 //!
 //! # Limits
 //!
-//! - Methods that hand out mutable access, or change many keys at once, are left out. The monitor
+//! - Methods that hand out mutable access are left out. The monitor
 //!   would not see what they did, and would take it for a violation.
 //! - Each call clones its key and values for the record.
 
 #[cfg(feature = "atomics")]
 mod atomics;
+#[cfg(any(feature = "crossbeam-channel", feature = "std-mpsc", feature = "tokio-mpsc"))]
+mod channels;
 #[cfg(feature = "dashmap")]
 mod dashmap;
+#[cfg(any(feature = "moka-future", feature = "moka-sync"))]
+pub mod moka;
 #[cfg(feature = "papaya")]
 mod papaya;
 #[cfg(feature = "crossbeam-queue")]
@@ -45,6 +58,12 @@ mod scc;
 mod skipmap;
 mod tags;
 
+#[cfg(feature = "crossbeam-channel")]
+pub use self::channels::crossbeam_channel;
+#[cfg(feature = "std-mpsc")]
+pub use self::channels::std_mpsc;
+#[cfg(feature = "tokio-mpsc")]
+pub use self::channels::tokio_mpsc;
 #[cfg(feature = "papaya")]
 pub use self::papaya::Pinned;
 pub use self::tags::{Tagged, TaggedQueue};

@@ -1,7 +1,7 @@
 //! papaya's `HashMap`.
 
 use std::borrow::Borrow;
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
@@ -78,6 +78,22 @@ impl<'a, K: Data, V: Data, H: BuildHasher> Pinned<'a, K, V, H> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         self.observe(MapOp::Remove(key.to_owned()), |map| map.remove(key), found)
+    }
+
+    /// The map's `update`, recorded.
+    pub fn update(&self, key: K, next: impl Fn(&V) -> V) -> Option<&V> {
+        self.monitored.read_modify_write(&key, |map, declare| {
+            let declare = RefCell::new(declare);
+            let updated = self.pinned.get_or_init(|| map.pin()).update(key.clone(), |old| {
+                let new = next(old);
+                declare.borrow_mut()(Some(old), Some(&new));
+                new
+            });
+            if updated.is_none() {
+                declare.borrow_mut()(None, None);
+            }
+            updated
+        })
     }
 
     #[inline]

@@ -81,6 +81,24 @@ impl<K: Data, V: Data, H: BuildHasher> Monitored<Map<K, V>, HashMap<K, V, H>> {
         async, .await, observe_async, entry_async:
         insert_async, upsert_async, read_async, contains_async, remove_async
     }
+
+    /// The map's `update_sync`, recorded.
+    pub fn update_sync<R>(&self, key: &K, updater: impl FnOnce(&K, &mut V) -> R) -> Option<R> {
+        self.read_modify_write(key, |map, declare| {
+            // The updater works on a copy, so that one which panics leaves no change that was not declared.
+            let result = map.update_sync(key, |key, value| {
+                let mut new = value.clone();
+                let result = updater(key, &mut new);
+                declare(Some(value), Some(&new));
+                *value = new;
+                result
+            });
+            if result.is_none() {
+                declare(None, None);
+            }
+            result
+        })
+    }
 }
 
 /// If the entry is taken, its value and the pair that was refused.

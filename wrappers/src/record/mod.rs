@@ -43,6 +43,8 @@ pub use self::ending::Ending;
 pub use self::hint::{hint_order, mark_commit};
 pub(crate) use self::key_share::KeyHash;
 pub use self::reader::LogReader;
+#[cfg(any(feature = "moka-future", feature = "moka-sync"))]
+pub(crate) use self::recorder::OpenCall;
 pub use self::recorder::Recorder;
 pub use self::settings::RecordSettings;
 pub use self::view::{Announcement, View, Views};

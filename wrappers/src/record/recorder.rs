@@ -150,6 +150,29 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         }
     }
 
+    /// Begins `op`, for a caller that cannot put the rest of the operation into one closure.
+    pub(crate) fn open(&self, op: O) -> OpenCall<'_, O, R> {
+        let begun = self.0.wait_out(self.0.try_begin(op));
+        self.open_at(FutureTarget::of(begun, &self.0), Ending::Pending)
+    }
+
+    /// As [`open`](Self::open), but never puts the thread to sleep. If the call is dropped, it ends in `when_cancelled`.
+    pub(crate) async fn open_async(
+        &self,
+        op: O,
+        when_cancelled: Ending<Infallible>,
+    ) -> OpenCall<'_, O, R> {
+        self.open_at(self.begin_future(op).await, when_cancelled)
+    }
+
+    fn open_at<'a>(
+        &'a self,
+        target: Option<FutureTarget<'a, O, R>>,
+        when_cancelled: Ending<Infallible>,
+    ) -> OpenCall<'a, O, R> {
+        OpenCall(target.map(|target| EndGuard::new(&self.0, FutureCall { target, when_cancelled })))
+    }
+
     /// As [`observe`](Self::observe), for a call that is a future. This never puts the thread to sleep.
     pub(crate) async fn observe_async<F: IntoFuture>(
         &self,
@@ -158,9 +181,7 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
         ending: impl FnOnce(&F::Output) -> Ending<R>,
         when_cancelled: Ending<Infallible>,
     ) -> F::Output {
-        let target = self.begin_future(op).await;
-        let mut operation =
-            target.map(|target| EndGuard::new(&self.0, FutureCall { target, when_cancelled }));
+        let OpenCall(mut operation) = self.open_async(op, when_cancelled).await;
         // This is declared after the guard, so a cancelled operation ends only after the future's destructor has run.
         let mut future = pin!(call().into_future());
         let output = poll_fn(|context| {
@@ -175,6 +196,18 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
             operation.end(ending(&output));
         }
         output
+    }
+}
+
+/// An operation that has begun. It holds no log, and is `None` once the reader is gone.
+pub(crate) struct OpenCall<'a, O, R>(Option<EndGuard<'a, O, R, FutureCall<'a, O, R>>>);
+
+impl<O, R> OpenCall<'_, O, R> {
+    pub(crate) fn end(self, ending: Ending<R>) {
+        if let Some(mut operation) = self.0 {
+            operation.keep_hint();
+            operation.end(ending);
+        }
     }
 }
 

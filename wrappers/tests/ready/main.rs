@@ -1,6 +1,8 @@
 //! The harness, and the ready wrappers in it.
 
 mod atomics;
+mod caches;
+mod channels;
 mod harness;
 mod maps;
 mod queues;
@@ -31,6 +33,12 @@ fn all_pass(harnesses: impl IntoIterator<Item = Named>, rounds: u32, operations:
 #[test]
 #[ignore = "the long run needs a release build; see docs/wrapping.md"]
 fn long_run() {
-    let all = [atomics::harnesses(), maps::harnesses(), queues::harnesses()];
+    let all = [
+        atomics::harnesses(),
+        caches::harnesses(),
+        channels::harnesses(),
+        maps::harnesses(),
+        queues::harnesses(),
+    ];
     all_pass(all.into_iter().flatten(), 100, 100_000);
 }

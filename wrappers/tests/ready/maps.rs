@@ -1,13 +1,17 @@
+use std::sync::Mutex;
+use std::thread;
+
 use dashmap::DashMap;
 use linmon::harness::{Harness, Rng};
-use linmon::models::Map;
-use linmon::{Monitor, Monitored, Verdict};
+use linmon::models::{Map, MapOp, Reply};
+use linmon::{Monitor, Monitored, Spec, Verdict};
 
+use crate::skipmap::is_caught;
 use crate::{Named, all_pass};
 
 type Watched<T> = Monitored<Map<u64, u64>, T>;
 
-/// `act` gets one of five methods, a key and a new value.
+/// `act` gets one of six methods, a key and a new value.
 fn harness<T: Default + Send + Sync + 'static>(
     act: fn(&Watched<T>, u8, u64, u64),
 ) -> Harness<'static> {
@@ -15,7 +19,7 @@ fn harness<T: Default + Send + Sync + 'static>(
     let key = |rng: &mut Rng| if rng.u8(..4) > 0 { rng.u64(..4) } else { rng.u64(..1024) };
     Harness::wrapped(
         |monitor| monitor.wrap("map", Map::new(), T::default()),
-        move |map, rng, fresh| act(map, rng.u8(..5), key(rng), fresh),
+        move |map, rng, fresh| act(map, rng.u8(..6), key(rng), fresh),
     )
 }
 
@@ -25,6 +29,15 @@ pub(crate) fn harnesses() -> Vec<Named> {
         1 => _ = map.get_or_insert(key, value),
         2 => _ = map.remove(&key),
         3 => _ = map.contains_key(&key),
+        4 if value % 64 == 0 => {
+            map.clear();
+            map.contains_key(&key);
+        }
+        4 => {
+            _ = map.compute(key, |old| {
+                old.map_or(Some(value), |old| (old % 4 > 0).then_some(old + value % 2))
+            })
+        }
         _ => _ = map.get(&key),
     });
     let papaya = harness::<papaya::HashMap<_, _>>(|map, method, key, value| match method {
@@ -32,6 +45,7 @@ pub(crate) fn harnesses() -> Vec<Named> {
         1 => _ = map.pin().try_insert(key, value),
         2 => _ = map.pin().remove(&key),
         3 => _ = map.pin().contains_key(&key),
+        4 => _ = map.pin().update(key, |old| old + value % 2),
         _ => _ = map.pin().get(&key),
     });
     let scc = harness::<scc::HashMap<_, _>>(|map, method, key, value| match method {
@@ -39,6 +53,7 @@ pub(crate) fn harnesses() -> Vec<Named> {
         1 => _ = map.insert_sync(key, value),
         2 => _ = map.remove_sync(&key),
         3 => _ = map.contains_sync(&key),
+        4 => _ = map.update_sync(&key, |_, old| *old += value % 2),
         _ => _ = map.read_sync(&key, |_, _| ()),
     });
     let scc_async = harness::<scc::HashMap<_, _>>(|map, method, key, value| match method {
@@ -72,4 +87,32 @@ fn methods_answer_as_the_maps_do() {
     assert_eq!([map.insert_sync(1_u64, 10_u64), map.insert_sync(1, 11)], [Ok(()), Err((1, 11))]);
     assert_eq!(map.read_sync(&1, |key, value| key + value), Some(11));
     assert_eq!(monitor.finish().verdict(), Verdict::Linearizable);
+}
+
+/// Adds one to a count, in a `Map` or a `WholeMap`. Unless it `is_atomic`, it lets go of the lock between the read and the write.
+fn counting<S>(spec: fn() -> S, is_atomic: bool) -> Harness<'static>
+where
+    S: Spec<Op: From<MapOp<(), u64>>, Ret = Reply<u64>>,
+{
+    let wrap = move |monitor: &Monitor| monitor.wrap("counts", spec(), Mutex::new(None));
+    Harness::wrapped(wrap, move |counts, _, _| {
+        counts.read_modify_write(&(), |count, declare| {
+            let mut guard = count.lock().unwrap();
+            let (old, new) = (*guard, guard.unwrap_or(0) + 1);
+            if !is_atomic {
+                drop(guard);
+                thread::yield_now();
+                guard = count.lock().unwrap();
+            }
+            declare(old.as_ref(), Some(&new));
+            *guard = Some(new);
+        });
+    })
+}
+
+#[test]
+fn a_read_modify_write_passes_only_if_it_is_atomic() {
+    let atomic = [("by key", counting(Map::new, true)), ("whole", counting(Map::whole, true))];
+    all_pass(atomic.map(|(name, harness)| (name, harness.threads(8))), 3, 500);
+    assert!(is_caught(counting(Map::new, false)));
 }

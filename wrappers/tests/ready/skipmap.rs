@@ -16,14 +16,14 @@ fn harness(act: impl Fn(&Watched, &mut Rng, u64) + Send + Sync + 'static) -> Har
     Harness::wrapped(|monitor| monitor.wrap("skipmap", Map::new(), SkipMap::new()), act)
 }
 
-fn is_caught(harness: Harness<'_>) -> bool {
+pub(crate) fn is_caught(harness: Harness<'_>) -> bool {
     let failure = harness.rounds(2000).try_run().unwrap_err();
     println!("{failure}");
     failure.witness().is_some()
 }
 
 /// Whether `breaks` ever says yes, when four threads keep calling it.
-fn ever(breaks: impl Fn() -> bool + Sync) -> bool {
+pub(crate) fn ever(breaks: impl Fn() -> bool + Sync) -> bool {
     let broken = AtomicBool::new(false);
     let hammer = || {
         for call in (0..20_000_000).take_while(|_| !broken.load(SeqCst)) {

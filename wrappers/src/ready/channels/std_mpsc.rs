@@ -1,0 +1,129 @@
+//! The channels of `std::sync::mpsc`, checked.
+//!
+//! ```
+//! use linmon::ready::std_mpsc as mpsc;
+//!
+//! let monitor = linmon::Monitor::builder().start()?;
+//! let (jobs, queue) = mpsc::channel(&monitor, "jobs");
+//! std::thread::spawn(move || jobs.send("retry"));
+//! assert_eq!(Vec::from_iter(queue), ["retry"]);
+//! assert_eq!(monitor.finish().verdict(), linmon::Verdict::Linearizable);
+//! # Ok::<(), linmon::StartError>(())
+//! ```
+//!
+//! Messages have to arrive once each and in order. Every "full" and "empty" has to be exact, also that of a timeout.
+
+use std::ops::ControlFlow::{Break, Continue};
+use std::sync::mpsc;
+pub use std::sync::mpsc::{RecvError, RecvTimeoutError, SendError, TryRecvError, TrySendError};
+use std::time::Duration;
+
+use super::record::ChannelRecord;
+use super::waiting::Stretch;
+use crate::Monitor;
+use crate::ready::Tagged;
+
+/// A channel without a bound, which `monitor` checks under `name`.
+pub fn channel<T>(monitor: &Monitor, name: &str) -> (Sender<T>, Receiver<T>) {
+    let (inner, receiver) = mpsc::channel();
+    let receiver = Receiver::new(receiver, monitor, name, None);
+    (Sender { inner, record: receiver.record.clone() }, receiver)
+}
+
+/// A channel with room for `bound` messages, which `monitor` checks under `name`.
+pub fn sync_channel<T>(
+    monitor: &Monitor,
+    name: &str,
+    bound: usize,
+) -> (SyncSender<T>, Receiver<T>) {
+    let (inner, receiver) = mpsc::sync_channel(bound);
+    let receiver = Receiver::new(receiver, monitor, name, Some(bound));
+    (SyncSender { inner, record: receiver.record.clone() }, receiver)
+}
+
+macro_rules! sender {
+    ($(#[$doc:meta])* $sender:ident) => {
+        $(#[$doc])*
+        pub struct $sender<T> {
+            inner: mpsc::$sender<Tagged<T>>,
+            record: ChannelRecord,
+        }
+
+        impl<T> $sender<T> {
+            /// The channel's `send`, recorded.
+            pub fn send(&self, message: T) -> Result<(), SendError<T>> {
+                let sent = self.record.send(message, |it| self.inner.send(it), |_| false);
+                sent.map_err(|SendError(message)| SendError(message.into_inner()))
+            }
+        }
+
+        impl<T> Clone for $sender<T> {
+            fn clone(&self) -> Self {
+                Self { inner: self.inner.clone(), record: self.record.clone() }
+            }
+        }
+    };
+}
+
+sender! {
+    /// The sending half of a checked [`channel`].
+    Sender
+}
+
+sender! {
+    /// The sending half of a checked [`sync_channel`].
+    SyncSender
+}
+
+impl<T> SyncSender<T> {
+    /// The channel's `try_send`, recorded.
+    pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
+        use TrySendError::{Disconnected, Full};
+        match self.record.send(message, |it| self.inner.try_send(it), |it| matches!(it, Full(_))) {
+            Ok(()) => Ok(()),
+            Err(Full(message)) => Err(Full(message.into_inner())),
+            Err(Disconnected(message)) => Err(Disconnected(message.into_inner())),
+        }
+    }
+}
+
+/// The receiving half of a checked channel.
+pub struct Receiver<T> {
+    inner: mpsc::Receiver<Tagged<T>>,
+    record: ChannelRecord,
+    stretch: Stretch,
+}
+
+impl<T> Receiver<T> {
+    fn new(
+        inner: mpsc::Receiver<Tagged<T>>,
+        monitor: &Monitor,
+        name: &str,
+        bound: Option<usize>,
+    ) -> Self {
+        let record = ChannelRecord::new(monitor, name, bound);
+        Self { inner, record, stretch: Stretch::for_capacity(bound) }
+    }
+
+    /// The channel's `recv`, recorded.
+    pub fn recv(&self) -> Result<T, RecvError> {
+        self.recv_timeout(Duration::MAX).map_err(|_| RecvError)
+    }
+
+    /// The channel's `try_recv`, recorded.
+    pub fn try_recv(&self) -> Result<T, TryRecvError> {
+        self.record.receive(|| self.inner.try_recv())
+    }
+
+    /// The channel's `recv_timeout`, recorded.
+    pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
+        let attempt = |(), wait| match self.record.receive(|| self.inner.recv_timeout(wait)) {
+            Err(RecvTimeoutError::Timeout) => Continue(()),
+            outcome => Break(outcome),
+        };
+        self.stretch.repeat(timeout, (), attempt).unwrap_or(Err(RecvTimeoutError::Timeout))
+    }
+}
+
+super::waiting::iterators!();
+super::record::debug_by_record!(Sender, SyncSender, Receiver);
