@@ -139,6 +139,8 @@ pub(crate) struct Queueing {
     pub(crate) slow: (f64, u64),
     /// The chance that a call is cancelled, and that a cancelled one has taken effect.
     pub(crate) cancelled: (f64, f64),
+    /// Whether each call has the time of its return or its cancellation as a hint, as a recorded one does.
+    pub(crate) is_recorded: bool,
 }
 
 impl Queueing {
@@ -152,18 +154,16 @@ impl Queueing {
         let operation = |turn: u64| {
             let (op, call) = (BankOp::draw(rng, 16, 100), 400 + turn - rng.u64(..400));
             let delay = if rng.f64() < self.slow.0 { rng.u64(..self.slow.1) } else { 0 };
-            if rng.f64() >= self.cancelled.0 {
-                return Operation::completed(
-                    0,
-                    op,
-                    model.step(&mut state, &op),
-                    call,
-                    400 + turn + delay,
-                );
-            } else if rng.f64() < self.cancelled.1 {
-                model.step(&mut state, &op);
-            }
-            Operation::pending(0, op, call)
+            let end = 400 + turn + delay;
+            let operation = if rng.f64() >= self.cancelled.0 {
+                Operation::completed(0, op, model.step(&mut state, &op), call, end)
+            } else {
+                if rng.f64() < self.cancelled.1 {
+                    model.step(&mut state, &op);
+                }
+                Operation::pending(0, op, call)
+            };
+            if self.is_recorded { operation.with_hint(end) } else { operation }
         };
         (0..self.operations).map(operation).collect()
     }

@@ -7,11 +7,12 @@ use fastrand::Rng;
 use super::agreement::assert_outcome;
 use crate::budget::{Budget, Reason};
 use crate::check::in_memory::check_tuned;
+use crate::check::{Checker, Setup, Tally};
 use crate::engine::{Pace, Selector, Tuning, Workspace};
 use crate::erased::{Opaque, Start, Store};
 use crate::evidence::Verification;
-use crate::history::Operation;
-use crate::model::{Model, OperationOf};
+use crate::history::{Event, NEVER, Operation};
+use crate::model::{Model, OperationOf, Spec};
 use crate::models::*;
 use crate::testing::{
     Bank, BankOp, Crowd, Fault, PlainBank, Queueing, Shape, Workload, overlapping, whole,
@@ -67,11 +68,34 @@ fn assert_passes<M: Model>(model: M, history: Vec<OperationOf<M>>, budget: Budge
 
 #[test]
 fn a_model_without_any_help_passes_behind_locks() {
-    let slow = Queueing { operations: 2000, slow: (0.05, 30), cancelled: (0.1, 0.0) };
+    let slow =
+        Queueing { operations: 2000, slow: (0.05, 30), cancelled: (0.1, 0.0), is_recorded: false };
     let landing = Queueing { slow: (0.0, 1), cancelled: (0.1, 0.25), ..slow };
     for (queueing, seed) in [slow, landing].into_iter().zip(0..) {
         let history = queueing.history(&PlainBank, &mut Rng::with_seed(seed));
         assert_passes(PlainBank, history, Budget::default(), Tuning::default());
+    }
+}
+
+/// A live object is judged every few operations, with no later results to tell a true explanation from a coincidence.
+#[test]
+fn a_model_without_any_help_passes_behind_locks_when_it_is_judged_all_the_time() {
+    let queueing =
+        Queueing { operations: 3000, slow: (0.01, 100), cancelled: (0.12, 0.1), is_recorded: true };
+    for seed in 0..4 {
+        let mut history = queueing.history(&PlainBank, &mut Rng::with_seed(seed));
+        history.sort_by_key(Operation::call_time);
+        let mut checker = Checker::new(Setup::new(PlainBank.into_model(), Budget::default()), 0);
+        for (at, operation) in history.into_iter().enumerate() {
+            if at % 16 == 0 {
+                checker.flush(operation.call);
+            }
+            checker.feed(Event::Whole(operation.map(<PlainBank as Spec>::split)));
+        }
+        checker.finish(NEVER);
+        let Tally { checked, work, .. } = checker.tally();
+        assert_eq!(checked, 3000, "seed {seed}");
+        assert!(work + checker.meter().work() < 30_000_000, "seed {seed}");
     }
 }
 

@@ -15,6 +15,8 @@ pub(super) struct Step {
     pub(super) handle: Handle,
     /// One bit for each part of the state that it may touch.
     pub(super) parts: u64,
+    /// Its end, or for a pending operation the time at which it is [due](super::doubt).
+    pub(super) due: u64,
     pub(super) is_read: bool,
     /// Whether it returns within the stretch. If not, the draft can do without it.
     pub(super) is_owed: bool,
@@ -24,10 +26,10 @@ pub(super) struct Step {
 
 impl Step {
     /// The stretch has every operation that is called before the time `cut`.
-    pub(super) fn of(position: Position, known: &Known, cut: u64) -> Self {
+    pub(super) fn of(position: Position, known: &Known, due: u64, cut: u64) -> Self {
         let (Known { handle, parts, .. }, is_read) = (*known, known.is_read());
         let is_owed = handle.has_result && handle.end < cut;
-        Self { position, handle, parts, is_read, is_owed, fits: true }
+        Self { position, handle, parts, due, is_read, is_owed, fits: true }
     }
 }
 

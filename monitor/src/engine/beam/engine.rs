@@ -247,8 +247,8 @@ impl BeamEngine {
             })
         });
         self.tactics.blamed.retain(|&position| position >= first.called);
-        self.schedule.forget_before(first.called);
         self.timeline.forget_before(first.called, &stays);
+        self.schedule.forget_before(first.called, &self.timeline);
     }
 
     /// Goes back to a snapshot with other tactics, further and wider each time that the search fails at one place.
@@ -287,6 +287,9 @@ impl BeamEngine {
         let doublings = if tactics.is_scheduled(timeline) && timeline.planner == Planner::Counter {
             // Annealing is quick, however long the stretch.
             3 + tactics.setbacks.min(16) * 2 / 3
+        } else if tactics.is_scheduled(timeline) && tactics.heeds_doubts() {
+            // So is drafting, and a choice that was made without foresight may have stood for long.
+            4 + tactics.setbacks.min(16) / 2
         } else if tactics.setbacks % 6 == 4 {
             tactics.setbacks / 2
         } else {
@@ -294,7 +297,12 @@ impl BeamEngine {
         };
         let back = returned.saturating_sub((tuning.beam_spacing / 2) << doublings);
         // The target may have to take effect as early as it can.
-        let needs_call = tactics.setbacks % 2 == 0 || timeline.planner != Planner::Register;
+        let needs_call = tactics.setbacks % 2 == 0
+            || match timeline.planner {
+                Planner::Register => false,
+                Planner::Counter => true,
+                Planner::Unknown | Planner::SignedCounter => !tactics.is_scheduled(timeline),
+            };
         let is_early = |saved: &SavedBeam| {
             saved.beam.returned <= back && (!needs_call || saved.beam.called <= target.position)
         };
@@ -302,9 +310,7 @@ impl BeamEngine {
         self.snapshots.truncate(at + 1);
         schedule.abandon();
         schedule.through = schedule.through.max(now.called);
-        if tactics.setbacks > 1 {
-            schedule.forget_from(0);
-        }
+        schedule.forget_from(0);
         (self.now, self.is_certain, self.time) =
             (self.snapshots[at].restore(&self.timeline, store), false, NEVER);
         Ok(())

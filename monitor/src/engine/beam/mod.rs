@@ -13,6 +13,7 @@
 mod any_model;
 mod calls;
 mod counter;
+mod doubt;
 mod draft;
 mod engine;
 mod known;

@@ -31,11 +31,16 @@ impl Tactics {
     /// Whether this attempt follows a [schedule](super::schedule). The others search return by return.
     pub(super) fn is_scheduled(&self, timeline: &Timeline) -> bool {
         match timeline.planner {
-            Planner::Unknown | Planner::SignedCounter if self.is_crowded => self.setbacks % 3 != 2,
-            Planner::Unknown | Planner::SignedCounter => self.setbacks.is_multiple_of(3),
+            Planner::Unknown | Planner::SignedCounter if self.is_crowded => self.setbacks % 8 != 7,
+            Planner::Unknown | Planner::SignedCounter => self.setbacks % 3 != 2,
             Planner::Counter => !self.setbacks.is_multiple_of(4),
             Planner::Register => false,
         }
+    }
+
+    /// Whether this attempt does without the pending operations that are in [doubt](super::doubt).
+    pub(super) fn heeds_doubts(&self) -> bool {
+        self.setbacks % 6 != 4
     }
 
     /// A model need not declare its reads. So this many of the updates that return soonest are applied at once in a state

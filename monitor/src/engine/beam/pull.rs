@@ -6,13 +6,15 @@ use std::collections::BinaryHeap;
 use foldhash::HashSet;
 use smallvec::SmallVec;
 
+use super::doubt::CONCLUSIVE;
 use super::draft::{Edit, STEP_WORK, Step};
 use super::repair::{EditSearch, distance_cost};
 use crate::budget::Reason;
 use crate::erased::Opaque;
 
-/// The least cost of a pending operation. Older ones cost more.
-const PENDING_COST: u32 = 4;
+/// The least cost of a pending operation, and the extra cost for each [objection](super::doubt) to it.
+const PENDING_COST: u32 = 3;
+const OBJECTION_COST: u32 = 3;
 
 /// The extra cost of a step that makes no difference to the misfit, and can only clear the way for another.
 const IRRELEVANT_COST: u32 = 6;
@@ -88,7 +90,7 @@ fn site(search: &mut EditSearch<'_, '_>, from: usize) -> Result<(Site, Opaque), 
     let misfit = draft.steps[search.misfit];
     let time = draft.steps[from].handle.end.min(misfit.handle.end);
     let (mut forced, mut choices, mut state) = (Vec::new(), Vec::new(), draft.states[from].clone());
-    let (mut places, mut age) = (0, 0);
+    let mut places = 0;
     for step in draft.steps[from..].iter().chain(draft.spare.values().rev()) {
         places += usize::from(!step.handle.is_pending());
         if step.handle.end < time && step.is_owed {
@@ -98,13 +100,17 @@ fn site(search: &mut EditSearch<'_, '_>, from: usize) -> Result<(Site, Opaque), 
             && step.position != misfit.position
             && !step.is_read
         {
-            age += usize::from(step.handle.is_pending());
-            let cost = if step.handle.is_pending() {
-                PENDING_COST + distance_cost(age / 3)
-            } else {
-                1 + distance_cost(places)
-            };
-            choices.push((cost, *step));
+            if !step.handle.is_pending() {
+                choices.push((1 + distance_cost(places), *step));
+                continue;
+            }
+            let objections = search.doubts.objections(step.position);
+            if objections < CONCLUSIVE || !moves.tactics.heeds_doubts() {
+                let earliness = draft.steps[from..].partition_point(|it| it.due < step.due);
+                let cost =
+                    PENDING_COST + OBJECTION_COST * objections as u32 + distance_cost(earliness);
+                choices.push((cost, *step));
+            }
         }
     }
     moves.meter.spend(draft.steps.len() - from + draft.spare.len() + STEP_WORK * forced.len())?;

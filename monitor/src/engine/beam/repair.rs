@@ -11,6 +11,7 @@ use std::hash::BuildHasher;
 use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
+use super::doubt::Doubts;
 use super::draft::{Draft, Edit, FORESIGHT, Forecast, STEP_WORK, Step};
 use super::moves::Moves;
 use super::{pull, shield};
@@ -28,18 +29,28 @@ const MENDED: f32 = 2.0;
 const MENDED_MISFIT: f32 = 4.0;
 const BROKEN: f32 = 4.0;
 
+/// With fewer steps than this before a misfit, its cause may lie before the draft. Going back for it is then better than an
+/// edit with less than [`LEAST_SCORE`], which falls with each setback.
+const HINDSIGHT: usize = 200;
+const LEAST_SCORE: f32 = -8.0;
+
 /// Edits `draft` until all but its last `unjudged` steps fit. If it cannot, it gives the place of the misfit, and the
 /// return of the furthest result that has been one.
 pub(super) fn repair(
     moves: &mut Moves<'_>,
     draft: &mut Draft,
+    doubts: &mut Doubts,
     unjudged: usize,
 ) -> Result<Option<(usize, u64)>, Reason> {
     let (mut furthest, mut since, mut made) = (0, moves.meter.work(), HashSet::default());
-    let mut suspect = 0;
+    let (mut suspect, mut examined) = (0, 0);
     loop {
         let judged = &draft.steps[..draft.steps.len().saturating_sub(unjudged)];
-        let Some(misfit) = judged.iter().position(|step| !step.fits) else { return Ok(None) };
+        let misfit = judged.iter().position(|step| !step.fits);
+        let fitting = misfit.unwrap_or(judged.len());
+        doubts.gather(moves, draft, examined, fitting)?;
+        examined = examined.max(fitting);
+        let Some(misfit) = misfit else { return Ok(None) };
         let progress = 1 + judged[..misfit].iter().filter(|step| step.is_owed).count();
         if progress > furthest {
             (furthest, since, suspect) = (progress, moves.meter.work(), judged[misfit].handle.end);
@@ -51,9 +62,15 @@ pub(super) fn repair(
         if moves.meter.work() - since > patience {
             return Ok(Some((misfit, suspect)));
         }
-        let mut search = EditSearch { moves, draft, misfit, made: &made, best: None };
+        let mut search = EditSearch { moves, draft, doubts, misfit, made: &made, best: None };
         search.run()?;
-        let Some(Candidate { edit, name, .. }) = search.best else {
+        let least_score = if misfit < HINDSIGHT {
+            LEAST_SCORE * (2 + search.moves.tactics.setbacks) as f32 / 2.0
+        } else {
+            f32::MIN
+        };
+        let Some(Candidate { edit, name, .. }) = search.best.filter(|it| it.score >= least_score)
+        else {
             return Ok(Some((misfit, suspect)));
         };
         made.insert(name);
@@ -65,6 +82,7 @@ pub(super) fn repair(
 pub(super) struct EditSearch<'a, 'm> {
     pub(super) moves: &'a mut Moves<'m>,
     pub(super) draft: &'a Draft,
+    pub(super) doubts: &'a Doubts,
     pub(super) misfit: usize,
     /// The names of the edits that have been made.
     made: &'a HashSet<u64>,
@@ -195,7 +213,8 @@ impl EditSearch<'_, '_> {
         let Forecast { mended, broken, mends_misfit } =
             self.draft.forecast(self.moves, &edit, self.misfit)?;
         let noise = 2.0 * (self.moves.noise(name as usize) - 1.0);
-        let score = MENDED * mended as f32 - BROKEN * broken as f32
+        // Results break in runs, so each further one says less.
+        let score = MENDED * mended as f32 - BROKEN * (1.0 + broken as f32).log2()
             + MENDED_MISFIT * f32::from(mends_misfit)
             - cost as f32
             + noise;

@@ -6,13 +6,14 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use super::doubt::{CONCLUSIVE, Doubts, due_times};
 use super::draft::{Draft, FORESIGHT, Step};
 use super::known::{Known, Position};
 use super::moves::{Move, Moves};
 use super::path::Path;
 use super::repair::repair;
 use super::stages;
-use super::timeline::Planner;
+use super::timeline::{Planner, Timeline};
 use crate::budget::Reason;
 use crate::erased::Opaque;
 
@@ -25,6 +26,7 @@ pub(super) struct Schedule {
     /// The order of all that has been drafted, which the next draft starts from.
     ranks: BTreeMap<Position, u64>,
     next_rank: u64,
+    doubts: Doubts,
     /// The next stretch has to reach this position, and be followed as far as it fits.
     pub(super) through: Position,
 }
@@ -44,12 +46,14 @@ impl Schedule {
         self.ranks.split_off(&position);
     }
 
-    pub(super) fn forget_before(&mut self, position: Position) {
+    /// Follows `timeline`, which has forgotten most operations before `position`.
+    pub(super) fn forget_before(&mut self, position: Position, timeline: &Timeline) {
         self.ranks = self.ranks.split_off(&position);
+        self.doubts.retain(|position| timeline.is_pending(position));
     }
 
     pub(super) fn bytes(&self) -> usize {
-        32 * self.ranks.len()
+        32 * self.ranks.len() + 64 * self.doubts.len()
     }
 
     /// `path` after the planned operations up to the target, unless the plan has a misfit before that.
@@ -92,19 +96,23 @@ impl Schedule {
         let end = timeline.end().min(moves.called + wanted.min(room));
         let is_last = end == timeline.end();
         let cut = if is_last { moves.horizon } else { timeline.get(end).handle.call };
-        let stretch = stretch(moves, path, end);
+        let mut stretch = stretch(moves, path, end);
         if let (Planner::Counter, Some(count)) = (timeline.planner, path.label) {
             let (order, misfit) = stages::order(moves, count, &stretch, cut)?;
             (self.ahead, self.misfit) = (order.into(), misfit);
             return Ok(());
         }
-        let stretch = Vec::from_iter(
-            stretch.into_iter().map(|(position, known)| Step::of(position, known, cut)),
-        );
+        self.doubts.withdraw_from(moves.target().known.handle.end);
+        if moves.tactics.heeds_doubts() {
+            stretch.retain(|&(position, _)| self.doubts.objections(position) < CONCLUSIVE);
+        }
+        let steps = stretch.iter().zip(due_times(moves, &stretch));
+        let stretch =
+            Vec::from_iter(steps.map(|(&(at, known), due)| Step::of(at, known, due, cut)));
 
         let mut draft = self.first_draft(moves, &start, &stretch)?;
         let unjudged = if is_last { 0 } else { FORESIGHT.min(draft.steps.len() / 3) };
-        let misfit = repair(moves, &mut draft, unjudged)?;
+        let misfit = repair(moves, &mut draft, &mut self.doubts, unjudged)?;
 
         self.forget_from(moves.called);
         for step in draft.spare.values() {

@@ -87,6 +87,11 @@ impl Timeline {
         older.chain((self.first..).zip(&self.recent))
     }
 
+    /// The recent operations from `position` on.
+    pub(super) fn from(&self, position: Position) -> impl Iterator<Item = &Known> {
+        self.recent.range(position.saturating_sub(self.first)..)
+    }
+
     /// The position of the first operation that is called after `time`.
     pub(super) fn after(&self, time: u64) -> Position {
         self.first + self.recent.partition_point(|known| known.handle.call <= time)
