@@ -47,10 +47,11 @@ fn wrap<T>(
     name: &str,
     (sender, receiver): Halves<Tagged<T>>,
 ) -> (Sender<T>, Receiver<T>) {
-    let (record, presence) = (ChannelRecord::new(monitor, name, sender.capacity()), Arc::new(()));
-    let sender =
-        Sender { inner: sender, record: record.clone(), receivers: Arc::downgrade(&presence) };
-    (sender, Receiver { presence, inner: receiver, record })
+    let record = ChannelRecord::new(monitor, name, sender.capacity());
+    let (presence, stretch) = (Arc::new(()), Stretch::for_capacity(sender.capacity()));
+    let receivers = Arc::downgrade(&presence);
+    let sender = Sender { inner: sender, record: record.clone(), receivers, stretch };
+    (sender, Receiver { presence, inner: receiver, record, stretch })
 }
 
 /// The sending half of a checked channel.
@@ -58,6 +59,7 @@ pub struct Sender<T> {
     inner: ::crossbeam_channel::Sender<Tagged<T>>,
     record: ChannelRecord,
     receivers: Weak<()>,
+    stretch: Stretch,
 }
 
 impl<T> Sender<T> {
@@ -86,7 +88,7 @@ impl<T> Sender<T> {
                 Err(Timeout(message)) => Continue(message.into_inner()),
             }
         };
-        Stretch::for_capacity(self.capacity()).repeat(timeout, message, attempt).map_err(Timeout)?
+        self.stretch.repeat(timeout, message, attempt).map_err(Timeout)?
     }
 
     /// The channel's `send_deadline`, recorded.
@@ -110,29 +112,10 @@ pub struct Receiver<T> {
     presence: Arc<()>,
     inner: ::crossbeam_channel::Receiver<Tagged<T>>,
     record: ChannelRecord,
+    stretch: Stretch,
 }
 
 impl<T> Receiver<T> {
-    /// The channel's `recv`, recorded.
-    pub fn recv(&self) -> Result<T, RecvError> {
-        self.recv_timeout(Duration::MAX).map_err(|_| RecvError)
-    }
-
-    /// The channel's `try_recv`, recorded.
-    pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        self.record.receive(|| self.inner.try_recv())
-    }
-
-    /// The channel's `recv_timeout`, recorded.
-    pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
-        let attempt = |(), wait| match self.record.receive(|| self.inner.recv_timeout(wait)) {
-            Err(RecvTimeoutError::Timeout) => Continue(()),
-            outcome => Break(outcome),
-        };
-        let outcome = Stretch::for_capacity(self.capacity()).repeat(timeout, (), attempt);
-        outcome.unwrap_or(Err(RecvTimeoutError::Timeout))
-    }
-
     /// The channel's `recv_deadline`, recorded.
     pub fn recv_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
         self.recv_timeout(deadline.saturating_duration_since(Instant::now()))
@@ -144,11 +127,11 @@ impl<T> Receiver<T> {
     }
 }
 
-super::waiting::iterators!();
+super::waiting::receiving!();
 
 /// What the two halves have in common.
 macro_rules! half {
-    ($half:ident { $($field:ident),* }) => {
+    ($half:ident) => {
         impl<T> $half<T> {
             /// Whether the [length](Self::len) is zero.
             pub fn is_empty(&self) -> bool {
@@ -170,15 +153,11 @@ macro_rules! half {
                 self.inner.same_channel(&other.inner)
             }
         }
-
-        impl<T> Clone for $half<T> {
-            fn clone(&self) -> Self {
-                Self { $($field: self.$field.clone()),* }
-            }
-        }
     };
 }
 
-half!(Sender { inner, record, receivers });
-half!(Receiver { presence, inner, record });
+half!(Sender);
+half!(Receiver);
+super::record::clone_fields!(Sender { inner, record, receivers, stretch });
+super::record::clone_fields!(Receiver { presence, inner, record, stretch });
 super::record::debug_by_record!(Sender, Receiver);

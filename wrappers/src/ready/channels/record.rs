@@ -95,4 +95,15 @@ macro_rules! debug_by_record {
     )*};
 }
 
-pub(super) use debug_by_record;
+/// Implements `Clone` for a half of a channel, whatever its messages are.
+macro_rules! clone_fields {
+    ($half:ident { $($field:ident),* }) => {
+        impl<T> Clone for $half<T> {
+            fn clone(&self) -> Self {
+                Self { $($field: self.$field.clone()),* }
+            }
+        }
+    };
+}
+
+pub(super) use {clone_fields, debug_by_record};

@@ -13,7 +13,6 @@
 //!
 //! Messages have to arrive once each and in order. Every "full" and "empty" has to be exact, also that of a timeout.
 
-use std::ops::ControlFlow::{Break, Continue};
 use std::sync::mpsc;
 pub use std::sync::mpsc::{RecvError, RecvTimeoutError, SendError, TryRecvError, TrySendError};
 use std::time::Duration;
@@ -57,11 +56,7 @@ macro_rules! sender {
             }
         }
 
-        impl<T> Clone for $sender<T> {
-            fn clone(&self) -> Self {
-                Self { inner: self.inner.clone(), record: self.record.clone() }
-            }
-        }
+        super::record::clone_fields!($sender { inner, record });
     };
 }
 
@@ -104,26 +99,7 @@ impl<T> Receiver<T> {
         let record = ChannelRecord::new(monitor, name, bound);
         Self { inner, record, stretch: Stretch::for_capacity(bound) }
     }
-
-    /// The channel's `recv`, recorded.
-    pub fn recv(&self) -> Result<T, RecvError> {
-        self.recv_timeout(Duration::MAX).map_err(|_| RecvError)
-    }
-
-    /// The channel's `try_recv`, recorded.
-    pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        self.record.receive(|| self.inner.try_recv())
-    }
-
-    /// The channel's `recv_timeout`, recorded.
-    pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
-        let attempt = |(), wait| match self.record.receive(|| self.inner.recv_timeout(wait)) {
-            Err(RecvTimeoutError::Timeout) => Continue(()),
-            outcome => Break(outcome),
-        };
-        self.stretch.repeat(timeout, (), attempt).unwrap_or(Err(RecvTimeoutError::Timeout))
-    }
 }
 
-super::waiting::iterators!();
+super::waiting::receiving!();
 super::record::debug_by_record!(Sender, SyncSender, Receiver);

@@ -1,4 +1,4 @@
-//! Long waits, cut into short ones.
+//! Calls that block, with their long waits cut into short ones.
 //!
 //! The checker holds back everything that is called after an open operation, and reports one that has stalled. A worker
 //! may wait on its channel for hours, so each stretch of that wait is an operation of its own, which times out.
@@ -43,10 +43,30 @@ impl Stretch {
     }
 }
 
-/// Gives the `Receiver` of the calling module its iterators.
-macro_rules! iterators {
+/// Gives the `Receiver` of the calling module the ways to receive that crossbeam and std have in common.
+macro_rules! receiving {
     () => {
         impl<T> Receiver<T> {
+            /// The channel's `recv`, recorded.
+            pub fn recv(&self) -> Result<T, RecvError> {
+                self.recv_timeout(Duration::MAX).map_err(|_| RecvError)
+            }
+
+            /// The channel's `try_recv`, recorded.
+            pub fn try_recv(&self) -> Result<T, TryRecvError> {
+                self.record.receive(|| self.inner.try_recv())
+            }
+
+            /// The channel's `recv_timeout`, recorded.
+            pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
+                let attempt = |(), wait| match self.record.receive(|| self.inner.recv_timeout(wait))
+                {
+                    Err(RecvTimeoutError::Timeout) => std::ops::ControlFlow::Continue(()),
+                    outcome => std::ops::ControlFlow::Break(outcome),
+                };
+                self.stretch.repeat(timeout, (), attempt).unwrap_or(Err(RecvTimeoutError::Timeout))
+            }
+
             /// Waits for each message, until the channel is empty and has no sender.
             pub fn iter(&self) -> Iter<&Self> {
                 Iter(self)
@@ -62,8 +82,8 @@ macro_rules! iterators {
         #[derive(Debug)]
         pub struct Iter<R>(R);
 
-        $crate::ready::channels::waiting::iterators!(Receiver<T>);
-        $crate::ready::channels::waiting::iterators!(&Receiver<T>);
+        $crate::ready::channels::waiting::receiving!(Receiver<T>);
+        $crate::ready::channels::waiting::receiving!(&Receiver<T>);
     };
     ($receiver:ty) => {
         impl<T> Iterator for Iter<$receiver> {
@@ -85,4 +105,4 @@ macro_rules! iterators {
     };
 }
 
-pub(super) use iterators;
+pub(super) use receiving;

@@ -11,6 +11,7 @@ use super::{ChannelRecord, block_on};
 use crate::Ending::Returned;
 use crate::models::{QueueOp, Reply};
 use crate::ready::Tagged;
+use crate::ready::channels::record::clone_fields;
 
 macro_rules! sender {
     ($(#[$doc:meta])* $sender:ident) => {
@@ -37,11 +38,7 @@ macro_rules! sender {
             }
         }
 
-        impl<T> Clone for $sender<T> {
-            fn clone(&self) -> Self {
-                Self { inner: self.inner.clone(), record: self.record.clone() }
-            }
-        }
+        clone_fields!($sender { inner, record });
     };
 }
 
