@@ -248,13 +248,18 @@ impl Builtin {
         let decode = |name| dispatch!(self, model => Some(model.op(name, input)?.map(|op| model.any_op(op))));
         match self.spelling(f).and_then(|name| Some((name, decode(name)?))) {
             Some((name, op)) => op.map_err(|cause| format!("`{name}` {cause}")),
-            None => Err(format!(
-                "unknown operation {}: the model {} has {}",
-                Value::Text(f.into()),
-                self.name(),
-                self.operations().join(", ")
-            )),
+            None => Err(self.unknown_operation(f)),
         }
+    }
+
+    fn unknown_operation(&self, f: &str) -> String {
+        let (name, operations) = (self.name(), self.operations().join(", "));
+        let whole = Self::named(&format!("whole-{name}")).filter(|it| it.spelling(f).is_some());
+        let hint = whole.map(|it| format!(". The model {} has it", it.name())).unwrap_or_default();
+        format!(
+            "unknown operation {}: the model {name} has {operations}{hint}",
+            Value::Text(f.into())
+        )
     }
 
     pub(crate) fn result(&self, op: &Op, output: Value) -> Result<Ret, String> {

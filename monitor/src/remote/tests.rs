@@ -208,6 +208,24 @@ fn nor_on_collections() {
 }
 
 #[test]
+fn a_worker_without_the_types_follows_caches_semaphores_and_whole_maps() {
+    let worker = &worker();
+    survives(worker, &crate::Spec::into_model(Cache::<(), u32>::new()), |rng, fresh| {
+        let lookup = Lookup { now: rng.u64(..2), cleared: rng.u64(..2) };
+        if rng.bool() { CacheEntryOp::Get(lookup) } else { CacheEntryOp::Put(fresh) }
+    });
+    survives(worker, &Semaphore::new(1), |rng, _| {
+        [SemaphoreOp::TryAcquire(1), SemaphoreOp::Release(1), SemaphoreOp::Available]
+            [rng.usize(..3)]
+    });
+    survives(worker, &Map::<u8, Option<()>>::whole(), |rng, _| match rng.u8(..6) {
+        0 => WholeOp::Clear,
+        1 => WholeOp::Len,
+        _ => MapOp::Insert(rng.u8(..2), rng.bool().then_some(())).into(),
+    });
+}
+
+#[test]
 fn a_model_is_not_taken_for_another_with_its_name() {
     struct Lookalike;
 

@@ -231,3 +231,9 @@ fn a_log_that_is_cut_inside_its_last_value_raises_no_alarm() {
         confirmed(&as_file(&model("register"), log(whole)).unwrap());
     }
 }
+
+#[test]
+fn a_clear_in_a_plain_set_is_pointed_to_the_model_that_has_it() {
+    let error = both_ways(&model("set"), operation("clear", "null", "null")).unwrap_err();
+    assert!(error.to_string().contains("The model whole-set has it"), "{error}");
+}
