@@ -22,6 +22,8 @@ pub(crate) enum Fault {
     FourSequenceNumbers,
     ReaderDoesNotPublish,
     AuditSkipsASlot,
+    ReaderHoldsNothing,
+    FreesWhatOneHasSeen,
     ReusedPad,
     MaxGivesUp,
     OwnVersionOnly,
@@ -126,15 +128,20 @@ pub(crate) fn stop_in(steps: Option<usize>) {
 }
 
 pub(crate) fn step() {
-    let mut process = WORLD.with_borrow(|world| world.running);
-    if process.stops_after == Some(process.steps) {
+    if WORLD.with_borrow(|world| world.running.stops_after == Some(world.running.steps)) {
         crash();
     }
+    pause();
+    WORLD.with_borrow_mut(|world| world.running.steps += 1);
+}
+
+/// Lets the other processes run, and counts no step.
+pub(crate) fn pause() {
+    let process = WORLD.with_borrow(|world| world.running);
     if process.is_scheduled {
         let turns = [0, 0, 0, 0, 1, 1, 1, 1, 1, 40][pick(10)];
         (0..turns).for_each(|_| shuttle::thread::yield_now());
     }
-    process.steps += 1;
     WORLD.with_borrow_mut(|world| world.running = process);
 }
 

@@ -1,9 +1,9 @@
-//! Auditable objects. Every thread reads and writes, and the first two also audit.
+//! Auditable objects. Every thread reads and writes, and the first two also audit and release their trails.
 
 use anyhow::Result;
 use linmon::Data;
 use linmon_objects::auditable::sliding::{self, LlSc, LlScHandles};
-use linmon_objects::auditable::{self, Audit, Handles, Read, Roles, Write};
+use linmon_objects::auditable::{self, Handles, Read, Release, Roles, Write};
 use linmon_objects::watched::Rule;
 
 use crate::driver::{Client, RunSetup, client, yielding};
@@ -14,7 +14,7 @@ fn roles(setup: RunSetup<'_>) -> Roles {
 
 /// A client for each of `processes`. An eighth of an auditor's operations are audits, and `act` does
 /// the rest.
-fn clients<P: Send + 'static, A: Audit + Send + 'static>(
+fn clients<P: Send + 'static, A: Release + Send + 'static>(
     processes: impl IntoIterator<Item = P>,
     auditors: Vec<A>,
     act: impl Fn(&mut P, &mut fastrand::Rng, u64) + Copy + Send + 'static,
@@ -23,7 +23,7 @@ fn clients<P: Send + 'static, A: Audit + Send + 'static>(
     let thread = |mut process| {
         let mut auditor = auditors.next();
         client(move |rng, fresh| match &mut auditor {
-            Some(auditor) if rng.u8(..8) == 0 => _ = auditor.audit(),
+            Some(auditor) if rng.u8(..8) == 0 => _ = auditor.release(),
             _ => act(&mut process, rng, fresh),
         })
     };
@@ -35,7 +35,7 @@ fn readers_and_writers<R, W, A>(handles: Handles<R, W, A>, input: fn(u64) -> u64
 where
     R: Read + Send + 'static,
     W: Write<Input = u64> + Send + 'static,
-    A: Audit + Send + 'static,
+    A: Release + Send + 'static,
 {
     let Handles { readers, writers, auditors } = handles;
     clients(readers.into_iter().zip(writers), auditors, move |(reader, writer), rng, fresh| {
@@ -56,7 +56,7 @@ fn make_clients<R, W, A>(
 where
     R: Read<Value: Data> + Send + 'static,
     W: Write<Input = u64> + Send + 'static,
-    A: Audit<Value = R::Value> + Send + 'static,
+    A: Release<Value = R::Value> + Send + 'static,
 {
     Ok(match setup.monitor {
         Some(monitor) => readers_and_writers(handles.watch(monitor, setup.name, rule), input),
@@ -96,7 +96,7 @@ pub(super) fn clock(setup: RunSetup<'_>) -> Result<Vec<Client>> {
 }
 
 pub(super) fn llsc(setup: RunSetup<'_>) -> Result<Vec<Client>> {
-    fn of<P: LlSc<Value = u64> + Send + 'static, A: Audit + Send + 'static>(
+    fn of<P: LlSc<Value = u64> + Send + 'static, A: Release + Send + 'static>(
         handles: LlScHandles<P, A>,
     ) -> Vec<Client> {
         clients(handles.processes, handles.auditors, |process, rng, fresh| match rng.u8(..3) {

@@ -31,3 +31,30 @@ fn the_binary_array_register_leaks() {
         assert!(output.status == 0 && output.stdout.contains("has two memories"), "{output:?}");
     }
 }
+
+#[test]
+fn a_file_of_an_auditable_object_is_checked_whatever_the_order_of_its_audits() {
+    let dir = tempdir().unwrap();
+    let check = |last_audit: &str| {
+        let operations = [
+            ("read", "0", "null"),
+            ("write", "7", "null"),
+            ("read", "1", "7"),
+            ("audit", "null", "[[1,7],[0,null]]"),
+            ("audit", "null", last_audit),
+        ];
+        let line = |((f, input, output), time): ((&str, &str, &str), u8)| {
+            format!(
+                r#"{{"process":0,"f":"{f}","input":{input},"output":{output},"call":{time}1,"return":{time}2}}"#
+            )
+        };
+        let lines: Vec<_> = operations.into_iter().zip(1..).map(line).collect();
+        std::fs::write(dir.path().join("h.jsonl"), lines.join("\n")).unwrap();
+        linmon(dir.path(), "check --model auditable-register --witness-dir found --json h.jsonl")
+    };
+    assert_eq!(check("[[0,null],[1,7]]").status, 0);
+    assert!(check("[0]").stderr.contains("needs a pair [number, value]"));
+    let rewritten = check("[[0,7],[1,7]]");
+    let witness = rewritten.lines()[0]["witness"].as_str().unwrap().to_owned();
+    assert_eq!((rewritten.status, linmon(dir.path(), &format!("verify {witness}")).status), (1, 0));
+}

@@ -15,8 +15,8 @@ use super::value::{Number, Quoted, Value};
 use crate::check::Initial;
 use crate::model::{Clue, Collection, Effect, Model, Resume, Role, Spec};
 use crate::models::{
-    Bits, BoundedQueue, Cache, CacheEntry, CacheEntryOp, CasRegister, Deque, Entry, Kv, Map,
-    Membership, MultiRegister, Mutex, PriorityQueue, Queue, Register, Semaphore, Set, Stack,
+    Auditable, Bits, BoundedQueue, Cache, CacheEntry, CacheEntryOp, CasRegister, Deque, Entry, Kv,
+    Map, Membership, MultiRegister, Mutex, PriorityQueue, Queue, Register, Semaphore, Set, Stack,
     WholeMap, WholeSet,
 };
 use crate::part::{Part, Parts};
@@ -144,10 +144,11 @@ builtins! {
     Semaphore(Semaphore),
     WholeMap(WholeMap<Value, Value>),
     WholeSet(WholeSet<Value>),
+    Auditable(Auditable<Value>),
 }
 
 impl Builtin {
-    /// The names that [`named`](Self::named) knows. `N` stands for a capacity or a number of permits, and `T` for a type such as `u64`.
+    /// The names that [`named`](Self::named) knows. `N` stands for a capacity, or a number of permits or writers, and `T` for a type such as `u64`.
     pub(crate) const NAMES: &[&str] = &[
         "register",
         "cas-register",
@@ -167,6 +168,12 @@ impl Builtin {
         "mutex",
         "semaphore:N",
         "word:T",
+        "auditable-register",
+        "auditable-max-register",
+        "auditable-llsc",
+        "auditable-counter",
+        "auditable-snapshot:N",
+        "auditable-clock:N",
     ];
 
     pub(crate) fn named(name: &str) -> Option<Self> {
@@ -190,6 +197,7 @@ impl Builtin {
             _ if let Some(permits) = name.strip_prefix("semaphore:") => {
                 Self::Semaphore(Semaphore::new(permits.parse().ok()?))
             }
+            _ if name.starts_with("auditable-") => Self::Auditable(Auditable::named(name)?),
             _ if let Some(of) = name.strip_prefix("word:") => Self::Word(Bits::of_type(of)?),
             _ => {
                 let mut queue =

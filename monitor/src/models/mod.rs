@@ -16,6 +16,7 @@
 //! assert_eq!(queue.step(&mut state, &QueueOp::Dequeue), Reply::Value(7));
 //! ```
 
+mod auditable;
 mod by_key;
 mod cache;
 mod collection;
@@ -35,6 +36,7 @@ mod unknown_items;
 mod whole;
 mod word;
 
+pub use self::auditable::{Auditable, AuditableOp, AuditableReply};
 pub use self::by_key::{ByKey, Inference, KeyValues, MultiKeyModel, Values};
 pub use self::cache::{Cache, CacheOp, CacheReply, Lifetime, Lookup};
 pub use self::collection::{
@@ -57,6 +59,7 @@ pub use self::word::{Word, WordOp};
 // These are public only as the associated types of the models.
 #[doc(hidden)]
 pub use self::{
+    auditable::AuditableState,
     cache::{CacheEntry, CacheEntryOp, Cached},
     items::Items,
     set::Membership,

@@ -40,7 +40,7 @@ pub use self::consensus::{Proposer, consensus};
 pub use self::deny_list::{DenyList, Member, deny_list};
 pub(crate) use self::deny_list::{collect_until_stable, resources_to};
 pub use self::padded::{Auditor, MaxWriter, Padded, Reader, Writer, max_register, register};
-pub use self::roles::{Audit, Handles, MOST_PROCESSES, MOST_READERS, Read, Roles, Write};
+pub use self::roles::{Audit, Handles, MOST_PROCESSES, MOST_READERS, Read, Release, Roles, Write};
 pub use self::trail::Trail;
 pub use self::versioned::{
     Clock, Component, Counter, Updater, Versioned, clock, counter, snapshot, versioned,

@@ -69,6 +69,27 @@ pub trait Audit {
     /// What the object holds.
     type Value;
 
-    /// Every read so far. Its cost follows the number of writes since this auditor's last audit.
+    /// Every read so far, less those that this auditor has [released](Release). Its cost follows the number of writes since this auditor's last audit.
     fn audit(&mut self) -> &Trail<Self::Value>;
+}
+
+/// The role of an auditor that can let go of what it has seen, so that an object can live for long.
+///
+/// The object frees its own record of a read once every auditor that has not been dropped has audited it. What stays
+/// is in the auditors' trails, until they release them.
+///
+/// ```
+/// use linmon_objects::auditable::{self, Audit, Read, Release, Roles, Write};
+///
+/// let mut salary = auditable::register(100, Roles { readers: 1, writers: 1, auditors: 1 })?;
+/// salary.readers[0].read();
+/// assert_eq!(salary.auditors[0].release().of(0), [100]);
+/// salary.writers[0].write(120)?;
+/// salary.readers[0].read();
+/// assert_eq!(salary.auditors[0].audit().of(0), [120]);
+/// # Ok::<(), linmon_objects::Error>(())
+/// ```
+pub trait Release: Audit {
+    /// Audits, and hands the trail over. This auditor's later trails go on where that one ends.
+    fn release(&mut self) -> Trail<Self::Value>;
 }

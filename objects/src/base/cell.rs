@@ -89,23 +89,43 @@ impl<T> Default for ClearableOnce<T> {
 impl<T: Send + Sync + 'static> ClearableOnce<T> {
     pub(crate) fn read(&self) -> Option<Arc<T>> {
         step();
-        let guard = &epoch::pin();
-        // SAFETY: as in `ArcCell::load`, for a pointer that may be null.
-        unsafe { self.0.load(SeqCst, guard).as_ref() }.cloned()
+        self.peek()
     }
 
     /// Writes `value` if nothing has been written, and gives what the slot holds then.
     pub(crate) fn propose(&self, value: Arc<T>) -> Option<Arc<T>> {
         step();
-        let guard = &epoch::pin();
-        let exchange =
-            self.0.compare_exchange(Shared::null(), Owned::new(value), SeqCst, SeqCst, guard);
-        // SAFETY: either pointer was in the slot while `guard` was pinned, as in `read`.
-        unsafe { exchange.unwrap_or_else(|lost| lost.current).as_ref() }.cloned()
+        self.get_or_init(|| value, &epoch::pin()).cloned()
     }
 
     pub(crate) fn empty(&self) {
         step();
+        self.clear();
+    }
+
+    /// As [`read`](Self::read), where the slot is a link within a base object. This and the methods below are no steps.
+    pub(crate) fn peek(&self) -> Option<Arc<T>> {
+        let guard = &epoch::pin();
+        // SAFETY: as in `ArcCell::load`, for a pointer that may be null.
+        unsafe { self.0.load(SeqCst, guard).as_ref() }.cloned()
+    }
+
+    pub(super) fn get_or_init<'g>(
+        &'g self,
+        new: impl FnOnce() -> Arc<T>,
+        guard: &'g Guard,
+    ) -> Option<&'g Arc<T>> {
+        let mut held = self.0.load(SeqCst, guard);
+        if held == Shared::null() {
+            let exchange = self.0.compare_exchange(held, Owned::new(new()), SeqCst, SeqCst, guard);
+            held = exchange.unwrap_or_else(|lost| lost.current);
+        }
+        // SAFETY: the pointer was in the slot while `guard` was pinned. What it points to is freed only through `retire`,
+        // after `guard` is unpinned, or with the slot itself, which is borrowed for as long.
+        unsafe { held.as_ref() }
+    }
+
+    pub(crate) fn clear(&self) {
         let guard = &epoch::pin();
         let held = self.0.swap(Shared::null().with_tag(EMPTIED), SeqCst, guard);
         if !held.is_null() {
@@ -115,10 +135,21 @@ impl<T: Send + Sync + 'static> ClearableOnce<T> {
     }
 }
 
+impl<T> ClearableOnce<T> {
+    pub(crate) fn holding(value: Option<Arc<T>>) -> Self {
+        value.map_or_else(Self::default, |value| Self(Atomic::new(value)))
+    }
+
+    pub(crate) fn take(&mut self) -> Option<Arc<T>> {
+        // SAFETY: `&mut self` shows that no access is under way.
+        let held = unsafe { std::mem::take(&mut self.0).try_into_owned() };
+        held.map(|held| *held.into_box())
+    }
+}
+
 impl<T> Drop for ClearableOnce<T> {
     fn drop(&mut self) {
-        // SAFETY: `&mut self` shows that no access is under way.
-        drop(unsafe { std::mem::take(&mut self.0).try_into_owned() });
+        self.take();
     }
 }
 

@@ -6,6 +6,7 @@
 mod array;
 mod bit;
 mod cell;
+mod holds;
 mod snapshot;
 mod wide;
 mod word;
@@ -13,6 +14,7 @@ mod word;
 pub(crate) use self::array::Array;
 pub(crate) use self::bit::Bit;
 pub(crate) use self::cell::{ArcCell, ClearableOnce, Once};
+pub(crate) use self::holds::{Hold, Holds};
 pub(crate) use self::snapshot::AtomicSnapshot;
 pub(crate) use self::wide::Wide;
 pub(crate) use self::word::AtomicWord;

@@ -1,4 +1,5 @@
-//! The sequential model of every auditable object that is read and written.
+//! The model of the watched auditable objects. It judges each audit by what that adds to its auditor's last one, and so
+//! costs no more for a long trail.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,80 +7,10 @@ use std::sync::Arc;
 use linmon::{Data, Effect, Model, Resume};
 use serde::{Deserialize, Serialize};
 
+use super::Rule;
 use super::by_process::ProcessId;
 use super::reads::ReadSet;
 use super::shared::Shared;
-
-/// What an auditable object holds at first, and what a write with an input of type `I` does to that.
-#[derive(Clone, Debug)]
-pub struct Rule<V, I = V> {
-    name: &'static str,
-    initial: V,
-    write: fn(&mut V, usize, &I),
-    effect: Effect,
-}
-
-impl<V, I> Rule<V, I> {
-    /// The rule of your own [`versioned`](fn@crate::auditable::versioned) object. `write` is given the
-    /// value, the writer's number and its input. `name` is the model's name in witnesses.
-    pub fn new(name: &'static str, initial: V, write: fn(&mut V, usize, &I)) -> Self {
-        Self { name, initial, write, effect: Effect::Updates }
-    }
-
-    pub(super) fn name(&self) -> &'static str {
-        self.name
-    }
-}
-
-impl<T: Clone> Rule<T> {
-    /// A write replaces the value.
-    pub fn register(initial: T) -> Self {
-        let rule =
-            Self::new("auditable-register", initial, |value, _, input| value.clone_from(input));
-        Self { effect: Effect::Overwrites, ..rule }
-    }
-
-    /// A write replaces a smaller value.
-    pub fn max_register(initial: T) -> Self
-    where
-        T: Ord,
-    {
-        Self::new("auditable-max-register", initial, |value, _, input| {
-            if *value < *input {
-                value.clone_from(input);
-            }
-        })
-    }
-
-    pub(super) fn llsc(initial: T) -> Self {
-        Self { name: "auditable-llsc", ..Self::register(initial) }
-    }
-}
-
-impl<T: Clone> Rule<Vec<T>, T> {
-    /// A write replaces the writer's own component.
-    pub fn snapshot(initial: T, writers: usize) -> Self {
-        Self::new("auditable-snapshot", vec![initial; writers], |all, writer, input| {
-            all[writer].clone_from(input)
-        })
-    }
-}
-
-impl Rule<u64> {
-    /// A write adds to the count.
-    pub fn counter() -> Self {
-        Self::new("auditable-counter", 0, |count, _, amount| *count = count.saturating_add(*amount))
-    }
-}
-
-impl Rule<Vec<u64>, u64> {
-    /// A write adds to the writer's own entry.
-    pub fn clock(writers: usize) -> Self {
-        Self::new("auditable-clock", vec![0; writers], |times, writer, ticks| {
-            times[writer] = times[writer].saturating_add(*ticks);
-        })
-    }
-}
 
 pub(super) struct Audited<V, I> {
     pub(super) rule: Rule<V, I>,
@@ -121,12 +52,14 @@ pub(super) enum AuditedRet<V> {
     Stored(bool),
     /// The readers and values that this auditor had not reported before.
     NewReads(Vec<(ProcessId, V)>),
+    /// The audit no longer lists for this reader what its auditor's last one did. No state allows that.
+    Rewritten(ProcessId),
 }
 
 impl<V: Data, I> Audited<V, I> {
     fn write(&self, value: &mut Shared<V>, writer: ProcessId, input: &I) {
         let mut next = V::clone(value);
-        (self.rule.write)(&mut next, writer.into(), input);
+        self.rule.write(&mut next, writer.into(), input);
         *value = Shared::new(next);
     }
 }
@@ -138,7 +71,7 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
 
     fn initial(&self) -> AuditedState<V> {
         AuditedState {
-            value: Shared::new(self.rule.initial.clone()),
+            value: Shared::new(self.rule.initial_value().clone()),
             linked: BTreeSet::new(),
             has_unknown_links: false,
             reads: ReadSet::new(self.auditors),
@@ -218,7 +151,7 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
 
     fn effect(&self, op: &AuditedOp<I>, result: Option<&AuditedRet<V>>) -> Effect {
         match (op, result) {
-            (AuditedOp::Write(..), None | Some(AuditedRet::Done)) => self.rule.effect,
+            (AuditedOp::Write(..), None | Some(AuditedRet::Done)) => self.rule.write_effect(),
             (_, Some(AuditedRet::Refused | AuditedRet::Stored(false))) => Effect::Reads,
             (_, Some(AuditedRet::NewReads(reads))) if reads.is_empty() => Effect::Reads,
             _ => Effect::Updates,
@@ -250,7 +183,7 @@ impl<V: Data, I: Data> Model for Audited<V, I> {
     }
 
     fn name(&self) -> &str {
-        self.rule.name
+        self.rule.kind()
     }
 }
 

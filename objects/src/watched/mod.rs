@@ -34,6 +34,7 @@ mod gap_tests;
 mod handle;
 mod independent;
 mod llsc;
+mod logged_trail;
 mod reads;
 mod roles;
 mod shared;
@@ -45,7 +46,10 @@ mod window;
 #[cfg(feature = "nats")]
 mod worker;
 
-pub use self::audited::Rule;
+/// What an auditable object holds at first, and what a write does to that.
+#[doc(no_inline)]
+pub use linmon::models::Auditable as Rule;
+
 pub use self::byzantine::{Party, WatchedParty, WatchedRegister};
 pub use self::consensus::{Consensus, Proposal, WatchedProposer, watch_consensus};
 pub use self::coordination::{Exchange, Offer, Snapshots, Trade, Written};

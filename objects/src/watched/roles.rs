@@ -4,12 +4,14 @@ use std::fmt;
 
 use linmon::{Data, Monitor, Monitored};
 
-use super::audited::{Audited, AuditedOp, AuditedRet, Rule};
+use super::Rule;
+use super::audited::{Audited, AuditedOp, AuditedRet};
 use super::by_process::ProcessId;
 use super::handle::record;
+use super::logged_trail::LoggedTrail;
 use crate::Error;
 use crate::auditable::sliding::{LlSc, LlScHandles};
-use crate::auditable::{Audit, Handles, Read, Trail, Write};
+use crate::auditable::{Audit, Handles, Read, Release, Trail, Write};
 
 type AuditedLog<V, I> = Monitored<Audited<V, I>, ()>;
 
@@ -26,8 +28,7 @@ pub struct WatchedAuditor<A, V: Data, I: Data = V> {
     auditor: A,
     log: AuditedLog<V, I>,
     id: ProcessId,
-    /// How much of each reader's trail it has logged.
-    logged: Vec<usize>,
+    logged: LoggedTrail,
 }
 
 fn watch_all<H, V: Data, I: Data>(
@@ -42,8 +43,12 @@ fn watch_auditors<A, V: Data, I: Data>(
     auditors: Vec<A>,
     log: &AuditedLog<V, I>,
 ) -> Vec<WatchedAuditor<A, V, I>> {
-    let watch =
-        |(auditor, id)| WatchedAuditor { auditor, log: log.clone(), id, logged: Vec::new() };
+    let watch = |(auditor, id)| WatchedAuditor {
+        auditor,
+        log: log.clone(),
+        id,
+        logged: LoggedTrail::default(),
+    };
     auditors.into_iter().zip(0..).map(watch).collect()
 }
 
@@ -142,17 +147,19 @@ impl<A: Audit<Value = V>, V: Data, I: Data> Audit for WatchedAuditor<A, V, I> {
 
     fn audit(&mut self) -> &Trail<V> {
         let Self { auditor, log, id, logged } = self;
-        let new_reads = |trail: &&Trail<V>| {
-            logged.resize(trail.readers(), 0);
-            let mut reads = Vec::new();
-            for (logged, reader) in logged.iter_mut().zip(0..) {
-                let values = trail.of(usize::from(reader));
-                let new = values.iter().skip(std::mem::replace(logged, values.len()));
-                reads.extend(new.map(|value| (reader, value.clone())));
-            }
-            AuditedRet::NewReads(reads)
-        };
-        record(log, AuditedOp::Audit(*id), || A::audit(auditor), new_reads)
+        record(log, AuditedOp::Audit(*id), || A::audit(auditor), |trail| logged.note(trail))
+    }
+}
+
+impl<A: Release<Value = V>, V: Data, I: Data> Release for WatchedAuditor<A, V, I> {
+    fn release(&mut self) -> Trail<V> {
+        let Self { auditor, log, id, logged } = self;
+        record(
+            log,
+            AuditedOp::Audit(*id),
+            || auditor.release(),
+            |trail| std::mem::take(logged).note(trail),
+        )
     }
 }
 

@@ -43,11 +43,11 @@ fn the_auditable_objects_keep_their_stored_names() {
             [{"value": 5}, "done", "refused", {"stored": true}, {"new-reads": [[0, 5]]}],
         ]),
     );
-    assert_eq!(Rule::llsc(0).name(), "auditable-llsc");
-    assert_eq!(Rule::max_register(0).name(), "auditable-max-register");
-    assert_eq!(Rule::snapshot(0, 1).name(), "auditable-snapshot");
-    assert_eq!(Rule::counter().name(), "auditable-counter");
-    assert_eq!(Rule::clock(1).name(), "auditable-clock");
+    assert_eq!(Rule::llsc(0).kind(), "auditable-llsc");
+    assert_eq!(Rule::max_register(0).kind(), "auditable-max-register");
+    assert_eq!(Rule::snapshot(0, 1).kind(), "auditable-snapshot");
+    assert_eq!(Rule::counter().kind(), "auditable-counter");
+    assert_eq!(Rule::clock(1).kind(), "auditable-clock");
     assert_keeps(
         Immediate::<u8>(PhantomData),
         "deny-list Immediate<u8>",

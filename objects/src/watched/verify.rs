@@ -7,12 +7,12 @@ use linmon::{Budget, Data, Evidence, EvidenceError, Verification};
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
-use super::audited::{Audited, Rule};
+use super::audited::Audited;
 use super::consensus::{self, Consensus};
 use super::coordination::{self, Exchange, Snapshots};
 use super::deny_list::{self, Immediate};
 use super::window::{self, Window};
-use super::{Numbers, Releasable, Universal, llsc};
+use super::{Numbers, Releasable, Rule, Universal, llsc};
 use crate::independent::{Counter, Queue, Sequential};
 
 type Verified = Result<Verification, EvidenceError>;
@@ -51,7 +51,8 @@ pub fn verify(evidence: &Evidence, budget: Budget) -> Verified {
         deny_list::NAME => evidence
             .verify_with(&Immediate::<i128>(PhantomData), budget)
             .or_else(|_| evidence.verify_with(&Immediate::<String>(PhantomData), budget)),
-        _ => audited().unwrap_or_else(|| evidence.verify(budget)),
+        // The built-in auditable models have the same names, and other states and results.
+        _ => audited().filter(Result::is_ok).unwrap_or_else(|| evidence.verify(budget)),
     }
 }
 
@@ -61,6 +62,6 @@ where
     V: Data + DeserializeOwned,
     I: Data + DeserializeOwned,
 {
-    (evidence.model() == rule.name())
+    (evidence.model() == rule.kind())
         .then(|| evidence.verify_with(&Audited { rule, auditors: 0 }, budget))
 }

@@ -365,3 +365,21 @@ fn operations_that_are_over_without_a_result() {
     }
     assert!(decisive > 0, "in no history did it matter that an operation was over");
 }
+
+pub(super) fn auditable_op(rng: &mut Rng, _: u32) -> AuditableOp<u64> {
+    let (process, value) = (rng.usize(..2), rng.u64(..3));
+    match rng.u8(..12) {
+        0..3 => AuditableOp::Read(process),
+        3 | 4 => AuditableOp::LoadLink(process),
+        5 => AuditableOp::Write(value),
+        6 => AuditableOp::Update(process, value),
+        7 | 8 => AuditableOp::StoreConditional(process, value),
+        9 => AuditableOp::Release,
+        _ => AuditableOp::Audit,
+    }
+}
+
+#[test]
+fn auditable_register() {
+    agrees_with_brute_force(&Auditable::register(0), auditable_op, 12);
+}

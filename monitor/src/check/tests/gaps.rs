@@ -69,6 +69,11 @@ fn registers_and_counters() {
 }
 
 #[test]
+fn auditable_objects_whose_audits_show_the_earlier_reads() {
+    resumes_soundly(&Auditable::register(0), super::agreement::auditable_op, 16);
+}
+
+#[test]
 fn keys_of_maps_and_sets() {
     resumes_soundly(&Map::<(), _>::new().into_model(), super::agreement::entry_op, 40);
     let draw: Draw<Membership<u8>> =

@@ -1,5 +1,6 @@
 //! The built-in models with any JSON value for a value: one file for each family.
 
+mod auditable;
 mod cache;
 mod collections;
 mod counter;

@@ -167,6 +167,8 @@ fn each_model_takes_an_initial_state() {
         ("map", r#"{"k":1}"#, "cas", "[1,2]", "true"),
         ("whole-map", "[[1,2]]", "get", "1", "2"),
         ("whole-set", "[1,2]", "len", "null", "2"),
+        ("auditable-register", "5", "read", "0", "5"),
+        ("auditable-clock:2", "[1,2]", "load-link", "0", "[1,2]"),
     ] {
         let history = operation(f, input, output).replace("{\"process", "{\"key\":\"k\",\"process");
         confirmed(&both_ways(&model(name), &history).unwrap());

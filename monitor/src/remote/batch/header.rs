@@ -86,6 +86,10 @@ impl Substream {
             "multi-register" if !matches!(parameters?.split_once(',')?.0, "String" | "&str") => {
                 None
             }
+            "auditable-max-register" if Bits::of_type(integer?.split_once(',')?.0).is_none() => {
+                None
+            }
+            _ if model.starts_with("Auditable<") != name.starts_with("auditable-") => None,
             _ => Builtin::named(name)?.without_null_items(self.is_distinct).ok(),
         }
     }

@@ -103,6 +103,7 @@ fn a_worker_knows_each_built_in_model_by_the_same_signature() {
         (signature(Deque::<u8>::new()), "deque () Deque<u8>"),
         (signature(PriorityQueue::<u8>::new()), "priority-queue () PriorityQueue<u8>"),
         (signature(Mutex), "mutex () Mutex"),
+        (signature(Auditable::clock(2)), "auditable-clock:2 () Auditable<Vec<u64>, u64>"),
         (signature(Word::new(0_u8)), "word:u8 () Bits"),
         (signature(Semaphore::new(2)), "semaphore:2 () Semaphore"),
         (signature(Cache::<String, u8>::new()), "cache String CacheEntry<u8>"),

@@ -5,8 +5,11 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 
 use super::pads::Pads;
-use crate::base::{Array, AtomicWord, ClearableOnce, injected};
+use crate::base::{Array, AtomicWord, ClearableOnce, Holds, injected};
 use crate::{Error, Value};
+
+/// The record is looked over for what can be freed once in this many sequence numbers.
+const FREEING_PERIOD: u64 = if cfg!(test) { 1 } else { 256 };
 
 /// A value, with what orders it in a max register.
 pub(super) struct Stamped<T> {
@@ -34,6 +37,8 @@ pub(super) struct PaddedMemory<T> {
     /// `SN`: the sequence number of `R`, or one less.
     pub(super) published: CachePadded<AtomicWord>,
     entries: Array<ValueRecord<T>>,
+    /// What the readers and the auditors still need of `entries`. A writer needs none that `R` has left behind.
+    holds: Holds,
     /// How many bits the sequence number has.
     width: u32,
 }
@@ -57,13 +62,17 @@ pub(super) struct SeenWord {
 }
 
 impl<T: Value> PaddedMemory<T> {
-    pub(super) fn new(initial: Arc<Stamped<T>>, readers: usize, pads: &mut Pads) -> Self {
+    pub(super) fn new(
+        initial: Arc<Stamped<T>>,
+        readers: usize,
+        holds: Holds,
+        pads: &mut Pads,
+    ) -> Self {
         let width = u64::BITS - readers as u32;
         let current = CachePadded::new(AtomicWord::new(pads.at(0) << width));
-        let shared =
-            Self { current, published: CachePadded::default(), entries: Array::new(), width };
-        shared.entries.at(0).value.propose(initial);
-        shared
+        let entries = Array::<ValueRecord<T>>::new();
+        entries.at(0).expect("nothing is freed yet").value.propose(initial);
+        Self { current, published: CachePadded::default(), entries, holds, width }
     }
 
     fn last_sequence(&self) -> u64 {
@@ -97,19 +106,20 @@ impl<T: Value> PaddedMemory<T> {
         (if uses_xor() { seen.word ^ empty } else { seen.word.wrapping_sub(empty) }) >> self.width
     }
 
-    /// The value of a sequence number that `R` has had, unless `R` has left it behind unread.
+    /// The value of a sequence number that `R` has had, unless `R` has left it behind and nobody needs it.
     pub(super) fn value(&self, sequence: u64) -> Option<Arc<Stamped<T>>> {
-        self.entries.at(sequence).value.read()
+        self.entries.at(sequence)?.value.read()
     }
 
-    /// The value of a sequence number that has a reader on record.
+    /// The value of a sequence number that has a reader on record, and that the caller holds.
     pub(super) fn value_read(&self, sequence: u64) -> Arc<Stamped<T>> {
-        self.value(sequence).expect("a value is agreed on before it is installed, and kept if read")
+        self.value(sequence)
+            .expect("a value is agreed on before it is installed, and kept while it is held")
     }
 
-    /// The readers of a sequence number that `R` has left behind.
+    /// The readers of a sequence number that `R` has left behind, and that the caller holds.
     pub(super) fn readers(&self, sequence: u64) -> u64 {
-        self.entries.at(sequence).readers.read()
+        self.entries.at(sequence).expect("an entry is kept while it is held").readers.read()
     }
 
     /// Offers `value` for `sequence`, and gives its [value](Self::value).
@@ -121,12 +131,14 @@ impl<T: Value> PaddedMemory<T> {
         if sequence > self.last_sequence() {
             return Err(Error::Exhausted);
         }
-        Ok(self.entries.at(sequence).value.propose(value))
+        Ok(self.entries.at(sequence).and_then(|entry| entry.value.propose(value)))
     }
 
     /// Saves the readers of `seen`, and moves `R` on to the next sequence number if it is unchanged.
     pub(super) fn replace(&self, seen: SeenWord, pads: &mut Pads) -> bool {
-        let (entry, readers) = (self.entries.at(seen.sequence), self.decrypt(seen, pads));
+        // An entry is freed only after `R` has left it behind.
+        let Some(entry) = self.entries.at(seen.sequence) else { return false };
+        let readers = self.decrypt(seen, pads);
         entry.readers.set_bits(readers);
         let next = seen.sequence + 1;
         let pad = pads.at(if injected!(ReusedPad) { 0 } else { next });
@@ -135,7 +147,20 @@ impl<T: Value> PaddedMemory<T> {
         if replaced && readers == 0 && !is_record_false {
             entry.value.empty();
         }
+        if replaced {
+            self.free_unheld(seen.sequence, next);
+        }
         replaced
+    }
+
+    /// Now and then, frees the entries that nobody holds. The caller has gone on `from` one sequence number `to` another
+    /// that `R` has had.
+    ///
+    /// A reader whose hold is missed here has set it later, and so signs for `to` or a later number.
+    pub(super) fn free_unheld(&self, from: u64, to: u64) {
+        if from / FREEING_PERIOD < to / FREEING_PERIOD {
+            self.entries.free_below(self.holds.lowest(to));
+        }
     }
 
     /// Sees to it that `SN` is at least `sequence`, which `R` has had.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::memory::{PaddedMemory, Stamped};
 use super::pads::Pads;
-use crate::auditable::{Audit, Handles, Read, Roles, Trail, Write};
-use crate::base::{injected, opaque_debug};
+use crate::auditable::{Audit, Handles, Read, Release, Roles, Trail, Write};
+use crate::base::{Hold, Holds, injected, opaque_debug};
 use crate::{Error, Value};
 
 /// The handles of an object that holds a `T` under one-time pads, and whose writers are `W`.
@@ -14,8 +14,8 @@ pub type Padded<T, W> = Handles<Reader<T>, W, Auditor<T>>;
 /// An auditable register with many writers. Every operation is wait-free.
 ///
 /// With `m` readers, a read takes at most 4 steps and a write at most `m + 2` attempts. A read that
-/// finds nothing new is one load. The trail keeps two words for every write, and the values that
-/// somebody has read.
+/// finds nothing new is one load. The object keeps two words for every write, and the values that
+/// somebody has read, until every auditor has [seen](Release) them.
 pub fn register<T: Value>(initial: T, roles: Roles) -> Result<Padded<T, Writer<T>>, Error> {
     handles(Arc::new(Stamped { value: initial, version: 0, nonce: 0 }), roles)
 }
@@ -26,13 +26,15 @@ pub(super) fn handles<T: Value>(
 ) -> Result<Padded<T, Writer<T>>, Error> {
     roles.validate()?;
     let mut pads = Pads::new()?;
-    let shared = Arc::new(PaddedMemory::new(initial, roles.readers, &mut pads));
-    let reader = |id| Reader { shared: shared.clone(), id, latest: None };
+    let holds = Holds::new(roles.readers + roles.auditors);
+    let shared = Arc::new(PaddedMemory::new(initial, roles.readers, holds.clone(), &mut pads));
+    let reader = |id| Reader { shared: shared.clone(), id, latest: None, hold: holds.of(id, None) };
     let writer = |id| Writer { shared: shared.clone(), id, pads: pads.clone() };
-    let auditor = |_| Auditor {
+    let auditor = |id| Auditor {
         shared: shared.clone(),
         pads: pads.clone(),
         audited: 0,
+        hold: holds.of(roles.readers + id, Some(0)),
         trail: Trail::new(roles.readers),
     };
     Ok(Handles {
@@ -48,6 +50,8 @@ pub struct Reader<T> {
     id: usize,
     /// The sequence number and the value that it read last.
     latest: Option<(u64, Arc<Stamped<T>>)>,
+    /// Set from before it signs until it has the value.
+    hold: Hold,
 }
 
 impl<T: Value> Read for Reader<T> {
@@ -62,11 +66,16 @@ impl<T: Value> Read for Reader<T> {
         let published = self.shared.published.read();
         self.latest.take_if(|(sequence, _)| *sequence != published);
         let (_, stamped) = self.latest.get_or_insert_with(|| {
+            if !injected!(ReaderHoldsNothing) {
+                self.hold.set(published);
+            }
             let sequence = self.shared.sign(self.id);
             if !injected!(ReaderDoesNotPublish) {
                 self.shared.publish(sequence);
             }
-            (sequence, self.shared.value_read(sequence))
+            let stamped = self.shared.value_read(sequence);
+            self.hold.clear();
+            (sequence, stamped)
         });
         &stamped.value
     }
@@ -108,6 +117,7 @@ pub struct Auditor<T> {
     pads: Pads,
     /// The trail has all the readers of the sequence numbers below this.
     audited: u64,
+    hold: Hold,
     trail: Trail<T>,
 }
 
@@ -115,7 +125,7 @@ impl<T: Value> Audit for Auditor<T> {
     type Value = T;
 
     fn audit(&mut self) -> &Trail<T> {
-        let Self { shared, pads, audited, trail } = self;
+        let Self { shared, pads, audited, hold, trail } = self;
         let seen = shared.look();
         let past = (*audited..seen.sequence).map(|sequence| (sequence, shared.readers(sequence)));
         for (sequence, readers) in past.chain([(seen.sequence, shared.decrypt(seen, pads))]) {
@@ -123,9 +133,18 @@ impl<T: Value> Audit for Auditor<T> {
                 trail.note(sequence, readers, &shared.value_read(sequence).value);
             }
         }
+        hold.set(seen.sequence);
+        shared.free_unheld(*audited, seen.sequence);
         *audited = seen.sequence + u64::from(injected!(AuditSkipsASlot));
         shared.publish(seen.sequence);
         trail
+    }
+}
+
+impl<T: Value> Release for Auditor<T> {
+    fn release(&mut self) -> Trail<T> {
+        self.audit();
+        self.trail.take()
     }
 }
 

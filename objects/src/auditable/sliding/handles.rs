@@ -1,8 +1,8 @@
 use std::sync::Arc;
 
 use super::rounds::{LatestRound, SlidingMemory};
-use crate::auditable::{Audit, Handles, Read, Roles, Trail, Write};
-use crate::base::opaque_debug;
+use crate::auditable::{Audit, Handles, Read, Release, Roles, Trail, Write};
+use crate::base::{Hold, Holds, opaque_debug};
 use crate::{Error, Value};
 
 type RegisterHandles<T> = Handles<Reader<T>, Writer<T>, Auditor<T>>;
@@ -13,9 +13,14 @@ type RegisterHandles<T> = Handles<Reader<T>, Writer<T>, Auditor<T>>;
 /// Rounds are numbered with 64 bits, which no program can use up.
 pub fn register<T: Value>(initial: T, roles: Roles) -> Result<RegisterHandles<T>, Error> {
     roles.validate()?;
-    let shared = SlidingMemory::new(initial, roles.readers, roles.writers);
-    let auditor =
-        |_| Auditor { shared: shared.clone(), audited: 0, trail: Trail::new(roles.readers) };
+    let holds = Holds::new(roles.auditors);
+    let shared = SlidingMemory::new(initial, roles.readers, roles.writers, holds.clone());
+    let auditor = |id| Auditor {
+        shared: shared.clone(),
+        audited: 0,
+        hold: holds.of(id, Some(0)),
+        trail: Trail::new(roles.readers),
+    };
     Ok(Handles {
         readers: (0..roles.readers)
             .map(|id| Reader { shared: shared.clone(), id, latest: None })
@@ -69,6 +74,7 @@ pub struct Auditor<T> {
     shared: Arc<SlidingMemory<T>>,
     /// The trail has all the readers of the rounds below this.
     audited: u64,
+    hold: Hold,
     trail: Trail<T>,
 }
 
@@ -76,8 +82,15 @@ impl<T: Value> Audit for Auditor<T> {
     type Value = T;
 
     fn audit(&mut self) -> &Trail<T> {
-        self.audited = self.shared.audit(self.audited, &mut self.trail);
+        self.audited = self.shared.audit(self.audited, &self.hold, &mut self.trail);
         &self.trail
+    }
+}
+
+impl<T: Value> Release for Auditor<T> {
+    fn release(&mut self) -> Trail<T> {
+        self.audit();
+        self.trail.take()
     }
 }
 

@@ -1,14 +1,14 @@
 //! The shared memory of Algorithms 1 to 3, and their steps.
 //!
 //! Where the paper has an index into its endless array `SLR`, this has a pointer to the round. So a
-//! round is freed when no process can name it any more, and only its entry in the trail stays.
+//! round is freed when no process can name it any more, and only its entry in the trail stays, until every auditor has seen that.
 
 use std::sync::Arc;
 
 use super::SlidingRegister;
 use crate::Value;
 use crate::auditable::Trail;
-use crate::base::{ArcCell, injected, members};
+use crate::base::{ArcCell, ClearableOnce, Hold, Holds, injected, members};
 
 /// `SLR[index]`, with the value that its readers get.
 pub(super) struct ValueRound<T> {
@@ -70,14 +70,15 @@ struct Ended<T> {
     index: u64,
     readers: u64,
     value: Arc<T>,
-    earlier: Option<Arc<Ended<T>>>,
+    /// Cleared once every auditor has seen this round.
+    earlier: ClearableOnce<Ended<T>>,
 }
 
 impl<T> Drop for Ended<T> {
     /// The list can be far longer than the stack is deep.
     fn drop(&mut self) {
         while let Some(mut earlier) = self.earlier.take().and_then(Arc::into_inner) {
-            self.earlier = earlier.earlier.take();
+            self.earlier = std::mem::take(&mut earlier.earlier);
         }
     }
 }
@@ -88,6 +89,8 @@ pub(super) struct SlidingMemory<T> {
     progress: ArcCell<RoundProgress<T>>,
     /// `H`: the round that each reader tried last.
     attempts: Box<[ArcCell<LatestRound<T>>]>,
+    /// The rounds that the auditors have yet to see.
+    holds: Holds,
 }
 
 /// One of the paper's indices, such as a reader's `lsr`.
@@ -100,13 +103,17 @@ fn index<T>(round: &LatestRound<T>) -> Option<u64> {
 
 impl<T: Value> SlidingMemory<T> {
     /// Each round's register has room for one mark of every reader and writer.
-    pub(super) fn new(initial: T, readers: usize, writers: usize) -> Arc<Self> {
+    pub(super) fn new(initial: T, readers: usize, writers: usize, holds: Holds) -> Arc<Self> {
         let register =
             SlidingRegister::of_size(readers + writers - usize::from(injected!(ShortWindow)));
         let round = Arc::new(ValueRound { index: 0, value: Arc::new(initial), register });
         let progress =
             ArcCell::new(RoundProgress { round, recorded: vec![None; readers], trail: None });
-        Arc::new(Self { progress, attempts: (0..readers).map(|_| ArcCell::new(None)).collect() })
+        Arc::new(Self {
+            progress,
+            attempts: (0..readers).map(|_| ArcCell::new(None)).collect(),
+            holds,
+        })
     }
 
     /// If `window` shows that the round of `progress` has ended, begins the next, unless another
@@ -116,9 +123,16 @@ impl<T: Value> SlidingMemory<T> {
         let (ended, mut recorded, mut trail) =
             (&progress.round, progress.recorded.clone(), progress.trail.clone());
         members(window.readers).for_each(|reader| recorded[reader] = Some(ended.clone()));
-        if window.readers != 0 {
+        if self.holds.is_empty() {
+            trail = None;
+        } else if window.readers != 0 {
             let (index, readers, value) = (ended.index, window.readers, ended.value.clone());
-            trail = Some(Arc::new(Ended { index, readers, value, earlier: trail }));
+            trail = Some(Arc::new(Ended {
+                index,
+                readers,
+                value,
+                earlier: ClearableOnce::holding(trail),
+            }));
         }
         let register = SlidingRegister::of_size(ended.register.size());
         let round = Arc::new(ValueRound { index: ended.index + 1, value: value.clone(), register });
@@ -183,16 +197,20 @@ impl<T: Value> SlidingMemory<T> {
     }
 
     /// AUDIT: adds the readers of the rounds from `audited` on to `trail`, and gives the current round.
-    pub(super) fn audit(&self, audited: u64, trail: &mut Trail<T>) -> u64 {
+    pub(super) fn audit(&self, audited: u64, hold: &Hold, trail: &mut Trail<T>) -> u64 {
         let progress = self.progress.read();
         let window = progress.round.window();
-        let ended =
-            std::iter::successors(progress.trail.as_deref(), |ended| ended.earlier.as_deref());
+        let ended = std::iter::successors(progress.trail.clone(), |ended| ended.earlier.peek());
         let new: Vec<_> = ended.take_while(|ended| ended.index >= audited).collect();
-        new.into_iter()
-            .rev()
-            .for_each(|ended| trail.note(ended.index, ended.readers, &ended.value));
+        new.iter().rev().for_each(|ended| trail.note(ended.index, ended.readers, &ended.value));
         trail.note(progress.round.index, window.readers, &progress.round.value);
+
+        hold.set(progress.round.index);
+        let needed =
+            if injected!(FreesWhatOneHasSeen) { u64::MAX } else { self.holds.lowest(u64::MAX) };
+        if let Some(seen_by_all) = new.iter().find(|ended| ended.index < needed) {
+            seen_by_all.earlier.clear();
+        }
         progress.round.index
     }
 }

@@ -81,12 +81,76 @@ fn a_value_that_nobody_read_or_can_read_is_freed() {
         padded.writers[0].write(value.clone()).unwrap();
         max.writers[0].write((number, value.clone())).unwrap();
     }
-    // Other tests pin the same collector, so it can take a while.
+    wait_for_copies(&value, 4);
+}
+
+/// Other tests pin the same collector, so freeing can take a while.
+fn wait_for_copies(value: &Arc<()>, most: usize) {
     let deadline = std::time::Instant::now() + std::time::Duration::from_secs(120);
-    while Arc::strong_count(&value) > 4 {
-        assert!(std::time::Instant::now() < deadline, "{} are left", Arc::strong_count(&value));
+    while Arc::strong_count(value) > most {
+        assert!(std::time::Instant::now() < deadline, "{} are left", Arc::strong_count(value));
         crossbeam_epoch::pin().flush();
     }
+}
+
+#[test]
+fn a_read_is_kept_until_every_auditor_has_released_it_or_is_gone() {
+    type Counted = (usize, Arc<()>);
+    fn churn<R: Read, W: Write<Input = Counted>, A: Release<Value = Counted>>(
+        new: impl Fn(Counted, Roles) -> Result<Handles<R, W, A>, Error>,
+    ) {
+        let (value, roles) = (Arc::new(()), Roles { readers: 2, writers: 1, auditors: 2 });
+        let Handles { mut readers, mut writers, mut auditors } =
+            new((0, value.clone()), roles).unwrap();
+        let mut write_and_read = |numbers: std::ops::Range<usize>| {
+            for number in numbers {
+                writers[0].write((number, value.clone())).unwrap();
+                readers[0].read();
+            }
+        };
+        write_and_read(1..1001);
+        for auditor in &mut auditors {
+            assert!(auditor.release().of(0).iter().map(|(number, _)| *number).eq(1..1001));
+            assert_eq!(auditor.release().iter().count(), 0);
+        }
+        wait_for_copies(&value, 16);
+        auditors.clear();
+        write_and_read(1001..2001);
+        wait_for_copies(&value, 16);
+    }
+    churn(register);
+    churn(max_register);
+    churn(sliding::register);
+}
+
+#[test]
+fn an_audit_that_changes_or_drops_an_old_entry_is_caught() {
+    /// Makes a new trail for each audit, in which reader 0 has read these values.
+    struct Scripted(Vec<Vec<u8>>, Option<Trail<u8>>);
+
+    impl Audit for Scripted {
+        type Value = u8;
+
+        fn audit(&mut self) -> &Trail<u8> {
+            let reads = self.0.remove(0).into_iter().map(|value| (0, value));
+            self.1.insert(Trail::from_reads(1, reads).unwrap())
+        }
+    }
+
+    let passes = |second: Vec<u8>| {
+        let monitor = linmon::Monitor::builder().start().unwrap();
+        let Handles { readers, writers, .. } = register(0, ONE_EACH).unwrap();
+        let handles =
+            Handles { readers, writers, auditors: vec![Scripted(vec![vec![1], second], None)] };
+        let mut handles = handles.watch(&monitor, "scripted", crate::watched::Rule::register(0));
+        for value in [1, 2] {
+            handles.writers[0].write(value).unwrap();
+            handles.readers[0].read();
+            handles.auditors[0].audit();
+        }
+        monitor.finish().verdict() != linmon::Verdict::Violation
+    };
+    assert_eq!([vec![1, 2], vec![7, 2], vec![]].map(passes), [true, false, false]);
 }
 
 #[test]

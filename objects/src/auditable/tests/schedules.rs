@@ -32,7 +32,7 @@ fn processes<R, W, A>(handles: Handles<R, W, A>, Bounds(read, write, audit): Bou
 where
     R: Read + Send + 'static,
     W: Write<Input = u64> + Send + 'static,
-    A: Audit + Send + 'static,
+    A: Release + Send + 'static,
 {
     let Handles { readers, writers, auditors } = handles;
     let readers =
@@ -41,8 +41,10 @@ where
         within(write, || assert!(writer.write(value()).is_ok() || injected!(FourSequenceNumbers)));
     };
     let writers = writers.into_iter().map(|it| repeat(it, write));
-    let auditors =
-        auditors.into_iter().map(|it| repeat(it, move |it| within(audit, || _ = it.audit())));
+    let audit = move |it: &mut A| {
+        within(audit, || if pick(2) == 0 { _ = it.audit() } else { _ = it.release() })
+    };
+    let auditors = auditors.into_iter().map(|it| repeat(it, audit));
     readers.chain(writers).chain(auditors).collect()
 }
 
@@ -112,6 +114,12 @@ fn a_reader_that_does_not_help_the_write_sees_a_pad_twice() {
 }
 
 #[test]
+#[should_panic(expected = "kept while it is held")]
+fn a_reader_that_holds_nothing_finds_its_value_freed() {
+    assert_caught(register_scenario, Some(Fault::ReaderHoldsNothing));
+}
+
+#[test]
 fn auditable_max_register() {
     for variation in [None, Some(Fault::FourSequenceNumbers)] {
         assert_correct(max_scenario, variation, no_reader_sees_a_pad_twice);
@@ -170,6 +178,7 @@ fn sliding_auditable_register() {
     assert_correct(sliding_scenario, None, || ());
     assert_caught(sliding_scenario, Some(Fault::ShortWindow));
     assert_caught(sliding_scenario, Some(Fault::HelpIsIgnored));
+    assert_caught(sliding_scenario, Some(Fault::FreesWhatOneHasSeen));
 }
 
 #[test]

@@ -125,6 +125,25 @@ impl Store {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn a_stock_worker_checks_an_auditable_object_of_your_own() {
+    use linmon::models::{Auditable, AuditableOp, AuditableReply};
+
+    let (broker, [dir]) = (Broker::start(""), dirs());
+    let worker = worker(dir.path(), &broker, "0/1");
+    let monitor = producer(&broker).start().unwrap();
+    for (name, listed) in [("honest", 1), ("lying", 0)] {
+        let clock = monitor.wrap(name, Auditable::clock(2), ());
+        clock.apply(AuditableOp::Update(1, 5), |()| AuditableReply::Done);
+        clock.apply(AuditableOp::Read(1), |()| AuditableReply::Value(vec![0, 5]));
+        clock.apply(AuditableOp::Audit, |()| AuditableReply::Reads(vec![(listed, vec![0, 5])]));
+    }
+    drop(monitor);
+    assert_eq!(settled(&[&worker], "honest", 3).0, "linearizable");
+    assert_eq!(settled(&[&worker], "lying", 3).0, "violation");
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn two_workers_have_the_verdicts_of_the_embedded_pool() {
     let (broker, [a, b]) = (Broker::start(""), dirs());
     let workers = [&worker(a.path(), &broker, "0/2"), &worker(b.path(), &broker, "1/2")];
