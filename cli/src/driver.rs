@@ -74,6 +74,17 @@ pub(crate) struct RunSetup<'a> {
 pub(crate) struct Checks {
     /// Whether its memory is observed.
     pub(crate) independence: bool,
+    /// How it is self-enforced, if it is.
+    pub(crate) enforce: Option<Construction>,
+}
+
+/// How the clients of a self-enforced object share their history.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Construction {
+    /// One compare-and-swap journal. It is lock-free
+    Journal,
+    /// The paper's snapshot of read/write registers. It is wait-free
+    Registers,
 }
 
 /// Makes a new object, and a client of it for each thread, or for each of its processes.

@@ -81,7 +81,7 @@ pub use prometheus;
 pub use serde;
 
 pub use self::cache_clock::{CacheClock, Clearing};
-pub use self::enforced::Enforced;
+pub use self::enforced::{Enforced, EnforcedProcess};
 pub use self::monitor::{Builder, Monitor, StartError};
 pub use self::monitored::{MemoryObserver, Monitored};
 #[doc(inline)]

@@ -102,6 +102,15 @@ mod simulated {
         fence(std::sync::atomic::Ordering::SeqCst);
     }
 
+    loom::thread_local! {
+        /// Called before each of this thread's loads and stores of a register.
+        pub(crate) static BEFORE_STEP: std::cell::RefCell<Option<Box<dyn FnMut()>>> = Default::default();
+    }
+
+    fn step() {
+        BEFORE_STEP.with(|hook| hook.borrow_mut().as_mut().map(|hook| hook()));
+    }
+
     /// An atomic register, which is what arc-swap provides.
     pub(crate) struct ArcSwap<T>(loom::sync::Mutex<Arc<T>>);
 
@@ -126,10 +135,12 @@ mod simulated {
         }
 
         pub(crate) fn load(&self) -> Arc<T> {
+            step();
             self.0.lock().unwrap().clone()
         }
 
         pub(crate) fn store(&self, value: Arc<T>) {
+            step();
             *self.0.lock().unwrap() = value;
         }
     }

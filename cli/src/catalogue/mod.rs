@@ -8,6 +8,7 @@ mod caches;
 mod collections;
 mod coordination;
 mod deny_lists;
+mod enforced;
 mod independent;
 mod ready;
 mod shared;
@@ -45,7 +46,17 @@ impl CatalogueEntry {
 
     /// Drives a new instance under a monitor with these settings, or bare.
     pub(crate) fn drive(&self, monitor: Option<Builder>, plan: RunPlan<'_>) -> Result<Run> {
-        drive(self.name, self.make_clients, monitor, plan)
+        let make_clients =
+            if plan.checks.enforce.is_some() { self.enforced()? } else { self.make_clients };
+        drive(self.name, make_clients, monitor, plan)
+    }
+
+    fn enforced(&self) -> Result<MakeClients> {
+        let found = enforced::ENTRIES.iter().find(|(name, _)| *name == self.name);
+        found.map(|(_, make_clients)| *make_clients).ok_or_else(|| {
+            let names: Vec<_> = enforced::ENTRIES.iter().map(|(name, _)| *name).collect();
+            anyhow::anyhow!("--enforce is not for {}, but for {}", self.name, names.join(", "))
+        })
     }
 }
 

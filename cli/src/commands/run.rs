@@ -8,7 +8,7 @@ use linmon::{Monitor, Outcome, Verdict, Views};
 use serde_json::json;
 
 use crate::catalogue;
-use crate::driver::{ByzantineFault, Checks, Load, Run, RunPlan};
+use crate::driver::{ByzantineFault, Checks, Construction, Load, Run, RunPlan};
 use crate::output::{self, ExitStatus, say};
 
 #[derive(Debug, clap::Args)]
@@ -18,7 +18,7 @@ pub(crate) struct RunArgs {
     /// Client threads
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u16).range(1..=1024))]
     threads: u16,
-    /// Operations in total [default: 1000000, for a bank 10000, or no limit with --seconds or --listen]
+    /// Operations in total [default: 1000000, for a bank 10000, with --enforce 100000, or no limit with --seconds or --listen]
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
     ops: Option<u64>,
     /// Stop after this long
@@ -45,6 +45,9 @@ pub(crate) struct RunArgs {
     /// Observe the memory of a history-independent object too, and leave quiet moments for that
     #[arg(long, conflicts_with = "nats")]
     independence: bool,
+    /// Have each client verify its result before it gets it
+    #[arg(long, value_name = "HOW", value_enum, conflicts_with_all = ["nats", "independence", "corrupt_after", "views", "overload"])]
+    enforce: Option<Construction>,
     /// Serve the metrics, the verdict and the witnesses, and go on after a violation. A port alone is on loopback
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
@@ -129,13 +132,14 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
         args.listen.iter().fold(builder, linmon::Builder::listen)
     });
     let unlimited = args.seconds.is_some() || args.listen.is_some();
+    let operations = if args.enforce.is_some() { 100_000 } else { entry.default_operations() };
     let load = Load {
-        operations: args.ops.or((!unlimited).then_some(entry.default_operations())),
+        operations: args.ops.or((!unlimited).then_some(operations)),
         time: args.seconds,
         seed: args.seed,
         stop_at_violation: args.listen.is_none(),
     };
-    let checks = Checks { independence: args.independence };
+    let checks = Checks { independence: args.independence, enforce: args.enforce };
     let plan =
         RunPlan { threads: args.threads, faults: &args.faulty, checks, load, rate: args.rate };
 

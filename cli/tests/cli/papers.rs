@@ -58,3 +58,17 @@ fn a_file_of_an_auditable_object_is_checked_whatever_the_order_of_its_audits() {
     let witness = rewritten.lines()[0]["witness"].as_str().unwrap().to_owned();
     assert_eq!((rewritten.status, linmon(dir.path(), &format!("verify {witness}")).status), (1, 0));
 }
+
+#[test]
+fn correct_objects_pass_under_both_kinds_of_enforcement() {
+    let dir = tempdir().unwrap();
+    for how in ["journal", "registers"] {
+        for name in ["dashmap", "atomic-register", "crossbeam-segqueue"] {
+            let output =
+                linmon(dir.path(), &format!("run {name} --enforce {how} --ops 1000 --json"));
+            assert!(output.status == 0 && output.lines()[0]["operations"] == 1000, "{output:?}");
+        }
+    }
+    let output = linmon(dir.path(), "run hi-set --enforce journal");
+    assert!(output.status == 2 && output.stderr.contains("but for dashmap"), "{output:?}");
+}

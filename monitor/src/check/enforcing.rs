@@ -33,6 +33,14 @@ pub enum Happening<K, O, R> {
     Return(K, u64, Option<R>),
 }
 
+impl<K, O, R> Happening<K, O, R> {
+    /// The key that it concerns.
+    pub fn key(&self) -> &K {
+        let (Self::Call(key, _) | Self::Return(key, ..)) = self;
+        key
+    }
+}
+
 /// Why an enforced operation gives no result.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -122,6 +130,11 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
         Self { violation: other.violation.clone(), ..self.clone() }
     }
 
+    /// Whether any checker between `earlier` and this one can have given up on an operation that was called after `earlier`.
+    pub fn may_have_given_up_since(&self, earlier: &Self) -> bool {
+        self.time - earlier.time > 2 * MOST_HELD as u64
+    }
+
     /// An error if no operation on `key` can succeed any more.
     pub fn admit(&self, key: &K) -> Result<(), Refusal> {
         match (&self.violation, self.keys.get(key)) {
@@ -133,7 +146,7 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
 
     /// Takes the next event, and says whether the history up to it is verified.
     pub fn take(&mut self, event: &Happening<K, M::Op, M::Ret>) -> Result<(), Refusal> {
-        let (Happening::Call(key, _) | Happening::Return(key, ..)) = event;
+        let key = event.key();
         let taken = self.admit(key).and_then(|()| {
             let taken = guarded(|| match event {
                 Happening::Call(_, op) => Ok(self.call(key, op.clone())),

@@ -1,6 +1,10 @@
-//! Self-enforced objects: Theorem 8.2 of Castañeda and Rodríguez.
+//! Self-enforced objects: Theorem 8.2 of Castañeda and Rodríguez. The clients share their history through a [`journal`],
+//! or through [`registers`].
 
-mod history;
+mod journal;
+mod process;
+mod registers;
+mod running;
 #[cfg(test)]
 mod tests;
 
@@ -8,9 +12,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use linmon_monitor::runtime::{EnforcingChecker, Happening, LatestChecker};
-use linmon_monitor::{Budget, Certificate, Data, Model, NoCertificate, Outcome, Refusal, Spec};
+use linmon_monitor::{Budget, Certificate, NoCertificate, Outcome, Refusal, Spec};
 
-use self::history::SharedHistory;
+use self::journal::SharedHistory;
+pub use self::process::EnforcedProcess;
+use self::running::{Finish, RunningCall};
 
 /// A concurrent object of type `T` that gives a result only once the history up to it has been verified
 /// against `S`. The results that it hands out therefore always form a correct history.
@@ -29,7 +35,8 @@ use self::history::SharedHistory;
 /// # Progress
 ///
 /// Each client verifies for itself, and takes no lock and waits for nobody: neither a client that has
-/// stopped nor the monitor holds it up. It is lock-free, not wait-free, and allocates.
+/// stopped nor the monitor holds it up. It is lock-free, not wait-free, and allocates. The
+/// wait-free construction, which needs no compare-and-swap, is [`EnforcedProcess`].
 ///
 /// # Cost
 ///
@@ -59,10 +66,7 @@ impl<S: Spec, T> Enforced<S, T> {
     pub(crate) fn latest(&self) -> LatestChecker<S::Key, S::Model> {
         let history = self.0.history.clone();
         Arc::new(move || {
-            let is_orphaned = Arc::strong_count(&history) == 1;
-            // ORDERING: pairs with the release by which the last handle let go of the history, so the
-            // load below finds all that the handle wrote.
-            std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
+            let is_orphaned = is_last_handle(&history);
             (history.checker(), is_orphaned)
         })
     }
@@ -72,12 +76,32 @@ impl<S: Spec, T> Enforced<S, T> {
     /// An operation that is refused may or may not have taken effect, and so may one that panics. Once
     /// it is known that it would be refused, `call` is not run.
     pub fn apply(&self, op: S::Op, call: impl FnOnce(&T) -> S::Ret) -> Result<S::Ret, Refusal> {
+        let running = self.begin(op)?;
+        running.finish(call(&self.0.object))
+    }
+
+    /// As [`apply`](Self::apply), for a call that is a future. It works on any runtime, and verifies within its last poll.
+    ///
+    /// If it is dropped after its first poll, the operation may or may not take effect, then or at any later time.
+    pub async fn apply_async<'a, F>(
+        &'a self,
+        op: S::Op,
+        call: impl FnOnce(&'a T) -> F,
+    ) -> Result<S::Ret, Refusal>
+    where
+        F: IntoFuture<Output = S::Ret>,
+    {
+        let running = self.begin(op)?;
+        running.finish(call(&self.0.object).await)
+    }
+
+    fn begin(&self, op: S::Op) -> Result<RunningCall<S::Ret, impl Finish<S::Ret>>, Refusal> {
         let (history, (key, op)) = (&*self.0.history, S::split(op));
         history.checker().admit(&key)?;
         let time = history.append(Happening::Call(key.clone(), op)).time();
-        let mut running = RunningCall { history, key: Some(key), time };
-        let result = call(&self.0.object);
-        running.finish(Some(result.clone())).map(|()| result)
+        Ok(RunningCall::new(move |result| {
+            history.verify(&history.append(Happening::Return(key, time, result)))
+        }))
     }
 
     /// The verdict on the operations so far.
@@ -92,25 +116,12 @@ impl<S: Spec, T> Enforced<S, T> {
     }
 }
 
-/// An operation that has been announced. If this guard is dropped unfinished, the call has panicked.
-struct RunningCall<'a, K: Data, M: Model> {
-    history: &'a SharedHistory<K, M>,
-    key: Option<K>,
-    time: u64,
-}
-
-impl<K: Data, M: Model> RunningCall<'_, K, M> {
-    fn finish(&mut self, result: Option<M::Ret>) -> Result<(), Refusal> {
-        let Some(key) = self.key.take() else { return Ok(()) };
-        self.history.verify(&self.history.append(Happening::Return(key, self.time, result)))
-    }
-}
-
-impl<K: Data, M: Model> Drop for RunningCall<'_, K, M> {
-    fn drop(&mut self) {
-        // There is no result to hold back.
-        let _ = self.finish(None);
-    }
+/// Whether every other handle to `shared` is gone. If so, the caller finds all that they wrote.
+fn is_last_handle<T>(shared: &Arc<T>) -> bool {
+    let is_last = Arc::strong_count(shared) == 1;
+    // ORDERING: pairs with the release by which each other handle let go.
+    std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
+    is_last
 }
 
 impl<S: Spec, T> Clone for Enforced<S, T> {

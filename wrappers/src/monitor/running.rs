@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 #[cfg(feature = "nats")]
 use linmon_monitor::remote::Link;
-use linmon_monitor::runtime::{ObjectOptions, Pool, RedactionRule};
+use linmon_monitor::runtime::{EnforcingChecker, ObjectOptions, Pool, RedactionRule};
 #[cfg(feature = "http")]
 use linmon_monitor::service::Server;
 use linmon_monitor::{Budget, Overload, Report, Spec, StartState};
 
-use crate::enforced::Enforced;
+use crate::enforced::{Enforced, EnforcedProcess};
 use crate::harness::Corruptor;
 use crate::monitored::Monitored;
 use crate::record::{AnyRecording, KeyHash, RecordSettings, Recorder, set_enabled};
@@ -106,6 +106,21 @@ impl Monitor {
         let enforced = Enforced::with(spec, object, self.budget, options.is_redacted);
         self.pool.handle().observe(options, enforced.latest());
         enforced
+    }
+
+    /// As [`enforce`](Self::enforce), with the wait-free construction from read/write registers, for so many `processes`.
+    pub fn enforce_with_registers<S: Spec, T>(
+        &self,
+        name: &str,
+        spec: S,
+        object: T,
+        processes: usize,
+    ) -> Vec<EnforcedProcess<S, T>> {
+        let options = self.options(name);
+        let checker = EnforcingChecker::new(spec.into_model(), self.budget, options.is_redacted);
+        let (processes, latest) = EnforcedProcess::group_with(checker, object, processes);
+        self.pool.handle().observe(options, latest);
+        processes
     }
 
     fn options<'a>(&self, name: &'a str) -> ObjectOptions<'a> {

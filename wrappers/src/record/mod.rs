@@ -38,6 +38,7 @@ mod fault;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use self::atomic_snapshot::{AtomicSnapshot, Counted};
 pub(crate) use self::control::{AnyRecording, set_enabled};
 pub use self::ending::Ending;
 pub use self::hint::{hint_order, mark_commit};

@@ -1,4 +1,4 @@
-//! The shared memory of Figure 9, made incremental: a verdict on the history up to some point, and the
+//! The journal, which one compare-and-swap replaces: a verdict on the history up to some point, and the
 //! events since.
 //!
 //! The order in which events get in gives the views: an operation's view is the calls before its return.

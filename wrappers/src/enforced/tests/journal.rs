@@ -1,4 +1,4 @@
-//! Schedule exploration of self-enforced objects, with loom.
+//! Schedule exploration of the journal.
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
@@ -6,15 +6,9 @@ use std::sync::{Arc, Mutex};
 use linmon_monitor::models::{Counter, CounterOp, Reply};
 use linmon_monitor::{Budget, Operation, Refusal, Verdict, check};
 
-use super::Enforced;
+use super::{Call, TRUSTS_OTHERS, load_and_store, spawn};
+use crate::Enforced;
 use crate::sync::AtomicU64;
-
-thread_local! {
-    /// Makes clients verify only what others have, and not their own return. Loom's threads share it.
-    pub(super) static TRUSTS_OTHERS: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
-}
-
-type Call = Operation<CounterOp<u64>, Reply<u64>>;
 
 /// Runs one `fetch_add` on each of three threads, under every schedule with up to two preemptions.
 /// Returns how many schedules had a refusal.
@@ -27,13 +21,6 @@ fn explore(fetch_add: fn(&AtomicU64) -> u64) -> usize {
         spawn(move || *count.lock().unwrap() += usize::from(run(fetch_add))).join().unwrap();
     });
     *refusals.lock().unwrap()
-}
-
-/// The checkers need more than loom's usual stack.
-fn spawn<T: Send + 'static>(
-    body: impl FnOnce() -> T + Send + 'static,
-) -> loom::thread::JoinHandle<T> {
-    loom::thread::Builder::new().stack_size(1 << 16).spawn(body).unwrap()
 }
 
 fn run(fetch_add: fn(&AtomicU64) -> u64) -> bool {
@@ -61,12 +48,6 @@ fn run(fetch_add: fn(&AtomicU64) -> u64) -> bool {
     assert_eq!(operate().result().is_none(), is_refused, "a refusal is for ever");
     assert_eq!(counter.outcome().verdict() == Verdict::Violation, is_refused);
     is_refused
-}
-
-fn load_and_store(counter: &AtomicU64) -> u64 {
-    let count = counter.fetch_add(0, SeqCst);
-    counter.swap(count + 1, SeqCst);
-    count
 }
 
 #[test]
