@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::budget::{Budget, Reason};
 use crate::check::{Checker, Finding, Setup};
 use crate::dynamic::Builtin;
-use crate::evidence::{Evidence, Verification};
+use crate::evidence::{Evidence, RunCertificate, Verification};
 use crate::files::FileCheck;
 use crate::remote::batch::{BATCH, BatchHeader};
 use crate::remote::{Checkpoint, Nats, Notice, SubstreamTracker, Worker};
@@ -71,6 +71,20 @@ pub fn evidence(input: &[u8]) {
         let text = format!("{witness}{}", witness.timeline());
         assert!(!text.contains('\x1b'), "a terminal would obey {text:?}");
         assert!(!witness.page().to_string().contains("<script"));
+    }
+}
+
+/// The certificate of a whole run. Its digest is put right.
+pub fn run(input: &[u8]) {
+    use sha2::Digest;
+
+    let lines = &input[..memchr::memmem::find(input, br#"{"sha256":"#).unwrap_or(input.len())];
+    let file =
+        [lines, crate::witness::seal(sha2::Sha256::new_with_prefix(lines)).1.as_bytes()].concat();
+    let Ok(Some(model)) = RunCertificate::model_in(&mut &*file) else { return };
+    let found = RunCertificate::verify_builtin(&mut &*file, &model, budget());
+    if let Ok(Verification::Undecided(reason)) = found.map(|found| found.verification) {
+        assert_sound(Some(reason));
     }
 }
 
@@ -141,6 +155,7 @@ fn the_seeds_and_what_the_fuzzers_have_found_pass() {
     let targets = [
         ("history", history as fn(&[u8])),
         ("evidence", evidence),
+        ("run", run),
         ("posted", posted),
         ("shipped", shipped),
     ];

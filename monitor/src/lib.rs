@@ -76,7 +76,9 @@ extern crate self as linmon_monitor;
 
 pub use self::budget::{Budget, Reason};
 pub use self::check::{Outcome, Refusal, StartState, Verdict, certify, check};
-pub use self::evidence::{Evidence, EvidenceError, Verification};
+pub use self::evidence::{
+    Evidence, EvidenceError, RunCertificate, RunGap, RunVerification, Verification,
+};
 pub use self::files::{FileCheck, FileError};
 pub use self::history::Operation;
 pub use self::model::{Data, Effect, Keyed, Model, Resume, Spec};

@@ -72,8 +72,9 @@ pub use linmon_monitor::service::Limits;
 pub use linmon_monitor::{
     Budget, Certificate, Data, Effect, Evidence, EvidenceError, FileCheck, FileError,
     IndependenceKind, Keyed, Model, NoCertificate, NotObservable, Operation, Outcome, Overload,
-    Reason, Refusal, Report, Resume, Spec, StartState, UndecidedWindow, Verdict, Verification,
-    Violation, Witness, certify, check, conditions, models, weigh,
+    Reason, Refusal, Report, Resume, RunCertificate, RunGap, RunVerification, Spec, StartState,
+    UndecidedWindow, Verdict, Verification, Violation, Witness, certify, check, conditions, models,
+    weigh,
 };
 /// The version of `prometheus` whose registries [`Builder::registry`] takes.
 pub use prometheus;

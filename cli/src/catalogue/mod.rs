@@ -16,7 +16,10 @@ mod shared;
 use anyhow::Result;
 use linmon::Verdict::{self, Linearizable, Violation};
 use linmon::models::{ByKey, CasRegister, Counter, Map, PriorityQueue, Queue, Stack};
-use linmon::{Budget, Builder, Evidence, EvidenceError, Model, Verification, Worker};
+use linmon::{
+    Budget, Builder, Evidence, EvidenceError, Model, RunCertificate, RunVerification, Verification,
+    Worker,
+};
 
 use self::shared::make_clients;
 use crate::driver::{MakeClients, Run, RunPlan, drive};
@@ -182,6 +185,19 @@ pub(crate) fn verify(evidence: &Evidence, budget: Budget) -> Result<Verification
         name if name == bank::PlainBank.name() => evidence.verify_with(&bank::PlainBank, budget),
         name if name == by_account.name() => evidence.verify_with(&by_account, budget),
         _ => linmon_objects::watched::verify(evidence, budget),
+    }
+}
+
+/// As [`verify`], for the certificate of a whole run.
+pub(crate) fn verify_run(
+    certificate: &RunCertificate,
+    budget: Budget,
+) -> Result<RunVerification, EvidenceError> {
+    let by_account = ByKey::new(bank::BankByAccount);
+    match certificate.model() {
+        name if name == bank::PlainBank.name() => certificate.verify_with(bank::PlainBank, budget),
+        name if name == by_account.name() => certificate.verify_with(by_account, budget),
+        _ => linmon_objects::watched::verify_run(certificate, budget),
     }
 }
 

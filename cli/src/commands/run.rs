@@ -2,7 +2,7 @@ use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::{ValueEnum, value_parser};
 use linmon::{Monitor, Outcome, Verdict, Views};
 use serde_json::json;
@@ -48,6 +48,9 @@ pub(crate) struct RunArgs {
     /// Have each client verify its result before it gets it
     #[arg(long, value_name = "HOW", value_enum, conflicts_with_all = ["nats", "independence", "corrupt_after", "views", "overload"])]
     enforce: Option<Construction>,
+    /// Write a certificate of the whole run to this file, for `linmon verify`
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["nats", "enforce", "redact"])]
+    certificate: Option<PathBuf>,
     /// Serve the metrics, the verdict and the witnesses, and go on after a violation. A port alone is on loopback
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
@@ -116,6 +119,10 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
         "--independence is only for binary-array-register and the history-independent objects, and {} is not one",
         entry.name
     );
+    ensure!(
+        views.is_some() || args.certificate.is_none(),
+        "with --views none there is nothing for --certificate to hold"
+    );
     let overload = match args.overload {
         OverloadFlag::Block => linmon::Overload::Block,
         OverloadFlag::Shed => linmon::Overload::Shed,
@@ -129,6 +136,8 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
             .redact(move |_| redact);
         let builder = args.corrupt_after.into_iter().fold(builder, linmon::Builder::corrupt_after);
         let builder = nats.into_iter().fold(builder, linmon::Builder::ship_to);
+        let builder =
+            args.certificate.iter().fold(builder, |it, file| it.certificate(entry.name, file));
         args.listen.iter().fold(builder, linmon::Builder::listen)
     });
     let unlimited = args.seconds.is_some() || args.listen.is_some();
@@ -146,6 +155,8 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
     let Run { performed, elapsed, outcome } = entry.drive(monitor, plan)?;
     let (name, seconds) = (entry.name, elapsed.as_secs_f64());
     let bare = "the object ran bare, and nothing was checked";
+    let digest = outcome.as_ref().and_then(Outcome::run_digest);
+    let certificate = args.certificate.as_deref().zip(digest.and_then(Result::ok));
     if args.json {
         let mut fields = match &outcome {
             Some(outcome) => output::to_json(outcome, outcome.dump()),
@@ -159,6 +170,10 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
         if args.independence {
             fields["observations"] = outcome.as_ref().map_or(0, Outcome::observations).into();
         }
+        if let Some((file, digest)) = certificate {
+            (fields["certificate"], fields["sha256"]) =
+                (file.to_string_lossy().into(), digest.into());
+        }
         say(fields)?;
     } else {
         say(match &outcome {
@@ -169,6 +184,12 @@ pub(crate) fn run(args: &RunArgs) -> Result<ExitStatus> {
         say(format_args!(
             "  {performed} operations in {seconds:.2} s ({rate:.2} million a second)"
         ))?;
+        if let Some((file, digest)) = certificate {
+            say(format_args!("  Certificate: {} (SHA-256: {digest})", output::shown(file)))?;
+        }
+    }
+    if let Some(Err(cause)) = digest {
+        bail!("the certificate is not complete: {cause}");
     }
     Ok(outcome.map_or(ExitStatus::Unknown, |outcome| outcome.verdict().into()))
 }

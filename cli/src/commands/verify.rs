@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use linmon::escape::visible;
-use linmon::{Budget, Evidence, Verification};
+use linmon::{Budget, Evidence, RunCertificate, RunVerification, Verification};
 
 use crate::output::{ExitStatus, say};
 
@@ -77,7 +77,49 @@ pub(super) fn describe(evidence: &Evidence, verification: &Verification) -> (Exi
     }
 }
 
+/// So many gaps of a run are named, and the rest only counted.
+const MOST_NAMED_GAPS: usize = 20;
+
+fn verify_run(certificate: &RunCertificate, time: Duration) -> Result<ExitStatus> {
+    let RunVerification { verification, outcome, gaps, digest, .. } =
+        crate::catalogue::verify_run(certificate, Budget::default().time(time))?;
+    let model = visible(certificate.model());
+    let (status, line) = match verification {
+        Verification::Valid => (
+            ExitStatus::Yes,
+            format!(
+                "confirmed: the whole run fits the model {model}, from its initial state: {outcome}"
+            ),
+        ),
+        Verification::Invalid(flaw) => {
+            (ExitStatus::No, format!("not confirmed: in the certificate, {}", visible(&flaw)))
+        }
+        Verification::Undecided(reason) if outcome.reason() != Some(reason) => {
+            (ExitStatus::Unknown, format!("undecided: {reason}"))
+        }
+        Verification::Undecided(_) => {
+            (ExitStatus::Unknown, format!("undecided: the run is {outcome}"))
+        }
+        _ => (ExitStatus::Unknown, format!("undecided: the model {model} is not built in")),
+    };
+    say(line)?;
+    for gap in gaps.iter().take(MOST_NAMED_GAPS) {
+        say(format_args!("  {gap}"))?;
+    }
+    if let Some(more @ 1..) = outcome.gaps().checked_sub(MOST_NAMED_GAPS as u64) {
+        say(format_args!("  and {more} more"))?;
+    }
+    if let Some(digest) = digest {
+        say(format_args!("  SHA-256: {digest}"))?;
+    }
+    Ok(status)
+}
+
 pub(crate) fn run(args: &VerifyArgs) -> Result<ExitStatus> {
+    let name = || args.file.display().to_string();
+    if let Some(certificate) = RunCertificate::open(&args.file).with_context(name)? {
+        return verify_run(&certificate, args.timeout).with_context(name);
+    }
     let (evidence, verification) = load(&args.file, args.timeout)?;
     let (status, line) = describe(&evidence, &verification);
     match verification {

@@ -72,3 +72,35 @@ fn correct_objects_pass_under_both_kinds_of_enforcement() {
     let output = linmon(dir.path(), "run hi-set --enforce journal");
     assert!(output.status == 2 && output.stderr.contains("but for dashmap"), "{output:?}");
 }
+
+#[test]
+fn the_certificate_of_a_run_verifies_unless_it_is_cut_off_or_altered() {
+    let dir = tempdir().unwrap();
+    let verify = || linmon(dir.path(), "verify run.jsonl");
+    for name in
+        ["dashmap", "mutex-stack", "auditable-register", "deny-list", "exchanger", "atomic-counter"]
+    {
+        let run =
+            linmon(dir.path(), &format!("run {name} --ops 2000 --certificate run.jsonl --json"));
+        let (digest, output) = (run.lines()[0]["sha256"].as_str().unwrap().to_owned(), verify());
+        assert!(output.status == 0 && output.stdout.contains(&digest), "{name}: {output:?}");
+        assert!(output.stdout.contains("(2000 operations checked"), "{name}: {output:?}");
+    }
+    let (file, whole) = (
+        dir.path().join("run.jsonl"),
+        std::fs::read_to_string(dir.path().join("run.jsonl")).unwrap(),
+    );
+    for (damaged, cause) in [
+        (&whole[..whole.len() / 2], "cut off"),
+        (&whole.replacen(r#""input":1"#, r#""input":2"#, 1), "altered"),
+    ] {
+        std::fs::write(&file, damaged).unwrap();
+        let output = verify();
+        assert!(output.status == 1 && output.stdout.contains(cause), "{output:?}");
+    }
+    let output = linmon(dir.path(), "run dashmap --certificate missing/run.jsonl");
+    assert!(
+        output.status == 2 && output.stderr.contains("cannot create the certificate"),
+        "{output:?}"
+    );
+}

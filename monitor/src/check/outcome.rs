@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use crate::budget::Reason;
 use crate::witness::{Certificate, NoCertificate, UndecidedWindow, Witness};
@@ -46,6 +47,7 @@ pub struct Outcome {
     pub(crate) witness: Option<Witness>,
     pub(crate) dump: Option<PathBuf>,
     pub(crate) certificate: Option<Result<Certificate, NoCertificate>>,
+    pub(crate) run_digest: Option<Result<Arc<str>, Arc<str>>>,
 }
 
 impl Outcome {
@@ -123,6 +125,12 @@ impl Outcome {
     /// or why none could be made.
     pub fn certificate(&self) -> Option<Result<&Certificate, NoCertificate>> {
         self.certificate.as_ref().map(|made| made.as_ref().map_err(|cause| *cause))
+    }
+
+    /// If the [certificate of the whole run](crate::RunCertificate) was asked for, its SHA-256 digest in hexadecimal, or
+    /// why the file is not complete.
+    pub fn run_digest(&self) -> Option<Result<&str, &str>> {
+        self.run_digest.as_ref().map(|ended| ended.as_deref().map_err(|cause| &**cause))
     }
 
     /// Why the verdict is unknown, if it is.

@@ -45,7 +45,6 @@ impl<S: Spec> StartState<S> {
         matches!(self.0, StartKind::Unknown)
     }
 
-    #[cfg(feature = "nats")]
     pub(crate) fn is_initial(&self) -> bool {
         matches!(&self.0, StartKind::After(operations) if operations.is_empty())
     }

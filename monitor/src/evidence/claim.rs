@@ -47,7 +47,7 @@ pub enum Verification {
 /// Why a file is not a witness, or not a certificate.
 #[derive(Debug, thiserror::Error)]
 #[error("{}", crate::escape::visible(.0))]
-pub struct EvidenceError(String);
+pub struct EvidenceError(pub(super) String);
 
 impl Evidence {
     /// Reads the JSON of any of them.
@@ -59,6 +59,10 @@ impl Evidence {
             kind: Option<String>,
         }
 
+        if super::RunCertificate::is_begun_by(json) {
+            let cause = "this is the certificate of a whole run, which can only be verified, and from a regular file";
+            return Err(EvidenceError(cause.into()));
+        }
         let text =
             crate::encoding::decode(json).map_err(|error| EvidenceError(error.to_string()))?;
         let not_a = |what| move |error| EvidenceError(format!("not a {what}: {error}"));

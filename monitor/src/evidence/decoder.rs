@@ -107,6 +107,15 @@ impl<'a> Decoder<'a> {
         self.values.state(state).map_err(|cause| format!("a start state {cause}"))
     }
 
+    pub(super) fn result(&self, op: &Opaque, output: &Json) -> Decoded<Opaque> {
+        self.values.result(op, output).map_err(|cause| format!("its output {cause}"))
+    }
+
+    /// The part of the object that `op` on `key` works on.
+    pub(super) fn part(&self, key: &Json, op: &Opaque) -> ObjectPart {
+        self.values.part(key.into(), op)
+    }
+
     /// `intervals` by key, with their times as `clock` has them.
     pub(super) fn keys(
         &self,
@@ -120,7 +129,7 @@ impl<'a> Decoder<'a> {
                 .operation(interval, &|time| clock.rank(time))
                 .map_err(|cause| format!("operation {position}: {cause}"))?;
             let (positions, operations) =
-                keys.entry(self.values.part((&interval.key).into(), &operation.op)).or_default();
+                keys.entry(self.part(&interval.key, &operation.op)).or_default();
             positions.push(position);
             operations.push(operation);
         }
@@ -144,8 +153,7 @@ impl<'a> Decoder<'a> {
             }
             Some(time) if time < interval.call => Err("it returns before it is called".into()),
             Some(time) => {
-                let result = self.values.result(&op, &interval.output);
-                let result = result.map_err(|cause| format!("its output {cause}"))?;
+                let result = self.result(&op, &interval.output)?;
                 Ok(Operation::completed(0, op, result, call, rank(time)))
             }
         }

@@ -4,6 +4,8 @@ mod claim;
 mod decoder;
 mod leak;
 mod replay;
+mod run;
 mod verify;
 
 pub use self::claim::{Evidence, EvidenceError, Verification};
+pub use self::run::{RunCertificate, RunGap, RunVerification};

@@ -103,6 +103,7 @@ impl PoolHandle {
         let (count_reader, names) = (source.count_reader(), source.process_names());
         let object = self.register(options, setup.model.name(), count_reader, names, shards);
         let starts_unknown = start.is_unknown();
+        let has_given_start = !starts_unknown && !start.is_initial();
         let excuse = match guarded(|| start.apply_to(&mut setup)) {
             _ if options.is_excused => Some(Reason::Excused),
             Some(()) => None,
@@ -117,8 +118,10 @@ impl PoolHandle {
         let initial = Arc::new(move |key: &_| typed.erased_initial(key));
         let spec = ObservedModel { model, initial, has_keys: has_parts };
         let feeder = Feeder::new(router, &object, options.overload, starts_unknown);
-        let handle = self.start_jobs(object, feeder, spec, &new_ledger, excuse);
-        ObjectHandle { signals: setup.signals.clone(), ..handle }
+        let (is_excused, subscribers) = (excuse.is_some(), feeder.subscribers.clone());
+        let local = Some(LocalObject { spec, is_excused, has_given_start, subscribers });
+        let handle = self.start_jobs(object, feeder, &new_ledger, excuse);
+        ObjectHandle { signals: setup.signals.clone(), local, ..handle }
     }
 
     /// Posts the feeder and the shards of `object`.
@@ -126,12 +129,10 @@ impl PoolHandle {
         &self,
         object: Arc<Object>,
         feeder: Feeder,
-        spec: ObservedModel,
         new_ledger: &dyn Fn() -> Box<dyn AnyLedger>,
         excuse: Option<Reason>,
     ) -> ObjectHandle {
-        let (inboxes, subscribers) = (feeder.inboxes(), feeder.subscribers.clone());
-        let local = Some(LocalObject { spec, is_excused: excuse.is_some(), subscribers });
+        let inboxes = feeder.inboxes();
         let (mut jobs, mut shards) = (vec![Box::new(feeder) as Box<dyn Job>], Vec::new());
         for (index, inbox) in inboxes.into_iter().enumerate() {
             let violations = self.violation_sender();
@@ -140,7 +141,7 @@ impl PoolHandle {
             jobs.push(shard.into_job());
         }
         self.jobs.post(jobs);
-        ObjectHandle { object, budget: self.budget, shards, signals: Arc::default(), local }
+        ObjectHandle { object, budget: self.budget, shards, signals: Arc::default(), local: None }
     }
 
     /// Reports on an object whose clients verify for themselves.

@@ -58,11 +58,18 @@ pub(crate) const NAMELESS: &str = "apply";
 
 impl Interval {
     pub(super) fn of(key: &Json, operation: &AnyOperation) -> Self {
+        let mut interval = Self::stored(key.clone(), operation);
+        interval.f.is_identifier = names_a_variant(&operation.op, &interval.f.text);
+        interval
+    }
+
+    /// As [`of`](Self::of), for an interval that is never redacted.
+    pub(super) fn stored(key: Json, operation: &AnyOperation) -> Self {
         let (text, input) = name_and_input(operation.op.to_json());
         Self {
             process: operation.process.into(),
-            f: Name { is_identifier: names_a_variant(&operation.op, &text), text },
-            key: key.clone(),
+            f: Name { is_identifier: false, text },
+            key,
             input,
             output: operation.result().map_or(Json::Null, |result| result.to_json()),
             call: operation.call.into(),

@@ -16,6 +16,7 @@ mod leak;
 mod order;
 mod refute;
 mod relax;
+mod run_format;
 mod show;
 mod shrink;
 mod size;
@@ -32,6 +33,9 @@ pub use self::dump::DumpLimit;
 pub(crate) use self::interval::{Interval, NAMELESS, Time};
 pub use self::leak::IndependenceKind;
 pub(crate) use self::leak::{Leak, SightedKey, Sighting, Span, busy_until, state_throughout};
+pub(crate) use self::run_format::{
+    RUN_FORMAT, RUN_KIND, RunEnd, RunHeader, RunLine, RunWriter, StoredFate, seal,
+};
 pub(crate) use self::show::write_safely;
 pub(crate) use self::undecided::UNDECIDED_KIND;
 pub use self::undecided::UndecidedWindow;

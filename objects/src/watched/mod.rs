@@ -59,7 +59,7 @@ pub use self::independent::Numbers;
 pub use self::llsc::Releasable;
 pub use self::roles::{WatchedAuditor, WatchedRole};
 pub use self::universal::Universal;
-pub use self::verify::verify;
+pub use self::verify::{verify, verify_run};
 pub use self::window::WatchedSlidingRegister;
 #[cfg(feature = "nats")]
 pub use self::worker::equip;

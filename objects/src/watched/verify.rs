@@ -3,7 +3,9 @@
 use std::marker::PhantomData;
 
 use linmon::conditions::{Conditional, IntervalLinearizable, OneShot, SetLinearizable};
-use linmon::{Budget, Data, Evidence, EvidenceError, Verification};
+use linmon::{
+    Budget, Data, Evidence, EvidenceError, Model, RunCertificate, RunVerification, Verification,
+};
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
@@ -15,13 +17,66 @@ use super::window::{self, Window};
 use super::{Numbers, Releasable, Rule, Universal, llsc};
 use crate::independent::{Counter, Queue, Sequential};
 
-type Verified = Result<Verification, EvidenceError>;
-
 /// As [`Evidence::verify`], and knows the models of this crate too.
 ///
 /// Values may be any JSON, except that those of a max register and the resources of a deny list have to
 /// be ordered, and so be all integers or all strings.
-pub fn verify(evidence: &Evidence, budget: Budget) -> Verified {
+pub fn verify(evidence: &Evidence, budget: Budget) -> Result<Verification, EvidenceError> {
+    against_its_model(evidence, budget)
+}
+
+/// As [`RunCertificate::verify`], and knows the same models as [`verify`].
+pub fn verify_run(
+    certificate: &RunCertificate,
+    budget: Budget,
+) -> Result<RunVerification, EvidenceError> {
+    against_its_model(certificate, budget)
+}
+
+/// A file that names its model.
+trait Verifiable {
+    type Found;
+
+    fn model(&self) -> &str;
+
+    fn against_builtin(&self, budget: Budget) -> Verified<Self>;
+
+    fn against<M>(&self, model: M, budget: Budget) -> Verified<Self>
+    where
+        M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>;
+}
+
+type Verified<E> = Result<<E as Verifiable>::Found, EvidenceError>;
+
+macro_rules! verifiable {
+    ($($file:ty => $found:ty, |$model:ident| $passed:expr;)*) => {$(
+        impl Verifiable for $file {
+            type Found = $found;
+
+            fn model(&self) -> &str {
+                self.model()
+            }
+
+            fn against_builtin(&self, budget: Budget) -> Verified<Self> {
+                self.verify(budget)
+            }
+
+            fn against<M>(&self, $model: M, budget: Budget) -> Verified<Self>
+            where
+                M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
+            {
+                self.verify_with($passed, budget)
+            }
+        }
+    )*};
+}
+
+verifiable! {
+    Evidence => Verification, |model| &model;
+    RunCertificate => RunVerification, |model| model;
+}
+
+fn against_its_model<E: Verifiable>(evidence: &E, budget: Budget) -> Verified<E> {
     // What each model starts with does not matter: the evidence says where its own history starts.
     let audited = || {
         follows(evidence, budget, Rule::register(Json::Null))
@@ -36,32 +91,36 @@ pub fn verify(evidence: &Evidence, budget: Budget) -> Verified {
     };
     match evidence.model() {
         consensus::NAME => {
-            evidence.verify_with(&Conditional(OneShot(Consensus::<Json>::among(0))), budget)
+            evidence.against(Conditional(OneShot(Consensus::<Json>::among(0))), budget)
         }
         coordination::EXCHANGER => {
-            evidence.verify_with(&Conditional(SetLinearizable(Exchange::<Json>::default())), budget)
+            evidence.against(Conditional(SetLinearizable(Exchange::<Json>::default())), budget)
         }
         coordination::WRITE_SNAPSHOT => evidence
-            .verify_with(&Conditional(IntervalLinearizable(Snapshots::<Json>::default())), budget),
-        window::NAME => evidence.verify_with(&Window::<Json>(usize::MAX, PhantomData), budget),
-        Numbers::MAX_NAME => evidence.verify_with(&Numbers::max_register(0), budget),
-        llsc::NAME => evidence.verify_with(&Releasable(Json::Null), budget),
-        Counter::NAME => evidence.verify_with(&Universal(Counter::default()), budget),
-        Queue::NAME => evidence.verify_with(&Universal(Queue::default()), budget),
+            .against(Conditional(IntervalLinearizable(Snapshots::<Json>::default())), budget),
+        window::NAME => evidence.against(Window::<Json>(usize::MAX, PhantomData), budget),
+        Numbers::MAX_NAME => evidence.against(Numbers::max_register(0), budget),
+        llsc::NAME => evidence.against(Releasable(Json::Null), budget),
+        Counter::NAME => evidence.against(Universal(Counter::default()), budget),
+        Queue::NAME => evidence.against(Universal(Queue::default()), budget),
         deny_list::NAME => evidence
-            .verify_with(&Immediate::<i128>(PhantomData), budget)
-            .or_else(|_| evidence.verify_with(&Immediate::<String>(PhantomData), budget)),
+            .against(Immediate::<i128>(PhantomData), budget)
+            .or_else(|_| evidence.against(Immediate::<String>(PhantomData), budget)),
         // The built-in auditable models have the same names, and other states and results.
-        _ => audited().filter(Result::is_ok).unwrap_or_else(|| evidence.verify(budget)),
+        _ => audited().filter(Result::is_ok).unwrap_or_else(|| evidence.against_builtin(budget)),
     }
 }
 
 /// `None` if the evidence is of another model.
-fn follows<V, I>(evidence: &Evidence, budget: Budget, rule: Rule<V, I>) -> Option<Verified>
+fn follows<E: Verifiable, V, I>(
+    evidence: &E,
+    budget: Budget,
+    rule: Rule<V, I>,
+) -> Option<Verified<E>>
 where
     V: Data + DeserializeOwned,
     I: Data + DeserializeOwned,
 {
     (evidence.model() == rule.kind())
-        .then(|| evidence.verify_with(&Audited { rule, auditors: 0 }, budget))
+        .then(|| evidence.against(Audited { rule, auditors: 0 }, budget))
 }

@@ -1,5 +1,7 @@
 //! Setting a monitor up, and starting it.
 
+use std::collections::BTreeMap;
+use std::fs::{File, OpenOptions};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -38,6 +40,7 @@ pub struct Builder {
     alarms: Alarms,
     redacts: RedactionRule,
     registry: Option<Registry>,
+    certificates: BTreeMap<String, PathBuf>,
     corrupts_after: Option<Duration>,
     #[cfg(feature = "http")]
     pub(super) http: service::Settings,
@@ -57,6 +60,7 @@ impl Monitor {
             alarms: Alarms::default(),
             redacts: RedactionRule(Arc::new(|_| false)),
             registry: None,
+            certificates: BTreeMap::new(),
             corrupts_after: None,
             #[cfg(feature = "http")]
             http: service::Settings::default(),
@@ -143,6 +147,16 @@ impl Builder {
         Self { redacts: RedactionRule(Arc::new(is_sensitive)), ..self }
     }
 
+    /// Streams the [certificate of the whole run](crate::RunCertificate) of the first object that is wrapped as `object` to
+    /// `file`, which [`start`](Self::start) creates or empties. It is complete once the object is dropped or the monitor has
+    /// finished, and [`Outcome::run_digest`](crate::Outcome::run_digest) then says so.
+    ///
+    /// It holds every key and value, even if the object's witnesses are redacted.
+    pub fn certificate(mut self, object: &str, file: impl Into<PathBuf>) -> Self {
+        self.certificates.insert(object.to_owned(), file.into());
+        self
+    }
+
     /// Registers the metrics in a registry of yours.
     pub fn registry(self, registry: &Registry) -> Self {
         Self { registry: Some(registry.clone()), ..self }
@@ -167,6 +181,8 @@ impl Builder {
         if let Some(registry) = &self.registry {
             service::register(&pool, registry).map_err(StartError::Metrics)?;
         }
+        let create = |(object, path)| Ok((object, create_private(path)?));
+        let certificates = self.certificates.into_iter().map(create).collect::<Result<_, _>>()?;
         #[cfg(feature = "nats")]
         let link = self.role.map(|role| Link::start(&pool, role, self.redacts.clone()));
         Ok(Monitor {
@@ -175,6 +191,7 @@ impl Builder {
             pool,
             recording: self.recording,
             off_switch: Mutex::default(),
+            certificates: Mutex::new(certificates),
             budget: self.budget,
             redacts: self.redacts,
             corrupts_from: self.corrupts_after.and_then(|delay| Instant::now().checked_add(delay)),
@@ -182,6 +199,15 @@ impl Builder {
             server,
         })
     }
+}
+
+/// A certificate holds the same values as a dump, so a new one is as private.
+fn create_private(path: PathBuf) -> Result<File, StartError> {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let file = options.write(true).create(true).truncate(true).open(&path);
+    file.map_err(|cause| StartError::Certificate { path, cause })
 }
 
 /// Starts the HTTP server, if `settings` have an address.

@@ -18,6 +18,15 @@ pub enum StartError {
         /// What the system said.
         cause: io::Error,
     },
+    /// The file for a certificate could not be created.
+    #[error("cannot create the certificate {path:?}: {cause}")]
+    #[non_exhaustive]
+    Certificate {
+        /// The file that was asked for.
+        path: std::path::PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
     /// The token could not be sent in a header.
     #[error("the token has to be printable ASCII without spaces, and not empty")]
     Token,

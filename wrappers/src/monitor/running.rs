@@ -1,12 +1,14 @@
 //! A running monitor, and the ways to put objects under it.
 
+use std::collections::BTreeMap;
+use std::fs::File;
 use std::hash::BuildHasher;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 #[cfg(feature = "nats")]
 use linmon_monitor::remote::Link;
-use linmon_monitor::runtime::{EnforcingChecker, ObjectOptions, Pool, RedactionRule};
+use linmon_monitor::runtime::{EnforcingChecker, ObjectHandle, ObjectOptions, Pool, RedactionRule};
 #[cfg(feature = "http")]
 use linmon_monitor::service::Server;
 use linmon_monitor::{Budget, Overload, Report, Spec, StartState};
@@ -38,6 +40,8 @@ pub struct Monitor {
     pub(crate) pool: Pool,
     pub(super) recording: RecordSettings,
     pub(super) off_switch: Mutex<OffSwitch>,
+    /// The files for the certificates of the objects that have yet to be wrapped.
+    pub(super) certificates: Mutex<BTreeMap<String, File>>,
     pub(super) budget: Budget,
     pub(super) redacts: RedactionRule,
     pub(super) corrupts_from: Option<Instant>,
@@ -157,8 +161,16 @@ impl Monitor {
         let handle = self.link.watch(self.pool.handle(), options, spec, start, reader);
         #[cfg(not(feature = "nats"))]
         let handle = self.pool.handle().watch(options, spec, start, reader);
+        self.attach_certificate(options.name, &handle);
         self.attach_off_switch(recorder.recording());
         Monitored::new(handle, object, recorder)
+    }
+
+    fn attach_certificate(&self, name: &str, handle: &ObjectHandle) {
+        let file = self.certificates.lock().unwrap_or_else(PoisonError::into_inner).remove(name);
+        if let Some(file) = file {
+            self.pool.handle().write_certificate(handle, file);
+        }
     }
 
     fn attach_off_switch(&self, recording: Arc<dyn AnyRecording>) {

@@ -11,6 +11,7 @@ mod independence;
 mod objects;
 mod paper;
 mod probes;
+mod run_certificates;
 mod scripted;
 mod stalls;
 mod tasks;

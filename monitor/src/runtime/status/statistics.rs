@@ -23,6 +23,8 @@ pub(crate) struct Incidents {
     pub(crate) observations: u64,
     /// How many subscribers have yet to come to the end of the history.
     pub(crate) subscribers: u32,
+    /// The digest of the run's certificate, or why there is none yet.
+    pub(crate) run_digest: Option<Result<Arc<str>, Arc<str>>>,
     pub(crate) undecided_windows: u64,
     pub(super) first_undecided: Option<Arc<UndecidedWindow>>,
     pub(crate) dump_failures: u64,
@@ -95,6 +97,7 @@ impl Statistics {
             witness: incidents.witness.map(Arc::unwrap_or_clone),
             dump: incidents.dump.map(|path| path.to_path_buf()),
             certificate: None,
+            run_digest: incidents.run_digest,
         }
     }
 

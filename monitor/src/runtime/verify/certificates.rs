@@ -39,6 +39,8 @@ pub struct ObjectHandle {
 pub(crate) struct LocalObject {
     pub(crate) spec: ObservedModel,
     pub(crate) is_excused: bool,
+    /// Whether it starts in a state that was given, and is not the initial one.
+    pub(crate) has_given_start: bool,
     pub(crate) subscribers: Arc<Mutex<Subscribers>>,
 }
 

@@ -5,4 +5,5 @@ pub(super) mod enforced;
 pub(super) mod ledger;
 pub(super) mod live_checker;
 pub(super) mod observed;
+mod run_writer;
 pub(super) mod shard;

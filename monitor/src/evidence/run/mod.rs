@@ -1,0 +1,11 @@
+//! Verifying the certificate of a whole run.
+
+mod certificate;
+mod erased_model;
+mod lines;
+mod replay;
+#[cfg(test)]
+mod tests;
+
+pub use self::certificate::RunCertificate;
+pub use self::replay::{RunGap, RunVerification};
