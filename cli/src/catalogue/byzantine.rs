@@ -8,16 +8,28 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use fastrand::Rng;
+use linmon::conditions::{Conditional, Regular};
+use linmon::models::{RegisterOp, Reply};
 use linmon_objects::Error;
+use linmon_objects::broken::TornRegister;
 use linmon_objects::byzantine::{self, Key, MOST_READERS, Malicious, Register};
 use linmon_objects::steps::crash_after;
 use linmon_objects::watched::Party;
 
+use super::shared::Workload;
 use crate::driver::{ByzantineFault, Client, RunSetup, client, pausing};
 
 /// The entries that take `--faulty`.
-pub(super) const NAMES: [&str; 4] =
-    ["byzantine-register", "byzantine-two-reader-register", "signed-register", "regular-register"];
+pub(super) const NAMES: [&str; 5] = [
+    "byzantine-register",
+    "byzantine-two-reader-register",
+    "signed-register",
+    "regular-register",
+    REGULAR,
+];
+
+/// The entry that is held to regularity, and not to linearizability.
+const REGULAR: &str = "regular-register-as-regular";
 
 /// Each reader doubles the cost of the recursive register.
 const MOST_RECURSIVE: usize = 6;
@@ -83,6 +95,9 @@ fn make_clients(setup: RunSetup<'_>, register: Register<u64>) -> Result<Vec<Clie
     ];
     let malicious: Vec<_> = malicious.into_iter().flatten().collect();
     let (writer, readers, traitor) = match setup.monitor {
+        Some(monitor) if setup.name == REGULAR => {
+            roles!(setup, register.watch_regularity(monitor, setup.name, &malicious), |it| it)
+        }
         Some(monitor) => roles!(setup, register.watch(monitor, setup.name, &malicious), |it| it),
         None => roles!(setup, register, Ok::<_, Error>),
     };
@@ -141,4 +156,27 @@ pub(super) fn regular(setup: RunSetup<'_>) -> Result<Vec<Client>> {
     let clients =
         make_clients(setup, byzantine::regular_register(0, readers(setup, MOST_READERS))?)?;
     Ok(clients.into_iter().map(|client| pausing(client, 16)).collect())
+}
+
+impl Workload for TornRegister {
+    type Spec = Conditional<Regular<u64>>;
+
+    fn spec() -> Self::Spec {
+        Conditional(Regular(0))
+    }
+
+    /// The two halves of a value are equal, so a torn one was never written.
+    fn draw(rng: &mut Rng, fresh: u64) -> RegisterOp<u64> {
+        if rng.bool() {
+            RegisterOp::Read
+        } else {
+            RegisterOp::Write(u64::from(fresh as u32) * 0x1_0000_0001)
+        }
+    }
+
+    fn perform(&self, op: RegisterOp<u64>) -> Reply<u64> {
+        let RegisterOp::Write(value) = op else { return Reply::Value(self.read()) };
+        self.write(value);
+        Reply::Done
+    }
 }

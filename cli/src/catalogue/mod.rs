@@ -150,6 +150,10 @@ pub(crate) const ENTRIES: &[CatalogueEntry] = entries! {
         "the same for any number, with Ed25519 signatures";
     "regular-register": "register", Violation, byzantine::regular,
         "only regular: one reader can get a new value, and then another the old";
+    "regular-register-as-regular": "regular", Linearizable, byzantine::regular,
+        "the same register, held only to regularity";
+    "torn-register": "regular", Violation, make_clients::<linmon_objects::broken::TornRegister>,
+        "not even regular: it writes the two halves of a value one after the other";
     "exchanger": "exchanger", Linearizable, coordination::exchanger,
         "two threads swap values; set-linearizable";
     "hasty-exchanger": "exchanger", Violation, coordination::hasty_exchanger,

@@ -9,6 +9,7 @@ mod value;
 
 pub(crate) use self::builtin::{Builtin, Op, Ret};
 pub(crate) use self::clears::ClearReadings;
+pub(crate) use self::codec::Codec;
 #[cfg(feature = "nats")]
 pub(crate) use self::codec::Count;
 pub(crate) use self::part::ObjectPart;

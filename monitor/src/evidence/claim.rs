@@ -3,8 +3,9 @@
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::decoder::{Decoded, Decoder};
+use super::decoder::{ANY_REGULAR, Decoded, Decoder};
 use crate::budget::{Budget, Meter, Reason};
+use crate::conditions::REGULAR;
 use crate::dynamic::Builtin;
 use crate::model::Model;
 use crate::model::guarded;
@@ -141,6 +142,9 @@ fn verify_builtin(
     name: &str,
     budget: Budget,
 ) -> Result<Verification, EvidenceError> {
+    if name == REGULAR {
+        return verify(claim, Some(Decoder::regular(&ANY_REGULAR)), budget);
+    }
     let against =
         |model: Option<Builtin>| verify(claim, model.as_ref().map(Decoder::builtin), budget);
     match against(Builtin::named(name))? {

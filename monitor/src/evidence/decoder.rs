@@ -5,10 +5,12 @@ use std::collections::BTreeMap;
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
-use crate::dynamic::{Builtin, ObjectPart, Quoted, Value};
+use crate::conditions::{Conditional, Regular, RegularState};
+use crate::dynamic::{Builtin, Codec, ObjectPart, Quoted, Value};
 use crate::erased::{AnyModel, AnyOperation, Opaque};
 use crate::history::Operation;
 use crate::model::{Data, Model};
+use crate::models::Register;
 use crate::witness::{Interval, NAMELESS, Time};
 
 pub(super) struct Decoder<'a> {
@@ -51,6 +53,25 @@ impl Values for Builtin {
     }
 }
 
+/// Regularity, over any values. It has the operations and results of a register.
+pub(super) const ANY_REGULAR: Conditional<Regular<Value>> = Conditional(Regular(Value::Null));
+
+impl Values for Conditional<Regular<Value>> {
+    fn op(&self, f: &str, input: &Json) -> Decoded<Opaque> {
+        let op = Register::new(Value::Null).op(f, input.into());
+        op.unwrap_or_else(|| Err(format!("a register has no operation {}", Quoted(f))))
+            .map(Opaque::new)
+    }
+
+    fn result(&self, op: &Opaque, output: &Json) -> Decoded<Opaque> {
+        Register::new(Value::Null).result(op.get(), output.into()).map(Opaque::new)
+    }
+
+    fn state(&self, state: &Json) -> Decoded<Opaque> {
+        read::<RegularState<Value>>(state)
+    }
+}
+
 /// Reads a value of one type.
 type ReadValue = fn(&Json) -> Decoded<Opaque>;
 
@@ -90,6 +111,10 @@ impl Values for WithSerde {
 
 impl<'a> Decoder<'a> {
     pub(super) fn builtin(model: &'a Builtin) -> Self {
+        Self { model, values: model }
+    }
+
+    pub(super) fn regular(model: &'a Conditional<Regular<Value>>) -> Self {
         Self { model, values: model }
     }
 

@@ -7,7 +7,7 @@ mod deny_list;
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicI64, AtomicUsize};
+use std::sync::atomic::{AtomicI64, AtomicU32, AtomicUsize};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use self::coordination::{RegisterConsensus, collecting_write_snapshot, hasty_exchanger};
@@ -41,6 +41,26 @@ impl RacyCounter {
     /// The count.
     pub fn get(&self) -> i64 {
         self.0.load(SeqCst)
+    }
+}
+
+/// A register that writes and reads its two halves one after the other. A read during a write can get a value that nobody
+/// wrote, so it is not even regular.
+#[derive(Debug, Default)]
+pub struct TornRegister([AtomicU32; 2]);
+
+impl TornRegister {
+    /// Replaces the value.
+    pub fn write(&self, value: u64) {
+        self.0[0].store(value as u32, SeqCst);
+        linger(value.is_multiple_of(1024));
+        self.0[1].store((value >> u32::BITS) as u32, SeqCst);
+    }
+
+    /// The value.
+    pub fn read(&self) -> u64 {
+        let [lower, upper] = self.0.each_ref().map(|half| u64::from(half.load(SeqCst)));
+        upper << u32::BITS | lower
     }
 }
 

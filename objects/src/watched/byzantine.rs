@@ -3,10 +3,12 @@
 //! With one writer, that is linearizability of the history without the malicious readers. So what those
 //! do is not recorded, and with a malicious writer nothing is judged.
 
+use std::marker::PhantomData;
 use std::time::Instant;
 
+use linmon::conditions::{Conditional, Regular};
 use linmon::models::{self, RegisterOp, Reply};
-use linmon::{Data, Monitor};
+use linmon::{Data, Monitor, Monitored, Spec};
 
 use super::Watched;
 use crate::Error;
@@ -23,18 +25,19 @@ pub enum Party {
 
 /// A Byzantine [`Register`] under the monitor.
 #[derive(Debug)]
-pub struct WatchedRegister<T: Data> {
+pub struct WatchedRegister<T: Data, S: Spec = models::Register<T>> {
     /// The only one.
-    pub writer: WatchedParty<Writer<T>, T>,
+    pub writer: WatchedParty<Writer<T>, T, S>,
     /// A reader's number is its position here.
-    pub readers: Vec<WatchedParty<Reader<T>, T>>,
+    pub readers: Vec<WatchedParty<Reader<T>, T, S>>,
 }
 
 /// A process `H` that has been declared to the monitor as malicious or not.
 #[derive(Debug)]
-pub struct WatchedParty<H, T: Data> {
-    process: Watched<H, models::Register<T>>,
+pub struct WatchedParty<H, T: Data, S: Spec = models::Register<T>> {
+    process: Watched<H, S>,
     is_malicious: bool,
+    values: PhantomData<fn(T) -> T>,
 }
 
 impl<T: Data> Register<T> {
@@ -45,30 +48,55 @@ impl<T: Data> Register<T> {
     /// the verdict is unknown, with [`Reason::Excused`](linmon::Reason::Excused).
     pub fn watch(self, monitor: &Monitor, name: &str, malicious: &[Party]) -> WatchedRegister<T> {
         let model = models::Register::new(self.writer.latest.clone());
+        self.watch_with(model, monitor, name, malicious)
+    }
+
+    /// As [`watch`](Self::watch), but holds the register only to [regularity](Regular).
+    pub fn watch_regularity(
+        self,
+        monitor: &Monitor,
+        name: &str,
+        malicious: &[Party],
+    ) -> WatchedRegister<T, Conditional<Regular<T>>> {
+        let model = Conditional(Regular(self.writer.latest.clone()));
+        self.watch_with(model, monitor, name, malicious)
+    }
+
+    fn watch_with<S: Spec>(
+        self,
+        model: S,
+        monitor: &Monitor,
+        name: &str,
+        malicious: &[Party],
+    ) -> WatchedRegister<T, S> {
         let is_malicious = malicious.contains(&Party::Writer);
         let log = if is_malicious {
             monitor.wrap_excused(name, model, ())
         } else {
             monitor.wrap(name, model, ())
         };
-        let reader = |reader: Reader<T>| WatchedParty {
-            is_malicious: malicious.contains(&Party::Reader(reader.id())),
-            process: Watched::new(reader, &log),
+        let reader = |reader: Reader<T>| {
+            let is_malicious = malicious.contains(&Party::Reader(reader.id()));
+            WatchedParty::new(reader, &log, is_malicious)
         };
         WatchedRegister {
             readers: self.readers.into_iter().map(reader).collect(),
-            writer: WatchedParty { process: Watched::new(self.writer, &log), is_malicious },
+            writer: WatchedParty::new(self.writer, &log, is_malicious),
         }
     }
 }
 
-impl<H, T: Data> WatchedParty<H, T> {
+impl<H, T: Data, S: Spec> WatchedParty<H, T, S> {
+    fn new(handle: H, log: &Monitored<S, ()>, is_malicious: bool) -> Self {
+        Self { process: Watched::new(handle, log), is_malicious, values: PhantomData }
+    }
+
     fn unmask(self) -> Result<H, Error> {
         if self.is_malicious { Ok(self.process.handle) } else { Err(Error::DeclaredCorrect) }
     }
 }
 
-impl<T: Data> WatchedParty<Writer<T>, T> {
+impl<T: Data, S: Spec<Op = RegisterOp<T>, Ret = Reply<T>>> WatchedParty<Writer<T>, T, S> {
     /// See [`Writer::write`].
     pub fn write(&mut self, value: T) {
         self.process.record(
@@ -84,7 +112,7 @@ impl<T: Data> WatchedParty<Writer<T>, T> {
     }
 }
 
-impl<T: Data> WatchedParty<Reader<T>, T> {
+impl<T: Data, S: Spec<Op = RegisterOp<T>, Ret = Reply<T>>> WatchedParty<Reader<T>, T, S> {
     /// See [`Reader::id`].
     pub fn id(&self) -> usize {
         self.process.handle.id()

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use linmon::conditions::{Conditional, IntervalLinearizable, OneShot, SetLinearizable};
+use linmon::conditions::{Conditional, IntervalLinearizable, OneShot, Regular, SetLinearizable};
 use linmon::{Keyed, Worker};
 
 use super::audited::Audited;
@@ -24,6 +24,7 @@ pub fn equip(worker: Worker) -> Worker {
         .model(Keyed::<u64, _>::new(Immediate::<u8>(PhantomData)))
         .model(Numbers::register(0))
         .model(Numbers::max_register(0))
+        .model(Conditional(Regular(0_u64)))
         .model(Releasable(0_u32))
         .model(Universal(Counter::default()))
         .model(Universal(Queue::default()))

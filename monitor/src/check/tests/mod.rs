@@ -5,6 +5,7 @@ mod crowds;
 mod enforcement;
 mod gaps;
 mod limits;
+mod regularity;
 mod semaphores;
 mod undecided;
 mod used_pending;

@@ -12,4 +12,4 @@ mod whole;
 mod word;
 
 pub(crate) use self::counter::Count;
-pub(super) use self::interface::Codec;
+pub(crate) use self::interface::Codec;

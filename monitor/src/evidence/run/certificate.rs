@@ -10,9 +10,10 @@ use serde::de::DeserializeOwned;
 use super::erased_model::{AnyData, ModelBehindPointer};
 use super::replay::{Conversions, RunVerification, replay};
 use crate::budget::Budget;
+use crate::conditions::REGULAR;
 use crate::dynamic::Builtin;
 use crate::erased::{AnyModel, Opaque};
-use crate::evidence::decoder::{Decoded, Decoder};
+use crate::evidence::decoder::{ANY_REGULAR, Decoded, Decoder};
 use crate::evidence::{EvidenceError, Verification};
 use crate::model::Model;
 use crate::witness::{RUN_FORMAT, RUN_KIND, RunHeader};
@@ -100,6 +101,14 @@ impl RunCertificate {
         name: &str,
         budget: Budget,
     ) -> Decoded<RunVerification> {
+        if name == REGULAR {
+            return replay_erased(
+                input,
+                Arc::new(ANY_REGULAR),
+                &Decoder::regular(&ANY_REGULAR),
+                budget,
+            );
+        }
         let Some((model, read_as)) = Builtin::named(name).zip(Builtin::named(name)) else {
             return Ok(RunVerification::of(Verification::UnknownModel));
         };
