@@ -10,7 +10,8 @@ use crate::dynamic::Builtin;
 use crate::model::Model;
 use crate::model::guarded;
 use crate::witness::{
-    CERTIFICATE_FORMAT, Certificate, UNDECIDED_KIND, UndecidedWindow, WITNESS_FORMAT, Witness,
+    CERTIFICATE_FORMAT, Certificate, LEAK_FORMAT, UNDECIDED_KIND, UndecidedWindow, WITNESS_FORMAT,
+    Witness,
 };
 
 /// What a file of linmon's holds.
@@ -77,7 +78,14 @@ impl Evidence {
             )));
         }
         match kind {
-            None => serde_json::from_str(&text).map(Self::Witness).map_err(not_a("witness")),
+            None => match serde_json::from_str::<Witness>(&text).map_err(not_a("witness"))? {
+                witness if witness.is_leak() == (witness.format == LEAK_FORMAT) => {
+                    Ok(Self::Witness(witness))
+                }
+                _ => Err(EvidenceError(format!(
+                    "not a witness: format {LEAK_FORMAT} has a `leak`, and no other does"
+                ))),
+            },
             Some(_) if is_window => {
                 UndecidedWindow::parse(&text).map(Self::UndecidedWindow).map_err(not_a("window"))
             }

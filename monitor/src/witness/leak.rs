@@ -9,11 +9,14 @@ use serde_json::Value as Json;
 
 use super::certifier::every_way;
 use super::interval::Interval;
-use super::violation::{StoredStart, WITNESS_FORMAT, Witness};
+use super::violation::{StoredStart, Witness};
 use crate::budget::{Meter, Reason};
 use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque};
 use crate::history::NEVER;
 use crate::model::Effect;
+
+/// The version of the format of witnesses that has a [`Leak`].
+pub(crate) const LEAK_FORMAT: u32 = 3;
 
 /// At which moments an object promises that its memory depends on nothing but its state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -153,7 +156,7 @@ impl Witness {
         let states = states.iter().map(|(key, state)| (key.to_json(), state.to_json()));
         let state = Leak::describe_state(states.collect());
         Self {
-            format: WITNESS_FORMAT,
+            format: LEAK_FORMAT,
             model: model.name().to_owned(),
             object: None,
             condition: false,

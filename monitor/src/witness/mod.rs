@@ -32,7 +32,9 @@ pub(crate) use self::certify::{Case, longest_order};
 pub use self::dump::DumpLimit;
 pub(crate) use self::interval::{Interval, NAMELESS, Time};
 pub use self::leak::IndependenceKind;
-pub(crate) use self::leak::{Leak, SightedKey, Sighting, Span, busy_until, state_throughout};
+pub(crate) use self::leak::{
+    LEAK_FORMAT, Leak, SightedKey, Sighting, Span, busy_until, state_throughout,
+};
 pub(crate) use self::run_format::{
     RUN_FORMAT, RUN_KIND, RunEnd, RunHeader, RunLine, RunWriter, StoredFate, seal,
 };
