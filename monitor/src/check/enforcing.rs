@@ -8,10 +8,11 @@
 use std::fmt;
 use std::sync::Arc;
 
-use rpds::{HashTrieMapSync, ListSync};
+use rpds::HashTrieMapSync;
 
 use super::conclusion::{Conclusion, judge};
 use super::outcome::{Outcome, Tally};
+use super::packed_list::PackedList;
 use super::setup::Setup;
 use super::windows::Windows;
 use crate::budget::{Budget, Meter, Reason};
@@ -82,8 +83,7 @@ struct Stretch<M: Model> {
     /// The engine with all earlier operations, unless that is yet to be worked out. The first has one.
     before: Option<Arc<Selector>>,
     head: OperationOf<M>,
-    /// The latest first.
-    rest: ListSync<OperationOf<M>>,
+    rest: PackedList<OperationOf<M>>,
 }
 
 impl<M: Model> Clone for Stretch<M> {
@@ -94,7 +94,7 @@ impl<M: Model> Clone for Stretch<M> {
 
 impl<M: Model> Stretch<M> {
     fn operations(&self) -> impl Iterator<Item = &OperationOf<M>> {
-        [&self.head].into_iter().chain(Vec::from_iter(&self.rest).into_iter().rev())
+        [&self.head].into_iter().chain(self.rest.iter())
     }
 }
 
@@ -199,7 +199,7 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
         };
         let is_free = |process: &u64| open.iter().all(|stretch| stretch.head.process != *process);
         let head = Operation::pending((0..).find(is_free).unwrap_or(0), op, self.time);
-        open.push(Stretch { before, head, rest: ListSync::new_sync() });
+        open.push(Stretch { before, head, rest: PackedList::new() });
         Some(KeyHistory::Busy(open, None))
     }
 
@@ -257,9 +257,7 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
 
         let (closed, concluded) = (open.remove(at), workspace.concluded);
         if let Some(previous) = at.checked_sub(1).map(|previous| &mut open[previous]) {
-            closed
-                .operations()
-                .for_each(|operation| previous.rest.push_front_mut(operation.clone()));
+            closed.operations().for_each(|operation| previous.rest.push(operation.clone()));
         }
         let is_overdue = open.iter().map(|stretch| stretch.rest.len()).sum::<usize>() > MOST_HELD;
         if is_overdue && open.get(1).is_none_or(|next| next.before.is_some()) {

@@ -10,6 +10,7 @@ mod in_memory;
 mod independence;
 mod keys;
 mod outcome;
+mod packed_list;
 mod recovery;
 #[cfg(feature = "nats")]
 mod saved_values;
