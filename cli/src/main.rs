@@ -35,7 +35,7 @@ enum Command {
     /// Check a witness or a certificate, from its contents alone
     #[command(after_help = "Exit status: 0 confirmed, 1 not confirmed, 2 unreadable, 3 undecided.")]
     Verify(verify::VerifyArgs),
-    /// Explain a witness: a timeline, what went wrong, and the longest legal order
+    /// Explain a witness, or draw a history with the order that was found
     Show(show::ShowArgs),
     /// Monitor programs in any language, which post their events over HTTP
     #[command(

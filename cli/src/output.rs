@@ -86,6 +86,9 @@ pub(crate) fn to_json(outcome: &Outcome, dump: Option<&Path>) -> Value {
     if outcome.undecided_windows() > 0 {
         fields["undecided_windows"] = outcome.undecided_windows().into();
     }
+    if !outcome.warnings().is_empty() {
+        fields["warnings"] = outcome.warnings().into();
+    }
     let optional = [
         ("reason", outcome.reason().map(|reason| reason.to_string())),
         ("explanation", outcome.witness().map(ToString::to_string)),

@@ -1,4 +1,7 @@
 //! Bytes to text: UTF-8 or UTF-16, with or without a byte-order mark. Nothing is ever replaced.
+//!
+//! A log may have lines in any encoding among its operations. For its sake, a decoder can keep each byte that is not
+//! UTF-8 as a character of its own, at the end of the last private-use plane.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum TextError {
@@ -41,9 +44,31 @@ pub(crate) struct TextDecoder {
     encoding: Option<Encoding>,
     /// Bytes that do not yet make a character.
     waiting: Vec<u8>,
+    /// Whether there was a byte that is not UTF-8, or `None` if such a byte is an error.
+    stray_bytes: Option<bool>,
+}
+
+/// A stray byte is kept as this character plus the byte, which is 0x80 or more.
+const STRAY: u32 = 0x10_ff00;
+
+pub(crate) fn is_stray_byte(c: char) -> bool {
+    u32::from(c) >= STRAY + 0x80
+}
+
+/// A stray byte as Latin-1 has it, and any other character as it is.
+pub(crate) fn as_latin_1(c: char) -> char {
+    if is_stray_byte(c) { char::from(u32::from(c) as u8) } else { c }
 }
 
 impl TextDecoder {
+    pub(crate) fn keeping_stray_bytes() -> Self {
+        Self { stray_bytes: Some(false), ..Self::default() }
+    }
+
+    pub(crate) fn has_stray_bytes(&self) -> bool {
+        self.stray_bytes == Some(true)
+    }
+
     /// Appends the text of `bytes`, up to the fault if there is one. No bytes mark the end.
     pub(crate) fn push(&mut self, bytes: &[u8], text: &mut String) -> Result<(), TextError> {
         self.waiting.extend_from_slice(bytes);
@@ -57,7 +82,7 @@ impl TextDecoder {
             }
         };
         let used = match encoding {
-            Encoding::Utf8 => utf8(&self.waiting, text)?,
+            Encoding::Utf8 => utf8(&self.waiting, bytes.is_empty(), &mut self.stray_bytes, text)?,
             Encoding::Utf16(unit) => utf16(&self.waiting, unit, text)?,
         };
         self.waiting.drain(..used);
@@ -65,18 +90,32 @@ impl TextDecoder {
     }
 }
 
-/// Appends the whole characters of `bytes`, and returns how many bytes they took.
-fn utf8(bytes: &[u8], text: &mut String) -> Result<usize, TextError> {
-    match str::from_utf8(bytes) {
-        Ok(valid) => {
-            text.push_str(valid);
-            Ok(bytes.len())
-        }
-        Err(error) => {
-            let used = utf8(&bytes[..error.valid_up_to()], text)?;
-            if error.error_len().is_some() { Err(TextError::Invalid) } else { Ok(used) }
-        }
+/// Appends the whole characters of `bytes`, and returns how many bytes they took. `is_last` says that no more follow.
+fn utf8(
+    bytes: &[u8],
+    is_last: bool,
+    stray_bytes: &mut Option<bool>,
+    text: &mut String,
+) -> Result<usize, TextError> {
+    if let Ok(valid) = str::from_utf8(bytes) {
+        text.push_str(valid);
+        return Ok(bytes.len());
     }
+    let mut used = 0;
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        used += chunk.valid().len();
+        let (invalid, rest) = (chunk.invalid(), &bytes[used..]);
+        let may_go_on =
+            invalid == rest && str::from_utf8(rest).is_err_and(|it| it.error_len().is_none());
+        if invalid.is_empty() || may_go_on && !(is_last && stray_bytes.is_some()) {
+            break;
+        }
+        *stray_bytes.as_mut().ok_or(TextError::Invalid)? = true;
+        text.extend(invalid.iter().filter_map(|&byte| char::from_u32(STRAY + u32::from(byte))));
+        used += invalid.len();
+    }
+    Ok(used)
 }
 
 /// Appends the whole characters of `bytes`, and returns how many bytes they took. `unit` reads a code unit.

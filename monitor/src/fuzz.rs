@@ -39,7 +39,8 @@ pub fn history(input: &[u8]) {
     let Some((model, file)) = model_and_rest(input) else { return };
     let (model, independent) = model.strip_suffix('+').map_or((model, false), |it| (it, true));
     let Ok(check) = FileCheck::new(model) else { return };
-    let check = check.independent(independent).certify(true).threads(1).budget(budget());
+    let check = if independent { check.independent(true) } else { check };
+    let check = check.certify(true).threads(1).budget(budget());
     let Ok(outcome) = check.check_reader(std::io::Cursor::new(file.to_vec())) else { return };
     assert_sound(outcome.reason());
     let json = match (outcome.witness(), outcome.certificate()) {
@@ -93,7 +94,11 @@ pub fn run(input: &[u8]) {
 pub fn posted(input: &[u8]) {
     let Some((name, requests)) = model_and_rest(input) else { return };
     let model = || Builtin::named(name)?.without_null_items(false).ok();
-    let Some((mut history, checked)) = model().map(PostedHistory::new).zip(model()) else { return };
+    let Some((mut history, checked)) =
+        model().map(|model| PostedHistory::new(model, false)).zip(model())
+    else {
+        return;
+    };
     let mut checker = Checker::new(Setup { resumes: true, ..Setup::new(checked, budget()) }, 8);
     for (at, mut text) in requests.split(|&byte| byte == 0).enumerate() {
         let mut mark = |is_mark: fn(&u8) -> bool| {

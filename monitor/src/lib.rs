@@ -84,4 +84,6 @@ pub use self::history::Operation;
 pub use self::model::{Data, Effect, Keyed, Model, Resume, Spec};
 pub use self::runtime::{NotObservable, Overload, Report, Violation};
 pub use self::weight::weigh;
-pub use self::witness::{Certificate, IndependenceKind, NoCertificate, UndecidedWindow, Witness};
+pub use self::witness::{
+    Certificate, Drawing, IndependenceKind, NoCertificate, UndecidedWindow, Witness,
+};

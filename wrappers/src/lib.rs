@@ -43,6 +43,7 @@
 //! |---|---|
 //! | `http` | the server for metrics, verdicts, witnesses and ingest |
 //! | `nats` | shipping histories to NATS JetStream, and workers that check them |
+//! | `formats` | for [`FileCheck`], histories that are tables, or are compressed with gzip or zstd |
 //! | `atomics`, `crossbeam-queue`, `crossbeam-skiplist`, `dashmap`, `papaya`, `scc` | a [ready] wrapper each |
 //! | `crossbeam-channel`, `std-mpsc`, `tokio-mpsc` | a ready channel each |
 //! | `moka-future`, `moka-sync` | a ready cache each |
@@ -70,7 +71,7 @@ pub use linmon_monitor::remote::{Nats, NatsError, Worker};
 #[doc(inline)]
 pub use linmon_monitor::service::Limits;
 pub use linmon_monitor::{
-    Budget, Certificate, Data, Effect, Evidence, EvidenceError, FileCheck, FileError,
+    Budget, Certificate, Data, Drawing, Effect, Evidence, EvidenceError, FileCheck, FileError,
     IndependenceKind, Keyed, Model, NoCertificate, NotObservable, Operation, Outcome, Overload,
     Reason, Refusal, Report, Resume, RunCertificate, RunGap, RunVerification, Spec, StartState,
     UndecidedWindow, Verdict, Verification, Violation, Witness, certify, check, conditions, models,

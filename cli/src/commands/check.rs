@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use linmon::{Budget, FileCheck, Outcome};
+use linmon::{FileCheck, Outcome};
 use serde_json::json;
 
+use super::history::{HistoryArgs, as_path, is_stdin};
 use crate::output::{self, ExitStatus, say, say_json};
 use crate::progress::ProgressDisplay;
 
@@ -18,23 +18,11 @@ const MOST_AT_ONCE: usize = 4;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct CheckArgs {
-    /// Histories, as events or intervals in any format; `-` is standard input
+    /// Histories, as events or intervals in any format, or Jepsen's folders of them; `-` is standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
-    #[arg(long, value_name = "M", help = format!("One of {}", FileCheck::MODELS.join(", ")))]
-    model: String,
-    /// The state in which the object starts
-    #[arg(long, value_name = "JSON", allow_negative_numbers = true)]
-    initial: Option<String>,
-    /// Give up on a file after this many seconds
-    #[arg(long, value_name = "S", default_value = "300", value_parser = crate::units::seconds)]
-    timeout: Duration,
-    /// Give up on a file that needs more memory, such as 512M or 4G
-    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = crate::units::size)]
-    memory: usize,
-    /// Take each value as Jepsen's pair [key value], and check each key on its own
-    #[arg(long)]
-    independent: bool,
+    #[command(flatten)]
+    history: HistoryArgs,
     /// Write a witness of each violation here, and the first undecided window of each file
     #[arg(long, value_name = "D")]
     witness_dir: Option<PathBuf>,
@@ -50,25 +38,24 @@ pub(crate) struct CheckArgs {
 }
 
 pub(crate) fn run(args: &CheckArgs) -> Result<ExitStatus> {
-    let files = &args.files;
+    let files = &Vec::from_iter(args.files.iter().flat_map(|file| histories_in(file)));
     ensure!(files.iter().filter(|file| is_stdin(file)).count() < 2, "`-` can be read only once");
-    let budget = Budget::default().time(args.timeout).memory(args.memory);
-    let check = FileCheck::new(&args.model)?.budget(budget).independent(args.independent);
-    let check = check.certify(args.certificate_dir.is_some()).redact(args.redact);
-    let check = args.initial.iter().try_fold(check, |check, json| check.initial(json))?;
+    let check =
+        args.history.check(files)?.certify(args.certificate_dir.is_some()).redact(args.redact);
+    let histories: Vec<_> =
+        files.chunks(if args.history.merge { files.len() } else { 1 }).collect();
 
     let progress = ProgressDisplay::over(files);
-    let check_file = |file: &PathBuf| {
+    let check_history = |files: &&[PathBuf]| {
         let check = check.clone().on_progress(progress.of_one_file());
-        if is_stdin(file) {
-            check.check_reader(io::stdin()).context("standard input")
-        } else {
-            Ok(check.check_path(file)?)
+        match files {
+            [file] if is_stdin(file) => check.check_reader(io::stdin()).context("standard input"),
+            _ => Ok(check.check_merged(&Vec::from_iter(files.iter().map(|file| as_path(file))))?),
         }
     };
     let mut statuses = Vec::new();
-    in_order(files, check_file, |file, result| {
-        statuses.push(progress.aside(|| report(args, file, result))?);
+    in_order(&histories, check_history, |files, result| {
+        statuses.push(progress.aside(|| report(args, files, result))?);
         Ok(())
     })?;
     let gravest_first = [ExitStatus::BadInput, ExitStatus::No, ExitStatus::Unknown];
@@ -78,8 +65,11 @@ pub(crate) fn run(args: &CheckArgs) -> Result<ExitStatus> {
         .unwrap_or(ExitStatus::Yes))
 }
 
-fn is_stdin(file: &Path) -> bool {
-    file.as_os_str() == "-"
+/// The history of each run in a folder. Anything else stands for itself.
+fn histories_in(file: &Path) -> Vec<PathBuf> {
+    let runs =
+        if file.is_dir() && !is_stdin(file) { FileCheck::histories_in(file) } else { Vec::new() };
+    if runs.is_empty() { vec![file.to_owned()] } else { runs }
 }
 
 /// Runs `work` on several items at once, and hands the results to `take` in the order of the items.
@@ -116,8 +106,10 @@ fn in_order<T: Sync, R: Send>(
     })
 }
 
-fn report(args: &CheckArgs, file: &Path, result: Result<Outcome>) -> Result<ExitStatus> {
-    let name = file.to_string_lossy();
+/// Reports on the history in `files`, of which there is at least one.
+fn report(args: &CheckArgs, files: &[PathBuf], result: Result<Outcome>) -> Result<ExitStatus> {
+    let (file, name) =
+        (&files[0], Vec::from_iter(files.iter().map(|it| it.to_string_lossy())).join(" + "));
     let outcome = match result {
         Ok(outcome) => outcome,
         Err(error) => {

@@ -2,6 +2,7 @@
 
 pub(crate) mod check;
 pub(crate) mod demo;
+mod history;
 pub(crate) mod objects;
 pub(crate) mod run;
 pub(crate) mod serve;

@@ -4,6 +4,7 @@ mod api;
 mod browser;
 mod check;
 mod corpus;
+mod inputs;
 mod papers;
 mod run;
 #[cfg(unix)]

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::budget::Reason;
+use crate::escape::visible;
 use crate::witness::{Certificate, NoCertificate, UndecidedWindow, Witness};
 
 /// What a check concluded.
@@ -48,6 +49,7 @@ pub struct Outcome {
     pub(crate) dump: Option<PathBuf>,
     pub(crate) certificate: Option<Result<Certificate, NoCertificate>>,
     pub(crate) run_digest: Option<Result<Arc<str>, Arc<str>>>,
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Outcome {
@@ -133,6 +135,12 @@ impl Outcome {
         self.run_digest.as_ref().map(|ended| ended.as_deref().map_err(|cause| &**cause))
     }
 
+    /// For a file, what it has that the model does not check, and the likely causes of a violation. Each is a sentence
+    /// that quotes no key and no value.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
     /// Why the verdict is unknown, if it is.
     pub fn reason(&self) -> Option<Reason> {
         let empty = (self.checked == 0).then_some(Reason::NoOperations);
@@ -171,7 +179,7 @@ impl Outcome {
     }
 }
 
-/// The verdict and the counts on one line. A violation is explained on a second.
+/// The verdict and the counts on one line. A violation is explained on a second, and each warning has its own.
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let plural = if self.checked == 1 { "" } else { "s" };
@@ -199,7 +207,8 @@ impl fmt::Display for Outcome {
             (Some(witness), _) => write!(f, ")\n  {witness}"),
             (None, Some(reason)) => write!(f, "): {reason}"),
             (None, None) => write!(f, ")"),
-        }
+        }?;
+        self.warnings.iter().try_for_each(|warning| write!(f, "\n  Warning: {}", visible(warning)))
     }
 }
 

@@ -9,15 +9,15 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::codec::{Codec, Count};
+use super::codec::{Codec, Count, ListAppend, ReadableSet};
 use super::part::ObjectPart;
 use super::value::{Number, Quoted, Value};
 use crate::check::Initial;
 use crate::model::{Clue, Collection, Effect, Model, Resume, Role, Spec};
 use crate::models::{
-    Auditable, Bits, BoundedQueue, Cache, CacheEntry, CacheEntryOp, CasRegister, Deque, Entry, Kv,
-    Map, Membership, MultiRegister, Mutex, PriorityQueue, Queue, Register, Semaphore, Set, Stack,
-    WholeMap, WholeSet,
+    Auditable, Bits, BoundedQueue, ByKey, Cache, CacheEntry, CacheEntryOp, CasRegister, Deque,
+    Entry, Kv, Map, Membership, MultiRegister, Mutex, PriorityQueue, Queue, Register, Semaphore,
+    Set, Stack, WholeMap, WholeSet,
 };
 use crate::part::{Part, Parts};
 
@@ -129,6 +129,8 @@ builtins! {
     Register(Register<Value>),
     CasRegister(CasRegister<Value>),
     MultiRegister(MultiRegister<String, Value>),
+    ListAppend(ByKey<ListAppend>),
+    ReadableSet(ReadableSet),
     Counter(Count),
     Set(Membership<Value>),
     Map(Entry<Value>),
@@ -153,6 +155,8 @@ impl Builtin {
         "register",
         "cas-register",
         "multi-register",
+        "list-append",
+        "readable-set",
         "counter",
         "set",
         "map",
@@ -182,6 +186,8 @@ impl Builtin {
             "register" => Self::Register(Register::new(Value::Null)),
             "cas-register" => Self::CasRegister(CasRegister::new(Value::Null)),
             "multi-register" => Self::MultiRegister(MultiRegister::new()),
+            "list-append" => Self::ListAppend(ByKey::new(ListAppend)),
+            "readable-set" => Self::ReadableSet(ReadableSet),
             "counter" => Self::Counter(Count::default()),
             "set" => Self::Set(Set::new().into_model()),
             "map" => Self::Map(Entry { absent: blank }),
@@ -396,6 +402,7 @@ impl Model for Builtin {
             Self::MultiRegister(model) => of(model, op),
             Self::WholeMap(model) => of(model, op),
             Self::WholeSet(model) => of(model, op),
+            Self::ListAppend(model) => of(model, op),
             _ => Vec::new(),
         }
     }

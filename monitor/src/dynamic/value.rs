@@ -31,6 +31,22 @@ impl Value {
             other => serde_json::to_string(other).unwrap_or_default(),
         }
     }
+
+    /// Whether another value has the same [name](Self::name), as `1` and `"1"` do.
+    pub(crate) fn has_lookalike(&self) -> bool {
+        let Self::Text(text) = self else { return true };
+        let may_be_json = text.starts_with(|c: char| c.is_ascii_digit() || "-[{\"".contains(c));
+        matches!(&**text, "null" | "true" | "false")
+            || may_be_json && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok()
+    }
+
+    /// A name that no other value has. A string keeps its quotes if it needs them for that.
+    pub(crate) fn distinct_name(&self) -> String {
+        match self {
+            Self::Text(text) if !self.has_lookalike() => text.to_string(),
+            other => serde_json::to_string(other).unwrap_or_default(),
+        }
+    }
 }
 
 /// The names and values of an object, sorted by name. A small tree would take five times the memory.

@@ -20,6 +20,7 @@ pub(super) struct BackgroundReader {
     chunks: Receiver<io::Result<Vec<u8>>>,
     current: Cursor<Vec<u8>>,
     next_tick: Instant,
+    has_ended: bool,
 }
 
 impl BackgroundReader {
@@ -34,7 +35,12 @@ impl BackgroundReader {
                 let _ = sender.send(Err(io::Error::other(error)));
             }
         })?;
-        Ok(Self { chunks, current: Cursor::default(), next_tick: Instant::now() + TICK })
+        Ok(Self {
+            chunks,
+            current: Cursor::default(),
+            next_tick: Instant::now() + TICK,
+            has_ended: false,
+        })
     }
 }
 
@@ -53,7 +59,7 @@ fn pump(mut source: Box<dyn Read>, sender: &SyncSender<io::Result<Vec<u8>>>) -> 
 
 impl Read for BackgroundReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.current.position() == self.current.get_ref().len() as u64 {
+        if !self.has_ended && self.current.position() == self.current.get_ref().len() as u64 {
             let patience = self.next_tick.saturating_duration_since(Instant::now());
             self.current = match self.chunks.recv_timeout(patience) {
                 Ok(chunk) => Cursor::new(chunk?),
@@ -65,6 +71,7 @@ impl Read for BackgroundReader {
                     return Err(io::Error::other("the reader panicked"));
                 }
             };
+            self.has_ended = self.current.get_ref().is_empty();
         }
         self.current.read(buffer)
     }

@@ -30,6 +30,10 @@ impl FileError {
         Self { path: Some(path.to_owned()), ..self }
     }
 
+    pub(crate) fn advising(self, advice: impl Display) -> Self {
+        Self { cause: format!("{} ({advice})", self.cause), ..self }
+    }
+
     /// The line on which the faulty record begins, counted from 1.
     pub fn line(&self) -> Option<u64> {
         self.line
@@ -62,5 +66,16 @@ pub(crate) enum ReadError {
 impl ReadError {
     pub(crate) fn at(line: u64, cause: impl Display) -> Self {
         Self::Bad(FileError::at(line, cause))
+    }
+}
+
+/// For a task that has no verdict to give.
+impl From<ReadError> for FileError {
+    fn from(interruption: ReadError) -> Self {
+        match interruption {
+            ReadError::Idle => Self::new(Reason::Time),
+            ReadError::Spent(reason) => Self::new(reason),
+            ReadError::Bad(error) => error,
+        }
     }
 }

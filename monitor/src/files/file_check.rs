@@ -1,18 +1,20 @@
 //! The options of a file check, which are the public face of this folder.
 
-use std::fs::{self, File};
-use std::io::{self, Read};
-use std::path::Path;
+use std::io::Read;
+use std::ops::RangeBounds;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, thread};
 
-use super::background_reader::BackgroundReader;
 use super::error::FileError;
-use super::job::{self, FileInput, FileJob};
-use super::parser::parse_json;
-use crate::budget::{Budget, Meter};
+use super::job::{FileJob, FileSetup};
+use super::parser::{Conventions, parse_json};
+use super::source::{Progress, Source};
+use super::store;
+use crate::budget::Budget;
 use crate::check::{Outcome, Setup};
-use crate::dynamic::{Builtin, ObjectPart, Value};
+use crate::dynamic::{Builtin, Value};
+use crate::witness::Drawing;
 
 /// More threads than this are used only on request. Each takes a share of the memory budget, and
 /// one reader seldom keeps more of them busy.
@@ -20,8 +22,8 @@ const USUAL_THREADS: usize = 4;
 
 /// Checks recorded histories against a built-in model, as `linmon check` does.
 ///
-/// A history is events (JSON Lines, a JSON array, EDN or Jepsen's log text) or intervals. The format
-/// is detected from the content.
+/// A history is events or intervals, as JSON Lines, a JSON array, EDN or Jepsen's log text. With the feature `formats`
+/// it may also be a table, and may be compressed with gzip or zstd. The format is detected from the content.
 ///
 /// ```
 /// # use linmon_monitor as linmon;
@@ -45,13 +47,15 @@ const USUAL_THREADS: usize = 4;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct FileCheck {
-    model: String,
-    initial: Option<Value>,
-    independent: bool,
-    certifies: bool,
-    redacts: bool,
-    budget: Budget,
-    threads: usize,
+    pub(super) model: String,
+    pub(super) initial: Option<Value>,
+    pub(super) starts_unknown: bool,
+    pub(super) conventions: Conventions,
+    pub(super) renames: Vec<(String, String)>,
+    pub(super) certifies: bool,
+    pub(super) redacts: bool,
+    pub(super) budget: Budget,
+    pub(super) threads: usize,
     progress: ProgressCallback,
 }
 
@@ -64,7 +68,9 @@ impl FileCheck {
         let check = Self {
             model: model.to_owned(),
             initial: None,
-            independent: false,
+            starts_unknown: false,
+            conventions: Conventions::default(),
+            renames: Vec::new(),
             certifies: false,
             redacts: false,
             budget: Budget::default(),
@@ -79,9 +85,36 @@ impl FileCheck {
         Self { initial: Some(parse_json(json).map_err(bad_initial)?), ..self }.validated()
     }
 
-    /// Sets whether every value is a pair `[key, value]`, as `jepsen.independent` writes them.
-    pub fn independent(self, independent: bool) -> Self {
-        Self { independent, ..self }
+    /// Sets whether nothing is assumed of the state in which the object starts. A history passes if a start is found
+    /// that explains it, and is a violation if no start could. A collection may then not hold null.
+    pub fn start_unknown(mut self, starts_unknown: bool) -> Self {
+        self.conventions.refuses_null_items = starts_unknown;
+        Self { starts_unknown, ..self }
+    }
+
+    /// Sets whether every value is a pair `[key, value]`, as `jepsen.independent` writes them. If this is not called,
+    /// they are if the history shows it.
+    pub fn independent(mut self, independent: bool) -> Self {
+        self.conventions.pairs = Some(independent);
+        self
+    }
+
+    /// Sets whether the value of an operation that takes no input, such as `acquire`, is its key.
+    pub fn value_is_key(mut self, is_key: bool) -> Self {
+        self.conventions.value_is_key = is_key;
+        self
+    }
+
+    /// Sets whether a read of null matches any state, as it does for Knossos.
+    pub fn nil_reads_match(mut self, matches: bool) -> Self {
+        self.conventions.nil_reads_match = matches;
+        self
+    }
+
+    /// Takes what the history calls `from` for the model's operation `to`.
+    pub fn rename(mut self, from: &str, to: &str) -> Self {
+        self.renames.push((from.to_owned(), to.to_owned()));
+        self
     }
 
     /// Sets whether a linearizable history gets a [certificate](Outcome::certificate). For that the whole
@@ -112,18 +145,15 @@ impl FileCheck {
         Self { progress: ProgressCallback(Arc::new(report)), ..self }
     }
 
-    /// Checks the history in the file at `path`.
+    /// Checks the history in the file at `path`, or in the folder of one Jepsen run.
     pub fn check_path(&self, path: impl AsRef<Path>) -> Result<Outcome, FileError> {
-        let path = path.as_ref();
-        let source = fs::metadata(path).and_then(|metadata| {
-            if metadata.is_file() {
-                return File::open(path).map(FileInput::File);
-            }
-            let path = path.to_owned();
-            BackgroundReader::spawn(Box::new(|| Ok(Box::new(File::open(path)?))))
-                .map(FileInput::Stream)
-        });
-        self.check(source).map_err(|error| error.in_file(path))
+        self.check_merged(&[path])
+    }
+
+    /// Checks one history that is kept in several files, such as one for each client. Their times have to be from one
+    /// clock, and events need a `time`.
+    pub fn check_merged(&self, paths: &[impl AsRef<Path>]) -> Result<Outcome, FileError> {
+        self.on_paths(paths)?.run()
     }
 
     /// Checks the history that `reader` gives.
@@ -131,38 +161,71 @@ impl FileCheck {
     /// `reader` gets a thread of its own, so that the time budget holds even if it stalls. That
     /// thread lasts until the stalled read returns.
     pub fn check_reader(&self, reader: impl Read + Send + 'static) -> Result<Outcome, FileError> {
-        self.check(
-            BackgroundReader::spawn(Box::new(|| Ok(Box::new(reader)))).map(FileInput::Stream),
-        )
+        let progress = Progress::new(self.progress.0.clone());
+        let source =
+            Source::of(reader, self.budget.memory, progress.clone()).map_err(FileError::new)?;
+        FileJob::new(self, vec![source], progress)?.run()
     }
 
-    fn check(&self, source: io::Result<FileInput>) -> Result<Outcome, FileError> {
-        let job = FileJob {
-            meter: Meter::start(self.budget),
-            last_call: job::last_call(self.budget),
-            setup: self.setup()?,
-            independent: self.independent,
-            certifies: self.certifies,
-            redacts: self.redacts,
-            threads: self.threads,
-            on_progress: &*self.progress.0,
+    /// Checks the history in `paths` as [`check_merged`](Self::check_merged) does, and draws the operations that run at some
+    /// time in `times`. With a `key`, which is JSON or a bare string, it draws only those on that key.
+    pub fn draw(
+        &self,
+        paths: &[impl AsRef<Path>],
+        times: impl RangeBounds<i128>,
+        key: Option<&str>,
+    ) -> Result<Drawing, FileError> {
+        self.on_paths(paths)?.draw((times.start_bound().cloned(), times.end_bound().cloned()), key)
+    }
+
+    /// The [models](Self::MODELS) that have the operations with which the history in `paths` begins.
+    pub fn models_for(paths: &[impl AsRef<Path>]) -> Result<Vec<&'static str>, FileError> {
+        Self::new("register")?.on_paths(paths)?.fitting_models()
+    }
+
+    /// The history of each run in a folder of Jepsen's or Maelstrom's: `store`, one test's, or one run's.
+    pub fn histories_in(folder: impl AsRef<Path>) -> Vec<PathBuf> {
+        store::histories(folder.as_ref())
+    }
+
+    fn on_paths(&self, paths: &[impl AsRef<Path>]) -> Result<FileJob<'_>, FileError> {
+        let progress = Progress::new(self.progress.0.clone());
+        let source = |path: &Path| {
+            let file = if path.is_dir() { only_history_in(path)? } else { path.to_owned() };
+            Source::at(&file, self.budget.memory, progress.clone()).map_err(FileError::new)
         };
-        job.run(source.map_err(FileError::new)?)
+        let sources = paths
+            .iter()
+            .map(|path| source(path.as_ref()).map_err(|error| error.in_file(path.as_ref())));
+        FileJob::new(self, sources.collect::<Result<_, _>>()?, progress)
     }
 
     /// Finds a wrong option before any file is read.
     fn validated(self) -> Result<Self, FileError> {
-        self.setup()?;
+        self.setup(&self.model)?;
         Ok(self)
     }
 
-    fn setup(&self) -> Result<Setup<ObjectPart, Builtin>, FileError> {
-        let model = Builtin::known(&self.model).map_err(FileError::new)?;
+    pub(super) fn setup(&self, model: &str) -> Result<FileSetup, FileError> {
+        let mut model = Builtin::known(model).map_err(FileError::new)?;
+        if self.starts_unknown {
+            model = model.without_null_items(false).map_err(FileError::new)?;
+        }
         let mut setup = Setup::new(model, self.budget).resuming_without_gaps();
         if let Some(initial) = &self.initial {
             setup.initial = setup.model.start(initial.clone()).map_err(bad_initial)?;
         }
         Ok(setup)
+    }
+}
+
+fn only_history_in(folder: &Path) -> Result<PathBuf, FileError> {
+    match &store::histories(folder)[..] {
+        [only] => Ok(only.clone()),
+        [] => Err(FileError::new("the folder has no history.edn, history.txt or jepsen.log")),
+        runs => {
+            Err(FileError::new(format!("the folder has {} runs; name one of them", runs.len())))
+        }
     }
 }
 

@@ -1,152 +1,254 @@
-//! The check of one file, from its first byte to its outcome.
+//! The check of one history, from its first byte to its outcome.
 
-use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::sync::Arc;
 
-use super::background_reader::{BackgroundReader, TICK};
+use super::background_reader::TICK;
 use super::error::{FileError, ReadError};
+use super::file_check::FileCheck;
 use super::kept_history::KeptHistory;
+use super::parser::{Conventions, OperationParser};
 use super::reader::HistoryReader;
 use super::shards::{EventRound, FileShards, Then};
-use crate::budget::{Budget, Meter, Reason};
+use super::source::{Progress, Source};
+use crate::budget::{Meter, Reason};
 use crate::check::{Outcome, Setup, Verdict};
-use crate::dynamic::{Builtin, ObjectPart};
+use crate::dynamic::{Builtin, ObjectPart, Value};
 use crate::witness::{UndecidedWindow, Witness};
 
 /// How many operations wait behind an open one before it is taken as pending. This is what keeps
 /// memory flat when an invocation is never completed.
 const MOST_HELD: usize = if cfg!(test) { 1 << 12 } else { 1 << 16 };
 
-pub(super) enum FileInput {
-    /// A regular file, which does not stall and can be read twice.
-    File(File),
-    Stream(BackgroundReader),
-}
-
-/// A meter that runs out a little before `budget`, while there is time to judge what a stalled source has sent.
-pub(super) fn last_call(budget: Budget) -> Meter {
-    let reserve = (budget.time / 10).max(3 * TICK);
-    Meter::start(budget.time(budget.time.saturating_sub(reserve)))
-}
+pub(super) type FileSetup = Setup<ObjectPart, Builtin>;
 
 pub(super) struct FileJob<'a> {
-    pub(super) setup: Setup<ObjectPart, Builtin>,
+    pub(super) options: &'a FileCheck,
+    pub(super) setup: FileSetup,
     /// The budget of the whole job, however many passes it takes.
     pub(super) meter: Meter,
-    pub(super) last_call: Meter,
-    pub(super) independent: bool,
-    pub(super) certifies: bool,
-    pub(super) redacts: bool,
-    pub(super) threads: usize,
-    pub(super) on_progress: &'a dyn Fn(u64),
+    /// A meter that runs out a little earlier, while there is time to judge what a stalled source has sent.
+    last_call: Meter,
+    pub(super) conventions: Conventions,
+    pub(super) sources: Vec<Source>,
+    progress: Progress,
 }
 
-impl FileJob<'_> {
-    pub(super) fn run(&self, source: FileInput) -> Result<Outcome, FileError> {
-        let mut outcome = match source {
-            FileInput::Stream(mut stream) => self.pass(&mut stream, None)?,
-            FileInput::File(mut file) => match self.pass(&mut file, Some(MOST_HELD))? {
-                outcome if outcome.reason() == Some(Reason::LateResult) => {
-                    file.rewind().map_err(FileError::new)?;
-                    self.pass(&mut file, None)?
-                }
-                outcome => outcome,
-            },
-        };
-        // With no limit of its own, a checker stops waiting only for lack of memory.
-        if outcome.reason == Some(Reason::LateResult) {
-            outcome.reason = Some(Reason::Memory);
+/// One check of the whole history.
+#[derive(Clone, Copy)]
+struct Pass<'a> {
+    options: &'a FileCheck,
+    meter: &'a Meter,
+    last_call: &'a Meter,
+    /// If this proves too few, the pass ends at once, with [`Reason::LateResult`].
+    most_held: Option<usize>,
+    starts_unknown: bool,
+}
+
+/// What a pass has found, and what bears on the likely cause.
+pub(super) struct Checked {
+    pub(super) outcome: Outcome,
+    pub(super) has_failures: bool,
+    pub(super) has_nil_read: bool,
+}
+
+impl<'a> FileJob<'a> {
+    pub(super) fn new(
+        options: &'a FileCheck,
+        sources: Vec<Source>,
+        progress: Progress,
+    ) -> Result<Self, FileError> {
+        let budget = options.budget;
+        let reserve = (budget.time / 10).max(3 * TICK);
+        let mut conventions = options.conventions;
+        if let Some(Value::Object(_)) =
+            options.initial.as_ref().filter(|_| options.model.ends_with("register"))
+        {
+            conventions.expect_objects();
         }
-        Ok(outcome)
+        Ok(Self {
+            options,
+            setup: options.setup(&options.model)?,
+            meter: Meter::start(budget),
+            last_call: Meter::start(budget.time(budget.time.saturating_sub(reserve))),
+            conventions,
+            sources,
+            progress,
+        })
     }
 
-    /// Reads and checks `source` once. If `most_held` proves too few, the pass ends at once, with
-    /// [`Reason::LateResult`].
-    fn pass(&self, source: &mut dyn Read, most_held: Option<usize>) -> Result<Outcome, FileError> {
-        let mut source = CountingReader { source, bytes: 0, report: self.on_progress };
-        let mut reader =
-            HistoryReader::new(&mut source, &self.setup.model, self.independent, &self.meter);
-        let mut shards = FileShards::new();
-        let mut kept = self.certifies.then(|| KeptHistory::within(self.meter.memory));
-        let ending = self.feed(&mut reader, &mut shards, kept.as_mut(), most_held);
-        let mut outcome = shards.into_outcome();
-        match ending {
-            // If every operation failed, nothing happened, and the empty order explains that.
-            Ok(()) if reader.operations() == 0 => outcome.checked = reader.failures(),
-            Ok(()) => {}
-            Err(ReadError::Bad(error)) => return Err(error),
-            Err(ReadError::Spent(reason)) => outcome.reason = Some(reason),
-            Err(ReadError::Idle) => outcome.reason = Some(Reason::Time),
+    pub(super) fn run(&mut self) -> Result<Outcome, FileError> {
+        let mut checked = self.check(self.options.starts_unknown)?;
+        if checked.outcome.reason() == Some(Reason::UnknownStart) && self.can_read() {
+            checked = self.pass_from_likely_start()?.unwrap_or(checked);
         }
-        if let Some(witness) = &outcome.witness {
-            reader.rule_out_cut(witness)?;
-        }
-        outcome.unchecked = reader.operations().saturating_sub(outcome.checked);
-        let kept = kept.filter(|_| outcome.verdict() == Verdict::Linearizable);
-        let mut certificate = kept.map(|it| it.certify(&self.setup, &mut self.meter.clone()));
-        reader.restore(
-            outcome.witness.as_mut(),
-            certificate.as_mut().and_then(|it| it.as_mut().ok()),
-        );
-        reader.restore(outcome.first_undecided.as_mut().map(|it| &mut it.contents), None);
-        outcome.certificate = certificate;
-        if self.redacts {
+        let causes = self.likely_causes(&checked);
+        let mut outcome = checked.outcome;
+        outcome.warnings.extend(causes);
+        if self.options.redacts {
             outcome.witness = outcome.witness.map(Witness::redacted);
             outcome.first_undecided = outcome.first_undecided.map(UndecidedWindow::redacted);
         }
         Ok(outcome)
     }
 
+    /// A pass from some start is a pass from an unknown one. Any other verdict says nothing.
+    fn pass_from_likely_start(&mut self) -> Result<Option<Checked>, FileError> {
+        let Some(initial) = self.likely_start() else { return Ok(None) };
+        self.setup.initial = initial;
+        Ok(Some(self.check(false)?).filter(|it| it.outcome.verdict() == Verdict::Linearizable))
+    }
+
+    pub(super) fn can_read(&self) -> bool {
+        self.sources.iter().all(Source::can_open)
+    }
+
+    /// Gives `task` the history from its beginning, and again if the history shows that it was read wrongly.
+    pub(super) fn read<T>(
+        &mut self,
+        mut task: impl FnMut(&mut HistoryReader<'_>, &FileSetup) -> Result<T, ReadError>,
+    ) -> Result<T, ReadError> {
+        let items =
+            if let Some(Value::List(items)) = &self.options.initial { items.len() } else { 0 };
+        loop {
+            self.progress.start_over();
+            let model = Arc::clone(&self.setup.model);
+            let parser = OperationParser::new(&model, &self.options.renames, self.conventions);
+            let mut reader =
+                HistoryReader::new(&mut self.sources, parser, items as u64, &self.meter);
+            let result = task(&mut reader, &self.setup);
+            let must_reread = reader.parser().must_reread;
+            self.conventions = reader.parser().conventions;
+            drop(reader);
+            match result {
+                Err(ReadError::Bad(_)) if must_reread && self.can_read() => {}
+                Err(ReadError::Bad(error)) if must_reread => {
+                    return Err(ReadError::Bad(
+                        error.advising("a regular file would be read again"),
+                    ));
+                }
+                result => return result,
+            }
+            if self.conventions.needs_readable_set {
+                self.setup = self.options.setup("readable-set").map_err(ReadError::Bad)?;
+            }
+        }
+    }
+
+    fn check(&mut self, starts_unknown: bool) -> Result<Checked, FileError> {
+        let (meter, last_call) = (self.meter.clone(), self.last_call.clone());
+        let most_held = self.sources.iter().all(Source::is_regular_file).then_some(MOST_HELD);
+        let mut pass = Pass {
+            options: self.options,
+            meter: &meter,
+            last_call: &last_call,
+            most_held,
+            starts_unknown,
+        };
+        loop {
+            let mut checked =
+                self.read(|reader, setup| pass.run(reader, setup).map_err(ReadError::Bad))?;
+            if checked.outcome.reason() == Some(Reason::LateResult)
+                && pass.most_held.take().is_some()
+            {
+                continue;
+            }
+            // With no limit of its own, a checker stops waiting only for lack of memory.
+            if checked.outcome.reason == Some(Reason::LateResult) {
+                checked.outcome.reason = Some(Reason::Memory);
+            }
+            return Ok(checked);
+        }
+    }
+}
+
+impl Pass<'_> {
+    fn run(self, reader: &mut HistoryReader<'_>, setup: &FileSetup) -> Result<Checked, FileError> {
+        let mut shards = FileShards::new();
+        let certifies = self.options.certifies && !self.starts_unknown;
+        let mut kept = certifies.then(|| KeptHistory::within(self.meter.memory));
+        let ending = self.feed(reader, setup, &mut shards, kept.as_mut());
+        let (mut outcome, counts) = (shards.into_outcome(), reader.counts());
+        outcome.warnings.extend(reader.parser().warnings.texts());
+        match ending {
+            Ok(()) if reader.parser().successes == 0 => {
+                // If every operation failed, nothing happened, and the empty order explains that.
+                outcome.checked =
+                    if counts.operations == 0 { counts.failures } else { outcome.checked };
+                let text = "no operation succeeded, so this verdict says nothing of the object";
+                outcome.warnings.push(text.into());
+            }
+            Ok(()) => {}
+            Err(ReadError::Bad(error)) => return Err(error),
+            Err(ReadError::Spent(reason)) => outcome.reason = Some(reason),
+            Err(ReadError::Idle) => outcome.reason = Some(Reason::Time),
+        }
+        if self.starts_unknown {
+            outcome.reason.get_or_insert(Reason::UnknownStart);
+        }
+        if let Some(witness) = &mut outcome.witness {
+            reader.rule_out_cut(witness)?;
+            reader.restore_witness(witness);
+        }
+        if let Some(window) = &mut outcome.first_undecided {
+            reader.restore_witness(&mut window.contents);
+        }
+        // It is not known how many of the offers were checked, unless all were. A count of zero would mean no operations.
+        outcome.checked = outcome.checked.saturating_sub(counts.offers).max(outcome.checked.min(1));
+        outcome.unchecked = counts.operations.saturating_sub(counts.offers + outcome.checked);
+        outcome.pending += counts.replaced;
+        let kept = kept.filter(|_| outcome.verdict() == Verdict::Linearizable);
+        outcome.certificate = kept.map(|it| it.certify(setup, &mut self.meter.clone()));
+        if let Some(Ok(certificate)) = &mut outcome.certificate {
+            certificate.operations.iter_mut().for_each(|operation| reader.restore(operation));
+        }
+        Ok(Checked {
+            outcome,
+            has_failures: counts.failures > 0,
+            has_nil_read: reader.parser().has_nil_read,
+        })
+    }
+
     fn feed(
-        &self,
+        self,
         reader: &mut HistoryReader<'_>,
+        setup: &FileSetup,
         shards: &mut FileShards,
         mut kept: Option<&mut KeptHistory>,
-        most_held: Option<usize>,
     ) -> Result<(), ReadError> {
-        let threads = self.threads;
+        let threads = self.options.threads;
         let count = if reader.has_parts()? { threads } else { 1 };
-        let budget = self.setup.budget.memory(reader.spare_memory() / count);
+        let budget = setup.budget.memory(reader.spare_memory() / count);
         for _ in 0..count {
-            let setup = Setup { budget, ..self.setup.clone() };
-            shards.add(setup, most_held.unwrap_or(usize::MAX), &self.meter);
+            let setup = Setup { budget, ..setup.clone() };
+            shards.add(
+                setup,
+                self.most_held.unwrap_or(usize::MAX),
+                self.meter,
+                self.starts_unknown,
+            );
         }
-        let mut next = Some(EventRound::read(reader, count, &self.last_call)?);
+        let mut next = Some(EventRound::read(reader, count, self.last_call)?);
         while let Some(round) = next {
             if self.meter.is_late() {
                 return Err(ReadError::Spent(Reason::Time));
             }
             if let Some(kept) = &mut kept {
-                kept.extend(&round);
+                for (shard, batch) in round.batches.iter().enumerate() {
+                    batch.iter().for_each(|event| kept.add(shard, event));
+                }
             }
             let has_more = round.then != Then::Finish;
             let in_parallel = threads > 1 && (has_more || count > 1);
             let read =
-                || has_more.then(|| EventRound::read(reader, count, &self.last_call)).transpose();
+                || has_more.then(|| EventRound::read(reader, count, self.last_call)).transpose();
             next = shards.check(round, in_parallel, read)?;
             if shards.have_violation() {
                 return reader.skip_rest();
             }
-            if most_held.is_some() && shards.had_late_result() {
+            if self.most_held.is_some() && shards.had_late_result() {
                 return Err(ReadError::Spent(Reason::LateResult));
             }
         }
         Ok(())
-    }
-}
-
-/// A source that reports how far it has been read.
-struct CountingReader<'a> {
-    source: &'a mut dyn Read,
-    bytes: u64,
-    report: &'a dyn Fn(u64),
-}
-
-impl Read for CountingReader<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.source.read(buffer)?;
-        self.bytes += count as u64;
-        (self.report)(self.bytes);
-        Ok(count)
     }
 }

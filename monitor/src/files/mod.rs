@@ -1,6 +1,9 @@
 //! Checking a history file. The threads that this takes are started here, and in no layer below.
 
 mod background_reader;
+mod causes;
+mod compression;
+mod drawing;
 mod error;
 mod file_check;
 mod job;
@@ -8,6 +11,10 @@ mod kept_history;
 pub(crate) mod parser;
 mod reader;
 mod shards;
+mod source;
+mod start;
+mod store;
+mod suggestion;
 #[cfg(test)]
 mod tests;
 

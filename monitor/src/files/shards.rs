@@ -14,7 +14,7 @@ use super::reader::HistoryReader;
 use crate::budget::{Meter, Reason};
 use crate::check::{Checker, Finding, KeyedEvent, Outcome, Setup, guarded};
 use crate::dynamic::{Builtin, ObjectPart};
-use crate::history::NEVER;
+use crate::history::{Cause, Event, NEVER};
 
 /// A round ends after this many events, or after this many bytes of text.
 const ROUND: (usize, usize) = (1 << 13, 1 << 19);
@@ -128,9 +128,14 @@ impl FileShards {
         setup: Setup<ObjectPart, Builtin>,
         most_held: usize,
         meter: &Meter,
+        starts_unknown: bool,
     ) {
         let mut checker = Checker::new(setup, most_held);
         *checker.meter() = meter.clone().with_recall(self.recall.clone());
+        if starts_unknown {
+            checker.feed(Event::Gap(0, Cause::Start));
+            checker.feed(Event::Resume(0));
+        }
         let (checker, outcome) = (Some(checker), Outcome::default());
         self.shards.push(FileShard { checker, task: None, outcome, had_late_result: false });
     }

@@ -50,6 +50,7 @@ pub use self::map::{Entry, EntryOp, Map, MapOp};
 pub(crate) use self::multi_register::Knowledge;
 pub use self::multi_register::{Access, MultiRegister, MultiRegisterOp, Registers};
 pub use self::mutex::{Mutex, MutexOp};
+pub(crate) use self::persistent_map::PersistentMap;
 pub use self::register::{CasRegister, CasRegisterOp, Register, RegisterOp};
 pub use self::reply::Reply;
 pub use self::semaphore::{Semaphore, SemaphoreOp};

@@ -57,7 +57,7 @@ impl PartialEq for Name {
 pub(crate) const NAMELESS: &str = "apply";
 
 impl Interval {
-    pub(super) fn of(key: &Json, operation: &AnyOperation) -> Self {
+    pub(crate) fn of(key: &Json, operation: &AnyOperation) -> Self {
         let mut interval = Self::stored(key.clone(), operation);
         interval.f.is_identifier = names_a_variant(&operation.op, &interval.f.text);
         interval

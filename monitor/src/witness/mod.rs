@@ -38,7 +38,8 @@ pub(crate) use self::leak::{
 pub(crate) use self::run_format::{
     RUN_FORMAT, RUN_KIND, RunEnd, RunHeader, RunLine, RunWriter, StoredFate, seal,
 };
-pub(crate) use self::show::write_safely;
+pub use self::show::Drawing;
+pub(crate) use self::show::{DrawnOperation, write_safely};
 pub(crate) use self::undecided::UNDECIDED_KIND;
 pub use self::undecided::UndecidedWindow;
 pub use self::violation::Witness;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::interval::Interval;
-use super::violation::{HISTORY_FORMAT, Witness};
+use super::violation::Witness;
 use crate::budget::Reason;
 use crate::erased::{AnyModel, Excerpt, Opaque};
 
@@ -66,23 +66,9 @@ impl UndecidedWindow {
 
         let (key, first_unjudged) =
             (key.to_json(), near.iter().position(|it| Some(it.end()) == stuck_at));
-        let contents = Witness {
-            format: HISTORY_FORMAT,
-            leak: None,
-            model: model.name().to_owned(),
-            object: None,
-            condition: model.is_condition(),
-            redacted: None,
-            part: None,
-            checkpoint: true,
-            start: None,
-            until: None,
-            culprit: None,
-            allowed: Vec::new(),
-            operations: near.into_iter().map(|it| Interval::of(&key, it)).collect(),
-            order: None,
-            context: Vec::new(),
-        };
+        let operations = near.into_iter().map(|it| Interval::of(&key, it)).collect();
+        let contents =
+            Witness { condition: model.is_condition(), ..Witness::bare(model.name(), operations) };
         Self { heading: Heading { kind: UNDECIDED_KIND.into(), reason, first_unjudged }, contents }
     }
 

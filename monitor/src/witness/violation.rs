@@ -123,6 +123,27 @@ pub(crate) struct Placed {
 }
 
 impl Witness {
+    /// Only operations, with no claim about them.
+    pub(super) fn bare(model: &str, operations: Vec<Interval>) -> Self {
+        Self {
+            format: HISTORY_FORMAT,
+            leak: None,
+            model: model.to_owned(),
+            object: None,
+            condition: false,
+            redacted: None,
+            part: None,
+            checkpoint: true,
+            start: None,
+            until: None,
+            culprit: None,
+            allowed: Vec::new(),
+            operations,
+            order: None,
+            context: Vec::new(),
+        }
+    }
+
     /// The name of the model that the history breaks.
     pub fn model(&self) -> &str {
         &self.model

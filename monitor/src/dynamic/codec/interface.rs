@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::de::DeserializeOwned;
+
 use crate::check::Initial;
 use crate::dynamic::{ObjectPart, Value};
 use crate::model::Model;
@@ -45,6 +47,11 @@ pub(super) fn flag(value: &Value) -> Result<bool, String> {
         Value::Bool(flag) => Ok(*flag),
         _ => Err(format!("needs true or false, not {value}")),
     }
+}
+
+/// A state as it serializes itself.
+pub(super) fn from_value<T: DeserializeOwned>(value: &Value) -> Option<T> {
+    serde_json::from_value(serde_json::to_value(value).ok()?).ok()
 }
 
 pub(super) fn optional(value: Value) -> Option<Value> {

@@ -6,6 +6,8 @@ mod collections;
 mod counter;
 mod interface;
 mod keyed;
+mod list_append;
+mod readable_set;
 mod registers;
 mod semaphore;
 mod whole;
@@ -13,3 +15,5 @@ mod word;
 
 pub(crate) use self::counter::Count;
 pub(crate) use self::interface::Codec;
+pub(super) use self::list_append::ListAppend;
+pub(super) use self::readable_set::{ReadableSet, ReadableSetOp};

@@ -3,10 +3,9 @@
 use serde::de::DeserializeOwned;
 
 use super::collections::len;
-use super::interface::{Codec, everywhere, flag, list};
+use super::interface::{Codec, everywhere, flag, from_value, list};
 use crate::check::Initial;
 use crate::dynamic::{ObjectPart, Value};
-use crate::erased::to_json;
 use crate::model::{Model, Spec};
 use crate::models::{Entry, Map, MapOp, Reply, Set, SetOp, WholeMap, WholeOp, WholeSet};
 
@@ -36,7 +35,7 @@ fn whole_result<O>(
 
 /// A state as a witness has it.
 fn stored<S: DeserializeOwned>(state: &Value) -> Parsed<S> {
-    serde_json::from_value(to_json(state)).map_err(|_| {
+    from_value(state).ok_or_else(|| {
         format!("needs the `values` by key, and whether they are `partial`, not {state}")
     })
 }

@@ -16,7 +16,7 @@ const LONGEST_RECORD: usize = if cfg!(test) { 4 << 20 } else { 64 << 20 };
 const VALUE_BYTES: usize = 64;
 
 pub(super) struct TextBuffer<'a> {
-    source: &'a mut dyn Read,
+    source: Box<dyn Read + 'a>,
     meter: Meter,
     chunk: Vec<u8>,
     decoder: TextDecoder,
@@ -33,12 +33,12 @@ pub(super) struct TextBuffer<'a> {
 
 impl<'a> TextBuffer<'a> {
     /// A `source` that has nothing for now says so with [`ErrorKind::WouldBlock`].
-    pub(super) fn new(source: &'a mut dyn Read, meter: Meter) -> Self {
+    pub(super) fn new(source: Box<dyn Read + 'a>, meter: Meter) -> Self {
         Self {
             source,
             meter,
             chunk: vec![0; CHUNK],
-            decoder: TextDecoder::default(),
+            decoder: TextDecoder::keeping_stray_bytes(),
             text: String::new(),
             start: 0,
             line: 1,
@@ -49,6 +49,10 @@ impl<'a> TextBuffer<'a> {
 
     pub(super) fn rest(&self) -> &str {
         &self.text[self.start..]
+    }
+
+    pub(super) fn has_stray_bytes(&self) -> bool {
+        self.decoder.has_stray_bytes()
     }
 
     /// Estimates the memory that parsing the next `length` bytes takes, which has to fit the budget. A short

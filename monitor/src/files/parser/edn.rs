@@ -1,16 +1,13 @@
-//! EDN records and values.
+//! EDN's tokens and records.
 //!
 //! Jepsen prints whatever an operation carries, exceptions and Java objects included, so a form that
-//! is only skipped need have no more than balanced brackets. A form that is used has to have a
-//! counterpart in JSON.
-
-use std::collections::BTreeMap;
+//! is only skipped need have no more than balanced brackets.
 
 use smallvec::{SmallVec, smallvec};
 
-use super::record::{DEEPEST, Field, Raw, Record, integer, is_integer, too_deep};
+use super::names::FieldName;
+use super::record::{Notation, Record};
 use super::text::{SyntaxError, line_length, string_length};
-use crate::dynamic::{Quoted, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum EdnToken<'a> {
@@ -20,8 +17,8 @@ pub(super) enum EdnToken<'a> {
     String(&'a str),
     /// A number, keyword, symbol or character.
     Atom(&'a str),
-    /// A tag such as `#inst`, which belongs to the next form.
-    Tag,
+    /// A tag such as `#inst`, without its `#`. It belongs to the next form.
+    Tag(&'a str),
     /// `#_`, which comments out the next form.
     Discard,
 }
@@ -82,7 +79,7 @@ impl<'a> Lexer<'a> {
             // How Clojure before 1.7 prints an object: `#<Name text>`.
             [b'#', b'<', ..] => atom(text.find('>').ok_or(SyntaxError::Incomplete)? + 1),
             [b'#', b'#' | b'\'', ..] | [b'\\', ..] => atom(word_from(2)),
-            [b'#', ..] => (EdnToken::Tag, word_from(1)),
+            [b'#', ..] => (EdnToken::Tag(&text[1..word_from(1)]), word_from(1)),
             _ => atom(word_from(1)),
         };
         self.0 = &text[length..];
@@ -103,8 +100,8 @@ impl<'a> Lexer<'a> {
                 }
                 EdnToken::Close(found) => return Err(unexpected(found)),
                 EdnToken::Discard => discards += 1,
-                EdnToken::Tag if discards > 0 => {}
-                EdnToken::Tag => start = start.or(Some(here)),
+                EdnToken::Tag(_) if discards > 0 => {}
+                EdnToken::Tag(_) => start = start.or(Some(here)),
                 token => {
                     if let EdnToken::Open(bracket) = token {
                         self.skip_inside(bracket)?;
@@ -125,7 +122,7 @@ impl<'a> Lexer<'a> {
     }
 
     /// Passes the end of a collection. It does not recurse, so any depth is safe.
-    fn skip_inside(&mut self, bracket: Bracket) -> Result<(), SyntaxError> {
+    pub(super) fn skip_inside(&mut self, bracket: Bracket) -> Result<(), SyntaxError> {
         let mut closers: SmallVec<[u8; 16]> = smallvec![bracket.closer()];
         while !closers.is_empty() {
             match self.token()? {
@@ -137,29 +134,6 @@ impl<'a> Lexer<'a> {
             }
         }
         Ok(())
-    }
-
-    /// The next value of a well-formed text, or `None` at the end of the collection that it is in.
-    fn value(&mut self, depth: usize) -> Result<Option<Value>, String> {
-        let malformed = |_| "is not valid EDN".to_owned();
-        loop {
-            let value = match self.token().map_err(malformed)? {
-                EdnToken::Tag => continue,
-                EdnToken::Discard => {
-                    self.form().map_err(malformed)?;
-                    continue;
-                }
-                EdnToken::Close(_) => return Ok(None),
-                EdnToken::String(text) => unescape(&text[1..text.len() - 1]),
-                EdnToken::Atom(text) => atom(text),
-                EdnToken::Open(_) if depth == DEEPEST => Err(too_deep()),
-                EdnToken::Open(bracket) => {
-                    let items = std::iter::from_fn(|| self.value(depth + 1).transpose());
-                    collection(bracket, items.collect::<Result<_, _>>()?)
-                }
-            };
-            return value.map(Some);
-        }
     }
 }
 
@@ -179,89 +153,18 @@ pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), SyntaxError> {
     let mut cursor = Lexer(text);
     loop {
         match cursor.token()? {
-            EdnToken::Tag => {}
+            EdnToken::Tag(_) => {}
             EdnToken::Open(Bracket::Map) => break,
             _ => return Err(SyntaxError::expected("a map", text)),
         }
     }
-    let mut record = Record::default();
+    let mut record = Record::new(Notation::Edn);
     while let Some(name) = cursor.form_before(Some(b'}'))? {
         let Some(value) = cursor.form_before(Some(b'}'))? else {
             return Err(SyntaxError::Bad("invalid EDN: a map has a key without a value".into()));
         };
-        if let Some(field) = Field::named(name.strip_prefix(':').unwrap_or(name.trim_matches('"')))
-        {
-            record.set(field, Raw::Edn(value)).map_err(SyntaxError::Bad)?;
-        } else {
-            record.has_extras = true;
-        }
+        let name = FieldName::of(name.strip_prefix(':').unwrap_or(name.trim_matches('"')));
+        record.set(name, value).map_err(SyntaxError::Bad)?;
     }
     Ok((record, text.len() - cursor.0.len()))
-}
-
-/// The value of a well-formed form. An error reads on from the name of what holds it.
-pub(super) fn parse(form: &str) -> Result<Value, String> {
-    Lexer(form).value(0).map(Option::unwrap_or_default)
-}
-
-fn collection(bracket: Bracket, mut items: Vec<Value>) -> Result<Value, String> {
-    match bracket {
-        Bracket::List | Bracket::Vector => {}
-        Bracket::Set => items.sort_unstable(),
-        Bracket::Map => {
-            let pairs = items.as_chunks().0.iter();
-            let fields: BTreeMap<_, _> =
-                pairs.map(|[key, value]| (key.name(), value.clone())).collect();
-            if 2 * fields.len() != items.len() {
-                return Err("holds a map with a repeated key, or a key without a value".into());
-            }
-            return Ok(fields.into());
-        }
-    }
-    Ok(Value::List(items.into()))
-}
-
-/// A symbol is refused: it is more likely a misspelt `nil` than a value.
-fn atom(text: &str) -> Result<Value, String> {
-    let digits = text.strip_suffix(['N', 'M']).unwrap_or(text);
-    let value = match text {
-        _ if is_integer(digits) => Some(Value::Number(integer(digits)?)),
-        "nil" => Some(Value::Null),
-        "true" | "false" => Some(Value::Bool(text == "true")),
-        _ if let Some(name) = text.strip_prefix(':') => Some(Value::Text(name.into())),
-        _ if let Some(name) = text.strip_prefix('\\') => {
-            character(name).map(|c| Value::Text(c.to_string().into()))
-        }
-        _ => {
-            let float = digits.parse().ok().filter(|float: &f64| float.is_finite());
-            float.map(|float| Value::Number(float.into()))
-        }
-    };
-    value.ok_or_else(|| format!("holds {}, which is not a value that JSON has", Quoted(text)))
-}
-
-fn character(name: &str) -> Option<char> {
-    match name {
-        "newline" => Some('\n'),
-        "return" => Some('\r'),
-        "space" => Some(' '),
-        "tab" => Some('\t'),
-        "backspace" => Some('\u{8}'),
-        "formfeed" => Some('\u{c}'),
-        _ if let Ok(c) = name.parse() => Some(c),
-        _ => char::from_u32(u32::from_str_radix(name.strip_prefix('u')?, 16).ok()?),
-    }
-}
-
-/// EDN has JSON's escapes, but also allows control characters as they are.
-fn unescape(text: &str) -> Result<Value, String> {
-    if !text.contains('\\') {
-        return Ok(Value::Text(text.into()));
-    }
-    let mut json = String::from('"');
-    for c in text.chars() {
-        if c < ' ' { json += &format!("\\u{:04x}", u32::from(c)) } else { json.push(c) }
-    }
-    json.push('"');
-    serde_json::from_str(&json).map_err(|_| format!("holds an invalid escape in {}", Quoted(text)))
 }

@@ -5,7 +5,8 @@ use std::fmt;
 use serde::de::{self, Deserialize, Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::record::{DEEPEST, Field, Raw, Record, integer, is_integer, too_deep};
+use super::names::FieldName;
+use super::record::{DEEPEST, Record, integer, is_integer, too_deep};
 use super::text::{SyntaxError, string_length, without_padding};
 use crate::dynamic::Value;
 
@@ -98,26 +99,21 @@ macro_rules! deserialize {
     };
 }
 
-/// The name of a field, which is `None` for an extra one.
-struct FieldName(Option<Field>);
-
 deserialize!(FieldName, "a name", {
     fn visit_str<E>(self, name: &str) -> Result<FieldName, E> {
-        Ok(FieldName(Field::named(name)))
+        Ok(FieldName::of(name))
     }
 });
 
 deserialize!(Record<'de>, "an object", {
     fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Record<'de>, A::Error> {
         let mut record = Record::default();
-        while let Some(FieldName(field)) = fields.next_key()? {
-            record.has_extras |= field.is_none();
-            if let Some(field) = field {
-                let raw = Raw::Json(fields.next_value::<&RawValue>()?.get());
-                record.set(field, raw).map_err(de::Error::custom)?;
-            } else {
-                fields.next_value::<IgnoredAny>()?;
-            }
+        while let Some(name) = fields.next_key()? {
+            let text = match name {
+                FieldName::Extra => fields.next_value().map(|IgnoredAny| "")?,
+                _ => fields.next_value::<&RawValue>()?.get(),
+            };
+            record.set(name, text).map_err(de::Error::custom)?;
         }
         Ok(record)
     }

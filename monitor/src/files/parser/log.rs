@@ -7,7 +7,8 @@
 //! ```
 
 use super::edn::Lexer;
-use super::record::{EventType, Field, Raw, Record, is_integer};
+use super::names::{EventType, Field, FieldName};
+use super::record::{Notation, Record, is_integer};
 use super::text::SyntaxError;
 use crate::dynamic::Quoted;
 
@@ -16,6 +17,8 @@ use crate::dynamic::Quoted;
 pub(super) struct JepsenLog {
     /// The [outline] of the first operation's prefix, once there has been an operation.
     prefix: Option<String>,
+    /// Whether a line before the first operation had a piece of JSON or EDN.
+    pub(super) has_skipped_record: bool,
 }
 
 impl JepsenLog {
@@ -68,7 +71,7 @@ fn is_type(word: &str) -> bool {
 ///
 /// A prefix has no keywords and no maps, so the search ends at the first of either. That leaves out
 /// the operations that Jepsen quotes in its analysis.
-fn find_columns(line: &str) -> Option<&str> {
+pub(super) fn find_columns(line: &str) -> Option<&str> {
     let (mut rest, mut after_logger) = (line, false);
     while !rest.is_empty() {
         let (first, next) = split_word(rest);
@@ -121,17 +124,12 @@ fn parse(columns: &str, unterminated: bool) -> Result<Option<Record<'_>>, Syntax
     if cursor.0.starts_with(|c: char| !c.is_whitespace()) {
         return Err(malformed(columns));
     }
-    let mut record = Record {
-        may_be_cut: unterminated && cursor.0.is_empty() && !value.ends_with('"'),
-        ..Record::default()
-    };
-    for (field, raw) in [
-        (Field::Process, if is_integer(process) { Raw::Edn(process) } else { Raw::Bare(name) }),
-        (Field::Type, Raw::Edn(kind)),
-        (Field::F, Raw::Edn(f)),
-        (Field::Value, Raw::Edn(value)),
-    ] {
-        record.set(field, raw).map_err(SyntaxError::Bad)?;
+    let mut record = Record::new(Notation::Log);
+    record.may_be_cut = unterminated && cursor.0.is_empty() && !value.ends_with('"');
+    for (field, text) in
+        [(Field::Process, process), (Field::Type, kind), (Field::F, f), (Field::Value, value)]
+    {
+        record.set(FieldName::Own(field), text).map_err(SyntaxError::Bad)?;
     }
     Ok(Some(record))
 }

@@ -1,89 +1,36 @@
 //! A record: the fields of one event or interval, found but not yet parsed.
 
+use super::names::{Field, FieldName};
 use crate::dynamic::{Number, Quoted};
 
 /// How deep lists and objects may nest in a value. A witness adds a few levels of its own, and has
 /// to stay within the 127 that `serde_json` reads.
 pub(super) const DEEPEST: usize = 100;
 
-/// The fields that mean something. Any other is skipped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Field {
-    Process,
-    Type,
-    F,
-    Key,
-    Value,
-    Input,
-    Output,
-    Call,
-    Return,
-    Hint,
-}
-
-impl Field {
-    /// The names of the fields, in the order of the variants.
-    const NAMES: [(&str, Self); 10] = [
-        ("process", Self::Process),
-        ("type", Self::Type),
-        ("f", Self::F),
-        ("key", Self::Key),
-        ("value", Self::Value),
-        ("input", Self::Input),
-        ("output", Self::Output),
-        ("call", Self::Call),
-        ("return", Self::Return),
-        ("hint", Self::Hint),
-    ];
-
-    /// Letter case is ignored: to skip `Value` as an extra field would be to misread the record.
-    pub(super) fn named(name: &str) -> Option<Self> {
-        Self::NAMES.iter().find(|entry| entry.0.eq_ignore_ascii_case(name)).map(|entry| entry.1)
-    }
-
-    pub(crate) fn name(self) -> &'static str {
-        Self::NAMES[self as usize].0
-    }
-}
-
-/// What an event says of its operation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum EventType {
-    Invoke,
-    Ok,
-    Fail,
-    Info,
-    Over,
-}
-
-impl EventType {
-    pub(crate) fn named(name: &str) -> Option<Self> {
-        let names = [
-            ("invoke", Self::Invoke),
-            ("ok", Self::Ok),
-            ("fail", Self::Fail),
-            ("info", Self::Info),
-            ("over", Self::Over),
-        ];
-        names.iter().find(|entry| entry.0.eq_ignore_ascii_case(name)).map(|entry| entry.1)
-    }
-}
-
-/// The text of one well-formed value.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Raw<'a> {
-    Json(&'a str),
-    Edn(&'a str),
-    /// A string that has no quotes.
-    Bare(&'a str),
+/// How the values of a record are written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Notation {
+    #[default]
+    Json,
+    Edn,
+    /// EDN, but the process may be a string that has no quotes.
+    Log,
+    /// The cells of a table, which have no types.
+    Cell,
 }
 
 /// Values are parsed on demand, so whatever a nemesis or a failure carries does no harm.
 #[derive(Debug, Default)]
 pub(crate) struct Record<'a> {
-    pub(super) fields: [Option<Raw<'a>>; Field::NAMES.len()],
-    /// Whether the record has fields that mean nothing.
+    pub(super) notation: Notation,
+    /// The text of each field, which is one well-formed value.
+    fields: [Option<&'a str>; Field::COUNT],
+    /// A bit for each field that is given under its own name.
+    own: u32,
+    /// Whether the record has fields that are not under their own names, or mean nothing.
     pub(crate) has_extras: bool,
+    /// Whether the text so far has bytes that are not UTF-8.
+    pub(super) may_have_stray_bytes: bool,
     /// Whether the record's value is the last thing in the file, with nothing to show that the value is whole.
     pub(crate) may_be_cut: bool,
     /// For a long record, an estimate of the memory that parsing its values takes.
@@ -91,32 +38,62 @@ pub(crate) struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
-    pub(super) fn set(&mut self, field: Field, raw: Raw<'a>) -> Result<(), String> {
-        match self.fields[field as usize].replace(raw) {
-            // A hint cannot change a verdict, so nothing is asked of it that is not asked of an extra field.
-            _ if field == Field::Hint => {
-                self.has_extras = true;
-                Ok(())
-            }
-            None => Ok(()),
-            Some(_) => Err(format!("`{}` is given twice", field.name())),
-        }
+    pub(super) fn new(notation: Notation) -> Self {
+        Self { notation, ..Self::default() }
     }
 
+    /// A field's own name wins over its other names, and of those the first wins.
+    #[inline]
+    pub(super) fn set(&mut self, name: FieldName, text: &'a str) -> Result<(), String> {
+        match name {
+            FieldName::Own(field) if self.has_own(field) => {
+                return Err(format!("`{}` is given twice", field.name()));
+            }
+            FieldName::Own(field) => {
+                self.fields[field as usize] = Some(text);
+                self.own |= 1 << field as u32;
+            }
+            FieldName::Other(field) => {
+                self.fields[field as usize].get_or_insert(text);
+                self.has_extras = true;
+            }
+            FieldName::Extra => self.has_extras = true,
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn text(&self, field: Field) -> Option<&'a str> {
+        self.fields[field as usize]
+    }
+
+    #[inline]
     pub(crate) fn has(&self, field: Field) -> bool {
-        self.fields[field as usize].is_some()
+        self.text(field).is_some()
+    }
+
+    #[inline]
+    pub(super) fn has_own(&self, field: Field) -> bool {
+        self.own & 1 << field as u32 != 0
     }
 }
 
 /// The number that a literal of digits spells, if it is within 64 bits.
 pub(super) fn integer(literal: &str) -> Result<Number, String> {
     let number = literal.parse().map(Number::Int).or_else(|_| literal.parse().map(Number::Big));
-    number.map_err(|_| format!("holds the integer {}, which is beyond 64 bits", Quoted(literal)))
+    number.map_err(|_| too_wide(literal))
+}
+
+pub(super) fn too_wide(literal: &str) -> String {
+    format!("holds the integer {}, which is beyond 64 bits", Quoted(literal))
 }
 
 pub(super) fn is_integer(literal: &str) -> bool {
-    let digits = literal.strip_prefix(['-', '+']).unwrap_or(literal);
-    !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
+    is_digits(literal.strip_prefix(['-', '+']).unwrap_or(literal))
+}
+
+pub(super) fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 pub(super) fn too_deep() -> String {

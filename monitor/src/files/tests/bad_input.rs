@@ -25,7 +25,6 @@ fn a_faulty_event_is_named_with_its_line() {
         (r#"{"process":1,"type":"invoke"}"#, "`f` is missing"),
         (r#"{"type":"invoke","f":"read"}"#, "`process` is missing"),
         (r#"{"process":[1],"type":"invoke","f":"read"}"#, "an integer or a string"),
-        (r#"{"process":0,"type":"ok","f":"read","output":1}"#, "needs `value`"),
         (r#"{"process":0,"type":"ok","f":"read","value":1,"value":2}"#, "twice"),
         (r#"{"process":0,"type":"ok","f":"read","value":[18446744073709551616]}"#, "64 bits"),
         (r#"{"process":0,"type":"ok","f":"read","value":-9223372036854775809}"#, "64 bits"),
@@ -38,8 +37,13 @@ fn a_faulty_event_is_named_with_its_line() {
         refused("cas-register", event(0, "invoke", "read", "null") + record, Some(2), cause);
     }
     refused("map", operation("get", "null", "1"), Some(1), "`key` is missing");
-    refused("set", operation("add", "1", "1"), Some(2), "true or false");
-    refused("register", b"{:process 0 :type :invoke :f :read}\n;caf\xe9\n", Some(2), "UTF-8");
+    refused("set", operation("contains", "1", "1"), Some(2), "true or false");
+    refused(
+        "register",
+        b"\n{:process 0 :type :invoke :f :write :value :caf\xe9}",
+        Some(2),
+        "UTF-8",
+    );
 }
 
 #[test]
@@ -49,8 +53,7 @@ fn a_faulty_interval_is_named_with_its_line() {
         (r#"{"f":"read","call":2}"#, "`return` is missing"),
         (r#"{"f":"read","return":2}"#, "`call` is missing"),
         (r#"{"f":"read","call":1e18,"return":null}"#, "64-bit integer"),
-        (r#"{"f":"read","call":1,"return":"2"}"#, "64-bit integer"),
-        (r#"{"f":"write","value":1,"call":1,"return":2}"#, "not `value`"),
+        (r#"{"f":"read","call":1,"return":"two"}"#, "64-bit integer"),
         (r#"{"process":0,"type":"invoke","f":"read"}"#, "an event in a file of intervals"),
         ("]", "expected a JSON object"),
     ] {
@@ -64,7 +67,7 @@ fn faulty_edn_is_named_with_its_line() {
     for (record, cause) in [
         ("{:process 0 :type :ok :f :read :value null}", "`null`"),
         ("{:process 0 :type :ok :f :read :value 18446744073709551616N}", "64 bits"),
-        ("{:process 0 :type :ok :f :read :value {1 1, \"1\" 2}}", "repeated key"),
+        ("{:process 0 :type :ok :f :read :value {:a 1, \"a\" 2}}", "repeated key"),
         ("{:process 0 :type :ok :f :read :value}", "without a value"),
         ("{:process 0 :type :ok :f :read :value [1)}", "unexpected `)`"),
         (":ok", "expected a map"),
@@ -201,7 +204,7 @@ fn wrong_options_are_found_before_any_file_is_read() {
 
 #[test]
 fn values_under_another_name_are_not_taken_for_null() {
-    let renamed = |text: String| text.replace("value", "val");
+    let renamed = |text: String| text.replace("value", "datum");
     let (write, read) = (operation("write", "1", "1"), operation("read", "null", "1"));
     refused(
         "register",
@@ -215,7 +218,7 @@ fn values_under_another_name_are_not_taken_for_null() {
         None,
         "no record gives a result in `value`",
     );
-    refused("register", r#"{"f":"read","result":7,"call":0,"return":1}"#, None, "in `output`");
+    refused("register", r#"{"f":"read","seen":7,"call":0,"return":1}"#, None, "in `output`");
 
     let null_left_out = renamed(read) + &operation("read", "null", "null");
     assert_eq!(as_file(&model("register"), null_left_out).unwrap().checked(), 2);

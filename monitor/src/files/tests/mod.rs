@@ -4,6 +4,10 @@ mod bad_input;
 mod budgets;
 mod caches;
 mod formats;
+mod readings;
+#[cfg(feature = "formats")]
+mod shapes;
+mod workloads;
 
 use std::io::{self, Cursor, Read};
 

@@ -98,6 +98,7 @@ impl Statistics {
             dump: incidents.dump.map(|path| path.to_path_buf()),
             certificate: None,
             run_digest: incidents.run_digest,
+            warnings: Vec::new(),
         }
     }
 

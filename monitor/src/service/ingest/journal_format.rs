@@ -18,8 +18,9 @@ use super::registration::Registration;
 use crate::service::posted::StoredUpdate;
 use crate::witness::Witness;
 
-/// The version of the journals that this release writes.
-pub(super) const FORMAT: u32 = 2;
+/// The version of the journals that this release writes. Version 3 added `independent` to the registration, and
+/// `interpreted` to a request.
+pub(super) const FORMAT: u32 = 3;
 
 /// The last line of a journal of format 1 that was closed.
 const SEAL: &[u8] = b"\"sealed\"\n";
@@ -84,6 +85,9 @@ pub(super) struct RequestRecord {
     pub(super) batch: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) open: Option<usize>,
+    /// Whether refusals, and values that come with their completions, were understood. Before format 3 they were not.
+    #[serde(default)]
+    pub(super) interpreted: bool,
     /// The length and the CRC-32 of the body.
     pub(super) bytes: usize,
     pub(super) crc: u32,

@@ -175,7 +175,13 @@ impl PostedObject {
             _ => Ok(()),
         };
         route.map_err(|cause| Rejection::Conflict(format!("this object {cause}")))?;
-        let request = RequestRecord { batch, open, bytes: text.len(), crc: crc32fast::hash(text) };
+        let request = RequestRecord {
+            batch,
+            open,
+            interpreted: true,
+            bytes: text.len(),
+            crc: crc32fast::hash(text),
+        };
 
         let (sequencer, None) = &mut *lock(&self.sequencer) else { return Err(Rejection::Ended) };
         match sequencer.place(&request) {

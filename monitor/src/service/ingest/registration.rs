@@ -24,6 +24,9 @@ pub(super) struct Registration {
     pub(super) start: RegisteredStart,
     #[serde(default)]
     distinct: bool,
+    /// Whether each value is a pair of a key and a value.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) independent: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

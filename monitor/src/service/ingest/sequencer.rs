@@ -14,7 +14,7 @@ pub(super) struct Sequencer {
 
 impl Sequencer {
     pub(super) fn new(registration: &Registration) -> Result<Self, String> {
-        let history = PostedHistory::new(registration.model()?);
+        let history = PostedHistory::new(registration.model()?, registration.independent);
         Ok(Self { history, numbering: Numbering::default() })
     }
 
@@ -84,7 +84,7 @@ impl Sequencer {
         for JournalEntry { record, body, .. } in requests {
             let added = match record {
                 Request(request) => {
-                    self.history.trust_results();
+                    self.history.trust_requests(!request.interpreted);
                     // Another release may have accepted what this one refuses.
                     let parsed = self.parse(request, body, &mut |_| Ok(()));
                     self.commit(request, parsed.unwrap_or_else(|_| self.history.interruption()))

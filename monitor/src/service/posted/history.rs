@@ -6,7 +6,7 @@ use super::process_names::NameTable;
 use super::request::{NewEvents, ParsedRequest, Reserve};
 use super::unfinished::{StoredUpdate, UnfinishedCalls};
 use crate::dynamic::Builtin;
-use crate::files::parser::ResultField;
+use crate::files::parser::Conventions;
 use crate::history::Cause;
 use crate::service::rejection::Rejection;
 
@@ -16,18 +16,19 @@ pub(crate) struct PostedHistory {
     names: Arc<NameTable>,
     /// The time of the next event.
     time: u64,
-    results: ResultField,
+    conventions: Conventions,
 }
 
 impl PostedHistory {
-    /// The history of an object on which nothing has happened yet.
-    pub(crate) fn new(model: Builtin) -> Self {
-        let (unfinished, names, results) = Default::default();
-        Self { model, unfinished, names, time: 0, results }
+    /// The history of an object on which nothing has happened yet. `independent` says that each value is a pair of a key
+    /// and a value.
+    pub(crate) fn new(model: Builtin, independent: bool) -> Self {
+        let (unfinished, names) = Default::default();
+        Self { model, unfinished, names, time: 0, conventions: Conventions::posted(independent) }
     }
 
     fn empty_request(&self) -> ParsedRequest {
-        ParsedRequest::new(self.time, self.is_in_gap(), self.results)
+        ParsedRequest::new(self.time, self.is_in_gap(), self.conventions)
     }
 
     /// Reads the events in `text`. The first `restated` of them list what may still take effect, which
@@ -56,10 +57,10 @@ impl PostedHistory {
 
     /// Adds a request to the history, which must not have changed since the request was parsed.
     pub(crate) fn commit(&mut self, parsed: ParsedRequest) -> NewEvents {
-        let ParsedRequest { added, update, results, .. } = parsed;
+        let ParsedRequest { added, update, conventions, .. } = parsed;
         self.names.note(update.processes());
         self.unfinished.apply(update);
-        (self.time, self.results) = (added.horizon, results);
+        (self.time, self.conventions) = (added.horizon, conventions);
         added
     }
 
@@ -83,7 +84,8 @@ impl PostedHistory {
 
     /// Goes on in an unknown state, as [`take_over`](Self::take_over) does, with the calls that this history has.
     pub(crate) fn restart(&mut self, complete: bool) -> NewEvents {
-        self.results = ResultField::default();
+        self.conventions.is_literal = false;
+        self.conventions.set_replayed(false);
         let mut parsed = self.empty_request();
         parsed.break_off(&self.unfinished, Cause::Start, true);
         if complete && self.unfinished.is_exact() {
@@ -92,9 +94,11 @@ impl PostedHistory {
         self.commit(parsed)
     }
 
-    /// Stops suspecting that results are under another name, for a request that was accepted before.
-    pub(crate) fn trust_results(&mut self) {
-        self.results = ResultField::Given;
+    /// Refuses nothing on suspicion until the next [restart](Self::restart), since the requests were accepted before.
+    /// `is_literal` says that they were read without looking for refusals or late values.
+    pub(crate) fn trust_requests(&mut self, is_literal: bool) {
+        self.conventions.is_literal = is_literal;
+        self.conventions.set_replayed(true);
     }
 
     /// The time of the next event.

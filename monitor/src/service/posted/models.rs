@@ -3,10 +3,7 @@
 //! In a file, null can be an item of a collection. Then a result of null does not show that the collection
 //! is empty, and that is what checking resumes from.
 
-use crate::dynamic::{Builtin, Op, Value};
-use crate::models::{DequeOp, QueueOp, StackOp};
-
-pub(super) const NULL_ITEM: &str = "null cannot be an item, since it also means empty";
+use crate::dynamic::{Builtin, NULL_ITEM, Value};
 
 impl Builtin {
     /// Refuses a start state that has a null item.
@@ -24,14 +21,4 @@ impl Builtin {
     pub(crate) fn has_parts(&self) -> bool {
         self.needs_key() || matches!(self, Self::Set(_))
     }
-}
-
-pub(super) fn adds_null(op: &Op) -> bool {
-    matches!(
-        op,
-        Op::Queue(QueueOp::Enqueue(Value::Null))
-            | Op::BoundedQueue(QueueOp::Enqueue(Value::Null))
-            | Op::Stack(StackOp::Push(Value::Null))
-            | Op::Deque(DequeOp::PushFront(Value::Null) | DequeOp::PushBack(Value::Null))
-    )
 }

@@ -2,15 +2,14 @@
 
 use foldhash::HashMap;
 
-use super::models::{NULL_ITEM, adds_null};
 use super::process_names::number;
 use super::unfinished::{CallsUpdate, ProcessCall, TimedCall, UnfinishedCalls, bytes_of};
 use crate::budget::{Budget, Meter};
 use crate::check::KeyedEvent;
 use crate::dynamic::{Builtin, ObjectPart, Op, Ret, Value};
 use crate::files::parser::{
-    EventType, Invocation, OperationParser, Paired, ReadError, Record, Records, ResultField,
-    UnansweredCall,
+    Conventions, EventType, Invocation, Layout, OperationParser, Paired, ReadError, Record,
+    Records, UnansweredCall,
 };
 use crate::history::{Cause, Event, Fate, Hint, Operation};
 use crate::model::{Effect, Model};
@@ -46,7 +45,7 @@ pub(crate) struct NewEvents {
 pub(crate) struct ParsedRequest {
     pub(super) added: NewEvents,
     pub(super) update: CallsUpdate,
-    pub(super) results: ResultField,
+    pub(super) conventions: Conventions,
     /// The time of the request's first event. Each further event is one tick later.
     start: u64,
     /// For each time from `start` on, the position of its event in `added`. A completion that is merged into
@@ -55,10 +54,10 @@ pub(crate) struct ParsedRequest {
 }
 
 impl ParsedRequest {
-    pub(super) fn new(start: u64, is_in_gap: bool, results: ResultField) -> Self {
+    pub(super) fn new(start: u64, is_in_gap: bool, conventions: Conventions) -> Self {
         let added = NewEvents { horizon: start, ..NewEvents::default() };
         let update = CallsUpdate { is_in_gap, ..CallsUpdate::default() };
-        Self { added, update, results, start, places: Vec::new() }
+        Self { added, update, conventions, start, places: Vec::new() }
     }
 
     /// An estimate of the memory that the request takes.
@@ -84,7 +83,7 @@ impl ParsedRequest {
         is_restated: bool,
     ) {
         let time = self.tick();
-        for (process, UnansweredCall { call, extra: invoked, .. }) in &unfinished.open {
+        for (process, UnansweredCall { call, extra: invoked }) in &unfinished.open {
             let fate = if is_restated { Fate::Over(time) } else { Fate::Unknown };
             self.added.events.push(Event::Closed(*invoked, fate, Hint::NONE));
             if !is_restated {
@@ -118,17 +117,17 @@ impl ParsedRequest {
         &mut self,
         model: &Builtin,
         unfinished: &UnfinishedCalls,
-        mut text: &[u8],
+        text: &[u8],
         restated: Option<usize>,
         reserve: Reserve<'_>,
     ) -> Result<(), Rejection> {
-        let parser = OperationParser::new(model, false, self.results);
-        let records = Records::new(&mut text, Meter::start(Budget::default()));
+        let parser = &mut OperationParser::new(model, &[], self.conventions);
+        let records = Records::new(Box::new(text), Meter::start(Budget::default()));
         let mut reader = RequestReader { records, reserve, reserved: 0 };
         if let Some(count) = restated {
             let mut restatement = Restatement::default();
             for found in 0..count {
-                if !reader.next(restatement.bytes, |record| restatement.take(&parser, record))? {
+                if !reader.next(restatement.bytes, |record| restatement.take(parser, record))? {
                     let cause = format!("`open` is {count}, but there are only {found} events");
                     return Err(Rejection::Bad(cause));
                 }
@@ -139,8 +138,9 @@ impl ParsedRequest {
                 self.resume(open.into_iter().map(|(process, open)| (process, open.call)).collect());
             }
         }
-        while reader.next(self.bytes(), |record| self.take(model, unfinished, &parser, record))? {}
-        self.results = parser.finish()?;
+        while reader.next(self.bytes(), |record| self.take(model, unfinished, parser, record))? {}
+        parser.finish()?;
+        self.conventions = parser.conventions;
         Ok(())
     }
 
@@ -149,14 +149,14 @@ impl ParsedRequest {
         &mut self,
         model: &Builtin,
         unfinished: &UnfinishedCalls,
-        parser: &OperationParser<'_>,
+        parser: &mut OperationParser<'_>,
         record: &Record<'_>,
     ) -> Result<(), String> {
         let Some((process, kind)) = heading(record)? else { return Ok(()) };
         if self.update.is_in_gap {
             // Either half of an operation may be missing, so nothing is paired.
             if kind == EventType::Invoke {
-                without_null_item(parser.invocation(record)?)?;
+                parser.invocation(record)?;
                 self.added.missed += 1;
             }
             return Ok(());
@@ -169,13 +169,21 @@ impl ParsedRequest {
             }
         };
         match parser.pair(record, kind, open, self.added.horizon)? {
-            Paired::Invocation(call) => self.invoke(process, without_null_item(call)?),
-            Paired::Completion(UnansweredCall { call, extra: invoked, .. }, fate) => {
+            Paired::Invocation(call) => self.invoke(process, call),
+            Paired::Completion(UnansweredCall { call, extra: invoked }, fate) => {
                 if matches!(fate, Fate::Unknown) && model.effect(&call.op, None) != Effect::Reads {
                     self.update.pending.push((process, call));
                 }
                 self.close(invoked, fate, record.hint());
             }
+            Paired::LateInput(UnansweredCall { call, extra: invoked }, fate) => {
+                self.amend(invoked, &call)?;
+                if matches!(fate, Fate::Unknown) {
+                    self.update.pending.push((process, call));
+                }
+                self.close(invoked, fate, record.hint());
+            }
+            Paired::Remark(open) => drop(self.update.open.insert(process, open)),
         }
         Ok(())
     }
@@ -192,7 +200,23 @@ impl ParsedRequest {
         let operation = self.begin(&process, &call);
         let time = operation.call;
         self.added.events.push(Event::Opened(time, operation));
-        self.update.open.insert(process, Some(UnansweredCall { call, line: None, extra: time }));
+        self.update.open.insert(process, Some(UnansweredCall { call, extra: time }));
+    }
+
+    /// Gives the operation that was invoked at `invoked` its real input. The checker must not have seen it yet.
+    fn amend(&mut self, invoked: u64, call: &Invocation) -> Result<(), String> {
+        let place = invoked.checked_sub(self.start).map(|since| self.places[since as usize]);
+        let Some(Event::Opened(_, operation)) = place.map(|place| &mut self.added.events[place])
+        else {
+            return Err(format!(
+                "an earlier request invoked this `{}` with null, and it is too late for another value; \
+                 give the value in the invocation, or null here if null was written",
+                call.f
+            ));
+        };
+        operation.op = (call.part.clone(), call.op.clone());
+        self.added.weight += bytes_of(call);
+        Ok(())
     }
 
     /// An operation that returns within the request goes to the checker whole, which is much cheaper.
@@ -260,16 +284,21 @@ struct Restatement {
 }
 
 impl Restatement {
-    fn take(&mut self, parser: &OperationParser<'_>, record: &Record<'_>) -> Result<(), String> {
+    fn take(
+        &mut self,
+        parser: &mut OperationParser<'_>,
+        record: &Record<'_>,
+    ) -> Result<(), String> {
         let Some((process, kind)) = heading(record)? else { return Ok(()) };
         match parser.pair(record, kind, self.open.remove(&process), 0)? {
             Paired::Invocation(call) => {
-                let call = without_null_item(call)?;
                 self.bytes += size_of::<(Value, TimedCall)>() + bytes_of(&call);
-                self.open.insert(process, UnansweredCall { call, line: None, extra: 0 });
+                self.open.insert(process, UnansweredCall { call, extra: 0 });
             }
             Paired::Completion(open, Fate::Unknown) => self.pending.push((process, open.call)),
-            Paired::Completion(..) => {
+            Paired::LateInput(open, Fate::Unknown) => self.pending.push((process, open.call)),
+            Paired::Remark(open) => self.open.extend(open.map(|open| (process, open))),
+            Paired::Completion(..) | Paired::LateInput(..) => {
                 return Err("the events that `open` counts are `invoke` or `info`".into());
             }
         }
@@ -298,11 +327,8 @@ fn heading(record: &Record<'_>) -> Result<Option<(Value, EventType)>, String> {
     if matches!(&process, Value::Text(name) if name.len() > LONGEST_NAME) {
         return Err(format!("`process` is longer than the limit of {LONGEST_NAME} bytes"));
     }
-    let kind = record.kind()?.ok_or("this is an interval, and only events can be posted")?;
+    let kind = record
+        .kind(Some(Layout::Events))?
+        .ok_or("this is an interval, and only events can be posted")?;
     Ok(Some((process, kind)))
-}
-
-#[inline]
-fn without_null_item(call: Invocation) -> Result<Invocation, String> {
-    if adds_null(&call.op) { Err(NULL_ITEM.into()) } else { Ok(call) }
 }

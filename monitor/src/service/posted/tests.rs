@@ -132,7 +132,7 @@ impl Run {
         let model = |is_distinct| Builtin::named(name).unwrap().without_null_items(is_distinct);
         let model = || model(is_distinct).or_else(|_| model(false)).unwrap();
         let setup = Setup { resumes: true, ..Setup::new(model(), Budget::default()) };
-        let (history, checker) = (PostedHistory::new(model()), Checker::new(setup, 1 << 16));
+        let (history, checker) = (PostedHistory::new(model(), false), Checker::new(setup, 1 << 16));
         Self { history, checker, operations: 0 }
     }
 
@@ -311,8 +311,54 @@ fn with_too_many_pending_operations_to_keep_a_restart_is_a_gap() {
         if count < 7 {
             continue;
         }
-        let mut next = PostedHistory::new(Builtin::named("register").unwrap());
+        let mut next = PostedHistory::new(Builtin::named("register").unwrap(), false);
         next.take_over(&[&run.history.snapshot()], true);
         assert_eq!(next.is_in_gap(), count == 8);
     }
+}
+
+#[test]
+fn posted_events_are_understood_as_those_of_a_file_are() {
+    for (name, script) in [
+        (
+            "mutex",
+            "0 :invoke :acquire nil|0 :ok :acquire true|1 :invoke :acquire nil|1 :ok :acquire false",
+        ),
+        (
+            "queue",
+            "0 :invoke :enqueue 1|0 :ok :enqueue :FULL|0 :invoke :dequeue nil|0 :ok :dequeue nil",
+        ),
+        (
+            "register",
+            "0 :invoke :write nil|0 :info :log 1|0 :ok :write 7|0 :invoke :read nil|0 :ok :read 7",
+        ),
+        ("readable-set", "0 :invoke :add 1|0 :info :add 1|1 :invoke :read nil|1 :ok :read #{1}"),
+    ] {
+        let mut run = Run::new(name, false);
+        run.post(&(script.replace('|', "\n") + "\n"), false, None);
+        assert_eq!(run.finish().verdict(), Verdict::Linearizable, "{script}");
+    }
+}
+
+#[test]
+fn posted_events_that_would_be_misread_are_refused() {
+    let pairs = "0 :invoke :read [1 nil]\n";
+    for (name, earlier, text, cause) in [
+        ("register", "", pairs, "\"independent\":true"),
+        (
+            "register",
+            "0 :invoke :write nil\n",
+            "0 :ok :write 7\n",
+            "give the value in the invocation",
+        ),
+        ("set", "", "0 :invoke :read nil\n", "readable-set"),
+        ("word:u8", "", "0 :invoke :store 300\n", "does not fit"),
+    ] {
+        let mut run = Run::new(name, false);
+        run.post(earlier, false, None);
+        let error = run.history.parse(text.as_bytes(), false, None, &mut |_| Ok(())).err().unwrap();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+    let independent = PostedHistory::new(Builtin::named("register").unwrap(), true);
+    assert!(independent.parse(pairs.as_bytes(), false, None, &mut |_| Ok(())).is_ok());
 }

@@ -152,7 +152,7 @@ impl StoredUpdate {
         let mut open: HashMap<_, _> = self.closed.iter().map(|it| (it.into(), None)).collect();
         for stored in &self.open {
             let (process, call) = stored.decode(model)?;
-            open.insert(process, Some(UnansweredCall { call, line: None, extra: 0 }));
+            open.insert(process, Some(UnansweredCall { call, extra: 0 }));
         }
         let pending = self.pending.iter().map(|it| it.decode(model)).collect::<Result<_, _>>()?;
         Ok(CallsUpdate { open, pending, forgets: self.forgets, is_in_gap: self.gap })

@@ -2,6 +2,7 @@
 //!
 //! A witness may come from a file, so nothing here trusts its positions, and its text stays text.
 
+mod drawing;
 mod layout;
 pub(crate) mod page;
 mod terminal;
@@ -9,4 +10,6 @@ mod text;
 mod undecided;
 mod words;
 
+pub use self::drawing::Drawing;
+pub(crate) use self::drawing::DrawnOperation;
 pub(crate) use self::text::write_safely;

@@ -53,15 +53,15 @@ impl Witness {
             self.redacted.iter().try_for_each(|note| {
                 writeln!(f, "<p class=note>{}</p>", Escaped(text::note(note)))
             })?;
-            self.lanes(f, &self.operations, true)?;
+            self.lanes(f, &self.operations, true, MOST_BARS)?;
             writeln!(
                 f,
                 "<p class=note>Time runs to the right. Point at an operation, or tab to it, for its details.</p>"
             )?;
-            self.steps(f)?;
+            self.steps(f, "The longest legal order", MOST_BARS)?;
             if !self.context.is_empty() {
                 writeln!(f, "<details>\n<summary>The history before it was shrunk</summary>")?;
-                self.lanes(f, &self.context, false)?;
+                self.lanes(f, &self.context, false, MOST_BARS)?;
                 writeln!(f, "</details>")?;
             }
             writeln!(f, "</main>")
@@ -69,8 +69,14 @@ impl Witness {
     }
 
     /// `judged` says that `operations` are the witness's own, and not its context.
-    fn lanes(&self, f: &mut Formatter<'_>, operations: &[Interval], judged: bool) -> fmt::Result {
-        let Layout { bars, omitted, .. } = Layout::new(operations, self.the_culprit(), MOST_BARS);
+    pub(super) fn lanes(
+        &self,
+        f: &mut Formatter<'_>,
+        operations: &[Interval],
+        judged: bool,
+        most: usize,
+    ) -> fmt::Result {
+        let Layout { bars, omitted, .. } = Layout::new(operations, self.the_culprit(), most);
         // A process whose operations overlap, as after a pending one, needs more than one row.
         let mut rows: Vec<Vec<&Bar<'_>>> = Vec::new();
         for bar in &bars {
@@ -160,12 +166,13 @@ impl Witness {
         writeln!(f, "</span></div>")
     }
 
-    fn steps(&self, f: &mut Formatter<'_>) -> fmt::Result {
+    /// Lists the last `most` steps of the order.
+    pub(super) fn steps(&self, f: &mut Formatter<'_>, heading: &str, most: usize) -> fmt::Result {
         let Some(order) = &self.order else { return Ok(()) };
-        let skipped = order.steps.len().saturating_sub(MOST_BARS);
+        let skipped = order.steps.len().saturating_sub(most);
         writeln!(
             f,
-            "<h2>The longest legal order</h2>\n<table>\n<tr><th>Step<th>Operation<th>Process<th>State after it"
+            "<h2>{heading}</h2>\n<table>\n<tr><th>Step<th>Operation<th>Process<th>State after it"
         )?;
         let state = |state| {
             Escaped(fmt::from_fn(move |f| {

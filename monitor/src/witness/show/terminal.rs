@@ -5,7 +5,7 @@ use super::text::{self, value};
 use crate::witness::Witness;
 
 /// How many operations are drawn, and how many steps of the order are listed.
-const MOST_ROWS: usize = 24;
+pub(super) const MOST_ROWS: usize = 24;
 
 /// The bars take about this many characters.
 const WIDTH: usize = 48;
@@ -15,10 +15,10 @@ impl Witness {
     pub fn timeline(&self) -> impl Display {
         fmt::from_fn(|f| {
             writeln!(f, "{}\n", self.title())?;
-            self.draw(f, self.culprit, "the culprit")?;
+            self.draw(f, self.culprit, "the culprit", MOST_ROWS)?;
             writeln!(f)?;
             self.sentences().iter().try_for_each(|sentence| writeln!(f, "{sentence}"))?;
-            self.list_order(f)?;
+            self.list_order(f, "The longest legal order", MOST_ROWS)?;
             self.redacted.iter().try_for_each(|note| writeln!(f, "\n{}", text::note(note)))
         })
     }
@@ -39,10 +39,11 @@ impl Witness {
         f: &mut Formatter<'_>,
         focus: Option<usize>,
         what: &str,
+        most: usize,
     ) -> fmt::Result {
         let pointer = format!("   <- {what}");
         let Layout { bars, columns, omitted } =
-            Layout::new(&self.operations, focus.and_then(|at| self.operations.get(at)), MOST_ROWS);
+            Layout::new(&self.operations, focus.and_then(|at| self.operations.get(at)), most);
         let scale = (WIDTH / columns.max(1)).clamp(1, 4);
         let process = |bar: &Bar<'_>| value(&bar.operation.process).to_string();
         let widest = bars.iter().map(|bar| process(bar).chars().count()).max().unwrap_or(0);
@@ -63,18 +64,22 @@ impl Witness {
         Ok(())
     }
 
-    fn list_order(&self, f: &mut Formatter<'_>) -> fmt::Result {
+    /// Lists the last `most` steps of the order.
+    pub(super) fn list_order(
+        &self,
+        f: &mut Formatter<'_>,
+        heading: &str,
+        most: usize,
+    ) -> fmt::Result {
         let Some(order) = self.order.as_ref().filter(|order| !order.steps.is_empty()) else {
             return Ok(());
         };
         match self.start.as_ref().and_then(|starts| starts.get(order.start)) {
-            Some(start) => {
-                writeln!(f, "\nThe longest legal order, from the state {}:", value(&start.state))?
-            }
-            None => writeln!(f, "\nThe longest legal order:")?,
+            Some(start) => writeln!(f, "\n{heading}, from the state {}:", value(&start.state))?,
+            None => writeln!(f, "\n{heading}:")?,
         }
         for (step, number) in
-            order.steps.iter().zip(1..).skip(order.steps.len().saturating_sub(MOST_ROWS))
+            order.steps.iter().zip(1..).skip(order.steps.len().saturating_sub(most))
         {
             let Some(operation) = self.operations.get(step.operation) else { continue };
             write!(f, "  {number:>2}. {}", self.label(operation))?;

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use super::terminal::MOST_ROWS;
 use super::text;
 use crate::witness::UndecidedWindow;
 
@@ -29,7 +30,12 @@ impl UndecidedWindow {
                 None => write!(f, "An")?,
             }
             writeln!(f, " undecided window of the model {model}\n")?;
-            contents.draw(f, self.heading.first_unjudged, "the first unjudged result")?;
+            contents.draw(
+                f,
+                self.heading.first_unjudged,
+                "the first unjudged result",
+                MOST_ROWS,
+            )?;
             writeln!(f, "\n{self}")?;
             contents.redacted.iter().try_for_each(|note| writeln!(f, "\n{}", text::note(note)))
         })

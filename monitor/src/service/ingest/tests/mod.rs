@@ -179,3 +179,23 @@ fn a_journal_of_format_2_opens_with_every_kind_of_record() {
     machine.play(Some(4), BAD_READ);
     assert_eq!(machine.verdict(), (Verdict::Violation, 2));
 }
+
+#[test]
+fn a_request_is_replayed_as_it_was_read_when_it_was_accepted() {
+    // Format 2 took this write for one of null.
+    let (late_write, read) = ("a invoke write, a ok write 7", "a invoke read, a ok read");
+    let mut machine = Machine::with("arrival", 1 << 20);
+    machine.play(None, &format!("{late_write}, {read} 7"));
+    machine.crash();
+    assert_eq!(machine.verdict(), (Verdict::Unknown, 0));
+
+    drop(machine.kill());
+    for file in machine.storage().files.values_mut() {
+        let text = String::from_utf8(std::mem::take(&mut file.bytes)).unwrap();
+        let text =
+            text.replace("\"format\":3", "\"format\":2").replace("\"interpreted\":true,", "");
+        (file.synced, file.bytes) = (text.len(), text.into_bytes());
+    }
+    machine.start();
+    assert_eq!(machine.verdict(), (Verdict::Violation, 1));
+}

@@ -1,0 +1,143 @@
+//! What is known so far of how a history is written.
+//!
+//! Some records can be read in two ways. The parser takes the likelier, and notes that it has. If a later record shows
+//! that to be wrong, the parser stops, and the history is read again from its beginning with what has been learnt.
+
+use super::names::Field;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Conventions {
+    /// Whether each input and result is a pair of a key and a value, once that is given or has shown.
+    pub(crate) pairs: Option<bool>,
+    /// Whether the value of an operation that takes no input is its key.
+    pub(crate) value_is_key: bool,
+    /// Whether a read of null has no result.
+    pub(crate) nil_reads_match: bool,
+    /// Whether a collection may not hold null, so that a result of null shows it to be empty.
+    pub(crate) refuses_null_items: bool,
+    /// Whether a set has to be checked as a `readable-set`.
+    pub(crate) needs_readable_set: bool,
+    /// Whether the events are posted. Those cannot be read again, and nobody would see a warning.
+    pub(super) is_posted: bool,
+    /// Whether the events were accepted before, and are not to be refused on suspicion.
+    pub(super) is_replayed: bool,
+    /// Whether each value means just what the model makes of it, as in the requests of a journal of format 2.
+    pub(crate) is_literal: bool,
+    /// Whether the input holds the name of the operation, as for Porcupine. Then the output holds the result.
+    pub(super) is_nested: bool,
+    /// Whether the first name in a transaction that a number and a string could share was the string.
+    pub(super) names_are_text: Option<bool>,
+    pub(super) results: ResultField,
+    assumptions: [Standing; 7],
+}
+
+/// A reading that holds until some record contradicts it.
+#[derive(Clone, Copy)]
+pub(super) enum Assumption {
+    /// An operation that is invoked with null has its input in its completion.
+    LateValues,
+    /// A result such as `{"status":"ok","value":1}` is only a wrapping.
+    Envelopes,
+    /// A field such as `result` holds the result.
+    OtherResultField,
+    /// `"ok":false` in the output of a read is only Go's zero value.
+    ReadsLeaveOkUnset,
+    /// The same for a write.
+    WritesLeaveOkUnset,
+    /// A return at the largest value of some integer type is later than every call.
+    EndlessReturns,
+    /// Nothing is removed from a `readable-set`, and no add tells whether its value was new.
+    SetOnlyGrows,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Standing {
+    #[default]
+    Unused,
+    Used,
+    Dropped,
+}
+
+/// What the records so far say of the field for results. A missing result is null, since some writers
+/// leave nulls out. But results that are always missing are likely to be there under another name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum ResultField {
+    #[default]
+    Unseen,
+    Misnamed(Field),
+    Given,
+}
+
+impl Conventions {
+    /// Those of an object whose events are posted. It assumes nothing that a restart could make it forget.
+    #[cfg(feature = "http")]
+    pub(crate) fn posted(pairs: bool) -> Self {
+        let mut posted = Self {
+            pairs: pairs.then_some(true),
+            refuses_null_items: true,
+            is_posted: true,
+            ..Self::default()
+        };
+        posted.abandon(Assumption::Envelopes);
+        posted.abandon(Assumption::SetOnlyGrows);
+        posted.abandon(Assumption::OtherResultField);
+        posted
+    }
+
+    #[cfg(feature = "http")]
+    pub(crate) fn set_replayed(&mut self, is_replayed: bool) {
+        self.is_replayed = is_replayed;
+        self.results = if is_replayed { ResultField::Given } else { ResultField::Unseen };
+    }
+
+    /// Says that results may be objects, so that none is taken for a wrapping.
+    pub(crate) fn expect_objects(&mut self) {
+        self.abandon(Assumption::Envelopes);
+    }
+
+    /// Whether `assumption` still holds, in which case the caller relies on it.
+    pub(super) fn rely_on(&mut self, assumption: Assumption) -> bool {
+        let standing = &mut self.assumptions[assumption as usize];
+        if *standing == Standing::Unused {
+            *standing = Standing::Used;
+        }
+        *standing == Standing::Used
+    }
+
+    #[inline]
+    pub(super) fn holds(&self, assumption: Assumption) -> bool {
+        self.assumptions[assumption as usize] != Standing::Dropped
+    }
+
+    pub(super) fn has_relied_on(&self, assumption: Assumption) -> bool {
+        self.assumptions[assumption as usize] == Standing::Used
+    }
+
+    pub(super) fn abandon(&mut self, assumption: Assumption) {
+        self.assumptions[assumption as usize] = Standing::Dropped;
+    }
+}
+
+impl Assumption {
+    /// What a record that contradicts it shows.
+    pub(super) fn contradiction(self) -> &'static str {
+        match self {
+            Self::LateValues => {
+                "this result is no echo of its input, so earlier writes of null did write null"
+            }
+            Self::Envelopes => {
+                "this value has a status of its own, so earlier results were values too"
+            }
+            Self::OtherResultField => {
+                "this record has its result in the usual field, unlike earlier ones"
+            }
+            Self::SetOnlyGrows => "the earlier adds were checked as those of a set that only grows",
+            Self::EndlessReturns => {
+                "a call comes after a return that was taken for the largest time"
+            }
+            Self::ReadsLeaveOkUnset | Self::WritesLeaveOkUnset => {
+                "this output has `ok` set, so earlier ones without it did not succeed"
+            }
+        }
+    }
+}
