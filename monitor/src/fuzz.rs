@@ -175,3 +175,29 @@ fn the_seeds_and_what_the_fuzzers_have_found_pass() {
         }
     }
 }
+
+/// A fuzzer without feedback, which needs no other toolchain: it splices the seeds, and drops and changes their bytes.
+#[test]
+fn mutated_histories_pass() {
+    let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/fuzz/inputs/history"));
+    let mut seeds: Vec<_> =
+        folder.unwrap().map(|it| std::fs::read(it.unwrap().path()).unwrap()).collect();
+    seeds.sort();
+    for seed in 0..crate::testing::seeds_or(1000) {
+        let rng = &mut fastrand::Rng::with_seed(seed);
+        let mut input = seeds[rng.usize(..seeds.len())].clone();
+        for _ in 0..rng.u8(1..4) {
+            let (at, other) = (rng.usize(..input.len()), &seeds[rng.usize(..seeds.len())]);
+            let piece = match rng.u8(..4) {
+                0 => &[],
+                1 => &other[rng.usize(..other.len())..],
+                2 => &input[rng.usize(..input.len())..],
+                _ => &b"0-9.e,\"#:[]{}\n\t\xe9"[rng.usize(..16)..][..1],
+            };
+            let piece = piece[..piece.len().min(rng.usize(1..12))].to_vec();
+            input.splice(at..input.len().min(at + rng.usize(..4)), piece);
+        }
+        let passes = std::panic::catch_unwind(|| history(&input)).is_ok();
+        assert!(passes, "seed {seed}: {}", input.escape_ascii());
+    }
+}

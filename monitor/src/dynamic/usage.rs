@@ -2,7 +2,7 @@
 
 use super::builtin::{Builtin, Op};
 use super::codec::ReadableSetOp;
-use super::value::Value::Null;
+use super::value::Value;
 use crate::models::{
     CacheEntryOp, CasRegisterOp, CounterOp, DequeOp, EntryOp, KvOp, MapOp, PriorityQueueOp,
     QueueOp, RegisterOp, SemaphoreOp, StackOp, WholeOp, WordOp,
@@ -64,28 +64,20 @@ impl Op {
         )
     }
 
+    /// The value that it writes or adds, if that is its whole input and may be any value.
     #[inline]
-    pub(crate) fn adds_null(&self) -> bool {
-        matches!(
-            self,
-            Self::Queue(QueueOp::Enqueue(Null))
-                | Self::BoundedQueue(QueueOp::Enqueue(Null))
-                | Self::Stack(StackOp::Push(Null))
-                | Self::Deque(DequeOp::PushFront(Null) | DequeOp::PushBack(Null))
-        )
-    }
-
-    /// Whether it writes null, where the value could also come with its completion. A map's `put` of null is
-    /// more likely a removal, which answers the previous value.
-    #[cfg(feature = "http")]
-    #[inline]
-    pub(crate) fn has_null_input(&self) -> bool {
-        matches!(
-            self,
-            Self::Register(RegisterOp::Write(Null))
-                | Self::CasRegister(CasRegisterOp::Write(Null))
-                | Self::ReadableSet(ReadableSetOp::Add(Null))
-        )
+    pub(crate) fn item(&self) -> Option<&Value> {
+        match self {
+            Self::Register(RegisterOp::Write(item))
+            | Self::CasRegister(CasRegisterOp::Write(item))
+            | Self::Map(EntryOp::Put(item))
+            | Self::ReadableSet(ReadableSetOp::Add(item))
+            | Self::Queue(QueueOp::Enqueue(item))
+            | Self::BoundedQueue(QueueOp::Enqueue(item))
+            | Self::Stack(StackOp::Push(item))
+            | Self::Deque(DequeOp::PushFront(item) | DequeOp::PushBack(item)) => Some(item),
+            _ => None,
+        }
     }
 
     /// For an add to a set that only grows, what stands for it at its call and at its return.

@@ -41,14 +41,16 @@ impl FileJob<'_> {
                     .into(),
             );
         }
-        let is_pair = culprit.output.as_array().is_some_and(|items| items.len() == 2);
+        let is_pair = if culprit.f.text == "cas" { &culprit.input[1] } else { &culprit.output }
+            .as_array()
+            .is_some_and(|items| items.len() == 2);
         if is_pair
             && culprit.key.is_null()
             && matches!(witness.model(), "register" | "cas-register")
         {
             causes.push("the values are pairs; if each is [key value], give --independent".into());
         }
-        if self.can_read() {
+        if causes.is_empty() && self.can_read() {
             causes.extend(self.origin(culprit, &witness.allowed, checked));
         }
         causes

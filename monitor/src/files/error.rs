@@ -26,8 +26,13 @@ impl FileError {
         Self { line: Some(line), ..Self::new(cause) }
     }
 
-    pub(crate) fn in_file(self, path: &Path) -> Self {
-        Self { path: Some(path.to_owned()), ..self }
+    pub(crate) fn place_in(&mut self, path: &Path) {
+        self.path = Some(path.to_owned());
+    }
+
+    pub(crate) fn in_file(mut self, path: &Path) -> Self {
+        self.place_in(path);
+        self
     }
 
     pub(crate) fn advising(self, advice: impl Display) -> Self {

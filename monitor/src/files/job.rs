@@ -60,10 +60,8 @@ impl<'a> FileJob<'a> {
         let budget = options.budget;
         let reserve = (budget.time / 10).max(3 * TICK);
         let mut conventions = options.conventions;
-        if let Some(Value::Object(_)) =
-            options.initial.as_ref().filter(|_| options.model.ends_with("register"))
-        {
-            conventions.expect_objects();
+        if let Some(initial) = &options.initial {
+            conventions.start_from(initial);
         }
         Ok(Self {
             options,

@@ -157,20 +157,9 @@ impl Witness {
         let state = Leak::describe_state(states.collect());
         Self {
             format: LEAK_FORMAT,
-            model: model.name().to_owned(),
-            object: None,
-            condition: false,
-            redacted: None,
-            part: None,
-            checkpoint: true,
-            start: None,
-            until: None,
             culprit: Some(sightings[1].observation),
-            allowed: Vec::new(),
-            operations,
-            order: None,
-            context: Vec::new(),
             leak: Some(Box::new(Leak { independence, state, sightings })),
+            ..Self::bare(model.name(), operations)
         }
     }
 

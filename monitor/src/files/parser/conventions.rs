@@ -4,6 +4,8 @@
 //! that to be wrong, the parser stops, and the history is read again from its beginning with what has been learnt.
 
 use super::names::Field;
+use super::nested::Envelope;
+use crate::dynamic::Value;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Conventions {
@@ -28,7 +30,7 @@ pub(crate) struct Conventions {
     /// Whether the first name in a transaction that a number and a string could share was the string.
     pub(super) names_are_text: Option<bool>,
     pub(super) results: ResultField,
-    assumptions: [Standing; 7],
+    assumptions: [Standing; 8],
 }
 
 /// A reading that holds until some record contradicts it.
@@ -48,6 +50,8 @@ pub(super) enum Assumption {
     EndlessReturns,
     /// Nothing is removed from a `readable-set`, and no add tells whether its value was new.
     SetOnlyGrows,
+    /// `"empty"` from a collection, or Go's zero value from a read, means that there was no value.
+    BlankIsNothing,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -78,6 +82,7 @@ impl Conventions {
             is_posted: true,
             ..Self::default()
         };
+        posted.abandon(Assumption::BlankIsNothing);
         posted.abandon(Assumption::Envelopes);
         posted.abandon(Assumption::SetOnlyGrows);
         posted.abandon(Assumption::OtherResultField);
@@ -90,9 +95,24 @@ impl Conventions {
         self.results = if is_replayed { ResultField::Given } else { ResultField::Unseen };
     }
 
-    /// Says that results may be objects, so that none is taken for a wrapping.
-    pub(crate) fn expect_objects(&mut self) {
-        self.abandon(Assumption::Envelopes);
+    /// Drops the assumptions about results that the start state `initial` may contradict.
+    pub(crate) fn start_from(&mut self, initial: &Value) {
+        self.abandon(Assumption::BlankIsNothing);
+        let is_wrapped = |value: &Value| Envelope::of(value).is_some_and(|it| it.is_evident());
+        let has_wrapped = match initial {
+            Value::Object(members) => members.iter().any(|(_, value)| is_wrapped(value)),
+            Value::List(items) => items.iter().any(is_wrapped),
+            _ => false,
+        };
+        if has_wrapped || is_wrapped(initial) {
+            self.abandon(Assumption::Envelopes);
+        }
+    }
+
+    /// Takes the values for pairs, and forgets what they seemed to show when they were taken whole.
+    pub(super) fn switch_to_pairs(&mut self) {
+        self.pairs = Some(true);
+        self.assumptions[Assumption::LateValues as usize] = Standing::Unused;
     }
 
     /// Whether `assumption` still holds, in which case the caller relies on it.
@@ -132,6 +152,9 @@ impl Assumption {
                 "this record has its result in the usual field, unlike earlier ones"
             }
             Self::SetOnlyGrows => "the earlier adds were checked as those of a set that only grows",
+            Self::BlankIsNothing => {
+                "this value is written, so earlier results with it did not mean that there was none"
+            }
             Self::EndlessReturns => {
                 "a call comes after a return that was taken for the largest time"
             }

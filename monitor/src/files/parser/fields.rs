@@ -131,6 +131,16 @@ impl<'a> Record<'a> {
         meaning(Field::Type).or_else(|| meaning(Field::Kind)).or_else(|| meaning(Field::Status))
     }
 
+    /// Whether it has any field besides `type` that may say how the operation ended.
+    #[inline]
+    pub(super) fn has_remarks(&self) -> bool {
+        self.has(Field::Kind)
+            || self.has(Field::Status)
+            || self.has(Field::Result)
+            || self.has(Field::Error)
+            || self.has(Field::Found)
+    }
+
     /// The field that names the operation.
     #[inline]
     pub(super) fn naming_field(&self) -> Option<Field> {
@@ -150,25 +160,23 @@ impl<'a> Record<'a> {
             return Ok(None);
         }
         let is_timed = self.has(Field::Call) || self.has(Field::Return);
+        let event = |kind| match kind {
+            EventType::Info => Ok(Some(kind)),
+            _ if !self.has(Field::Process) => Err("`process` is missing".into()),
+            _ => Ok(Some(kind)),
+        };
         match (self.event_type(), layout) {
+            (Some(kind @ EventType::Invoke), None) | (Some(kind), Some(Layout::Events)) => {
+                event(kind)
+            }
             (None, Some(Layout::Events)) if self.has(Field::Type) => Err(self.unknown_type()),
-            (Some(EventType::Invoke), None) | (Some(_), Some(Layout::Events)) => self.event(),
             _ if is_timed => Ok(None),
-            (Some(_), _) => self.event(),
+            (Some(kind), _) => event(kind),
             (None, _) if self.has(Field::Type) => Err(self.unknown_type()),
             (None, _) => {
                 Err("a record needs `type` if it is an event, or `call` if it is an interval"
                     .into())
             }
-        }
-    }
-
-    #[inline]
-    fn event(&self) -> Result<Option<EventType>, String> {
-        match self.event_type() {
-            Some(EventType::Info) => Ok(Some(EventType::Info)),
-            _ if !self.has(Field::Process) => Err("`process` is missing".into()),
-            kind => Ok(kind),
         }
     }
 

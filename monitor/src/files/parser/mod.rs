@@ -3,6 +3,7 @@
 //! [`Records`] detects the syntax of a text and splits the text into [`Record`]s. An [`OperationParser`] reads
 //! a record in the terms of a model, by the [`Conventions`] that the history turns out to follow.
 
+mod answers;
 mod buffer;
 mod conventions;
 mod edn;
@@ -14,6 +15,7 @@ mod lookalikes;
 mod names;
 mod nested;
 mod operations;
+mod output;
 mod pairing;
 mod record;
 mod records;

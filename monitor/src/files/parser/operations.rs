@@ -145,8 +145,18 @@ impl<'a> OperationParser<'a> {
                 Some(Value::List([record.value(Field::Old)?, input.unwrap_or_default()].into()));
         }
         let key = record.has(Field::Key).then(|| record.value(Field::Key)).transpose()?;
-        if key.is_none() && self.model.needs_key() && matches!(input, Some(Value::Object(_))) {
-            return self.nested_request(record, field);
+        if let (None, Some(whole @ Value::Object(_))) = (&key, &input) {
+            if self.conventions.is_nested || self.model.needs_key() {
+                return self.nested_request(record, field);
+            }
+            let has_key = || NestedInput::of(whole).is_some_and(|nested| nested.key.is_some());
+            if !verb.takes_input && !self.conventions.is_posted && has_key() {
+                (self.conventions.is_nested, self.must_reread) = (true, true);
+                return Err(format!(
+                    "the input of `{}` has a key, so the earlier inputs had keys too",
+                    verb.f
+                ));
+            }
         }
         self.build(verb, key, input, field)
     }
@@ -341,19 +351,39 @@ impl<'a> OperationParser<'a> {
         {
             self.contradict(Assumption::Envelopes)?;
         }
+        // A swap from the zero value counts too, since it would not find null.
+        let swaps_blank = || matches!(&input, Value::List(both) if f == "cas" && both.iter().any(|it| self.is_blank(it)));
+        if self.is_blank(&input) || swaps_blank() {
+            self.contradict(Assumption::BlankIsNothing)?;
+        }
         let input =
             if self.conventions.is_literal { input } else { self.with_distinct_names(input) };
         let op = self.model.decode(f, input)?;
         if f == "remove" && matches!(op, Op::ReadableSet(_)) {
             self.contradict(Assumption::SetOnlyGrows)?;
         }
-        if self.conventions.refuses_null_items && op.adds_null() {
+        if self.conventions.refuses_null_items && op.adds_item() && op.item() == Some(&Value::Null)
+        {
             return Err(NULL_ITEM.into());
         }
         if !self.conventions.is_replayed {
             self.model.check_operands(&op)?;
         }
         Ok(op)
+    }
+
+    /// Whether `value`, as a result, may stand for no value.
+    #[inline]
+    pub(super) fn is_blank(&self, value: &Value) -> bool {
+        match (value, self.model) {
+            (_, Builtin::Register(_) | Builtin::CasRegister(_) | Builtin::Map(_))
+                if self.conventions.is_nested =>
+            {
+                matches!(value, Value::Text(_) | Value::Number(_)) && is_zero(value)
+            }
+            (Value::Text(word), _) => word.eq_ignore_ascii_case("empty"),
+            _ => false,
+        }
     }
 
     /// A multi-register knows each name as text. Of `1` and `"1"`, the kind that the history had first keeps the text `1`.
@@ -401,7 +431,8 @@ impl<'a> OperationParser<'a> {
         if !is_evident || self.conventions.is_replayed {
             return Ok(());
         }
-        (self.conventions.pairs, self.must_reread) = (Some(true), true);
+        self.conventions.switch_to_pairs();
+        self.must_reread = true;
         let advice = match self.conventions.is_posted {
             true => "register the object with `\"independent\":true`, or give each key in `key`",
             false => "give --independent, or --no-independent if they are not",

@@ -146,7 +146,9 @@ impl OperationParser<'_> {
         };
         let (ending, Invocation { f, part, op }) =
             (Ending { record, kind, time, is_endless: false }, &open.call);
-        if op.has_null_input()
+        // A map's `put` of null is more likely a removal, which answers the previous value.
+        if op.item() == Some(&Value::Null)
+            && *f != "put"
             && !self.conventions.is_literal
             && let Some((call, fate)) = self.late_input(f, &part.key, Some(op), ending)?
         {

@@ -105,6 +105,7 @@ pub(super) fn cell(text: &str) -> Value {
     let spelt = match text.as_bytes().first() {
         None => Ok(Value::Null),
         _ if ["null", "nil", "<nil>", "none", "\\N"].into_iter().any(is) => Ok(Value::Null),
+        _ if matches!(&*text, "NA" | "N/A" | "NaN" | "NaT") => Ok(Value::Null),
         _ if is("true") || is("false") => Ok(Value::Bool(is("true"))),
         // A number that is padded with zeros is a name.
         Some(b'0') if is_integer(&text) && text.len() > 1 => Err(String::new()),

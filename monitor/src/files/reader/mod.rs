@@ -95,13 +95,12 @@ impl<'a> HistoryReader<'a> {
             return Ok(Some(grouped));
         }
         let mut next = self.advance();
-        if let Ok(Some(grouped)) = &mut next {
-            self.clears.fill_in(&mut grouped.event);
+        match (&mut next, &self.path) {
+            (Ok(Some(grouped)), _) => self.clears.fill_in(&mut grouped.event),
+            (Err(ReadError::Bad(error)), Some(path)) => error.place_in(path),
+            _ => {}
         }
-        next.map_err(|interruption| match (interruption, &self.path) {
-            (ReadError::Bad(error), Some(path)) => ReadError::Bad(error.in_file(path)),
-            (interruption, _) => interruption,
-        })
+        next
     }
 
     #[inline]

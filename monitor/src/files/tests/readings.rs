@@ -84,6 +84,14 @@ fn jepsens_habits_are_understood() {
     for (name, script, verdict) in [
         ("register", "write [1 2] -> [1 2] | write [3 4] -> [3 4] | read nil -> [1 2]", ALARM),
         ("counter", "add [1 2] -> [1 2] | read [2 nil] -> [2 nil] | read [1 nil] -> [1 2]", PASS),
+        (
+            "register",
+            "write [1 nil] -> [1 5] | write [2 6] -> #object[a.B 1] | read [1 nil] -> [1 5]",
+            PASS,
+        ),
+        ("multi-register", "txn [[:w 1 5]] -> #object[a.B 1]", PASS),
+        ("queue", "dequeue nil -> :empty", PASS),
+        ("queue", "dequeue nil -> :empty | enqueue :empty -> nil", ALARM),
         ("counter", "add nil -> 2 | add 1 -> false | read nil -> 2", PASS),
         ("register", "write nil -> :ok | read nil -> nil", PASS),
         ("register", "write nil -> 71 | read nil -> nil | write 5 -> 72", PASS),
@@ -138,6 +146,21 @@ fn intervals_are_understood_however_they_say_what_happened() {
     let (write, enqueue) =
         (r#""f":"write","input":5"#, |item| format!(r#""f":"enqueue","input":{item}"#));
     for (name, fields, verdict) in [
+        (
+            "map",
+            vec![&*with(get, r#"{"Value":0}"#), &with(put, "{}"), &with(get, r#"{"Value":5}"#)],
+            PASS,
+        ),
+        ("map", vec![&with(put, "{}"), &with(get, r#"{"Value":0}"#)], ALARM),
+        ("map", vec![&with(get, r#"{"Value":0,"Found":true}"#)], ALARM),
+        (
+            "register",
+            vec![
+                r#""f":"write","input":{"key":1,"value":5}"#,
+                r#""f":"read","input":{"key":1},"output":5"#,
+            ],
+            PASS,
+        ),
         ("register", vec![r#""op":"put","value":5"#, r#""op":"get","value":6"#], ALARM),
         (
             "register",
@@ -326,4 +349,13 @@ fn a_page_keeps_within_its_size_and_its_text_stays_text() {
     let page = model("register").draw(&[&file], .., None).unwrap().page().to_string();
     assert!((1_000_000..2_000_000).contains(&page.len()), "{} bytes", page.len());
     assert!(page.contains(" of 1200 operations") && !page.contains("<script"));
+}
+
+#[test]
+fn a_wrong_read_of_a_large_set_is_explained_by_its_difference() {
+    let adds: String = (0..100).map(|member| format!("add {member} -> {member} | ")).collect();
+    let read: Vec<_> = (0..=100).filter(|&member| member != 50).collect();
+    let outcome =
+        assert_verdict(&model("set"), &log(&format!("{adds} read nil -> {read:?}")), ALARM);
+    assert!(outcome.to_string().contains("It lacks 50, and has 100, which"), "{outcome}");
 }

@@ -1,5 +1,6 @@
 //! A witness in plain words.
 
+use std::collections::HashSet;
 use std::fmt::{self, Display, Formatter};
 
 use serde_json::Value as Json;
@@ -36,6 +37,7 @@ impl Witness {
         };
 
         let mut sentences = vec![self.accusation(culprit)];
+        sentences.extend(self.difference(culprit));
         let (earlier, latest) = before.split_at(before.len().saturating_sub(MOST_NAMED));
         match (earlier.len(), latest) {
             (_, []) => {}
@@ -100,6 +102,30 @@ impl Witness {
         format!("{call} by process {} returned {result}, but {objection}.", value(&culprit.process))
     }
 
+    /// For the read of a whole set, which may be too long to show, the members by which it is wrong.
+    fn difference(&self, culprit: &Interval) -> Option<String> {
+        let seen = members(&culprit.output).filter(|_| self.model == "readable-set")?;
+        let allowed: Vec<_> = self.allowed.iter().filter_map(members).collect();
+        let is_due = |member: &&String| allowed.iter().all(|all| all.contains(*member));
+        let lacking = named(allowed.first()?.difference(&seen).filter(is_due).collect());
+
+        // The results that are listed take up no offers, and after a gap anything may be on offer.
+        let offers = self.start.iter().flatten().map(|start| members(&start.state["offered"]));
+        let possible = offers.collect::<Option<Vec<_>>>().map(|offers| {
+            let added = self.operations.iter().map(|it| it.input.to_string());
+            offers.into_iter().chain(allowed).flatten().chain(added).collect()
+        });
+        let strange = named(possible.iter().flat_map(|all| seen.difference(all)).collect());
+        match (lacking.is_empty(), strange.is_empty()) {
+            (true, true) => None,
+            (false, true) => Some(format!("It lacks {lacking}.")),
+            (true, false) => Some(format!("It has {strange}, which the set could not have had.")),
+            (false, false) => Some(format!(
+                "It lacks {lacking}, and has {strange}, which the set could not have had."
+            )),
+        }
+    }
+
     /// Where a checkpoint has taken the place of the operations that would explain the state.
     fn beginning(&self) -> Option<String> {
         let starts = self.start.as_ref().filter(|_| self.checkpoint && !self.condition)?;
@@ -118,4 +144,13 @@ impl Witness {
         };
         Some(format!("Before these operations the state was {states}."))
     }
+}
+
+fn members(set: &Json) -> Option<HashSet<String>> {
+    Some(set.as_array()?.iter().map(Json::to_string).collect())
+}
+
+fn named(mut members: Vec<&String>) -> String {
+    members.sort_unstable();
+    list(members.into_iter().map(|member| text::name(member)), MOST_NAMED, "and")
 }
