@@ -96,10 +96,10 @@ fn a_journal_that_may_lack_something_is_a_gap_and_one_that_is_unreadable_an_erro
         assert_eq!(service.post("cell/events", "a ok write"), "gap");
         assert_eq!(service.post("cell/events?open=0", ""), "accepted");
     }
-    fs::write(&path, "{\"format\":3}\n").unwrap();
+    fs::write(&path, "{\"format\":99}\n").unwrap();
     let output = crate::finish(serve(dir.path(), ""));
     assert!(
-        output.status == 2 && output.stderr.contains("jsonl: format 3 is not known"),
+        output.status == 2 && output.stderr.contains("jsonl: format 99 is not known"),
         "{output:?}"
     );
 }
