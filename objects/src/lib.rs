@@ -42,7 +42,7 @@ pub mod watched;
 pub use self::error::Error;
 pub use self::value::Value;
 
-/// Compiles and runs the example of the manual.
+/// Compiles and runs the examples of the manual.
 #[cfg(all(doctest, feature = "monitor"))]
 #[doc = include_str!("../../docs/objects.md")]
 struct Manual;
