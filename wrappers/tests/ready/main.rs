@@ -30,15 +30,16 @@ fn all_pass(harnesses: impl IntoIterator<Item = Named>, rounds: u32, operations:
     assert!(failed.is_empty(), "{}", failed.join("\n\n"));
 }
 
-#[test]
-#[ignore = "the long run needs a release build; see docs/wrapping.md"]
-fn long_run() {
-    let all = [
-        atomics::harnesses(),
-        caches::harnesses(),
-        channels::harnesses(),
-        maps::harnesses(),
-        queues::harnesses(),
-    ];
-    all_pass(all.into_iter().flatten(), 100, 100_000);
+mod long_run {
+    macro_rules! long_runs {
+        ($($family:ident),*) => {$(
+            #[test]
+            #[ignore = "the long run needs a release build; see docs/wrapping.md"]
+            fn $family() {
+                crate::all_pass(crate::$family::harnesses(), 100, 100_000);
+            }
+        )*};
+    }
+
+    long_runs!(atomics, caches, channels, maps, queues);
 }
