@@ -88,7 +88,7 @@ fn verify_run(certificate: &RunCertificate, time: Duration) -> Result<ExitStatus
         Verification::Valid => (
             ExitStatus::Yes,
             format!(
-                "confirmed: the whole run fits the model {model}, from its initial state: {outcome}"
+                "confirmed: the whole run fits the model {model}, from the start that it gives: {outcome}"
             ),
         ),
         Verification::Invalid(flaw) => {

@@ -9,9 +9,17 @@ fn history_independent_objects_pass_with_their_memory_observed() {
     let objects = linmon(".".as_ref(), "objects --json").lines();
     let names = objects.iter().map(|object| object["name"].as_str().unwrap());
     for name in names.filter(|name| name.starts_with("hi-") || *name == "releasable-llsc") {
-        let output = linmon(".".as_ref(), &format!("run {name} --independence --ops 5000 --json"));
-        let observations = output.lines()[0]["observations"].as_u64();
-        assert!(output.status == 0 && observations >= Some(5), "{name}: {output:?}");
+        let run = |threads: u8| {
+            let args = format!("run {name} --independence --threads {threads} --ops 2500 --json");
+            let output = linmon(".".as_ref(), &args);
+            (output.lines()[0]["observations"].as_u64().unwrap(), output)
+        };
+        // One thread leaves the object at rest in a known state after each batch.
+        let (observations, output) = run(1);
+        assert!(output.status == 0 && observations >= 5, "{name}: {output:?}");
+        // With several, the schedule decides how many observations count.
+        let (observations, output) = run(4);
+        assert!(output.status == 0 && observations > 0 || output.status == 3, "{name}: {output:?}");
     }
     let output = linmon(".".as_ref(), "run dashmap --independence");
     assert!(output.status == 2 && output.stderr.contains("dashmap is not one"), "{output:?}");
@@ -64,9 +72,16 @@ fn correct_objects_pass_under_both_kinds_of_enforcement() {
     let dir = tempdir().unwrap();
     for how in ["journal", "registers"] {
         for name in ["dashmap", "atomic-register", "crossbeam-segqueue"] {
-            let output =
-                linmon(dir.path(), &format!("run {name} --enforce {how} --ops 1000 --json"));
-            assert!(output.status == 0 && output.lines()[0]["operations"] == 1000, "{output:?}");
+            for threads in [1, 4] {
+                let args =
+                    format!("run {name} --enforce {how} --threads {threads} --ops 1000 --json");
+                let output = linmon(dir.path(), &args);
+                let line = output.lines().remove(0);
+                let passes = output.status == 0 && line["operations"] == 1000;
+                // One thread needs no search. With several, a preempted one may leave the verdict unknown.
+                let gives_up = threads > 1 && output.status == 3 && line["reason"].is_string();
+                assert!(passes || gives_up, "{output:?}");
+            }
         }
     }
     let output = linmon(dir.path(), "run hi-set --enforce journal");

@@ -89,6 +89,7 @@ impl FileCheck {
     /// that explains it, and is a violation if no start could. A collection may then not hold null.
     pub fn start_unknown(mut self, starts_unknown: bool) -> Self {
         self.conventions.refuses_null_items = starts_unknown;
+        self.conventions.has_unseen_values = starts_unknown;
         Self { starts_unknown, ..self }
     }
 

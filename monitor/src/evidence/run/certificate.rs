@@ -24,7 +24,7 @@ const LONGEST_HEADER: u64 = 16 << 20;
 /// The certificate of a live object's whole run, in a file that a monitor has written.
 ///
 /// It is the object's history, with its gaps marked and a digest at the end. Verifying reads it once, in flat memory, and
-/// checks it from the model's initial state as the monitor did.
+/// checks it as the monitor did, from the state that the file's header gives as `initial`.
 #[derive(Clone, Debug)]
 pub struct RunCertificate {
     path: PathBuf,

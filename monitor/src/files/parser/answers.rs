@@ -2,12 +2,14 @@
 
 use super::conventions::{Assumption, ResultField};
 use super::fields::Layout;
-use super::names::EventType;
+use super::names::{EventType, StatusWords};
 use super::nested::{Envelope, Status, is_zero};
 use super::operations::{Invocation, OperationParser};
 use super::results::Output;
+use super::vocabulary::PROBE;
 use super::warnings::Concern;
 use crate::dynamic::{Answer, Builtin, Op, Value};
+use crate::models::CacheEntryOp;
 
 impl OperationParser<'_> {
     /// What the model is to take for the result `output`, which may also be a refusal, an echo or a receipt.
@@ -15,6 +17,11 @@ impl OperationParser<'_> {
     pub(super) fn interpret(&mut self, call: &Invocation, output: Value) -> Result<Output, String> {
         let answer = call.op.answer();
         if answer == Answer::Checked {
+            if let Op::Cache(CacheEntryOp::Put(value)) = &call.op {
+                let is_echo = *value == output;
+                return if is_echo { Ok(Ok(output)) } else { self.cache_put(call, output) };
+            }
+            self.note_value(&output)?;
             return self.checked(call, output);
         }
         if answer == Answer::MayTell && matches!(output, Value::Bool(_)) {
@@ -37,15 +44,28 @@ impl OperationParser<'_> {
             return Ok(Ok(Value::Null));
         }
         let status = if let Value::Text(_) = output { Status::of(&output) } else { None };
+        let may_be_previous = match answer {
+            Answer::Nothing => call.f != "clear" && status != Some(Status::Refused),
+            _ => answer == Answer::Swapped,
+        };
+        if may_be_previous && let Some(output) = self.as_previous_value(call, &output)? {
+            return Ok(output);
+        }
         let is_refusal = is_false || status == Some(Status::Refused);
         Ok(match (answer, status) {
             (Answer::Swapped | Answer::MayTell, _) if matches!(output, Value::Bool(_)) => {
                 Ok(output)
             }
-            (Answer::Swapped, Some(Status::Refused)) => Ok(Value::Bool(false)),
+            (Answer::Swapped, Some(Status::Refused)) => {
+                self.warn_of_status(call.f);
+                Ok(Value::Bool(false))
+            }
             (Answer::MayRefuse, _) if is_refusal && is_bounded => Ok(Value::Bool(false)),
             (Answer::MayRefuse | Answer::MayTell, _) if is_refusal => Err(EventType::Fail),
-            (_, Some(Status::Known(kind @ (EventType::Fail | EventType::Info)))) => Err(kind),
+            (_, Some(Status::Known(kind @ (EventType::Fail | EventType::Info)))) => {
+                self.warn_of_status(call.f);
+                Err(kind)
+            }
             _ if output == Value::Bool(true) || status == Some(Status::Known(EventType::Ok)) => {
                 Ok(Value::Null)
             }
@@ -58,6 +78,80 @@ impl OperationParser<'_> {
                 Ok(Value::Null)
             }
         })
+    }
+
+    /// What a write comes to if its `output` is a word such as `"failed"`, but may be the value that it found.
+    fn as_previous_value(
+        &mut self,
+        call: &Invocation,
+        output: &Value,
+    ) -> Result<Option<Output>, String> {
+        let Value::Text(text) = output else { return Ok(None) };
+        let word = StatusWords::of(text);
+        if word.is_empty() {
+            return Ok(None);
+        }
+        if self.conventions.words_as_values.meets(word) {
+            self.rule_out_late_values(call)?;
+            let text = format_args!(
+                "the result of `{}` looks like a status, but the history has it as a value, so it is taken for the \
+                 previous value and is not checked; if it is a status, give `type` as fail or info",
+                call.f
+            );
+            self.warnings.say(Concern::StatusAsValue, text);
+            return Ok(Some(Ok(Value::Null)));
+        }
+        self.conventions.words_as_statuses.add(word);
+        if !self.conventions.has_unseen_values {
+            return Ok(None);
+        }
+        // This ending allows whatever either reading does.
+        self.warn_of_status(call.f);
+        let is_doubt = EventType::meant_by(text) == Some(EventType::Info);
+        Ok(Some(Err(if is_doubt { EventType::Info } else { EventType::Over })))
+    }
+
+    /// Notes that the object holds `value`. That is an error if an earlier result with it was taken for a status.
+    #[inline]
+    pub(super) fn note_value(&mut self, value: &Value) -> Result<(), String> {
+        let Value::Text(text) = value else { return Ok(()) };
+        let (word, conventions) = (StatusWords::of(text), &mut self.conventions);
+        let is_new = !conventions.words_as_values.meets(word);
+        conventions.words_as_values.add(word);
+        if is_new && conventions.words_as_statuses.meets(word) && !conventions.is_posted {
+            self.must_reread = true;
+            return Err("this word is a value, so earlier results with it were no statuses".into());
+        }
+        Ok(())
+    }
+
+    /// The result of a cache's put, unless that says that the value was not stored.
+    fn cache_put(&mut self, call: &Invocation, output: Value) -> Result<Output, String> {
+        if output == Value::Bool(false) {
+            // Some caches answer whether they stored the value, and others whether they evicted one.
+            let text = "`put` answers false, so it may or may not have stored its value; give `type` as fail \
+                        if it did not, and no result if it did";
+            self.warnings.say(Concern::UnclearEnding, text);
+            return Ok(Err(EventType::Over));
+        }
+        if let Some(output) = self.as_previous_value(call, &output)? {
+            return Ok(output);
+        }
+        let kind = match Status::of(&output) {
+            Some(Status::Known(kind @ (EventType::Fail | EventType::Info))) => kind,
+            Some(Status::Refused) => EventType::Fail,
+            _ => return Ok(Ok(output)),
+        };
+        self.warn_of_status(call.f);
+        Ok(Err(kind))
+    }
+
+    fn warn_of_status(&mut self, f: &str) {
+        let text = format_args!(
+            "the result of `{f}` is taken for a status, which says that it failed or may have; if it is a value, \
+             leave it out, and otherwise give `type` as fail or info"
+        );
+        self.warnings.say(Concern::ResultAsStatus, text);
     }
 
     #[inline]
@@ -108,9 +202,12 @@ impl OperationParser<'_> {
     /// Whether `output` is the input of `call` again.
     #[inline]
     fn is_echo(&self, call: &Invocation, output: &Value) -> bool {
+        let gives_call = |input| self.model.decode(call.f, input).as_ref() == Ok(&call.op);
         match call.op.item() {
             Some(item) => item == output,
-            None => self.model.decode(call.f, output.clone()).as_ref() == Ok(&call.op),
+            None if !gives_call(output.clone()) => false,
+            // An operation that takes no input has nothing to repeat but its key.
+            None => !(gives_call(Value::Null) && gives_call(PROBE)) || *output == call.part.key,
         }
     }
 

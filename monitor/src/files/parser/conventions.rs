@@ -3,7 +3,7 @@
 //! Some records can be read in two ways. The parser takes the likelier, and notes that it has. If a later record shows
 //! that to be wrong, the parser stops, and the history is read again from its beginning with what has been learnt.
 
-use super::names::Field;
+use super::names::{Field, StatusWords};
 use super::nested::Envelope;
 use crate::dynamic::Value;
 
@@ -17,6 +17,8 @@ pub(crate) struct Conventions {
     pub(crate) nil_reads_match: bool,
     /// Whether a collection may not hold null, so that a result of null shows it to be empty.
     pub(crate) refuses_null_items: bool,
+    /// Whether the object may hold values that the history does not show.
+    pub(crate) has_unseen_values: bool,
     /// Whether a set has to be checked as a `readable-set`.
     pub(crate) needs_readable_set: bool,
     /// Whether the events are posted. Those cannot be read again, and nobody would see a warning.
@@ -30,7 +32,11 @@ pub(crate) struct Conventions {
     /// Whether the first name in a transaction that a number and a string could share was the string.
     pub(super) names_are_text: Option<bool>,
     pub(super) results: ResultField,
-    assumptions: [Standing; 8],
+    /// The words that the history has as values, which a write may therefore answer as the previous value.
+    pub(super) words_as_values: StatusWords,
+    /// The words that were taken for statuses where a value could stand.
+    pub(super) words_as_statuses: StatusWords,
+    assumptions: [Standing; 9],
 }
 
 /// A reading that holds until some record contradicts it.
@@ -52,6 +58,8 @@ pub(super) enum Assumption {
     SetOnlyGrows,
     /// `"empty"` from a collection, or Go's zero value from a read, means that there was no value.
     BlankIsNothing,
+    /// The records have their fields under their own names, so a field such as `k` or `v` is an extra one.
+    OwnNames,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -79,6 +87,7 @@ impl Conventions {
         let mut posted = Self {
             pairs: pairs.then_some(true),
             refuses_null_items: true,
+            has_unseen_values: true,
             is_posted: true,
             ..Self::default()
         };
@@ -98,6 +107,7 @@ impl Conventions {
     /// Drops the assumptions about results that the start state `initial` may contradict.
     pub(crate) fn start_from(&mut self, initial: &Value) {
         self.abandon(Assumption::BlankIsNothing);
+        self.note_words_in(initial);
         let is_wrapped = |value: &Value| Envelope::of(value).is_some_and(|it| it.is_evident());
         let has_wrapped = match initial {
             Value::Object(members) => members.iter().any(|(_, value)| is_wrapped(value)),
@@ -107,6 +117,20 @@ impl Conventions {
         if has_wrapped || is_wrapped(initial) {
             self.abandon(Assumption::Envelopes);
         }
+    }
+
+    fn note_words_in(&mut self, value: &Value) {
+        match value {
+            Value::Text(word) => self.words_as_values.add(StatusWords::of(word)),
+            Value::List(items) => items.iter().for_each(|item| self.note_words_in(item)),
+            Value::Object(members) => members.iter().for_each(|(_, it)| self.note_words_in(it)),
+            _ => {}
+        }
+    }
+
+    /// Whether `word` could be a status, but the history has it as a value.
+    pub(super) fn has_as_value(&self, word: &str) -> bool {
+        !self.words_as_values.is_empty() && self.words_as_values.meets(StatusWords::of(word))
     }
 
     /// Takes the values for pairs, and forgets what they seemed to show when they were taken whole.
@@ -154,6 +178,9 @@ impl Assumption {
             Self::SetOnlyGrows => "the earlier adds were checked as those of a set that only grows",
             Self::BlankIsNothing => {
                 "this value is written, so earlier results with it did not mean that there was none"
+            }
+            Self::OwnNames => {
+                "this record uses other names for its fields, so earlier ones did too"
             }
             Self::EndlessReturns => {
                 "a call comes after a return that was taken for the largest time"

@@ -3,6 +3,7 @@
 //! [`Records`] detects the syntax of a text and splits the text into [`Record`]s. An [`OperationParser`] reads
 //! a record in the terms of a model, by the [`Conventions`] that the history turns out to follow.
 
+mod aliases;
 mod answers;
 mod buffer;
 mod conventions;

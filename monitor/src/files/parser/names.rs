@@ -39,6 +39,26 @@ pub(super) enum FieldName {
 
 impl Field {
     pub(super) const COUNT: usize = Self::Index as usize + 1;
+    pub(super) const ALL: [Self; Self::COUNT] = [
+        Self::Process,
+        Self::Type,
+        Self::F,
+        Self::Key,
+        Self::Value,
+        Self::Input,
+        Self::Output,
+        Self::Call,
+        Self::Return,
+        Self::Hint,
+        Self::Result,
+        Self::Kind,
+        Self::Status,
+        Self::Error,
+        Self::Found,
+        Self::Old,
+        Self::Time,
+        Self::Index,
+    ];
 
     pub(crate) fn name(self) -> &'static str {
         const NAMES: [&str; Field::COUNT] = [
@@ -184,13 +204,8 @@ impl EventType {
                 b"ok" | b"okay" | b"success" | b"succeeded" | b"successful" | b"done"
                 | b"complete" | b"completed" | b"committed" | b"return" | b"returned"
                 | b"response" | b"end" => Self::Ok,
-                b"fail" | b"failed" | b"failure" | b"aborted" | b"rejected" | b"refused" => {
-                    Self::Fail
-                }
-                b"info" | b"timeout" | b"timedout" | b"unknown" | b"pending" | b"indeterminate"
-                | b"ambiguous" | b"crash" | b"crashed" | b"error" | b"maybe" | b"errmaybe" => {
-                    Self::Info
-                }
+                letters if is_among(FAILURES, letters) => Self::Fail,
+                letters if is_among(DOUBTS, letters) => Self::Info,
                 _ => return None,
             })
         })
@@ -213,5 +228,53 @@ pub(super) fn means_absent(word: &str) -> bool {
 
 /// Whether `word` is how a collection or a lock refuses.
 pub(super) fn means_refused(word: &str) -> bool {
-    matches!(Word::new(word).letters(), b"full" | b"queuefull" | b"errfull" | b"busy" | b"false")
+    is_among(REFUSALS, Word::new(word).letters())
+}
+
+const FAILURES: &[&str] = &["fail", "failed", "failure", "aborted", "rejected", "refused"];
+const DOUBTS: &[&str] = &[
+    "info",
+    "timeout",
+    "timedout",
+    "unknown",
+    "pending",
+    "indeterminate",
+    "ambiguous",
+    "crash",
+    "crashed",
+    "error",
+    "maybe",
+    "errmaybe",
+];
+const REFUSALS: &[&str] = &["full", "queuefull", "errfull", "busy", "false"];
+
+fn is_among(words: &[&str], letters: &[u8]) -> bool {
+    words.iter().any(|word| word.as_bytes() == letters)
+}
+
+/// A set of the words that say that an operation did not succeed, or may not have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct StatusWords(u32);
+
+const _: () = assert!(FAILURES.len() + DOUBTS.len() + REFUSALS.len() <= u32::BITS as usize);
+
+impl StatusWords {
+    /// The set of just `text`, which is empty if that is no such word.
+    pub(super) fn of(text: &str) -> Self {
+        let word = Word::new(text);
+        let mut all = FAILURES.iter().chain(DOUBTS).chain(REFUSALS);
+        Self(all.position(|it| it.as_bytes() == word.letters()).map_or(0, |at| 1 << at))
+    }
+
+    pub(super) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub(super) fn meets(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    pub(super) fn add(&mut self, other: Self) {
+        self.0 |= other.0;
+    }
 }

@@ -356,6 +356,16 @@ impl<'a> OperationParser<'a> {
         if self.is_blank(&input) || swaps_blank() {
             self.contradict(Assumption::BlankIsNothing)?;
         }
+        match (&input, self.model) {
+            (Value::List(items), Builtin::WholeMap(_)) => {
+                items.iter().skip(1).try_for_each(|it| self.note_value(it))?;
+            }
+            (_, Builtin::WholeMap(_)) => {}
+            (Value::List(both), _) if f == "cas" => {
+                both.iter().try_for_each(|it| self.note_value(it))?
+            }
+            _ => self.note_value(&input)?,
+        }
         let input =
             if self.conventions.is_literal { input } else { self.with_distinct_names(input) };
         let op = self.model.decode(f, input)?;
@@ -416,17 +426,17 @@ impl<'a> OperationParser<'a> {
         has_key: bool,
         input: Option<&Value>,
     ) -> Result<(), String> {
-        let pair = input
-            .filter(|_| !has_key)
-            .and_then(|whole| Some((whole, split_pair(verb.f, whole)?.1)));
-        let Some((whole, value)) = pair else {
+        let pair =
+            input.filter(|_| !has_key).and_then(|whole| Some((whole, split_pair(verb.f, whole)?)));
+        let Some((whole, (key, value))) = pair else {
             self.conventions.pairs = Some(false);
             return Ok(());
         };
         let fits = |input: &Value| self.model.decode(verb.f, input.clone()).is_ok();
         let is_evident = match verb.takes_input {
             true => (self.model.needs_key() || !fits(whole)) && fits(&value),
-            false => value == Value::Null,
+            // Two nulls are a blank for a value that is a pair.
+            false => value == Value::Null && key != Value::Null,
         };
         if !is_evident || self.conventions.is_replayed {
             return Ok(());

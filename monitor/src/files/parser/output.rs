@@ -1,8 +1,9 @@
 //! Finding the result in a record: in which field it is, and what the fields and the wrapping around it say.
 
+use super::answers::is_remark;
 use super::conventions::{Assumption, ResultField};
 use super::fields::Layout;
-use super::names::{EventType, Field};
+use super::names::{EventType, Field, StatusWords};
 use super::nested::{Envelope, Status, is_zero};
 use super::operations::{Invocation, OperationParser, not_a_pair, split_pair};
 use super::pairing::same_key;
@@ -19,7 +20,7 @@ impl OperationParser<'_> {
         match self.layout {
             Some(Layout::Intervals) if record.has(Field::Output) => Field::Output,
             Some(Layout::Intervals)
-                if record.has(Field::Result) && !has_status_as_result(record) =>
+                if record.has(Field::Result) && !self.has_status_as_result(record) =>
             {
                 Field::Result
             }
@@ -43,10 +44,17 @@ impl OperationParser<'_> {
     ) -> Result<Output, String> {
         let Ending { record, kind, .. } = ending;
         let is_endless = ending.is_endless && self.conventions.rely_on(Assumption::EndlessReturns);
+        let is_checked = call.op.answer() == Answer::Checked;
+        if self.layout == Some(Layout::Intervals)
+            && record.has_remarks()
+            && self.overrules_remarks(call, record)
+        {
+            let value = self.result_in(record, call, is_checked)?;
+            return self.unwrapped(call, Envelope { value, ..Envelope::default() }, is_endless);
+        }
         if kind != EventType::Ok {
             return Ok(Err(kind));
         }
-        let is_checked = call.op.answer() == Answer::Checked;
         let says_more = record.has_remarks()
             || self.layout == Some(Layout::Intervals) && record.has(Field::Type);
         if !says_more && !is_endless {
@@ -65,6 +73,71 @@ impl OperationParser<'_> {
         let is_doubtful = is_endless || envelope.status == Some(Status::Unclear);
         envelope.value = self.result_in(record, call, is_checked && !is_doubtful)?;
         self.unwrapped(call, envelope, is_endless)
+    }
+
+    /// Whether an interval that has returned keeps its result, though a field such as `status` says that it has none.
+    /// Either way that gets a warning.
+    fn overrules_remarks(&mut self, call: &Invocation, record: &Record<'_>) -> bool {
+        let own_type = record.word(Field::Type).and_then(|word| EventType::meant_by(&word));
+        let contrary = |field| {
+            let status = match (field, record.has(field).then(|| record.value(field).ok())??) {
+                (Field::Result, _) if !self.has_status_as_result(record) => return None,
+                (Field::Status | Field::Found, Value::Bool(false)) => Status::Absent,
+                (Field::Found, _) => return None,
+                (_, said) => Status::of(&said)?,
+            };
+            match status {
+                Status::Known(EventType::Ok | EventType::Invoke) => None,
+                Status::Unclear if field != Field::Error => None,
+                _ => Some((field, status)),
+            }
+        };
+        let fields = [Field::Kind, Field::Status, Field::Result, Field::Error, Field::Found];
+        let Some((field, status)) = fields.into_iter().find_map(contrary) else { return false };
+        let has_returned = match (record.time(Field::Call), record.time(Field::Return)) {
+            (Ok(Some(call)), Ok(Some(end))) => {
+                call.billionths() <= end.billionths() && !end.is_largest()
+            }
+            _ => false,
+        };
+        if !has_returned || own_type.is_some_and(|kind| kind != EventType::Ok) {
+            return false;
+        }
+        let output =
+            record.has_own(Field::Output).then(|| self.result_in(record, call, false).ok());
+        let output = output.flatten().unwrap_or_default();
+        let is_ending = matches!(status, Status::Known(_));
+        let is_result = match (&output, call.op.answer()) {
+            (&Value::Bool(swapped), Answer::Swapped) => {
+                swapped || status == Status::Known(EventType::Fail)
+            }
+            // A failed operation may leave a zero or an error there, and a transaction what it had read.
+            (_, Answer::Checked) => {
+                !is_zero(&output)
+                    && (output == Value::Bool(true) || !is_remark(&output))
+                    && call.f != "txn"
+                    && !self.ignores_result(&call.op)
+                    && self.model.result(&call.op, output.clone()).is_ok()
+            }
+            _ => false,
+        };
+        let (is_plain, name) = (record.is_plain_interval(), field.name());
+        if is_plain && (is_result || is_ending && own_type.is_some()) {
+            let text = format_args!(
+                "`{name}`, or a field that stands for it, is ignored where it contradicts `output` or `type`; \
+                 give `type` as fail or info for an operation that has no result"
+            );
+            self.warnings.say(Concern::IgnoredStatus, text);
+            return true;
+        }
+        if is_ending && (is_plain || output != Value::Null) {
+            let text = format_args!(
+                "`{name}`, or a field that stands for it, is taken to say that an operation failed or may have, so \
+                 its result is not checked; call the field `type` if that is so, and otherwise leave it out"
+            );
+            self.warnings.say(Concern::OtherStatus, text);
+        }
+        false
     }
 
     /// The result in `envelope`, whose value may be a wrapping itself.
@@ -108,11 +181,16 @@ impl OperationParser<'_> {
                 continue;
             }
             let value = record.value(field).unwrap_or(Value::Bool(true));
+            if let (Field::Result, Value::Text(word)) = (field, &value)
+                && self.has_status_as_result(record)
+            {
+                self.conventions.words_as_statuses.add(StatusWords::of(word));
+            }
             match (field, &value, Status::of(&value)) {
                 (Field::Found, &Value::Bool(flag), _) => said.is_found = Some(flag),
                 (Field::Status, &Value::Bool(flag), _) => said.flag = Some(flag),
                 (Field::Found, ..) | (.., Some(Status::Known(EventType::Invoke))) => {}
-                (Field::Result, ..) if !has_status_as_result(record) => {}
+                (Field::Result, ..) if !self.has_status_as_result(record) => {}
                 (Field::Error, _, Some(Status::Unclear)) if said.status.is_some() => {}
                 // These may be about anything.
                 (Field::Kind, _, Some(Status::Unclear)) => {}
@@ -163,7 +241,7 @@ impl OperationParser<'_> {
                 None | Some(Value::Null)
                     if field == Field::Value
                         && record.has(Field::Result)
-                        && !has_status_as_result(record)
+                        && !self.has_status_as_result(record)
                         && self.conventions.rely_on(Assumption::OtherResultField) =>
                 {
                     value = self.input(record, Field::Result)?;
@@ -271,16 +349,18 @@ impl OperationParser<'_> {
     fn warn_of_ending(&mut self, text: impl std::fmt::Display) {
         self.warnings.say(Concern::UnclearEnding, text);
     }
-}
 
-/// Whether a field such as `result` says how the operation ended, beside another field for the value.
-fn has_status_as_result(record: &Record<'_>) -> bool {
-    let is_status = |word: &str| {
-        EventType::named(word).is_some()
-            || ["success", "failed", "timeout", "error"]
-                .iter()
-                .any(|it| it.eq_ignore_ascii_case(word))
-    };
-    (record.has(Field::Value) || record.has(Field::Output) || !record.has(Field::Return))
-        && record.word(Field::Result).is_some_and(|word| is_status(&word))
+    /// Whether a field such as `result` says how the operation ended, beside another field for the value.
+    fn has_status_as_result(&self, record: &Record<'_>) -> bool {
+        let is_status = |word: &str| {
+            EventType::named(word).is_some()
+                || ["success", "failed", "timeout", "error"]
+                    .iter()
+                    .any(|it| it.eq_ignore_ascii_case(word))
+        };
+        (record.has(Field::Value) || record.has(Field::Output) || !record.has(Field::Return))
+            && record
+                .word(Field::Result)
+                .is_some_and(|word| is_status(&word) && !self.conventions.has_as_value(&word))
+    }
 }

@@ -20,7 +20,7 @@ pub(super) enum Notation {
 }
 
 /// Values are parsed on demand, so whatever a nemesis or a failure carries does no harm.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Record<'a> {
     pub(super) notation: Notation,
     /// The text of each field, which is one well-formed value.
@@ -75,6 +75,22 @@ impl<'a> Record<'a> {
     #[inline]
     pub(super) fn has_own(&self, field: Field) -> bool {
         self.own & 1 << field as u32 != 0
+    }
+
+    /// Whether `field` is given, but only under another name.
+    #[inline]
+    pub(super) fn has_other(&self, field: Field) -> bool {
+        self.has(field) && !self.has_own(field)
+    }
+
+    /// The record with just the fields that `keeps` accepts. The others become extra ones.
+    pub(super) fn keeping(&self, keeps: impl Fn(Field) -> bool) -> Self {
+        let mut kept = Self { fields: Default::default(), own: 0, ..self.clone() };
+        for field in Field::ALL.into_iter().filter(|&field| keeps(field)) {
+            kept.fields[field as usize] = self.text(field);
+            kept.own |= self.own & 1 << field as u32;
+        }
+        kept
     }
 }
 

@@ -145,6 +145,7 @@ impl OperationParser<'_> {
             Value::Null => return Ok(None),
             Value::Text(_) | Value::Object(_) if ending.kind != EventType::Ok => return Ok(None),
             Value::Text(word) if word.eq_ignore_ascii_case("ok") => return Ok(None),
+            Value::Text(word) if self.conventions.has_as_value(word) => {}
             Value::Bool(_) | Value::Text(_)
                 if is_remark(&value) && as_is.is_some_and(|op| op.answer() == Answer::Nothing) =>
             {

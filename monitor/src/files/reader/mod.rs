@@ -268,6 +268,8 @@ impl Interpreter<'_> {
         let Self { parser, events, intervals, counts, .. } = self;
         let kind = record.kind(parser.layout)?;
         parser.warnings.line = line;
+        let trimmed = parser.without_extras(record, kind)?;
+        let record = trimmed.as_ref().unwrap_or(record);
         self.doubtful = (record.may_be_cut && kind.is_some() && !self.is_merged).then_some(line);
         let layout = if kind.is_some() { Layout::Events } else { Layout::Intervals };
         match (kind, *parser.layout.get_or_insert(layout)) {

@@ -359,3 +359,127 @@ fn a_wrong_read_of_a_large_set_is_explained_by_its_difference() {
         assert_verdict(&model("set"), &log(&format!("{adds} read nil -> {read:?}")), ALARM);
     assert!(outcome.to_string().contains("It lacks 50, and has 100, which"), "{outcome}");
 }
+
+/// Operations on one key as events and as intervals, each from its name, its input and its output.
+fn on_a_key(steps: &[(&str, &str, &str)]) -> [String; 2] {
+    let key = |f: &str| if f == "clear" { "" } else { r#""key":"j","# };
+    let events = steps.iter().map(|(f, input, output)| {
+        super::operation(f, input, output).replace(r#""f":"#, &format!(r#"{}"f":"#, key(f)))
+    });
+    let fields = Vec::from_iter(steps.iter().map(|(f, input, output)| {
+        format!(r#"{}"f":"{f}","input":{input},"output":{output}"#, key(f))
+    }));
+    [events.collect(), intervals(&Vec::from_iter(fields.iter().map(String::as_str)))]
+}
+
+#[track_caller]
+fn assert_on_a_key(
+    check: &FileCheck,
+    steps: &[(&str, &str, &str)],
+    verdict: Verdict,
+    warning: &str,
+) {
+    for text in on_a_key(steps) {
+        let outcome = assert_verdict(check, &text, verdict);
+        assert!(outcome.warnings().concat().contains(warning), "{outcome}\n{text}");
+    }
+}
+
+#[test]
+fn a_word_that_the_history_writes_is_no_status() {
+    let new = r#""running""#;
+    for word in ["failed", "pending", "error", "unknown", "aborted", "timeout"] {
+        let word = &*format!("\"{word}\"");
+        for name in ["map", "kv", "cache"] {
+            for (read, verdict) in [(new, PASS), (word, ALARM)] {
+                let steps = [("put", word, "null"), ("put", new, word), ("get", "null", read)];
+                assert_on_a_key(&model(name), &steps, verdict, "previous value");
+            }
+        }
+        let steps = [("put", new, word), ("get", "null", new), ("put", word, "null")];
+        assert_on_a_key(&model("map"), &steps, PASS, "previous value");
+        assert_on_a_key(&model("map").initial(word).unwrap(), &steps[..2], PASS, "previous value");
+    }
+    let steps = [("put", r#""error""#, "null"), ("put", new, r#""failed""#), ("get", "null", new)];
+    assert_on_a_key(&model("map"), &steps, ALARM, "taken for a status");
+    let steps =
+        [("put", r#""busy""#, "null"), ("cas", r#"["busy",1]"#, r#""busy""#), ("get", "null", "1")];
+    assert_on_a_key(&model("map"), &steps, PASS, "previous value");
+    let text = intervals(&[
+        r#""op":"put","value":"failed""#,
+        r#""op":"put","value":"running","result":"failed""#,
+        r#""op":"get","value":"running""#,
+    ]);
+    let _ = assert_verdict(&model("register"), &text, PASS);
+}
+
+#[test]
+fn another_name_is_an_extra_field_among_own_names() {
+    let (write, read) =
+        (super::operation("write", "1", "1"), super::operation("read", "null", "null"));
+    let numbered = |text: &str| -> String {
+        text.lines()
+            .zip(0..)
+            .map(|(line, at)| line.replace('{', &format!(r#"{{"k":{at},"#)))
+            .collect()
+    };
+    let register = model("register");
+    let stale = intervals(&[r#""f":"write","input":1"#, r#""f":"read","output":null"#]);
+    for text in [format!("{write}{read}"), stale] {
+        let outcome = assert_verdict(&register, &numbered(&text), ALARM);
+        assert!(outcome.warnings()[0].contains("call it `key`"), "{outcome}");
+    }
+    let versioned = read.replace(r#","value":null"#, "").replace('{', r#"{"v":1,"#);
+    let _ = assert_verdict(&register, &format!("{read}{versioned}"), PASS);
+    // A history that cannot do without the other names has them in every record.
+    let [events, _] = on_a_key(&[("get", "null", "null"), ("put", "1", "1"), ("get", "null", "1")]);
+    let short = events.replace("\"key\"", "\"k\"").replace("\"value\"", "\"v\"");
+    for name in ["map", "register"] {
+        assert!(assert_verdict(&model(name), &short, PASS).warnings().is_empty());
+    }
+}
+
+#[test]
+fn an_extra_status_drops_no_result_in_silence() {
+    for (fields, verdict, warning) in [
+        (r#""f":"cas","input":[1,3],"output":false,"status":"failed""#, ALARM, "is ignored"),
+        (r#""f":"read","output":2,"phase":"pending""#, ALARM, "is ignored"),
+        (r#""f":"read","output":2,"error":"retried""#, ALARM, "is ignored"),
+        (r#""f":"read","output":2,"found":false"#, ALARM, "is ignored"),
+        (r#""f":"read","output":null,"type":"ok","status":"failed""#, ALARM, "is ignored"),
+        (r#""f":"read","output":0,"status":"timeout""#, PASS, "is not checked"),
+        (r#""f":"cas","input":[1,3],"output":false,"status":"timeout""#, PASS, "is not checked"),
+        (r#""op":"read","output":2,"status":"failed""#, PASS, "is not checked"),
+        (r#""f":"read","output":2,"type":"fail","status":"failed""#, PASS, ""),
+    ] {
+        let text = intervals(&[r#""f":"write","input":1"#, fields]);
+        let outcome = assert_verdict(&model("cas-register"), &text, verdict);
+        assert!(outcome.warnings().concat().contains(warning), "{outcome}\n{text}");
+    }
+}
+
+#[test]
+fn a_caches_operations_may_answer_with_a_status() {
+    let (put, get) = (("put", "1", "null"), ("get", "null", "1"));
+    for (f, input) in [("clear", "null"), ("invalidate", "null"), ("put", "2")] {
+        for answer in [r#""timeout""#, r#""failed""#] {
+            assert_on_a_key(&model("cache"), &[put, (f, input, answer), get], PASS, "a status");
+        }
+        assert_on_a_key(&model("cache"), &[put, (f, input, r#""OK""#), get], ALARM, "");
+    }
+    assert_on_a_key(&model("cache"), &[("put", "1", r#""failed""#), get], ALARM, "a status");
+    for read in ["1", "2"] {
+        let steps = [put, ("put", "2", "false"), ("get", "null", read)];
+        assert_on_a_key(&model("cache"), &steps, PASS, "answers false");
+    }
+    let script = "add 1 -> true | clear nil -> :timeout | contains 1 -> true";
+    let _ = assert_verdict(&model("whole-set"), &log(script), PASS);
+}
+
+#[test]
+fn two_nulls_do_not_show_independent_keys() {
+    for (read, verdict) in [("[1 2]", PASS), ("[1 3]", ALARM)] {
+        let script = format!("write [1 2] -> [1 2] | read [nil nil] -> {read}");
+        let _ = assert_verdict(&model("register"), &log(&script), verdict);
+    }
+}

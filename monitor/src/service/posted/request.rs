@@ -152,6 +152,8 @@ impl ParsedRequest {
         parser: &mut OperationParser<'_>,
         record: &Record<'_>,
     ) -> Result<(), String> {
+        let trimmed = parser.posted_without_extras(record);
+        let record = trimmed.as_ref().unwrap_or(record);
         let Some((process, kind)) = heading(record)? else { return Ok(()) };
         if self.update.is_in_gap {
             // Either half of an operation may be missing, so nothing is paired.
@@ -289,6 +291,8 @@ impl Restatement {
         parser: &mut OperationParser<'_>,
         record: &Record<'_>,
     ) -> Result<(), String> {
+        let trimmed = parser.posted_without_extras(record);
+        let record = trimmed.as_ref().unwrap_or(record);
         let Some((process, kind)) = heading(record)? else { return Ok(()) };
         match parser.pair(record, kind, self.open.remove(&process), 0)? {
             Paired::Invocation(call) => {

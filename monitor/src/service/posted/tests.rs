@@ -362,3 +362,42 @@ fn posted_events_that_would_be_misread_are_refused() {
     let independent = PostedHistory::new(Builtin::named("register").unwrap(), true);
     assert!(independent.parse(pairs.as_bytes(), false, None, &mut |_| Ok(())).is_ok());
 }
+
+#[test]
+fn a_posted_word_that_may_be_the_previous_value_raises_no_false_alarm() {
+    for (first, answer, read, verdict) in [
+        ("failed", "failed", "running", Verdict::Linearizable),
+        ("pending", "pending", "pending", Verdict::Violation),
+        ("new", "failed", "running", Verdict::Linearizable),
+        ("new", "failed", "new", Verdict::Linearizable),
+        ("new", "timeout", "new", Verdict::Linearizable),
+    ] {
+        let mut run = Run::new("register", false);
+        for (f, input, output) in
+            [("write", first, first), ("write", "running", answer), ("read", "any", read)]
+        {
+            run.post(&format!("0 :invoke :{f} :{input}\n0 :ok :{f} :{output}\n"), false, None);
+        }
+        assert_eq!(run.finish().verdict(), verdict, "{first}, {answer}, {read}");
+    }
+}
+
+#[test]
+fn extra_fields_of_posted_events_stay_extra() {
+    let stale = r#"{"k":1,"process":0,"type":"invoke","f":"write","value":1} {"k":2,"process":0,"type":"ok","f":"write"}
+        {"k":3,"process":0,"type":"invoke","f":"read"} {"k":4,"process":0,"type":"ok","f":"read","value":null}"#;
+    let blank =
+        r#"{"process":0,"type":"invoke","f":"read"} {"v":1,"output":1,"process":0,"type":"ok"}"#;
+    for (is_literal, text, verdict) in [
+        (false, stale, Verdict::Violation),
+        (true, stale, Verdict::Violation),
+        (true, blank, Verdict::Linearizable),
+    ] {
+        let mut run = Run::new("register", false);
+        if is_literal {
+            run.history.trust_requests(true);
+        }
+        run.post(text, false, None);
+        assert_eq!(run.finish().verdict(), verdict, "{text}");
+    }
+}
