@@ -34,6 +34,8 @@ mod condition;
 
 mod part;
 
+mod sequence;
+
 mod model;
 
 mod erased;

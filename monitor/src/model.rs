@@ -7,6 +7,7 @@ use crate::condition::Condition;
 pub use crate::data::Data;
 use crate::history::Operation;
 use crate::part::Parts;
+use crate::sequence::Sequence;
 use crate::weight::weigh;
 
 /// The sequential specification of an object.
@@ -120,6 +121,12 @@ pub trait Model: Send + Sync + 'static {
     /// For the built-in collections, what their engine needs to know.
     #[doc(hidden)]
     fn collection(&self) -> Option<Collection<Self>> {
+        None
+    }
+
+    /// For the built-in queues, stacks and deques, what their engine needs to know.
+    #[doc(hidden)]
+    fn sequence(&self) -> Option<SequenceOf<Self>> {
         None
     }
 
@@ -265,6 +272,9 @@ pub struct Collection<M: Model + ?Sized> {
     /// The operations that build a state, with their results. `None` if some of its items are unknown.
     pub(crate) contents: fn(&M, &M::State) -> Option<Contents<M>>,
 }
+
+pub(crate) type SequenceOf<M> =
+    Sequence<M, <M as Model>::State, <M as Model>::Op, <M as Model>::Ret>;
 
 type RoleOf<M> = fn(&M, &<M as Model>::Op, Option<&<M as Model>::Ret>) -> Role<<M as Model>::Op>;
 type Contents<M> = Vec<(<M as Model>::Op, <M as Model>::Ret)>;

@@ -3,7 +3,7 @@
 //! Only checking is timed: the histories are in memory first. Our times include certifying each
 //! violation, and we use one thread where porcupine-rs uses one for each key.
 //!
-//! Name some of `register`, `corpus`, `collections`, `scaling`, `crowds`, `parsing` and `ingest` to run only those. The
+//! Name some of `register`, `corpus`, `collections`, `scaling`, `crowds`, `traffic`, `parsing` and `ingest` to run only those. The
 //! corpus is read from the folder in `LINMON_CORPUS`.
 
 mod corpus;
@@ -15,6 +15,8 @@ mod ingest;
 mod memory;
 mod parsing;
 mod porcupine;
+#[path = "../../../monitor/src/testing/traffic.rs"]
+mod traffic;
 #[path = "../../../monitor/src/testing/workload.rs"]
 mod workload;
 
@@ -137,6 +139,7 @@ fn main() {
         ("collections", collections),
         ("scaling", scaling),
         ("crowds", grid::run),
+        ("traffic", grid::run_collections),
         ("corpus", corpus),
         ("parsing", parsing::run),
         ("ingest", ingest::run),

@@ -13,13 +13,14 @@ use super::codec::{Codec, Count, ListAppend, ReadableSet};
 use super::part::ObjectPart;
 use super::value::{Number, Quoted, Value};
 use crate::check::Initial;
-use crate::model::{Clue, Collection, Effect, Model, Resume, Role, Spec};
+use crate::model::{Clue, Collection, Effect, Model, Resume, Role, SequenceOf, Spec};
 use crate::models::{
     Auditable, Bits, BoundedQueue, ByKey, Cache, CacheEntry, CacheEntryOp, CasRegister, Deque,
     Entry, Kv, Map, Membership, MultiRegister, Mutex, PriorityQueue, Queue, Register, Semaphore,
     Set, Stack, WholeMap, WholeSet,
 };
 use crate::part::{Part, Parts};
+use crate::sequence::{Access, Layout, Sequence};
 
 macro_rules! builtins {
     ($($variant:ident($model:ty)),* $(,)?) => {
@@ -403,8 +404,33 @@ impl Model for Builtin {
             Self::WholeMap(model) => of(model, op),
             Self::WholeSet(model) => of(model, op),
             Self::ListAppend(model) => of(model, op),
+            Self::Queue(model) => of(model, op),
+            Self::BoundedQueue(model) => of(model, op),
+            Self::Stack(model) => of(model, op),
+            Self::Deque(model) => of(model, op),
             _ => Vec::new(),
         }
+    }
+
+    fn sequence(&self) -> Option<SequenceOf<Self>> {
+        fn access<M: Unions>(model: &M, op: &Op, result: Option<&Ret>) -> Access<Op> {
+            let Some(sequence) = model.sequence() else { return Access::Other };
+            (sequence.access)(model, model.own_op(op), result.map(|it| model.own_ret(it)))
+                .map(M::OP)
+        }
+        fn layout<M: Unions>(model: &M, state: &State) -> Option<Layout<Op>> {
+            Some((model.sequence()?.layout)(model, model.own_state(state))?.map(M::OP))
+        }
+        fn state<M: Unions>(model: &M, layout: Layout<Op>) -> State {
+            let Some(sequence) = model.sequence() else { return M::STATE(model.initial()) };
+            M::STATE((sequence.state)(model, layout.map(|op| model.own_op(&op).clone())))
+        }
+        Some(Sequence {
+            capacity: dispatch!(self, model => model.sequence()?.capacity),
+            access: |builtin, op, result| dispatch!(builtin, model => access(model, op, result)),
+            layout: |builtin, held| dispatch!(builtin, model => layout(model, held)),
+            state: |builtin, layout| dispatch!(builtin, model => state(model, layout)),
+        })
     }
 
     fn collection(&self) -> Option<Collection<Self>> {

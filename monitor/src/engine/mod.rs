@@ -9,6 +9,7 @@
 //! | [`exhaustive`] | any model, while few operations overlap | Lowe's just-in-time linearization |
 //! | [`beam`] | any model, however many do, by finding one order | beam search |
 //! | [`collection`] | queues, stacks and priority queues of distinct items | Lee and Mathur's monitors |
+//! | [`sequence`] | queues, stacks and deques of any items, by finding one order | local search |
 //! | [`condition`] | a [`Condition`](crate::conditions::Condition) | |
 
 mod beam;
@@ -18,6 +19,7 @@ mod exhaustive;
 mod interface;
 mod mask;
 mod selector;
+mod sequence;
 mod workspace;
 
 pub(crate) use self::interface::{Pace, Stop};

@@ -5,19 +5,24 @@ use super::collection::CollectionEngine;
 use super::condition::ConditionEngine;
 use super::exhaustive::ExhaustiveEngine;
 use super::interface::{Engine, Pace, Reach, Stop};
+use super::sequence::SequenceEngine;
 use super::workspace::Workspace;
-use crate::erased::{AnyOperation, AnyStore, Excerpt, Handle, Opaque, Store};
+use crate::erased::{AnyModel, AnyOperation, AnyStore, Excerpt, Handle, Opaque, Store};
 use crate::model::{Model, OperationOf};
 
 /// ```text
-///              declines               declines
-/// Collection ----------> Exhaustive ----------> Beam
-///            <----------            <----------
-///             hand-back              hand-back, or as the last resort
+///              declines             declines               declines
+/// Collection ----------> Sequence ----------> Exhaustive ----------> Beam
+///            <----------          <----------            <----------
+///             hand-back            hand-back,             hand-back, or as the last resort
+///                                  or declines
 /// ```
+///
+/// An engine that does not suit a model is passed over.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Choice {
     Collection,
+    Sequence,
     /// For a condition, the engine of that name.
     Exhaustive,
     /// The exhaustive engine, which this time must not decline what it is given.
@@ -45,7 +50,11 @@ impl Selector {
     pub(crate) fn new(mut store: Box<dyn AnyStore>, excerpt: &Excerpt) -> Self {
         let is_collection =
             store.model().collection().is_some() && CollectionEngine::suits(excerpt, store.model());
-        let choice = if is_collection { Choice::Collection } else { Choice::Exhaustive };
+        let choice = if is_collection {
+            Choice::Collection
+        } else {
+            after_collection(excerpt, store.model())
+        };
         let (engine, has_prefix) = (start_engine(choice, excerpt, &mut *store), excerpt.checkpoint);
         Self { store, engine, choice, new: Vec::new(), has_prefix, wait: (0, 0), needed: (0, 0) }
     }
@@ -96,12 +105,15 @@ impl Selector {
             let tuning = &workspace.tuning;
             let doubled = (2 * self.wait.1).max(tuning.window / 16).min(tuning.beam_memory / 8);
             self.wait = (doubled + self.store.sizes().operations, doubled);
+            let (excerpt, model) =
+                (self.engine.excerpt(Reach::Shortest, &*self.store), self.store.model());
             let next = match self.choice {
-                Choice::Collection => Choice::Exhaustive,
+                Choice::Collection => after_collection(&excerpt, model),
+                Choice::Sequence | Choice::Beam => Choice::LastResort,
+                _ if SequenceEngine::suits(&excerpt, model) => Choice::Sequence,
                 Choice::Exhaustive | Choice::LastResort => Choice::Beam,
-                Choice::Beam => Choice::LastResort,
             };
-            self.hand_over(next, &self.engine.excerpt(Reach::Shortest, &*self.store));
+            self.hand_over(next, &excerpt);
             outcome = self.engine.advance(&[], horizon, pace, &mut *self.store, workspace);
         }
         if let Err(Stop::Rejected(excerpts)) = &mut outcome {
@@ -123,18 +135,23 @@ impl Selector {
         pace: Pace,
         workspace: &mut Workspace,
     ) -> Result<(), Stop> {
-        let is_collection = self.choice != Choice::Beam;
-        if (is_collection && self.store.model().collection().is_none())
-            || !self.engine.status().can_hand_back
-        {
+        let model = self.store.model();
+        let has_earlier = match self.choice {
+            Choice::Beam => true,
+            Choice::Sequence => model.collection().is_some(),
+            _ => model.collection().is_some() || model.capacity().is_some(),
+        };
+        if !has_earlier || !self.engine.status().can_hand_back {
             return Ok(());
         }
         let excerpt = self.engine.excerpt(Reach::Shortest, &*self.store);
         self.wait.0 = excerpt.operations.len();
-        if !is_collection {
+        if self.choice == Choice::Beam {
             self.hand_over(Choice::Exhaustive, &excerpt);
-        } else if CollectionEngine::suits(&excerpt, self.store.model()) {
-            match CollectionEngine::can_hold(&excerpt, self.store.model(), workspace.meter.memory) {
+        } else if self.choice != Choice::Sequence && SequenceEngine::suits(&excerpt, model) {
+            self.hand_over(Choice::Sequence, &excerpt);
+        } else if CollectionEngine::suits(&excerpt, model) {
+            match CollectionEngine::can_hold(&excerpt, model, workspace.meter.memory) {
                 Ok(()) => self.hand_over(Choice::Collection, &excerpt),
                 Err(items) => self.wait.0 += items,
             }
@@ -203,11 +220,18 @@ impl Selector {
     }
 }
 
+/// The engine for a history that the collection engine does not take. The sequence engine would follow only one of several starts.
+fn after_collection(excerpt: &Excerpt, model: &AnyModel) -> Choice {
+    let suits = excerpt.starts.len() == 1 && SequenceEngine::suits(excerpt, model);
+    if suits { Choice::Sequence } else { Choice::Exhaustive }
+}
+
 fn start_engine(choice: Choice, excerpt: &Excerpt, store: &mut dyn AnyStore) -> Box<dyn Engine> {
     let excerpt = if excerpt.operations.is_empty() { excerpt } else { &excerpt.sorted() };
     match (ConditionEngine::new(excerpt, store.model()), choice) {
         (Some(engine), _) => Box::new(engine),
         (None, Choice::Collection) => Box::new(CollectionEngine::new(excerpt, store)),
+        (None, Choice::Sequence) => Box::new(SequenceEngine::new(excerpt, store)),
         (None, Choice::Exhaustive) => Box::new(ExhaustiveEngine::new(excerpt, store)),
         (None, Choice::LastResort) => Box::new(ExhaustiveEngine::new(excerpt, store).insisting()),
         (None, Choice::Beam) => Box::new(BeamEngine::new(excerpt, store)),

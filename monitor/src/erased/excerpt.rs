@@ -1,7 +1,10 @@
 //! A stretch of one key's history: what engines hand each other, and what witnesses and checkpoints are made of.
 
+use std::sync::Arc;
+
 use super::model::AnyModel;
 use super::opaque::{AnyOperation, Opaque};
+use super::stock::Stock;
 use crate::history::{NEVER, in_order};
 use crate::model::Clue;
 
@@ -17,6 +20,8 @@ pub(crate) struct Excerpt {
     pub(crate) operations: Vec<AnyOperation>,
     /// Calls after this time were cut off, so only returns up to it can be judged.
     pub(crate) until: u64,
+    /// For a sequence whose starts are not complete, what every true start holds, if that is known.
+    pub(crate) stock: Option<Arc<Stock>>,
 }
 
 impl Excerpt {
@@ -26,12 +31,24 @@ impl Excerpt {
         operations: Vec<AnyOperation>,
     ) -> Self {
         let starts = states.into_iter().map(Start::at).collect();
-        Self { starts, is_complete: true, checkpoint: false, operations, until: NEVER }
+        Self { starts, is_complete: true, checkpoint: false, operations, until: NEVER, stock: None }
     }
 
     /// The states that it lists as its starts.
     pub(crate) fn into_states(self) -> Vec<Opaque> {
         self.starts.into_iter().filter_map(|start| start.state).collect()
+    }
+
+    /// What a sequence holds before all the operations, if that is known.
+    pub(crate) fn stock(&self, model: &AnyModel) -> Option<Arc<Stock>> {
+        match &self.starts[..] {
+            [Start { state: Some(state), applied, .. }]
+                if self.is_complete && applied.is_empty() =>
+            {
+                Stock::of(model, state).map(Arc::new)
+            }
+            _ => self.stock.clone(),
+        }
     }
 
     /// The positions of the operations whose returns can be judged, in the order of those returns.
@@ -105,6 +122,7 @@ impl Excerpt {
         Self {
             starts: starts.filter(|start| seen.insert(start.clone())).collect(),
             operations: kept.iter().map(|&at| self.operations[at].clone()).collect(),
+            stock: None,
             ..*self
         }
     }

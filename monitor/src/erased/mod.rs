@@ -10,10 +10,12 @@ mod excerpt;
 mod model;
 mod opaque;
 mod projection;
+mod stock;
 mod store;
 
 pub(crate) use self::excerpt::{Excerpt, Start};
 pub(crate) use self::model::AnyModel;
 pub(crate) use self::opaque::{AnyEvent, AnyOperation, AnyValue, Opaque, to_json};
 pub(crate) use self::projection::Projection;
+pub(crate) use self::stock::{Bounds, Stock};
 pub(crate) use self::store::{AnyStore, Handle, OpId, StateId, Store, Successors, renumber_states};

@@ -5,6 +5,7 @@ use super::projection::Projection;
 use crate::budget::Reason;
 use crate::condition::Effort;
 use crate::model::{Clue, Discipline, Effect, Model, Resume, Role};
+use crate::sequence::{Access, Layout};
 
 /// Any [`Model`]. Use this name, and not the trait's: with both traits in scope, calls on a typed model
 /// would be ambiguous.
@@ -32,6 +33,12 @@ pub(crate) trait ErasedModel: Send + Sync {
     fn role(&self, op: &Opaque, result: Option<&Opaque>) -> Role<Opaque>;
     /// The adds that build a collection's state, with their results. `None` if some of its items are unknown.
     fn contents(&self, state: &Opaque) -> Option<Vec<(Opaque, Opaque)>>;
+
+    /// For a sequence, its capacity if it has one.
+    fn capacity(&self) -> Option<Option<usize>>;
+    fn access(&self, op: &Opaque, result: Option<&Opaque>) -> Access<Opaque>;
+    fn layout(&self, state: &Opaque) -> Option<Layout<Opaque>>;
+    fn state_of(&self, layout: Layout<Opaque>) -> Option<Opaque>;
 
     fn is_condition(&self) -> bool;
     /// The state of a condition just after `anchor`, in which the `overlapping` operations are open.
@@ -110,6 +117,23 @@ impl<M: Model> ErasedModel for M {
 
     fn contents(&self, state: &Opaque) -> Option<Vec<(Opaque, Opaque)>> {
         Some(erase_pairs(&(Model::collection(self)?.contents)(self, state.get())?))
+    }
+
+    fn capacity(&self) -> Option<Option<usize>> {
+        Some(self.sequence()?.capacity)
+    }
+
+    fn access(&self, op: &Opaque, result: Option<&Opaque>) -> Access<Opaque> {
+        let Some(sequence) = self.sequence() else { return Access::Other };
+        (sequence.access)(self, op.get(), result.map(Opaque::get)).map(Opaque::new)
+    }
+
+    fn layout(&self, state: &Opaque) -> Option<Layout<Opaque>> {
+        Some((self.sequence()?.layout)(self, state.get())?.map(Opaque::new))
+    }
+
+    fn state_of(&self, layout: Layout<Opaque>) -> Option<Opaque> {
+        Some(Opaque::new((self.sequence()?.state)(self, layout.map(|item| item.cloned()))))
     }
 
     fn is_condition(&self) -> bool {

@@ -14,6 +14,7 @@ use crate::condition::Effort;
 use crate::data::Data;
 use crate::model::{Clue, Discipline, Effect, Resume, Role};
 use crate::part::{Part, Parts};
+use crate::sequence::{Access, Layout};
 
 /// The nondeterministic model in which every result is right that the part allows.
 pub(crate) struct Projection(Box<dyn Part<Opaque, Opaque, Opaque>>);
@@ -154,6 +155,22 @@ impl ErasedModel for Projection {
     }
 
     fn contents(&self, _: &Opaque) -> Option<Vec<(Opaque, Opaque)>> {
+        None
+    }
+
+    fn capacity(&self) -> Option<Option<usize>> {
+        None
+    }
+
+    fn access(&self, _: &Opaque, _: Option<&Opaque>) -> Access<Opaque> {
+        Access::Other
+    }
+
+    fn layout(&self, _: &Opaque) -> Option<Layout<Opaque>> {
+        None
+    }
+
+    fn state_of(&self, _: Layout<Opaque>) -> Option<Opaque> {
         None
     }
 

@@ -47,6 +47,7 @@ impl Claim for Witness {
             let mut excerpt = Excerpt {
                 starts,
                 is_complete: true,
+                stock: None,
                 checkpoint: self.checkpoint,
                 operations,
                 until,

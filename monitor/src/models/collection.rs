@@ -4,9 +4,11 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::unknown_items::{self, Action, End, Sequence};
+use super::ends::{self, Ends};
+use super::unknown_items::{self, Action, End, ItemModel};
 use super::{Items, Reply};
-use crate::model::{Collection, Data, Discipline, Effect, Model, Resume, Role};
+use crate::model::{Collection, Data, Discipline, Effect, Model, Resume, Role, SequenceOf};
+use crate::part::Parts;
 
 /// What the operations of these collections come down to.
 enum Request<'a, T> {
@@ -60,9 +62,7 @@ macro_rules! collection {
     ) => {
         $(#[$doc])*
         ///
-        /// It starts empty. While no two equal items are in it at once, it is checked in time
-        /// close to linear. After that the exhaustive engine may have to, which can follow only a short
-        /// collection, or few threads.
+        /// It starts empty.
         #[derive(Clone, Debug)]
         pub struct $model<T> {
             /// An item that cannot be told from no item, as null in a file.
@@ -121,7 +121,7 @@ macro_rules! collection {
             }
         }
 
-        impl<T: Data $(+ $bound)?> Sequence<T> for $model<T> {
+        impl<T: Data $(+ $bound)?> ItemModel<T> for $model<T> {
             const IS_QUEUE: bool = matches!(Discipline::$discipline, Discipline::Oldest);
 
             fn action(op: &$op<T>) -> Action<T> {
@@ -149,6 +149,18 @@ macro_rules! collection {
 
             fn blank(&self) -> Option<&T> {
                 self.blank.as_ref()
+            }
+        }
+
+        impl<T: Data $(+ $bound)?> Ends<T> for $model<T> {
+            const IS_SORTED: bool = matches!(Discipline::$discipline, Discipline::Largest);
+
+            fn add(item: T) -> $op<T> {
+                $op::$add(item)
+            }
+
+            fn item(op: &$op<T>) -> Option<&T> {
+                if let $op::$add(item) = op { Some(item) } else { None }
             }
         }
 
@@ -204,6 +216,14 @@ macro_rules! collection {
                 })
             }
 
+            fn sequence(&self) -> Option<SequenceOf<Self>> {
+                ends::sequence(self)
+            }
+
+            fn parts(&self, _: &Self::Op) -> Parts<Items<T>, Self::Op, Reply<T>> {
+                ends::parts(self)
+            }
+
             fn name(&self) -> &str {
                 $name
             }
@@ -231,6 +251,8 @@ collection! {
 
 collection! {
     /// Largest first.
+    ///
+    /// Once it holds two equal items or its length is read, only few threads can be followed.
     PriorityQueue<T: Ord> named "priority-queue",
     PriorityQueueOp { Insert, Poll },
     Items { insert_sorted, pop_largest, back },
@@ -239,8 +261,6 @@ collection! {
 }
 
 /// A [`Queue`] whose `Enqueue` answers [`Reply::Full`] exactly when it holds its capacity.
-///
-/// The exhaustive engine checks it, which can follow only a small capacity, or few threads.
 #[derive(Clone, Debug)]
 pub struct BoundedQueue<T> {
     pub(crate) queue: Queue<T>,
@@ -255,7 +275,7 @@ impl<T> BoundedQueue<T> {
     }
 }
 
-impl<T: Data> Sequence<T> for BoundedQueue<T> {
+impl<T: Data> ItemModel<T> for BoundedQueue<T> {
     const IS_QUEUE: bool = true;
 
     fn action(op: &QueueOp<T>) -> Action<T> {
@@ -275,6 +295,16 @@ impl<T: Data> Sequence<T> for BoundedQueue<T> {
 
     fn capacity(&self) -> Option<usize> {
         Some(self.capacity)
+    }
+}
+
+impl<T: Data> Ends<T> for BoundedQueue<T> {
+    fn add(item: T) -> QueueOp<T> {
+        Queue::add(item)
+    }
+
+    fn item(op: &QueueOp<T>) -> Option<&T> {
+        Queue::item(op)
     }
 }
 
@@ -314,6 +344,14 @@ impl<T: Data> Model for BoundedQueue<T> {
 
     fn shared_weight(&self, items: &Items<T>) -> usize {
         items.shared_weight()
+    }
+
+    fn sequence(&self) -> Option<SequenceOf<Self>> {
+        ends::sequence(self)
+    }
+
+    fn parts(&self, _: &Self::Op) -> Parts<Items<T>, Self::Op, Reply<T>> {
+        ends::parts(self)
     }
 
     fn name(&self) -> &str {

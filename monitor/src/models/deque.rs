@@ -1,13 +1,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::collection::found;
-use super::unknown_items::{self, Action, End, Sequence};
+use super::ends::{self, Ends};
+use super::unknown_items::{self, Action, End, ItemModel};
 use super::{Items, Reply};
-use crate::model::{Data, Effect, Model, Resume};
+use crate::model::{Data, Effect, Model, Resume, SequenceOf};
+use crate::part::Parts;
 
 /// A double-ended queue that starts empty.
-///
-/// The exhaustive engine checks it, which can follow only a short deque, or few threads that push.
 #[derive(Clone, Debug)]
 pub struct Deque<T> {
     /// An item that cannot be told from no item, as null in a file.
@@ -49,7 +49,7 @@ impl<T> Default for Deque<T> {
     }
 }
 
-impl<T: Data> Sequence<T> for Deque<T> {
+impl<T: Data> ItemModel<T> for Deque<T> {
     const IS_QUEUE: bool = false;
 
     fn action(op: &DequeOp<T>) -> Action<T> {
@@ -82,6 +82,16 @@ impl<T: Data> Sequence<T> for Deque<T> {
 
     fn blank(&self) -> Option<&T> {
         self.blank.as_ref()
+    }
+}
+
+impl<T: Data> Ends<T> for Deque<T> {
+    fn add(item: T) -> DequeOp<T> {
+        DequeOp::PushBack(item)
+    }
+
+    fn item(op: &DequeOp<T>) -> Option<&T> {
+        if let DequeOp::PushFront(item) | DequeOp::PushBack(item) = op { Some(item) } else { None }
     }
 }
 
@@ -129,6 +139,14 @@ impl<T: Data> Model for Deque<T> {
 
     fn shared_weight(&self, items: &Items<T>) -> usize {
         items.shared_weight()
+    }
+
+    fn sequence(&self) -> Option<SequenceOf<Self>> {
+        ends::sequence(self)
+    }
+
+    fn parts(&self, _: &Self::Op) -> Parts<Items<T>, Self::Op, Reply<T>> {
+        ends::parts(self)
     }
 
     fn name(&self) -> &str {

@@ -9,6 +9,7 @@ use serde::de::{Error, SeqAccess, Visitor};
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::sequence::Unknown;
 use crate::weight::weigh;
 
 /// The state of a built-in collection: a sequence whose copies share most of their memory, and which
@@ -29,19 +30,6 @@ pub struct Items<T> {
     scale: u64,
     /// After a gap, the items that it holds besides. No method here looks at them.
     pub(super) unknown: Option<Box<Unknown>>,
-}
-
-/// A run of items that were in a collection before a gap.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Unknown {
-    /// How many known items come before them.
-    pub(super) at: usize,
-    /// They are at least this many.
-    pub(super) least: usize,
-    /// They are at most this many, which is never 0.
-    pub(super) most: Option<usize>,
-    /// Whether some may be items that cannot be told from no item.
-    pub(super) may_be_blank: bool,
 }
 
 const BASE: u64 = 0x9e37_79b9_7f4a_7c15;

@@ -22,6 +22,7 @@ mod cache;
 mod collection;
 mod counter;
 mod deque;
+mod ends;
 mod items;
 mod kv;
 mod map;
@@ -44,7 +45,6 @@ pub use self::collection::{
 };
 pub use self::counter::{Counter, CounterOp};
 pub use self::deque::{Deque, DequeOp};
-pub(crate) use self::items::Unknown;
 pub use self::kv::{Kv, KvOp, Text};
 pub use self::map::{Entry, EntryOp, Map, MapOp};
 pub(crate) use self::multi_register::Knowledge;

@@ -12,8 +12,9 @@
 
 use std::cmp::Ordering;
 
-use super::{Items, Reply, Unknown};
+use super::{Items, Reply};
 use crate::model::{Data, Model, Resume};
+use crate::sequence::Unknown;
 
 /// Next to a run without a bound, at most this many known items are kept at each end. Every order of those that were added
 /// at once is a state of its own.
@@ -37,7 +38,7 @@ pub(super) enum Action<T> {
 }
 
 /// A model of a collection.
-pub(super) trait Sequence<T: Data>: Model<State = Items<T>, Ret = Reply<T>> {
+pub(super) trait ItemModel<T: Data>: Model<State = Items<T>, Ret = Reply<T>> {
     /// Whether items leave only at the end that they do not come in at.
     const IS_QUEUE: bool;
 
@@ -56,7 +57,7 @@ pub(super) trait Sequence<T: Data>: Model<State = Items<T>, Ret = Reply<T>> {
 
 /// [`Model::step`]. The removal of an unknown item answers [`Reply::Done`], as no real one does.
 #[inline]
-pub(super) fn step<T: Data, M: Sequence<T>>(
+pub(super) fn step<T: Data, M: ItemModel<T>>(
     model: &M,
     items: &mut Items<T>,
     op: &M::Op,
@@ -67,7 +68,7 @@ pub(super) fn step<T: Data, M: Sequence<T>>(
     }
 }
 
-fn step_around<T: Data, M: Sequence<T>>(
+fn step_around<T: Data, M: ItemModel<T>>(
     model: &M,
     items: &mut Items<T>,
     mut unknown: Unknown,
@@ -105,7 +106,7 @@ fn step_around<T: Data, M: Sequence<T>>(
 
 /// [`Model::alternatives`].
 #[inline]
-pub(super) fn alternatives<T: Data, M: Sequence<T>>(
+pub(super) fn alternatives<T: Data, M: ItemModel<T>>(
     model: &M,
     items: &Items<T>,
     op: &M::Op,
@@ -117,7 +118,7 @@ pub(super) fn alternatives<T: Data, M: Sequence<T>>(
     }
 }
 
-fn alternatives_around<T: Data, M: Sequence<T>>(
+fn alternatives_around<T: Data, M: ItemModel<T>>(
     model: &M,
     items: &Items<T>,
     unknown: Unknown,
@@ -173,7 +174,7 @@ fn alternatives_around<T: Data, M: Sequence<T>>(
 }
 
 /// [`Model::resume`]. A result shows the whole state only when it says that there is nothing in it.
-pub(super) fn resume<T: Data, M: Sequence<T>>(
+pub(super) fn resume<T: Data, M: ItemModel<T>>(
     model: &M,
     op: &M::Op,
     result: &Reply<T>,

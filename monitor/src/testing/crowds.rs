@@ -4,7 +4,7 @@ use fastrand::Rng;
 use linmon_monitor::models::*;
 use linmon_monitor::{Budget, Model, Operation, Outcome, check};
 
-use super::workload::{Shape, interleaved};
+use super::workload::Clients;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Workload {
@@ -130,23 +130,8 @@ impl Crowd {
         rng: &mut Rng,
         draw: impl FnMut(&mut Rng, &M::State) -> M::Op,
     ) -> History<M> {
-        let crashes = if self.has_timeouts { 0.01 } else { 0.0 };
-        let shape =
-            Shape { operations: self.operations, processes: self.clients, crashes, ties: 0.0 };
-        let (mut step, mut stalled_until) = (0_usize, vec![0; self.clients]);
-        let mut schedule = |rng: &mut Rng| loop {
-            let client = rng.usize(..self.clients);
-            step += 1;
-            if !self.is_rough {
-                return (client, crashes);
-            } else if stalled_until[client] > step {
-                continue;
-            } else if rng.u32(..2000) == 0 {
-                stalled_until[client] = step + rng.usize(..6000);
-            }
-            return (client, if step % 10_000 < 200 { 50.0 * crashes } else { 0.0 });
-        };
-        interleaved(model, shape, rng, &mut schedule, draw)
+        let Self { operations, clients, has_timeouts, is_rough, .. } = self;
+        Clients { operations, clients, has_timeouts, is_rough }.history(model, rng, draw)
     }
 
     /// Has a late read return what a write wrote that another had replaced before the read began.

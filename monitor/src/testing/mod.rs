@@ -5,6 +5,7 @@ mod bank;
 mod crowds;
 mod delivery;
 mod stream;
+mod traffic;
 mod workload;
 
 use fastrand::Rng;
@@ -14,7 +15,8 @@ pub(crate) use self::bank::{Bank, BankOp, PlainBank, Queueing, small_bank, small
 pub(crate) use self::crowds::{Crowd, Fault, Workload};
 pub(crate) use self::delivery::Delivery;
 pub(crate) use self::stream::{maybe_hand_over, stream};
-pub(crate) use self::workload::{Shape, overlapping};
+pub(crate) use self::traffic::{Load, Mishap, Traffic};
+pub(crate) use self::workload::{Clients, Shape, overlapping};
 use crate::engine::Tuning;
 use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
 use crate::history::{Completion, Fate, Hint, NEVER, Operation};

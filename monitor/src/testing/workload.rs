@@ -77,3 +77,42 @@ pub(crate) fn interleaved<M: Model>(
     history.sort_by_key(Operation::call_time);
     history
 }
+
+/// The clients of a crowded history.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Clients {
+    pub(crate) operations: usize,
+    pub(crate) clients: usize,
+    /// Whether one call in a hundred never returns.
+    pub(crate) has_timeouts: bool,
+    /// Whether clients stall for long, and timeouts come in bursts.
+    pub(crate) is_rough: bool,
+}
+
+impl Clients {
+    /// A linearizable history, in call order.
+    pub(crate) fn history<M: Model>(
+        self,
+        model: &M,
+        rng: &mut Rng,
+        draw: impl FnMut(&mut Rng, &M::State) -> M::Op,
+    ) -> Vec<Operation<M::Op, M::Ret>> {
+        let crashes = if self.has_timeouts { 0.01 } else { 0.0 };
+        let shape =
+            Shape { operations: self.operations, processes: self.clients, crashes, ties: 0.0 };
+        let (mut step, mut stalled_until) = (0_usize, vec![0; self.clients]);
+        let mut schedule = |rng: &mut Rng| loop {
+            let client = rng.usize(..self.clients);
+            step += 1;
+            if !self.is_rough {
+                return (client, crashes);
+            } else if stalled_until[client] > step {
+                continue;
+            } else if rng.u32(..2000) == 0 {
+                stalled_until[client] = step + rng.usize(..6000);
+            }
+            return (client, if step % 10_000 < 200 { 50.0 * crashes } else { 0.0 });
+        };
+        interleaved(model, shape, rng, &mut schedule, draw)
+    }
+}

@@ -6,6 +6,7 @@ use super::certifier::{Culprit, find_culprit};
 use super::interval::Interval;
 use super::order::find_order;
 use super::refute::{refute, refute_part};
+use super::refute_sequence::refute_sequence;
 use super::shrink::shrink;
 use super::violation::{HISTORY_FORMAT, LegalOrder, Placed, StoredStart, Witness};
 use crate::budget::{Meter, Reason};
@@ -76,12 +77,12 @@ impl Case {
         suspects: &[u64],
         meter: &mut Meter,
     ) -> Option<Self> {
-        if let Some((projection, excerpt, culprit)) = refute_part(model, window, suspects, meter) {
-            let case = Self::new(key.to_json(), excerpt, culprit, window);
-            return Some(Self { projection: Some(projection), ..case });
-        }
-        let (excerpt, culprit) = refute(model, window, suspects, meter)?;
-        Some(Self::new(key.to_json(), excerpt, culprit, window))
+        let by_part = |(part, excerpt, culprit)| (Some(part), excerpt, culprit);
+        let whole = |(excerpt, culprit)| (None, excerpt, culprit);
+        let (projection, excerpt, culprit) = refute_sequence(model, window, suspects, meter)
+            .or_else(|| refute_part(model, window, suspects, meter).map(by_part))
+            .or_else(|| refute(model, window, suspects, meter).map(whole))?;
+        Some(Self { projection, ..Self::new(key.to_json(), excerpt, culprit, window) })
     }
 
     fn new(key: Json, mut excerpt: Excerpt, culprit: Culprit, window: &Excerpt) -> Self {

@@ -15,6 +15,7 @@ mod interval;
 mod leak;
 mod order;
 mod refute;
+mod refute_sequence;
 mod relax;
 mod run_format;
 mod show;

@@ -17,7 +17,7 @@ use crate::erased::{AnyModel, Excerpt, Opaque, Projection};
 use crate::model::Effect;
 
 /// The work for a whole refutation, and for one run of the certifier.
-const EFFORT: (u64, u64) = (1 << 25, 1 << 16);
+pub(super) const EFFORT: (u64, u64) = (1 << 25, 1 << 16);
 
 /// How many operations before the suspect's call are looked at, besides those that overlap it.
 const REACH: usize = 384;
@@ -25,7 +25,7 @@ const REACH: usize = 384;
 /// How many operations are each tried together with a suspect.
 const MOST_PARTNERS: usize = 192;
 
-type Refutation = Option<(Excerpt, Culprit)>;
+pub(super) type Refutation = Option<(Excerpt, Culprit)>;
 
 /// How many parts of the state are each tried alone.
 const MOST_PARTS: usize = 48;
@@ -223,7 +223,17 @@ fn or_rejected(
 
 /// `excerpt` with its culprit, if the certifier finds one with little effort.
 fn rejected(model: &AnyModel, excerpt: Excerpt, meter: &mut Meter) -> Result<Refutation, Reason> {
-    let outer = meter.limit(EFFORT.1 + 64 * excerpt.starts.len() as u64);
+    rejected_within(model, excerpt, EFFORT.1, meter)
+}
+
+/// `excerpt` with its culprit, if the certifier finds one with about `effort`.
+pub(super) fn rejected_within(
+    model: &AnyModel,
+    excerpt: Excerpt,
+    effort: u64,
+    meter: &mut Meter,
+) -> Result<Refutation, Reason> {
+    let outer = meter.limit(effort + 64 * excerpt.starts.len() as u64);
     let culprit = find_culprit(model, &excerpt, meter).ok().flatten();
     meter.restore(outer).map(|()| culprit.map(|culprit| (excerpt, culprit)))
 }

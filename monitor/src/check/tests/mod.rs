@@ -7,6 +7,7 @@ mod gaps;
 mod limits;
 mod regularity;
 mod semaphores;
+mod sequences;
 mod undecided;
 mod used_pending;
 mod whole;

@@ -9,8 +9,9 @@ use crate::dynamic::{Number, ObjectPart, Value};
 use crate::model::{Data, Model};
 use crate::models::{
     BoundedQueue, Deque, DequeOp, Items, PriorityQueue, PriorityQueueOp, Queue, QueueOp, Reply,
-    Stack, StackOp, Unknown,
+    Stack, StackOp,
 };
+use crate::sequence::Unknown;
 
 type Parsed<T> = Result<T, String>;
 

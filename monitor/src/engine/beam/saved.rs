@@ -48,7 +48,14 @@ impl Beginning {
         let operations =
             timeline.iter().map(|(_, known)| store.operation(known.handle.id)).collect();
         let Self { is_complete, checkpoint, .. } = *self;
-        Excerpt { starts: self.starts.clone(), is_complete, checkpoint, operations, until: NEVER }
+        Excerpt {
+            starts: self.starts.clone(),
+            is_complete,
+            checkpoint,
+            operations,
+            until: NEVER,
+            stock: None,
+        }
     }
 }
 
@@ -88,5 +95,6 @@ pub(super) fn excerpt_from(
         checkpoint: true,
         operations,
         until: NEVER,
+        stock: None,
     }
 }

@@ -107,6 +107,13 @@ impl Snapshot {
             start
         };
         let starts = configs.iter().map(start).collect();
-        Excerpt { starts, is_complete: !lossy, checkpoint: *called > 0, operations, until }
+        Excerpt {
+            starts,
+            is_complete: !lossy,
+            checkpoint: *called > 0,
+            operations,
+            until,
+            stock: None,
+        }
     }
 }

@@ -1,0 +1,80 @@
+//! Guesses at which operations without a result have taken effect.
+//!
+//! A removal without a result can explain nearly any defect by taking an item out of the way, and leaves worse ones for later. But
+//! an operation that takes effect at all usually does so soon after its call. So guesses are ranked by their *lateness* too.
+
+use super::arrangement::{Arrangement, Move, Whereabouts};
+use super::step::Step;
+
+/// The moves of optional steps that may mend the defect at `defect`, the likeliest first. A higher `boldness` admits more and later
+/// ones.
+pub(super) fn guesses(arrangement: &mut Arrangement, defect: usize, boldness: usize) -> Vec<Move> {
+    let Arrangement { order, unused, .. } = &*arrangement;
+    let mate = order.mate(defect).filter(|_| order.is_mismatched(defect));
+    let (first, last) = (defect.min(mate.unwrap_or(defect)), defect.max(mate.unwrap_or(defect)));
+    let (shortfall, wanted) = (order.shortfall(last), order.step(last));
+    let (most, margin) = (3 + boldness, 32 << boldness.min(20));
+    let (floor, ceiling) = (first.saturating_sub(margin), (last + 16).min(order.len()));
+
+    let called = unused.partition_point(|it| it.call <= order.step(last).end);
+    let latest = |suits: &dyn Fn(&Step) -> bool| {
+        Vec::from_iter((0..called).rev().filter(|&index| suits(&unused[index])).take(most))
+    };
+    let mut insertions = Vec::new();
+    if mate.is_some() || shortfall > 0 {
+        insertions =
+            latest(&|it| it.change() > 0 && (wanted.change() >= 0 || it.matches(wanted.item)));
+    }
+    if mate.is_some() || shortfall < 0 {
+        insertions.extend(latest(&|it| it.change() < 0));
+    }
+    let near = floor.saturating_sub(8 * margin)..ceiling;
+    let mut withdrawals = Vec::from_iter(near.filter(|&at| order.step(at).is_optional));
+    withdrawals.sort_by_key(|&at| at.abs_diff(first).min(at.abs_diff(last)));
+    withdrawals.truncate(2 * most);
+
+    // The lengths that are read can be a little off for long before one of them has no explanation.
+    let most_lateness = boldness as f32 + if mate.is_some() { 1.5 } else { 4.5 };
+    let best = |index| best_place(arrangement, index, floor, most_lateness);
+    let mut guesses = Vec::from_iter(insertions.into_iter().filter_map(best));
+    for change in withdrawals.into_iter().map(Move::Withdraw) {
+        let mark = arrangement.mark();
+        arrangement.make(change);
+        guesses.push((badness(arrangement), change));
+        arrangement.undo(mark);
+    }
+    guesses.sort_by(|a, b| a.0.total_cmp(&b.0));
+    guesses.into_iter().map(|(_, change)| change).collect()
+}
+
+/// What a guess's defects count for, beside its lateness.
+fn badness(arrangement: &Arrangement) -> f32 {
+    0.5 * arrangement.order.cost() as f32
+}
+
+/// Slides the unused step at `index` back through the order as far as `floor`, and gives the move to where it fits best with its score.
+fn best_place(
+    arrangement: &mut Arrangement,
+    index: usize,
+    floor: usize,
+    most_lateness: f32,
+) -> Option<(f32, Move)> {
+    let (mark, step) = (arrangement.mark(), arrangement.unused[index]);
+    let (soonest, mut best) = (arrangement.soonest_place(&step), None::<(f32, Move)>);
+    let mut at = arrangement.latest_place(&step, arrangement.order.len());
+    let mut is_made = arrangement.make(Move::Bring(Whereabouts::Unused(index), at));
+    while is_made {
+        let lateness = (1.0 + at.saturating_sub(soonest) as f32 / 16.0).log2();
+        let score = badness(arrangement) + lateness;
+        if lateness <= most_lateness && best.is_none_or(|(least, _)| score < least) {
+            best = Some((score, Move::Bring(Whereabouts::Unused(index), at)));
+        }
+        if at <= soonest.max(floor) {
+            break;
+        }
+        let to = arrangement.operation_at(at - 1).0;
+        (is_made, at) = (arrangement.make(Move::Bring(Whereabouts::Placed(at), to)), to);
+    }
+    arrangement.undo(mark);
+    best
+}
