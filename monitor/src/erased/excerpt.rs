@@ -65,7 +65,7 @@ impl Excerpt {
 
     /// The same, with the operations in call order.
     pub(crate) fn sorted(&self) -> Self {
-        self.keep(&|_| true)
+        Self { stock: self.stock.clone(), ..self.keep(&|_| true) }
     }
 
     /// For a counter, a relaxation that adds the operations at the positions `is_folded` to the start states, and forgets

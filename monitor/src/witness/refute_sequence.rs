@@ -13,7 +13,6 @@ use super::refute::{self, Refutation, rejected_within};
 use super::relax::from_any_state;
 use crate::budget::{Meter, Reason};
 use crate::erased::{AnyModel, Bounds, Excerpt, Opaque, Projection, Start, Stock};
-use crate::model::Effect;
 use crate::sequence::{Access, Layout};
 
 /// The work for one run of the certifier: on a pair of items, and otherwise.
@@ -80,10 +79,10 @@ impl<'a> ItemHistory<'a> {
                 (Access::Other, _) => return None,
                 (_, Some(item)) => history.by_item.entry(item.clone()).or_default().push(at),
                 (Access::Removes(..), None) => history.blind.push(at),
-                // Unless there is a stock, it may have taken an item that passes for no item.
+                // Unless there is a stock, it may have found an item that passes for no item.
                 (Access::Counts { most: 0, .. }, _)
                     if history.stock.is_some()
-                        || model.effect(&window.operations[at]) == Effect::Reads =>
+                        || model.shown_state(&window.operations[at]).is_some() =>
                 {
                     history.empties.push(at)
                 }
@@ -102,7 +101,7 @@ impl<'a> ItemHistory<'a> {
         {
             return Ok(Some(found));
         }
-        let (held, until) = (self.held_at(time), self.settled(time));
+        let (held, until) = (self.held_at(time), self.after_neighbours(time));
         let mut shown: Vec<_> = (0..self.accesses.len())
             .filter(|&at| self.accesses[at].change() <= 0 && self.end(at) <= time)
             .collect();
@@ -151,7 +150,7 @@ impl<'a> ItemHistory<'a> {
         time: u64,
         meter: &mut Meter,
     ) -> Result<Option<(Projection, Excerpt, Culprit)>, Reason> {
-        let (operations, until) = (&self.window.operations, self.settled(time));
+        let (operations, until) = (&self.window.operations, self.after_neighbours(time));
         let length = operations.first().and_then(|it| self.model.projections(&it.op).pop());
         let (Some(length), Some(stock)) = (length, &self.stock) else { return Ok(None) };
         let positions = (0..operations.partition_point(|it| it.call <= until)).collect();
@@ -171,7 +170,7 @@ impl<'a> ItemHistory<'a> {
     }
 
     /// A time by which the operations around `time` have returned, since one of those may be what contradicts the others.
-    fn settled(&self, time: u64) -> u64 {
+    fn after_neighbours(&self, time: u64) -> u64 {
         let operations = &self.window.operations;
         let called = &operations[..operations.partition_point(|it| it.call <= time)];
         let mut ends = Vec::from_iter(

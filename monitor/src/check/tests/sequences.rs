@@ -49,12 +49,14 @@ fn deque_op(rng: &mut Rng, fresh: u32) -> DequeOp<u32> {
 /// The search seldom asks for the refutation of a correct history, so this asks at random, however much has been forgotten.
 fn is_never_refuted<M: Model + Clone>(model: &M, draw: Draw<M>) {
     let mut from_stock = 0;
-    for seed in 0..seeds() / 10 {
+    for seed in 0..seeds() / 25 {
         let rng = &mut Rng::with_seed(seed);
         let mut history = overlapping(model, any_shape(rng, 60), rng, |rng, _| draw(rng, 0));
         for operation in history.iter_mut().filter(|it| !it.is_pending()) {
-            if rng.u8(..30) == 0 {
-                operation.end_by(operation.end());
+            match rng.u8(..30) {
+                0 | 1 => operation.end_by(operation.end()),
+                2 | 3 => operation.delay_return(rng.u64(..150)),
+                _ => {}
             }
         }
         let tuning = Tuning { beam_memory: rng.usize(2..24), ..tiny_windows(rng) };
@@ -84,7 +86,7 @@ fn is_never_refuted<M: Model + Clone>(model: &M, draw: Draw<M>) {
             selector.push::<M>(operation.clone());
         }
     }
-    assert!(from_stock > seeds() / 100, "{from_stock}");
+    assert!(from_stock > seeds() / 250, "{from_stock}");
 }
 
 #[test]

@@ -109,7 +109,9 @@ impl Arrangement {
             match change {
                 Change::Swapped(at) => self.order.swap(at as usize),
                 Change::Stressed(at) => {
-                    self.order.set_weight(at as usize, self.order.step(at as usize).weight - 1)
+                    // The second half of a peek loses its weight when it leaves the order.
+                    let weight = self.order.step(at as usize).weight.max(2);
+                    self.order.set_weight(at as usize, weight - 1)
                 }
                 Change::Pushed(index) => {
                     let step = self.order.pop_whole();

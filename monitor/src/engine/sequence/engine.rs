@@ -7,8 +7,9 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::arrangement::Arrangement;
-use super::forget::Certainty;
+use super::certainty::Certainty;
 use super::item_table::ItemTable;
+use super::obstacle::{Next, Obstacle};
 use super::search::Search;
 use super::start::{SpareItems, layout_before, order_of};
 use super::step::{Step, shifted};
@@ -20,7 +21,7 @@ use crate::sequence::{Access, Layout};
 
 /// Where an operation stands in the state that the engine's window starts in.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Standing {
+pub(super) enum Origin {
     Later,
     Applied,
     /// It may have taken effect without a trace, or may yet.
@@ -44,7 +45,7 @@ pub(in crate::engine) struct SequenceEngine {
     /// Whether the number of items at the start is open.
     pub(super) has_unknown_start: bool,
     /// The operations that are not forgotten, in call order.
-    pub(super) window: Vec<(Handle, Standing)>,
+    pub(super) window: Vec<(Handle, Origin)>,
     pub(super) waiting: VecDeque<Waiting>,
     /// The ends and the calls of the operations that are open.
     ends: BinaryHeap<Reverse<(u64, u64, OpId)>>,
@@ -64,20 +65,6 @@ pub(in crate::engine) struct SequenceEngine {
     is_outside: bool,
     rng: Rng,
 }
-
-/// The latest return, while the order does not explain it.
-#[derive(Clone, Copy, Default)]
-struct Obstacle {
-    time: u64,
-    rounds: u32,
-    work: u64,
-    /// How often a refutation has been asked for, and how many operations the window had the last time.
-    refutations: u32,
-    asked_with: usize,
-}
-
-/// The work on one obstacle after which a refutation is asked for, and after which the search gives up.
-const WORK: (u64, u64) = (1 << 22, 1 << 29);
 
 /// It takes no start with more unknown items than this, since it needs a step for each.
 const MOST_UNKNOWN: usize = 1 << 20;
@@ -129,28 +116,28 @@ impl SequenceEngine {
             rng: Rng::with_seed(0),
         };
         for (at, operation) in excerpt.operations.iter().enumerate() {
-            let standing = match start {
-                Some(start) if start.applied.contains(&at) => Standing::Applied,
-                Some(start) if start.optional.contains(&at) => Standing::Optional,
-                _ => Standing::Later,
+            let origin = match start {
+                Some(start) if start.applied.contains(&at) => Origin::Applied,
+                Some(start) if start.optional.contains(&at) => Origin::Optional,
+                _ => Origin::Later,
             };
-            engine.take(store.insert_erased(operation), standing, store);
+            engine.take(store.insert_erased(operation), origin, store);
         }
         engine
     }
 
-    fn take(&mut self, handle: Handle, standing: Standing, store: &dyn AnyStore) {
+    fn take(&mut self, handle: Handle, origin: Origin, store: &dyn AnyStore) {
         let operation = store.operation(handle.id);
         let access = store.model().access(&operation.op, operation.result());
         self.is_outside |= !Step::fits(&operation, &access);
-        let is_optional = standing == Standing::Optional || !handle.has_result;
+        let is_optional = origin == Origin::Optional || !handle.has_result;
         let finds_none = matches!(access, Access::Counts { most: 0, .. })
             && store.model().shown_state(&operation).is_some();
         let step = Step::of(handle, access.map(|item| self.items.id_of(item)), is_optional);
-        self.window.push((handle, standing));
-        let step = step.filter(|_| standing != Standing::Applied);
+        self.window.push((handle, origin));
+        let step = step.filter(|_| origin != Origin::Applied);
         self.waiting.push_back(Waiting { handle, step, finds_none: finds_none && step.is_some() });
-        if standing == Standing::Applied {
+        if origin == Origin::Applied {
             self.certainty.note_doubt(handle);
             self.pending += u64::from(handle.is_pending());
         }
@@ -177,7 +164,7 @@ impl SequenceEngine {
             return false;
         };
         self.arrangement.conclude(id, shifted(time));
-        self.obstacle = Obstacle { time, ..Obstacle::default() };
+        self.obstacle = Obstacle::at(time);
         true
     }
 
@@ -190,23 +177,14 @@ impl SequenceEngine {
     ) -> Result<bool, Stop> {
         let Workspace { meter, tuning, .. } = workspace;
         while self.arrangement.order.cost() > 0 {
-            let (obstacle, size) = (&mut self.obstacle, self.window.len());
-            // The exhaustive engine decides a small window sooner than a long search would give up.
-            let gives_up = obstacle.rounds > tuning.most_setbacks
-                || obstacle.work > WORK.1.min(256 * (size as u64).pow(2));
-            let (is_hard, has_asked) = (obstacle.work > WORK.0, obstacle.refutations > 0);
-            let has_news = size > obstacle.asked_with * if may_wait { 2 } else { 1 };
-            if obstacle.work >> (3 * obstacle.refutations).min(63) > WORK.0
-                || ((gives_up || has_asked) && has_news)
-            {
-                (obstacle.refutations, obstacle.asked_with) =
-                    (obstacle.refutations + u32::from(!has_asked || !has_news), size);
-                return Err(Stop::Stuck { suspects: vec![obstacle.time], horizon, reason: None });
-            } else if gives_up {
-                return Err(Stop::Declined);
-            } else if is_hard && may_wait {
-                // What gives a fault away may come long after the place where the search is stuck.
-                return Ok(false);
+            match self.obstacle.next(self.window.len(), may_wait, tuning) {
+                Next::Search => {}
+                Next::Wait => return Ok(false),
+                Next::GiveUp => return Err(Stop::Declined),
+                Next::Refute => {
+                    let suspects = vec![self.obstacle.time];
+                    return Err(Stop::Stuck { suspects, horizon, reason: None });
+                }
             }
             let since = meter.work();
             self.spare.supply(&mut self.arrangement);
@@ -216,9 +194,8 @@ impl SequenceEngine {
                 rng: &mut self.rng,
                 meter,
             }
-            .mend(obstacle.rounds as usize)?;
-            (obstacle.rounds, obstacle.work) =
-                (obstacle.rounds + 1, obstacle.work + meter.work() - since);
+            .mend(self.obstacle.rounds as usize)?;
+            self.obstacle.note_round(meter.work() - since);
         }
         Ok(true)
     }
@@ -231,9 +208,7 @@ impl SequenceEngine {
 
     /// Whether the order ends in the only state that is possible, with nothing under way.
     fn is_at_rest(&self) -> bool {
-        self.waiting.is_empty()
-            && self.ends.is_empty()
-            && self.certainty.is_at(self.arrangement.order.len())
+        self.waiting.is_empty() && self.ends.is_empty() && self.certainty.holds_now()
     }
 }
 
@@ -246,7 +221,7 @@ impl Engine for SequenceEngine {
         store: &mut dyn AnyStore,
         workspace: &mut Workspace,
     ) -> Result<(), Stop> {
-        new.iter().for_each(|&handle| self.take(handle, Standing::Later, store));
+        new.iter().for_each(|&handle| self.take(handle, Origin::Later, store));
         workspace.meter.spend(32 * new.len())?;
         if self.is_outside {
             return Err(Stop::Declined);
@@ -279,10 +254,10 @@ impl Engine for SequenceEngine {
                 ..Excerpt::new(state_at(order.len(), SpareItems::default()), Vec::new())
             };
         }
-        let standing =
-            |standing| (0..self.window.len()).filter(|&at| self.window[at].1 == standing).collect();
+        let origin =
+            |origin| (0..self.window.len()).filter(|&at| self.window[at].1 == origin).collect();
         let starts = self.starts.clone().unwrap_or_else(|| {
-            let (applied, optional) = (standing(Standing::Applied), standing(Standing::Optional));
+            let (applied, optional) = (origin(Origin::Applied), origin(Origin::Optional));
             vec![Start {
                 state: state_at(self.forgotten(), self.spare.with_ready(&self.arrangement)),
                 applied,

@@ -7,10 +7,12 @@
 //! An order that it finds proves a pass. Where it finds none, it asks for a [refutation](crate::engine::Stop::Stuck).
 
 mod arrangement;
+mod certainty;
 mod engine;
 mod forget;
 mod guess;
 mod item_table;
+mod obstacle;
 mod order;
 mod propose;
 mod search;

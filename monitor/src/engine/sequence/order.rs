@@ -70,6 +70,11 @@ impl Order {
         &self.places[at].step
     }
 
+    /// The place from `first` on at which the steps that are called by `call` end. No step overlaps that moment.
+    pub(super) fn place_after(&self, first: usize, call: u64) -> usize {
+        first + self.places[first..].partition_point(|place| place.step.call <= call)
+    }
+
     /// The length of the collection before the step at `at`, or after the last.
     #[inline]
     pub(super) fn len_before(&self, at: usize) -> i32 {
