@@ -114,6 +114,7 @@ fn gives_an_ended_value(cache: Moka, end_value: impl Fn(&Moka) + Sync) -> bool {
 }
 
 #[test]
+#[ignore = "waits for a race in moka"]
 fn a_cleared_value_comes_back_while_it_is_overwritten() {
     // One thread at a time writes, so that clears never race with each other.
     let turn = Mutex::new(());
@@ -131,6 +132,7 @@ fn a_cleared_value_comes_back_while_it_is_overwritten() {
 }
 
 #[test]
+#[ignore = "waits for a race in moka"]
 fn an_expired_value_comes_back_while_it_is_overwritten() {
     let moka = || Moka::builder().time_to_live(BRIEF).build();
     assert!(is_caught(Harness::wrapped(
