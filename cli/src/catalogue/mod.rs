@@ -5,6 +5,7 @@ mod auditable;
 mod bank;
 mod byzantine;
 mod caches;
+mod channels;
 mod collections;
 mod coordination;
 mod deny_lists;
@@ -98,6 +99,12 @@ pub(crate) const ENTRIES: &[CatalogueEntry] = entries! {
         "two queues that take turns, and can get out of step";
     "racy-stack": "stack", Violation, make_clients::<collections::Racy>,
         "lets go of its lock between reading the top and removing it";
+    "crossbeam-channel": "bounded-queue:64", Linearizable, channels::crossbeam,
+        "crossbeam's bounded channel, with one `len` in 20 calls";
+    "tokio-mpsc": "bounded-queue:64", Linearizable, channels::tokio_mpsc,
+        "200 tasks send, and one receives in a `select!` against a tick";
+    "lossy-channel": "bounded-queue:64", Violation, channels::lossy,
+        "the same, and one message in 200 is dropped";
     "moka-cache": "cache", Linearizable, caches::moka,
         "moka's cache, with room for half of the keys";
     "stale-cache": "cache", Violation, caches::stale,

@@ -56,10 +56,15 @@ fn correct_objects_pass(operations: u64) {
                     (0, &"linearizable".into()),
                     "{output:?}"
                 );
-                assert_eq!(
-                    ["operations", "unchecked", "pending"].map(|count| result[count].as_u64()),
-                    [operations, 0, 0].map(Some)
-                );
+                let [checked, unchecked, pending] =
+                    ["operations", "unchecked", "pending"].map(|count| result[count].as_u64());
+                assert_eq!([unchecked, pending], [Some(0); 2]);
+                if name == "tokio-mpsc" {
+                    // Each message is sent and received, and the length is read meanwhile.
+                    assert!(checked > Some(2 * operations), "{output:?}");
+                } else {
+                    assert_eq!(checked, Some(operations));
+                }
             }
         }
     }
