@@ -243,7 +243,9 @@ impl<'a> ItemHistory<'a> {
         // A small effort is not wasted on long excerpts, unless it takes one to get past a long run of unknown items.
         let is_tight =
             selection.held.is_some_and(|held| held.most < held.least + 8 + self.blind.len() as i64);
-        for back in [8, 40, 200, 1000].into_iter().filter(|&it| !is_tight || it << 10 <= effort as usize) {
+        for back in
+            [8, 40, 200, 1000].into_iter().filter(|&it| !is_tight || it << 10 <= effort as usize)
+        {
             meter.spend(4 * selection.positions.len())?;
             let calls = ending
                 [ending.len().saturating_sub(2 * back)..ending.len().saturating_sub(back - 1)]

@@ -57,7 +57,10 @@ impl Search<'_> {
         Ok((self.has_unknown_start
             && (self.anneal(patience / 16)? || self.resize_unknown_run()?))
             || self.anneal(patience)?
-            || self.start_guessing(round, if round.is_multiple_of(2) { patience / 4 } else { patience })?)
+            || self.start_guessing(
+                round,
+                if round.is_multiple_of(2) { patience / 4 } else { patience },
+            )?)
     }
 
     /// Whether the order becomes legal before `patience` moves have gone by without fewer defects than ever.
