@@ -76,7 +76,7 @@ pub(crate) enum Stop {
     Rejected(Vec<Excerpt>),
     /// No order was found that explains the returns at the times `suspects`, but not all were tried. Unless a violation
     /// can be proved from the operations around those, the history is undecided for this reason. If there is no reason, the
-    /// engine has more to try, and can be advanced again.
+    /// engine has more to try, and can be advanced again. With no suspects, only what is plainly wrong anywhere is looked for.
     Stuck {
         suspects: Vec<u64>,
         horizon: u64,

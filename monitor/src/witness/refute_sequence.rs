@@ -36,8 +36,11 @@ pub(super) fn refute_sequence(
     suspects: &[u64],
     meter: &mut Meter,
 ) -> Option<(Option<Projection>, Excerpt, Culprit)> {
-    let (history, time) = (ItemHistory::of(model, window)?, *suspects.first()?);
-    let outer = meter.limit(refute::EFFORT.0);
+    let history = ItemHistory::of(model, window)?;
+    if let Ok(Some((excerpt, culprit))) = history.refute_overdrawn(meter) {
+        return Some((None, excerpt, culprit));
+    }
+    let (time, outer) = (*suspects.first()?, meter.limit(refute::EFFORT.0 / 2));
     let by_items = history.refute_items(time, meter).ok().flatten();
     meter.lift(outer);
     by_items.map(|(excerpt, culprit)| (None, excerpt, culprit)).or_else(|| {
@@ -92,15 +95,15 @@ impl<'a> ItemHistory<'a> {
         Some(history)
     }
 
-    /// A refutation by items of a result that returns by `time`, or of any that delivers an item too often.
-    fn refute_items(&self, time: u64, meter: &mut Meter) -> Result<Refutation, Reason> {
+    /// A refutation by one item that is delivered more often than it was added.
+    fn refute_overdrawn(&self, meter: &mut Meter) -> Result<Refutation, Reason> {
         meter.spend(8 * self.accesses.len())?;
-        if let Some((item, time)) = self.first_overdrawn()
-            && let Some(found) =
-                self.refute(self.model, &self.select(&[item], time), time, EFFORT.1, meter)?
-        {
-            return Ok(Some(found));
-        }
+        let Some((item, time)) = self.first_overdrawn() else { return Ok(None) };
+        self.refute(self.model, &self.select(&[item], time), time, EFFORT.1, meter)
+    }
+
+    /// A refutation by a few items of a result that returns by `time`.
+    fn refute_items(&self, time: u64, meter: &mut Meter) -> Result<Refutation, Reason> {
         let (held, until) = (self.held_at(time), self.after_neighbours(time));
         let mut shown: Vec<_> = (0..self.accesses.len())
             .filter(|&at| self.accesses[at].change() <= 0 && self.end(at) <= time)

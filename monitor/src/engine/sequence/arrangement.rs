@@ -79,6 +79,15 @@ impl Arrangement {
         }
     }
 
+    /// Drops every step but the first `count` of the order, and the spare unknown items.
+    pub(super) fn keep_only_first(&mut self, count: usize) {
+        while self.order.len() > count {
+            self.order.pop_whole();
+        }
+        self.running.clear();
+        self.unused.retain(Step::is_spare_unknown);
+    }
+
     pub(super) fn items_mut(&mut self) -> impl Iterator<Item = &mut ItemId> {
         let beside = self.running.iter_mut().chain(&mut self.unused);
         self.order.items_mut().chain(beside.map(|step| &mut step.item))

@@ -13,6 +13,7 @@ use super::obstacle::{Next, Obstacle};
 use super::search::Search;
 use super::start::{SpareItems, layout_before, order_of};
 use super::step::{Step, shifted};
+use crate::budget::{Meter, Reason};
 use crate::engine::interface::{Engine, Pace, Reach, Status, Stop};
 use crate::engine::workspace::Workspace;
 use crate::erased::{AnyModel, AnyStore, Excerpt, Handle, OpId, Start, Stock};
@@ -61,10 +62,18 @@ pub(in crate::engine) struct SequenceEngine {
     /// How many pending updates have been called.
     pending: u64,
     obstacle: Obstacle,
+    /// The work of searching that the returns so far have not paid for.
+    debt: u64,
+    /// Whether operations have come since it last asked for all of them to be looked through.
+    has_news: bool,
     /// Whether it has been given an operation that is no step.
     is_outside: bool,
     rng: Rng,
 }
+
+/// What each return pays towards the search, and the debt past which the search waits for more of the history if it may.
+const WORK_PER_RETURN: u64 = 4000;
+const MOST_DEBT: u64 = 1 << 25;
 
 /// It takes no start with more unknown items than this, since it needs a step for each.
 const MOST_UNKNOWN: usize = 1 << 20;
@@ -112,6 +121,8 @@ impl SequenceEngine {
             stock,
             pending: 0,
             obstacle: Obstacle::default(),
+            debt: 0,
+            has_news: false,
             is_outside: false,
             rng: Rng::with_seed(0),
         };
@@ -134,6 +145,7 @@ impl SequenceEngine {
         let finds_none = matches!(access, Access::Counts { most: 0, .. })
             && store.model().shown_state(&operation).is_some();
         let step = Step::of(handle, access.map(|item| self.items.id_of(item)), is_optional);
+        self.has_news = true;
         self.window.push((handle, origin));
         let step = step.filter(|_| origin != Origin::Applied);
         self.waiting.push_back(Waiting { handle, step, finds_none: finds_none && step.is_some() });
@@ -164,7 +176,8 @@ impl SequenceEngine {
             return false;
         };
         self.arrangement.conclude(id, shifted(time));
-        self.obstacle = Obstacle::at(time);
+        (self.obstacle, self.debt) =
+            (self.obstacle.followed_by(time), self.debt.saturating_sub(WORK_PER_RETURN));
         true
     }
 
@@ -173,31 +186,53 @@ impl SequenceEngine {
         &mut self,
         horizon: u64,
         may_wait: bool,
+        store: &dyn AnyStore,
         workspace: &mut Workspace,
     ) -> Result<bool, Stop> {
         let Workspace { meter, tuning, .. } = workspace;
         while self.arrangement.order.cost() > 0 {
-            match self.obstacle.next(self.window.len(), may_wait, tuning) {
-                Next::Search => {}
-                Next::Wait => return Ok(false),
+            // An item that is delivered too often may come long after the place where the search gets slow.
+            if self.debt > MOST_DEBT && may_wait {
+                return Ok(false);
+            } else if self.debt > MOST_DEBT && std::mem::take(&mut self.has_news) {
+                return Err(Stop::Stuck { suspects: Vec::new(), horizon, reason: None });
+            }
+            match self.obstacle.next(self.window.len(), tuning) {
+                Next::Search => self.search(meter)?,
+                Next::StartOver => self.start_over(store),
                 Next::GiveUp => return Err(Stop::Declined),
                 Next::Refute => {
                     let suspects = vec![self.obstacle.time];
                     return Err(Stop::Stuck { suspects, horizon, reason: None });
                 }
             }
-            let since = meter.work();
-            self.spare.supply(&mut self.arrangement);
-            Search {
-                arrangement: &mut self.arrangement,
-                has_unknown_start: self.has_unknown_start,
-                rng: &mut self.rng,
-                meter,
-            }
-            .mend(self.obstacle.rounds as usize)?;
-            self.obstacle.note_round(meter.work() - since);
         }
         Ok(true)
+    }
+
+    /// Makes one round of the search.
+    fn search(&mut self, meter: &mut Meter) -> Result<(), Reason> {
+        let since = meter.work();
+        self.spare.supply(&mut self.arrangement);
+        Search {
+            arrangement: &mut self.arrangement,
+            has_unknown_start: self.has_unknown_start,
+            rng: &mut self.rng,
+            meter,
+        }
+        .mend(self.obstacle.rounds as usize)?;
+        self.obstacle.note_round(meter.work() - since);
+        self.debt += meter.work() - since;
+        Ok(())
+    }
+
+    /// Takes all of the window out of the order, to be put in again.
+    fn start_over(&mut self, store: &dyn AnyStore) {
+        self.arrangement.keep_only_first(self.forgotten());
+        (self.waiting, self.ends, self.certainty, self.pending) = Default::default();
+        for (handle, origin) in std::mem::take(&mut self.window) {
+            self.take(handle, origin, store);
+        }
     }
 
     /// How many of the first steps stand for the start and for forgotten operations.
@@ -230,7 +265,7 @@ impl Engine for SequenceEngine {
             store.sizes().operation_bytes + self.status().bytes > workspace.meter.memory / 4;
         let may_wait =
             pace < Pace::Now && !is_cramped && self.waiting.len() < workspace.tuning.beam_memory;
-        while self.mend(horizon, may_wait, workspace)? {
+        while self.mend(horizon, may_wait, store, workspace)? {
             if self.ends.is_empty() {
                 self.certainty.note_quiet(&self.arrangement.order, &workspace.tuning);
             }

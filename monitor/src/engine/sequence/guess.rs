@@ -4,7 +4,10 @@
 //! an operation that takes effect at all usually does so soon after its call. So guesses are ranked by their *lateness* too.
 
 use super::arrangement::{Arrangement, Move, Whereabouts};
-use super::step::Step;
+use super::step::{Half, Step};
+
+/// How many items are taken out of the way of one removal, at most.
+const MOST_DUG: usize = 16;
 
 /// The moves of optional steps that may mend the defect at `defect`, the likeliest first. A higher `boldness` admits more and later
 /// ones.
@@ -77,4 +80,35 @@ fn best_place(
     }
     arrangement.undo(mark);
     best
+}
+
+/// Takes the items that are in the way of the last removal out before it: each by a running removal of that item, or else by a recent
+/// one without a result. No single one of these moves lowers the cost. Says whether the removal has got its item.
+pub(super) fn dig(arrangement: &mut Arrangement, boldness: usize) -> bool {
+    let earliest = arrangement.order.len().saturating_sub(32 << boldness.min(20));
+    for _ in 0..MOST_DUG {
+        let Arrangement { order, running, unused, .. } = &*arrangement;
+        let last = arrangement.operation_at(order.len() - 1).0;
+        let Some(blocker) = order.mate(last).filter(|_| order.is_mismatched(last)) else {
+            return order.mate(last).is_some();
+        };
+        let takes = |it: &Step| {
+            it.kind == order.step(last).kind
+                && it.half == Half::Whole
+                && it.matches(order.step(blocker).item)
+        };
+        let recent = unused
+            .iter()
+            .rposition(takes)
+            .filter(|&at| arrangement.soonest_place(&unused[at]) >= earliest);
+        let taker = running
+            .iter()
+            .position(takes)
+            .map(Whereabouts::Running)
+            .or(recent.map(Whereabouts::Unused));
+        if !taker.is_some_and(|taker| arrangement.make(Move::Bring(taker, last))) {
+            return false;
+        }
+    }
+    false
 }

@@ -3,7 +3,9 @@
 use crate::engine::workspace::Tuning;
 
 /// The work on one obstacle after which a refutation is asked for, and after which the search gives up.
-const WORK: (u64, u64) = (1 << 22, 1 << 29);
+const WORK: (u64, u64) = (1 << 24, 1 << 29);
+
+const MOST_RESTARTS: u32 = 3;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Obstacle {
@@ -14,19 +16,25 @@ pub(super) struct Obstacle {
     asks_after: u64,
     /// How many operations the window had when one was last asked for.
     asked_with: Option<usize>,
+    /// How often the search has started over since it last got further than before, and how far that was.
+    restarts: u32,
+    furthest: u64,
 }
 
 pub(super) enum Next {
     Search,
     Refute,
-    /// What gives a fault away may come long after the place where the search is stuck.
-    Wait,
+    /// An earlier guess may have been wrong, and another search is unlikely to make it again.
+    StartOver,
     GiveUp,
 }
 
 impl Obstacle {
-    pub(super) fn at(time: u64) -> Self {
-        Self { time, asks_after: WORK.0, ..Self::default() }
+    /// The obstacle after this one.
+    pub(super) fn followed_by(self, time: u64) -> Self {
+        let (restarts, furthest) =
+            if time > self.furthest { (0, time) } else { (self.restarts, self.furthest) };
+        Self { time, asks_after: WORK.0 << (2 * restarts), restarts, furthest, ..Self::default() }
     }
 
     pub(super) fn note_round(&mut self, work: u64) {
@@ -34,19 +42,19 @@ impl Obstacle {
     }
 
     /// A refutation is asked for after each eightfold of the work, before giving up, and when the `window` has more to go by.
-    pub(super) fn next(&mut self, window: usize, may_wait: bool, tuning: &Tuning) -> Next {
+    pub(super) fn next(&mut self, window: usize, tuning: &Tuning) -> Next {
         // The exhaustive engine decides a small window sooner than a long search would give up.
         let gives_up = self.rounds > tuning.most_setbacks
             || self.work > WORK.1.min(256 * (window as u64).pow(2));
-        let has_news = |&known: &usize| window > if may_wait { 2 * known } else { known };
-        if self.work > self.asks_after || self.asked_with.as_ref().map_or(gives_up, has_news) {
+        if self.work > self.asks_after || self.asked_with.map_or(gives_up, |known| window > known) {
             self.asks_after = self.asks_after.max(8 * self.work);
             self.asked_with = Some(window);
             Next::Refute
         } else if gives_up {
             Next::GiveUp
-        } else if may_wait && self.work > WORK.0 {
-            Next::Wait
+        } else if self.restarts < MOST_RESTARTS && self.work > WORK.0 << (1 + self.restarts) {
+            self.restarts += 1;
+            Next::StartOver
         } else {
             Next::Search
         }

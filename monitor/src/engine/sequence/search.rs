@@ -6,7 +6,7 @@
 use fastrand::Rng;
 
 use super::arrangement::{Arrangement, Move, Whereabouts};
-use super::guess::guesses;
+use super::guess::{dig, guesses};
 use super::propose::Proposer;
 use super::start::resizing;
 use crate::budget::{Meter, Reason};
@@ -110,6 +110,10 @@ impl Search<'_> {
     }
 
     fn start_guessing(&mut self, round: usize, patience: usize) -> Result<bool, Reason> {
+        self.arrangement.undo(0);
+        if round > 0 && dig(self.arrangement, round) && self.anneal(patience)? {
+            return Ok(true);
+        }
         self.arrangement.undo(0);
         // The order was legal before its last step, so that is where the defect is.
         let last = self.arrangement.operation_at(self.arrangement.order.len() - 1).0;
