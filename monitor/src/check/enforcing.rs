@@ -187,7 +187,7 @@ impl<K: Data, M: Model> EnforcingChecker<K, M> {
     fn call(&self, key: &K, op: M::Op) -> Option<KeyHistory<M>> {
         let start = |states, checkpoint| {
             let excerpt = Excerpt { checkpoint, ..Excerpt::new(states, Vec::new()) };
-            Some(Arc::new(Selector::new(Store::boxed(self.setup.model.clone()), &excerpt)))
+            Some(Arc::new(Selector::small(Store::boxed(self.setup.model.clone()), &excerpt)))
         };
         let (mut open, before) = match self.keys.get(key) {
             Some(KeyHistory::Busy(open, engine)) => (open.clone(), engine.clone()),

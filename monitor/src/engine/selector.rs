@@ -43,20 +43,40 @@ pub(crate) struct Selector {
     wait: (usize, usize),
     /// What the store held after it was last cleared out, in operations and in bytes.
     needed: (usize, usize),
+    /// Whether it does without the sequence engine, which is too large to copy for every operation.
+    stays_small: bool,
 }
 
 impl Selector {
     /// Goes on from `excerpt`, which lists its start states. `store` is for the excerpt's model.
-    pub(crate) fn new(mut store: Box<dyn AnyStore>, excerpt: &Excerpt) -> Self {
+    pub(crate) fn new(store: Box<dyn AnyStore>, excerpt: &Excerpt) -> Self {
+        Self::start(store, excerpt, false)
+    }
+
+    /// The same, for a selector that is copied all the time.
+    pub(crate) fn small(store: Box<dyn AnyStore>, excerpt: &Excerpt) -> Self {
+        Self::start(store, excerpt, true)
+    }
+
+    fn start(mut store: Box<dyn AnyStore>, excerpt: &Excerpt, stays_small: bool) -> Self {
         let is_collection =
             store.model().collection().is_some() && CollectionEngine::suits(excerpt, store.model());
         let choice = if is_collection {
             Choice::Collection
         } else {
-            after_collection(excerpt, store.model())
+            after_collection(excerpt, store.model(), stays_small)
         };
         let (engine, has_prefix) = (start_engine(choice, excerpt, &mut *store), excerpt.checkpoint);
-        Self { store, engine, choice, new: Vec::new(), has_prefix, wait: (0, 0), needed: (0, 0) }
+        Self {
+            store,
+            engine,
+            choice,
+            new: Vec::new(),
+            has_prefix,
+            wait: (0, 0),
+            needed: (0, 0),
+            stays_small,
+        }
     }
 
     /// The store, for another key to use.
@@ -108,9 +128,11 @@ impl Selector {
             let (excerpt, model) =
                 (self.engine.excerpt(Reach::Shortest, &*self.store), self.store.model());
             let next = match self.choice {
-                Choice::Collection => after_collection(&excerpt, model),
+                Choice::Collection => after_collection(&excerpt, model, self.stays_small),
                 Choice::Sequence | Choice::Beam => Choice::LastResort,
-                _ if SequenceEngine::suits(&excerpt, model) => Choice::Sequence,
+                _ if !self.stays_small && SequenceEngine::suits(&excerpt, model) => {
+                    Choice::Sequence
+                }
                 Choice::Exhaustive | Choice::LastResort => Choice::Beam,
             };
             self.hand_over(next, &excerpt);
@@ -139,7 +161,7 @@ impl Selector {
         let has_earlier = match self.choice {
             Choice::Beam => true,
             Choice::Sequence => model.collection().is_some(),
-            _ => model.collection().is_some() || model.capacity().is_some(),
+            _ => model.collection().is_some() || (model.capacity().is_some() && !self.stays_small),
         };
         if !has_earlier || !self.engine.status().can_hand_back {
             return Ok(());
@@ -148,7 +170,10 @@ impl Selector {
         self.wait.0 = excerpt.operations.len();
         if self.choice == Choice::Beam {
             self.hand_over(Choice::Exhaustive, &excerpt);
-        } else if self.choice != Choice::Sequence && SequenceEngine::suits(&excerpt, model) {
+        } else if self.choice != Choice::Sequence
+            && !self.stays_small
+            && SequenceEngine::suits(&excerpt, model)
+        {
             self.hand_over(Choice::Sequence, &excerpt);
         } else if CollectionEngine::suits(&excerpt, model) {
             match CollectionEngine::can_hold(&excerpt, model, workspace.meter.memory) {
@@ -221,8 +246,8 @@ impl Selector {
 }
 
 /// The engine for a history that the collection engine does not take. The sequence engine would follow only one of several starts.
-fn after_collection(excerpt: &Excerpt, model: &AnyModel) -> Choice {
-    let suits = excerpt.starts.len() == 1 && SequenceEngine::suits(excerpt, model);
+fn after_collection(excerpt: &Excerpt, model: &AnyModel, stays_small: bool) -> Choice {
+    let suits = !stays_small && excerpt.starts.len() == 1 && SequenceEngine::suits(excerpt, model);
     if suits { Choice::Sequence } else { Choice::Exhaustive }
 }
 

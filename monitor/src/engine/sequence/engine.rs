@@ -222,7 +222,7 @@ impl SequenceEngine {
         }
         .mend(self.obstacle.rounds as usize)?;
         self.obstacle.note_round(meter.work() - since);
-        self.debt += meter.work() - since;
+        self.debt = (self.debt + meter.work() - since).min(2 * MOST_DEBT);
         Ok(())
     }
 
