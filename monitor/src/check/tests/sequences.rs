@@ -136,7 +136,7 @@ fn long_histories_fit_a_small_budget_and_a_late_loss_is_still_proved() {
     assert_outcome(&check_tuned(Queue::new(), queue, budget, tuning), false, &String::new);
 
     // The items at the bottom were pushed long before they are popped.
-    let mut calls = 0;
+    let (mut calls, rng) = (0, &mut Rng::with_seed(0));
     let stack = clients.history(&Stack::new(), rng, |rng, _| {
         calls += 1;
         let pushes = rng.u8(..100) < if calls < 6000 { 51 } else { 48 };
