@@ -1,10 +1,12 @@
 //! Guesses at which operations without a result have taken effect.
 //!
 //! A removal without a result can explain nearly any defect by taking an item out of the way, and leaves worse ones for later. But
-//! an operation that takes effect at all usually does so soon after its call. So guesses are ranked by their *lateness* too.
+//! a pending operation that takes effect at all usually does so soon after its call. So guesses are ranked by their *lateness* too. An
+//! operation that ends is never late: one that was open across a gap may have been waiting for a processor all along.
 
 use super::arrangement::{Arrangement, Move, Whereabouts};
 use super::step::{Half, Step};
+use crate::history::NEVER;
 
 /// How many items are taken out of the way of one removal, at most.
 const MOST_DUG: usize = 16;
@@ -21,6 +23,8 @@ pub(super) fn guesses(arrangement: &mut Arrangement, defect: usize, boldness: us
 
     let called = unused.partition_point(|it| it.call <= order.step(last).end);
     let latest = |suits: &dyn Fn(&Step) -> bool| {
+        let suits =
+            |it: &Step| suits(it) && (it.end >= order.step(floor).call || it.is_spare_unknown());
         Vec::from_iter((0..called).rev().filter(|&index| suits(&unused[index])).take(most))
     };
     let mut insertions = Vec::new();
@@ -29,7 +33,9 @@ pub(super) fn guesses(arrangement: &mut Arrangement, defect: usize, boldness: us
             latest(&|it| it.change() > 0 && (wanted.change() >= 0 || it.matches(wanted.item)));
     }
     if mate.is_some() || shortfall < 0 {
-        insertions.extend(latest(&|it| it.change() < 0));
+        let blocker = mate.filter(|_| boldness.is_multiple_of(2)).map(|_| order.step(first).item);
+        insertions
+            .extend(latest(&|it| it.change() < 0 && blocker.is_none_or(|item| it.matches(item))));
     }
     let near = floor.saturating_sub(8 * margin)..ceiling;
     let mut withdrawals = Vec::from_iter(near.filter(|&at| order.step(at).is_optional));
@@ -67,7 +73,8 @@ fn best_place(
     let mut at = arrangement.latest_place(&step, arrangement.order.len());
     let mut is_made = arrangement.make(Move::Bring(Whereabouts::Unused(index), at));
     while is_made {
-        let lateness = (1.0 + at.saturating_sub(soonest) as f32 / 16.0).log2();
+        let places = if step.end == NEVER { at.saturating_sub(soonest) } else { 0 };
+        let lateness = (1.0 + places as f32 / 16.0).log2();
         let score = badness(arrangement) + lateness;
         if lateness <= most_lateness && best.is_none_or(|(least, _)| score < least) {
             best = Some((score, Move::Bring(Whereabouts::Unused(index), at)));
