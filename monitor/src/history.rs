@@ -136,7 +136,8 @@ impl<O, R> Operation<O, R> {
     }
 
     /// Forgets any result, and says that the operation cannot take effect after `time`.
-    pub(crate) fn end_by(&mut self, time: u64) {
+    #[doc(hidden)]
+    pub fn end_by(&mut self, time: u64) {
         self.completion = Completion::Over(time.clamp(self.call, NEVER - 1));
     }
 

@@ -39,14 +39,13 @@ fn harness() -> Harness<'static> {
             SetOp::Contains(name) => names.is_taken(name),
         },
     )
-    .rounds(2000)
 }
 
 /// Without `should_panic`, this is the test that you would write.
 #[test]
 #[should_panic(expected = "a violation of the model set")]
 fn a_name_is_given_out_once() {
-    harness().run();
+    harness().rounds(2000).run();
 }
 
 fn main() {

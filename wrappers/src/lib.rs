@@ -48,13 +48,16 @@
 //! | `crossbeam-channel`, `std-mpsc`, `tokio-mpsc` | a ready channel each |
 //! | `moka-future`, `moka-sync` | a ready cache each |
 //! | `ready` | all of those |
+//! | `shuttle` | a [harness] that explores schedules, and replays exactly |
+//! | `tokio` | a runtime for the async objects of a harness |
 //!
-//! Types of `prometheus`, `fastrand` and the wrapped crates appear in the API, so their major versions are
+//! Types of `prometheus`, `fastrand`, `shuttle` and the wrapped crates appear in the API, so their major versions are
 //! part of it.
 
 mod cache_clock;
 mod enforced;
 pub mod harness;
+pub mod history;
 mod monitor;
 mod monitored;
 pub mod ready;
@@ -81,6 +84,9 @@ pub use linmon_monitor::{
 pub use prometheus;
 /// For deriving `Serialize` without a dependency of your own: add `#[serde(crate = "linmon::serde")]`.
 pub use serde;
+/// The version of `shuttle` whose primitives a [`ShuttleHarness`](harness::ShuttleHarness) schedules.
+#[cfg(feature = "shuttle")]
+pub use shuttle;
 
 pub use self::cache_clock::{CacheClock, Clearing};
 pub use self::enforced::{Enforced, EnforcedProcess};

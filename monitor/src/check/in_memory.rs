@@ -70,14 +70,13 @@ pub(super) fn check_tuned<S: Spec>(
     check_against::<S>(Setup { tuning, ..Setup::new(spec.into_model(), budget) }, history)
 }
 
-fn check_against<S: Spec>(
+pub(super) fn check_against<S: Spec>(
     setup: Setup<S::Key, S::Model>,
     mut history: Vec<Operation<S::Op, S::Ret>>,
 ) -> Outcome {
     let total = history.len() as u64;
-    let give_up = |reason| Outcome { unchecked: total, reason: Some(reason), ..Outcome::default() };
     if history.iter().any(|operation| operation.end() < operation.call) {
-        return give_up(Reason::Malformed);
+        return Outcome::unknown(Reason::Malformed, total);
     }
     if !history.is_sorted_by_key(|operation| operation.call) {
         history.sort_by_cached_key(|operation| operation.call);
@@ -101,7 +100,7 @@ fn check_against<S: Spec>(
         outcome.count(checker.tally());
         outcome
     }) else {
-        return give_up(Reason::Panic);
+        return Outcome::unknown(Reason::Panic, total);
     };
     outcome.unchecked = total - outcome.checked;
     outcome

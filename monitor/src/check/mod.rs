@@ -11,6 +11,7 @@ mod independence;
 mod keys;
 mod outcome;
 mod packed_list;
+mod partial_order;
 mod recovery;
 #[cfg(feature = "nats")]
 mod saved_values;
@@ -26,6 +27,7 @@ pub use self::in_memory::{certify, check};
 pub(crate) use self::independence::{IndependenceChecker, Observation, ObservedModel};
 pub(crate) use self::outcome::{Finding, Tally};
 pub use self::outcome::{Outcome, Verdict};
+pub use self::partial_order::check_partial_order;
 pub use self::recovery::RecoverySignals;
 #[cfg(feature = "nats")]
 pub(crate) use self::saved_values::{ValueLoader, ValueSaver, ValueType};

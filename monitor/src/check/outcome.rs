@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::budget::Reason;
 use crate::escape::visible;
-use crate::witness::{Certificate, NoCertificate, UndecidedWindow, Witness};
+use crate::witness::{Certificate, NoCertificate, RunningOperation, UndecidedWindow, Witness};
 
 /// What a check concluded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
@@ -50,6 +50,7 @@ pub struct Outcome {
     pub(crate) certificate: Option<Result<Certificate, NoCertificate>>,
     pub(crate) run_digest: Option<Result<Arc<str>, Arc<str>>>,
     pub(crate) warnings: Vec<String>,
+    pub(crate) running: Vec<RunningOperation>,
 }
 
 impl Outcome {
@@ -155,6 +156,29 @@ impl Outcome {
     /// Where the monitor wrote that witness, if it did.
     pub fn dump(&self) -> Option<&Path> {
         self.dump.as_deref()
+    }
+
+    /// Some of the operations that were running when the monitor finished, unless the object is redacted.
+    #[doc(hidden)]
+    pub fn running(&self) -> &[RunningOperation] {
+        &self.running
+    }
+
+    /// The same, with the witness calling each process by the name at its number, unless that is empty.
+    #[doc(hidden)]
+    pub fn with_process_names(mut self, names: &[String]) -> Self {
+        for interval in self.witness.iter_mut().flat_map(Witness::intervals) {
+            let name = interval.process.as_u64().and_then(|it| names.get(it as usize));
+            if let Some(name) = name.filter(|name| !name.is_empty()) {
+                interval.process = name.as_str().into();
+            }
+        }
+        self
+    }
+
+    /// The outcome of a history of which nothing could be checked.
+    pub(super) fn unknown(reason: Reason, operations: u64) -> Self {
+        Self { unchecked: operations, reason: Some(reason), ..Self::default() }
     }
 
     /// Keeps the first finding of each kind.

@@ -55,6 +55,6 @@ pub(crate) use self::{
 pub(crate) use self::{
     feed::source::ProcessNames, status::reporter::UndumpedWitnesses, sync::logging_here,
 };
-pub use crate::check::{EnforcingChecker, Happening, RecoverySignals};
+pub use crate::check::{EnforcingChecker, Happening, RecoverySignals, check_partial_order};
 pub use crate::history::{Cause, Event, Fate, Hint};
-pub use crate::witness::DumpLimit;
+pub use crate::witness::{DumpLimit, RunningOperation};

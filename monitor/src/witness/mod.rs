@@ -39,7 +39,7 @@ pub(crate) use self::leak::{
 pub(crate) use self::run_format::{
     RUN_FORMAT, RUN_KIND, RunEnd, RunHeader, RunLine, RunWriter, StoredFate, seal,
 };
-pub use self::show::Drawing;
+pub use self::show::{Drawing, RunningOperation};
 pub(crate) use self::show::{DrawnOperation, write_safely};
 pub(crate) use self::undecided::UNDECIDED_KIND;
 pub use self::undecided::UndecidedWindow;

@@ -19,44 +19,71 @@
 //!
 //! # Limits
 //!
-//! The threads are real. A seed fixes the operations and the pauses, but not how they interleave, so
-//! a race may show in another round the next time, or need more rounds.
+//! The threads of a [`Harness`] are real. A seed fixes the operations and the pauses, but not how they interleave, so
+//! a race may need [several tries](Harness::repeat_round) to show again. With the feature `shuttle`, a `ShuttleHarness` replays
+//! exactly.
 
 mod corruptor;
+#[cfg(feature = "shuttle")]
+mod explore;
 mod failure;
+mod futures;
+mod interrupter;
+mod loan;
 mod pacer;
 mod plan;
 #[doc(hidden)]
 pub mod round;
+mod threads;
+mod watchdog;
 
+use std::fmt;
 use std::panic::{self, AssertUnwindSafe};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{env, fmt};
+use std::time::Duration;
 
 /// The generator that operations are drawn with.
 pub use fastrand::Rng;
 
 pub(crate) use self::corruptor::Corruptor;
+#[cfg(feature = "shuttle")]
+pub use self::explore::ShuttleHarness;
 pub use self::failure::Failure;
-use self::failure::{FailureCause, SEED_VARIABLE};
+use self::failure::{
+    FailureCause, Finding, Mode, ROUND_VARIABLE, SEED_VARIABLE, panic_message, variable,
+};
 use self::plan::RoundPlan;
-use self::round::{Load, Round, client};
+use self::round::{Load, Round};
+use self::threads::{Act, Clients};
 use crate::{Budget, Monitor, Overload, Spec, Verdict};
 
-/// Does one operation on the object of a round.
-type Act<'a> = Box<dyn Fn(&mut Rng, u64) + Sync + 'a>;
+const DEFAULT_TIME_LIMIT: Duration = Duration::from_secs(60);
+
+/// A repeated round is played until it has failed so often, or has been tried so often.
+const ENOUGH_FAILURES: u32 = 10;
+const MOST_TRIES: u32 = 1000;
+
+/// Makes the object of a round.
+type SetUp<'a> = dyn Fn(&Monitor) -> Box<Act<'a>> + 'a;
+
+/// The identity, which exists only if `'a` is `'static`.
+type Detach<'a> = fn(Box<Act<'a>>) -> Box<Act<'static>>;
 
 /// Runs rounds of operations on new objects, with varied thread counts and pauses, and checks them all.
 #[must_use = "nothing is tested before `run`"]
 pub struct Harness<'a> {
-    set_up: Box<dyn Fn(&Monitor) -> Act<'a> + 'a>,
+    set_up: Box<SetUp<'a>>,
     rounds: u32,
     operations: u64,
     threads: usize,
     seed: u64,
     budget: Option<Budget>,
     witness_dir: Option<PathBuf>,
+    repeated_round: Option<u32>,
+    time_limit: Duration,
+    /// Present if the object is known to borrow nothing, so that stuck threads can be left behind.
+    detach: Option<Detach<'a>>,
 }
 
 impl<'a> Harness<'a> {
@@ -101,6 +128,9 @@ impl<'a> Harness<'a> {
             seed: Rng::new().u32(..).into(),
             budget: None,
             witness_dir: None,
+            repeated_round: None,
+            time_limit: DEFAULT_TIME_LIMIT,
+            detach: None,
         }
     }
 
@@ -122,6 +152,12 @@ impl<'a> Harness<'a> {
     /// Sets the seed, which is otherwise random. The environment variable `LINMON_SEED` overrides it.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    /// Plays only this round of the seed, again and again, until it has failed 10 times or has been tried 1000 times. The
+    /// [`Failure`] is the first one, and says how often the round failed. The environment variable `LINMON_ROUND` overrides it.
+    pub fn repeat_round(self, round: u32) -> Self {
+        Self { repeated_round: Some(round), ..self }
     }
 
     /// See [`Builder::budget`](crate::Builder::budget).
@@ -148,49 +184,83 @@ impl<'a> Harness<'a> {
 
     /// Plays the rounds until one fails, and returns how many operations were checked.
     pub fn try_run(self) -> Result<u64, Failure> {
-        let seed = match env::var_os(SEED_VARIABLE).filter(|text| !text.is_empty()) {
-            Some(text) => text.to_string_lossy().trim().parse().map_err(|_| Failure {
-                seed: self.seed,
-                plan: None,
-                cause: FailureCause::Seed(text),
-            })?,
-            None => self.seed,
-        };
-        let play = |plan| {
-            panic::catch_unwind(AssertUnwindSafe(|| self.play(plan)))
-                .unwrap_or_else(|panic| Err(FailureCause::of_panic(panic)))
-                .map_err(|cause| Failure { seed, plan: Some(plan), cause })
-        };
-        RoundPlan::all(seed, self.threads)
-            .take_while(|plan| plan.number <= self.rounds)
-            .map(play)
-            .sum()
+        let unreadable = |cause| Failure::new(self.seed, cause);
+        let seed = variable(SEED_VARIABLE).map_err(unreadable)?.unwrap_or(self.seed);
+        let mut plans = RoundPlan::all(seed, self.threads);
+        let repeated = variable(ROUND_VARIABLE).map_err(unreadable)?.or(self.repeated_round);
+        if let Some(plan) = repeated.and_then(|round| plans.find(|plan| plan.number >= round)) {
+            return self.repeat(seed, plan);
+        }
+        let plans = plans.take_while(|plan| plan.number <= self.rounds);
+        plans.map(|plan| self.play(seed, plan, self.witness_dir.as_deref())).sum()
     }
 
-    fn play(&self, plan: RoundPlan) -> Result<u64, FailureCause> {
-        let mut builder = Monitor::builder().overload(Overload::Block);
-        if let Some(budget) = self.budget {
-            builder = builder.budget(budget);
+    fn repeat(&self, seed: u64, plan: RoundPlan) -> Result<u64, Failure> {
+        let (mut checked, mut first, mut failures, mut tries) = (0, None, 0, 0);
+        while tries < MOST_TRIES && failures < ENOUGH_FAILURES {
+            tries += 1;
+            match self.play(seed, plan, self.witness_dir.as_deref().filter(|_| first.is_none())) {
+                Ok(operations) => checked += operations,
+                Err(failure) => {
+                    // These failures take long, or leave threads behind.
+                    let is_last = failure.cause.is_unknown()
+                        || matches!(*failure.cause, FailureCause::Stuck(_));
+                    failures += 1;
+                    first.get_or_insert(failure);
+                    if is_last {
+                        break;
+                    }
+                }
+            }
         }
-        if let Some(dir) = &self.witness_dir {
-            builder = builder.witness_dir(dir);
-        }
-        let operations = Some(self.operations);
-        let load = Load { operations, time: None, seed: plan.seed, stop_at_violation: true };
-        let round = Round::new(load);
-        let monitor = round.watch(builder)?;
+        first.map_or(Ok(checked), |first| {
+            Err(Failure { mode: Mode::Repeated { failures, tries }, ..first })
+        })
+    }
 
-        let act = &(self.set_up)(&monitor);
-        let pausing = move |rng: &mut Rng, fresh| {
-            plan.pause(rng);
-            act(rng, fresh);
+    fn play(&self, seed: u64, plan: RoundPlan, witness_dir: Option<&Path>) -> Result<u64, Failure> {
+        let failure = |cause| Failure::of_round(seed, plan, cause);
+        let play = || {
+            let mut builder = Monitor::builder().overload(Overload::Block);
+            if let Some(budget) = self.budget {
+                builder = builder.budget(budget);
+            }
+            if let Some(dir) = witness_dir {
+                builder = builder.witness_dir(dir);
+            }
+            let operations = Some(self.operations);
+            let round = Round::new(Load {
+                operations,
+                time: None,
+                seed: plan.seed,
+                stop_at_violation: true,
+            });
+            let monitor = round.watch(builder)?;
+            let (act, clients) =
+                ((self.set_up)(&monitor), Clients::new(plan, self.operations, self.time_limit));
+            match self.detach {
+                Some(detach) => clients.play_detached(round, monitor, detach(act)),
+                None => clients.play_scoped(round, monitor, &act, failure),
+            }
         };
-        round.play((0..plan.threads).map(|_| client(pausing)).collect())?;
-        let report = monitor.finish();
-        match report.verdict() {
-            Verdict::Linearizable => Ok(report.iter().map(|(_, outcome)| outcome.checked()).sum()),
-            Verdict::Violation | Verdict::Unknown => Err(FailureCause::Verdict(report)),
+        let report = panic::catch_unwind(AssertUnwindSafe(play))
+            .unwrap_or_else(|panic| Err(FailureCause::Panic(panic_message(&*panic))))
+            .map_err(failure)?;
+        if report.verdict() != Verdict::Linearizable {
+            let findings = Finding::all(&report, |verdict| verdict != Verdict::Linearizable);
+            return Err(failure(FailureCause::Verdict(findings)));
         }
+        Ok(report.iter().map(|(_, outcome)| outcome.checked()).sum())
+    }
+}
+
+impl Harness<'static> {
+    /// Fails the round, and says who is stuck in which operation, once an operation has run for `limit`. The threads that are
+    /// stuck and the object are left behind, which is why the closures may borrow nothing.
+    ///
+    /// Without this, the limit is one minute, and the harness then prints the same report and ends the process.
+    pub fn time_limit(self, limit: Duration) -> Self {
+        Self { time_limit: limit, detach: Some(|act| act), ..self }
     }
 }
 

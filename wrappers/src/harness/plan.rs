@@ -35,6 +35,13 @@ impl RoundPlan {
         })
     }
 
+    /// Whether the round has an [`Interrupter`](super::interrupter::Interrupter). Where threads can run side by side, every
+    /// second round leaves them to that.
+    pub(super) fn interrupts(&self) -> bool {
+        let has_one_core = thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);
+        self.threads > 1 && (has_one_core || self.number.is_multiple_of(2))
+    }
+
     /// Now and then, falls out of step with the other threads.
     ///
     /// This is for between operations: a pause inside one would make it overlap more, and excuse more.

@@ -198,6 +198,12 @@ impl Monitor {
         set_enabled(&recordings, is_enabled);
     }
 
+    /// Whether some object's clients may be waiting for the verifiers.
+    pub(crate) fn has_a_full_log(&self) -> bool {
+        let switch = self.off_switch.lock().unwrap_or_else(PoisonError::into_inner);
+        switch.recordings.iter().filter_map(Weak::upgrade).any(|it| it.has_a_full_log())
+    }
+
     /// Checks everything recorded so far, stops the threads and gives each object's verdict.
     ///
     /// It does not wait for operations that are still running: they count as pending. The wrapped

@@ -111,6 +111,9 @@ pub(crate) trait AnyRecording: Send + Sync {
 
     /// How many operations have begun unrecorded.
     fn unrecorded(&self) -> u64;
+
+    /// Whether some log has no room, so that clients may be waiting for the verifiers.
+    fn has_a_full_log(&self) -> bool;
 }
 
 /// Reads the counts of `recording` for as long as the recording exists.

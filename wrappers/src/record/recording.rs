@@ -279,4 +279,8 @@ impl<O: Send, R: Send + Sync> AnyRecording for Recording<O, R> {
     fn unrecorded(&self) -> u64 {
         self.unrecorded.entered()
     }
+
+    fn has_a_full_log(&self) -> bool {
+        self.logs.iter().any(|log| log.is_full())
+    }
 }

@@ -1,9 +1,11 @@
-//! The harness, and the ready wrappers in it.
+//! The harnesses, the recorder for explorers, and the ready wrappers.
 
 mod atomics;
 mod caches;
 mod channels;
+mod explore;
 mod harness;
+mod history;
 mod maps;
 mod queues;
 mod skipmap;

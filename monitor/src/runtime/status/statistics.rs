@@ -8,7 +8,7 @@ use super::account::OperationAccount;
 use crate::budget::Reason;
 use crate::check::Outcome;
 use crate::runtime::feed::source::RecordedCounts;
-use crate::witness::{UndecidedWindow, Witness};
+use crate::witness::{RunningOperation, UndecidedWindow, Witness};
 
 /// What has happened to an object, besides its operations being checked. A clone is cheap.
 #[derive(Clone, Debug, Default)]
@@ -36,6 +36,8 @@ pub(crate) struct Incidents {
     pub(crate) open_operations: u64,
     /// When the oldest open operation was passed on.
     pub(crate) oldest_open: Option<Instant>,
+    /// Some of the operations that were running when the history ended.
+    pub(crate) running: Arc<Vec<RunningOperation>>,
     /// The witness of the first violation.
     pub(super) witness: Option<Arc<Witness>>,
     /// The dump file of the first violation.
@@ -99,6 +101,7 @@ impl Statistics {
             certificate: None,
             run_digest: incidents.run_digest,
             warnings: Vec::new(),
+            running: Arc::unwrap_or_clone(incidents.running),
         }
     }
 

@@ -11,13 +11,17 @@ use super::live_checker::LiveChecker;
 use super::shard::AnyLiveChecker;
 use crate::check::{Checker, KeyedEvent, Setup};
 use crate::history::{Cause, Event, Fate, Operation};
-use crate::model::{Data, Effect, Model};
+use crate::model::{Data, Effect, Keyed, Model};
 use crate::runtime::feed::inbox::EventBatch;
+use crate::witness::RunningOperation;
 
 type KeyedOperation<K, M> = Operation<(K, <M as Model>::Op), <M as Model>::Ret>;
 
 /// With more bytes of pending updates than this, they are forgotten, and a lost checker has no successor.
 const MOST_PENDING: usize = 1 << 20;
+
+/// No more running operations than this are described.
+const MOST_DESCRIBED: usize = 64;
 
 /// A [`Ledger`] of any model.
 pub(crate) trait AnyLedger: Send {
@@ -31,6 +35,9 @@ pub(crate) trait AnyLedger: Send {
 
     /// How many operations have begun.
     fn operations(&self) -> u64;
+
+    /// The oldest of the operations that have not ended.
+    fn running(&self) -> Vec<RunningOperation>;
 }
 
 pub(crate) struct Ledger<K, M: Model> {
@@ -139,5 +146,12 @@ impl<K: Data, M: Model> AnyLedger for Ledger<K, M> {
 
     fn operations(&self) -> u64 {
         self.operations
+    }
+
+    fn running(&self) -> Vec<RunningOperation> {
+        let mut open = Vec::from_iter(self.open.values());
+        open.sort_by_key(|operation| operation.call);
+        let oldest = open.into_iter().take(MOST_DESCRIBED).cloned();
+        oldest.map(RunningOperation::new::<Keyed<K, M>>).collect()
     }
 }

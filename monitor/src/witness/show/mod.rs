@@ -5,6 +5,7 @@
 mod drawing;
 mod layout;
 pub(crate) mod page;
+mod running;
 mod terminal;
 mod text;
 mod undecided;
@@ -12,4 +13,5 @@ mod words;
 
 pub use self::drawing::Drawing;
 pub(crate) use self::drawing::DrawnOperation;
+pub use self::running::RunningOperation;
 pub(crate) use self::text::write_safely;
