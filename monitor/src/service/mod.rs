@@ -3,6 +3,10 @@
 //! This is the interface between this crate and the monitor in `linmon`, and not one for users.
 
 #[cfg(feature = "http")]
+mod host_metrics;
+#[cfg(feature = "http")]
+mod hosts;
+#[cfg(feature = "http")]
 mod http;
 #[cfg(feature = "http")]
 mod ingest;

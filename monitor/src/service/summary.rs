@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
+use super::hosts::{HostSummary, Nanos};
 use super::ingest::{Attempts, Ingest};
 use crate::budget::Reason;
 use crate::check::Verdict;
@@ -28,6 +29,8 @@ pub(super) struct ObjectSummary {
     pub(super) gaps: u64,
     undecided_windows: u64,
     pub(super) violations: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) hosts: Option<Vec<HostSummary>>,
 }
 
 impl ObjectSummary {
@@ -61,6 +64,7 @@ impl ObjectSummary {
             gaps: outcome.gaps(),
             undecided_windows: outcome.undecided_windows(),
             violations,
+            hosts: None,
         }
     }
 
@@ -93,20 +97,31 @@ impl ObjectSummary {
 struct Awaited<'a> {
     object: &'a Object,
     attempts: Option<Arc<Attempts>>,
+    /// The way to the object's hosts, and the moment up to which they have to report.
+    ingest: Option<(&'a Ingest, Nanos)>,
     /// When the requests were over, and whether the history had all their events.
     received: Option<(Instant, bool)>,
     is_current: bool,
 }
 
 impl<'a> Awaited<'a> {
-    fn new(object: &'a Object, ingest: Option<&Ingest>) -> Self {
+    fn new(object: &'a Object, ingest: Option<&'a Ingest>) -> Self {
         let attempts = ingest.and_then(|ingest| ingest.attempts(&object.name));
-        Self { object, attempts, received: None, is_current: false }
+        let ingest = ingest.map(|ingest| (ingest, ingest.clock.now()));
+        Self { object, attempts, ingest, received: None, is_current: false }
+    }
+
+    /// Whether some host may have recorded something in time that the verifiers have not been given.
+    fn waits_for_hosts(&self) -> bool {
+        self.ingest.is_some_and(|(ingest, asked)| {
+            ingest.hosts(&self.object.name).is_some_and(|hosts| hosts.covered < asked)
+        })
     }
 
     /// Says whether the verdict covers what began by `asked`.
     fn poll(&mut self, asked: Instant) -> bool {
         self.received = self.received.or_else(|| match &self.attempts {
+            _ if self.waits_for_hosts() => None,
             Some(attempts) => attempts.is_whole(asked).map(|is_whole| (Instant::now(), is_whole)),
             None => Some((asked, true)),
         });
@@ -116,7 +131,13 @@ impl<'a> Awaited<'a> {
     }
 
     fn summary(&self) -> ObjectSummary {
-        let summary = ObjectSummary::of(self.object, self.is_current);
+        let mut summary = ObjectSummary::of(self.object, self.is_current);
+        if let Some(status) = self.ingest.and_then(|(ingest, _)| ingest.hosts(&self.object.name)) {
+            if self.received.is_none() && summary.verdict == Verdict::Unknown {
+                summary.reason = Some(status.delay().to_string());
+            }
+            summary.hosts = Some(status.hosts);
+        }
         match self.received {
             Some((_, false)) if self.is_current => summary.with_gap(),
             _ => summary,

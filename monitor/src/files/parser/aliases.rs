@@ -22,11 +22,11 @@ impl Record<'_> {
             && self.word(Field::Type).is_some_and(|word| EventType::named(&word).is_some())
     }
 
-    fn has_optional_alias(&self) -> bool {
+    pub(super) fn has_optional_alias(&self) -> bool {
         OPTIONAL.into_iter().any(|field| self.has_other(field))
     }
 
-    fn without_optional_aliases(&self) -> Self {
+    pub(super) fn without_optional_aliases(&self) -> Self {
         self.keeping(|field| !(OPTIONAL.contains(&field) && self.has_other(field)))
     }
 }

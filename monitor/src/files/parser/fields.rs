@@ -180,7 +180,7 @@ impl<'a> Record<'a> {
         }
     }
 
-    fn unknown_type(&self) -> String {
+    pub(super) fn unknown_type(&self) -> String {
         let found = Quoted(self.text(Field::Type).unwrap_or_default());
         format!("`type` needs over, invoke, ok, fail or info, not {found}")
     }

@@ -10,6 +10,8 @@ mod conventions;
 mod edn;
 mod edn_value;
 mod fields;
+#[cfg(feature = "http")]
+mod hosted;
 mod json;
 mod log;
 mod lookalikes;

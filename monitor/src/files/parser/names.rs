@@ -26,6 +26,8 @@ pub(crate) enum Field {
     Old,
     Time,
     Index,
+    /// The number by which a host knows the operation.
+    Id,
 }
 
 /// What the name of a field stands for.
@@ -38,7 +40,7 @@ pub(super) enum FieldName {
 }
 
 impl Field {
-    pub(super) const COUNT: usize = Self::Index as usize + 1;
+    pub(super) const COUNT: usize = Self::Id as usize + 1;
     pub(super) const ALL: [Self; Self::COUNT] = [
         Self::Process,
         Self::Type,
@@ -58,12 +60,13 @@ impl Field {
         Self::Old,
         Self::Time,
         Self::Index,
+        Self::Id,
     ];
 
     pub(crate) fn name(self) -> &'static str {
         const NAMES: [&str; Field::COUNT] = [
             "process", "type", "f", "key", "value", "input", "output", "call", "return", "hint",
-            "result", "kind", "status", "error", "found", "old", "time", "index",
+            "result", "kind", "status", "error", "found", "old", "time", "index", "id",
         ];
         NAMES[self as usize]
     }
@@ -85,6 +88,7 @@ impl FieldName {
             "return" => Self::Own(Field::Return),
             "time" => Self::Other(Field::Time),
             "index" => Self::Other(Field::Index),
+            "id" => Self::Other(Field::Id),
             _ => match field_called(Word::new(name).letters()) {
                 Some(field)
                     if (field as u8) < Field::Hint as u8
@@ -100,8 +104,8 @@ impl FieldName {
 
     pub(super) fn field(self) -> Option<Field> {
         match self {
+            Self::Extra | Self::Other(Field::Id) => None,
             Self::Own(field) | Self::Other(field) => Some(field),
-            Self::Extra => None,
         }
     }
 }

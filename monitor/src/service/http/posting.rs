@@ -15,9 +15,14 @@ use super::bodies::NoRoom;
 use super::problem::{Json, Problem};
 use super::reading::{LONGEST_WAIT, Patience};
 use super::service::{Service, ServiceState};
-use crate::service::ingest::{Ingest, Post};
+use crate::dynamic::Quoted;
+use crate::service::hosts::BatchQuery;
+use crate::service::ingest::{HostPost, Ingest, Post};
 use crate::service::rejection::Rejection;
 use crate::service::summary::{ObjectSummary, until};
+
+/// How often time passes for the objects that have hosts.
+const TICK: Duration = Duration::from_millis(100);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -30,9 +35,23 @@ impl Service {
         self: &Arc<Self>,
         work: impl FnOnce(&Ingest) -> Result<T, Rejection> + Send + 'static,
     ) -> Result<T, Problem> {
-        let off = || Problem(StatusCode::FORBIDDEN, "this monitor does not take events".into());
-        let ingest = self.ingest.clone().ok_or_else(off)?;
+        let ingest = self.ingest_if_on()?.clone();
         Ok(self.aside(move |_| work(&ingest)).await??)
+    }
+
+    fn ingest_if_on(&self) -> Result<&Arc<Ingest>, Problem> {
+        let off = || Problem(StatusCode::FORBIDDEN, "this monitor does not take events".into());
+        self.ingest.as_ref().ok_or_else(off)
+    }
+
+    /// Lets time pass for the objects that have hosts, for as long as the server runs.
+    pub(super) async fn keep_time(self: Arc<Self>) {
+        while let Some(ingest) = self.ingest.clone() {
+            tokio::time::sleep(TICK).await;
+            if ingest.has_hosts() {
+                drop(self.aside(move |_| ingest.tick()).await);
+            }
+        }
     }
 
     async fn receive(&self, body: Body) -> Result<Bytes, Problem> {
@@ -104,6 +123,40 @@ pub(super) async fn batch(
     body: Body,
 ) -> Result<Response, Problem> {
     service.post((name, Some(number)), restating, body).await
+}
+
+pub(super) async fn host_batch(
+    State(service): ServiceState,
+    Path((name, host)): Path<(String, String)>,
+    Query(query): Query<BatchQuery>,
+    body: Body,
+) -> Result<Response, Problem> {
+    // The clock is read first and last, since all that happens in between would widen the host's intervals.
+    let clock = &service.ingest_if_on()?.clock;
+    let received = clock.now();
+    let text = service.receive(body).await?;
+    let post = move |ingest: &Ingest| {
+        ingest.post_from_host(&name, HostPost { host: &host, query, received, text: &text })
+    };
+    let (code, mut answer) = match service.ingest(post).await {
+        Ok((status, None)) => (StatusCode::OK, json!({ "status": status })),
+        Ok((status, warning)) => (StatusCode::OK, json!({ "status": status, "warning": warning })),
+        Err(Problem(code @ StatusCode::TOO_MANY_REQUESTS, cause)) => {
+            (code, json!({ "error": cause }))
+        }
+        Err(problem) => return Err(problem),
+    };
+    answer["stamp"] = clock.stamp().into();
+    Ok((code, Json(answer)).into_response())
+}
+
+pub(super) async fn dismiss(
+    State(service): ServiceState,
+    Path((name, host)): Path<(String, String)>,
+) -> Result<Response, Problem> {
+    let unknown = Problem(StatusCode::NOT_FOUND, format!("there is no host {}", Quoted(&host)));
+    let is_known = service.ingest(move |ingest| ingest.dismiss(&name, &host)).await?;
+    is_known.then(|| Json(json!({ "status": "accepted" })).into_response()).ok_or(unknown)
 }
 
 pub(super) async fn delete(

@@ -76,7 +76,11 @@ pub(super) async fn object(
     Query(patience): Query<Patience>,
 ) -> Result<Json<ObjectSummary>, Problem> {
     let object = lock(&service.pool.objects).iter().find(|it| it.name == name).cloned();
-    let (ingest, wait) = (service.ingest.as_deref(), patience.or(USUAL_WAIT)?);
+    let ingest = service.ingest.as_deref();
+    // The time in which hosts may still join is no sign that checking is behind.
+    let held = ingest.and_then(|it| Some(it.hosts(&name)?.held_until? - it.clock.now()));
+    let held = Duration::from_nanos(held.unwrap_or(0).max(0) as u64);
+    let wait = patience.or(LONGEST_WAIT.min(USUAL_WAIT + held))?;
     let summary = ObjectSummary::current(object.as_slice(), ingest, wait).await.pop();
     summary.map(Json).ok_or_else(|| missing("object", &name))
 }

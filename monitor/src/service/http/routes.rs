@@ -58,6 +58,8 @@ fn all() -> Vec<Route> {
         route(Method::PUT, "/v1/objects/{name}", Guarded, posting::register),
         route(Method::POST, "/v1/objects/{name}/events", Guarded, posting::events),
         route(Method::POST, "/v1/objects/{name}/batches/{number}", Guarded, posting::batch),
+        route(Method::POST, "/v1/objects/{name}/hosts/{host}", Guarded, posting::host_batch),
+        route(Method::DELETE, "/v1/objects/{name}/hosts/{host}", Guarded, posting::dismiss),
         route(Method::DELETE, "/v1/objects/{name}", Guarded, posting::delete),
     ]
 }

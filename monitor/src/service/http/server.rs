@@ -15,6 +15,7 @@ use super::port::Port;
 use super::service::{MOST_ASIDE, Service};
 use super::{connection, routes};
 use crate::runtime::{Pool, RedactionRule, spawn};
+use crate::service::host_metrics;
 use crate::service::ingest::Ingest;
 use crate::service::limits::Limits;
 use crate::service::witness_store::WitnessStore;
@@ -68,6 +69,10 @@ impl Server {
 
         let ingest = ingests.then(|| Ingest::start(pool, witness_dir.clone(), limits, redacts));
         let ingest = ingest.transpose().map_err(ServerError::Journal)?;
+        if let Some(ingest) = &ingest {
+            let registered = host_metrics::register(ingest, &registry);
+            registered.map_err(|error| ServerError::Listen(io::Error::other(error)))?;
+        }
 
         let (address, pool) = (port.found(), pool.handle().clone());
         let serve = async move {
@@ -79,6 +84,7 @@ impl Server {
             let service =
                 Service { pool, registry, witnesses, ingest, access, limits, bodies, turns };
             let service = Arc::new(service);
+            tokio::spawn(service.clone().keep_time());
             connection::accept(listener, routes::routers(&service), service).await;
             io::Result::Ok(())
         };

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 use std::time::SystemTime;
 
+use crate::service::hosts::HostSummary;
 use crate::service::summary::ObjectSummary;
 use crate::service::witness_store::WitnessListing;
 use crate::witness::page::{Escaped, HEAD, STYLE};
@@ -30,6 +31,14 @@ pub(super) fn page(
         writeln!(f, "<main>\n<h1>linmon</h1>\n{LINKS}\n<h2>Objects</h2>")?;
         let counts = ["Coverage", "Checked", "Unchecked", "Waiting", "Gaps"];
         table(f, (&["Name", "Model", "Verdict"], &counts), objects, object)?;
+        let hosts =
+            objects.iter().flat_map(|it| it.hosts.iter().flatten().map(move |host| (it, host)));
+        let hosts: Vec<_> = hosts.collect();
+        if !hosts.is_empty() {
+            writeln!(f, "<h2>Hosts</h2>")?;
+            let numbers = ["Lag", "Uncertainty", "Dropped"];
+            table(f, (&["Object", "Host", "State"], &numbers), &hosts, host)?;
+        }
         writeln!(f, "<h2>Witnesses</h2>")?;
         match witnesses {
             Some(witnesses) => {
@@ -67,6 +76,16 @@ fn object(f: &mut Formatter<'_>, it: &ObjectSummary) -> fmt::Result {
     write!(f, "<td class=number>{:.1}%", (it.coverage * 1000.0).floor() / 10.0)?;
     let counts = [it.operations, it.unchecked, it.backlog, it.gaps];
     counts.iter().try_for_each(|count| write!(f, "<td class=number>{count}"))
+}
+
+fn host(f: &mut Formatter<'_>, (object, it): &(&ObjectSummary, &HostSummary)) -> fmt::Result {
+    let (object, name, state) = (Escaped(&object.name), Escaped(&it.id.name), it.state.name());
+    write!(f, "<td>{object}<td>{name}<td>{state}<td class=number>{:.1} s", it.lag_seconds)?;
+    write!(f, "<td class=number>")?;
+    if let Some(seconds) = it.uncertainty_seconds {
+        write!(f, "{:.2} ms", seconds * 1e3)?;
+    }
+    write!(f, "<td class=number>{}", it.dropped)
 }
 
 fn witness(f: &mut Formatter<'_>, it: &WitnessListing) -> fmt::Result {

@@ -4,9 +4,12 @@
 //! It may grow as long as the *other* requests keep to the limit. So the backlog exceeds its limit by one
 //! request at most, and no request is kept out for ever.
 //!
-//! ORDERING: the count guards no data, so every access is `Relaxed`.
+//! What waits for the merge of hosts has as much again, since only further requests can free it.
+//!
+//! ORDERING: the counts guard no data, so every access is `Relaxed`.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::runtime::Health;
@@ -19,13 +22,15 @@ pub(super) struct Backlog {
     pub(super) limit: usize,
     /// The bytes that the events of one request may take.
     largest_request: usize,
+    /// The bytes that wait for the merges of all objects.
+    held: Arc<AtomicUsize>,
 }
 
 impl Backlog {
     /// A backlog of `limit` bytes, or of its [share](Self::share) of `memory` if that is less.
     pub(super) fn new(health: Arc<Health>, limit: usize, memory: usize) -> Self {
         let share = Self::share(memory);
-        Self { health, limit: limit.min(share), largest_request: 2 * share }
+        Self { health, limit: limit.min(share), largest_request: 2 * share, held: Arc::default() }
     }
 
     /// The most that a backlog gets under a budget of `memory` bytes.
@@ -42,6 +47,21 @@ impl Backlog {
     pub(super) fn admits(&self, text: usize, queued: usize) -> bool {
         let has_room = |used: usize, limit| used == 0 || used + text <= limit;
         has_room(self.bytes(), self.limit) && has_room(queued, self.limit / 4)
+    }
+
+    /// Whether `text` bytes more may wait for the merge of an object that has `held` bytes waiting. Half of the limit
+    /// is kept for the batches that merges wait for.
+    pub(super) fn may_hold(&self, text: usize, held: usize) -> bool {
+        held == 0 || held + text <= self.limit / 4 && self.held.load(Relaxed) <= self.limit / 2
+    }
+
+    pub(super) fn holds_too_much(&self) -> bool {
+        self.held.load(Relaxed) > self.limit
+    }
+
+    /// Notes that the bytes which wait for one object's merge have gone from `before` to `after`.
+    pub(super) fn note_held(&self, before: usize, after: usize) {
+        self.held.fetch_add(after.wrapping_sub(before), Relaxed);
     }
 
     pub(super) fn charge(&self, bytes: usize) -> BacklogCharge {

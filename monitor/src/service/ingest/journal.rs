@@ -21,8 +21,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use super::disk::{Disk, FileSystem};
 use super::journal_format::{
-    FORMAT, JournalEntry, JournalHeader, JournalRecord, JournalSnapshot, RequestRecord, Violations,
-    line,
+    JournalEntry, JournalHeader, JournalRecord, JournalSnapshot, RequestRecord, Violations, line,
 };
 use super::registration::Registration;
 use crate::runtime::Health;
@@ -99,12 +98,7 @@ impl Journal {
         health: &Arc<Health>,
     ) -> Self {
         Self {
-            header: JournalHeader {
-                format: FORMAT,
-                boot: folder.disk.boot(),
-                sealed: false,
-                ..header
-            },
+            header: JournalHeader { boot: folder.disk.boot(), sealed: false, ..header },
             folder: folder.clone(),
             path,
             health: health.clone(),
@@ -127,7 +121,7 @@ impl Journal {
         health: &Arc<Health>,
     ) -> io::Result<Self> {
         let header = JournalHeader {
-            format: FORMAT,
+            format: 0,
             object: object.to_owned(),
             registration: registration.clone(),
             boot: None,
@@ -305,7 +299,7 @@ impl Journal {
         }
         let mut start = 0;
         disk.replace(path, &mut |file| {
-            header.file = Some(file);
+            (header.format, header.file) = (header.least_format(), Some(file));
             let header = line(header);
             start = header.len() as u64;
             [&header[..], unwritten].concat()

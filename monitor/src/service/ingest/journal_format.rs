@@ -14,13 +14,14 @@ use serde::{Deserialize, Serialize};
 
 use super::disk::FileId;
 use super::numbering::Receipt;
-use super::registration::Registration;
+use super::registration::{EventOrder, Registration};
+use crate::service::hosts::{Dismissal, HostBatch, StoredRoster};
 use crate::service::posted::StoredUpdate;
 use crate::witness::Witness;
 
-/// The version of the journals that this release writes. Version 3 added `independent` to the registration, and
-/// `interpreted` to a request.
-pub(super) const FORMAT: u32 = 3;
+/// The latest version of journals. Version 3 added `independent` to the registration, and `interpreted` to a request.
+/// Version 4 added the order `hosts`.
+const FORMAT: u32 = 4;
 
 /// The last line of a journal of format 1 that was closed.
 const SEAL: &[u8] = b"\"sealed\"\n";
@@ -41,6 +42,13 @@ pub(super) struct JournalHeader {
     pub(super) violations: Option<Violations>,
 }
 
+impl JournalHeader {
+    /// The earliest version that has all that the journal needs, so that a rollback keeps as many objects as it can.
+    pub(super) fn least_format(&self) -> u32 {
+        if self.registration.order == EventOrder::Hosts { FORMAT } else { 3 }
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Violations {
@@ -57,6 +65,8 @@ pub(super) struct JournalSnapshot {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) batches: Vec<Receipt>,
     pub(super) change: StoredUpdate,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) roster: Option<StoredRoster>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -69,8 +79,11 @@ pub(super) enum JournalRecord {
     /// A new process took over here. The journal can be cut here too.
     Restart(JournalSnapshot),
     Request(RequestRecord),
-    /// A batch of another recorder began a gap.
+    /// A gap began, as for a batch of another recorder.
     Interruption,
+    /// A host joined with this request, whether or not its batch was taken.
+    Heard(HostBatch),
+    Dismissal(Dismissal),
     /// The object's count of violations rose, for the key that has this CRC-32.
     Violation {
         count: u64,
@@ -78,9 +91,11 @@ pub(super) enum JournalRecord {
     },
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct RequestRecord {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) host: Option<HostBatch>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) batch: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -94,6 +109,12 @@ pub(super) struct RequestRecord {
 }
 
 impl RequestRecord {
+    /// The record of a request that has `body`, and no parameters.
+    pub(super) fn of(body: &[u8]) -> Self {
+        let (bytes, crc) = (body.len(), crc32fast::hash(body));
+        Self { host: None, batch: None, open: None, interpreted: true, bytes, crc }
+    }
+
     pub(super) fn receipt(&self) -> Option<Receipt> {
         self.batch.map(|number| (number, self.crc))
     }
@@ -115,7 +136,9 @@ pub(super) struct JournalEntry<'a> {
 
 impl JournalEntry<'_> {
     pub(super) fn adds_events(&self) -> bool {
-        matches!(self.record, JournalRecord::Request(_) | JournalRecord::Interruption)
+        use JournalRecord::{Dismissal, Heard, Interruption, Request};
+
+        matches!(self.record, Request(_) | Interruption | Heard(_) | Dismissal(_))
     }
 }
 

@@ -2,10 +2,12 @@
 //!
 //! [`Ingest`] finds the `PostedObject` that a request is for. That object has its `Sequencer` place and parse
 //! the request, appends the request to its `Journal`, and puts the events in its `EventQueue` for the verifiers.
+//! The batches of hosts wait in the sequencer's `Roster` in between.
 
 mod attempts;
 mod backlog;
 mod disk;
+mod hosted;
 mod journal;
 mod journal_format;
 mod numbering;
@@ -18,5 +20,6 @@ mod sequencer;
 mod tests;
 
 pub(super) use self::attempts::{Attempt, Attempts};
+pub(super) use self::hosted::HostPost;
 pub(super) use self::object::Post;
 pub(super) use self::registry::Ingest;

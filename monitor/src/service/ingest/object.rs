@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::attempts::{Attempt, Attempts};
 use super::backlog::Backlog;
+use super::hosted::SharedStatus;
 use super::journal::{Journal, JournalFolder};
 use super::journal_format::{JournalContents, JournalEntry, JournalRecord, RequestRecord, line};
 use super::numbering::BatchPlace;
@@ -18,6 +19,7 @@ use super::sequencer::Sequencer;
 use crate::history::Cause;
 use crate::model::Keyed;
 use crate::runtime::{Object, ObjectOptions, PoolHandle, lock};
+use crate::service::hosts::{Nanos, Roster};
 use crate::service::posted::NewEvents;
 use crate::service::rejection::Rejection;
 use crate::witness::Witness;
@@ -55,10 +57,13 @@ pub(super) struct PostedObject {
     pub(super) attempts: Arc<Attempts>,
     /// The first witness, if an earlier process found it, and when.
     pub(super) earlier_witness: Option<(Witness, SystemTime)>,
-    queue: Arc<EventQueue>,
-    backlog: Backlog,
+    pub(super) hosts: SharedStatus,
+    pub(super) queue: Arc<EventQueue>,
+    pub(super) backlog: Backlog,
+    /// How many operations may be open.
+    most_open: usize,
     /// Taking this lock is what puts requests in arrival order.
-    sequencer: Mutex<(Sequencer, Option<EndCause>)>,
+    pub(super) sequencer: Mutex<(Sequencer, Option<EndCause>)>,
     /// The verifiers take this lock too, to record violations. It is taken after `sequencer`.
     journal: Arc<Mutex<Option<Journal>>>,
 }
@@ -67,12 +72,13 @@ impl PostedObject {
     /// Has the pool check an object, whose history is to [`start`](Self::start) or [`replay`](Self::replay) next.
     pub(super) fn watch(
         pool: &PoolHandle,
-        backlog: &Backlog,
+        (backlog, most_open): (&Backlog, usize),
         options: ObjectOptions<'_>,
         registration: Registration,
     ) -> Result<Self, String> {
         let (model, start) = (registration.model()?, registration.start_state()?);
-        let (sequencer, queue) = (Sequencer::new(&registration)?, Arc::<EventQueue>::default());
+        let (sequencer, queue) =
+            (Sequencer::new(&registration, most_open)?, Arc::<EventQueue>::default());
         let (has_parts, source) =
             (model.has_parts(), QueueSource::new(queue.clone(), sequencer.history.names()));
         let object = pool.watch_parts(options, has_parts, Keyed::new(model), start, source).object;
@@ -89,6 +95,7 @@ impl PostedObject {
 
         let attempts = Arc::<Attempts>::default();
         attempts.advance(sequencer.position(registration.order));
+        let hosts = Mutex::new(sequencer.roster.as_ref().map(Roster::status));
         let (backlog, sequencer) = (backlog.clone(), Mutex::new((sequencer, None)));
         let earlier_witness = None;
         Ok(Self {
@@ -96,8 +103,10 @@ impl PostedObject {
             object,
             attempts,
             earlier_witness,
+            hosts,
             queue,
             backlog,
+            most_open,
             sequencer,
             journal,
         })
@@ -142,7 +151,7 @@ impl PostedObject {
         let attempt = self.attempts.begin(Some(u64::MAX));
         let first = records.iter().position(JournalEntry::adds_events).unwrap_or(records.len());
         let (registration, halves) = (&self.registration, records.split_at(first));
-        let mut rehearsal = Sequencer::new(registration)?;
+        let mut rehearsal = Sequencer::new(registration, self.most_open)?;
         rehearsal.replay(registration, halves, is_complete, &mut |_, _| {});
         let journal =
             Journal::reopen(file, header, &records, rehearsal.snapshot(), &self.backlog.health);
@@ -155,7 +164,7 @@ impl PostedObject {
             }
             self.queue.push(added, text, &self.backlog);
         });
-        self.attempts.advance(sequencer.position(registration.order));
+        self.note_position(sequencer);
         if let Some(journal) = &mut *lock(&self.journal) {
             journal.note_replayed();
         }
@@ -163,25 +172,25 @@ impl PostedObject {
         Ok(())
     }
 
-    pub(super) fn attempt(&self, number: Option<u64>) -> Attempt {
-        self.attempts.begin(number.filter(|_| self.registration.order == EventOrder::Batches))
+    /// Hosts need no attempts: the merge waits for each of them until its batch has been taken.
+    pub(super) fn attempt(&self, number: Option<u64>) -> Option<Attempt> {
+        match self.registration.order {
+            EventOrder::Arrival => Some(self.attempts.begin(None)),
+            EventOrder::Batches => Some(self.attempts.begin(number)),
+            EventOrder::Hosts => None,
+        }
     }
 
-    pub(super) fn post(&self, post: Post<'_>, most_open: usize) -> Result<PostStatus, Rejection> {
+    pub(super) fn post(&self, post: Post<'_>) -> Result<PostStatus, Rejection> {
         let Post { text, number: batch, open } = post;
         let route = match (self.registration.order, batch) {
             (EventOrder::Arrival, Some(_)) => Err("is in arrival order: post to `events`"),
             (EventOrder::Batches, None) => Err("takes numbered batches: post to `batches/N`"),
+            (EventOrder::Hosts, _) => Err("takes the batches of hosts: post to `hosts/HOST`"),
             _ => Ok(()),
         };
         route.map_err(|cause| Rejection::Conflict(format!("this object {cause}")))?;
-        let request = RequestRecord {
-            batch,
-            open,
-            interpreted: true,
-            bytes: text.len(),
-            crc: crc32fast::hash(text),
-        };
+        let request = RequestRecord { batch, open, ..RequestRecord::of(text) };
 
         let (sequencer, None) = &mut *lock(&self.sequencer) else { return Err(Rejection::Ended) };
         match sequencer.place(&request) {
@@ -204,42 +213,71 @@ impl PostedObject {
         let mut charge = self.backlog.charge(0);
         let parsed =
             sequencer.parse(&request, text, &mut |bytes| self.backlog.grow(&mut charge, bytes))?;
+        let most_open = self.most_open;
         if sequencer.history.open_after(&parsed) > most_open.max(sequencer.history.open()) {
             let cause = format!("the object would have more than {most_open} open operations");
             return Err(Rejection::Conflict(cause));
         }
 
-        if let Some(journal) = &mut *lock(&self.journal) {
-            journal.trim(|moment| self.object.has_seen(moment));
-            journal.append(request, text, || sequencer.snapshot())?;
-        }
+        self.append(sequencer, request.clone(), text)?;
         let added = sequencer.commit(&request, parsed);
         drop(charge);
         self.push(sequencer, added, text.len());
         Ok(if sequencer.history.is_in_gap() { PostStatus::Gap } else { PostStatus::Accepted })
     }
 
+    /// Writes a request to the journal, if there is one. The sequencer must not have taken it yet.
+    pub(super) fn append(
+        &self,
+        sequencer: &Sequencer,
+        request: RequestRecord,
+        text: &[u8],
+    ) -> Result<(), Rejection> {
+        let Some(journal) = &mut *lock(&self.journal) else { return Ok(()) };
+        journal.trim(|moment| self.object.has_seen(moment));
+        Ok(journal.append(request, text, || sequencer.snapshot())?)
+    }
+
+    /// Writes something that cannot be refused to the journal, if there is one.
+    pub(super) fn note(&self, record: &JournalRecord) {
+        if let Some(journal) = &mut *lock(&self.journal) {
+            journal.note(record);
+        }
+    }
+
     /// Gives the verifiers what was read from `text` bytes.
-    fn push(&self, sequencer: &Sequencer, added: NewEvents, text: usize) {
+    pub(super) fn push(&self, sequencer: &Sequencer, added: NewEvents, text: usize) {
         self.queue.push(added, text, &self.backlog);
+        self.note_position(sequencer);
+    }
+
+    /// Shows how far the history has come. The verifiers must have been given all of it.
+    fn note_position(&self, sequencer: &Sequencer) {
         self.attempts.advance(sequencer.position(self.registration.order));
+        if let Some(roster) = &sequencer.roster {
+            self.publish(roster);
+        }
     }
 
     fn interrupt(&self, sequencer: &mut Sequencer) {
         if sequencer.history.is_in_gap() {
             return;
         }
-        if let Some(journal) = &mut *lock(&self.journal) {
-            journal.note(&JournalRecord::Interruption);
-        }
+        self.note(&JournalRecord::Interruption);
         let added = sequencer.history.commit(sequencer.history.interruption());
         self.push(sequencer, added, 0);
     }
 
     /// Ends the history, unless that has happened.
-    pub(super) fn end(&self, why: EndCause) {
+    pub(super) fn end(&self, why: EndCause, now: Nanos) {
         let (sequencer, end @ None) = &mut *lock(&self.sequencer) else { return };
         *end = Some(why);
+        if let Sequencer { history, roster: Some(roster), .. } = sequencer {
+            let added = history.extend(|out| roster.finish(why == EndCause::Deleted, now, out));
+            self.push(sequencer, added, 0);
+            // Nothing more is to come from the hosts.
+            *lock(&self.hosts) = None;
+        }
         // No later request will make up for one that has failed, or is still on its way.
         if self.attempts.is_whole(Instant::now()) != Some(true) && !sequencer.history.is_in_gap() {
             self.object.note_gap(Cause::Missing);

@@ -22,6 +22,8 @@ struct QueueState {
     requests: VecDeque<QueuedRequest>,
     bytes: usize,
     counts: RecordedCounts,
+    /// How many more operations wait for the merge of hosts.
+    held: u64,
     is_ended: bool,
 }
 
@@ -35,10 +37,11 @@ struct QueuedRequest {
 impl EventQueue {
     /// Adds what was read from `text` bytes.
     pub(super) fn push(&self, added: NewEvents, text: usize, backlog: &Backlog) {
-        let NewEvents { events, weight, logged, missed, horizon } = added;
+        let NewEvents { events, weight, logged, missed, held, horizon } = added;
         let mut state = lock(&self.0);
         state.counts.logged += logged;
         state.counts.missed += missed;
+        state.held = held;
         state.counts.announced = horizon;
         if !events.is_empty() {
             let bytes = text
@@ -144,7 +147,9 @@ impl EventSource for QueueSource {
     fn count_reader(&self) -> CountReader {
         let queue = Arc::downgrade(&self.queue);
         Box::new(move || {
-            Some(RecordedCounts { is_recording: true, ..lock(&queue.upgrade()?.0).counts })
+            let queue = queue.upgrade()?;
+            let QueueState { counts, held, .. } = *lock(&queue.0);
+            Some(RecordedCounts { logged: counts.logged + held, is_recording: true, ..counts })
         })
     }
 

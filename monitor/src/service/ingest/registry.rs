@@ -10,17 +10,20 @@ use foldhash::HashMap;
 
 use super::attempts::{Attempt, Attempts};
 use super::backlog::Backlog;
+use super::hosted::{HostAnswer, HostPost};
 use super::journal::{Journal, JournalFolder, Retention};
 use super::journal_format::JournalContents;
 use super::object::{EndCause, Post, PostStatus, PostedObject};
-use super::registration::{Registration, check_name};
+use super::registration::{EventOrder, Registration, check_name};
 use crate::runtime::{Object, ObjectOptions, Pool, PoolHandle, RedactionRule, lock};
+use crate::service::hosts::{RosterStatus, ServiceClock};
 use crate::service::limits::Limits;
 use crate::service::rejection::Rejection;
 use crate::witness::Witness;
 
 pub(crate) struct Ingest {
     pub(super) pool: Arc<PoolHandle>,
+    pub(crate) clock: ServiceClock,
     limits: Limits,
     backlog: Backlog,
     redacts: RedactionRule,
@@ -52,12 +55,12 @@ impl Ingest {
         let retention = Retention::new(limits.backlog, Backlog::share(pool.handle().budget.memory));
         let open =
             witness_dir.map(|dir| Box::new(move || JournalFolder::open(&dir, retention)) as _);
-        Self::start_in(pool, open, limits, redacts)
+        Self::start_in(pool, (open, ServiceClock::start()), limits, redacts)
     }
 
     pub(super) fn start_in(
         pool: &mut Pool,
-        open: Option<OpenFolder>,
+        (open, clock): (Option<OpenFolder>, ServiceClock),
         limits: Limits,
         redacts: RedactionRule,
     ) -> io::Result<Arc<Self>> {
@@ -65,7 +68,8 @@ impl Ingest {
             .map_or(FolderState::Open(None), |open| FolderState::Waiting(open, ErrorKind::Other));
         let (handle, state, objects) = (pool.handle().clone(), Mutex::new(state), Mutex::default());
         let backlog = Backlog::new(handle.health.clone(), limits.backlog, handle.budget.memory);
-        let ingest = Arc::new(Self { pool: handle, limits, backlog, redacts, state, objects });
+        let ingest =
+            Arc::new(Self { pool: handle, clock, limits, backlog, redacts, state, objects });
         ingest.open(&mut lock(&ingest.state))?;
         match *lock(&ingest.state) {
             FolderState::Waiting(_, ErrorKind::WouldBlock) => tracing::warn!(
@@ -119,7 +123,7 @@ impl Ingest {
 
     fn watch(&self, name: &str, registration: Registration) -> Result<PostedObject, String> {
         let options = ObjectOptions::new(name, self.redacts.applies_to(name));
-        PostedObject::watch(&self.pool, &self.backlog, options, registration)
+        PostedObject::watch(&self.pool, (&self.backlog, self.limits.open), options, registration)
     }
 
     fn check_free(&self, name: &str) -> Result<(), Rejection> {
@@ -196,7 +200,7 @@ impl Ingest {
     /// Notes that a request with events has begun, before anything can refuse it. This never waits for
     /// the disk.
     pub(crate) fn attempt(&self, name: &str, number: Option<u64>) -> Option<Attempt> {
-        Some(self.find(name)?.attempt(number))
+        self.find(name)?.attempt(number)
     }
 
     pub(crate) fn attempts(&self, name: &str) -> Option<Arc<Attempts>> {
@@ -204,7 +208,47 @@ impl Ingest {
     }
 
     pub(crate) fn post(&self, name: &str, post: Post<'_>) -> Result<PostStatus, Rejection> {
-        self.get(name)?.post(post, self.limits.open)
+        self.get(name)?.post(post)
+    }
+
+    pub(crate) fn post_from_host(
+        &self,
+        name: &str,
+        post: HostPost<'_>,
+    ) -> Result<HostAnswer, Rejection> {
+        self.get(name)?.post_from_host(post, &self.clock)
+    }
+
+    /// Has each run of the object's `host` dismissed once it is silent, and says whether there is any.
+    pub(crate) fn dismiss(&self, name: &str, host: &str) -> Result<bool, Rejection> {
+        self.get(name)?.dismiss(host, &self.clock)
+    }
+
+    /// How the hosts of an object stand, if it has any. This never waits for the disk.
+    pub(crate) fn hosts(&self, name: &str) -> Option<RosterStatus> {
+        lock(&self.find(name)?.hosts).clone()
+    }
+
+    /// The same for every object that has hosts, with its name.
+    pub(crate) fn all_hosts(&self) -> Vec<(String, RosterStatus)> {
+        let of = |it: &Arc<PostedObject>| Some((it.object.name.clone(), lock(&it.hosts).clone()?));
+        self.all().iter().filter_map(of).collect()
+    }
+
+    pub(crate) fn has_hosts(&self) -> bool {
+        lock(&self.objects).values().any(|posted| posted.registration.order == EventOrder::Hosts)
+    }
+
+    /// Lets time pass for the objects that have hosts. This has to be called several times a second.
+    pub(crate) fn tick(&self) {
+        // An object that is being recovered is in the list before its journal has been replayed.
+        let all = {
+            let _state = lock(&self.state);
+            self.all()
+        };
+        for posted in all.iter().filter(|it| it.registration.order == EventOrder::Hosts) {
+            posted.tick(&self.clock);
+        }
     }
 
     /// The first witness of each object that an earlier process found violated, with its time.
@@ -215,7 +259,7 @@ impl Ingest {
     /// Ends the object's history. The caller is to [`forget`](Self::forget) it once that is checked.
     pub(crate) fn delete(&self, name: &str) -> Result<Arc<Object>, Rejection> {
         let posted = self.get(name)?;
-        posted.end(EndCause::Deleted);
+        posted.end(EndCause::Deleted, self.clock.now());
         Ok(posted.object.clone())
     }
 
@@ -233,7 +277,7 @@ impl Ingest {
     /// Refuses every later request. The acknowledged requests are in the queues by then.
     fn close(&self) {
         *lock(&self.state) = FolderState::Closed;
-        self.all().iter().for_each(|posted| posted.end(EndCause::Stopped));
+        self.all().iter().for_each(|posted| posted.end(EndCause::Stopped, self.clock.now()));
     }
 
     /// Closes the journals, which frees the folder.

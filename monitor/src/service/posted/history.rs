@@ -11,12 +11,12 @@ use crate::history::Cause;
 use crate::service::rejection::Rejection;
 
 pub(crate) struct PostedHistory {
-    model: Builtin,
+    pub(super) model: Builtin,
     unfinished: UnfinishedCalls,
-    names: Arc<NameTable>,
+    pub(super) names: Arc<NameTable>,
     /// The time of the next event.
     time: u64,
-    conventions: Conventions,
+    pub(super) conventions: Conventions,
 }
 
 impl PostedHistory {
@@ -27,7 +27,7 @@ impl PostedHistory {
         Self { model, unfinished, names, time: 0, conventions: Conventions::posted(independent) }
     }
 
-    fn empty_request(&self) -> ParsedRequest {
+    pub(super) fn empty_request(&self) -> ParsedRequest {
         ParsedRequest::new(self.time, self.is_in_gap(), self.conventions)
     }
 
@@ -114,6 +114,11 @@ impl PostedHistory {
     /// What may still take effect, as one change to an empty history.
     pub(crate) fn snapshot(&self) -> StoredUpdate {
         self.unfinished.snapshot()
+    }
+
+    /// Whether `snapshot` has every pending operation of its history, in a form that this release can read.
+    pub(crate) fn has_all_pending(&self, snapshot: &StoredUpdate) -> bool {
+        snapshot.decode(&self.model).is_ok_and(|update| !update.forgets)
     }
 
     pub(crate) fn is_in_gap(&self) -> bool {

@@ -5,6 +5,7 @@
 //! the checker.
 
 mod history;
+mod intervals;
 mod models;
 mod process_names;
 mod request;
@@ -13,6 +14,7 @@ mod tests;
 mod unfinished;
 
 pub(crate) use self::history::PostedHistory;
+pub(crate) use self::intervals::{HostOperation, HostOperations, OperationEnd};
 pub(crate) use self::process_names::NameTable;
 pub(crate) use self::request::{NewEvents, ParsedRequest, PostedEvent, Reserve};
-pub(crate) use self::unfinished::StoredUpdate;
+pub(crate) use self::unfinished::{ProcessCall, StoredUpdate};

@@ -37,6 +37,8 @@ pub(crate) struct NewEvents {
     pub(crate) logged: u64,
     /// How many other operations began, in a gap.
     pub(crate) missed: u64,
+    /// How many operations in all have been received, and wait for the merge of hosts.
+    pub(crate) held: u64,
     /// Every later event has this time or a later one.
     pub(crate) horizon: u64,
 }
@@ -68,7 +70,7 @@ impl ParsedRequest {
     }
 
     /// The time for an event that is about to be added.
-    fn tick(&mut self) -> u64 {
+    pub(super) fn tick(&mut self) -> u64 {
         self.places.push(self.added.events.len());
         self.added.horizon += 1;
         self.added.horizon - 1
@@ -122,8 +124,7 @@ impl ParsedRequest {
         reserve: Reserve<'_>,
     ) -> Result<(), Rejection> {
         let parser = &mut OperationParser::new(model, &[], self.conventions);
-        let records = Records::new(Box::new(text), Meter::start(Budget::default()));
-        let mut reader = RequestReader { records, reserve, reserved: 0 };
+        let mut reader = RequestReader::new(text, reserve);
         if let Some(count) = restated {
             let mut restatement = Restatement::default();
             for found in 0..count {
@@ -191,7 +192,11 @@ impl ParsedRequest {
     }
 
     #[inline]
-    fn begin(&mut self, process: &Value, call: &Invocation) -> Operation<(ObjectPart, Op), Ret> {
+    pub(super) fn begin(
+        &mut self,
+        process: &Value,
+        call: &Invocation,
+    ) -> Operation<(ObjectPart, Op), Ret> {
         self.added.logged += 1;
         self.added.weight += bytes_of(call);
         Operation::pending(number(process), (call.part.clone(), call.op.clone()), self.tick())
@@ -223,7 +228,7 @@ impl ParsedRequest {
 
     /// An operation that returns within the request goes to the checker whole, which is much cheaper.
     #[inline]
-    fn close(&mut self, invoked: u64, fate: Fate<Ret>, hint: Hint) {
+    pub(super) fn close(&mut self, invoked: u64, fate: Fate<Ret>, hint: Hint) {
         if let Fate::Returned(result, _) = &fate {
             self.added.weight += weigh(result);
             self.tick();
@@ -246,16 +251,21 @@ impl ParsedRequest {
 }
 
 /// The records of a request, for which memory is reserved before they are parsed.
-struct RequestReader<'a, 'b> {
+pub(super) struct RequestReader<'a, 'b> {
     records: Records<'a>,
     reserve: Reserve<'b>,
     reserved: usize,
 }
 
-impl RequestReader<'_, '_> {
+impl<'a, 'b> RequestReader<'a, 'b> {
+    pub(super) fn new(text: &'a [u8], reserve: Reserve<'b>) -> Self {
+        let records = Records::new(Box::new(text), Meter::start(Budget::default()));
+        Self { records, reserve, reserved: 0 }
+    }
+
     /// Gives the next record to `take`, and says whether there was one. The earlier records take `held` bytes.
     #[inline]
-    fn next(
+    pub(super) fn next(
         &mut self,
         held: usize,
         take: impl FnOnce(&Record<'_>) -> Result<(), String>,
@@ -324,13 +334,21 @@ impl Restatement {
     }
 }
 
+/// The process of a record, or `None` for the nemesis.
+#[inline]
+pub(super) fn process_of(record: &Record<'_>) -> Result<Option<Value>, String> {
+    match record.process()? {
+        Some(Value::Text(name)) if name.len() > LONGEST_NAME => {
+            Err(format!("`process` is longer than the limit of {LONGEST_NAME} bytes"))
+        }
+        process => Ok(process),
+    }
+}
+
 /// The process and the type of an event, or `None` for an event of the nemesis.
 #[inline]
 fn heading(record: &Record<'_>) -> Result<Option<(Value, EventType)>, String> {
-    let Some(process) = record.process()? else { return Ok(None) };
-    if matches!(&process, Value::Text(name) if name.len() > LONGEST_NAME) {
-        return Err(format!("`process` is longer than the limit of {LONGEST_NAME} bytes"));
-    }
+    let Some(process) = process_of(record)? else { return Ok(None) };
     let kind = record
         .kind(Some(Layout::Events))?
         .ok_or("this is an interval, and only events can be posted")?;

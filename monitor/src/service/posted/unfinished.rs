@@ -17,7 +17,7 @@ const MOST_PENDING: usize = 8 << 20;
 pub(super) type TimedCall = UnansweredCall<u64>;
 
 /// A call that ended without a result, or is still open, with its process.
-pub(super) type ProcessCall = (Value, Invocation);
+pub(crate) type ProcessCall = (Value, Invocation);
 
 /// An estimate of the memory that `call` owns.
 pub(super) fn bytes_of(call: &Invocation) -> usize {
@@ -146,6 +146,10 @@ impl StoredCall {
 impl StoredUpdate {
     pub(crate) fn is_in_gap(&self) -> bool {
         self.gap
+    }
+
+    pub(crate) fn add_pending<'a>(&mut self, calls: impl Iterator<Item = &'a ProcessCall>) {
+        self.pending.extend(calls.map(|(process, call)| StoredCall::of(process, call)));
     }
 
     pub(super) fn decode(&self, model: &Builtin) -> Result<CallsUpdate, String> {

@@ -12,6 +12,7 @@ use fastrand::Rng;
 use crate::Budget;
 use crate::runtime::{Alarms, Pool, RedactionRule, Report, lock};
 use crate::service::Limits;
+use crate::service::hosts::ServiceClock;
 use crate::service::ingest::disk::{Disk, FileId};
 use crate::service::ingest::journal::{JournalFolder, Retention};
 use crate::service::ingest::object::PostStatus;
@@ -182,7 +183,13 @@ impl Machine {
         };
         let mut pool = Pool::start(1, Budget::default(), Alarms::default()).unwrap();
         let (limits, redacts) = (Limits::default(), RedactionRule(Arc::new(|_| false)));
-        let ingest = Ingest::start_in(&mut pool, Some(Box::new(open)), limits, redacts).unwrap();
+        let ingest = Ingest::start_in(
+            &mut pool,
+            (Some(Box::new(open)), ServiceClock::start()),
+            limits,
+            redacts,
+        )
+        .unwrap();
         self.service = Some((pool, ingest));
     }
 
