@@ -73,9 +73,13 @@ def test_alerts_and_dashboard_under_load(servers, linmon, subtests):
     load = demo(linmon, "--seconds", 300, "--bug-after", 1000, "--gap-every", 2)
     servers.start(*load, env={"LINMON_TOKEN": TOKEN})
     linmon.call("/v1/objects/cell", "PUT", {"model": "register", "order": "batches"})
+    linmon.call("/v1/objects/shared", "PUT", {"model": "register", "order": "hosts"})
+    host = "/v1/objects/shared/hosts/a?run=1"
+    stamp = linmon.call(f"{host}&batch=0&through=0&sent=0", "POST", [])["stamp"]
+    linmon.call(f"{host}&batch=1&through=2&sent=2&heard=1&stamp={stamp}", "POST", [])
     prometheus = Prometheus(servers, linmon.address)
 
-    until("four objects to be scraped", lambda: prometheus.values("linmon_violations_total") == [0] * 4)
+    until("five objects to be scraped", lambda: prometheus.values("linmon_violations_total") == [0] * 5)
     prometheus.await_evaluation()
     assert prometheus.alerts("LinmonViolation") == []
     assert prometheus.alerts("LinmonTargetMissing") == []
@@ -105,7 +109,7 @@ def test_alerts_and_dashboard_under_load(servers, linmon, subtests):
     with subtests.test("the variable lists the objects"):
         series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
         found = prometheus.get(f"label/{label}/values", {"match[]": series})
-        assert sorted(found) == ["cache", "cell", "profiles", "sessions"]
+        assert sorted(found) == ["cache", "cell", "profiles", "sessions", "shared"]
 
     for panel in dashboard["panels"]:
         if panel["type"] == "row":
@@ -114,7 +118,8 @@ def test_alerts_and_dashboard_under_load(servers, linmon, subtests):
         with subtests.test(panel["title"]):
             assert panel["targets"]
             for target in panel["targets"]:
-                for selection in [variable["allValue"], "cache", "(cache|cell)"]:
+                name = "shared" if "linmon_host" in target["expr"] else "cache"
+                for selection in [variable["allValue"], name, f"({name}|cell)"]:
                     query = target["expr"].replace(f"${variable['name']}", selection)
                     query = query.replace("$__rate_interval", "1m").replace("$__range", "30m")
                     assert prometheus.values(query), query

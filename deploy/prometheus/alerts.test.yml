@@ -210,3 +210,19 @@ tests:
             exp_annotations:
               summary: Prometheus cannot scrape any monitor
               runbook: docs/runbook.md#linmontargetmissing
+
+  - name: a host that stays silent fires, and one that is soon back does not
+    interval: 1m
+    input_series:
+      - { series: 'linmon_hosts{object="cell", state="reporting"}', values: 3 2 3 2 2 2 3 }
+      - { series: 'linmon_hosts{object="cell", state="silent"}', values: 0 1 0 1 1 1 0 }
+    alert_rule_test:
+      - { alertname: LinmonHostMissing, eval_time: 4m, exp_alerts: [] }
+      - alertname: LinmonHostMissing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { object: cell, state: silent, severity: warning }
+            exp_annotations:
+              summary: cell is not checked, since a host is silent
+              runbook: docs/runbook.md#linmonhostmissing
+      - { alertname: LinmonHostMissing, eval_time: 6m, exp_alerts: [] }

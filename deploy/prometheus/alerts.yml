@@ -48,6 +48,15 @@ groups:
           summary: "The checking of {{ $labels.object }} is {{ $value | humanizeDuration }} behind"
           runbook: docs/runbook.md#linmonverifierstalled
 
+      - alert: LinmonHostMissing
+        expr: linmon_hosts{state!="reporting"} > 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.object }} is not checked, since a host is {{ $labels.state }}"
+          runbook: docs/runbook.md#linmonhostmissing
+
       # A worker that has read nothing has no object, and so no lag. The average also catches one that
       # succeeds now and then.
       - alert: LinmonWorkerFailing

@@ -42,6 +42,7 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `http` | the server for metrics, verdicts, witnesses and ingest |
+//! | `client` | a recorder for one of many hosts, which posts its calls to a service elsewhere |
 //! | `nats` | shipping histories to NATS JetStream, and workers that check them |
 //! | `formats` | for [`FileCheck`], histories that are tables, or are compressed with gzip or zstd |
 //! | `atomics`, `crossbeam-queue`, `crossbeam-skiplist`, `dashmap`, `papaya`, `scc` | a [ready] wrapper each |
@@ -55,6 +56,8 @@
 //! part of it.
 
 mod cache_clock;
+#[cfg(feature = "client")]
+pub mod client;
 mod enforced;
 pub mod harness;
 pub mod history;
@@ -104,6 +107,7 @@ pub use self::record::{Announcement, Ending, View, Views, hint_order, mark_commi
 #[doc = include_str!("../../docs/enforcement.md")]
 #[doc = include_str!("../../docs/harness.md")]
 #[doc = include_str!("../../docs/histories.md")]
+#[cfg_attr(feature = "client", doc = include_str!("../../docs/hosts.md"))]
 #[doc = include_str!("../../docs/independence.md")]
 #[doc = include_str!("../../docs/models.md")]
 #[doc = include_str!("../../docs/production.md")]

@@ -1,6 +1,7 @@
 //! Real threads on real objects, through the public interface.
 
 mod alarms;
+mod client;
 mod enforced;
 mod evidence;
 mod faults;

@@ -64,6 +64,8 @@ pub(crate) struct Roster {
     newest: SharedTime,
     /// When a request last came from any host.
     heard_at: Option<Nanos>,
+    /// The first and the last of the latest series of refused requests.
+    refusals: Option<(Nanos, Nanos)>,
     /// The time of the last release, and since when releases have followed each other closely.
     pub(super) released_at: Nanos,
     awake_since: Nanos,
@@ -86,6 +88,7 @@ impl Roster {
             frontier: SharedTime::MIN,
             newest: SharedTime::MIN,
             heard_at: None,
+            refusals: None,
             released_at: 0,
             awake_since: 0,
         }
@@ -129,17 +132,14 @@ impl Roster {
     pub(crate) fn hear(&mut self, batch: &HostBatch) -> Result<(), String> {
         let (now, known) = (batch.handled, self.find(&batch.host));
         let heard_at = known.map(|at| self.hosts[at].heard_at).or(self.heard_at);
-        let is_crowded = known.is_none() && self.hosts.len() >= MOST_HOSTS;
-        // Whatever kept the service from hearing may have kept another host from joining.
-        if heard_at.is_none_or(|at| now - at >= SILENCE) || self.heard_at.is_none() || is_crowded {
-            let limit = if is_crowded { SharedTime::MIN } else { self.horizon() };
-            self.holds.add(limit, now, self.settings.grace);
-        }
-        self.heard_at = Some(now);
-        if is_crowded {
-            self.note_loss();
+        if known.is_none() && self.hosts.len() >= MOST_HOSTS {
             return Err(format!("the limit of {MOST_HOSTS} hosts is reached"));
         }
+        // Whatever kept the service from hearing may have kept another host from joining.
+        if self.heard_at.is_none() || heard_at.is_some_and(|at| now - at >= SILENCE) {
+            self.holds.add(self.horizon(), now, self.settings.grace);
+        }
+        self.heard_at = Some(now);
         if known.is_some() || !self.is_repeat(batch) {
             let at = known.unwrap_or_else(|| self.join(&batch.host, now));
             if !self.hosts[at].hear(batch) {
@@ -147,6 +147,16 @@ impl Roster {
             }
         }
         Ok(())
+    }
+
+    /// Notes that a request which may be a host's was refused. A host goes on trying, and soon makes its calls all the
+    /// same, so refusals that last are a gap.
+    pub(crate) fn note_refusal(&mut self, now: Nanos) {
+        let series = self.refusals.filter(|&(_, last)| now - last < SILENCE);
+        let first = series.map_or(now, |(first, _)| first);
+        self.refusals = Some((first, now));
+        self.holds.add(self.horizon(), now, self.settings.grace);
+        self.has_lost |= now - first >= SILENCE;
     }
 
     fn join(&mut self, id: &HostId, now: Nanos) -> usize {

@@ -100,7 +100,11 @@ async fn finish(State(service): ServiceState, request: Request, next: Next) -> R
     let attempt = service.attempt(request.method(), request.uri().path(), &|| {
         service.access.admit(request.method(), request.headers()).is_ok()
     });
+    let (method, uri) = (request.method().clone(), request.uri().clone());
     let response = next.run(request).await;
+    if matches!(response.status().as_u16(), 400 | 401 | 403 | 409) {
+        service.note_refusal(&method, uri.path());
+    }
     if let Some(attempt) = attempt.filter(|_| response.status().is_success()) {
         attempt.succeed();
     }

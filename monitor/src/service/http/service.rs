@@ -1,6 +1,7 @@
 //! What the routes and the connections share.
 
 use std::any::Any;
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -65,20 +66,38 @@ impl Service {
         path: &str,
         is_trusted: &dyn Fn() -> bool,
     ) -> Option<Attempt> {
-        let path = path.strip_prefix("/v1/objects/")?;
-        let (name, rest) = path.split_once('/').unwrap_or((path, ""));
+        let (name, rest) = object_in(path)?;
         if method.is_safe() || (rest.is_empty() && method != Method::POST) {
             return None;
         }
-        let decode = |text| percent_decode_str(text).decode_utf8().ok();
         // A stranger's number is not believed, so the recorder's next batch makes up for its request.
         let number = rest.strip_prefix("batches/").filter(|_| is_trusted());
         let number = number.and_then(|number| decode(number)?.parse().ok());
-        self.ingest.as_ref()?.attempt(&decode(name)?, number)
+        self.ingest.as_ref()?.attempt(&name, number)
+    }
+
+    /// Tells an object that a request was refused which may be that of a host that cannot join.
+    pub(super) fn note_refusal(&self, method: &Method, path: &str) {
+        if let Some((ingest, (name, _))) = self.ingest.as_ref().zip(object_in(path))
+            && matches!(*method, Method::PUT | Method::POST)
+        {
+            ingest.note_refusal(&name);
+        }
     }
 
     pub(super) fn count_refusal(&self) {
         // ORDERING: a statistic, which guards no data.
         self.pool.health.refused.fetch_add(1, Relaxed);
     }
+}
+
+fn decode(text: &str) -> Option<Cow<'_, str>> {
+    percent_decode_str(text).decode_utf8().ok()
+}
+
+/// The name of the object in `path`, and what follows it.
+fn object_in(path: &str) -> Option<(Cow<'_, str>, &str)> {
+    let path = path.strip_prefix("/v1/objects/")?;
+    let (name, rest) = path.split_once('/').unwrap_or((path, ""));
+    Some((decode(name)?, rest))
 }

@@ -1,6 +1,7 @@
 //! The requests of an object that hosts report on, and what the passing of time does to it.
 
 use std::sync::Mutex;
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::journal_format::{JournalRecord, RequestRecord};
 use super::object::{PostStatus, PostedObject};
@@ -121,6 +122,12 @@ impl PostedObject {
 
     /// Ends the holds and makes the dismissals that are due at `now`.
     fn advance(&self, sequencer: &mut Sequencer, now: Nanos) {
+        if let Some(roster) = &mut sequencer.roster
+            && self.has_refused.swap(false, SeqCst)
+        {
+            roster.note_refusal(now);
+            self.note(&JournalRecord::Refusal(now));
+        }
         self.release(sequencer, now);
         let Some(roster) = &mut sequencer.roster else { return };
         let due = roster.due_dismissals();

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::disk::FileId;
 use super::numbering::Receipt;
 use super::registration::{EventOrder, Registration};
-use crate::service::hosts::{Dismissal, HostBatch, StoredRoster};
+use crate::service::hosts::{Dismissal, HostBatch, Nanos, StoredRoster};
 use crate::service::posted::StoredUpdate;
 use crate::witness::Witness;
 
@@ -84,6 +84,8 @@ pub(super) enum JournalRecord {
     /// A host joined with this request, whether or not its batch was taken.
     Heard(HostBatch),
     Dismissal(Dismissal),
+    /// A request that may be a host's was refused at this time.
+    Refusal(Nanos),
     /// The object's count of violations rose, for the key that has this CRC-32.
     Violation {
         count: u64,
@@ -136,9 +138,9 @@ pub(super) struct JournalEntry<'a> {
 
 impl JournalEntry<'_> {
     pub(super) fn adds_events(&self) -> bool {
-        use JournalRecord::{Dismissal, Heard, Interruption, Request};
+        use JournalRecord::{Dismissal, Heard, Interruption, Refusal, Request};
 
-        matches!(self.record, Request(_) | Interruption | Heard(_) | Dismissal(_))
+        matches!(self.record, Request(_) | Interruption | Heard(_) | Dismissal(_) | Refusal(_))
     }
 }
 

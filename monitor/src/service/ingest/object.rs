@@ -1,6 +1,7 @@
 //! One registered object: the way from a request to its journal and its queue.
 
 use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
@@ -58,6 +59,8 @@ pub(super) struct PostedObject {
     /// The first witness, if an earlier process found it, and when.
     pub(super) earlier_witness: Option<(Witness, SystemTime)>,
     pub(super) hosts: SharedStatus,
+    /// Whether a host may have been turned away since the last tick.
+    pub(super) has_refused: AtomicBool,
     pub(super) queue: Arc<EventQueue>,
     pub(super) backlog: Backlog,
     /// How many operations may be open.
@@ -104,6 +107,7 @@ impl PostedObject {
             attempts,
             earlier_witness,
             hosts,
+            has_refused: AtomicBool::new(false),
             queue,
             backlog,
             most_open,

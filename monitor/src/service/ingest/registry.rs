@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
@@ -233,6 +233,13 @@ impl Ingest {
     pub(crate) fn all_hosts(&self) -> Vec<(String, RosterStatus)> {
         let of = |it: &Arc<PostedObject>| Some((it.object.name.clone(), lock(&it.hosts).clone()?));
         self.all().iter().filter_map(of).collect()
+    }
+
+    /// Notes that a request to register the object, or to post for a host, was refused. This never waits for the disk.
+    pub(crate) fn note_refusal(&self, name: &str) {
+        if let Some(posted) = self.find(name) {
+            posted.has_refused.store(true, SeqCst);
+        }
     }
 
     pub(crate) fn has_hosts(&self) -> bool {

@@ -148,6 +148,10 @@ impl Sequencer {
                     roster.dismiss(dismissal);
                     dismissal.at
                 }
+                &JournalRecord::Refusal(at) => {
+                    roster.note_refusal(at);
+                    at
+                }
                 JournalRecord::Interruption => {
                     roster.note_loss();
                     0

@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
@@ -155,6 +157,9 @@ impl Disk for Mount {
 pub(super) struct Machine {
     storage: Arc<Mutex<Storage>>,
     retention: Retention,
+    /// What the clock of the service shows.
+    pub(super) uptime: Arc<AtomicI64>,
+    pub(super) limits: Limits,
     service: Option<(Pool, Arc<Ingest>)>,
     runtime: tokio::runtime::Runtime,
 }
@@ -164,7 +169,8 @@ impl Machine {
     pub(super) fn new(segment: u64) -> Self {
         let retention = Retention { segment, most: 64 * segment, pause: Duration::ZERO, burst: 0 };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
-        let mut machine = Self { storage: Arc::default(), retention, service: None, runtime };
+        let (storage, uptime, limits) = Default::default();
+        let mut machine = Self { storage, retention, uptime, limits, service: None, runtime };
         machine.start();
         machine
     }
@@ -181,15 +187,13 @@ impl Machine {
             drop(mount.storage()?);
             Ok(JournalFolder { disk: Arc::new(mount), retention })
         };
+        self.uptime = Arc::default();
+        let uptime = self.uptime.clone();
+        let clock = ServiceClock::reading(Box::new(move || uptime.load(SeqCst)));
         let mut pool = Pool::start(1, Budget::default(), Alarms::default()).unwrap();
-        let (limits, redacts) = (Limits::default(), RedactionRule(Arc::new(|_| false)));
-        let ingest = Ingest::start_in(
-            &mut pool,
-            (Some(Box::new(open)), ServiceClock::start()),
-            limits,
-            redacts,
-        )
-        .unwrap();
+        let (limits, redacts) = (self.limits, RedactionRule(Arc::new(|_| false)));
+        let ingest =
+            Ingest::start_in(&mut pool, (Some(Box::new(open)), clock), limits, redacts).unwrap();
         self.service = Some((pool, ingest));
     }
 
@@ -220,6 +224,14 @@ impl Machine {
     pub(super) fn summary(&self, wait: Duration) -> Option<ObjectSummary> {
         let objects = lock(&self.ingest().pool.objects).clone();
         self.runtime.block_on(ObjectSummary::current(&objects, Some(self.ingest()), wait)).pop()
+    }
+
+    /// The object's verdict on all that the verifiers have been given, whatever its hosts have yet to report.
+    pub(super) fn checked_so_far(&self) -> ObjectSummary {
+        let (object, now) = (lock(&self.ingest().pool.objects)[0].clone(), Instant::now());
+        self.ingest().pool.waker().wake();
+        assert!(self.runtime.block_on(until(super::PATIENCE, || object.has_seen(now))));
+        ObjectSummary::of(&object, true)
     }
 
     /// What a `DELETE` of the object says.

@@ -1,5 +1,6 @@
 //! Ingest on a disk that fails: the cases that are known by name, and a seeded simulation of all.
 
+mod hosts;
 mod machine;
 mod simulation;
 
