@@ -1,5 +1,6 @@
 //! `linmon serve`. Every answer that a test gets is held to the OpenAPI description.
 
+mod hosts;
 mod ingest;
 mod limits;
 mod nats;
