@@ -3,11 +3,12 @@
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
@@ -72,6 +73,18 @@ def until(what, condition):
         time.sleep(0.05)
 
 
+@contextmanager
+def paused(process, seconds):
+    """Stops a process for the whole block, and for at least that long."""
+    process.send_signal(signal.SIGSTOP)
+    end = time.monotonic() + seconds
+    try:
+        yield
+        time.sleep(max(end - time.monotonic(), 0))
+    finally:
+        process.send_signal(signal.SIGCONT)
+
+
 def fetch(url, method="GET", body=None, token=None):
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     data = None if body is None else json.dumps(body).encode()
@@ -114,6 +127,54 @@ class Servers(ExitStack):
 
         until(command[0], is_up)
         return process
+
+
+class Example:
+    """An example client that runs until it is stopped, with a service of its own."""
+
+    def __init__(self, linmon, *command):
+        self.linmon = linmon
+        self.process = linmon.servers.start(*command, env={"LINMON_TOKEN": TOKEN}, stdout=subprocess.PIPE)
+        # The example's own processes must not outlive a test that fails.
+        linmon.servers.callback(self.stop)
+        self.wait_for_checks()
+
+    def wait_for_checks(self):
+        """Waits until more operations are verified, or one is found wrong."""
+        metric = "linmon_operations_verified_total"
+        wanted = self.linmon.total(metric) + 100
+
+        def has_checked():
+            assert self.process.poll() is None, f"the example exited with {self.process.returncode}"
+            return self.linmon.total(metric) >= wanted or self.linmon.total("linmon_violations_total")
+
+        until("operations to be checked", has_checked)
+
+    def pause_and_kill_the_service(self, wait_for_calls):
+        """Calls that waited for the service, even with a timeout, would outlast `wait_for_calls`."""
+        with paused(self.linmon.process, seconds=2):
+            wait_for_calls()
+        [name] = [found["name"] for found in self.linmon.call("/v1/objects?wait=0")]
+        found = self.linmon.call(f"/v1/objects/{name}?wait=50")
+        assert (found["verdict"], found["unchecked"], found["gaps"]) == ("linearizable", 0, 0), found
+
+        self.linmon.process.kill()
+        self.linmon.process.wait()
+        wait_for_calls()
+        self.linmon.start()
+        # This report covers the journal, so whatever is verified after it is new.
+        self.linmon.call(f"/v1/objects/{name}?wait=50")
+        self.wait_for_checks()
+        found = self.report(status=3)
+        assert (found["verdict"], found["violations"]) == ("unknown", 0)
+
+    def stop(self):
+        self.process.send_signal(signal.SIGINT)
+        return self.process.wait(PATIENCE)
+
+    def report(self, status):
+        assert self.stop() == status, self.process.stdout.read()
+        return json.load(self.process.stdout)
 
 
 class Linmon:

@@ -1,60 +1,111 @@
-"""`linmon check`, on fresh histories of a real etcd whose nodes are paused in turn."""
+"""The Go client, through its example, with 100 clients on a real etcd whose nodes are paused in turn."""
 
 import json
+import platform
 
 import pytest
 
-from etcd import Recording, start_cluster
-from support import binary, run
+from support import ROOT, Example, Servers, binary, fetch, paused, run, until
 
-ATTEMPTS = 4
-
-
-def has_stale_read(events):
-    """Whether a read gave a value although, before it began, a write had followed the write of that value."""
-    calls, returns = {}, {}
-    # Of the writes that have returned, the latest call. A value that was written before that call is gone.
-    replaced_before = -1
-    for time, event in enumerate(events):
-        if event["type"] == "invoke":
-            calls[event["process"]] = (time, replaced_before)
-        elif event["type"] == "ok":
-            call, replaced_at_call = calls[event["process"]]
-            if event["f"] == "write":
-                returns[event["value"]] = time
-                replaced_before = max(replaced_before, call)
-            elif event["f"] == "read" and returns.get(event["value"], time) < replaced_at_call:
-                return True
-    return False
+# It is longer than the clients wait for a call.
+PAUSE = 1.5
+ROUNDS = 4
+CROWD = ["-clients", 100, "-pause", "800ms"]
 
 
-def save(servers, events):
-    path = servers.folder / "history.jsonl"
-    path.write_text("".join(f"{json.dumps(event)}\n" for event in events))
+class Node:
+    def __init__(self, servers, name, peers):
+        self.address = servers.address()
+        url, cluster = f"http://{self.address}", ",".join(map("=".join, peers.items()))
+        self.process = servers.start(
+            *["etcd", "--name", name, "--data-dir", name, "--initial-cluster", cluster],
+            *["--listen-client-urls", url, "--advertise-client-urls", url],
+            *["--listen-peer-urls", peers[name], "--initial-advertise-peer-urls", peers[name]],
+            *["--logger", "zap", "--log-level", "error", "--pre-vote", "--unsafe-no-fsync"],
+            env={"ETCD_UNSUPPORTED_ARCH": "arm64"} if platform.machine() == "aarch64" else None,
+        )
+
+    def revision(self, serializable=True):
+        assert self.process.poll() is None, f"etcd exited with {self.process.returncode}"
+        request = {"key": "AA==", "serializable": serializable}
+        return int(
+            json.loads(fetch(f"http://{self.address}/v3/kv/range", "POST", request))["header"]["revision"]
+        )
+
+    def wait_until_current(self):
+        until("the node to catch up", lambda: self.revision(serializable=False))
+
+    def wait_for_writes(self, count):
+        wanted = self.revision() + count
+        until("writes", lambda: self.revision() >= wanted)
+
+
+@pytest.fixture(scope="module")
+def nodes(tmp_path_factory):
+    with Servers(tmp_path_factory.mktemp("etcd")) as servers:
+        peers = {name: f"http://{servers.address()}" for name in ["first", "second", "third"]}
+        nodes = [Node(servers, name, peers) for name in peers]
+        for node in nodes:
+            node.wait_until_current()
+        yield nodes
+
+
+@pytest.fixture(scope="module")
+def program(tmp_path_factory):
+    path = tmp_path_factory.mktemp("go") / "etcd-example"
+    run("go", "build", "-o", path, cwd=ROOT / "examples/etcd")
     return path
 
 
-def check(history, status):
-    flags = ["--model", "cas-register", "--json", "--witness-dir", history.parent / "witnesses"]
-    return json.loads(run(binary(), "check", history, *flags, status=status).splitlines()[-1])
-
-
 @pytest.fixture
-def nodes(servers):
-    return start_cluster(servers)
+def client(program, nodes):
+    return [program, "-nodes", ",".join(node.address for node in nodes)]
 
 
-def test_linearizable_reads_pass(servers, nodes):
-    found = check(save(servers, Recording("key", serializable=False).run(nodes)), status=0)
-    assert (found["verdict"], found["unchecked"]) == ("linearizable", 0)
-    assert found["operations"] > 150 and found["pending"] > 0
+def endless_client(linmon, client, *flags):
+    return Example(linmon, *client, "-linmon", linmon.url, "-duration", "1h", *flags)
 
 
-def test_serializable_reads_are_caught(servers, nodes):
-    recordings = (Recording(f"key-{attempt}", serializable=True).run(nodes) for attempt in range(ATTEMPTS))
-    events = next(filter(has_stale_read, recordings), None)
-    assert events, f"etcd gave no stale read in {ATTEMPTS} recordings"
+def pause(nodes, number):
+    """Pauses one node until its clients have timed out, and the others have gone on writing."""
+    node, other = nodes[number % len(nodes)], nodes[(number + 1) % len(nodes)]
+    with paused(node.process, PAUSE):
+        other.wait_for_writes(10)
+    node.wait_until_current()
 
-    found = check(save(servers, events), status=1)
-    assert found["verdict"] == "violation"
-    assert run(binary(), "verify", found["witness"]).startswith("confirmed")
+
+def test_linearizable_reads_pass(linmon, nodes, client):
+    running = endless_client(linmon, client, *CROWD)
+    for number in range(len(nodes)):
+        pause(nodes, number)
+    found = running.report(status=0)
+    assert (found["verdict"], found["unchecked"], found["gaps"]) == ("linearizable", 0, 0)
+    assert found["operations"] > 200 and found["pending"] > 0
+
+
+def test_serializable_reads_are_caught(linmon, nodes, client):
+    running = endless_client(linmon, client, *CROWD, "-serializable")
+    for number in range(ROUNDS * len(nodes)):
+        pause(nodes, number)
+        running.wait_for_checks()
+        if linmon.total("linmon_violations_total"):
+            break
+    assert running.report(status=1)["verdict"] == "violation"
+    for dump in until("a dump", lambda: list(linmon.witnesses.glob("*.json"))):
+        assert run(binary(), "verify", dump).startswith("confirmed")
+        witness = json.loads(dump.read_text())
+        assert witness["operations"][witness["culprit"]]["f"] == "read"
+
+
+def test_with_tickets_calls_go_on_while_the_service_is_paused_or_killed(linmon, nodes, client):
+    running = endless_client(linmon, client, "-tickets", "-clients", 6, "-pause", "50ms", "-timeout", "30s")
+    running.pause_and_kill_the_service(lambda: nodes[0].wait_for_writes(400))
+
+
+def test_the_hosts_write_one_history_file(tmp_path, client):
+    history = run(
+        *client, "-folder", tmp_path, "-clients", 9, "-duration", "300ms", "-timeout", "30s"
+    ).strip()
+    found = json.loads(run(binary(), "check", history, "--model", "cas-register", "--json"))
+    assert (found["verdict"], found["unchecked"], found.get("warnings")) == ("linearizable", 0, None)
+    assert found["operations"] > 0

@@ -1,0 +1,7 @@
+module bench
+
+go 1.19
+
+require linmon v0.0.0
+
+replace linmon => ../go

@@ -1,0 +1,3 @@
+module linmon
+
+go 1.19

@@ -1,0 +1,7 @@
+module etcd-example
+
+go 1.19
+
+require linmon v0.0.0
+
+replace linmon => ../../clients/go
