@@ -90,7 +90,7 @@ pub(crate) fn to_json(outcome: &Outcome, dump: Option<&Path>) -> Value {
         fields["warnings"] = outcome.warnings().into();
     }
     let optional = [
-        ("reason", outcome.reason().map(|reason| reason.to_string())),
+        ("reason", outcome.reason_in_words()),
         ("explanation", outcome.witness().map(ToString::to_string)),
         ("witness", dump.map(|path| path.to_string_lossy().into_owned())),
     ];

@@ -48,7 +48,8 @@ pub enum Reason {
     /// The memory budget was spent.
     #[error("the memory budget was spent")]
     Memory,
-    /// The model, or a trait method of one of its types, panicked.
+    /// The model, or a trait method of one of its types, panicked, or a model in Lua
+    /// [failed](crate::Outcome::model_failure).
     #[error("the model panicked")]
     Panic,
     /// An operation finished after the checker had stopped waiting and taken it as pending.

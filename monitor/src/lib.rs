@@ -78,8 +78,13 @@ extern crate self as linmon_monitor;
 
 pub use self::budget::{Budget, Reason};
 pub use self::check::{Outcome, Refusal, StartState, Verdict, certify, check};
+#[cfg(feature = "lua")]
+pub use self::dynamic::ScriptError;
+pub use self::dynamic::UserModel;
+#[doc(hidden)]
+pub use self::evidence::report;
 pub use self::evidence::{
-    Evidence, EvidenceError, RunCertificate, RunGap, RunVerification, Verification,
+    Commands, Evidence, EvidenceError, RunCertificate, RunGap, RunVerification, Verification,
 };
 pub use self::files::{FileCheck, FileError};
 pub use self::history::Operation;

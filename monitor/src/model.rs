@@ -148,6 +148,12 @@ pub trait Model: Send + Sync + 'static {
         None
     }
 
+    /// For a script, the SHA-256 digest of its text, which its witnesses record.
+    #[doc(hidden)]
+    fn text_digest(&self) -> Option<&str> {
+        None
+    }
+
     /// The model's name in witnesses.
     fn name(&self) -> &str {
         std::any::type_name::<Self>()

@@ -44,6 +44,7 @@
 //! | `http` | the server for metrics, verdicts, witnesses and ingest |
 //! | `client` | a recorder for one of many hosts, which posts its calls to a service elsewhere |
 //! | `nats` | shipping histories to NATS JetStream, and workers that check them |
+//! | `lua` | for [`UserModel`], models that are written in Lua |
 //! | `formats` | for [`FileCheck`], histories that are tables, or are compressed with gzip or zstd |
 //! | `atomics`, `crossbeam-queue`, `crossbeam-skiplist`, `dashmap`, `papaya`, `scc` | a [ready] wrapper each |
 //! | `crossbeam-channel`, `std-mpsc`, `tokio-mpsc` | a ready channel each |
@@ -68,8 +69,8 @@ pub mod ready;
 pub mod record;
 mod sync;
 
-#[doc(hidden)]
-pub use linmon_monitor::escape;
+#[cfg(feature = "lua")]
+pub use linmon_monitor::ScriptError;
 #[cfg(feature = "nats")]
 #[doc(inline)]
 pub use linmon_monitor::remote::{Nats, NatsError, Worker};
@@ -77,12 +78,14 @@ pub use linmon_monitor::remote::{Nats, NatsError, Worker};
 #[doc(inline)]
 pub use linmon_monitor::service::Limits;
 pub use linmon_monitor::{
-    Budget, Certificate, Data, Drawing, Effect, Evidence, EvidenceError, FileCheck, FileError,
-    IndependenceKind, Keyed, Model, NoCertificate, NotObservable, Operation, Outcome, Overload,
-    Reason, Refusal, Report, Resume, RunCertificate, RunGap, RunVerification, Spec, StartState,
-    UndecidedWindow, Verdict, Verification, Violation, Witness, certify, check, conditions, models,
-    weigh,
+    Budget, Certificate, Commands, Data, Drawing, Effect, Evidence, EvidenceError, FileCheck,
+    FileError, IndependenceKind, Keyed, Model, NoCertificate, NotObservable, Operation, Outcome,
+    Overload, Reason, Refusal, Report, Resume, RunCertificate, RunGap, RunVerification, Spec,
+    StartState, UndecidedWindow, UserModel, Verdict, Verification, Violation, Witness, certify,
+    check, conditions, models, weigh,
 };
+#[doc(hidden)]
+pub use linmon_monitor::{escape, report};
 /// The version of `prometheus` whose registries [`Builder::registry`] takes.
 pub use prometheus;
 /// For deriving `Serialize` without a dependency of your own: add `#[serde(crate = "linmon::serde")]`.

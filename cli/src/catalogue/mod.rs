@@ -17,6 +17,7 @@ mod shared;
 use anyhow::Result;
 use linmon::Verdict::{self, Linearizable, Violation};
 use linmon::models::{ByKey, CasRegister, Counter, Map, PriorityQueue, Queue, Stack};
+use linmon::report::Judge;
 use linmon::{
     Budget, Builder, Evidence, EvidenceError, Model, RunCertificate, RunVerification, Verification,
     Worker,
@@ -189,26 +190,34 @@ pub(crate) fn equip(worker: Worker) -> Worker {
         .model(PriorityQueue::<u64>::distinct())
 }
 
-/// Checks `evidence` against any model that the command knows.
-pub(crate) fn verify(evidence: &Evidence, budget: Budget) -> Result<Verification, EvidenceError> {
-    let by_account = ByKey::new(bank::BankByAccount);
-    match evidence.model() {
-        name if name == bank::PlainBank.name() => evidence.verify_with(&bank::PlainBank, budget),
-        name if name == by_account.name() => evidence.verify_with(&by_account, budget),
-        _ => linmon_objects::watched::verify(evidence, budget),
-    }
-}
+/// Every model that the command knows.
+pub(crate) struct CatalogueModels;
 
-/// As [`verify`], for the certificate of a whole run.
-pub(crate) fn verify_run(
-    certificate: &RunCertificate,
-    budget: Budget,
-) -> Result<RunVerification, EvidenceError> {
-    let by_account = ByKey::new(bank::BankByAccount);
-    match certificate.model() {
-        name if name == bank::PlainBank.name() => certificate.verify_with(bank::PlainBank, budget),
-        name if name == by_account.name() => certificate.verify_with(by_account, budget),
-        _ => linmon_objects::watched::verify_run(certificate, budget),
+impl Judge for CatalogueModels {
+    fn verify(&self, evidence: &Evidence, budget: Budget) -> Result<Verification, EvidenceError> {
+        let by_account = ByKey::new(bank::BankByAccount);
+        match evidence.model() {
+            name if name == bank::PlainBank.name() => {
+                evidence.verify_with(&bank::PlainBank, budget)
+            }
+            name if name == by_account.name() => evidence.verify_with(&by_account, budget),
+            _ => linmon_objects::watched::verify(evidence, budget),
+        }
+    }
+
+    fn verify_run(
+        &self,
+        certificate: &RunCertificate,
+        budget: Budget,
+    ) -> Result<RunVerification, EvidenceError> {
+        let by_account = ByKey::new(bank::BankByAccount);
+        match certificate.model() {
+            name if name == bank::PlainBank.name() => {
+                certificate.verify_with(bank::PlainBank, budget)
+            }
+            name if name == by_account.name() => certificate.verify_with(by_account, budget),
+            _ => linmon_objects::watched::verify_run(certificate, budget),
+        }
     }
 }
 

@@ -4,14 +4,16 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use linmon::{Budget, FileCheck};
+use linmon::{Budget, FileCheck, UserModel};
+
+use super::verify::as_script;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct HistoryArgs {
     #[arg(
         long,
         value_name = "M",
-        help = format!("One of {}. Without it, those that fit are listed", FileCheck::MODELS.join(", "))
+        help = format!("A model in Lua, such as seats.lua, or one of {}. Without it, those that fit are listed", FileCheck::MODELS.join(", "))
     )]
     pub(super) model: Option<String>,
     /// The state in which the object starts
@@ -66,7 +68,11 @@ impl HistoryArgs {
             !starts_unknown || self.initial.is_none(),
             "--initial is given, but --start is unknown"
         );
-        let mut check = FileCheck::new(model)?
+        let check = match as_script(model) {
+            Some(script) => FileCheck::with_model(UserModel::lua_file(script)?),
+            None => FileCheck::new(model)?,
+        };
+        let mut check = check
             .budget(Budget::default().time(self.timeout).memory(self.memory))
             .start_unknown(starts_unknown)
             .value_is_key(self.value_is_key)

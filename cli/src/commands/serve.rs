@@ -6,7 +6,7 @@ use std::{env, fs, thread};
 use anyhow::{Context, Result, ensure};
 use clap::ArgAction;
 use clap::builder::BoolishValueParser;
-use linmon::{Budget, Builder, Limits, Monitor, Worker};
+use linmon::{Budget, Builder, Limits, Monitor, UserModel, Worker};
 
 use crate::output::{self, ExitStatus, say};
 use crate::units::{seconds, size};
@@ -26,6 +26,9 @@ pub(crate) struct ServeArgs {
     /// Where witnesses and journals are kept
     #[arg(long, env = "LINMON_WITNESS_DIR", value_name = "D", default_value = "witnesses")]
     witness_dir: PathBuf,
+    /// A folder of models in Lua. An object is registered with `seats` for its seats.lua
+    #[arg(long, env = "LINMON_MODELS", value_name = "D")]
+    models: Option<PathBuf>,
     /// Holds the token for ingest and witnesses. LINMON_TOKEN can give the token itself
     #[arg(long, env = "LINMON_TOKEN_FILE", value_name = "FILE")]
     token_file: Option<PathBuf>,
@@ -103,7 +106,9 @@ pub(crate) fn run(given: ServeArgs) -> Result<ExitStatus> {
     let stopped = signals::stop_requests()?;
 
     let token = token.as_deref().map(|it| it.trim_start_matches('\u{feff}').trim());
-    let monitor = token.into_iter().fold(args.builder(), Builder::token).start()?;
+    let models = args.models.as_ref().map(UserModel::lua_files_in).transpose()?;
+    let builder = models.into_iter().flatten().fold(args.builder(), Builder::model);
+    let monitor = token.into_iter().fold(builder, Builder::token).start()?;
     if let Some(address) = monitor.local_addr() {
         tracing::info!(%address, "serving http://{address}/");
     }

@@ -1,23 +1,19 @@
-use std::fmt::Display;
-use std::fs::{self, OpenOptions};
-use std::io::Write;
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
-use linmon::{Evidence, FileCheck, Verification};
+use anyhow::{Result, ensure};
+use linmon::{Evidence, FileCheck, report};
 
 use super::history::{HistoryArgs, as_path};
-use super::verify;
-use crate::output::{ExitStatus, say, shown};
+use super::verify::{as_script, judge};
+use crate::output::{ExitStatus, say};
 
-/// How long the witness may take to check before it is shown as it is.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// With a script for its model, a larger file is taken for a history without being read whole.
+const LARGEST_WITNESS: u64 = 256 << 20;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct ShowArgs {
-    /// A witness or an undecided window, or with --model a history
+    /// A witness or an undecided window, or with --model a history. A witness of a model in Lua takes --model too
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// Also write it as a page that needs nothing else
@@ -41,16 +37,29 @@ pub(crate) fn run(args: &ShowArgs) -> Result<ExitStatus> {
         args.files.len() == 1 || args.history.merge,
         "several files are shown only with --merge"
     );
-    if args.history.model.is_some() || args.history.merge {
+    let (file, model) = (&args.files[0], args.history.model.as_deref());
+    let script = model.and_then(as_script);
+    let is_small = || file.metadata().is_ok_and(|it| it.is_file() && it.len() <= LARGEST_WITNESS);
+    if args.history.merge || model.is_some() && !(script.is_some() && is_small()) {
         return show_history(args);
     }
-    let file = &args.files[0];
     let is_history = || FileCheck::models_for(&[file]).is_ok_and(|fits| !fits.is_empty());
-    match verify::load(file, PATIENCE) {
-        Ok((evidence, verification)) => show_evidence(args, &evidence, &verification),
-        Err(_) if (file.is_file() || file.is_dir()) && is_history() => show_history(args),
-        Err(error) => Err(error),
+    match report::read(file) {
+        Ok(evidence) => show_evidence(args, script, &evidence),
+        Err(_) if script.is_some() || (file.is_file() || file.is_dir()) && is_history() => {
+            show_history(args)
+        }
+        Err(error) => Err(error.into()),
     }
+}
+
+fn show_evidence(
+    args: &ShowArgs,
+    script: Option<&Path>,
+    evidence: &Evidence,
+) -> Result<ExitStatus> {
+    say(report::show(&*judge(script)?, (&args.files[0], evidence), args.html.as_deref())?)?;
+    Ok(ExitStatus::Yes)
 }
 
 fn show_history(args: &ShowArgs) -> Result<ExitStatus> {
@@ -59,62 +68,10 @@ fn show_history(args: &ShowArgs) -> Result<ExitStatus> {
         [args.from, args.to].map(|time| time.map_or(Bound::Unbounded, Bound::Included));
     let drawing = args.history.check(&files)?.draw(&files, (from, to), args.key.as_deref())?;
     say(drawing.timeline().to_string().trim_end())?;
-    save_page(args, "history", || drawing.page())
-}
-
-fn show_evidence(
-    args: &ShowArgs,
-    evidence: &Evidence,
-    verification: &Verification,
-) -> Result<ExitStatus> {
-    let witness = match (verification, evidence) {
-        (Verification::Confirmed(witness), _) => witness,
-        (_, Evidence::Witness(witness)) => witness,
-        (_, Evidence::UndecidedWindow(window)) => {
-            ensure!(
-                args.html.is_none(),
-                "--html is for witnesses, and this is an undecided window"
-            );
-            return say(window.timeline()).map(|()| ExitStatus::Yes);
-        }
-        _ => bail!(
-            "{}: not a witness, but a certificate; `linmon verify` checks those",
-            args.files[0].display()
-        ),
-    };
-    if *verification == Verification::Refuted {
-        say("This witness is wrong, and what follows is only what it claims.\n")?;
-    }
-    say(witness.timeline())?;
-    say(format_args!("Checked again, {}.", verify::describe(evidence, verification).1))?;
-    save_page(args, "witness", || witness.page())
-}
-
-/// Writes the page if one is asked for. `what` is what the files hold.
-fn save_page<P: Display>(
-    args: &ShowArgs,
-    what: &str,
-    page: impl FnOnce() -> P,
-) -> Result<ExitStatus> {
     if let Some(out) = &args.html {
-        let inputs = args
-            .files
-            .iter()
-            .flat_map(|file| FileCheck::histories_in(file).into_iter().chain([file.clone()]));
-        let mut inputs = inputs.filter_map(|file| fs::canonicalize(file).ok());
-        let is_input = fs::canonicalize(out).is_ok_and(|out| inputs.any(|file| file == out));
-        ensure!(!is_input, "the page would replace the {what} {}", out.display());
-        write_page(out, &page().to_string())
-            .with_context(|| format!("cannot write {}", out.display()))?;
-        say(format_args!("Page: {}", shown(out)))?;
+        let mut inputs = args.files.clone();
+        inputs.extend(args.files.iter().flat_map(FileCheck::histories_in));
+        say(report::save_page(out, ("history", &inputs), &drawing.page())?)?;
     }
     Ok(ExitStatus::Yes)
-}
-
-/// A page holds the same values as a dump, so a new one is as private.
-fn write_page(path: &Path, page: &str) -> std::io::Result<()> {
-    let mut options = OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    options.write(true).create(true).truncate(true).open(path)?.write_all(page.as_bytes())
 }

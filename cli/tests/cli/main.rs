@@ -5,6 +5,7 @@ mod browser;
 mod check;
 mod corpus;
 mod inputs;
+mod own_models;
 mod papers;
 mod run;
 #[cfg(unix)]

@@ -45,6 +45,7 @@ pub struct Outcome {
     pub(crate) undecided_windows: u64,
     pub(crate) first_undecided: Option<UndecidedWindow>,
     pub(crate) reason: Option<Reason>,
+    pub(crate) model_failure: Option<String>,
     pub(crate) witness: Option<Witness>,
     pub(crate) dump: Option<PathBuf>,
     pub(crate) certificate: Option<Result<Certificate, NoCertificate>>,
@@ -148,6 +149,17 @@ impl Outcome {
         self.reason.or(empty).filter(|_| self.witness.is_none())
     }
 
+    /// If the verdict is unknown and a model in Lua has failed, a sentence with the line and the cause.
+    pub fn model_failure(&self) -> Option<&str> {
+        self.model_failure.as_deref().filter(|_| self.reason().is_some())
+    }
+
+    /// Why the verdict is unknown, in the most telling words that there are.
+    #[doc(hidden)]
+    pub fn reason_in_words(&self) -> Option<String> {
+        self.reason().map(|reason| self.model_failure.clone().unwrap_or_else(|| reason.to_string()))
+    }
+
     /// The witness of the first violation found.
     pub fn witness(&self) -> Option<&Witness> {
         self.witness.as_ref()
@@ -227,7 +239,7 @@ impl fmt::Display for Outcome {
                 write!(f, ", {count} {what}")?;
             }
         }
-        match (&self.witness, self.reason()) {
+        match (&self.witness, self.reason_in_words()) {
             (Some(witness), _) => write!(f, ")\n  {witness}"),
             (None, Some(reason)) => write!(f, "): {reason}"),
             (None, None) => write!(f, ")"),

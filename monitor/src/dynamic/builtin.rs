@@ -1,4 +1,4 @@
-//! Any of the built-in models, chosen by name.
+//! Any of the built-in models, chosen by name, or a user's.
 //!
 //! Files are checked through this one type, so that the engines are compiled once for them and not
 //! once for each model. Reading costs far more than the dispatch.
@@ -11,9 +11,10 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::codec::{Codec, Count, ListAppend, ReadableSet};
 use super::part::ObjectPart;
+use super::user::UserInstance;
 use super::value::{Number, Quoted, Value};
 use crate::check::Initial;
-use crate::model::{Clue, Collection, Effect, Model, Resume, Role, SequenceOf, Spec};
+use crate::model::{Clue, Collection, ConditionOf, Effect, Model, Resume, Role, SequenceOf, Spec};
 use crate::models::{
     Auditable, Bits, BoundedQueue, ByKey, Cache, CacheEntry, CacheEntryOp, CasRegister, Deque,
     Entry, Kv, Map, Membership, MultiRegister, Mutex, PriorityQueue, Queue, Register, Semaphore,
@@ -98,7 +99,7 @@ macro_rules! builtins {
 }
 
 /// How one model's types go into the unions and come out again.
-trait Unions: Codec {
+pub(super) trait Unions: Codec {
     const STATE: fn(Self::State) -> State;
     const OP: fn(Self::Op) -> Op;
     const RET: fn(Self::Ret) -> Ret;
@@ -148,6 +149,7 @@ builtins! {
     WholeMap(WholeMap<Value, Value>),
     WholeSet(WholeSet<Value>),
     Auditable(Auditable<Value>),
+    User(UserInstance),
 }
 
 impl Builtin {
@@ -253,6 +255,11 @@ impl Builtin {
         dispatch!(self, model => of(model))
     }
 
+    #[inline]
+    pub(crate) fn user(&self) -> Option<&UserInstance> {
+        if let Self::User(model) = self { Some(model) } else { None }
+    }
+
     /// Whether an operation in a history has to have a `key`.
     pub(crate) fn needs_key(&self) -> bool {
         matches!(self, Self::Map(_) | Self::Kv(_) | Self::Cache(_))
@@ -260,6 +267,9 @@ impl Builtin {
 
     /// The operation `f`, however it is [spelt](Self::spelling), or why there is none.
     pub(crate) fn decode(&self, f: &str, input: Value) -> Result<Op, String> {
+        if let Self::User(model) = self {
+            return model.decode(f, input).map(Op::User);
+        }
         let decode = |name| dispatch!(self, model => Some(model.op(name, input)?.map(|op| model.any_op(op))));
         match self.spelling(f).and_then(|name| Some((name, decode(name)?))) {
             Some((name, op)) => op.map_err(|cause| format!("`{name}` {cause}")),
@@ -329,7 +339,11 @@ impl Op {
 impl ObjectPart {
     /// The part that `op` on `key` works on.
     pub(crate) fn of(key: Value, op: &Op) -> Self {
-        let element = if let Op::Set(op) = op { op.value().clone() } else { Value::Null };
+        let element = match op {
+            Op::Set(op) => op.value().clone(),
+            Op::User(op) => op.key().clone(),
+            _ => Value::Null,
+        };
         Self { key, element }
     }
 }
@@ -408,6 +422,7 @@ impl Model for Builtin {
             Self::BoundedQueue(model) => of(model, op),
             Self::Stack(model) => of(model, op),
             Self::Deque(model) => of(model, op),
+            Self::User(model) => of(model, op),
             _ => Vec::new(),
         }
     }
@@ -453,6 +468,14 @@ impl Model for Builtin {
             role: |builtin, op, result| dispatch!(builtin, model => role(model, op, result)),
             contents: |builtin, state| dispatch!(builtin, model => contents(model, state)),
         })
+    }
+
+    fn condition(&self) -> Option<&ConditionOf<Self>> {
+        Some(self.user().filter(|user| user.model.is_condition())?)
+    }
+
+    fn text_digest(&self) -> Option<&str> {
+        self.user()?.text_digest()
     }
 
     fn name(&self) -> &str {

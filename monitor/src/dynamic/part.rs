@@ -11,7 +11,8 @@ use crate::weight::hash_and_weigh;
 pub(crate) struct ObjectPart {
     /// Null for an operation without a key.
     pub(crate) key: Value,
-    /// For a set, the value that the operation concerns, which is checked apart from the others.
+    /// For a set, the value that the operation concerns, which is checked apart from the others. For a script, the key that
+    /// it gives the operation.
     #[serde(skip)]
     pub(crate) element: Value,
 }

@@ -14,6 +14,9 @@ pub(crate) type AnyModel = dyn ErasedModel;
 /// The methods of [`Model`], of its collection and of its condition.
 pub(crate) trait ErasedModel: Send + Sync {
     fn name(&self) -> &str;
+    fn text_digest(&self) -> Option<&str> {
+        None
+    }
     fn initial(&self) -> Opaque;
     fn step(&self, state: &mut Opaque, op: &Opaque) -> Opaque;
     fn is_enabled(&self, state: &Opaque, op: &Opaque) -> bool;
@@ -58,6 +61,10 @@ pub(crate) trait ErasedModel: Send + Sync {
 impl<M: Model> ErasedModel for M {
     fn name(&self) -> &str {
         Model::name(self)
+    }
+
+    fn text_digest(&self) -> Option<&str> {
+        Model::text_digest(self)
     }
 
     fn initial(&self) -> Opaque {

@@ -20,6 +20,9 @@ pub(crate) trait ErasedData: Any + Debug + Send + Sync {
     /// The hash, and an estimate of the bytes that the value takes on the heap.
     fn measure(&self) -> (u64, usize);
 
+    /// Hashes each of its parts, as its type does.
+    fn visit(&self, hasher: &mut dyn Hasher);
+
     fn json(&self) -> Json;
 
     fn to_opaque(&self) -> Opaque;
@@ -36,6 +39,10 @@ impl<T: Data> ErasedData for T {
     fn measure(&self) -> (u64, usize) {
         let (hash, owned) = hash_and_weigh(self);
         (hash, 4 * size_of::<usize>() + size_of::<T>() + owned)
+    }
+
+    fn visit(&self, mut hasher: &mut dyn Hasher) {
+        self.hash(&mut hasher);
     }
 
     fn json(&self) -> Json {

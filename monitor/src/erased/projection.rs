@@ -52,6 +52,10 @@ impl Projection {
         self.0.name()
     }
 
+    pub(crate) fn into_part(self) -> Box<dyn Part<Opaque, Opaque, Opaque>> {
+        self.0
+    }
+
     /// One bit, which is the same for the same part.
     pub(crate) fn bit(&self) -> u64 {
         1 << (FixedState::default().hash_one(self.part()) % 64)

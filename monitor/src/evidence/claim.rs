@@ -3,10 +3,10 @@
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::decoder::{ANY_REGULAR, Decoded, Decoder};
+use super::decoder::{Decoded, Decoder, any_regular};
 use crate::budget::{Budget, Meter, Reason};
 use crate::conditions::REGULAR;
-use crate::dynamic::Builtin;
+use crate::dynamic::{Allowance, Builtin, SerdeCodec, UserModel};
 use crate::model::Model;
 use crate::model::guarded;
 use crate::witness::{
@@ -40,10 +40,14 @@ pub enum Verification {
     Invalid(String),
     /// The check ran out of budget.
     Undecided(Reason),
-    /// The model is not built in.
+    /// The model is not built in. See [`Commands`](crate::Commands) and [`UserModel::verify`].
     UnknownModel,
     /// The witness is [redacted](Witness::redacted), so there is nothing to check.
     Redacted,
+    /// A model in Lua failed. Holds a sentence with the line and the cause.
+    ModelFailed(String),
+    /// The file was judged by another text than that of the script that was given. Holds what the given text makes of it.
+    OtherModelText(Box<Verification>),
 }
 
 /// Why a file is not a witness, or not a certificate.
@@ -79,11 +83,14 @@ impl Evidence {
         }
         match kind {
             None => match serde_json::from_str::<Witness>(&text).map_err(not_a("witness"))? {
-                witness if witness.is_leak() == (witness.format == LEAK_FORMAT) => {
+                witness
+                    if witness.format > LEAK_FORMAT
+                        || witness.is_leak() == (witness.format == LEAK_FORMAT) =>
+                {
                     Ok(Self::Witness(witness))
                 }
                 _ => Err(EvidenceError(format!(
-                    "not a witness: format {LEAK_FORMAT} has a `leak`, and no other does"
+                    "not a witness: format {LEAK_FORMAT} has a `leak`, and no earlier one does"
                 ))),
             },
             Some(_) if is_window => {
@@ -113,6 +120,11 @@ pub(super) trait Claim {
     fn witness(&self) -> Option<&Witness> {
         None
     }
+
+    /// The digest of the script that has judged it, if one has.
+    fn model_sha256(&self) -> Option<&str> {
+        self.witness()?.model_sha256.as_deref()
+    }
 }
 
 impl Claim for Evidence {
@@ -126,6 +138,14 @@ impl Claim for Evidence {
 
     fn witness(&self) -> Option<&Witness> {
         if let Self::Witness(witness) = self { Some(witness) } else { None }
+    }
+
+    fn model_sha256(&self) -> Option<&str> {
+        match self {
+            Self::Witness(witness) => witness.model_sha256(),
+            Self::Certificate(certificate) => certificate.model_sha256(),
+            Self::UndecidedWindow(_) => None,
+        }
     }
 }
 
@@ -150,8 +170,11 @@ fn verify_builtin(
     name: &str,
     budget: Budget,
 ) -> Result<Verification, EvidenceError> {
-    if name == REGULAR {
-        return verify(claim, Some(Decoder::regular(&ANY_REGULAR)), budget);
+    // A script may have the name of a built-in model.
+    if claim.model_sha256().is_some() {
+        return verify(claim, None, budget);
+    } else if name == REGULAR {
+        return verify(claim, Some(Decoder::user(&any_regular())), budget);
     }
     let against =
         |model: Option<Builtin>| verify(claim, model.as_ref().map(Decoder::builtin), budget);
@@ -161,6 +184,24 @@ fn verify_builtin(
             against(Builtin::named(name).and_then(|model| model.without_null_items(false).ok()))
         }
         verification => Ok(verification),
+    }
+}
+
+impl UserModel {
+    /// As [`Evidence::verify`], against this model, whatever name the evidence gives.
+    pub fn verify(
+        &self,
+        evidence: &Evidence,
+        budget: Budget,
+    ) -> Result<Verification, EvidenceError> {
+        let instance = self.instance(Allowance::once(budget));
+        let found = verify(evidence, Some(Decoder::user(&instance)), budget);
+        let found = match instance.failure.describe(true) {
+            Some(failure) => Ok(Verification::ModelFailed(failure)),
+            None => found,
+        }?;
+        let is_other = evidence.model_sha256().is_some_and(|it| Some(it) != instance.text_digest());
+        Ok(if is_other { Verification::OtherModelText(Box::new(found)) } else { found })
     }
 }
 
@@ -179,7 +220,7 @@ macro_rules! verifiable {
             where
                 M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
             {
-                verify(self, Some(Decoder::with_serde(model)), budget)
+                verify(self, Some(Decoder { model, codec: &SerdeCodec::of(model) }), budget)
             }
         }
     )*};

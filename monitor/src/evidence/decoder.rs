@@ -1,50 +1,36 @@
 //! How the JSON of a witness or a certificate becomes a model's values.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
 use crate::conditions::{Conditional, Regular, RegularState};
-use crate::dynamic::{Builtin, Codec, ObjectPart, Quoted, Value};
+pub(super) use crate::dynamic::Decoded;
+use crate::dynamic::{Builtin, Codec, JsonCodec, ObjectPart, Quoted, UserInstance, Value, read};
 use crate::erased::{AnyModel, AnyOperation, Opaque};
 use crate::history::Operation;
-use crate::model::{Data, Model};
 use crate::models::Register;
-use crate::witness::{Interval, NAMELESS, Time};
+use crate::witness::{Interval, Time};
 
 pub(super) struct Decoder<'a> {
     pub(super) model: &'a AnyModel,
-    values: &'a dyn Values,
+    pub(super) codec: &'a dyn JsonCodec,
 }
-
-/// The typed part of a [`Decoder`].
-trait Values {
-    fn op(&self, f: &str, input: &Json) -> Decoded<Opaque>;
-    fn result(&self, op: &Opaque, output: &Json) -> Decoded<Opaque>;
-    fn state(&self, state: &Json) -> Decoded<Opaque>;
-
-    fn part(&self, key: Value, _op: &Opaque) -> ObjectPart {
-        ObjectPart { key, element: Value::Null }
-    }
-}
-
-/// The error names the cause.
-pub(super) type Decoded<T> = Result<T, String>;
 
 /// The operations of one key in call order, and their positions in the file.
 pub(super) type KeyOperations = (Vec<usize>, Vec<AnyOperation>);
 
-impl Values for Builtin {
+impl JsonCodec for Builtin {
     fn op(&self, f: &str, input: &Json) -> Decoded<Opaque> {
         self.decode(f, input.into()).map(Opaque::new)
     }
 
-    fn result(&self, op: &Opaque, output: &Json) -> Decoded<Opaque> {
+    fn result(&self, _: &AnyModel, op: &Opaque, output: &Json) -> Decoded<Opaque> {
         Self::result(self, op.get(), output.into()).map(Opaque::new)
     }
 
-    fn state(&self, state: &Json) -> Decoded<Opaque> {
+    fn state(&self, _: &AnyModel, state: &Json) -> Decoded<Opaque> {
         Self::state(self, state.into()).map(Opaque::new)
     }
 
@@ -54,91 +40,47 @@ impl Values for Builtin {
 }
 
 /// Regularity, over any values. It has the operations and results of a register.
-pub(super) const ANY_REGULAR: Conditional<Regular<Value>> = Conditional(Regular(Value::Null));
+pub(super) fn any_regular() -> UserInstance {
+    let model = Arc::new(Conditional(Regular(Value::Null)));
+    UserInstance::new(model.clone(), model)
+}
 
-impl Values for Conditional<Regular<Value>> {
+impl JsonCodec for Conditional<Regular<Value>> {
     fn op(&self, f: &str, input: &Json) -> Decoded<Opaque> {
         let op = Register::new(Value::Null).op(f, input.into());
         op.unwrap_or_else(|| Err(format!("a register has no operation {}", Quoted(f))))
             .map(Opaque::new)
     }
 
-    fn result(&self, op: &Opaque, output: &Json) -> Decoded<Opaque> {
+    fn result(&self, _: &AnyModel, op: &Opaque, output: &Json) -> Decoded<Opaque> {
         Register::new(Value::Null).result(op.get(), output.into()).map(Opaque::new)
     }
 
-    fn state(&self, state: &Json) -> Decoded<Opaque> {
+    fn state(&self, _: &AnyModel, state: &Json) -> Decoded<Opaque> {
         read::<RegularState<Value>>(state)
-    }
-}
-
-/// Reads a value of one type.
-type ReadValue = fn(&Json) -> Decoded<Opaque>;
-
-fn read<T: Data + DeserializeOwned>(json: &Json) -> Decoded<Opaque> {
-    T::deserialize(json).map(Opaque::new).map_err(misfit)
-}
-
-fn misfit(error: serde_json::Error) -> String {
-    format!("does not fit the model: {}", Quoted(&error.to_string()))
-}
-
-/// The values of a user's model, which serde reads.
-struct WithSerde {
-    op: ReadValue,
-    result: ReadValue,
-    state: ReadValue,
-}
-
-impl Values for WithSerde {
-    /// The reverse of how serde's form of an operation was taken apart.
-    fn op(&self, f: &str, input: &Json) -> Decoded<Opaque> {
-        match (self.op)(&serde_json::json!({ f: input })) {
-            Err(_) if f == NAMELESS => (self.op)(input),
-            Err(_) if input.is_null() => (self.op)(&f.into()),
-            op => op,
-        }
-    }
-
-    fn result(&self, _: &Opaque, output: &Json) -> Decoded<Opaque> {
-        (self.result)(output)
-    }
-
-    fn state(&self, state: &Json) -> Decoded<Opaque> {
-        (self.state)(state)
     }
 }
 
 impl<'a> Decoder<'a> {
     pub(super) fn builtin(model: &'a Builtin) -> Self {
-        Self { model, values: model }
+        Self { model, codec: model }
     }
 
-    pub(super) fn regular(model: &'a Conditional<Regular<Value>>) -> Self {
-        Self { model, values: model }
-    }
-
-    pub(super) fn with_serde<M>(model: &'a M) -> Self
-    where
-        M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
-    {
-        let values = const {
-            &WithSerde { op: read::<M::Op>, result: read::<M::Ret>, state: read::<M::State> }
-        };
-        Self { model, values }
+    pub(super) fn user(user: &'a UserInstance) -> Self {
+        Self { model: &*user.model, codec: &*user.codec }
     }
 
     pub(super) fn state(&self, state: &Json) -> Decoded<Opaque> {
-        self.values.state(state).map_err(|cause| format!("a start state {cause}"))
+        self.codec.state(self.model, state).map_err(|cause| format!("a start state {cause}"))
     }
 
     pub(super) fn result(&self, op: &Opaque, output: &Json) -> Decoded<Opaque> {
-        self.values.result(op, output).map_err(|cause| format!("its output {cause}"))
+        self.codec.result(self.model, op, output).map_err(|cause| format!("its output {cause}"))
     }
 
     /// The part of the object that `op` on `key` works on.
     pub(super) fn part(&self, key: &Json, op: &Opaque) -> ObjectPart {
-        self.values.part(key.into(), op)
+        self.codec.part(key.into(), op)
     }
 
     /// `intervals` by key, with their times as `clock` has them.
@@ -167,7 +109,7 @@ impl<'a> Decoder<'a> {
         interval: &Interval,
         rank: &dyn Fn(Time) -> u64,
     ) -> Decoded<AnyOperation> {
-        let (op, call) = (self.values.op(&interval.f.text, &interval.input)?, rank(interval.call));
+        let (op, call) = (self.codec.op(&interval.f.text, &interval.input)?, rank(interval.call));
         match interval.returned {
             None => {
                 let mut operation = Operation::pending(0, op, call);

@@ -69,6 +69,10 @@ impl Claim for Certificate {
             Err(ReplayStop::Spent(reason)) => Verification::Undecided(reason),
         })
     }
+
+    fn model_sha256(&self) -> Option<&str> {
+        self.model_sha256.as_deref()
+    }
 }
 
 impl Certificate {

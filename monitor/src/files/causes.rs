@@ -24,6 +24,9 @@ impl FileJob<'_> {
         let Some(culprit) = witness.culprit.and_then(|at| witness.operations.get(at)) else {
             return Vec::new();
         };
+        if self.setup.model.user().is_some() {
+            return Vec::from_iter(echo(culprit, &witness.allowed));
+        }
         let mut causes = Vec::new();
         let seen = seen_by(culprit);
         let is_blank = |value: &Json| {
@@ -149,6 +152,15 @@ impl FileJob<'_> {
             },
         )
     }
+}
+
+/// For a user's model, the cause if `culprit` seems to have repeated its input where the model has no result.
+fn echo(culprit: &Interval, allowed: &[Json]) -> Option<String> {
+    (culprit.output == culprit.input && allowed == [Json::Null]).then(|| {
+        "the wrong result repeats its input, where the model gives none; if the operation has no result, \
+         have the model return the input, or list it in a script's `unchecked`"
+            .into()
+    })
 }
 
 /// The steps of a transaction whose verbs are or are not reads.

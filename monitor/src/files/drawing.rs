@@ -16,7 +16,7 @@ use crate::check::{Outcome, Verdict};
 use crate::dynamic::ObjectPart;
 use crate::erased::{Opaque, to_json};
 use crate::history::NEVER;
-use crate::model::Model;
+use crate::model::{Model, guarded};
 use crate::witness::{Certificate, Drawing, DrawnOperation, Interval, Time};
 
 /// How long an order is looked for, in a history that is not known to have one.
@@ -32,6 +32,9 @@ impl FileJob<'_> {
         let outcome = self.run()?;
         // A check that ran out of time still gets its picture.
         self.meter = Meter::start(self.options.budget);
+        if self.setup.model.user().is_some() {
+            self.setup = self.options.setup(&self.options.model)?;
+        }
         let meter = self.meter.clone();
         let spelt = key.and_then(|key| parse_json(key).ok());
         let drawing = self.read(|reader, setup| {
@@ -95,7 +98,8 @@ fn stretch(
         _ => Meter::start(Budget { time: PATIENCE.min(setup.budget.time), ..setup.budget }),
     };
     let until = culprit.map_or(NEVER, |at| history[at].operation.end());
-    let mut steps = steps(history, drawn, until, setup, &mut meter);
+    // If the model fails, the summary says so, and the operations are drawn without an order.
+    let mut steps = guarded(|| steps(history, drawn, until, setup, &mut meter)).unwrap_or_default();
     let operation = |&at: &usize| DrawnOperation {
         interval: interval(at),
         is_culprit: Some(at) == culprit,

@@ -13,14 +13,14 @@ use super::source::{Progress, Source};
 use super::store;
 use crate::budget::Budget;
 use crate::check::{Outcome, Setup};
-use crate::dynamic::{Builtin, Value};
+use crate::dynamic::{Allowance, Builtin, UserModel, Value};
 use crate::witness::Drawing;
 
 /// More threads than this are used only on request. Each takes a share of the memory budget, and
 /// one reader seldom keeps more of them busy.
 const USUAL_THREADS: usize = 4;
 
-/// Checks recorded histories against a built-in model, as `linmon check` does.
+/// Checks recorded histories against a built-in model or one of your own, as `linmon check` does.
 ///
 /// A history is events or intervals, as JSON Lines, a JSON array, EDN or Jepsen's log text. With the feature `formats`
 /// it may also be a table, and may be compressed with gzip or zstd. The format is detected from the content.
@@ -48,6 +48,7 @@ const USUAL_THREADS: usize = 4;
 #[must_use]
 pub struct FileCheck {
     pub(super) model: String,
+    user_model: Option<UserModel>,
     pub(super) initial: Option<Value>,
     pub(super) starts_unknown: bool,
     pub(super) conventions: Conventions,
@@ -65,8 +66,19 @@ impl FileCheck {
 
     /// A check against the model called `model`, which has to be one of [`MODELS`](Self::MODELS).
     pub fn new(model: &str) -> Result<Self, FileError> {
-        let check = Self {
+        Self::of(model, None).validated()
+    }
+
+    /// A check against a model of your own. Its operations and results are taken just as the history has them, so
+    /// [`value_is_key`](Self::value_is_key) and [`nil_reads_match`](Self::nil_reads_match) do not go with it.
+    pub fn with_model(model: impl Into<UserModel>) -> Self {
+        Self::of("", Some(model.into()))
+    }
+
+    fn of(model: &str, user_model: Option<UserModel>) -> Self {
+        Self {
             model: model.to_owned(),
+            user_model,
             initial: None,
             starts_unknown: false,
             conventions: Conventions::default(),
@@ -76,8 +88,7 @@ impl FileCheck {
             budget: Budget::default(),
             threads: thread::available_parallelism().map_or(1, usize::from).min(USUAL_THREADS),
             progress: ProgressCallback(Arc::new(|_| {})),
-        };
-        check.validated()
+        }
     }
 
     /// Sets the state in which the object starts, as JSON. It has to suit the model.
@@ -208,7 +219,14 @@ impl FileCheck {
     }
 
     pub(super) fn setup(&self, model: &str) -> Result<FileSetup, FileError> {
-        let mut model = Builtin::known(model).map_err(FileError::new)?;
+        let mut model = match &self.user_model {
+            None => Builtin::known(model).map_err(FileError::new)?,
+            Some(_) if self.conventions.value_is_key || self.conventions.nil_reads_match => {
+                let cause = "--value-is-key and --nil-reads-match are only for the built-in models";
+                return Err(FileError::new(cause));
+            }
+            Some(model) => Builtin::User(model.instance(Allowance::once(self.budget))),
+        };
         if self.starts_unknown {
             model = model.without_null_items(false).map_err(FileError::new)?;
         }

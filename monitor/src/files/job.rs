@@ -13,6 +13,7 @@ use super::source::{Progress, Source};
 use crate::budget::{Meter, Reason};
 use crate::check::{Outcome, Setup, Verdict};
 use crate::dynamic::{Builtin, ObjectPart, Value};
+use crate::model::guarded;
 use crate::witness::{UndecidedWindow, Witness};
 
 /// How many operations wait behind an open one before it is taken as pending. This is what keeps
@@ -82,6 +83,13 @@ impl<'a> FileJob<'a> {
         let causes = self.likely_causes(&checked);
         let mut outcome = checked.outcome;
         outcome.warnings.extend(causes);
+        let user_model = self.setup.model.user();
+        if let Some(failure) = user_model.and_then(|it| it.failure.describe(!self.options.redacts))
+        {
+            // It may have failed where the check could do without its answer.
+            outcome.reason.get_or_insert(Reason::Panic);
+            (outcome.model_failure, outcome.certificate) = (Some(failure), None);
+        }
         if self.options.redacts {
             outcome.witness = outcome.witness.map(Witness::redacted);
             outcome.first_undecided = outcome.first_undecided.map(UndecidedWindow::redacted);
@@ -176,6 +184,10 @@ impl Pass<'_> {
                 outcome.warnings.push(text.into());
             }
             Ok(()) => {}
+            // A script that fails to give an operation its key stops the reading.
+            Err(ReadError::Bad(_)) if reader.parser().has_model_failed => {
+                outcome.reason = Some(Reason::Panic)
+            }
             Err(ReadError::Bad(error)) => return Err(error),
             Err(ReadError::Spent(reason)) => outcome.reason = Some(reason),
             Err(ReadError::Idle) => outcome.reason = Some(Reason::Time),
@@ -195,7 +207,10 @@ impl Pass<'_> {
         outcome.unchecked = counts.operations.saturating_sub(counts.offers + outcome.checked);
         outcome.pending += counts.replaced;
         let kept = kept.filter(|_| outcome.verdict() == Verdict::Linearizable);
-        outcome.certificate = kept.map(|it| it.certify(setup, &mut self.meter.clone()));
+        outcome.certificate = kept.map(|kept| {
+            guarded(|| kept.certify(setup, &mut self.meter.clone()))
+                .unwrap_or(Err(Reason::Panic.into()))
+        });
         if let Some(Ok(certificate)) = &mut outcome.certificate {
             certificate.operations.iter_mut().for_each(|operation| reader.restore(operation));
         }

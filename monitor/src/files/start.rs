@@ -26,6 +26,10 @@ const EFFORT: u64 = 1 << 18;
 
 impl FileJob<'_> {
     pub(super) fn likely_start(&mut self) -> Option<Initial<ObjectPart, State>> {
+        // A guess need not be a state of a user's model at all, but its initial state is one.
+        if self.setup.model.user().is_some() {
+            return Some(self.setup.initial.clone());
+        }
         let meter = self.meter.clone();
         let history =
             self.read(|reader, _| KeptHistory::read(reader, &meter, |_, _| Some(true))).ok()?;

@@ -47,7 +47,7 @@ impl ObjectSummary {
             Verdict::Linearizable | Verdict::Unknown if !is_current => {
                 (Verdict::Unknown, Some("the verifiers have not caught up".to_owned()))
             }
-            verdict => (verdict, outcome.reason().map(|reason| reason.to_string())),
+            verdict => (verdict, outcome.reason_in_words()),
         };
         Self {
             name: object.name.clone(),

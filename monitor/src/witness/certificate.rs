@@ -12,8 +12,8 @@ use super::order::{Order, find_order};
 use crate::budget::{Meter, Reason};
 use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
 
-/// The version of the format of certificates.
-pub(crate) const CERTIFICATE_FORMAT: u32 = 1;
+/// The latest version of the format of certificates. Version 2 added `model_sha256`, and only one with that field is written in it.
+pub(crate) const CERTIFICATE_FORMAT: u32 = 2;
 
 /// What a certificate takes for each operation, besides its values.
 const OPERATION_BYTES: usize = 2 * size_of::<Interval>() + 64;
@@ -37,6 +37,9 @@ pub struct Certificate {
     pub(crate) format: u32,
     kind: CertificateTag,
     pub(crate) model: String,
+    /// For a script, the digest of the text that has judged the operations.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) model_sha256: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) object: Option<String>,
     /// Whether any of `start` stands for a prefix that was forgotten.
@@ -94,9 +97,10 @@ impl Certificate {
         let (start, operations, order, choices) = Default::default();
         let (kind, model) = (CertificateTag::Certificate, model.to_owned());
         Self {
-            format: CERTIFICATE_FORMAT,
+            format: 1,
             kind,
             model,
+            model_sha256: None,
             object: None,
             checkpoint: false,
             start,
@@ -190,6 +194,9 @@ impl Certificate {
             keys[number].1.push(operation);
         }
         let mut certificate = Self::empty(model.name());
+        if let Some(digest) = model.text_digest() {
+            (certificate.format, certificate.model_sha256) = (2, Some(digest.to_owned()));
+        }
         for (key, operations) in keys {
             certificate.add(model, &key, &Excerpt::new([initial(&key)], operations), meter)?;
         }

@@ -124,6 +124,7 @@ impl Case {
         Witness {
             format: if needs_latest_format { HISTORY_FORMAT } else { 1 },
             model: model.name().to_owned(),
+            model_sha256: None,
             object: None,
             condition: model.is_condition(),
             redacted: None,
@@ -138,6 +139,7 @@ impl Case {
             context: intervals(&self.context),
             leak: None,
         }
+        .judged_by(model)
     }
 }
 

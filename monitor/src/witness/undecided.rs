@@ -68,7 +68,8 @@ impl UndecidedWindow {
             (key.to_json(), near.iter().position(|it| Some(it.end()) == stuck_at));
         let operations = near.into_iter().map(|it| Interval::of(&key, it)).collect();
         let contents =
-            Witness { condition: model.is_condition(), ..Witness::bare(model.name(), operations) };
+            Witness { condition: model.is_condition(), ..Witness::bare(model.name(), operations) }
+                .judged_by(model);
         Self { heading: Heading { kind: UNDECIDED_KIND.into(), reason, first_unjudged }, contents }
     }
 

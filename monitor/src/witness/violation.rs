@@ -6,11 +6,11 @@ use serde_json::Value as Json;
 use super::certifier::MOST_ALLOWED;
 use super::interval::{Interval, Time};
 use super::leak::Leak;
-use crate::erased::{Opaque, Start};
+use crate::erased::{AnyModel, Opaque, Start};
 
 /// The latest version of the format of witnesses. Version 2 added `part`, `any` to a start and `over` to an operation.
-/// Version 3 added `leak`. A witness is written in the earliest version that can hold it, for earlier releases to read.
-pub(crate) const WITNESS_FORMAT: u32 = 3;
+/// Version 3 added `leak`, and version 4 `model_sha256`. A witness is written in the earliest version that can hold it, for earlier releases to read.
+pub(crate) const WITNESS_FORMAT: u32 = 4;
 
 /// The latest version that a witness without a `leak` can need.
 pub(super) const HISTORY_FORMAT: u32 = 2;
@@ -41,6 +41,9 @@ const REDACTED: &str = "Keys, inputs, results and states are left out. The times
 pub struct Witness {
     pub(crate) format: u32,
     pub(crate) model: String,
+    /// For a script, the digest of the text that has judged the operations.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) model_sha256: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) object: Option<String>,
     /// Whether the model is a condition other than linearizability.
@@ -129,6 +132,7 @@ impl Witness {
             format: HISTORY_FORMAT,
             leak: None,
             model: model.to_owned(),
+            model_sha256: None,
             object: None,
             condition: false,
             redacted: None,
@@ -142,6 +146,12 @@ impl Witness {
             order: None,
             context: Vec::new(),
         }
+    }
+
+    /// Records the text of `model`, if that is a script.
+    pub(super) fn judged_by(self, model: &AnyModel) -> Self {
+        let Some(digest) = model.text_digest() else { return self };
+        Self { format: self.format.max(4), model_sha256: Some(digest.to_owned()), ..self }
     }
 
     /// The name of the model that the history breaks.

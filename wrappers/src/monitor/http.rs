@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use linmon_monitor::UserModel;
 use linmon_monitor::service::{Limits, Server, Token};
 
 use super::builder::Builder;
@@ -32,6 +33,13 @@ impl Builder {
     /// While that cannot be written, their requests are refused.
     pub fn ingest(mut self) -> Self {
         self.http.ingests = true;
+        self
+    }
+
+    /// Lets an object that is [posted](Self::ingest) be registered with `model`, by its [name](UserModel::name). That hides a
+    /// built-in model of the same name.
+    pub fn model(mut self, model: impl Into<UserModel>) -> Self {
+        self.http.models.push(model.into());
         self
     }
 

@@ -3,6 +3,7 @@
 mod hosts;
 mod ingest;
 mod limits;
+mod models;
 mod nats;
 mod process;
 mod restarts;

@@ -3,17 +3,14 @@
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use super::erased_model::{AnyData, ModelBehindPointer};
-use super::replay::{Conversions, RunVerification, replay};
+use super::replay::{RunVerification, replay};
 use crate::budget::Budget;
 use crate::conditions::REGULAR;
-use crate::dynamic::Builtin;
-use crate::erased::{AnyModel, Opaque};
-use crate::evidence::decoder::{ANY_REGULAR, Decoded, Decoder};
+use crate::dynamic::{Allowance, Builtin, UserModel};
+use crate::evidence::decoder::{Decoded, Decoder, any_regular};
 use crate::evidence::{EvidenceError, Verification};
 use crate::model::Model;
 use crate::witness::{RUN_FORMAT, RUN_KIND, RunHeader};
@@ -90,10 +87,7 @@ impl RunCertificate {
     where
         M: Model<State: DeserializeOwned, Op: DeserializeOwned, Ret: DeserializeOwned>,
     {
-        let model = Arc::new(model);
-        reading(&self.path, |input| {
-            replay_erased(input, model.clone(), &Decoder::with_serde(&*model), budget)
-        })
+        UserModel::from(model).verify_run(self, budget)
     }
 
     pub(crate) fn verify_builtin(
@@ -101,32 +95,34 @@ impl RunCertificate {
         name: &str,
         budget: Budget,
     ) -> Decoded<RunVerification> {
-        if name == REGULAR {
-            return replay_erased(
-                input,
-                Arc::new(ANY_REGULAR),
-                &Decoder::regular(&ANY_REGULAR),
-                budget,
-            );
-        }
-        let Some((model, read_as)) = Builtin::named(name).zip(Builtin::named(name)) else {
-            return Ok(RunVerification::of(Verification::UnknownModel));
+        let model = || match name {
+            REGULAR => Some(Builtin::User(any_regular())),
+            _ => Builtin::named(name),
         };
-        let convert =
-            Conversions { state: Opaque::cloned, op: Opaque::cloned, result: Opaque::cloned };
-        replay(input, (model, &Decoder::builtin(&read_as), convert), budget)
+        match model().zip(model()) {
+            Some((model, read_as)) => replay(input, (model, &Decoder::builtin(&read_as)), budget),
+            None => Ok(RunVerification::of(Verification::UnknownModel)),
+        }
     }
 }
 
-fn replay_erased(
-    input: &mut dyn BufRead,
-    model: Arc<AnyModel>,
-    decoder: &Decoder<'_>,
-    budget: Budget,
-) -> Decoded<RunVerification> {
-    let share = |value: &Opaque| AnyData(value.clone());
-    let convert = Conversions { state: share, op: share, result: share };
-    replay(input, (ModelBehindPointer(model), decoder, convert), budget)
+impl UserModel {
+    /// As [`RunCertificate::verify`], against this model, whatever name the certificate gives.
+    pub fn verify_run(
+        &self,
+        certificate: &RunCertificate,
+        budget: Budget,
+    ) -> Result<RunVerification, EvidenceError> {
+        let instance = self.instance(Allowance::once(budget));
+        let [model, read_as] = [(); 2].map(|()| Builtin::User(instance.clone()));
+        let found = reading(&certificate.path, |input| {
+            replay(input, (model, &Decoder::builtin(&read_as)), budget)
+        });
+        match instance.failure.describe(true) {
+            Some(failure) => Ok(RunVerification::of(Verification::ModelFailed(failure))),
+            None => found,
+        }
+    }
 }
 
 fn reading<T>(

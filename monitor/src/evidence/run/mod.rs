@@ -1,7 +1,6 @@
 //! Verifying the certificate of a whole run.
 
 mod certificate;
-mod erased_model;
 mod lines;
 mod replay;
 #[cfg(test)]

@@ -9,12 +9,12 @@ use foldhash::HashMap;
 use super::lines::{NextLine, SealedLines};
 use crate::budget::{Budget, Reason};
 use crate::check::{Checker, Outcome, Setup};
-use crate::dynamic::{ObjectPart, Quoted};
+use crate::dynamic::{Builtin, ObjectPart, Op, Quoted, Ret};
 use crate::erased::Opaque;
 use crate::evidence::Verification;
 use crate::evidence::decoder::{Decoded, Decoder};
 use crate::history::{Event, Fate, Hint, NEVER, Operation};
-use crate::model::{Model, guarded};
+use crate::model::guarded;
 use crate::witness::{Interval, RunEnd, RunHeader, RunLine, StoredFate};
 
 /// So many gaps are listed, and the rest only counted.
@@ -62,17 +62,9 @@ impl RunVerification {
     }
 }
 
-/// How a decoder's values become those of `M`.
-pub(super) struct Conversions<M: Model> {
-    pub(super) state: fn(&Opaque) -> M::State,
-    pub(super) op: fn(&Opaque) -> M::Op,
-    pub(super) result: fn(&Opaque) -> M::Ret,
-}
-
-struct Replay<'a, M: Model> {
+struct Replay<'a> {
     decoder: &'a Decoder<'a>,
-    convert: Conversions<M>,
-    checker: Checker<ObjectPart, M>,
+    checker: Checker<ObjectPart, Builtin>,
     /// The request of each open operation.
     open: HashMap<u64, Opaque>,
     latest_call: u64,
@@ -82,9 +74,9 @@ struct Replay<'a, M: Model> {
 }
 
 /// Verifies the file that `input` gives. Damage to the file explains any other fault, so it is reported first.
-pub(super) fn replay<M: Model>(
+pub(super) fn replay(
     input: &mut dyn BufRead,
-    (model, decoder, convert): (M, &Decoder<'_>, Conversions<M>),
+    (model, decoder): (Builtin, &Decoder<'_>),
     budget: Budget,
 ) -> Decoded<RunVerification> {
     let mut lines = SealedLines::new(input, budget.memory / 64);
@@ -93,15 +85,14 @@ pub(super) fn replay<M: Model>(
         NextLine::Line(line) => serde_json::from_slice(line).map_err(|error| error.to_string())?,
         _ => return Err("the first line is no header".into()),
     };
-    let initial = (convert.state)(&decoder.state(&header.initial)?);
+    let initial = decoder.state(&header.initial)?;
     let setup = Setup {
         resumes: true,
-        initial: Arc::new(move |_| initial.clone()),
+        initial: Arc::new(move |_| initial.cloned()),
         ..Setup::new(model, budget)
     };
     let mut replay = Replay {
         decoder,
-        convert,
         checker: Checker::new(setup, MOST_HELD),
         open: HashMap::default(),
         latest_call: 0,
@@ -133,7 +124,7 @@ pub(super) fn replay<M: Model>(
     }
 }
 
-impl<M: Model> Replay<'_, M> {
+impl Replay<'_> {
     fn take(&mut self, line: &[u8], number: u64) -> Decoded<()> {
         if self.end.is_some() {
             return Err("it comes after the end".into());
@@ -177,7 +168,11 @@ impl<M: Model> Replay<'_, M> {
     }
 
     /// The operation of `interval`, which is open if it has an `id`.
-    fn call(&mut self, interval: &Interval, id: Option<u64>) -> Decoded<KeyedOperation<M>> {
+    fn call(
+        &mut self,
+        interval: &Interval,
+        id: Option<u64>,
+    ) -> Decoded<Operation<(ObjectPart, Op), Ret>> {
         let times = [Some(interval.call), interval.returned, interval.over];
         if times.into_iter().flatten().any(|time| !(0..NEVER.into()).contains(&time)) {
             return Err("a time is out of range".into());
@@ -194,14 +189,14 @@ impl<M: Model> Replay<'_, M> {
         }
         self.operations += 1;
         let part = self.decoder.part(&interval.key, &operation.op);
-        Ok(operation.convert(self.convert.op, self.convert.result).map(|op| (part, op)))
+        Ok(operation.convert(Opaque::cloned, Opaque::cloned).map(|op| (part, op)))
     }
 
-    fn close(&mut self, id: u64, fate: StoredFate) -> Decoded<Fate<M::Ret>> {
+    fn close(&mut self, id: u64, fate: StoredFate) -> Decoded<Fate<Ret>> {
         let op = self.open.remove(&id).ok_or("no operation with its number is open")?;
         Ok(match fate {
             StoredFate::Returned(output, time) => {
-                Fate::Returned((self.convert.result)(&self.decoder.result(&op, &output)?), time)
+                Fate::Returned(self.decoder.result(&op, &output)?.cloned(), time)
             }
             StoredFate::Failed => Fate::Failed,
             StoredFate::Unknown => Fate::Unknown,
@@ -230,5 +225,3 @@ impl<M: Model> Replay<'_, M> {
         self.found
     }
 }
-
-type KeyedOperation<M> = Operation<(ObjectPart, <M as Model>::Op), <M as Model>::Ret>;

@@ -65,12 +65,13 @@ impl OperationParser<'_> {
         if !record.has_optional_alias() {
             return false;
         }
-        let Some(verb) = record.word(Field::F).and_then(|name| self.vocabulary.verb(&name)) else {
-            return false;
-        };
         let inputs = [Field::Value, Field::Input];
         let has_other_input = inputs.into_iter().any(|it| record.has(it))
             && !inputs.into_iter().any(|it| record.has_own(it));
+        let Some(verb) = record.word(Field::F).and_then(|name| self.vocabulary.verb(&name)) else {
+            // Any operation of a user's model may need its input.
+            return has_other_input && self.model.user().is_some();
+        };
         let has_pairs = self.conventions.pairs == Some(true);
         let needs_key = self.model.needs_key() && !verb.spans_keys && !has_pairs;
         let needs_input = verb.takes_input && !verb.has_default

@@ -28,6 +28,7 @@ mod rows;
 mod table;
 mod text;
 mod time;
+mod user_model;
 mod vocabulary;
 mod warnings;
 

@@ -17,7 +17,7 @@ use crate::model::Model;
 /// An operation as it was invoked.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Invocation {
-    /// The name of the operation, in its usual spelling.
+    /// The name of a built-in operation, in its usual spelling. It is empty for a user's, so that no rule goes by it.
     pub(crate) f: &'static str,
     pub(crate) part: ObjectPart,
     pub(crate) op: Op,
@@ -43,9 +43,9 @@ pub(crate) enum Request {
 }
 
 impl Request {
-    pub(crate) fn f(&self) -> &'static str {
+    pub(crate) fn f(&self) -> &str {
         match self {
-            Self::Whole(call) | Self::Drain(call) => call.f,
+            Self::Whole(call) | Self::Drain(call) => call.name(),
             Self::Blank { f, .. } => f,
         }
     }
@@ -84,6 +84,8 @@ pub(crate) struct OperationParser<'a> {
     /// How many operations have returned a result.
     pub(crate) successes: u64,
     pub(crate) has_nil_read: bool,
+    /// Whether the latest error is the fault of a script, and not of the history.
+    pub(crate) has_model_failed: bool,
     /// How many drains have no result.
     pub(crate) unfinished_drains: u64,
     /// Whether an operation that was invoked with null ended without saying what it wrote.
@@ -91,7 +93,16 @@ pub(crate) struct OperationParser<'a> {
 }
 
 impl<'a> OperationParser<'a> {
-    pub(crate) fn new(model: &'a Builtin, renames: &'a Renames, conventions: Conventions) -> Self {
+    pub(crate) fn new(
+        model: &'a Builtin,
+        renames: &'a Renames,
+        mut conventions: Conventions,
+    ) -> Self {
+        if model.user().is_some() {
+            // Any value may be one of its results.
+            conventions.abandon(Assumption::Envelopes);
+            conventions.abandon(Assumption::BlankIsNothing);
+        }
         Self {
             model,
             vocabulary: Vocabulary::new(model, renames),
@@ -103,6 +114,7 @@ impl<'a> OperationParser<'a> {
             unchecked_input: None,
             successes: 0,
             has_nil_read: false,
+            has_model_failed: false,
             unfinished_drains: 0,
             has_unknown_write: false,
         }
@@ -126,6 +138,9 @@ impl<'a> OperationParser<'a> {
     #[inline]
     pub(crate) fn request(&mut self, record: &Record<'_>) -> Result<Request, String> {
         let field = self.input_field(record);
+        if self.model.user().is_some() {
+            return self.user_request(record, field);
+        }
         let Some(name) = self.name(record)? else { return self.nested_request(record, field) };
         let verb = self.verb(&name)?;
         // An interval that has nothing else has the result of a read in `value`.

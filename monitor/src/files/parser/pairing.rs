@@ -13,7 +13,7 @@ use crate::{dynamic::Ret, history::Fate};
 /// What an event has to agree with, if its process has a call open.
 #[derive(Clone, Copy)]
 pub(crate) struct OpenCall<'a> {
-    pub(crate) f: &'static str,
+    pub(crate) f: &'a str,
     pub(crate) key: &'a Value,
     /// The line of the invocation, if that is in the same text as the event.
     pub(crate) line: Option<u64>,
@@ -54,10 +54,10 @@ impl OperationParser<'_> {
             _ => {}
         }
         let name = self.name(record)?;
-        let verb = name.as_ref().and_then(|name| self.vocabulary.verb(name));
+        let own_name = name.as_ref().and_then(|name| self.vocabulary.own_name(name));
         let is_info = kind == EventType::Info;
         match (open, &name) {
-            (None, _) | (_, Some(_)) if is_info && verb.is_none() => Ok(EventRole::Remarks),
+            (None, _) | (_, Some(_)) if is_info && own_name.is_none() => Ok(EventRole::Remarks),
             (None, _) if is_info && !self.conventions.is_posted => {
                 let text = "an `info` has no invocation, and is left out; if the history lacks its beginning, \
                             a later result may look wrong";
@@ -68,13 +68,12 @@ impl OperationParser<'_> {
                 "a completion without an invocation: process {} has none open",
                 process()
             )),
-            (Some(OpenCall { f, .. }), Some(name)) if verb.is_none_or(|verb| verb.f != f) => {
-                Err(format!(
-                    "the completion is of {}, but its invocation{} is of `{f}`",
-                    Quoted(name),
-                    place()
-                ))
-            }
+            (Some(OpenCall { f, .. }), Some(name)) if own_name != Some(f) => Err(format!(
+                "the completion is of {}, but its invocation{} is of {}",
+                Quoted(name),
+                place(),
+                Quoted(f)
+            )),
             (Some(open), _) => match record.value(Field::Key) {
                 // Under another name it may be anything, if the invocation had no key.
                 _ if !record.has_own(Field::Key) && *open.key == Value::Null => {
@@ -137,8 +136,11 @@ impl OperationParser<'_> {
         open: Option<UnansweredCall<T>>,
         time: u64,
     ) -> Result<Paired<T>, String> {
-        let heading =
-            open.as_ref().map(|it| OpenCall { f: it.call.f, key: &it.call.part.key, line: None });
+        let heading = open.as_ref().map(|it| OpenCall {
+            f: it.call.name(),
+            key: &it.call.part.key,
+            line: None,
+        });
         let open = match (self.role(record, kind, heading)?, open) {
             (EventRole::Completes, Some(open)) => open,
             (EventRole::Remarks, open) => return Ok(Paired::Remark(open)),

@@ -90,10 +90,28 @@ impl<'a> Vocabulary<'a> {
         self.known.iter().any(|(_, verb)| verb.sense == Sense::Synonym)
     }
 
-    fn look_up(&self, name: &str) -> Option<(&'static str, Sense)> {
-        let model = self.model;
+    /// What the model calls the operation `name`, if it has one.
+    #[inline]
+    pub(super) fn own_name<'n>(&mut self, name: &'n str) -> Option<&'n str>
+    where
+        'a: 'n,
+    {
+        match self.model {
+            Builtin::User(_) => Some(self.renamed(name)),
+            _ => self.verb(name).map(|verb| verb.f),
+        }
+    }
+
+    pub(super) fn renamed<'n>(&self, name: &'n str) -> &'n str
+    where
+        'a: 'n,
+    {
         let renamed = self.renames.iter().find(|(from, _)| from.eq_ignore_ascii_case(name));
-        let name = renamed.map_or(name, |(_, to)| to).trim().trim_start_matches(':');
+        renamed.map_or(name, |(_, to)| to).trim().trim_start_matches(':')
+    }
+
+    fn look_up(&self, name: &str) -> Option<(&'static str, Sense)> {
+        let (model, name) = (self.model, self.renamed(name));
         if let Some(f) = model.spelling(name) {
             return Some((f, Sense::Exact));
         }

@@ -94,6 +94,8 @@ impl Object {
     pub(crate) fn give_up(&self, reason: Reason) {
         let is_new = lock(&self.incidents).add(reason, 1);
         if is_new || reason == Reason::Disagreement {
+            let failure = lock(&self.incidents).model_failure.describe(false);
+            let reason = failure.filter(|_| reason == Reason::Panic).unwrap_or(reason.to_string());
             guarded(
                 || tracing::warn!(object = self.logged_name(), %reason, "some operations are not checked"),
             );

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::account::OperationAccount;
 use crate::budget::Reason;
 use crate::check::Outcome;
+use crate::dynamic::FailureSlot;
 use crate::runtime::feed::source::RecordedCounts;
 use crate::witness::{RunningOperation, UndecidedWindow, Witness};
 
@@ -31,6 +32,8 @@ pub(crate) struct Incidents {
     pub(crate) callback_panics: u64,
     /// How often each reason has left operations unchecked, in the order in which they first did.
     reasons: Vec<(Reason, u64)>,
+    /// Where the object's script has failed, if it has one.
+    pub(crate) model_failure: FailureSlot,
     pub(super) gaps: u64,
     /// How many operations the feeder has passed on without their results.
     pub(crate) open_operations: u64,
@@ -75,7 +78,9 @@ impl Statistics {
     pub(crate) fn outcome(self) -> Outcome {
         let Self { account, recorded_counts, incidents, .. } = self;
         let first = incidents.reasons.first().map(|(reason, _)| *reason);
+        let model_failure = incidents.model_failure.describe(false);
         let reasons = [
+            model_failure.as_ref().map(|_| Reason::Panic),
             // The budget or the model is what to change then, even if checking could not resume afterwards.
             first.filter(|&reason| reason.is_hardness() || reason == Reason::Panic),
             (incidents.count(Reason::Unresumable) > 0).then_some(Reason::Unresumable),
@@ -96,6 +101,7 @@ impl Statistics {
             undecided_windows: incidents.undecided_windows,
             first_undecided: incidents.first_undecided.map(Arc::unwrap_or_clone),
             reason: reasons.into_iter().flatten().next(),
+            model_failure,
             witness: incidents.witness.map(Arc::unwrap_or_clone),
             dump: incidents.dump.map(|path| path.to_path_buf()),
             certificate: None,

@@ -14,6 +14,7 @@ use super::bodies::Bodies;
 use super::port::Port;
 use super::service::{MOST_ASIDE, Service};
 use super::{connection, routes};
+use crate::dynamic::UserModel;
 use crate::runtime::{Pool, RedactionRule, spawn};
 use crate::service::host_metrics;
 use crate::service::ingest::Ingest;
@@ -29,6 +30,8 @@ pub struct Settings {
     pub waits: bool,
     /// Whether programs elsewhere can register objects and post events.
     pub ingests: bool,
+    /// The models that they can name, besides those that are built in.
+    pub models: Vec<UserModel>,
     /// What the guarded routes ask for.
     pub token: Option<Token>,
     /// What the server takes from its clients.
@@ -62,12 +65,13 @@ impl Server {
         registry: Registry,
         redacts: RedactionRule,
     ) -> Result<Self, ServerError> {
-        let Settings { waits, ingests, token, limits, witness_dir, .. } = settings;
+        let Settings { waits, ingests, models, token, limits, witness_dir, .. } = settings;
         let health = pool.handle().health.clone();
         let port = Port::new(address.to_owned(), ingests && token.is_none(), health);
         let listener = port.open_or_wait(waits).map_err(ServerError::Listen)?;
 
-        let ingest = ingests.then(|| Ingest::start(pool, witness_dir.clone(), limits, redacts));
+        let ingest =
+            ingests.then(|| Ingest::start(pool, witness_dir.clone(), limits, redacts, models));
         let ingest = ingest.transpose().map_err(ServerError::Journal)?;
         if let Some(ingest) = &ingest {
             let registered = host_metrics::register(ingest, &registry);

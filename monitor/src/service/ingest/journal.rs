@@ -97,8 +97,9 @@ impl Journal {
         header: JournalHeader,
         health: &Arc<Health>,
     ) -> Self {
+        let script = header.registration.user_model.as_ref().and_then(|it| it.script());
         Self {
-            header: JournalHeader { boot: folder.disk.boot(), sealed: false, ..header },
+            header: JournalHeader { script, boot: folder.disk.boot(), sealed: false, ..header },
             folder: folder.clone(),
             path,
             health: health.clone(),
@@ -124,6 +125,7 @@ impl Journal {
             format: 0,
             object: object.to_owned(),
             registration: registration.clone(),
+            script: None,
             boot: None,
             file: None,
             sealed: false,

@@ -20,7 +20,7 @@ use crate::service::posted::StoredUpdate;
 use crate::witness::Witness;
 
 /// The latest version of journals. Version 3 added `independent` to the registration, and `interpreted` to a request.
-/// Version 4 added the order `hosts`.
+/// Version 4 added the order `hosts`, and `script`.
 const FORMAT: u32 = 4;
 
 /// The last line of a journal of format 1 that was closed.
@@ -31,6 +31,9 @@ pub(super) struct JournalHeader {
     pub(super) format: u32,
     pub(super) object: String,
     pub(super) registration: Registration,
+    /// The text of the model, if that is a script. The operator's file may change or go.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) script: Option<String>,
     /// The start of the machine during which the file was written.
     pub(super) boot: Option<String>,
     /// The file that this header was written to.
@@ -45,7 +48,11 @@ pub(super) struct JournalHeader {
 impl JournalHeader {
     /// The earliest version that has all that the journal needs, so that a rollback keeps as many objects as it can.
     pub(super) fn least_format(&self) -> u32 {
-        if self.registration.order == EventOrder::Hosts { FORMAT } else { 3 }
+        if self.registration.order == EventOrder::Hosts || self.script.is_some() {
+            FORMAT
+        } else {
+            3
+        }
     }
 }
 

@@ -10,6 +10,7 @@ mod disk;
 mod hosted;
 mod journal;
 mod journal_format;
+mod models;
 mod numbering;
 mod object;
 mod queue;

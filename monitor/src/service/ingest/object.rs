@@ -82,9 +82,11 @@ impl PostedObject {
         let (model, start) = (registration.model()?, registration.start_state()?);
         let (sequencer, queue) =
             (Sequencer::new(&registration, most_open)?, Arc::<EventQueue>::default());
+        let failure = model.user().map(|user| user.failure.clone()).unwrap_or_default();
         let (has_parts, source) =
             (model.has_parts(), QueueSource::new(queue.clone(), sequencer.history.names()));
         let object = pool.watch_parts(options, has_parts, Keyed::new(model), start, source).object;
+        object.with_incidents(|incidents| incidents.model_failure = failure);
 
         let journal = Arc::<Mutex<Option<Journal>>>::default();
         // The object can outlive the service, and must not keep the folder locked.

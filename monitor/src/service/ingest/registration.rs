@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
+use super::models::RegisteredModel;
 use crate::check::StartState;
 use crate::dynamic::{Builtin, ObjectPart, Value};
 use crate::erased::to_json;
@@ -29,7 +30,10 @@ const LONGEST_WAIT: Duration = Duration::from_secs(86_400);
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a JSON object with `model` and `order`")]
 pub(super) struct Registration {
-    model: String,
+    pub(super) model: String,
+    /// The model of that name, if it is the user's. No request can give one.
+    #[serde(skip)]
+    pub(super) user_model: Option<RegisteredModel>,
     pub(super) order: EventOrder,
     #[serde(default, deserialize_with = "state", skip_serializing_if = "Option::is_none")]
     initial: Option<Json>,
@@ -103,8 +107,7 @@ impl Registration {
             registration.drift_ppm.get_or_insert(USUAL_DRIFT_PPM);
             registration.grace.get_or_insert(USUAL_GRACE_SECONDS);
         }
-        registration.host_settings()?;
-        registration.start_state().map(|_| registration)
+        registration.host_settings().map(|_| registration)
     }
 
     /// The settings for the hosts, if the object has any.
@@ -139,7 +142,8 @@ impl Registration {
     }
 
     pub(super) fn model(&self) -> Result<Builtin, String> {
-        Builtin::known(&self.model)?.without_null_items(self.distinct)
+        let own = self.user_model.as_ref().map(|it| Ok(Builtin::User(it.instance.clone())));
+        own.unwrap_or_else(|| Builtin::known(&self.model))?.without_null_items(self.distinct)
     }
 
     pub(super) fn start_state(&self) -> Result<StartState<Keyed<ObjectPart, Builtin>>, String> {

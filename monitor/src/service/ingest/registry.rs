@@ -13,8 +13,10 @@ use super::backlog::Backlog;
 use super::hosted::{HostAnswer, HostPost};
 use super::journal::{Journal, JournalFolder, Retention};
 use super::journal_format::JournalContents;
+use super::models::OfferedModels;
 use super::object::{EndCause, Post, PostStatus, PostedObject};
 use super::registration::{EventOrder, Registration, check_name};
+use crate::dynamic::UserModel;
 use crate::runtime::{Object, ObjectOptions, Pool, PoolHandle, RedactionRule, lock};
 use crate::service::hosts::{RosterStatus, ServiceClock};
 use crate::service::limits::Limits;
@@ -27,6 +29,7 @@ pub(crate) struct Ingest {
     limits: Limits,
     backlog: Backlog,
     redacts: RedactionRule,
+    models: OfferedModels,
     /// Locked while objects come and go, which can wait for the disk.
     state: Mutex<FolderState>,
     /// Never locked for long.
@@ -51,11 +54,12 @@ impl Ingest {
         witness_dir: Option<PathBuf>,
         limits: Limits,
         redacts: RedactionRule,
+        models: Vec<UserModel>,
     ) -> io::Result<Arc<Self>> {
         let retention = Retention::new(limits.backlog, Backlog::share(pool.handle().budget.memory));
         let open =
             witness_dir.map(|dir| Box::new(move || JournalFolder::open(&dir, retention)) as _);
-        Self::start_in(pool, (open, ServiceClock::start()), limits, redacts)
+        Self::start_in(pool, (open, ServiceClock::start()), limits, redacts, models)
     }
 
     pub(super) fn start_in(
@@ -63,13 +67,23 @@ impl Ingest {
         (open, clock): (Option<OpenFolder>, ServiceClock),
         limits: Limits,
         redacts: RedactionRule,
+        models: Vec<UserModel>,
     ) -> io::Result<Arc<Self>> {
         let state = open
             .map_or(FolderState::Open(None), |open| FolderState::Waiting(open, ErrorKind::Other));
         let (handle, state, objects) = (pool.handle().clone(), Mutex::new(state), Mutex::default());
         let backlog = Backlog::new(handle.health.clone(), limits.backlog, handle.budget.memory);
-        let ingest =
-            Arc::new(Self { pool: handle, clock, limits, backlog, redacts, state, objects });
+        let models = OfferedModels::new(models, handle.budget);
+        let ingest = Arc::new(Self {
+            pool: handle,
+            clock,
+            limits,
+            backlog,
+            redacts,
+            models,
+            state,
+            objects,
+        });
         ingest.open(&mut lock(&ingest.state))?;
         match *lock(&ingest.state) {
             FolderState::Waiting(_, ErrorKind::WouldBlock) => tracing::warn!(
@@ -112,6 +126,7 @@ impl Ingest {
         let (file, bytes) = folder.disk.read(path, 0..u64::MAX)?;
         let mut contents = JournalContents::parse(&bytes)?;
         let is_complete = contents.is_complete(file, folder.disk.boot().as_deref());
+        self.models.restore(&mut contents).map_err(io::Error::other)?;
         let (name, registration) = (contents.header.object.clone(), &contents.header.registration);
         self.check_free(&name).map_err(io::Error::other)?;
         let mut posted = self.watch(&name, registration.clone()).map_err(io::Error::other)?;
@@ -153,7 +168,8 @@ impl Ingest {
     /// Says whether the object is new.
     pub(crate) fn register(&self, name: &str, json: &[u8]) -> Result<bool, Rejection> {
         check_name(name).map_err(Rejection::Bad)?;
-        let registration = Registration::from_json(json).map_err(Rejection::Bad)?;
+        let existing = self.find(name).map(|posted| posted.registration.clone());
+        let registration = self.models.read(json, existing.as_ref()).map_err(Rejection::Bad)?;
         self.while_open(|folder| match self.find(name) {
             Some(posted) if posted.has_ended() => Err(Rejection::Ended),
             Some(posted) if posted.registration == registration => Ok(false),

@@ -19,6 +19,8 @@ impl Builtin {
 
     /// Whether the object is sure to be checked in many parts.
     pub(crate) fn has_parts(&self) -> bool {
-        self.needs_key() || matches!(self, Self::Set(_))
+        self.needs_key()
+            || matches!(self, Self::Set(_))
+            || self.user().is_some_and(|it| it.has_keys)
     }
 }

@@ -152,6 +152,11 @@ impl StoredUpdate {
         self.pending.extend(calls.map(|(process, call)| StoredCall::of(process, call)));
     }
 
+    /// Whether `model` can read every call in it.
+    pub(crate) fn fits(&self, model: &Builtin) -> bool {
+        self.decode(model).is_ok()
+    }
+
     pub(super) fn decode(&self, model: &Builtin) -> Result<CallsUpdate, String> {
         let mut open: HashMap<_, _> = self.closed.iter().map(|it| (it.into(), None)).collect();
         for stored in &self.open {

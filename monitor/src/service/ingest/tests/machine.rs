@@ -193,7 +193,8 @@ impl Machine {
         let mut pool = Pool::start(1, Budget::default(), Alarms::default()).unwrap();
         let (limits, redacts) = (self.limits, RedactionRule(Arc::new(|_| false)));
         let ingest =
-            Ingest::start_in(&mut pool, (Some(Box::new(open)), clock), limits, redacts).unwrap();
+            Ingest::start_in(&mut pool, (Some(Box::new(open)), clock), limits, redacts, Vec::new())
+                .unwrap();
         self.service = Some((pool, ingest));
     }
 
