@@ -15,13 +15,15 @@ mod host;
 mod merge;
 mod roster;
 mod settings;
+mod silence;
 mod status;
 mod stored;
 mod timeline;
 
 pub(crate) use self::batch::{BatchQuery, HostBatch};
 pub(crate) use self::clock::{Nanos, ServiceClock};
-pub(crate) use self::roster::{Dismissal, MOST_HOSTS, Roster};
+pub(crate) use self::roster::{MOST_HOSTS, Roster};
 pub(crate) use self::settings::{HostSettings, Times};
+pub(crate) use self::silence::Dismissal;
 pub(crate) use self::status::{HostState, HostSummary, RosterStatus};
 pub(crate) use self::stored::StoredRoster;

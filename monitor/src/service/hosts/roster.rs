@@ -6,8 +6,6 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
 use super::batch::{HostBatch, HostId};
 use super::clock::{Nanos, SharedTime};
 use super::holds::Holds;
@@ -21,21 +19,8 @@ use crate::service::posted::{HostOperations, ParsedRequest};
 /// A host that has not been heard from for this long is silent. Clients report ten times as often, and try twice as long to join.
 pub(super) const SILENCE: Nanos = 1_000_000_000;
 
-/// Once memory is short, a silent host is waited for this long.
-const PATIENCE: Nanos = 10 * SILENCE;
-
 /// How many hosts an object can have, and how many of those that have gone are remembered.
 pub(crate) const MOST_HOSTS: usize = 1024;
-
-/// The end of waiting for a host. Journals store this, so the names of the fields are part of their format.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Dismissal {
-    pub(crate) host: HostId,
-    pub(crate) at: Nanos,
-    /// Whether the host goes on reporting, and only its lost operations are given up.
-    stays: bool,
-}
 
 pub(super) struct Gap {
     /// The missing operations were over by this moment.
@@ -68,7 +53,7 @@ pub(crate) struct Roster {
     refusals: Option<(Nanos, Nanos)>,
     /// The time of the last release, and since when releases have followed each other closely.
     pub(super) released_at: Nanos,
-    awake_since: Nanos,
+    pub(super) awake_since: Nanos,
 }
 
 impl Roster {
@@ -104,11 +89,11 @@ impl Roster {
         self.settings.times
     }
 
-    fn is_in_gap(&self) -> bool {
+    pub(super) fn is_in_gap(&self) -> bool {
         self.gap.is_some()
     }
 
-    fn find(&self, id: &HostId) -> Option<usize> {
+    pub(super) fn find(&self, id: &HostId) -> Option<usize> {
         self.hosts.iter().position(|host| host.id == *id)
     }
 
@@ -214,62 +199,9 @@ impl Roster {
         self.has_lost = true;
     }
 
-    /// How long the service has been awake without hearing from `host`.
-    fn silence_of(&self, host: &Host) -> Nanos {
-        self.released_at - host.heard_at.max(self.awake_since)
-    }
-
-    /// The hosts that the merge waits for.
-    fn laggards(&self) -> impl Iterator<Item = &Host> {
-        let least = self.hosts.iter().map(Host::horizon).min();
-        self.hosts.iter().filter(move |host| Some(host.horizon()) == least)
-    }
-
-    /// Whether a batch of this host lets the merge go on.
-    pub(crate) fn is_waiting_for(&self, id: &HostId) -> bool {
-        self.laggards().any(|host| host.id == *id && host.horizon() < self.holds.limit())
-    }
-
-    /// Whether the merge waits for a host that is not worth more memory.
-    pub(crate) fn is_stuck(&self) -> bool {
-        let patience = if self.is_in_gap() { SILENCE } else { PATIENCE };
-        self.laggards().any(|host| host.has_lost_pending() || self.silence_of(host) >= patience)
-    }
-
     /// An estimate of the memory that waits for the merge.
     pub(crate) fn bytes(&self) -> usize {
         self.hosts.iter().map(|host| host.timeline.bytes).sum()
-    }
-
-    /// Dismisses each run of the host `name` that stays silent, and says whether there is any run.
-    pub(crate) fn ask_to_dismiss(&mut self, name: &str) -> bool {
-        let named = self.hosts.iter_mut().filter(|host| host.id.name == name);
-        named.map(|host| host.is_dismissed = true).count() > 0
-    }
-
-    /// The dismissals that were due at the last release.
-    pub(crate) fn due_dismissals(&self) -> Vec<Dismissal> {
-        let HostSettings { grace, dismiss_after, .. } = self.settings;
-        let due = |host: &Host| {
-            let asked = host.is_dismissed.then_some(grace);
-            let wait = asked.into_iter().chain(dismiss_after).min()?.max(SILENCE);
-            let is_silent = self.silence_of(host) >= wait;
-            let stays = !is_silent && host.is_dismissed && host.has_lost_pending();
-            let dismissal = || Dismissal { host: host.id.clone(), at: self.released_at, stays };
-            (!host.is_over() && (is_silent || stays)).then(dismissal)
-        };
-        self.hosts.iter().filter_map(due).collect()
-    }
-
-    pub(crate) fn dismiss(&mut self, dismissal: &Dismissal) {
-        let Some(at) = self.find(&dismissal.host) else { return };
-        let host = &mut self.hosts[at];
-        host.pending_received = host.pending_received.max(host.pending_declared);
-        if !dismissal.stays {
-            host.has_left = true;
-            host.timeline.end_all(&Fate::Unknown);
-        }
-        self.note_loss();
     }
 
     /// Passes on all that can be at `now`, or at the time of the last release if that is later.

@@ -83,7 +83,7 @@ impl Roster {
             let state = match host {
                 _ if host.is_expected() => HostState::Expected,
                 _ if host.has_lost_pending() => HostState::Incomplete,
-                _ if now - host.heard_at >= SILENCE => HostState::Silent,
+                _ if self.silence_of(host) >= SILENCE => HostState::Silent,
                 _ => HostState::Reporting,
             };
             HostSummary {

@@ -9,7 +9,9 @@ use super::registration::check_name;
 use super::sequencer::Sequencer;
 use crate::escape::visible;
 use crate::runtime::lock;
-use crate::service::hosts::{BatchQuery, HostBatch, Nanos, Roster, RosterStatus, ServiceClock};
+use crate::service::hosts::{
+    BatchQuery, HostBatch, HostState, HostSummary, Nanos, Roster, RosterStatus, ServiceClock,
+};
 use crate::service::rejection::Rejection;
 
 /// A request with a host's batch.
@@ -135,10 +137,9 @@ impl PostedObject {
             return;
         }
         for dismissal in due {
-            let host = &*visible(&dismissal.host.name);
-            tracing::warn!(object = self.object.logged_name(), host, "a host is dismissed");
+            self.warn(&dismissal.host.name, "a host is dismissed");
             roster.dismiss(&dismissal);
-            self.note(&JournalRecord::Dismissal(dismissal.clone()));
+            self.note(&JournalRecord::Dismissal(dismissal));
         }
         self.release(sequencer, now);
     }
@@ -157,8 +158,19 @@ impl PostedObject {
     /// Shows how the hosts stand. The verifiers must have been given all that the merge has passed on.
     pub(super) fn publish(&self, roster: &Roster) {
         let status = roster.status();
-        let bytes = status.bytes;
-        let before = lock(&self.hosts).replace(status);
-        self.backlog.note_held(before.map_or(0, |it| it.bytes), bytes);
+        let is_silent = |host: &&HostSummary| host.state == HostState::Silent;
+        let (bytes, silent) =
+            (status.bytes, Vec::from_iter(status.hosts.iter().filter(is_silent).cloned()));
+        let Some(before) = lock(&self.hosts).replace(status) else { return };
+        self.backlog.note_held(before.bytes, bytes);
+        for HostSummary { id, .. } in silent {
+            if !before.hosts.iter().filter(is_silent).any(|it| it.id == id) {
+                self.warn(&id.name, "a host is silent, and checking waits for it");
+            }
+        }
+    }
+
+    fn warn(&self, host: &str, message: &str) {
+        tracing::warn!(object = self.object.logged_name(), host = &*visible(host), "{message}");
     }
 }

@@ -48,6 +48,19 @@ impl Machine {
         machine
     }
 
+    fn with_little_memory(fields: &Json) -> Self {
+        let mut machine = Self::new(1 << 20);
+        machine.limits = Limits::default().backlog(16 << 10);
+        machine.restart();
+        machine.register_hosts(fields).unwrap();
+        machine
+    }
+
+    fn post_a_write(&self, batch: u64) -> Result<HostAnswer, Rejection> {
+        let (time, query) = (10 * batch + 2, json!({"batch": batch, "through": 10 * batch + 9}));
+        self.post_as("a", query, &records(&format!("write 7 {time} {}", time + 1)))
+    }
+
     fn register_hosts(&self, fields: &Json) -> Result<bool, Rejection> {
         let mut all =
             json!({"model": "register", "order": "hosts", "times": "tickets", "grace": 0});
@@ -168,15 +181,9 @@ fn a_pause_of_the_service_is_no_silence_of_its_hosts() {
 
 #[test]
 fn memory_that_is_short_first_holds_hosts_back_and_then_gives_up_on_a_silent_one() {
-    let mut machine = Machine::new(1 << 20);
-    machine.limits = Limits::default().backlog(16 << 10);
-    machine.restart();
-    machine.register_hosts(&json!({})).unwrap();
+    let machine = Machine::with_little_memory(&json!({}));
     machine.report("slow", 0, 1, "");
-    let post = |batch: u64| {
-        let (time, query) = (10 * batch + 2, json!({"batch": batch, "through": 10 * batch + 9}));
-        machine.post_as("a", query, &records(&format!("read 7 {time} {}", time + 1)))
-    };
+    let post = |batch| machine.post_a_write(batch);
     let refused = (0..100).find(|&batch| post(batch).is_err()).unwrap();
     machine.pass(9000);
     assert!(matches!(post(refused), Err(Rejection::Backlog)));
@@ -185,6 +192,18 @@ fn memory_that_is_short_first_holds_hosts_back_and_then_gives_up_on_a_silent_one
     assert_eq!(post(refused).unwrap().0, PostStatus::Gap);
     let summary = machine.checked_so_far();
     assert_eq!((summary.verdict, summary.unchecked, summary.backlog), (Unknown, refused + 1, 0));
+}
+
+#[test]
+fn a_host_that_tries_again_only_after_a_silence_gets_through_a_full_memory() {
+    let machine = Machine::with_little_memory(&json!({"grace": 3}));
+    machine.report("slow", 0, 1, "");
+    assert!((0..100).any(|batch| machine.post_a_write(batch).is_err()));
+    let is_taken = |_| {
+        machine.pass(1100);
+        machine.post_as("slow", json!({"batch": 1, "through": 9}), &records("write 1 2 3")).is_ok()
+    };
+    assert!((0..6).any(is_taken));
 }
 
 #[test]
