@@ -92,7 +92,7 @@ fn missing_model(files: &[impl AsRef<Path>]) -> anyhow::Error {
     };
     match FileCheck::models_for(&[file]) {
         Ok(fits) if fits.is_empty() => anyhow!(
-            "--model is missing, and no model has the operations of {} under their names there; the models are {all}",
+            "--model is missing, and no model has the operations of {} under their names there; give a .lua file of your own, or one of {all}",
             file.display()
         ),
         Ok(fits) => anyhow!(

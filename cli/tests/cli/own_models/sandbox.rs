@@ -1,8 +1,9 @@
 //! What a script cannot do.
 
-use linmon::{Budget, Reason, UserModel, Verdict};
+use linmon::{Budget, FileCheck, Reason, UserModel, Verdict};
 use serde_json::{Value, json};
 
+use super::examples::{SEATS, seats};
 use super::{check, in_turn, script};
 
 /// A model whose step runs `body` on line 3, and would then answer 1.
@@ -111,6 +112,7 @@ fn a_step_that_would_never_end_is_stopped() {
             "could take too long",
         ),
         ("local x = ('a'):rep(1e6):find(('a'):rep(5e5) .. 'b', 1, true)", 3, "could take too long"),
+        ("local x = ('a'):rep(1e6):gsub('', ('%0'):rep(5e5))", 3, "could take too long"),
         ("table.move({}, 1, math.maxinteger - 1, 2)", 3, "too long"),
     ] {
         assert_fails(body, line, cause, &[1]);
@@ -191,4 +193,28 @@ fn a_file_that_is_no_model_is_refused_with_its_line() {
         let error = UserModel::lua("m", text).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn a_damaged_script_is_refused_or_has_a_verdict_or_names_its_failure() {
+    let places = |name| SEATS.match_indices(name).map(|(at, name): (_, &str)| at..at + name.len());
+    let names = Vec::from_iter(
+        ["holder", "input", "result", "false", "nil"].map(places).into_iter().flatten(),
+    );
+    let history = String::from_iter(seats(0, false).split_inclusive('\n').take(40));
+    let (rng, mut failures) = (&mut fastrand::Rng::with_seed(0), 0);
+    for _ in 0..200 {
+        let mut damaged = SEATS.to_owned();
+        let other = ["nil", "0", "f", "{}", "type", "''", "input.name", "x", ")"][rng.usize(..9)];
+        damaged.replace_range(names[rng.usize(..names.len())].clone(), other);
+        let Ok(model) = UserModel::lua("m", &damaged) else { continue };
+        let outcome = check(&FileCheck::with_model(model), &history);
+        assert_eq!(
+            outcome.verdict() == Verdict::Unknown,
+            outcome.model_failure().is_some(),
+            "{outcome}"
+        );
+        failures += usize::from(outcome.model_failure().is_some());
+    }
+    assert!(failures > 5, "{failures}");
 }

@@ -189,6 +189,10 @@ for _, name in ipairs { "find", "match", "gmatch", "gsub" } do
     for choice = 1, 1 + (is_plain and 0 or choices_in(spelt)) do
       work = work * (length + choice) / choice
     end
+    local replacement = name == "gsub" and ...
+    if type(replacement) == "string" then
+      work = work + (length + 1.0) * #replacement
+    end
     if work > MOST_WORK then
       error("this pattern could take too long on a text of this length")
     end
@@ -221,7 +225,7 @@ local function refuse_change()
 end
 
 local function frozen_length(t)
-  return #getmetatable(t).entries
+  return getmetatable(t).length
 end
 
 -- Makes every table that `value` leads to read-only, and notes every captured variable.
@@ -241,13 +245,18 @@ local function freeze(value)
     end
     return
   end
-  local held = setmetatable({}, getmetatable(value))
+  local held, length = setmetatable({}, getmetatable(value)), 0
   for key, item in next, value do
     held[key], value[key] = item, nil
     freeze(key)
     freeze(item)
   end
-  setmetatable(value, { entries = held, __index = held, __len = frozen_length, __newindex = refuse_change })
+  -- Around a hole, Lua's own length would depend on the order in which the entries were moved.
+  while rawget(held, length + 1) ~= nil do
+    length = length + 1
+  end
+  local frozen = { entries = held, length = length, __index = held, __len = frozen_length, __newindex = refuse_change }
+  setmetatable(value, frozen)
 end
 
 local function finish(thread, has_returned, ...)

@@ -134,7 +134,6 @@ impl Allowance {
 
 /// Where and why a script failed.
 #[derive(Clone, Debug)]
-#[cfg_attr(not(feature = "lua"), expect(dead_code))]
 pub(crate) struct ModelFailure {
     /// The file and the line.
     pub(crate) place: String,
