@@ -103,7 +103,7 @@ fn accounts_that_become_known_one_by_one() {
     }
 }
 
-fn bag_op<B: Bag>(rng: &mut Rng, fresh: u32) -> B::Op {
+pub(super) fn bag_op<B: Bag>(rng: &mut Rng, fresh: u32) -> B::Op {
     match rng.u8(..11) {
         0..4 => B::ADD(fresh.wrapping_mul(0x9e37_79b9)),
         4..9 => B::REMOVE,

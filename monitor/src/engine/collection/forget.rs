@@ -6,8 +6,12 @@
 //!
 //! - every life that is not over or not old, less the old peeks that a later old peek repeats;
 //! - the pending removals, and the lives that are pinned because they show why one was needed;
+//! - for each add that is over without a result, the first life which shows that it has not happened;
 //! - on a stack, the lives that were certainly present during a push or peek of one that stays,
 //!   since they may be what forces two such pushes into an order.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 use super::cover::Cover;
 use super::lives::{Life, NOBODY, PENDING, Pin, Summary};
@@ -31,10 +35,23 @@ pub(super) fn forget(
         });
         witnesses = Cover::of(spans.map(|span| (span.start.saturating_sub(1), span.end + 1)));
     }
+    let mut unshown = BinaryHeap::from_iter(summary.unshown.iter().map(Reverse));
+    let mut rules_out_an_add = |life: &Life| {
+        let passes = |deadline: u64| match life.is_item {
+            true => discipline == Discipline::Oldest && deadline < life.added,
+            false => deadline < life.release,
+        };
+        let before = unshown.len();
+        while unshown.peek().is_some_and(|&Reverse(&deadline)| passes(deadline)) {
+            unshown.pop();
+        }
+        unshown.len() < before
+    };
     // For each life that stays, the call of its last old peek.
     let fate = |life: &Life| {
         let stays = life.pin != Pin::None
             || !is_over(life)
+            || rules_out_an_add(life)
             || (life.is_item && witnesses.meets(life.since, life.until()));
         stays.then(|| {
             life.peeks

@@ -130,8 +130,10 @@ pub(super) struct Summary {
     pub(super) lives: Vec<Life>,
     /// For each operation, its life, or [`NOBODY`] or [`PENDING`].
     pub(super) owners: Vec<u32>,
-    /// The calls of the removals that never returned, in order.
-    pub(super) pending: Vec<u64>,
+    /// When each removal without a result can take effect, in call order. One that is not over by the horizon has no end.
+    pub(super) pending: Vec<Span>,
+    /// The deadlines of the adds that are over without a result, and whose items have not been shown.
+    pub(super) unshown: Vec<u64>,
 }
 
 /// Sums up `window`, or gives the position of the first operation that this engine cannot judge.
@@ -142,7 +144,9 @@ pub(super) fn summarize(
     store: &dyn AnyStore,
 ) -> Result<Summary, usize> {
     let mut summary = Summary::default();
-    let Summary { lives, owners, pending } = &mut summary;
+    let Summary { lives, owners, pending, unshown } = &mut summary;
+    // Each life whose add is over without a result, with that add's deadline.
+    let mut doubtful = Vec::new();
     // For each item, its hash, an operation on it, and its latest life.
     let mut latest: HashTable<(u32, OpId, u32)> = HashTable::with_capacity(window.len() * 3 / 4);
     lives.reserve(window.len() * 3 / 4);
@@ -151,12 +155,13 @@ pub(super) fn summarize(
     for (at, entry) in window.iter().enumerate() {
         let (Span { start, end }, next) = (entry.span, lives.len() as u32);
         let role = entry.role;
+        let deadline = if entry.deadline < horizon { entry.deadline } else { NEVER };
         let (adds, removes) = (matches!(role, Role::Adds(_)), matches!(role, Role::Removes(_)));
         let owner = match role {
             Role::Other => return Err(at),
             Role::Nothing => NOBODY,
             Role::MayRemove => {
-                pending.push(start);
+                pending.push(Span { start, end: deadline });
                 PENDING
             }
             Role::FindsEmpty => {
@@ -192,6 +197,9 @@ pub(super) fn summarize(
             }
             (life.added, life.add_at) = (start, at as u32);
             life.last_needed = life.last_needed.max(start);
+            if deadline < returned {
+                doubtful.push((owner, deadline));
+            }
             continue;
         }
         life.first_shown = life.first_shown.min(returned);
@@ -208,6 +216,12 @@ pub(super) fn summarize(
         }
     }
 
+    for (owner, deadline) in doubtful {
+        match &mut lives[owner as usize] {
+            life if life.has_begun() => life.since = life.since.min(deadline),
+            _ => unshown.push(deadline),
+        }
+    }
     if discipline == Discipline::Largest {
         rank(lives, &|a, b| store.compare_items(window[a as usize].id, window[b as usize].id));
     }

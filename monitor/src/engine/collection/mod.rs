@@ -120,10 +120,10 @@ impl CollectionEngine {
         let mut roles: SmallVec<[_; 128]> = smallvec![Role::Other; new.len()];
         store.find_roles(new, &mut roles);
         let entry = |((handle, role), position): ((&Handle, _), u64)| {
-            // An operation that is over without a result is widened to a pending one.
+            let deadline = if handle.is_pending() { NEVER } else { shift(handle.end) };
             let span = Span {
                 start: shift(handle.call),
-                end: if handle.has_result { shift(handle.end) } else { NEVER },
+                end: if handle.has_result { deadline } else { NEVER },
             };
             // Times that are too large to be shifted could run together.
             let is_crammed = given > 0 && (span.start == NEVER - 1 || span.end == NEVER - 1);
@@ -133,6 +133,7 @@ impl CollectionEngine {
                 role,
                 position,
                 span,
+                deadline,
                 pinned: false,
                 is_unused: handle.is_pending(),
             }
@@ -188,7 +189,7 @@ impl CollectionEngine {
             Solution::Violation(lives) => {
                 return Err(Stop::Rejected(vec![self.witness(&summary, &lives, horizon, store)]));
             }
-            Solution::TooManyPlans => return Err(Stop::Declined),
+            Solution::Undecided => return Err(Stop::Declined),
         };
 
         self.used_removals = plans.iter().map(Plan::len).min().unwrap_or(0) as u64;

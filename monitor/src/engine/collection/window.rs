@@ -20,6 +20,8 @@ pub(super) struct WindowEntry {
     pub(super) position: u64,
     /// Its times, moved on to make room for those adds.
     pub(super) span: Span,
+    /// The last moment at which it can take effect. That is the end of `span`, unless it is over without a result.
+    pub(super) deadline: u64,
     /// Whether it helps to show that a pending removal must have taken effect, and so is never forgotten.
     pub(super) pinned: bool,
     /// Whether it is pending, and no result has shown an item that it adds.
