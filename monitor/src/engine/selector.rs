@@ -43,28 +43,48 @@ pub(crate) struct Selector {
     wait: (usize, usize),
     /// What the store held after it was last cleared out, in operations and in bytes.
     needed: (usize, usize),
-    /// Whether it does without the sequence engine, which is too large to copy for every operation.
-    stays_small: bool,
+    size: Size,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Size {
+    Any,
+    /// It does without the sequence engine, which is too large to copy for every operation.
+    Small,
+}
+
+impl Size {
+    /// Whether the sequence engine may go on from `excerpt`.
+    fn allows_sequence(self, excerpt: &Excerpt, model: &AnyModel) -> bool {
+        self == Self::Any && SequenceEngine::suits(excerpt, model)
+    }
+
+    /// The engine for a history that the collection engine does not take. The sequence engine would follow only one of
+    /// several starts.
+    fn after_collection(self, excerpt: &Excerpt, model: &AnyModel) -> Choice {
+        let suits = excerpt.starts.len() == 1 && self.allows_sequence(excerpt, model);
+        if suits { Choice::Sequence } else { Choice::Exhaustive }
+    }
 }
 
 impl Selector {
     /// Goes on from `excerpt`, which lists its start states. `store` is for the excerpt's model.
     pub(crate) fn new(store: Box<dyn AnyStore>, excerpt: &Excerpt) -> Self {
-        Self::start(store, excerpt, false)
+        Self::start(store, excerpt, Size::Any)
     }
 
     /// The same, for a selector that is copied all the time.
     pub(crate) fn small(store: Box<dyn AnyStore>, excerpt: &Excerpt) -> Self {
-        Self::start(store, excerpt, true)
+        Self::start(store, excerpt, Size::Small)
     }
 
-    fn start(mut store: Box<dyn AnyStore>, excerpt: &Excerpt, stays_small: bool) -> Self {
+    fn start(mut store: Box<dyn AnyStore>, excerpt: &Excerpt, size: Size) -> Self {
         let is_collection =
             store.model().collection().is_some() && CollectionEngine::suits(excerpt, store.model());
         let choice = if is_collection {
             Choice::Collection
         } else {
-            after_collection(excerpt, store.model(), stays_small)
+            size.after_collection(excerpt, store.model())
         };
         let (engine, has_prefix) = (start_engine(choice, excerpt, &mut *store), excerpt.checkpoint);
         Self {
@@ -75,7 +95,7 @@ impl Selector {
             has_prefix,
             wait: (0, 0),
             needed: (0, 0),
-            stays_small,
+            size,
         }
     }
 
@@ -128,11 +148,9 @@ impl Selector {
             let (excerpt, model) =
                 (self.engine.excerpt(Reach::Shortest, &*self.store), self.store.model());
             let next = match self.choice {
-                Choice::Collection => after_collection(&excerpt, model, self.stays_small),
+                Choice::Collection => self.size.after_collection(&excerpt, model),
                 Choice::Sequence | Choice::Beam => Choice::LastResort,
-                _ if !self.stays_small && SequenceEngine::suits(&excerpt, model) => {
-                    Choice::Sequence
-                }
+                _ if self.size.allows_sequence(&excerpt, model) => Choice::Sequence,
                 Choice::Exhaustive | Choice::LastResort => Choice::Beam,
             };
             self.hand_over(next, &excerpt);
@@ -161,7 +179,10 @@ impl Selector {
         let has_earlier = match self.choice {
             Choice::Beam => true,
             Choice::Sequence => model.collection().is_some(),
-            _ => model.collection().is_some() || (model.capacity().is_some() && !self.stays_small),
+            _ => {
+                model.collection().is_some()
+                    || (model.capacity().is_some() && self.size == Size::Any)
+            }
         };
         if !has_earlier || !self.engine.status().can_hand_back {
             return Ok(());
@@ -170,10 +191,7 @@ impl Selector {
         self.wait.0 = excerpt.operations.len();
         if self.choice == Choice::Beam {
             self.hand_over(Choice::Exhaustive, &excerpt);
-        } else if self.choice != Choice::Sequence
-            && !self.stays_small
-            && SequenceEngine::suits(&excerpt, model)
-        {
+        } else if self.choice != Choice::Sequence && self.size.allows_sequence(&excerpt, model) {
             self.hand_over(Choice::Sequence, &excerpt);
         } else if CollectionEngine::suits(&excerpt, model) {
             match CollectionEngine::can_hold(&excerpt, model, workspace.meter.memory) {
@@ -243,12 +261,6 @@ impl Selector {
         let sizes = self.store.sizes();
         self.engine.status().bytes + sizes.operation_bytes + sizes.state_bytes
     }
-}
-
-/// The engine for a history that the collection engine does not take. The sequence engine would follow only one of several starts.
-fn after_collection(excerpt: &Excerpt, model: &AnyModel, stays_small: bool) -> Choice {
-    let suits = !stays_small && excerpt.starts.len() == 1 && SequenceEngine::suits(excerpt, model);
-    if suits { Choice::Sequence } else { Choice::Exhaustive }
 }
 
 fn start_engine(choice: Choice, excerpt: &Excerpt, store: &mut dyn AnyStore) -> Box<dyn Engine> {

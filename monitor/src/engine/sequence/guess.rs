@@ -1,10 +1,11 @@
 //! Guesses at which operations without a result have taken effect.
 //!
 //! A removal without a result can explain nearly any defect by taking an item out of the way, and leaves worse ones for later. But
-//! a pending operation that takes effect at all usually does so soon after its call. So guesses are ranked by their *lateness* too. An
-//! operation that ends is never late: one that was open across a gap may have been waiting for a processor all along.
+//! a pending operation that takes effect at all usually does so soon after its call. One that ends may also do so just before its
+//! end, having waited for a processor all along. So guesses are ranked by their *lateness* too: the distance from the nearer of the two.
 
 use super::arrangement::{Arrangement, Move, Whereabouts};
+use super::order::Order;
 use super::step::{Half, Step};
 use crate::history::NEVER;
 
@@ -22,15 +23,17 @@ pub(super) fn guesses(arrangement: &mut Arrangement, defect: usize, boldness: us
     let (floor, ceiling) = (first.saturating_sub(margin), (last + 16).min(order.len()));
 
     let called = unused.partition_point(|it| it.call <= order.step(last).end);
+    let floor_time = floor.checked_sub(1).map_or(0, |before| order.step(before).call);
     let latest = |suits: &dyn Fn(&Step) -> bool| {
-        let suits =
-            |it: &Step| suits(it) && (it.end >= order.step(floor).call || it.is_spare_unknown());
+        let suits = |it: &Step| suits(it) && (it.end >= floor_time || it.is_spare_unknown());
         Vec::from_iter((0..called).rev().filter(|&index| suits(&unused[index])).take(most))
     };
     let mut insertions = Vec::new();
     if mate.is_some() || shortfall > 0 {
-        insertions =
-            latest(&|it| it.change() > 0 && (wanted.change() >= 0 || it.matches(wanted.item)));
+        // After a gap, an add of any item moves the end of the unknown ones.
+        let may_shift = |it: &Step| !boldness.is_multiple_of(2) && it.end != NEVER;
+        let helps = |it: &Step| wanted.change() >= 0 || it.matches(wanted.item) || may_shift(it);
+        insertions = latest(&|it| it.change() > 0 && helps(it));
     }
     if mate.is_some() || shortfall < 0 {
         let blocker = mate.filter(|_| boldness.is_multiple_of(2)).map(|_| order.step(first).item);
@@ -61,6 +64,20 @@ fn badness(arrangement: &Arrangement) -> f32 {
     0.5 * arrangement.order.cost() as f32
 }
 
+/// How unlikely it is that `step`, which can come at `soonest` or later, takes effect at the place `at`.
+fn lateness(order: &Order, step: &Step, soonest: usize, at: usize) -> f32 {
+    let time = order.step(at.saturating_sub(1)).call;
+    let is_from_gap = step.end != NEVER
+        && !step.is_spare_unknown()
+        && soonest.checked_sub(1).is_none_or(|before| order.step(before).operation.is_none());
+    let since_call = if is_from_gap {
+        time.saturating_sub(step.call)
+    } else {
+        at.saturating_sub(soonest) as u64
+    };
+    (1.0 + since_call.min(step.end.saturating_sub(time)) as f32 / 16.0).log2()
+}
+
 /// Slides the unused step at `index` back through the order as far as `floor`, and gives the move to where it fits best with its score.
 fn best_place(
     arrangement: &mut Arrangement,
@@ -73,8 +90,7 @@ fn best_place(
     let mut at = arrangement.latest_place(&step, arrangement.order.len());
     let mut is_made = arrangement.make(Move::Bring(Whereabouts::Unused(index), at));
     while is_made {
-        let places = if step.end == NEVER { at.saturating_sub(soonest) } else { 0 };
-        let lateness = (1.0 + places as f32 / 16.0).log2();
+        let lateness = lateness(&arrangement.order, &step, soonest, at);
         let score = badness(arrangement) + lateness;
         if lateness <= most_lateness && best.is_none_or(|(least, _)| score < least) {
             best = Some((score, Move::Bring(Whereabouts::Unused(index), at)));
