@@ -40,6 +40,10 @@ pub(crate) struct Tuning {
     pub(crate) first_sweep: usize,
     /// An operation that lasts longer than this is remembered in case a gap comes before its end.
     pub(crate) brief: u64,
+    /// Whether a gap is likely to come soon, so that the exhaustive engine takes shortcuts. Each gap sets this.
+    pub(crate) expects_gap: bool,
+    /// A shortcut ends after this many operations, and no gap is expected any more.
+    pub(crate) longest_shortcut: u64,
 }
 
 impl Default for Tuning {
@@ -61,6 +65,8 @@ impl Default for Tuning {
             active_keys: 512,
             first_sweep: usize::MAX,
             brief: 32,
+            expects_gap: false,
+            longest_shortcut: 1 << 16,
         }
     }
 }

@@ -16,7 +16,7 @@ pub(crate) use self::crowds::{Crowd, Fault, Workload};
 pub(crate) use self::delivery::Delivery;
 pub(crate) use self::stream::{maybe_hand_over, stream};
 pub(crate) use self::traffic::{Load, Mishap, Traffic};
-pub(crate) use self::workload::{Clients, Shape, overlapping};
+pub(crate) use self::workload::{Clients, Shape, interleaved, overlapping};
 use crate::engine::Tuning;
 use crate::erased::{AnyModel, AnyOperation, Excerpt, Opaque, Start};
 use crate::history::{Completion, Fate, Hint, NEVER, Operation};
@@ -206,7 +206,9 @@ pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
         batch: rng.usize(1..=2),
         active_keys: rng.usize(..3),
         first_sweep: usize::MAX,
-        brief: [0, 3, 32][rng.usize(..3)],
+        brief: [0, 1, 3, 32][rng.usize(..4)],
+        expects_gap: rng.bool(),
+        longest_shortcut: [3, 1000, 1000][rng.usize(..3)],
     }
 }
 

@@ -265,6 +265,7 @@ impl ActiveKeys {
             self.work(slot, time, Pace::Now, allowance);
             self.remove(slot);
         }
+        self.workspace.tuning.expects_gap = true;
     }
 
     /// Frees the slots of the keys that have nothing under way, and gives each with its possible states.

@@ -4,6 +4,9 @@
 //! the *old* items, those whose adds it has not let through, so that the engine sees a collection that
 //! started empty. That lasts until a result shows that no old item is left: the collection is empty, or
 //! a queue has come to a new item. From then on, an item from nowhere is a violation again.
+//!
+//! A *straggler* is under way as the filter starts, and lasts for long. The filter does not wait for it, but lets it through as
+//! pending: an add's item counts as new, and a removal may take any item.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -16,6 +19,9 @@ use crate::model::{Discipline, Role};
 
 /// A new item is still known as one after this many later removals, so that a second removal shows.
 const REMEMBERED: usize = 1024;
+
+/// An operation is a straggler if it ends this long after the filter starts.
+const LONGEST_WAIT: u64 = if cfg!(test) { 4 } else { 256 };
 
 #[derive(Clone)]
 pub(in crate::check) struct OldItemFilter {
@@ -55,15 +61,21 @@ impl OldItemFilter {
     pub(in crate::check) fn push(
         &mut self,
         model: &AnyModel,
-        operation: AnyOperation,
+        mut operation: AnyOperation,
         is_counted: bool,
     ) {
         let (call, end) = (operation.call, operation.end());
+        let is_straggler = is_counted && end.saturating_sub(self.from) > LONGEST_WAIT;
+        if is_straggler {
+            operation = operation.into_pending();
+        }
         let mut role = model.role(&operation.op, operation.result());
         let is_behind_the_old =
             |item| self.new_items.get(item).is_some_and(|it| it.added >= self.old_added);
         match &role {
-            Role::Adds(_) if call < self.from || is_counted => {
+            // A straggler's item may have left again unseen.
+            Role::Peeks(_) if call < self.from => role = Role::Other,
+            Role::Adds(_) if (call < self.from || is_counted) && !is_straggler => {
                 self.old_added = self.old_added.max(end.saturating_add(1));
                 role = Role::Other;
             }

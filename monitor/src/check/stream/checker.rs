@@ -77,6 +77,7 @@ impl<K: Data, M: Model> Checker<K, M> {
         }
     }
 
+    #[inline]
     pub(super) fn hold(&mut self, event: KeyedEvent<K, M>) {
         // A moving average. A result's weight joins that of its request.
         self.operation_bytes += event.weight().div_ceil(16);
@@ -96,19 +97,28 @@ impl<K: Data, M: Model> Checker<K, M> {
         };
         self.operation_bytes -= (self.operation_bytes - size_of_val(&held)).div_ceil(16);
         self.held.push_back(held);
-        if self.held.len() >= self.room()
+        if self.is_full()
             && let Held::Operation(key, operation, phase @ HeldPhase::Open) = &mut self.held[0]
         {
             *phase = HeldPhase::Ended;
             self.overdue.insert(self.released, (Opaque::of(key), operation.erased()));
         }
-        self.release();
+        if !self.held[0].is_open() {
+            self.release();
+        }
     }
 
     /// How many operations it can hold back at present. They may take a quarter of the memory.
     #[inline]
     pub(crate) fn room(&self) -> usize {
         self.most_held.min(self.memory / (4 * self.operation_bytes))
+    }
+
+    /// Whether it holds as many operations as it has [`room`](Self::room) for. This saves the division.
+    #[inline]
+    fn is_full(&self) -> bool {
+        self.held.len() >= self.most_held
+            || (self.held.len() + 1).saturating_mul(4 * self.operation_bytes) > self.memory
     }
 
     fn close(&mut self, id: u64, fate: Fate<M::Ret>, hint: Hint) {
@@ -151,12 +161,12 @@ impl<K: Data, M: Model> Checker<K, M> {
     }
 
     /// Passes on the events that no open operation precedes.
-    #[inline]
+    #[inline(never)]
     fn release(&mut self) {
-        while let Some(held) = self.held.pop_front_if(|held| !held.is_open()) {
-            self.released += 1;
-            self.scout = None;
-            held.pass_to(&mut self.keys);
+        let count = self.held.iter().take_while(|held| !held.is_open()).count();
+        if count > 0 {
+            (self.released, self.scout) = (self.released + count as u64, None);
+            self.held.drain(..count).for_each(|held| held.pass_to(&mut self.keys));
         }
     }
 

@@ -25,6 +25,7 @@ impl<K: Data, M: Model> Held<K, M> {
     }
 
     /// An operation that is still open goes as pending.
+    #[inline]
     pub(super) fn pass_to(self, keys: &mut KeyTable<K, M>) {
         match self {
             Self::Operation(.., HeldPhase::Failed) => {}

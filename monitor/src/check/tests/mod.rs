@@ -5,6 +5,7 @@ mod crowds;
 mod enforcement;
 mod gaps;
 mod limits;
+mod overload;
 mod regularity;
 mod semaphores;
 mod sequences;

@@ -68,6 +68,22 @@ impl Frontier {
         }
     }
 
+    /// Takes the operation in `slot` out before its return.
+    pub(super) fn drop_open(&mut self, slot: usize) {
+        for config in &mut self.configs {
+            config.owed.remove(slot);
+            config.spent.remove(slot);
+        }
+        self.open.remove(slot);
+        self.transitions.release(slot);
+    }
+
+    /// Calls an operation again that was [dropped](Self::drop_open) before it had taken effect.
+    pub(super) fn reopen(&mut self, handle: Handle, store: &mut dyn AnyStore) {
+        self.call(handle, store);
+        self.called -= 1;
+    }
+
     /// Whether the next return can be preceded by an append of choice.
     pub(super) fn appends_compete(&self) -> bool {
         let mut pending = self.pending.iter().flat_map(|pending| &pending.kinds);

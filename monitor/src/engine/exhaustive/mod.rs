@@ -6,12 +6,15 @@
 //!
 //! Operations that never return multiply the configurations, so beyond a few the search leaves them unused
 //! until it gets stuck, and then goes back to a snapshot (see [`rewind`]).
+//!
+//! Under overload, where each gap makes it forget everything, it looks for one order first (see [`shortcut`]).
 
 mod config;
 mod explore;
 mod frontier;
 mod open;
 mod rewind;
+mod shortcut;
 mod snapshot;
 mod step;
 mod tape;
@@ -20,6 +23,7 @@ mod transitions;
 use self::explore::Policy;
 use self::frontier::Frontier;
 use self::rewind::Past;
+use self::shortcut::Shortcut;
 use self::snapshot::Snapshot;
 use self::step::{Step, run_alone, step};
 use self::tape::Tape;
@@ -38,10 +42,22 @@ pub(super) struct ExhaustiveEngine {
     credit: u64,
     /// It declines nothing up to this position of the tape.
     insists_until: Option<u64>,
+    /// While there is one, `now` is its frontier and not the exact one.
+    shortcut: Option<Box<Shortcut>>,
+    /// No shortcut begins before this position of the tape, since one has failed there.
+    exact_until: u64,
 }
 
 /// The credit that operations earn is saved up for them while they wait, for at most this many.
 const MOST_PAID_AHEAD: u64 = 1 << 14;
+
+/// The work that a shortcut may do for each operation, and on top of that.
+const SHORTCUT_EFFORT: (u64, u64) = (2000, 1 << 22);
+
+/// Large operations must not fill the budget while they wait to be forgotten.
+fn is_cramped(store: &dyn AnyStore, workspace: &Workspace) -> bool {
+    store.sizes().operation_bytes > workspace.meter.memory / 4
+}
 
 impl ExhaustiveEngine {
     /// `excerpt` is in call order.
@@ -55,6 +71,8 @@ impl ExhaustiveEngine {
             past: Past::new(first),
             credit: u64::MAX,
             insists_until: None,
+            shortcut: None,
+            exact_until: 0,
         }
     }
 
@@ -67,13 +85,71 @@ impl ExhaustiveEngine {
         Some(self.now.called) <= self.insists_until || self.past.is_paused()
     }
 
+    /// Goes on with the shortcut, if there is one. If that ends, this says how many operations the exact search is behind.
+    fn follow_shortcut(
+        &mut self,
+        store: &mut dyn AnyStore,
+        workspace: &mut Workspace,
+    ) -> Result<u64, Reason> {
+        let unjudged = self.status().unjudged;
+        let Self { tape, now, shortcut: Some(shortcut), .. } = self else { return Ok(0) };
+        let behind = tape.end() - shortcut.exact.frontier.called;
+        let (per_operation, most_credit) = SHORTCUT_EFFORT;
+        if behind > workspace.tuning.longest_shortcut || is_cramped(store, workspace) {
+            workspace.tuning.expects_gap = false;
+        } else if tape.pace != Pace::Tidy {
+            let advance = |it: &mut _| shortcut.advance(now, tape, store, it);
+            if workspace.attempt(most_credit + per_operation * unjudged, advance)? == Some(true) {
+                return Ok(0);
+            }
+        }
+        *now = shortcut.exact.restore(store);
+        (self.shortcut, self.exact_until) = (None, tape.end() + 1);
+        Ok(behind)
+    }
+
+    /// Searches with its credit and what `paying` more operations add to it, and declines the history if that is too little.
+    fn search_on_credit(
+        &mut self,
+        paying: u64,
+        store: &mut dyn AnyStore,
+        workspace: &mut Workspace,
+    ) -> Result<(), Stop> {
+        let (per_operation, most_credit) = workspace.tuning.exhaustive_effort;
+        let waiting = per_operation.saturating_mul(self.status().unjudged.min(MOST_PAID_AHEAD));
+        let earned = self.credit.saturating_add(per_operation.saturating_mul(paying));
+        let (allowance, before) =
+            (earned.min(most_credit.saturating_add(waiting)), workspace.meter.work());
+        let outer = workspace.meter.limit(allowance);
+        let outcome = self.search(store, workspace);
+        workspace.meter.lift(outer);
+        self.credit = allowance.saturating_sub(workspace.meter.work() - before);
+        match outcome {
+            Err(Stop::Spent(Reason::Time | Reason::Memory))
+                if self.tape.can_decline && !workspace.meter.is_late() =>
+            {
+                // The frontier was cut off halfway through a step.
+                self.now = self.past.oldest().restore(store);
+                Err(Stop::Declined)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Searches until it has to wait for more of the history, or has begun a shortcut.
     fn search(&mut self, store: &mut dyn AnyStore, workspace: &mut Workspace) -> Result<(), Stop> {
         let insists = self.insists();
         let Self { tape, now, past, .. } = self;
-        let pace = tape.pace;
-        // Large operations must not fill the budget while they wait to be forgotten.
-        let is_cramped = store.sizes().operation_bytes > workspace.meter.memory / 4;
+        let (pace, is_cramped) = (tape.pace, is_cramped(store, workspace));
+        let may_cut_short = workspace.tuning.expects_gap && !insists && pace != Pace::Tidy;
         loop {
+            if may_cut_short
+                && now.called >= self.exact_until
+                && Shortcut::is_worthwhile(now, &workspace.tuning)
+            {
+                self.shortcut = Some(Box::new(Shortcut::new(now, store)));
+                return Ok(());
+            }
             let spacing = match now.lossy || is_cramped {
                 true => workspace.tuning.lossy_spacing,
                 false => workspace.tuning.spacing,
@@ -114,28 +190,20 @@ impl Engine for ExhaustiveEngine {
     ) -> Result<(), Stop> {
         self.tape.extend(new.iter().copied());
         (self.tape.horizon, self.tape.pace) = (horizon, pace);
-        let (per_operation, most_credit) = workspace.tuning.exhaustive_effort;
-        self.tape.can_decline = !self.insists() && most_credit < u64::MAX;
+        self.tape.can_decline = !self.insists() && workspace.tuning.exhaustive_effort.1 < u64::MAX;
         if self.insists() {
             return self.search(store, workspace);
         }
-        let waiting = per_operation.saturating_mul(self.status().unjudged.min(MOST_PAID_AHEAD));
-        let earned = self.credit.saturating_add(per_operation.saturating_mul(new.len() as u64));
-        let (allowance, before) =
-            (earned.min(most_credit.saturating_add(waiting)), workspace.meter.work());
-        let outer = workspace.meter.limit(allowance);
-        let outcome = self.search(store, workspace);
-        workspace.meter.lift(outer);
-        self.credit = allowance.saturating_sub(workspace.meter.work() - before);
-        match outcome {
-            Err(Stop::Spent(Reason::Time | Reason::Memory))
-                if self.tape.can_decline && !workspace.meter.is_late() =>
-            {
-                // The frontier was cut off halfway through a step.
-                self.now = self.past.oldest().restore(store);
-                Err(Stop::Declined)
+        let mut paying = new.len() as u64;
+        loop {
+            paying += self.follow_shortcut(store, workspace)?;
+            if self.shortcut.is_some() {
+                return Ok(());
             }
-            outcome => outcome,
+            self.search_on_credit(std::mem::take(&mut paying), store, workspace)?;
+            if self.shortcut.is_none() {
+                return Ok(());
+            }
         }
     }
 
@@ -144,16 +212,22 @@ impl Engine for ExhaustiveEngine {
         if reach == Reach::Longest || self.now.lossy {
             return self.past.oldest().excerpt(&self.tape, NEVER, store);
         }
-        Snapshot::of(&self.now, store).excerpt(&self.tape, NEVER, store)
+        match &self.shortcut {
+            Some(shortcut) => shortcut.exact.excerpt(&self.tape, NEVER, store),
+            None => Snapshot::of(&self.now, store).excerpt(&self.tape, NEVER, store),
+        }
     }
 
     fn status(&self) -> Status {
         let uncalled = self.tape.end() - self.now.called;
+        let (sleepers, ahead) =
+            self.shortcut.as_ref().map_or((0, 0), |it| (it.sleepers(), it.bytes()));
+        let is_exact = !self.now.lossy && self.shortcut.is_none();
         Status {
-            unjudged: uncalled + self.now.open.len() as u64,
-            bytes: self.now.bytes() + self.past.bytes() + self.tape.bytes(),
-            is_at_rest: self.now.is_calm() && uncalled == 0 && !self.now.lossy,
-            can_hand_back: self.now.configs.len() == 1 && !self.now.lossy,
+            unjudged: uncalled + (self.now.open.len() + sleepers) as u64,
+            bytes: self.now.bytes() + self.past.bytes() + self.tape.bytes() + ahead,
+            is_at_rest: self.now.is_calm() && uncalled == 0 && is_exact,
+            can_hand_back: self.now.configs.len() == 1 && is_exact,
         }
     }
 

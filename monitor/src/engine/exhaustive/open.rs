@@ -101,10 +101,8 @@ impl OpenOperations {
         slot
     }
 
-    /// Frees the slot of the next return.
     #[inline]
-    pub(super) fn remove_next(&mut self) {
-        let (_, slot) = self.next;
+    pub(super) fn remove(&mut self, slot: usize) {
         (self.slots[slot].handle.end, self.len, self.next) = (NEVER, self.len - 1, (NEVER, 0));
         for (at, OpenOperation { handle, twins, .. }) in self.slots.iter_mut().enumerate() {
             self.next = select_unpredictable(handle.end < self.next.0, (handle.end, at), self.next);

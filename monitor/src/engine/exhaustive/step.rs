@@ -31,7 +31,8 @@ pub(super) fn step(
     store: &mut dyn AnyStore,
     workspace: &mut Workspace,
 ) -> Result<Step, Reason> {
-    if frontier.is_calm() {
+    // Only a shortcut asks for `Beam(0)` outright, and it concludes nothing from getting stuck.
+    if frontier.is_calm() || (policy == Policy::Beam(0) && frontier.open.len() == 0) {
         let Some(next) = tape.get(frontier.called) else { return Ok(Step::Waiting) };
         let following_call = tape.get(frontier.called + 1).map(|following| following.call);
         if next.end < following_call.unwrap_or(tape.horizon) {
@@ -46,7 +47,7 @@ pub(super) fn step(
 }
 
 /// Explains the next operations for as long as each overlaps nothing, up to `returned` returns in all. This is only a faster
-/// way through the steps that [`step`] would take, for a frontier that is calm.
+/// way through the steps that [`step`] would take, for a frontier that is calm or that uses no pending operation.
 pub(super) fn run_alone(
     frontier: &mut Frontier,
     returned: u64,
@@ -147,7 +148,7 @@ fn step_among_others(
         workspace.meter.lift(outer);
         explored?;
     }
-    frontier.open.remove_next();
+    frontier.open.remove(slot);
     frontier.transitions.release(slot);
     frontier.transitions.collect(&mut frontier.configs, store);
     frontier.returned += 1;

@@ -14,6 +14,8 @@ pub(super) struct Tape {
     /// No operation that is yet to come is called before this time.
     pub(super) horizon: u64,
     pub(super) pace: Pace,
+    /// Operations that are called after this time seem not to have come yet.
+    pub(super) visible_until: Option<u64>,
     /// Whether another engine can take over if the search gets costly.
     pub(super) can_decline: bool,
 }
@@ -34,7 +36,12 @@ impl Tape {
 
     #[inline]
     pub(super) fn get(&self, position: u64) -> Option<&Handle> {
-        self.operations.get((position - self.forgotten) as usize)
+        self.operations.get((position - self.forgotten) as usize).filter(|it| self.is_visible(it))
+    }
+
+    #[inline]
+    fn is_visible(&self, handle: &Handle) -> bool {
+        self.visible_until.is_none_or(|time| handle.call <= time)
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &Handle> {
@@ -42,7 +49,8 @@ impl Tape {
     }
 
     pub(super) fn from(&self, position: u64) -> impl Iterator<Item = &Handle> {
-        self.operations.range((position - self.forgotten) as usize..)
+        let later = self.operations.range((position - self.forgotten) as usize..);
+        later.take_while(|it| self.is_visible(it))
     }
 
     /// The position after the last operation.
