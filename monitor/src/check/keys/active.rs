@@ -184,7 +184,9 @@ impl ActiveKeys {
     /// Judges the returns before `horizon` of the key in `slot`.
     pub(super) fn work(&mut self, slot: usize, horizon: u64, pace: Pace, allowance: Allowance) {
         self.drain_filter(slot, horizon);
-        let Some(active) = self.slots[slot].as_mut().filter(|it| it.selector.unjudged() > 0) else {
+        // An engine that has judged everything may still have to tidy up before it is at rest.
+        let has_work = |it: &&mut ActiveKey| it.selector.unjudged() > 0 || pace == Pace::Tidy;
+        let Some(active) = self.slots[slot].as_mut().filter(has_work) else {
             return;
         };
         let workspace = &mut self.workspace;

@@ -5,8 +5,8 @@
 //! started empty. That lasts until a result shows that no old item is left: the collection is empty, or
 //! a queue has come to a new item. From then on, an item from nowhere is a violation again.
 //!
-//! A *straggler* is under way as the filter starts, and lasts for long. The filter does not wait for it, but lets it through as
-//! pending: an add's item counts as new, and a removal may take any item.
+//! A *straggler* is under way as the filter starts, and lasts for long. The filter does not wait for it, but lets it through without
+//! its result: an add's item counts as new, and a removal may take any item.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -66,8 +66,8 @@ impl OldItemFilter {
     ) {
         let (call, end) = (operation.call, operation.end());
         let is_straggler = is_counted && end.saturating_sub(self.from) > LONGEST_WAIT;
-        if is_straggler {
-            operation = operation.into_pending();
+        if is_straggler && !operation.is_pending() {
+            operation.end_by(end);
         }
         let mut role = model.role(&operation.op, operation.result());
         let is_behind_the_old =

@@ -7,6 +7,7 @@ use crate::check::in_memory::check_tuned;
 use crate::check::{Outcome, Verdict};
 use crate::engine::Tuning;
 use crate::evidence::Verification;
+use crate::history::Operation;
 use crate::model::{Keyed, Model, OperationOf, Spec};
 use crate::models::*;
 use crate::testing::{Draw, brute_force, cas_op, history, kv_op, seeds, tiny_windows, whole};
@@ -374,6 +375,17 @@ fn operations_that_are_over_without_a_result() {
     agrees_when_some_are_over(Queue::distinct(), bag_op::<Queue<u32>>);
     agrees_when_some_are_over(Stack::new(), bag_op::<Stack<u32>>);
     agrees_when_some_are_over(PriorityQueue::new(), bag_op::<PriorityQueue<u32>>);
+}
+
+#[test]
+fn removals_that_are_over_can_empty_a_stack_one_after_the_other() {
+    let step = |op, result, call| Operation::completed(0, op, result, call, call + 1);
+    let mut history =
+        vec![step(StackOp::Push(1), Reply::Done, 0), step(StackOp::Push(2), Reply::Done, 2)];
+    history.extend([4, 6, 8].map(|call| step(StackOp::Pop, Reply::Empty, call)));
+    history[2..4].iter_mut().for_each(|pop| pop.end_by(pop.end()));
+    let outcome = check_tuned(Stack::new(), history, Budget::default(), Tuning::default());
+    assert_outcome(&outcome, true, &String::new);
 }
 
 pub(super) fn auditable_op(rng: &mut Rng, _: u32) -> AuditableOp<u64> {

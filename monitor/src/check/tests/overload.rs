@@ -106,3 +106,16 @@ fn every_window_of_a_channel_is_decided() {
         assert_checked(&shed(Queue::distinct(), &history, Tuning::default()).0, seed);
     }
 }
+
+#[test]
+fn a_straggler_excuses_no_loss_after_its_end() {
+    let step = |op, result, call, end| Operation::completed(0, op, result, call, end);
+    let mut history = vec![step(QueueOp::Dequeue, Reply::Value(0), WINDOW - 1, WINDOW + 300)];
+    history.extend((0..3).map(|at| step(QueueOp::Peek, Reply::Empty, WINDOW + at, WINDOW + at)));
+    history.extend([
+        step(QueueOp::Enqueue(1), Reply::Done, WINDOW + 400, WINDOW + 400),
+        step(QueueOp::Enqueue(2), Reply::Done, WINDOW + 401, WINDOW + 401),
+        step(QueueOp::Dequeue, Reply::Value(2), WINDOW + 402, WINDOW + 402),
+    ]);
+    assert_outcome(&shed(Queue::distinct(), &history, Tuning::default()).0, false, &String::new);
+}

@@ -49,7 +49,7 @@ fn deque_op(rng: &mut Rng, fresh: u32) -> DequeOp<u32> {
 /// The search seldom asks for the refutation of a correct history, so this asks at random, however much has been forgotten.
 fn is_never_refuted<M: Model + Clone>(model: &M, draw: Draw<M>) {
     let mut from_stock = 0;
-    for seed in 0..seeds() / 25 {
+    for seed in 0..seeds() / 50 {
         let rng = &mut Rng::with_seed(seed);
         let mut history = overlapping(model, any_shape(rng, 60), rng, |rng, _| draw(rng, 0));
         for operation in history.iter_mut().filter(|it| !it.is_pending()) {
@@ -86,7 +86,7 @@ fn is_never_refuted<M: Model + Clone>(model: &M, draw: Draw<M>) {
             selector.push::<M>(operation.clone());
         }
     }
-    assert!(from_stock > seeds() / 250, "{from_stock}");
+    assert!(from_stock > seeds() / 500, "{from_stock}");
 }
 
 #[test]

@@ -71,7 +71,9 @@ impl RemovalPlanner<'_> {
                 core = self.core(&releases, &all)?;
                 core.iter().for_each(|&at| self.summary.lives[at].pin = Pin::New);
             }
-            for next in self.steps(&plan, &core).filter(|next| tried.insert(next.clone())) {
+            for next in
+                self.steps(&plan, &releases, &core).filter(|next| tried.insert(next.clone()))
+            {
                 todo.push((next, core.clone()));
             }
             if good.len() + todo.len() > MOST_PLANS {
@@ -139,10 +141,17 @@ impl RemovalPlanner<'_> {
         Ok(false)
     }
 
-    /// The plans that release one item of `core` one step earlier than `plan` does.
-    fn steps(&self, plan: &Plan<usize>, core: &[usize]) -> impl Iterator<Item = Plan<usize>> {
+    /// The plans that release one item of `core` one step earlier than `plan` does with its `releases`.
+    fn steps(
+        &self,
+        plan: &Plan<usize>,
+        releases: &[Release],
+        core: &[usize],
+    ) -> impl Iterator<Item = Plan<usize>> {
         let Summary { lives, pending, .. } = &*self.summary;
-        let last_return = core.iter().map(|&at| last_judged(&lives[at])).max().unwrap_or(0);
+        let ended = releases.iter().filter(|(at, it)| it.end != NEVER && core.contains(at));
+        let returns = core.iter().map(|&at| last_judged(&lives[at]));
+        let last_return = returns.chain(ended.map(|(_, it)| it.end)).max().unwrap_or(0);
         core.iter().filter_map(move |&at| {
             let life = &lives[at];
             let release = plan.get(&at).map_or(life.release, |&chance| pending[chance].start);
