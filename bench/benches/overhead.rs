@@ -61,8 +61,9 @@ fn two_clock_reads(threads: usize) -> impl FnMut() -> f64 {
     }
 }
 
-fn adapter(views: Views, threads: usize) -> impl FnMut() -> f64 {
-    let (recorder, mut reader) = Recorder::new(
+fn adapter(views: Views, has_origins: bool, threads: usize) -> impl FnMut() -> f64 {
+    let new = if has_origins { Recorder::new } else { Recorder::without_origins };
+    let (recorder, mut reader) = new(
         RecordSettings { views, capacity: 2 * OPERATIONS * threads, ..RecordSettings::default() },
         VerifierWaker::default(),
     );
@@ -84,18 +85,22 @@ fn main() {
                 &mut bare(threads),
                 &mut mutex_log(threads),
                 &mut two_clock_reads(threads),
-                &mut adapter(Views::Ticket, threads),
-                &mut adapter(Views::Snapshot, threads),
+                &mut adapter(Views::Ticket, true, threads),
+                &mut adapter(Views::Ticket, false, threads),
+                &mut adapter(Views::Snapshot, true, threads),
             ],
         );
         println!("\n{threads} thread(s); the bare object takes {bare}");
         let added = others.map(|spread| spread.map(|time| time - bare.median));
         for (name, spread) in
-            ["mutex-guarded log", "two clock reads", "ticket", "snapshot"].iter().zip(added)
+            ["mutex-guarded log", "two clock reads", "ticket", "ticket, no origins", "snapshot"]
+                .iter()
+                .zip(added)
         {
             println!("  {name:<18} {spread}");
         }
-        let [mutex, clock, ticket, _] = added.map(|spread| spread.median);
+        let [mutex, clock, ticket, no_origins, _] = added.map(|spread| spread.median);
         println!("  ticket / clock {:.2}, ticket / mutex {:.2}", ticket / clock, ticket / mutex);
+        println!("  with origins / without {:.2}", ticket / no_origins);
     }
 }

@@ -22,6 +22,8 @@
 #[doc(hidden)]
 pub mod escape;
 
+mod calendar;
+
 mod history;
 
 mod data;

@@ -46,6 +46,8 @@
 //! | `nats` | shipping histories to NATS JetStream, and workers that check them |
 //! | `lua` | for [`UserModel`], models that are written in Lua |
 //! | `formats` | for [`FileCheck`], histories that are tables, or are compressed with gzip or zstd |
+//! | `spans` | `Builder::label_with_spans`: the `tracing` spans of each operation in a witness |
+//! | `tokio-tasks` | the tokio task of each async operation in a witness. `http` and `tokio-mpsc` include it |
 //! | `atomics`, `crossbeam-queue`, `crossbeam-skiplist`, `dashmap`, `papaya`, `scc` | a [ready] wrapper each |
 //! | `crossbeam-channel`, `std-mpsc`, `tokio-mpsc` | a ready channel each |
 //! | `moka-future`, `moka-sync` | a ready cache each |

@@ -6,13 +6,14 @@ mod read_modify_write;
 
 use std::convert::Infallible;
 use std::fmt;
+use std::panic::Location;
 use std::sync::Arc;
 
 use linmon_monitor::runtime::ObjectHandle;
 use linmon_monitor::{Certificate, NoCertificate, Spec};
 
 pub use self::memory::MemoryObserver;
-use crate::record::{Ending, Recorder, View, set_enabled};
+use crate::record::{Ending, Recorder, Site, View, set_enabled};
 
 /// A concurrent object of type `T` whose operations are checked against `S`.
 ///
@@ -34,12 +35,16 @@ use crate::record::{Ending, Recorder, View, set_enabled};
 /// # Ok::<(), linmon::StartError>(())
 /// ```
 ///
+/// A witness names the place where each method was called. Put `#[track_caller]` on a function of yours that only passes a call
+/// on, and it names that function's caller instead.
+///
 /// # Progress
 ///
 /// With [`Views::Ticket`](crate::Views::Ticket), `apply` adds three atomic read-modify-writes to the
 /// call, and a clone of the result. It waits for no lock and does not allocate, except that:
 ///
 /// - When more operations run at once than ever before, one of them allocates a log.
+/// - A thread's first operation notes the thread's name, and a [label](crate::Builder::label_with) is allocated.
 /// - When a log is half full, the client wakes the verifiers, which is a system call if they sleep.
 /// - When all logs are full, the client goes on unrecorded, or under
 ///   [`Overload::Block`](crate::Overload::Block) sleeps until there is room.
@@ -69,6 +74,7 @@ impl<S: Spec, T> Monitored<S, T> {
     /// If `call` panics, the panic goes on to the caller, and the operation counts as one that may
     /// or may not have taken effect. After the monitor has finished, this only runs `call`.
     #[inline]
+    #[track_caller]
     pub fn apply(&self, op: S::Op, call: impl FnOnce(&T) -> S::Ret) -> S::Ret {
         let MonitoredParts { object, recorder, .. } = &*self.parts;
         if self.is_sampled(&op) { recorder.apply(op, || call(object)) } else { call(object) }
@@ -77,6 +83,7 @@ impl<S: Spec, T> Monitored<S, T> {
     /// As [`apply`](Self::apply), for a call that can fail or time out. After an error the operation
     /// counts as one that may or may not have taken effect, then or at any later time.
     #[inline]
+    #[track_caller]
     pub fn try_apply<E>(
         &self,
         op: S::Op,
@@ -105,15 +112,28 @@ impl<S: Spec, T> Monitored<S, T> {
     /// # Ok::<(), linmon::StartError>(())
     /// ```
     #[inline]
+    #[track_caller]
     pub fn observe<'a, U>(
         &'a self,
         op: S::Op,
         call: impl FnOnce(&'a T) -> U,
         ending: impl FnOnce(&U) -> Ending<S::Ret>,
     ) -> U {
+        self.observe_at(Location::caller(), op, call, ending)
+    }
+
+    /// As [`observe`](Self::observe), where `#[track_caller]` does not reach: in a closure.
+    #[inline]
+    pub(crate) fn observe_at<'a, U>(
+        &'a self,
+        site: Site,
+        op: S::Op,
+        call: impl FnOnce(&'a T) -> U,
+        ending: impl FnOnce(&U) -> Ending<S::Ret>,
+    ) -> U {
         let MonitoredParts { object, recorder, .. } = &*self.parts;
         if self.is_sampled(&op) {
-            recorder.observe(op, || call(object), ending)
+            recorder.observe(site, op, || call(object), ending)
         } else {
             call(object)
         }
@@ -125,35 +145,53 @@ impl<S: Spec, T> Monitored<S, T> {
     /// The operation begins when this is first polled. If it is dropped after that, as by a timeout, the
     /// operation counts as one that may or may not have taken effect, then or at any later time, unless
     /// [declared otherwise](Self::when_cancelled).
-    pub async fn apply_async<'a, F>(&'a self, op: S::Op, call: impl FnOnce(&'a T) -> F) -> S::Ret
-    where
-        F: IntoFuture<Output = S::Ret>,
-    {
-        self.observe_async(op, call, |result| Ending::Returned(result.clone())).await
-    }
-
-    /// As [`try_apply`](Self::try_apply), for a call that is a [future](Self::apply_async).
-    pub async fn try_apply_async<'a, F, E>(
+    #[track_caller]
+    pub fn apply_async<'a, F>(
         &'a self,
         op: S::Op,
         call: impl FnOnce(&'a T) -> F,
-    ) -> Result<S::Ret, E>
+    ) -> impl Future<Output = S::Ret>
+    where
+        F: IntoFuture<Output = S::Ret>,
+    {
+        self.observe_async(op, call, |result| Ending::Returned(result.clone()))
+    }
+
+    /// As [`try_apply`](Self::try_apply), for a call that is a [future](Self::apply_async).
+    #[track_caller]
+    pub fn try_apply_async<'a, F, E>(
+        &'a self,
+        op: S::Op,
+        call: impl FnOnce(&'a T) -> F,
+    ) -> impl Future<Output = Result<S::Ret, E>>
     where
         F: IntoFuture<Output = Result<S::Ret, E>>,
     {
-        self.observe_async(op, call, Ending::of_result).await
+        self.observe_async(op, call, Ending::of_result)
     }
 
     /// As [`observe`](Self::observe), for a call that is a [future](Self::apply_async).
-    pub async fn observe_async<'a, F: IntoFuture>(
+    #[track_caller]
+    pub fn observe_async<'a, F: IntoFuture>(
         &'a self,
+        op: S::Op,
+        call: impl FnOnce(&'a T) -> F,
+        ending: impl FnOnce(&F::Output) -> Ending<S::Ret>,
+    ) -> impl Future<Output = F::Output> {
+        self.observe_async_at(Location::caller(), op, call, ending)
+    }
+
+    /// As [`observe_async`](Self::observe_async), where `#[track_caller]` does not reach: in a future.
+    pub(crate) async fn observe_async_at<'a, F: IntoFuture>(
+        &'a self,
+        site: Site,
         op: S::Op,
         call: impl FnOnce(&'a T) -> F,
         ending: impl FnOnce(&F::Output) -> Ending<S::Ret>,
     ) -> F::Output {
         let MonitoredParts { object, recorder, .. } = &*self.parts;
         if self.is_sampled(&op) {
-            recorder.observe_async(op, || call(object), ending, self.when_cancelled).await
+            recorder.observe_async(site, op, || call(object), ending, self.when_cancelled).await
         } else {
             call(object).await
         }
@@ -207,6 +245,7 @@ impl<S: Spec, T> Monitored<S, T> {
     /// assert!(second.contains(first.announcement()) && !first.contains(second.announcement()));
     /// # Ok::<(), linmon::StartError>(())
     /// ```
+    #[track_caller]
     pub fn apply_with_view(
         &self,
         op: S::Op,
@@ -220,20 +259,25 @@ impl<S: Spec, T> Monitored<S, T> {
 
     /// Begins `op`, unless it is outside the sample.
     #[cfg(feature = "moka-sync")]
-    pub(crate) fn open(&self, op: S::Op) -> Option<crate::record::OpenCall<'_, S::Op, S::Ret>> {
-        self.is_sampled(&op).then(|| self.parts.recorder.open(op))
+    pub(crate) fn open(
+        &self,
+        site: Site,
+        op: S::Op,
+    ) -> Option<crate::record::OpenCall<'_, S::Op, S::Ret>> {
+        self.is_sampled(&op).then(|| self.parts.recorder.open(site, op))
     }
 
     /// Begins `op` in a future, unless it is outside the sample.
     #[cfg(feature = "moka-future")]
     pub(crate) async fn open_async(
         &self,
+        site: Site,
         op: S::Op,
     ) -> Option<crate::record::OpenCall<'_, S::Op, S::Ret>> {
         if !self.is_sampled(&op) {
             return None;
         }
-        Some(self.parts.recorder.open_async(op, self.when_cancelled).await)
+        Some(self.parts.recorder.open_async(site, op, self.when_cancelled).await)
     }
 
     /// The object, for calls that no model can judge or that are recorded in another way.

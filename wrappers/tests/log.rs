@@ -51,7 +51,8 @@ fn a_violation_is_one_error_event_without_keys_or_values(
     dir: &Path,
     new_lines: &dyn Fn() -> String,
 ) {
-    let monitor = Monitor::builder().witness_dir(dir).start().unwrap();
+    let builder = Monitor::builder().label_with(|| Some("secret label".into()));
+    let monitor = builder.witness_dir(dir).start().unwrap();
     let map = monitor.wrap("sessions", Map::new(), ());
     map.apply(MapOp::Put("secret key", "secret value"), |()| Reply::Done);
     for _ in 0..5 {
@@ -68,5 +69,8 @@ fn a_violation_is_one_error_event_without_keys_or_values(
         event["fields"]["witness"].as_str(),
         report.get("sessions").unwrap().dump().unwrap().to_str()
     );
+    let said = |name: &str| event["fields"][name].as_str().unwrap();
+    assert!(said("site").starts_with(file!()) && said("called_at").ends_with('Z'), "{log}");
+    assert!(event["fields"]["thread"].is_u64(), "{log}");
     assert!(!log.contains("secret"), "{log}");
 }

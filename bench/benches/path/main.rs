@@ -1,6 +1,6 @@
 //! The whole path, from the wrapped call to the verdict. It needs Linux.
 //!
-//! An argument picks one part: `map`, `queue`, `slow`, `latency` or `idle`.
+//! An argument picks one part: `map`, `queue`, `slow`, `origins`, `latency` or `idle`.
 
 mod latency;
 mod throughput;
@@ -10,6 +10,7 @@ fn main() {
         ("map", throughput::map),
         ("queue", throughput::queue),
         ("slow", throughput::slow),
+        ("origins", throughput::origins),
         ("latency", latency::run),
         ("idle", latency::idle),
     ]);

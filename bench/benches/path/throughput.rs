@@ -13,7 +13,7 @@ use crossbeam_utils::CachePadded;
 use dashmap::DashMap;
 use fastrand::Rng;
 use linmon::models::{Counter, CounterOp, Map, Queue, Reply};
-use linmon::{Monitor, Monitored, Overload, Spec, Verdict};
+use linmon::{Builder, Monitor, Monitored, Overload, Spec, Verdict};
 use linmon_bench::{compare, processor_time, together};
 
 const ROUNDS: usize = 21;
@@ -76,6 +76,28 @@ pub(crate) fn map() {
         let shape = ("DashMap", clients, 1 << 21);
         row::<_, DashMap<u64, u64>>(shape, Map::<u64, u64>::new, operate!(), operate!());
     }
+}
+
+/// What origins add to the whole path, for the work of [`map`] with one client.
+pub(crate) fn origins() {
+    const OPERATIONS: usize = 1 << 20;
+    let run = |builder: Builder| {
+        let monitor = builder.overload(Overload::Block).verifier_threads(1).start().unwrap();
+        let (map, start) = (monitor.wrap("map", Map::new(), DashMap::new()), Instant::now());
+        drive(1, OPERATIONS, |rng, fresh| match (rng.u8(..4), rng.u64(..1024)) {
+            (0, key) => _ = black_box(map.insert(key, fresh)),
+            (1, key) => _ = black_box(map.remove(&key)),
+            (_, key) => _ = black_box(map.get(&key).map(|value| *value)),
+        });
+        assert_eq!(monitor.finish().verdict(), Verdict::Linearizable);
+        start.elapsed().as_secs_f64() * 1e9 / OPERATIONS as f64
+    };
+    let [with, without] = compare(
+        ROUNDS,
+        [&mut || run(Monitor::builder()), &mut || run(Monitor::builder().without_origins())],
+    );
+    let ratio = with.median / without.median;
+    println!("DashMap, ns per operation: with origins {with}, without {without}: {ratio:.2} times");
 }
 
 /// Pushes and pops with equal chance.

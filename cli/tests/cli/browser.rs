@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use serde_json::{Value, json};
@@ -89,12 +90,14 @@ impl Browser {
         let result =
             linmon(dir.path(), &format!("check --model {model} --witness-dir . --json history"))
                 .lines();
-        let shown = linmon(
-            dir.path(),
-            &format!("show --html page.html {}", result[0]["witness"].as_str().unwrap()),
-        );
+        self.open(dir.path(), result[0]["witness"].as_str().unwrap());
+    }
+
+    /// Opens the page of the dump `witness` in `dir`.
+    fn open(&self, dir: &Path, witness: &str) {
+        let shown = linmon(dir, &format!("show --html page.html {witness}"));
         assert_eq!(shown.status, 0, "{shown:?}");
-        self.post("/url", json!({"url": format!("file://{}/page.html", dir.path().display())}));
+        self.post("/url", json!({"url": format!("file://{}/page.html", dir.display())}));
 
         assert_eq!(self.eval("performance.getEntriesByType('resource').length"), 0);
         assert_eq!(
@@ -128,7 +131,11 @@ fn the_page_works_in_a_browser() {
     browser.show("register", &inversion("a", "b"));
     assert_eq!(browser.visible(".lane").len(), 3);
     assert_eq!(browser.visible(".culprit"), [r#"culprit read() -> "a""#]);
-    assert_eq!(browser.visible("tr").len(), 5, "a heading, the start and three steps");
+    assert_eq!(
+        browser.visible("table:not(#origins) tr").len(),
+        5,
+        "a heading, the start and three steps"
+    );
     assert!(browser.visible(".tip").is_empty());
 
     let tab =
@@ -153,6 +160,8 @@ fn the_page_works_in_a_browser() {
     );
     assert!(markup.iter().all(|text| browser.visible("main")[0].contains(text)));
 
+    origins_stay_text(&browser, &markup.concat());
+
     let write = |at: u64| json!({"process": at % 50, "f": "write", "input": format!("{at:x<2000}"), "call": at, "return": at + 3});
     let long = (0..3000)
         .map(write)
@@ -161,4 +170,34 @@ fn the_page_works_in_a_browser() {
     browser.eval("document.querySelector('details').open = true");
     assert_eq!(browser.visible(".culprit").len(), 2, "in the witness and in its context");
     assert_eq!(browser.eval("document.documentElement.scrollWidth <= innerWidth"), true);
+}
+
+/// Puts `markup` and control characters into the extra fields of a record, and then into every text of a dump's origins.
+fn origins_stay_text(browser: &Browser, markup: &str) {
+    let (hostile, spelt) = (format!("{markup}\u{202e}\u{7}"), format!("{markup}\\u{{202e}}"));
+    let assert_text = |count: usize| {
+        let made = browser.eval("[window.ran, document.querySelector('script, img')]");
+        assert_eq!(made, json!([null, null]));
+        let all = browser.eval("document.documentElement.textContent");
+        assert!(!all.as_str().unwrap().contains(['\u{202e}', '\u{7}', '\u{1b}']));
+        let table = browser.visible("#origins").concat();
+        assert_eq!(table.matches(&spelt).count(), count, "{table}");
+    };
+    let short = "<img src=x onerror=window.ran=1>\u{1b}[2J";
+    let mut history = inversion("a", "b");
+    (history[3]["trace_id"], history[3][short]) = (hostile.clone().into(), short.into());
+    browser.show("register", &history);
+    assert_text(1);
+
+    let origins = [
+        json!({"site": hostile, "thread": 1, "thread_name": short, "label": hostile, "time": short}),
+        json!({"file": hostile, "line": 1, "received": short}),
+    ];
+    let read = |origin| json!({"f": "read", "output": 1, "call": 0, "return": 1, "origin": origin});
+    let dump =
+        json!({"format": 4, "model": "register", "culprit": 0, "operations": origins.map(read)});
+    let dir = tempfile::tempdir().unwrap();
+    fs::write(dir.path().join("dump.json"), dump.to_string()).unwrap();
+    browser.open(dir.path(), "dump.json");
+    assert_text(3);
 }

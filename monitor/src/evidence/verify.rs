@@ -69,12 +69,15 @@ impl Claim for Witness {
                         .iter_mut()
                         .flat_map(|it| &mut it.steps)
                         .for_each(|it| it.operation = positions[it.operation]);
-                    return Ok(Verification::Confirmed(Box::new(Witness {
-                        culprit: Some(positions[culprit.position]),
-                        allowed: culprit.allowed.iter().map(Opaque::to_json).collect(),
-                        order,
-                        ..self.clone()
-                    })));
+                    let (at, mut confirmed) = (Some(positions[culprit.position]), self.clone());
+                    // What rests on the whole history cannot be found afresh, and holds only for the culprit that it was found for.
+                    if std::mem::replace(&mut confirmed.culprit, at) != at {
+                        (confirmed.allowed, confirmed.last_change) = Default::default();
+                    }
+                    if !self.abridged {
+                        confirmed.allowed = culprit.allowed.iter().map(Opaque::to_json).collect();
+                    }
+                    return Ok(Verification::Confirmed(Box::new(Witness { order, ..confirmed })));
                 }
             }
         }

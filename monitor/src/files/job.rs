@@ -50,6 +50,8 @@ pub(super) struct Checked {
     pub(super) outcome: Outcome,
     pub(super) has_failures: bool,
     pub(super) has_nil_read: bool,
+    /// Whether the outcome's times are in billionths of the file's.
+    is_fine: bool,
 }
 
 impl<'a> FileJob<'a> {
@@ -90,11 +92,26 @@ impl<'a> FileJob<'a> {
             outcome.reason.get_or_insert(Reason::Panic);
             (outcome.model_failure, outcome.certificate) = (Some(failure), None);
         }
+        self.find_origins(&mut outcome, checked.is_fine);
         if self.options.redacts {
             outcome.witness = outcome.witness.map(Witness::redacted);
             outcome.first_undecided = outcome.first_undecided.map(UndecidedWindow::redacted);
         }
         Ok(outcome)
+    }
+
+    /// Gives the operations of the witness and of the undecided window their lines and extra fields.
+    fn find_origins(&mut self, outcome: &mut Outcome, is_fine: bool) {
+        let window = outcome.first_undecided.iter_mut().map(|window| &mut window.contents);
+        let mut shown = Vec::from_iter(outcome.witness.iter_mut().chain(window));
+        if shown.is_empty() || !self.can_read() {
+            return;
+        }
+        // If reading is cut short, some operations go without an origin.
+        let _ = self.read(|reader, _| {
+            reader.find_origins(shown.iter_mut().flat_map(|it| it.intervals()).collect(), is_fine)
+        });
+        shown.into_iter().for_each(Witness::note_origins);
     }
 
     /// A pass from some start is a pass from an unknown one. Any other verdict says nothing.
@@ -218,6 +235,7 @@ impl Pass<'_> {
             outcome,
             has_failures: counts.failures > 0,
             has_nil_read: reader.parser().has_nil_read,
+            is_fine: reader.is_fine(),
         })
     }
 

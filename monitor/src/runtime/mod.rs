@@ -23,7 +23,7 @@ mod status;
 mod sync;
 mod verify;
 
-pub use self::feed::source::{CountReader, EventSource, ReadStatus, RecordedCounts};
+pub use self::feed::source::{CountReader, EventSource, Origins, ReadStatus, RecordedCounts};
 pub use self::options::{ObjectOptions, Overload, RedactionRule};
 pub use self::pool::Pool;
 pub use self::pool_handle::PoolHandle;
@@ -57,4 +57,4 @@ pub(crate) use self::{
 };
 pub use crate::check::{EnforcingChecker, Happening, RecoverySignals, check_partial_order};
 pub use crate::history::{Cause, Event, Fate, Hint};
-pub use crate::witness::{DumpLimit, RunningOperation};
+pub use crate::witness::{DumpLimit, OperationOrigin, RunningOperation};

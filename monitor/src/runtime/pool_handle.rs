@@ -91,7 +91,7 @@ impl PoolHandle {
         has_parts: bool,
         spec: S,
         start: StartState<S>,
-        source: impl EventSource<Op = S::Op, Ret = S::Ret>,
+        mut source: impl EventSource<Op = S::Op, Ret = S::Ret>,
     ) -> ObjectHandle {
         let shards = if has_parts { self.threads } else { 1 };
         let budget = self.budget.memory(self.budget.memory / shards);
@@ -102,6 +102,7 @@ impl PoolHandle {
         };
         let (count_reader, names) = (source.count_reader(), source.process_names());
         let object = self.register(options, setup.model.name(), count_reader, names, shards);
+        object.set_origins(source.track_origins());
         let starts_unknown = start.is_unknown();
         let has_given_start = !starts_unknown && !start.is_initial();
         let excuse = match guarded(|| start.apply_to(&mut setup)) {

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
 use super::leak::Span;
+use super::origin::OperationOrigin;
 use crate::erased::AnyOperation;
 use crate::history::Completion;
 
@@ -34,6 +35,8 @@ pub(crate) struct Interval {
     /// For a live object, the size of its view: the operations whose `call` is below this number.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) view: Option<Time>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) origin: Option<Box<OperationOrigin>>,
 }
 
 /// What an operation is called.
@@ -80,6 +83,7 @@ impl Interval {
                 None
             },
             view: None,
+            origin: None,
         }
     }
 
@@ -95,6 +99,7 @@ impl Interval {
             returned: Some(span.end.into()),
             over: None,
             view: None,
+            origin: None,
         }
     }
 
@@ -105,6 +110,9 @@ impl Interval {
 
     pub(super) fn redact(&mut self) {
         (self.key, self.input, self.output) = Default::default();
+        if let Some(origin) = &mut self.origin {
+            origin.redact();
+        }
         if !self.f.is_identifier {
             NAMELESS.clone_into(&mut self.f.text);
         }

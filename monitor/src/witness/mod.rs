@@ -11,9 +11,11 @@ mod dependencies;
 mod dump;
 mod folder;
 mod guide;
+mod hindsight;
 mod interval;
 mod leak;
 mod order;
+mod origin;
 mod refute;
 mod refute_sequence;
 mod relax;
@@ -31,11 +33,13 @@ pub use self::certificate::{Certificate, NoCertificate};
 pub(crate) use self::certifier::{every_way, find_culprit};
 pub(crate) use self::certify::{Case, longest_order};
 pub use self::dump::DumpLimit;
-pub(crate) use self::interval::{Interval, NAMELESS, Time};
+pub(crate) use self::hindsight::is_update;
+pub(crate) use self::interval::{Interval, NAMELESS, Time, name_and_input};
 pub use self::leak::IndependenceKind;
 pub(crate) use self::leak::{
     LEAK_FORMAT, Leak, SightedKey, Sighting, Span, busy_until, state_throughout,
 };
+pub use self::origin::OperationOrigin;
 pub(crate) use self::run_format::{
     RUN_FORMAT, RUN_KIND, RunEnd, RunHeader, RunLine, RunWriter, StoredFate, seal,
 };
@@ -47,5 +51,5 @@ pub use self::violation::Witness;
 pub(crate) use self::violation::{StoredStart, WITNESS_FORMAT};
 #[cfg(feature = "http")]
 pub(crate) use self::{
-    folder::check_size_limit, folder::create_private_dir, interval::name_and_input, show::page,
+    folder::check_size_limit, folder::create_private_dir, origin::time_of_day, show::page,
 };

@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use super::certifier::{Culprit, find_culprit};
 use super::relax::{Relaxation, items, reads};
 use crate::budget::{Meter, Reason};
-use crate::erased::{AnyModel, Excerpt};
+use crate::erased::{AnyModel, AnyOperation, Excerpt};
 use crate::model::Effect;
 
 /// The work for all of the shrinking, and for one run of the certifier: tenths and hundredths of a
@@ -19,15 +19,18 @@ const ROUGH: usize = 48;
 /// longer a prefix that is replaced, the less the witness shows of how the state came about.
 const AIMS: [(usize, usize); 5] = [(6, 1), (6, 16), (12, 16), (12, 4096), (ROUGH, 4096)];
 
-/// As small an excerpt as the effort finds, with the culprit that the certifier has found in it.
+/// As small an excerpt as the effort finds, with the culprit that the certifier has found in it. If `kept` is among
+/// the operations, it stays.
 pub(super) fn shrink(
     model: &AnyModel,
     excerpt: Excerpt,
     culprit: Culprit,
+    kept: Option<&AnyOperation>,
     meter: &mut Meter,
 ) -> (Excerpt, Culprit) {
     let outer = meter.limit(EFFORT.0);
-    let mut shrinker = Shrinker { model, excerpt, culprit, meter };
+    let kept = kept.filter(|kept| excerpt.operations.contains(kept));
+    let mut shrinker = Shrinker { model, excerpt, culprit, kept, meter };
     // Out of effort, it keeps what it has.
     let _ = shrinker.run();
     let Shrinker { excerpt, culprit, meter, .. } = shrinker;
@@ -39,6 +42,8 @@ struct Shrinker<'a> {
     model: &'a AnyModel,
     excerpt: Excerpt,
     culprit: Culprit,
+    /// The update that last changed what the culprit saw. A start state in its place would hide the likeliest cause.
+    kept: Option<&'a AnyOperation>,
     meter: &'a mut Meter,
 }
 
@@ -68,8 +73,9 @@ impl Shrinker<'_> {
         suits: impl Fn(&Excerpt) -> bool,
     ) -> Result<bool, Reason> {
         let outer = self.meter.limit(EFFORT.1);
-        let smaller =
-            step.apply(self.model, &self.excerpt, self.meter).ok().flatten().filter(suits);
+        let keeps = |it: &Excerpt| self.kept.is_none_or(|kept| it.operations.contains(kept));
+        let smaller = step.apply(self.model, &self.excerpt, self.meter).ok().flatten();
+        let smaller = smaller.filter(|it| suits(it) && keeps(it));
         let found =
             smaller.and_then(|it| Some((find_culprit(self.model, &it, self.meter).ok()??, it)));
         self.meter.restore(outer)?;
@@ -158,14 +164,15 @@ impl Shrinker<'_> {
         }
     }
 
-    /// Replaces the shortest prefix that meets the first of `aims` that can be met, and has none of `kept`.
-    fn cut_prefix(&mut self, aims: &[(usize, usize)], kept: &[usize]) -> Result<(), Reason> {
+    /// Replaces the shortest prefix that meets the first of `aims` that can be met, and has none of `reasons`. If the kept
+    /// update is too far back for any aim, replaces all that comes before it.
+    fn cut_prefix(&mut self, aims: &[(usize, usize)], reasons: &[usize]) -> Result<(), Reason> {
         let length = self.excerpt.operations.len();
-        let before = self
-            .excerpt
-            .returns()
-            .take_while(|at| *at != self.culprit.position && !kept.contains(at))
-            .count();
+        let is_kept = |at: usize| self.kept == Some(&self.excerpt.operations[at]);
+        let stays =
+            |&at: &usize| at == self.culprit.position || reasons.contains(&at) || is_kept(at);
+        let first_to_stay = self.excerpt.returns().enumerate().find(|(_, at)| stays(at));
+        let (before, stops_at_kept) = first_to_stay.map_or((0, false), |(n, at)| (n, is_kept(at)));
         for &(operations, starts) in aims.iter().take_while(|(operations, _)| length > *operations)
         {
             let suits =
@@ -176,6 +183,9 @@ impl Shrinker<'_> {
                     return Ok(());
                 }
             }
+        }
+        if stops_at_kept && before > 0 && length > aims[0].0 {
+            self.attempt(&Relaxation::Prefix(before), |it| it.starts.len() <= AIMS[1].1)?;
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use serde_json::Value as Json;
 
-use super::{Interval, Witness};
+use super::{Interval, OperationOrigin, Witness};
 
 /// What the allocator adds to each allocation, roughly.
 const OVERHEAD: usize = 24;
@@ -14,7 +14,9 @@ const ENTRIES_PER_NODE: usize = 6;
 impl Witness {
     /// An estimate of the bytes that it owns.
     pub(crate) fn bytes(&self) -> usize {
-        let operations = self.operations.iter().chain(&self.context).map(operation_bytes);
+        let last_change = self.last_change.iter().map(|it| &it.operation);
+        let operations =
+            self.operations.iter().chain(&self.context).chain(last_change).map(operation_bytes);
         let starts = self.start.iter().flatten().map(|start| &start.state);
         let steps = self.order.iter().flat_map(|order| &order.steps).map(|step| &step.state);
         let sighted = self.leak.iter().flat_map(|leak| &leak.sightings).flat_map(|it| &it.keys);
@@ -35,9 +37,23 @@ impl Witness {
 }
 
 fn operation_bytes(operation: &Interval) -> usize {
-    let Interval { process, f, key, input, output, .. } = operation;
+    let Interval { process, f, key, input, output, origin, .. } = operation;
     let values: usize = [process, key, input, output].into_iter().map(heap_bytes).sum();
-    size_of::<Interval>() + f.text.capacity() + OVERHEAD + values
+    size_of::<Interval>()
+        + f.text.capacity()
+        + OVERHEAD
+        + values
+        + origin.as_deref().map_or(0, origin_bytes)
+}
+
+fn origin_bytes(origin: &OperationOrigin) -> usize {
+    let texts = origin.texts().map(|text| text.capacity() + OVERHEAD);
+    size_of::<OperationOrigin>() + texts.sum::<usize>() + object_bytes(origin.fields.iter())
+}
+
+fn object_bytes<'a>(entries: impl ExactSizeIterator<Item = (&'a String, &'a Json)>) -> usize {
+    let own = entries.len().div_ceil(ENTRIES_PER_NODE) * NODE_BYTES;
+    own + entries.map(|(key, value)| key.capacity() + OVERHEAD + heap_bytes(value)).sum::<usize>()
 }
 
 fn heap_bytes(value: &Json) -> usize {
@@ -48,10 +64,6 @@ fn heap_bytes(value: &Json) -> usize {
             let own = items.capacity() * size_of::<Json>() + OVERHEAD;
             own + items.iter().map(heap_bytes).sum::<usize>()
         }
-        Json::Object(entries) => {
-            let own = entries.len().div_ceil(ENTRIES_PER_NODE) * NODE_BYTES;
-            let entry = |(key, value): (&String, _)| key.capacity() + OVERHEAD + heap_bytes(value);
-            own + entries.iter().map(entry).sum::<usize>()
-        }
+        Json::Object(entries) => object_bytes(entries.iter()),
     }
 }

@@ -6,13 +6,15 @@ use serde_json::Value as Json;
 use super::certifier::MOST_ALLOWED;
 use super::interval::{Interval, Time};
 use super::leak::Leak;
-use crate::erased::{AnyModel, Opaque, Start};
+use super::origin::OperationOrigin;
+use crate::erased::{AnyModel, AnyOperation, Opaque, Start};
 
 /// The latest version of the format of witnesses. Version 2 added `part`, `any` to a start and `over` to an operation.
-/// Version 3 added `leak`, and version 4 `model_sha256`. A witness is written in the earliest version that can hold it, for earlier releases to read.
+/// Version 3 added `leak`, and version 4 `model_sha256`, `abridged`, `last_change` and `origin` to an operation.
+/// A witness is written in the earliest version that can hold it, for earlier releases to read.
 pub(crate) const WITNESS_FORMAT: u32 = 4;
 
-/// The latest version that a witness without a `leak` can need.
+/// The latest version that a witness without a `leak` can need, unless it has a field of version 4.
 pub(super) const HISTORY_FORMAT: u32 = 2;
 
 const REDACTED: &str = "Keys, inputs, results and states are left out. The times and the culprit remain, \
@@ -58,6 +60,9 @@ pub struct Witness {
     /// Whether `start` stands for a prefix that was forgotten.
     #[serde(default)]
     pub(crate) checkpoint: bool,
+    /// Whether operations or items are left out that bear on the states and on `allowed`, though they cannot excuse the culprit.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) abridged: bool,
     /// Every way things can stand at the beginning. Without it, the model's initial state.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) start: Option<Vec<StoredStart>>,
@@ -67,9 +72,11 @@ pub struct Witness {
     /// The position in `operations` of the first result that no order explains.
     #[serde(default)]
     pub(crate) culprit: Option<usize>,
-    /// Results that the culprit could have had.
+    /// Results that the culprit could have had in the whole history.
     #[serde(default)]
     pub(crate) allowed: Vec<Json>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) last_change: Option<Box<LastChange>>,
     pub(crate) operations: Vec<Interval>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) order: Option<LegalOrder>,
@@ -79,6 +86,16 @@ pub struct Witness {
     /// If this is there, the claim is two memories for one state, and not that the history is wrong.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) leak: Option<Box<Leak>>,
+}
+
+/// The update that the culprit should have seen. It is for people, and is judged only if it is among the operations too.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct LastChange {
+    pub(crate) operation: Interval,
+    /// Whether it is the last to change the culprit's answer in an order that was found. Otherwise it is just the last update
+    /// to return before the culprit's call.
+    #[serde(rename = "ordered")]
+    pub(crate) is_ordered: bool,
 }
 
 /// Reads a field that is there, even if it is null.
@@ -138,6 +155,8 @@ impl Witness {
             redacted: None,
             part: None,
             checkpoint: true,
+            abridged: false,
+            last_change: None,
             start: None,
             until: None,
             culprit: None,
@@ -208,11 +227,40 @@ impl Witness {
             return false;
         };
         self.allowed.len() == MOST_ALLOWED
+            || (self.abridged && self.allowed.is_empty())
             || self.allowed.iter().any(|whole| text(whole).starts_with(&text(&culprit.output)))
     }
 
     pub(crate) fn intervals(&mut self) -> impl Iterator<Item = &mut Interval> {
-        self.operations.iter_mut().chain(&mut self.context)
+        let last_change = self.last_change.iter_mut().map(|it| &mut it.operation);
+        self.operations.iter_mut().chain(&mut self.context).chain(last_change)
+    }
+
+    /// If no last change is known, names the update that `last_before` gives for the time of the culprit's call.
+    pub(crate) fn name_earlier_update(
+        &mut self,
+        last_before: &dyn Fn(u64) -> Option<AnyOperation>,
+    ) {
+        if let (None, false) = (&self.last_change, self.condition)
+            && let Some(culprit) = self.culprit.and_then(|at| self.operations.get(at))
+            && let Some(update) = last_before(culprit.call as u64)
+        {
+            let operation = Interval::of(&culprit.key, &update);
+            self.last_change = Some(Box::new(LastChange { operation, is_ordered: false }));
+            self.format = WITNESS_FORMAT;
+        }
+    }
+
+    /// Raises the format to what the origins of its operations need.
+    pub(crate) fn note_origins(&mut self) {
+        if self.intervals().any(|operation| operation.origin.is_some()) {
+            self.format = WITNESS_FORMAT;
+        }
+    }
+
+    /// Where the culprit came from.
+    pub(crate) fn origin(&self) -> Option<&OperationOrigin> {
+        self.operations.get(self.culprit?)?.origin.as_deref()
     }
 
     /// Marks it as coming from a live object, whose times count announcements.

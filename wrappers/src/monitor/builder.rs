@@ -16,7 +16,7 @@ use prometheus::Registry;
 
 use super::error::StartError;
 use super::running::Monitor;
-use crate::record::{RecordSettings, Views};
+use crate::record::{OriginSettings, RecordSettings, Views};
 
 /// The settings of a [`Monitor`].
 ///
@@ -35,6 +35,7 @@ use crate::record::{RecordSettings, Views};
 #[must_use = "nothing is monitored before `start`"]
 pub struct Builder {
     recording: RecordSettings,
+    origins: OriginSettings,
     threads: usize,
     budget: Budget,
     alarms: Alarms,
@@ -55,6 +56,7 @@ impl Monitor {
         let recording = RecordSettings::default();
         Builder {
             recording,
+            origins: OriginSettings::default(),
             threads: recording.processors.div_ceil(4),
             budget: Budget::default().time(Duration::from_secs(10)),
             alarms: Alarms::default(),
@@ -141,7 +143,27 @@ impl Builder {
         self
     }
 
-    /// Leaves keys and values out of the witnesses of the objects whose names `is_sensitive` picks: in
+    /// Labels each operation in a witness with what `label` gives, such as the id of the request that it serves. `label` runs on
+    /// the client as the operation begins, so it can read thread-locals and task-locals. A label is cut to 256 bytes.
+    ///
+    /// ```
+    /// tokio::task_local!(static REQUEST: u64);
+    ///
+    /// let monitor = linmon::Monitor::builder()
+    ///     .label_with(|| REQUEST.try_with(|id| format!("request {id}")).ok())
+    ///     .start()?;
+    /// # Ok::<(), linmon::StartError>(())
+    /// ```
+    pub fn label_with(self, label: impl Fn() -> Option<String> + Send + Sync + 'static) -> Self {
+        Self { origins: OriginSettings::Labelled(Arc::new(label)), ..self }
+    }
+
+    /// Notes nothing of where operations come from, so that witnesses have no call sites, threads, labels or times of day.
+    pub fn without_origins(self) -> Self {
+        Self { origins: OriginSettings::Off, ..self }
+    }
+
+    /// Leaves keys, values and labels out of the witnesses of the objects whose names `is_sensitive` picks: in
     /// dumps, in the callback and in the report. See [`Witness::redacted`](crate::Witness::redacted).
     pub fn redact(self, is_sensitive: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
         Self { redacts: RedactionRule(Arc::new(is_sensitive)), ..self }
@@ -190,6 +212,7 @@ impl Builder {
             link: link.transpose().map_err(StartError::Nats)?.unwrap_or_default(),
             pool,
             recording: self.recording,
+            origins: self.origins,
             off_switch: Mutex::default(),
             certificates: Mutex::new(certificates),
             budget: self.budget,

@@ -7,6 +7,8 @@ mod http;
 #[cfg(feature = "nats")]
 mod nats;
 mod running;
+#[cfg(feature = "spans")]
+mod spans;
 
 pub use self::builder::Builder;
 pub use self::error::StartError;

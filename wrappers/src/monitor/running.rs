@@ -16,7 +16,7 @@ use linmon_monitor::{Budget, Overload, Report, Spec, StartState};
 use crate::enforced::{Enforced, EnforcedProcess};
 use crate::harness::Corruptor;
 use crate::monitored::Monitored;
-use crate::record::{AnyRecording, KeyHash, RecordSettings, Recorder, set_enabled};
+use crate::record::{AnyRecording, KeyHash, OriginSettings, RecordSettings, Recorder, set_enabled};
 
 /// Checks wrapped objects while the program runs.
 ///
@@ -39,6 +39,7 @@ use crate::record::{AnyRecording, KeyHash, RecordSettings, Recorder, set_enabled
 pub struct Monitor {
     pub(crate) pool: Pool,
     pub(super) recording: RecordSettings,
+    pub(super) origins: OriginSettings,
     pub(super) off_switch: Mutex<OffSwitch>,
     /// The files for the certificates of the objects that have yet to be wrapped.
     pub(super) certificates: Mutex<BTreeMap<String, File>>,
@@ -151,6 +152,7 @@ impl Monitor {
         let sheds_keys = size_of::<S::Key>() > 0 && self.recording.overload == Overload::Shed;
         let (recorder, mut reader) = Recorder::with_keys(
             self.recording,
+            self.origins.clone(),
             self.pool.handle().waker(),
             sheds_keys.then(key_hash::<S>),
         );

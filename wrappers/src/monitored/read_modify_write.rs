@@ -1,5 +1,7 @@
 //! Updates of a map whose new value is computed from the old one.
 
+use std::panic::Location;
+
 use super::{Monitored, MonitoredParts};
 use crate::Ending::{Failed, Returned};
 use crate::models::{MapOp, Reply};
@@ -27,6 +29,7 @@ impl<S: Spec, T> Monitored<S, T> {
     /// assert_eq!(monitor.finish().verdict(), linmon::Verdict::Linearizable);
     /// # Ok::<(), linmon::StartError>(())
     /// ```
+    #[track_caller]
     pub fn read_modify_write<'a, K: Data, V: Data, U>(
         &'a self,
         key: &K,
@@ -36,15 +39,16 @@ impl<S: Spec, T> Monitored<S, T> {
         S: Spec<Op: From<MapOp<K, V>>, Ret = Reply<V>>,
     {
         let MonitoredParts { object, recorder, .. } = &*self.parts;
-        let get = MapOp::Get(key.clone()).into();
+        let (site, get) = (Location::caller(), MapOp::Get(key.clone()).into());
         if !self.is_sampled(&get) {
             return call(object, &mut |_, _| {});
         }
         // A call that changes nothing is a get, which has to span the moment of its read. A change takes effect only
         // after it is declared, so its operation begins there.
-        let (read, mut found, mut change) = (recorder.open(get), None, None);
+        let (read, mut found, mut change) = (recorder.open(site, get), None, None);
         let output = call(object, &mut |old, new| {
-            let next = update(key, old, new).map(|(op, reply)| (recorder.open(op.into()), reply));
+            let next =
+                update(key, old, new).map(|(op, reply)| (recorder.open(site, op.into()), reply));
             found = next.is_none().then(|| old.cloned().into());
             if let Some((earlier, _)) = std::mem::replace(&mut change, next) {
                 earlier.end(Failed);

@@ -14,6 +14,7 @@ macro_rules! updates {
     ($type:ty: $($method:ident => $op:ident),*) => {$(
         #[doc = concat!("The atomic's `", stringify!($method), "`, recorded.")]
         #[inline]
+        #[track_caller]
         pub fn $method(&self, value: $type, order: Ordering) -> $type {
             let op = WordOp::$op(value as i128);
             self.observe(op, |it| it.$method(value, order), |&found| answer(found as i128))
@@ -26,12 +27,14 @@ macro_rules! atomic {
         impl Monitored<Word<$type>, atomic::$atomic> {
             /// The atomic's `load`, recorded.
             #[inline]
+            #[track_caller]
             pub fn load(&self, order: Ordering) -> $type {
                 self.observe(WordOp::Load, |it| it.load(order), |&found| answer(found as i128))
             }
 
             /// The atomic's `store`, recorded.
             #[inline]
+            #[track_caller]
             pub fn store(&self, value: $type, order: Ordering) {
                 let op = WordOp::Store(value as i128);
                 self.observe(op, |it| it.store(value, order), |()| Ending::Returned(Reply::Done));
@@ -39,6 +42,7 @@ macro_rules! atomic {
 
             /// The atomic's `compare_exchange`, recorded.
             #[inline]
+            #[track_caller]
             pub fn compare_exchange(
                 &self,
                 current: $type,
@@ -55,6 +59,7 @@ macro_rules! atomic {
 
             /// The atomic's `compare_exchange_weak`, recorded. A spurious failure did not happen.
             #[inline]
+            #[track_caller]
             pub fn compare_exchange_weak(
                 &self,
                 current: $type,
@@ -74,6 +79,7 @@ macro_rules! atomic {
 
             /// As the atomic's `fetch_update`. The load and each attempt are recorded on their own.
             #[inline]
+            #[track_caller]
             pub fn fetch_update(
                 &self,
                 set_order: Ordering,
@@ -118,6 +124,7 @@ integers! {
 atomic!(AtomicBool(bool) {
     /// The atomic's `fetch_not`, recorded.
     #[inline]
+    #[track_caller]
     pub fn fetch_not(&self, order: Ordering) -> bool {
         self.fetch_xor(true, order)
     }

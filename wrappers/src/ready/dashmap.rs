@@ -2,6 +2,7 @@
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
+use std::panic::Location;
 
 use dashmap::mapref::one::Ref;
 use dashmap::{DashMap, Entry};
@@ -13,6 +14,7 @@ use crate::{Data, Monitored};
 impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V, H>> {
     /// The map's `insert`, recorded.
     #[inline]
+    #[track_caller]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
         let op = MapOp::Insert(key.clone(), value.clone());
         self.observe(op, |map| map.insert(key, value), |old| Returned(old.clone().into()))
@@ -20,6 +22,7 @@ impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V
 
     /// The map's `get`, recorded.
     #[inline]
+    #[track_caller]
     pub fn get<Q>(&self, key: &Q) -> Option<Ref<'_, K, V>>
     where
         K: Borrow<Q>,
@@ -34,6 +37,7 @@ impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V
 
     /// The map's `contains_key`, recorded.
     #[inline]
+    #[track_caller]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,
@@ -45,6 +49,7 @@ impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V
 
     /// The map's `remove`, recorded.
     #[inline]
+    #[track_caller]
     pub fn remove<Q>(&self, key: &Q) -> Option<(K, V)>
     where
         K: Borrow<Q>,
@@ -59,6 +64,7 @@ impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V
 
     /// In place of `entry(key).or_insert(value)`, whose result could be written to unseen.
     #[inline]
+    #[track_caller]
     pub fn get_or_insert(&self, key: K, value: V) -> Ref<'_, K, V> {
         let (entry, _) = self.observe(
             MapOp::TryInsert(key.clone(), value.clone()),
@@ -73,6 +79,7 @@ impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V
     }
 
     /// In place of `entry(key)` and a change to it: the key gets what `next` makes of its value, in one step. Gives that too.
+    #[track_caller]
     pub fn compute(&self, key: K, next: impl FnOnce(Option<&V>) -> Option<V>) -> Option<V> {
         self.read_modify_write(&key, |map, declare| {
             let entry = map.entry(key.clone());
@@ -89,17 +96,21 @@ impl<K: Data, V: Data, H: BuildHasher + Clone> Monitored<Map<K, V>, DashMap<K, V
     }
 
     /// As the map's `retain`. Each removal is recorded, while its shard is locked. That no key is skipped is not checked.
+    #[track_caller]
     pub fn retain(&self, mut keeps: impl FnMut(&K, &V) -> bool) {
+        let site = Location::caller();
         self.unrecorded().retain(|key, value| {
             let is_kept = keeps(key, value);
             if !is_kept {
-                self.apply(MapOp::Remove(key.clone()), |_| Reply::Value(value.clone()));
+                let removed = |(): &()| Returned(Reply::Value(value.clone()));
+                self.observe_at(site, MapOp::Remove(key.clone()), |_| (), removed);
             }
             is_kept
         });
     }
 
     /// The map's `clear`, which goes shard by shard, and so is recorded as a [`retain`](Self::retain) that keeps nothing.
+    #[track_caller]
     pub fn clear(&self) {
         self.retain(|_, _| false);
     }

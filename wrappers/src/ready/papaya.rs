@@ -29,12 +29,14 @@ pub struct Pinned<'a, K: Data, V: Data, H> {
 impl<'a, K: Data, V: Data, H: BuildHasher> Pinned<'a, K, V, H> {
     /// The map's `insert`, recorded.
     #[inline]
+    #[track_caller]
     pub fn insert(&self, key: K, value: V) -> Option<&V> {
         self.observe(MapOp::Insert(key.clone(), value.clone()), |map| map.insert(key, value), found)
     }
 
     /// The map's `try_insert`, recorded.
     #[inline]
+    #[track_caller]
     pub fn try_insert(&self, key: K, value: V) -> Result<&V, OccupiedError<'_, V>> {
         self.observe(
             MapOp::TryInsert(key.clone(), value.clone()),
@@ -45,12 +47,14 @@ impl<'a, K: Data, V: Data, H: BuildHasher> Pinned<'a, K, V, H> {
 
     /// As the map's `get_or_insert`, recorded.
     #[inline]
+    #[track_caller]
     pub fn get_or_insert(&self, key: K, value: V) -> &V {
         self.try_insert(key, value).unwrap_or_else(|occupied| occupied.current)
     }
 
     /// The map's `get`, recorded.
     #[inline]
+    #[track_caller]
     pub fn get<Q>(&self, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
@@ -61,6 +65,7 @@ impl<'a, K: Data, V: Data, H: BuildHasher> Pinned<'a, K, V, H> {
 
     /// The map's `contains_key`, recorded.
     #[inline]
+    #[track_caller]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,
@@ -72,6 +77,7 @@ impl<'a, K: Data, V: Data, H: BuildHasher> Pinned<'a, K, V, H> {
 
     /// The map's `remove`, recorded.
     #[inline]
+    #[track_caller]
     pub fn remove<Q>(&self, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
@@ -81,6 +87,7 @@ impl<'a, K: Data, V: Data, H: BuildHasher> Pinned<'a, K, V, H> {
     }
 
     /// The map's `update`, recorded.
+    #[track_caller]
     pub fn update(&self, key: K, next: impl Fn(&V) -> V) -> Option<&V> {
         self.monitored.read_modify_write(&key, |map, declare| {
             let declare = RefCell::new(declare);
@@ -97,6 +104,7 @@ impl<'a, K: Data, V: Data, H: BuildHasher> Pinned<'a, K, V, H> {
     }
 
     #[inline]
+    #[track_caller]
     fn observe<'s, U>(
         &'s self,
         op: MapOp<K, V>,

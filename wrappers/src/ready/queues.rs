@@ -14,6 +14,7 @@ macro_rules! common {
     ($record:expr, $unpack:expr; $($method:ident -> $type:ty),*) => {
         /// The queue's `pop`, recorded.
         #[inline]
+        #[track_caller]
         pub fn pop(&self) -> Option<T> {
             let describe = |item: &Option<_>| Returned(item.as_ref().map($record).into());
             self.observe(QueueOp::Dequeue, |queue| queue.pop(), describe).map($unpack)
@@ -37,6 +38,7 @@ macro_rules! common {
 impl<T: Data> Monitored<Queue<T>, SegQueue<T>> {
     /// The queue's `push`, recorded.
     #[inline]
+    #[track_caller]
     pub fn push(&self, item: T) {
         self.observe(QueueOp::Enqueue(item.clone()), |queue| queue.push(item), done);
     }
@@ -47,6 +49,7 @@ impl<T: Data> Monitored<Queue<T>, SegQueue<T>> {
 impl<T> Monitored<TaggedQueue, SegQueue<Tagged<T>>> {
     /// The queue's `push`, recorded by a new tag.
     #[inline]
+    #[track_caller]
     pub fn push(&self, item: T) {
         let item = Tagged::new(item);
         self.observe(QueueOp::Enqueue(item.tag()), |queue| queue.push(item), done);
@@ -59,6 +62,7 @@ impl<T> Monitored<TaggedQueue, SegQueue<Tagged<T>>> {
 impl<T: Data> Monitored<BoundedQueue<T>, ArrayQueue<T>> {
     /// The queue's `push`, recorded. A refusal is checked too: the queue must have been full.
     #[inline]
+    #[track_caller]
     pub fn push(&self, item: T) -> Result<(), T> {
         let describe = |pushed: &Result<_, _>| pushed.as_ref().map_or(Returned(Reply::Full), done);
         self.observe(QueueOp::Enqueue(item.clone()), |queue| queue.push(item), describe)
@@ -71,6 +75,7 @@ impl<T: Data> Monitored<BoundedQueue<T>, ArrayQueue<T>> {
 impl<T: Data> Monitored<Queue<T>, ArrayQueue<T>> {
     /// The queue's `push`, recorded. A refusal did not happen, so whether it was right is not checked.
     #[inline]
+    #[track_caller]
     pub fn push(&self, item: T) -> Result<(), T> {
         self.observe(QueueOp::Enqueue(item.clone()), |queue| queue.push(item), done_unless_refused)
     }
@@ -81,6 +86,7 @@ impl<T: Data> Monitored<Queue<T>, ArrayQueue<T>> {
 impl<T> Monitored<TaggedQueue, ArrayQueue<Tagged<T>>> {
     /// The queue's `push`, recorded by a new tag. Whether a refusal was right is not checked.
     #[inline]
+    #[track_caller]
     pub fn push(&self, item: T) -> Result<(), T> {
         let item = Tagged::new(item);
         self.observe(QueueOp::Enqueue(item.tag()), |queue| queue.push(item), done_unless_refused)

@@ -13,6 +13,7 @@ use crate::{Data, Monitored};
 impl<K: Data + Ord, V: Data> Monitored<Map<K, V>, SkipMap<K, V>> {
     /// The map's `insert`, recorded.
     #[inline]
+    #[track_caller]
     pub fn insert(&self, key: K, value: V) {
         let op = MapOp::Put(key.clone(), value.clone());
         self.observe(op, |map| drop(map.insert(key, value)), |()| Returned(Reply::Done));
@@ -20,6 +21,7 @@ impl<K: Data + Ord, V: Data> Monitored<Map<K, V>, SkipMap<K, V>> {
 
     /// The map's `get`, recorded.
     #[inline]
+    #[track_caller]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
@@ -30,6 +32,7 @@ impl<K: Data + Ord, V: Data> Monitored<Map<K, V>, SkipMap<K, V>> {
 
     /// The map's `contains_key`, recorded.
     #[inline]
+    #[track_caller]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,
@@ -41,6 +44,7 @@ impl<K: Data + Ord, V: Data> Monitored<Map<K, V>, SkipMap<K, V>> {
 
     /// The map's `remove`, recorded.
     #[inline]
+    #[track_caller]
     pub fn remove<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,

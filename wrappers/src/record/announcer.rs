@@ -82,6 +82,14 @@ impl Announcer {
         self.take_view().size
     }
 
+    /// How many operations have been announced, for a purpose that orders nothing.
+    pub(super) fn announced(&self) -> u64 {
+        match self.views {
+            Views::Ticket => self.tickets_drawn(),
+            Views::Snapshot => self.view_size(),
+        }
+    }
+
     pub(super) fn tickets_drawn(&self) -> u64 {
         // ORDERING: pairs with `announce`. After this load, every operation with a lower ticket is found
         // to be at least posted.

@@ -9,6 +9,7 @@ use linmon_monitor::Overload;
 use linmon_monitor::runtime::{Cause, CountReader, RecordedCounts, VerifierWaker, is_verifier};
 
 use super::announcer::Announcer;
+use super::caller::OriginSettings;
 use super::hint::ReturnOrder;
 use super::key_sample::KeySample;
 use super::mode::{Mode, ModeSwitch};
@@ -20,6 +21,7 @@ const SWITCH_PATIENCE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Control {
     pub(super) settings: RecordSettings,
+    pub(super) origins: OriginSettings,
     pub(super) switch: ModeSwitch,
     pub(super) announcer: Announcer,
     pub(super) return_order: CachePadded<ReturnOrder>,
@@ -38,6 +40,7 @@ impl Control {
     pub(super) fn new(settings: RecordSettings, verifiers: VerifierWaker) -> Self {
         Self {
             settings,
+            origins: OriginSettings::default(),
             switch: ModeSwitch::new(),
             announcer: Announcer::new(settings.views),
             return_order: CachePadded::default(),

@@ -7,7 +7,7 @@
 //! |---|---|---|---|
 //! | `4n` | [`EntryPhase::Idle`] | nothing | nothing |
 //! | `4n + 1` | [`EntryPhase::Claimed`] | won the entry | nothing |
-//! | `4n + 2` | [`EntryPhase::Posted`] | written the request | the request |
+//! | `4n + 2` | [`EntryPhase::Posted`] | written the request and its caller | those two |
 //! | `4n + 3` | [`EntryPhase::Announced`] | announced it, and is in the call | the ticket too |
 //! | `4n + 4` | [`EntryPhase::Finished`] | written the result and the view | everything |
 //!
@@ -22,6 +22,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crossbeam_utils::CachePadded;
 use linmon_monitor::runtime::{Cause, Hint};
 
+use super::caller::{CallSite, Caller, LoggedCaller, OriginSettings};
 use super::ending::{EndStamp, LoggedEnding};
 use super::view::AnnouncedSet;
 use crate::sync::{AtomicBool, AtomicU64, UnsafeCell};
@@ -53,6 +54,7 @@ pub(super) enum Room {
 
 struct LogEntry<O, R> {
     call: UnsafeCell<Option<LoggedCall<O>>>,
+    caller: UnsafeCell<LoggedCaller>,
     ticket: UnsafeCell<u64>,
     ending: UnsafeCell<Option<LoggedEnding<R>>>,
     view: UnsafeCell<AnnouncedSet>,
@@ -83,6 +85,7 @@ impl<O, R> ProcessLog<O, R> {
     pub(super) fn new(capacity: usize) -> Self {
         let entry = || LogEntry {
             call: UnsafeCell::default(),
+            caller: UnsafeCell::default(),
             ticket: UnsafeCell::default(),
             ending: UnsafeCell::default(),
             view: UnsafeCell::default(),
@@ -168,6 +171,24 @@ impl<'a, O, R> ClaimedEntry<'a, O, R> {
     #[inline]
     fn reach(&self, phase: EntryPhase) {
         self.log.progress.store(4 * self.position + phase as u64, Release);
+    }
+
+    /// Notes who is making the call at `site`.
+    #[inline(always)]
+    pub(super) fn note_caller(&self, site: CallSite, settings: &OriginSettings) {
+        match settings {
+            OriginSettings::Off => {}
+            OriginSettings::Plain => {
+                let caller = LoggedCaller::Plain(Caller::of(site));
+                // SAFETY: as for the request in `announce`. Under these settings the old value owns nothing.
+                self.entry.caller.with_mut(|cell| unsafe { cell.write(caller) });
+            }
+            OriginSettings::Labelled(labeller) => {
+                let caller = Caller::of(site).labelled(&**labeller);
+                // SAFETY: as for the request in `announce`.
+                drop(self.entry.caller.with_mut(|cell| unsafe { cell.replace(caller) }));
+            }
+        }
     }
 
     /// Posts `request`, and then announces it with `announce`, which gives its ticket. So whoever learns
@@ -265,6 +286,15 @@ impl<O, R> LogCursor<O, R> {
         self.with(EntryPhase::Announced, |entry| &entry.ticket, |ticket| Some(*ticket))
     }
 
+    /// What `access` makes of the head's caller, once the head has been posted.
+    #[inline(always)]
+    pub(super) fn with_caller(
+        &mut self,
+        access: impl FnOnce(&mut LoggedCaller) -> u64,
+    ) -> Option<u64> {
+        self.with(EntryPhase::Posted, |entry| &entry.caller, |caller| Some(access(caller)))
+    }
+
     #[inline]
     pub(super) fn take_call(&mut self) -> Option<LoggedCall<O>> {
         self.with(EntryPhase::Posted, |entry| &entry.call, Option::take)
@@ -292,9 +322,12 @@ impl<O, R> LogCursor<O, R> {
     }
 
     /// The short way for the usual head, which has returned a result and has a view of tickets: takes its
-    /// request, that result and its stamp, and moves on. Any other head stays as it is.
+    /// request, that result and its stamp, with what `tag` makes of its caller, and moves on. Any other head stays as it is.
     #[inline(always)]
-    pub(super) fn take_usual(&mut self) -> Option<(O, R, EndStamp)> {
+    pub(super) fn take_usual(
+        &mut self,
+        tag: impl FnOnce(&mut LoggedCaller) -> u64,
+    ) -> Option<(u64, O, R, EndStamp)> {
         let size = |view: &mut AnnouncedSet| view.positions.is_none().then_some(view.size);
         let size = self.with(EntryPhase::Finished, |entry| &entry.view, size)?;
         let is_op = |request: &mut _| matches!(request, Some(LoggedCall::Op(_))).then_some(());
@@ -304,9 +337,9 @@ impl<O, R> LogCursor<O, R> {
             self.with(EntryPhase::Finished, |entry| &entry.ending, |it| it.take_if(has_returned));
         let LoggedEnding::Returned(result) = ending? else { return None };
         let LoggedCall::Op(op) = self.take_call()? else { return None };
-        let hint = self.hint()?;
+        let (hint, process) = (self.hint()?, self.with_caller(tag)?);
         self.position += 1;
-        Some((op, result, EndStamp { view_size: size, hint }))
+        Some((process, op, result, EndStamp { view_size: size, hint }))
     }
 
     /// Hands the consumed entries back to the clients, and says whether there were any.

@@ -10,6 +10,7 @@
 // What both sides share.
 mod announcer;
 mod atomic_snapshot;
+mod caller;
 mod control;
 mod ending;
 mod growing_table;
@@ -28,8 +29,10 @@ mod end_guard;
 mod recorder;
 
 // The verifier's side.
+mod call_times;
 mod gap;
 mod open;
+mod origins;
 mod reader;
 mod snapshot_merge;
 
@@ -39,6 +42,7 @@ mod fault;
 mod tests;
 
 pub(crate) use self::atomic_snapshot::{AtomicSnapshot, Counted};
+pub(crate) use self::caller::{OriginSettings, Site};
 pub(crate) use self::control::{AnyRecording, set_enabled};
 pub use self::ending::Ending;
 pub use self::hint::{hint_order, mark_commit};

@@ -11,15 +11,17 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use linmon_monitor::runtime::{CountReader, Event, EventSource, ReadStatus};
+use linmon_monitor::runtime::{CountReader, Event, EventSource, Origins, ReadStatus};
 use linmon_monitor::{Operation, Overload};
 
+use super::caller::{LoggedCaller, OriginSettings};
 use super::control::count_reader;
 use super::ending::{EndStamp, LoggedEnding, return_time};
 use super::gap::GapTracker;
 use super::key_share::KeyFollower;
 use super::log::{EntryPhase, LogCursor, LoggedCall};
 use super::open::{EventSink, OpenCall, OpenCalls};
+use super::origins::OriginTracker;
 use super::recording::Recording;
 use super::snapshot_merge::{HeadStatus, LogHeads, merge};
 use super::view::{AnnouncedSet, Views};
@@ -35,6 +37,7 @@ pub struct LogReader<O, R> {
     pub(super) calls: OpenCalls<O, R>,
     gap: GapTracker,
     horizon: u64,
+    origins: Option<Box<OriginTracker>>,
     /// For a planted bug, what may change each result before the checker sees it.
     pub(crate) tamper: Option<Tamper<R>>,
 }
@@ -78,7 +81,7 @@ impl<O, R: Clone> LogReader<O, R> {
     pub(super) fn new(recording: Arc<Recording<O, R>>) -> Self {
         let follower = recording.key_hash.clone().map(KeyFollower::new);
         let (calls, gap) = (OpenCalls::new(follower), GapTracker::default());
-        Self { recording, heads: Vec::new(), calls, gap, horizon: 0, tamper: None }
+        Self { recording, heads: Vec::new(), calls, gap, horizon: 0, origins: None, tamper: None }
     }
 
     /// Looks at every log again, and closes the open operations that have finished.
@@ -106,6 +109,8 @@ impl<O, R: Clone> LogReader<O, R> {
     fn pass(&mut self, process: usize, call: u64, sink: EventSink<'_, O, R>) {
         let (head, process) = (&mut self.heads[process], process as u64);
         let Some(logged) = head.cursor.take_call() else { return };
+        let process =
+            head.cursor.with_caller(tagger(&mut self.origins, process)).unwrap_or(process);
         let ending = head.take_ending();
         head.is_passed = ending.is_none();
         match (logged, ending) {
@@ -138,7 +143,14 @@ impl<O, R: Clone> LogReader<O, R> {
             }
         };
         self.follow_up(limit, status, sink);
+        self.read_clock();
         status
+    }
+
+    fn read_clock(&self) {
+        if let Some(origins) = &self.origins {
+            origins.read_clock(&self.recording.control.announcer);
+        }
     }
 
     /// By how many announcements a running operation may be overtaken before the reader goes on without it.
@@ -170,11 +182,11 @@ impl<O, R: Clone> LogReader<O, R> {
                 && head.has_ticket(call)
             {
                 if is_usual
-                    && let Some((op, result, EndStamp { view_size, hint })) =
-                        head.cursor.take_usual()
+                    && let Some((process, op, result, EndStamp { view_size, hint })) =
+                        head.cursor.take_usual(tagger(&mut self.origins, process as u64))
                 {
                     let time = return_time(call, view_size);
-                    let operation = Operation::completed(process as u64, op, result, call, time);
+                    let operation = Operation::completed(process, op, result, call, time);
                     sink(Event::Whole(operation.hinted(hint)));
                 } else if drawn.saturating_sub(call) < patience && head.is_running() {
                     return ReadStatus::Stalled;
@@ -226,6 +238,19 @@ impl<O, R: Clone> LogReader<O, R> {
         calls.close_fulfilled(sink);
         calls.close_expired(&recording.control.announcer, sink);
         gap.resume(recording, sink);
+    }
+}
+
+/// Makes the process that an operation of `process` is passed on with, from the operation's caller.
+#[inline(always)]
+fn tagger(
+    origins: &mut Option<Box<OriginTracker>>,
+    process: u64,
+) -> impl FnOnce(&mut LoggedCaller) -> u64 {
+    #[inline(always)]
+    move |caller| match origins {
+        Some(origins) => origins.tag(process, caller),
+        None => process,
     }
 }
 
@@ -302,6 +327,15 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> EventSource for LogRea
 
     fn count_reader(&self) -> CountReader {
         count_reader(self.recording.clone())
+    }
+
+    fn track_origins(&mut self) -> Option<Arc<dyn Origins>> {
+        if matches!(self.recording.control.origins, OriginSettings::Off) {
+            return None;
+        }
+        let origins = self.origins.insert(Box::new(OriginTracker::new())).origins();
+        self.read_clock();
+        Some(origins)
     }
 }
 

@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::fmt;
 use std::future::poll_fn;
 use std::hash::Hash;
+use std::panic::Location;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -11,6 +12,7 @@ use std::task::Poll;
 
 use linmon_monitor::runtime::VerifierWaker;
 
+use super::caller::{CallSite, OriginSettings, Site};
 use super::control::{AnyRecording, Control};
 use super::end_guard::{EndGuard, EndingTarget, FutureCall, FutureTarget};
 use super::ending::{Ending, LoggedEnding};
@@ -28,16 +30,27 @@ pub struct Recorder<O, R>(Arc<Recording<O, R>>);
 impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     /// A recorder and its reader. A client whose log is filling up wakes the `verifiers`.
     pub fn new(settings: RecordSettings, verifiers: VerifierWaker) -> (Self, LogReader<O, R>) {
-        Self::with_keys(settings, verifiers, None)
+        Self::with_keys(settings, OriginSettings::default(), verifiers, None)
+    }
+
+    /// As [`new`](Self::new), but nothing is noted of where operations come from.
+    pub fn without_origins(
+        settings: RecordSettings,
+        verifiers: VerifierWaker,
+    ) -> (Self, LogReader<O, R>) {
+        Self::with_keys(settings, OriginSettings::Off, verifiers, None)
     }
 
     /// As [`new`](Self::new). With a `key_hash`, overload may narrow the recording to a share of the keys.
     pub(crate) fn with_keys(
         settings: RecordSettings,
+        origins: OriginSettings,
         verifiers: VerifierWaker,
         key_hash: Option<KeyHash<O>>,
     ) -> (Self, LogReader<O, R>) {
-        Self::with_reader(Recording::new(Control::new(settings, verifiers), key_hash))
+        let mut control = Control::new(settings, verifiers);
+        control.origins = origins;
+        Self::with_reader(Recording::new(control, key_hash))
     }
 
     pub(super) fn with_reader(recording: Recording<O, R>) -> (Self, LogReader<O, R>) {
@@ -68,8 +81,9 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
 
     /// Runs `call` as the operation `op`. Once the reader is gone, this only runs `call`.
     #[inline]
+    #[track_caller]
     pub fn apply(&self, op: O, call: impl FnOnce() -> R) -> R {
-        match self.0.begin(op) {
+        match self.0.begin(op, CallSite::blocking(Location::caller())) {
             Begun::Recorded(entry, ()) => {
                 let operation = EndGuard::new(&self.0, entry);
                 let result = call();
@@ -90,9 +104,10 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     }
 
     /// The paper's `Apply`: as [`apply`](Self::apply), and gives the operation's view too.
+    #[track_caller]
     pub(crate) fn apply_with_view(&self, op: O, call: impl FnOnce() -> R) -> (R, Option<View>) {
-        let recording = &*self.0;
-        let (entry, own) = match recording.wait_out(recording.try_begin(op)) {
+        let (recording, site) = (&*self.0, CallSite::blocking(Location::caller()));
+        let (entry, own) = match recording.wait_out(recording.try_begin(op, site), site) {
             Begun::Recorded(entry, own) => (entry, own),
             Begun::Unrecorded(slot) => return (self.apply_unrecorded(slot, call), None),
             Begun::Closed => return (call(), None),
@@ -108,11 +123,12 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     #[inline]
     pub(crate) fn observe<U>(
         &self,
+        site: Site,
         op: O,
         call: impl FnOnce() -> U,
         ending: impl FnOnce(&U) -> Ending<R>,
     ) -> U {
-        match self.0.begin(op) {
+        match self.0.begin(op, CallSite::blocking(site)) {
             Begun::Recorded(entry, ()) => self.run(entry, call, ending),
             Begun::Unrecorded(slot) => self.run(slot, call, ending),
             Begun::Closed => call(),
@@ -133,13 +149,14 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     }
 
     /// Begins the operation of a future. If that is blocked, the task waits instead of the thread.
-    async fn begin_future(&self, mut op: O) -> Option<FutureTarget<'_, O, R>> {
+    async fn begin_future(&self, site: Site, mut op: O) -> Option<FutureTarget<'_, O, R>> {
         let recording = &*self.0;
         loop {
-            let Blocked(blocked, log) = match recording.try_begin(op) {
-                Ok(begun) => return FutureTarget::of(begun, recording),
-                Err(blocked) => blocked,
-            };
+            let Blocked(blocked, log) =
+                match recording.try_begin(op, CallSite { site, is_future: true }) {
+                    Ok(begun) => return FutureTarget::of(begun, recording),
+                    Err(blocked) => blocked,
+                };
             let is_ready = || recording.is_ready(log);
             poll_fn(|context| match recording.control.waiters.enlist(context.waker(), &is_ready) {
                 true => Poll::Pending,
@@ -151,18 +168,20 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     }
 
     /// Begins `op`, for a caller that cannot put the rest of the operation into one closure.
-    pub(crate) fn open(&self, op: O) -> OpenCall<'_, O, R> {
-        let begun = self.0.wait_out(self.0.try_begin(op));
+    pub(crate) fn open(&self, site: Site, op: O) -> OpenCall<'_, O, R> {
+        let site = CallSite::blocking(site);
+        let begun = self.0.wait_out(self.0.try_begin(op, site), site);
         self.open_at(FutureTarget::of(begun, &self.0), Ending::Pending)
     }
 
     /// As [`open`](Self::open), but never puts the thread to sleep. If the call is dropped, it ends in `when_cancelled`.
     pub(crate) async fn open_async(
         &self,
+        site: Site,
         op: O,
         when_cancelled: Ending<Infallible>,
     ) -> OpenCall<'_, O, R> {
-        self.open_at(self.begin_future(op).await, when_cancelled)
+        self.open_at(self.begin_future(site, op).await, when_cancelled)
     }
 
     fn open_at<'a>(
@@ -176,12 +195,13 @@ impl<O: Send + 'static, R: Clone + Send + Sync + 'static> Recorder<O, R> {
     /// As [`observe`](Self::observe), for a call that is a future. This never puts the thread to sleep.
     pub(crate) async fn observe_async<F: IntoFuture>(
         &self,
+        site: Site,
         op: O,
         call: impl FnOnce() -> F,
         ending: impl FnOnce(&F::Output) -> Ending<R>,
         when_cancelled: Ending<Infallible>,
     ) -> F::Output {
-        let OpenCall(mut operation) = self.open_async(op, when_cancelled).await;
+        let OpenCall(mut operation) = self.open_async(site, op, when_cancelled).await;
         // This is declared after the guard, so a cancelled operation ends only after the future's destructor has run.
         let mut future = pin!(call().into_future());
         let output = poll_fn(|context| {

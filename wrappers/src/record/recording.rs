@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use linmon_monitor::runtime::Cause;
 
+use super::caller::CallSite;
 use super::control::{AnyRecording, Control};
 use super::ending::LoggedEnding;
 use super::growing_table::GrowingTable;
@@ -56,25 +57,26 @@ impl<O, R> Recording<O, R> {
     /// The two usual ways are spelt out here. They share no place with the calls for the others, which get `op` inside a
     /// tuple and give another type. Otherwise both would go through the stack, which costs half as much again.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn begin(&self, op: O) -> Begun<'_, O, R, ()> {
+    pub(super) fn begin(&self, op: O, site: CallSite) -> Begun<'_, O, R, ()> {
         let mode = self.control.switch.mode();
         let attempt = if mode.is_recording_all_keys() {
             match self.borrow_last() {
                 Some(process) => {
+                    process.1.note_caller(site, &self.control.origins);
                     return Begun::Recorded(self.announce(process, LoggedCall::Op(op)).0, ());
                 }
-                None => self.begin_in_any_log((op, mode)),
+                None => self.begin_in_any_log((op, mode), site),
             }
         } else if mode.is_in_gap() && !mode.is_closed() {
             let call = self.unrecorded.enter(op);
             if self.control.switch.mode().is_in_gap() {
                 return Begun::Unrecorded(call);
             }
-            self.begin_again(call)
+            self.begin_again(call, site)
         } else {
-            self.begin_in_mode((op, mode))
+            self.begin_in_mode((op, mode), site)
         };
-        match self.wait_out(attempt) {
+        match self.wait_out(attempt, site) {
             Begun::Recorded(entry, _) => Begun::Recorded(entry, ()),
             Begun::Unrecorded(call) => Begun::Unrecorded(call),
             Begun::Closed => Begun::Closed,
@@ -83,12 +85,12 @@ impl<O, R> Recording<O, R> {
 
     /// Announces `op`, or lets it run unrecorded. This tries again only if the mode has changed meanwhile.
     #[inline]
-    pub(super) fn try_begin(&self, op: O) -> Attempt<'_, O, R> {
-        self.begin_in_mode((op, self.control.switch.mode()))
+    pub(super) fn try_begin(&self, op: O, site: CallSite) -> Attempt<'_, O, R> {
+        self.begin_in_mode((op, self.control.switch.mode()), site)
     }
 
     #[inline(never)]
-    pub(super) fn begin_in_mode(&self, (op, mode): (O, Mode)) -> Attempt<'_, O, R> {
+    pub(super) fn begin_in_mode(&self, (op, mode): (O, Mode), site: CallSite) -> Attempt<'_, O, R> {
         if mode.is_closed() {
             Ok(Begun::Closed)
         } else if mode.is_in_gap() || !self.is_in_share(&op, mode.share()) {
@@ -96,14 +98,14 @@ impl<O, R> Recording<O, R> {
             // If the call may still be skipped, the reader that next ends a gap will find it in its slot.
             match self.control.switch.mode() {
                 latest if latest == mode || latest.is_in_gap() => Ok(Begun::Unrecorded(call)),
-                _ => self.begin_again(call),
+                _ => self.begin_again(call, site),
             }
         } else if mode.is_off() {
-            self.begin_gap(op, mode)
+            self.begin_gap(op, mode, site)
         } else if let Some(process) = self.borrow_last() {
-            Ok(self.begin_recorded(process, op))
+            Ok(self.begin_recorded(process, op, site))
         } else {
-            self.begin_in_any_log((op, mode))
+            self.begin_in_any_log((op, mode), site)
         }
     }
 
@@ -114,29 +116,35 @@ impl<O, R> Recording<O, R> {
     }
 
     #[inline]
-    fn begin_recorded<'a>(&self, process: BorrowedProcess<'a, O, R>, op: O) -> Begun<'a, O, R> {
+    fn begin_recorded<'a>(
+        &self,
+        process: BorrowedProcess<'a, O, R>,
+        op: O,
+        site: CallSite,
+    ) -> Begun<'a, O, R> {
+        process.1.note_caller(site, &self.control.origins);
         let (entry, own) = self.announce(process, LoggedCall::Op(op));
         Begun::Recorded(entry, own)
     }
 
     #[cold]
     #[inline(never)]
-    fn begin_in_any_log(&self, (op, mode): (O, Mode)) -> Attempt<'_, O, R> {
+    fn begin_in_any_log(&self, (op, mode): (O, Mode), site: CallSite) -> Attempt<'_, O, R> {
         match self.borrow_any(Room::ForOperation) {
-            Ok(process) => Ok(self.begin_recorded(process, op)),
+            Ok(process) => Ok(self.begin_recorded(process, op, site)),
             Err(log) if self.control.begin_waiting() => Err(Blocked(op, log)),
-            Err(_) => self.begin_gap(op, mode),
+            Err(_) => self.begin_gap(op, mode, site),
         }
     }
 
     /// Lets `op`, which cannot be recorded in `mode`, run in a gap.
     #[cold]
-    fn begin_gap(&self, op: O, mode: Mode) -> Attempt<'_, O, R> {
+    fn begin_gap(&self, op: O, mode: Mode, site: CallSite) -> Attempt<'_, O, R> {
         let call = self.unrecorded.enter(op);
         match self.control.switch.mode() {
             latest if latest.is_in_gap() => Ok(Begun::Unrecorded(call)),
             latest if latest == mode => Ok(self.open_gap_for(call)),
-            _ => self.begin_again(call),
+            _ => self.begin_again(call, site),
         }
     }
 
@@ -144,13 +152,17 @@ impl<O, R> Recording<O, R> {
     /// client that lost its processor in one gap would cut a later window short.
     #[cold]
     #[inline(never)]
-    fn begin_again<'a>(&'a self, call: UnrecordedCall<'a, O, R>) -> Attempt<'a, O, R> {
+    fn begin_again<'a>(
+        &'a self,
+        call: UnrecordedCall<'a, O, R>,
+        site: CallSite,
+    ) -> Attempt<'a, O, R> {
         #[cfg(test)]
         if self.control.announcer.fault == Some(super::fault::PlantedFault::NoWithdrawal) {
             return Ok(Begun::Unrecorded(call));
         }
         match call.withdraw() {
-            Withdrawal::Done(op) => self.try_begin(op),
+            Withdrawal::Done(op) => self.try_begin(op, site),
             Withdrawal::Seized(call) => Ok(Begun::Unrecorded(call)),
             Withdrawal::Refused(call) => Ok(self.open_gap_for(call)),
         }
@@ -168,13 +180,17 @@ impl<O, R> Recording<O, R> {
 
     /// Sleeps for as long as the `attempt` is blocked, and tries again.
     #[inline(never)]
-    pub(super) fn wait_out<'a>(&'a self, mut attempt: Attempt<'a, O, R>) -> Begun<'a, O, R> {
+    pub(super) fn wait_out<'a>(
+        &'a self,
+        mut attempt: Attempt<'a, O, R>,
+        site: CallSite,
+    ) -> Begun<'a, O, R> {
         loop {
             match attempt {
                 Ok(begun) => return begun,
                 Err(Blocked(op, log)) => {
                     self.control.waiters.wait(&|| self.is_ready(log));
-                    attempt = self.try_begin(op);
+                    attempt = self.try_begin(op, site);
                 }
             }
         }

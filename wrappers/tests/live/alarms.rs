@@ -38,15 +38,19 @@ fn a_violation_gives_one_count_one_callback_and_one_dump() {
     let witness = Witness::from_json(&bytes).unwrap();
     assert_eq!(&witness, violation.witness());
     assert!(matches!(witness.verify(Budget::default()), Ok(Verification::Confirmed(_))));
+    let dump = serde_json::from_slice::<Value>(&bytes).unwrap();
+    let [wrote, read] = [0, 1].map(|at| &dump["operations"][at]["origin"]);
+    assert!(wrote["site"].is_string() && wrote["site"] != read["site"]);
     let operations = json!([
-        {"process": 0, "f": "write", "input": 7, "output": null, "call": 0, "return": 0, "view": 1},
-        {"process": 0, "f": "read", "input": null, "output": 0, "call": 1, "return": 1, "view": 2},
+        {"process": 0, "f": "write", "input": 7, "output": null, "call": 0, "return": 0, "view": 1, "origin": wrote},
+        {"process": 0, "f": "read", "input": null, "output": 0, "call": 1, "return": 1, "view": 2, "origin": read},
     ]);
     assert_eq!(
-        serde_json::from_slice::<Value>(&bytes).unwrap(),
+        dump,
         json!({
-            "format": 1, "model": "register", "object": "../a \"cell\"", "checkpoint": false,
+            "format": 4, "model": "register", "object": "../a \"cell\"", "checkpoint": false,
             "start": [{"state": 0}], "until": 1, "culprit": 1, "allowed": [7],
+            "last_change": {"operation": operations[0], "ordered": true},
             "operations": operations, "context": operations,
             "order": {"start": 0, "steps": [{"operation": 0, "state": 7}]},
         })
@@ -107,7 +111,8 @@ fn a_witness_says_when_its_prefix_was_forgotten() {
     assert_eq!(
         witness.to_string(),
         "read() by process 0 returned 4999, but no order of the operations gives that: it could \
-         have returned 5000. It began after write(5000) by process 0. Before these \
+         have returned 5000. In the order that was found, the last change to what it saw was \
+         write(5000) by process 0. It began after write(5000) by process 0. Before these \
          operations the state was 4999."
     );
 }

@@ -10,6 +10,7 @@ mod hints;
 mod http;
 mod independence;
 mod objects;
+mod origins;
 mod paper;
 mod probes;
 mod run_certificates;

@@ -8,6 +8,7 @@ mod harness;
 mod history;
 mod maps;
 mod queues;
+mod sites;
 mod skipmap;
 
 use std::time::Instant;

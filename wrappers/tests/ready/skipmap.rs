@@ -1,5 +1,6 @@
 //! The two bugs of crossbeam-skiplist 0.1.3, each caught by the monitor and confirmed without it.
 
+use std::collections::HashSet;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread;
@@ -51,9 +52,16 @@ fn one_thread_passes() {
 
 #[test]
 fn a_key_vanishes_while_it_is_overwritten() {
-    assert!(is_caught(harness(|map, rng, fresh| {
-        if rng.bool() { map.insert(0, fresh) } else { _ = map.get(&0) }
-    })));
+    let harness =
+        harness(|map, rng, fresh| if rng.bool() { map.insert(0, fresh) } else { _ = map.get(&0) });
+    let failure = harness.rounds(2000).try_run().unwrap_err();
+    let shown = failure.witness().expect("a violation").timeline().to_string();
+    let origins = shown.lines().filter_map(|line| line.trim().strip_prefix("thread "));
+    let (threads, sites): (HashSet<_>, HashSet<_>) = origins
+        .map(|origin| (origin.split(' ').next(), origin.split("  ").nth(1).unwrap()))
+        .unzip();
+    assert!(threads.len() >= 2 && sites.len() == 2, "{shown}");
+    assert!(sites.iter().all(|site| site.starts_with(file!())), "{shown}");
 
     let map = SkipMap::from_iter([(0, ())]);
     assert!(ever(|| {

@@ -7,7 +7,7 @@ use super::{BATCHES, Service, eventually, serve};
 
 const WRITE_AND_MISREAD: &str = r#"
     {"id":0, "process":3, "f":"write", "input":1,  "call":2, "return":3}
-    {"id":1, "process":4, "f":"read",  "output":2, "call":4, "return":5}"#;
+    {"id":1, "process":4, "f":"read",  "output":2, "call":4, "return":5, "trace_id":"t7"}"#;
 
 #[test]
 fn a_host_is_shown_is_waited_for_and_is_named_in_the_witness() {
@@ -31,6 +31,8 @@ fn a_host_is_shown_is_waited_for_and_is_named_in_the_witness() {
     let id = service.get("/v1/witnesses")[0]["id"].clone();
     let witness = service.get(&format!("/v1/witnesses/{}", id.as_str().unwrap()));
     assert!(witness["operations"].as_array().unwrap().iter().any(|it| it["process"] == "a/4"));
+    let culprit = &witness["operations"][witness["culprit"].as_u64().unwrap() as usize];
+    assert_eq!(culprit["origin"]["fields"], json!({"id": 1, "trace_id": "t7"}));
     assert_eq!(service.metric(r#"host_lag_seconds{host="b",object="cell"}"#), None);
 }
 

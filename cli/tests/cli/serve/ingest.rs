@@ -42,6 +42,32 @@ fn a_stale_read_in_arrival_order_becomes_a_witness_that_verifies() {
 }
 
 #[test]
+fn a_witness_has_the_extra_fields_of_its_events_and_the_log_has_none() {
+    let dir = tempdir().unwrap();
+    let service = Service::start(dir.path(), "");
+    service.register("cell", ARRIVAL);
+    let bodies = [
+        r#"{"process":"a", "type":"invoke", "f":"write", "value":1, "host":"east"}
+           {"process":"a", "type":"ok", "f":"write"}
+           {"process":"b", "type":"invoke", "f":"read", "trace_id":"4bf92f35"}"#
+            .to_owned(),
+        json!({"process": "b", "type": "ok", "f": "read", "value": 2, "stack": "x".repeat(9000)})
+            .to_string(),
+    ];
+    bodies.iter().for_each(|body| _ = service.send("POST /v1/objects/cell/events", body, 200));
+    assert_eq!(service.verdict("cell")[0], "violation");
+
+    let id = service.get("/v1/witnesses")[0]["id"].as_str().unwrap().to_owned();
+    let witness = service.get(&format!("/v1/witnesses/{id}"));
+    let read = &witness["operations"][witness["culprit"].as_u64().unwrap() as usize]["origin"];
+    assert_eq!(read["fields"], json!({"trace_id": "4bf92f35", "stack": "x".repeat(253) + "..."}));
+    assert_eq!([&read["line"], &read["end_line"]], [3, 1]);
+    assert_eq!(witness["last_change"]["operation"]["origin"]["fields"], json!({"host": "east"}));
+    let log = super::eventually(|| Some(service.file("log")).filter(|it| it.contains("violation")));
+    assert!(log.contains(read["received"].as_str().unwrap()) && !log.contains("4bf92f35"), "{log}");
+}
+
+#[test]
 fn a_client_that_vanishes_leaves_a_pending_operation_and_hides_no_violation() {
     let dir = tempdir().unwrap();
     let service = Service::start(dir.path(), "");

@@ -2,6 +2,7 @@
 
 mod active;
 mod lookahead;
+mod recent;
 #[cfg(feature = "nats")]
 mod save;
 mod states;

@@ -2,6 +2,7 @@
 
 use super::active::{ActiveKeys, Allowance};
 use super::lookahead::Lookahead;
+use super::recent::RecentUpdates;
 use super::states::{Absent, KeyState, KeyStates};
 use crate::budget::{Meter, Reason};
 use crate::check::outcome::{Finding, Tally};
@@ -18,6 +19,8 @@ pub(in crate::check) struct KeyTable<K, M: Model> {
     pub(super) states: KeyStates<K, M>,
     pub(super) active: ActiveKeys,
     lookahead: Lookahead<K, M>,
+    /// Empty until the first sweep.
+    recent: RecentUpdates<K, M>,
     /// The key of the latest operation that went to an engine, and its slot.
     latest: Option<(K, usize)>,
     /// With this many keys in use, or this many bytes in their engines, those at rest are put away.
@@ -42,6 +45,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
             setup,
             active: ActiveKeys::new(budget, tuning),
             lookahead: Lookahead::new(),
+            recent: RecentUpdates::within(budget.memory),
             latest: None,
             sweep_at: (tuning.active_keys.min(tuning.first_sweep), budget.memory / 4),
             has_swept: false,
@@ -89,7 +93,13 @@ impl<K: Data, M: Model> KeyTable<K, M> {
             if is_alone && guarded(|| self.states.apply_at_rest(&key, &operation)) == Some(true) {
                 self.active.tally.checked += 1;
                 self.keep_to_budget(&key);
-            } else if let Some(slot) = self.slot_of(key, operation.call) {
+                guarded(|| self.recent.note(&self.setup.model, key, operation));
+                continue;
+            }
+            if self.has_swept {
+                guarded(|| self.recent.note_copy(&self.setup.model, &key, &operation));
+            }
+            if let Some(slot) = self.slot_of(key, operation.call) {
                 self.push_to_engine(slot, operation);
             } else {
                 self.active.tally.unchecked += 1;
@@ -175,6 +185,9 @@ impl<K: Data, M: Model> KeyTable<K, M> {
 
     /// Takes the engines away from the keys that have nothing under way.
     fn sweep(&mut self, horizon: u64) {
+        if !self.has_swept {
+            guarded(|| self.recent.note_windows(&*self.setup.model, &self.active));
+        }
         (self.has_swept, self.latest) = (true, None);
         self.active.work_on_all(horizon, Pace::Tidy, self.allowance());
         self.note_ended();
@@ -204,7 +217,12 @@ impl<K: Data, M: Model> KeyTable<K, M> {
 
     /// Deals with the keys whose engines have ended. One that had a hard window goes on right after it.
     fn note_ended(&mut self) {
-        for (key, finding) in std::mem::take(&mut self.active.ended) {
+        for (key, mut finding) in std::mem::take(&mut self.active.ended) {
+            if let Finding::Violation(witness) = &mut finding {
+                guarded(|| {
+                    witness.name_earlier_update(&|time| self.recent.last_before(key.get(), time))
+                });
+            }
             self.latest = None;
             self.states.set(key.get(), KeyState::Stopped);
             if finding.reason().map_or(self.setup.rechecks, Reason::is_hardness) {
@@ -240,6 +258,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
     pub(super) fn restart(&mut self, key: &K) {
         let Some(recovery) = &mut self.recovery else { return self.stop(key) };
         recovery.note_lost_states();
+        guarded(|| self.recent.forget(&|other| other == key));
         self.has_unknown = true;
         self.replace(key, KeyState::Unknown);
     }
@@ -267,6 +286,7 @@ impl<K: Data, M: Model> KeyTable<K, M> {
     #[cold]
     fn lose_states(&mut self, stays: &dyn Fn(&KeyState<M::State>) -> bool) {
         self.states.retain(&|_, state| stays(state));
+        guarded(|| self.recent.forget(&|_| true));
         self.states.absent =
             if self.recovery.is_some() { Absent::Unknown } else { Absent::Unchecked };
         (self.has_unknown, self.losses) = (true, self.losses + 1);

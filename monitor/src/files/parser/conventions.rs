@@ -24,7 +24,7 @@ pub(crate) struct Conventions {
     /// Whether the events are posted. Those cannot be read again, and nobody would see a warning.
     pub(super) is_posted: bool,
     /// Whether the events were accepted before, and are not to be refused on suspicion.
-    pub(super) is_replayed: bool,
+    pub(crate) is_replayed: bool,
     /// Whether each value means just what the model makes of it, as in the requests of a journal of format 2.
     pub(crate) is_literal: bool,
     /// Whether the input holds the name of the operation, as for Porcupine. Then the output holds the result.

@@ -5,8 +5,9 @@
 
 use smallvec::{SmallVec, smallvec};
 
+use super::extras::MOST_FIELDS;
 use super::names::FieldName;
-use super::record::{Notation, Record};
+use super::record::{Notation, Record, RecordText};
 use super::text::{SyntaxError, line_length, string_length};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -150,6 +151,29 @@ fn unexpected(closer: u8) -> SyntaxError {
 
 /// The map with which `text` begins, tagged or not, and its length.
 pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), SyntaxError> {
+    let mut record = Record::new(Notation::Edn);
+    let length = read_map(text, |name, value| record.set(FieldName::of(name), value))?;
+    record.text = RecordText::Whole(&text[..length]);
+    Ok((record, length))
+}
+
+/// The first members of the map with which `text` begins, each with the text of its value.
+pub(super) fn members(text: &str) -> Vec<(String, &str)> {
+    let mut members = Vec::new();
+    // A map that has been read as a record has no error.
+    let _ = read_map(text, |name, value| {
+        members.extend((members.len() < MOST_FIELDS).then(|| (name.to_owned(), value)));
+        Ok(())
+    });
+    members
+}
+
+/// Gives `take` each name and value of the map with which `text` begins, and returns the map's length.
+#[inline]
+fn read_map<'a>(
+    text: &'a str,
+    mut take: impl FnMut(&'a str, &'a str) -> Result<(), String>,
+) -> Result<usize, SyntaxError> {
     let mut cursor = Lexer(text);
     loop {
         match cursor.token()? {
@@ -158,13 +182,12 @@ pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), SyntaxError> {
             _ => return Err(SyntaxError::expected("a map", text)),
         }
     }
-    let mut record = Record::new(Notation::Edn);
     while let Some(name) = cursor.form_before(Some(b'}'))? {
         let Some(value) = cursor.form_before(Some(b'}'))? else {
             return Err(SyntaxError::Bad("invalid EDN: a map has a key without a value".into()));
         };
-        let name = FieldName::of(name.strip_prefix(':').unwrap_or(name.trim_matches('"')));
-        record.set(name, value).map_err(SyntaxError::Bad)?;
+        take(name.strip_prefix(':').unwrap_or(name.trim_matches('"')), value)
+            .map_err(SyntaxError::Bad)?;
     }
-    Ok((record, text.len() - cursor.0.len()))
+    Ok(text.len() - cursor.0.len())
 }

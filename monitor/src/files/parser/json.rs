@@ -6,15 +6,19 @@ use serde::de::{self, Deserialize, Deserializer, IgnoredAny, MapAccess, Visitor}
 use serde_json::value::RawValue;
 
 use super::names::FieldName;
-use super::record::{DEEPEST, Record, integer, is_integer, too_deep};
+use super::record::{DEEPEST, Record, RecordText, integer, is_integer, too_deep};
 use super::text::{SyntaxError, string_length, without_padding};
 use crate::dynamic::Value;
 
 /// The object with which `text` begins, and its length.
 pub(super) fn record(text: &str) -> Result<(Record<'_>, usize), SyntaxError> {
-    let mut records = serde_json::Deserializer::from_str(text).into_iter();
+    let mut records = serde_json::Deserializer::from_str(text).into_iter::<Record<'_>>();
     match records.next() {
-        Some(Ok(record)) => Ok((record, records.byte_offset())),
+        Some(Ok(mut record)) => {
+            let length = records.byte_offset();
+            record.text = RecordText::Whole(&text[..length]);
+            Ok((record, length))
+        }
         Some(Err(error)) if !ran_out(&error, text) => Err(SyntaxError::Bad(match error.line() {
             _ if error.is_data() => cause(&error),
             1 => format!("invalid JSON: {}", cause(&error)),

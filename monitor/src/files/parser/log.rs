@@ -8,7 +8,7 @@
 
 use super::edn::Lexer;
 use super::names::{EventType, Field, FieldName};
-use super::record::{Notation, Record, is_integer};
+use super::record::{Notation, Record, RecordText, is_integer};
 use super::text::SyntaxError;
 use crate::dynamic::Quoted;
 
@@ -41,7 +41,7 @@ impl JepsenLog {
             return if is_cut { Err(SyntaxError::Incomplete) } else { Ok(None) };
         };
         self.prefix.get_or_insert_with(|| outline(&line[..line.len() - columns.len()]));
-        parse(columns, unterminated).map_err(|flaw| match flaw {
+        parse(line, columns, unterminated).map_err(|flaw| match flaw {
             SyntaxError::Incomplete if !unterminated => malformed(columns),
             flaw => flaw,
         })
@@ -100,7 +100,21 @@ pub(super) fn find_columns(line: &str) -> Option<&str> {
     None
 }
 
-fn parse(columns: &str, unterminated: bool) -> Result<Option<Record<'_>>, SyntaxError> {
+/// What stands before the process on the `line` of an operation, and what stands after the value.
+pub(super) fn remarks(line: &str) -> Vec<(String, &str)> {
+    let columns = find_columns(line).unwrap_or(line);
+    let mut cursor = Lexer((0..3).fold(columns, |rest, _| split_word(rest).1));
+    let error = if cursor.form().is_ok() { cursor.0.trim() } else { "" };
+    let prefix = line[..line.len() - columns.len()].trim_end_matches([' ', '\t', '-']);
+    vec![("prefix".into(), prefix), ("error".into(), error)]
+}
+
+/// The operation in `columns`, with which `line` ends.
+fn parse<'a>(
+    line: &'a str,
+    columns: &'a str,
+    unterminated: bool,
+) -> Result<Option<Record<'a>>, SyntaxError> {
     let (process, rest) = split_word(columns);
     let (kind, rest) = split_word(rest);
     let (f, rest) = split_word(rest);
@@ -125,6 +139,7 @@ fn parse(columns: &str, unterminated: bool) -> Result<Option<Record<'_>>, Syntax
         return Err(malformed(columns));
     }
     let mut record = Record::new(Notation::Log);
+    record.text = RecordText::Whole(line);
     record.may_be_cut = unterminated && cursor.0.is_empty() && !value.ends_with('"');
     for (field, text) in
         [(Field::Process, process), (Field::Type, kind), (Field::F, f), (Field::Value, value)]

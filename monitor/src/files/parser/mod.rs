@@ -9,10 +9,13 @@ mod buffer;
 mod conventions;
 mod edn;
 mod edn_value;
+mod extras;
 mod fields;
 #[cfg(feature = "http")]
 mod hosted;
 mod json;
+#[cfg(feature = "http")]
+mod kept;
 mod log;
 mod lookalikes;
 mod names;
@@ -35,6 +38,8 @@ mod warnings;
 pub(crate) use self::conventions::Conventions;
 pub(crate) use self::fields::Layout;
 pub(crate) use self::json::parse as parse_json;
+#[cfg(feature = "http")]
+pub(crate) use self::kept::KeptRecords;
 pub(crate) use self::names::EventType;
 pub(super) use self::names::Field;
 pub(crate) use self::operations::{Invocation, OperationParser, Request};

@@ -1,6 +1,7 @@
 //! A record: the fields of one event or interval, found but not yet parsed.
 
 use super::names::{Field, FieldName};
+use super::table::Table;
 use crate::dynamic::{Number, Quoted};
 
 /// How deep lists and objects may nest in a value. A witness adds a few levels of its own, and has
@@ -19,16 +20,37 @@ pub(super) enum Notation {
     Cell,
 }
 
+/// All of a record, for the sake of its [extra fields](super::extras).
+#[derive(Clone, Copy)]
+pub(super) enum RecordText<'a> {
+    /// A map, or a line of a log.
+    Whole(&'a str),
+    /// The latest row of this table.
+    Row(&'a Table),
+}
+
+impl Default for RecordText<'_> {
+    fn default() -> Self {
+        Self::Whole("")
+    }
+}
+
 /// Values are parsed on demand, so whatever a nemesis or a failure carries does no harm.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Record<'a> {
     pub(super) notation: Notation,
+    pub(super) text: RecordText<'a>,
+    /// The line on which it begins.
+    pub(crate) line: u64,
     /// The text of each field, which is one well-formed value.
     fields: [Option<&'a str>; Field::COUNT],
     /// A bit for each field that is given under its own name.
     own: u32,
     /// Whether the record has fields that are not under their own names, or mean nothing.
     pub(crate) has_extras: bool,
+    /// Whether it has fields that mean nothing.
+    #[cfg_attr(not(feature = "http"), allow(dead_code))]
+    pub(super) has_unknown_names: bool,
     /// Whether the text so far has bytes that are not UTF-8.
     pub(super) may_have_stray_bytes: bool,
     /// Whether the record's value is the last thing in the file, with nothing to show that the value is whole.
@@ -57,7 +79,7 @@ impl<'a> Record<'a> {
                 self.fields[field as usize].get_or_insert(text);
                 self.has_extras = true;
             }
-            FieldName::Extra => self.has_extras = true,
+            FieldName::Extra => (self.has_extras, self.has_unknown_names) = (true, true),
         }
         Ok(())
     }

@@ -288,6 +288,7 @@ impl<'a> Records<'a> {
             let bad = |cause| ReadError::at(self.line, cause);
             match piece {
                 Ok((Some(mut record), length)) => {
+                    record.line = self.line;
                     record.bytes = self.buffer.make_room_for(length)?;
                     record.may_have_stray_bytes = self.buffer.has_stray_bytes();
                     let taken = take(&record, self.line).map_err(bad)?;

@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 
+use super::extras::MOST_FIELDS;
 use super::names::{Field, FieldName};
-use super::record::{Notation, Record, is_integer};
+use super::record::{Notation, Record, RecordText, is_integer};
 use super::rows::RowSplitter;
 use super::text::SyntaxError;
 use super::{edn, edn_value, json};
@@ -16,6 +17,7 @@ const SEPARATORS: [u8; 4] = *b",\t;|";
 const LONGEST_HEADER: usize = 4096;
 
 pub(super) struct Table {
+    names: Vec<String>,
     columns: Vec<FieldName>,
     /// Whether the cells have spaces around them that are not part of their text.
     is_padded: bool,
@@ -41,9 +43,10 @@ impl Table {
         rows.split(line, true)?;
         let unnamed = if separator == b'\t' { indent.min(LONGEST_HEADER) } else { 0 };
         let names = std::iter::repeat_n("", unnamed).chain(rows.cells());
-        let columns = names.map(|name| FieldName::of(name.trim())).collect();
+        let names = Vec::from_iter(names.map(|name| name.trim().to_owned()));
+        let columns = names.iter().map(|name| FieldName::of(name)).collect();
         let is_padded = rows.cells().skip(1).all(|name| name.is_empty() || name.starts_with(' '));
-        Ok(Some(Self { columns, is_padded, rows }))
+        Ok(Some(Self { names, columns, is_padded, rows }))
     }
 
     /// The record with which `text` begins, if that row is one, and the row's length.
@@ -54,7 +57,7 @@ impl Table {
     ) -> Result<(Option<Record<'a>>, usize), SyntaxError> {
         let length = self.rows.split(text, ended)?;
         let is_unterminated = !text[..length].ends_with(['\n', '\r']);
-        let Self { columns, is_padded, rows } = &*self;
+        let table @ Self { columns, is_padded, rows, .. } = &*self;
         let cells = || rows.cells().map(|cell| if *is_padded { cell.trim() } else { cell });
         let filled = || cells().filter(|cell| !cell.chars().all(|c| " -+=:".contains(c)));
         let repeats_header =
@@ -80,12 +83,20 @@ impl Table {
             )));
         }
         let mut record = Record::new(Notation::Cell);
+        record.text = RecordText::Row(table);
         record.may_be_cut =
             is_unterminated && columns.last().and_then(|it| it.field()) == Some(Field::Value);
         for (&name, cell) in columns.iter().zip(cells()) {
             record.set(name, cell).map_err(SyntaxError::Bad)?;
         }
         Ok((Some(record), length))
+    }
+
+    /// The first cells of the latest row, each with the name of its column.
+    pub(super) fn named_cells(&self) -> Vec<(String, &str)> {
+        let cells = self.rows.cells().map(|cell| if self.is_padded { cell.trim() } else { cell });
+        let named = self.names.iter().cloned().zip(cells).filter(|(name, _)| !name.is_empty());
+        named.take(MOST_FIELDS).collect()
     }
 }
 

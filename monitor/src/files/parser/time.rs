@@ -1,6 +1,7 @@
 //! Times: integers, decimals, and dates as RFC 3339, Clojure and databases write them.
 
 use super::record::{is_digits, is_integer};
+use crate::calendar::{date_and_time, days};
 use crate::witness::Time;
 
 pub(crate) const BILLION: Time = 1_000_000_000;
@@ -114,27 +115,13 @@ fn offset(zone: &str) -> Option<Time> {
     Some(if zone.starts_with('-') { -1 } else { 1 } * (hours * 60 + minutes))
 }
 
-/// The days from 1970-01-01. Years begin in March here, so that a leap day comes last.
-fn days(year: Time, month: Time, day: Time) -> Time {
-    let (year, month) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
-    let leap_days = year.div_euclid(4) - year.div_euclid(100) + year.div_euclid(400);
-    365 * year + leap_days + (153 * month + 2) / 5 + day - 719_469
-}
-
 /// The instant that `text` names, as Clojure prints it: in UTC, with milliseconds or else nanoseconds.
 pub(super) fn in_utc(text: &str) -> Option<String> {
     let since = nanoseconds(text)?;
     let (seconds, fraction) = (since.div_euclid(BILLION), since.rem_euclid(BILLION));
-    let (today, second) = (seconds.div_euclid(86_400), seconds.rem_euclid(86_400));
-    let year = (-1..=1971 + today / 365).rev().find(|&year| days(year, 1, 1) <= today)?;
-    let month = (1..=12).rev().find(|&month| days(year, month, 1) <= today)?;
-    let (day, hour, minute) = (today - days(year, month, 1) + 1, second / 3600, second / 60 % 60);
     let fraction = format!("{fraction:09}");
     let fraction = fraction.strip_suffix("000000").unwrap_or(&fraction);
-    Some(format!(
-        "{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{:02}.{fraction}-00:00",
-        second % 60
-    ))
+    Some(format!("{}.{fraction}-00:00", date_and_time(seconds)?))
 }
 
 #[cfg(test)]

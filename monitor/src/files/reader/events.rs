@@ -268,6 +268,15 @@ impl EventFile {
         })
     }
 
+    /// The time of the latest event.
+    pub(super) fn time(&self) -> u64 {
+        self.time
+    }
+
+    pub(super) fn is_open(&self, process: u64) -> bool {
+        self.open.contains_key(&process)
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.queue.is_empty()
     }

@@ -69,7 +69,7 @@ pub(super) struct IntervalFile {
     /// The field that orders the events of all the files.
     order: Option<Field>,
     /// Whether some time has a fraction, so that all are kept in billionths.
-    is_fine: bool,
+    pub(super) is_fine: bool,
     /// How many of the intervals are [offers](OperationParser::moments_of).
     pub(super) offers: u64,
     /// In billionths: the latest call, and the earliest return that [looks endless](Stamp::is_largest).
@@ -100,6 +100,22 @@ impl IntervalFile {
     /// How many intervals have not been passed on.
     pub(super) fn len(&self) -> usize {
         self.calls.len()
+    }
+
+    /// The time of the invocation that `process` has open.
+    pub(super) fn open_since(&self, process: u64) -> Option<Stamp> {
+        self.open.get(&process).map(|&(_, _, time)| time)
+    }
+
+    /// The intervals before they are sorted, each with its call in billionths.
+    pub(super) fn loaded(&self) -> impl Iterator<Item = (Time, &Conclusion)> {
+        let scale = if self.is_fine { 1 } else { BILLION };
+        self.loaded.iter().flatten().map(move |it| (it.times[0] * scale, &it.conclusion))
+    }
+
+    pub(super) fn forget_loaded(&mut self) {
+        self.loaded.clear();
+        self.calls.clear();
     }
 
     pub(super) fn take(

@@ -2,6 +2,7 @@
 
 mod events;
 mod intervals;
+mod origins;
 mod processes;
 mod spread;
 
@@ -242,6 +243,11 @@ impl<'a> HistoryReader<'a> {
     /// A checker's time as the file has it.
     pub(super) fn time(&self, time: Time) -> Time {
         self.history.intervals.clock.for_file(time)
+    }
+
+    /// Whether the file's times, as [`time`](Self::time) gives them, are in billionths.
+    pub(super) fn is_fine(&self) -> bool {
+        self.history.intervals.is_fine
     }
 
     /// Gives `operation` the file's own process and times.

@@ -4,6 +4,7 @@ mod bad_input;
 mod budgets;
 mod caches;
 mod formats;
+mod origins;
 mod readings;
 #[cfg(feature = "formats")]
 mod shapes;

@@ -1,6 +1,9 @@
 //! What the pool needs from a recorder.
 
+use std::sync::Arc;
+
 use crate::history::Event;
+use crate::witness::OperationOrigin;
 
 /// The history of a live object, rebuilt from its views.
 ///
@@ -46,6 +49,22 @@ pub trait EventSource: Send + 'static {
     /// The way to find the names of the processes, if they have any.
     fn process_names(&self) -> Option<ProcessNames> {
         None
+    }
+
+    /// Has the source keep track of where its operations come from, if it can. This is called before the first read, or never.
+    fn track_origins(&mut self) -> Option<Arc<dyn Origins>> {
+        None
+    }
+}
+
+/// Says where the operations of a source came from. It is asked only for the few that a witness has.
+pub trait Origins: Send + Sync {
+    /// The origin of the operation with this `process` and these times, as far as that is remembered.
+    fn of(&self, process: u64, call: u64, end: Option<u64>) -> Option<OperationOrigin>;
+
+    /// The process as people are to see it. A source may carry more in that number, so that an operation need not grow.
+    fn plain_process(&self, process: u64) -> u64 {
+        process
     }
 }
 

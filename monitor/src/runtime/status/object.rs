@@ -9,7 +9,7 @@ use crate::budget::Reason;
 use crate::check::{Outcome, Tally};
 use crate::history::Cause;
 use crate::model::guarded;
-use crate::runtime::feed::source::{CountReader, ProcessNames, RecordedCounts};
+use crate::runtime::feed::source::{CountReader, Origins, ProcessNames, RecordedCounts};
 use crate::runtime::options::ObjectOptions;
 use crate::runtime::sync::lock;
 use crate::witness::{UndecidedWindow, Witness};
@@ -25,6 +25,7 @@ pub(crate) struct Object {
     pub(crate) model: String,
     pub(crate) is_redacted: bool,
     process_names: Option<ProcessNames>,
+    origins: OnceLock<Arc<dyn Origins>>,
     /// The source's latest counts, and the way to read them again until the history has ended.
     recorded: Mutex<(RecordedCounts, Option<CountReader>)>,
     shards: Vec<Mutex<ShardProgress>>,
@@ -46,6 +47,7 @@ impl Object {
             model: model.to_owned(),
             is_redacted: options.is_redacted,
             process_names,
+            origins: OnceLock::new(),
             recorded: Mutex::new((RecordedCounts::default(), Some(count_reader))),
             shards: (0..shards).map(|_| Mutex::new(progress)).collect(),
             incidents: Mutex::default(),
@@ -113,6 +115,30 @@ impl Object {
         self.give_up(cause.into());
     }
 
+    /// Has witnesses say where their operations came from. This has to be called before the object has any event.
+    pub(crate) fn set_origins(&self, origins: Option<Arc<dyn Origins>>) {
+        if let Some(origins) = origins {
+            self.origins.get_or_init(|| origins);
+        }
+    }
+
+    /// The process of an operation as people are to see it.
+    pub(crate) fn plain_process(&self, process: u64) -> u64 {
+        self.origins.get().map_or(process, |origins| origins.plain_process(process))
+    }
+
+    /// Gives the operations of a witness that has just been found their origins.
+    pub(crate) fn add_origins(&self, witness: &mut Witness) {
+        let Some(origins) = self.origins.get() else { return };
+        for operation in witness.intervals() {
+            let Some(process) = operation.process.as_u64() else { continue };
+            let end = operation.returned.or(operation.over).map(|time| time as u64);
+            operation.origin = origins.of(process, operation.call as u64, end).map(Box::new);
+            operation.process = origins.plain_process(process).into();
+        }
+        witness.note_origins();
+    }
+
     /// The witness with the names of the object and of its processes.
     fn named(&self, witness: Witness) -> Witness {
         let mut witness = witness.of_live_object(&self.name);
@@ -145,6 +171,7 @@ impl Object {
     /// Counts an undecided window. Gives it as people are to see it, and how many there were before it.
     pub(super) fn note_undecided(&self, mut window: UndecidedWindow) -> (UndecidedWindow, u64) {
         self.give_up(window.reason());
+        self.add_origins(&mut window.contents);
         window.contents = self.named(window.contents);
         let window = if self.is_redacted { window.redacted() } else { window };
         let mut incidents = lock(&self.incidents);

@@ -266,11 +266,18 @@ fn count_and_log(
         return dump;
     }
     // The log names no key and no value: those are for the dump's owner alone.
+    let origin = witness.origin();
     guarded(|| {
         tracing::error!(
             object = object.logged_name(),
             model = &*visible(witness.model()),
             operations = witness.operation_count(),
+            called_at = origin.and_then(|it| it.time.as_deref()),
+            received_at = origin.and_then(|it| it.received.as_deref()),
+            site = origin.and_then(|it| it.site.as_deref()).map(visible).as_deref(),
+            thread = origin.and_then(|it| it.thread),
+            task = origin.and_then(|it| it.task),
+            line = origin.and_then(|it| it.line),
             witness = dump.as_deref().map(Path::to_string_lossy).as_deref(),
             dump_error,
             "{} violation",

@@ -70,6 +70,10 @@ impl ObjectHandle {
             let windows = answer.recv().unwrap_or(Err(NoCertificate::Finished))?;
             windows.add_to(&mut certificate, &mut meter)?;
         }
+        for operation in &mut certificate.operations {
+            let process = operation.process.as_u64();
+            operation.process = process.map(|it| self.object.plain_process(it)).into();
+        }
         certificate.of_live_object(self.name()).unless_empty()
     }
 }

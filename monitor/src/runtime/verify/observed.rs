@@ -117,7 +117,8 @@ impl Job for IndependenceJob {
         let advanced = self.checker.advance(events, watermark.horizon, announced);
         self.object
             .with_incidents(|incidents| incidents.observations += self.checker.counted - before);
-        if let Some(witness) = self.checker.leak.take() {
+        if let Some(mut witness) = self.checker.leak.take() {
+            self.object.add_origins(&mut witness);
             self.violations.raise(&self.object, witness);
         }
         if advanced.is_err() || watermark.is_last || self.checker.is_over() {

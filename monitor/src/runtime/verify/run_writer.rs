@@ -63,6 +63,11 @@ impl RunWriterJob {
         }
         let watermark = self.inbox.collect(&mut self.events, usize::MAX);
         *is_idle = self.events.is_empty();
+        for event in &mut self.events {
+            if let Event::Whole(operation) | Event::Opened(_, operation) = event {
+                operation.process = self.object.plain_process(operation.process);
+            }
+        }
         self.writer.write(self.events.drain(..))?;
         if watermark.is_broken {
             return Err(io::Error::other("the history broke off, or the disk was too slow for it"));

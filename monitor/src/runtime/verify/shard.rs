@@ -188,7 +188,8 @@ impl Shard {
             Finding::UndecidedWindow(window) => {
                 self.violations.report_undecided(&self.object, *window)
             }
-            Finding::Violation(witness) => {
+            Finding::Violation(mut witness) => {
+                self.object.add_origins(&mut witness);
                 if self.object.store_violation(&witness) {
                     self.violations.raise(&self.object, *witness);
                 }

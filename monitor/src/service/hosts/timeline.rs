@@ -6,6 +6,7 @@ use foldhash::HashMap;
 
 use super::clock::{ClockBounds, HostTime, SharedTime};
 use crate::dynamic::Ret;
+use crate::files::parser::KeptRecords;
 use crate::history::{Fate, Hint};
 use crate::service::posted::{HostOperation, OperationEnd, ParsedRequest, ProcessCall};
 
@@ -18,6 +19,7 @@ struct WaitingCall {
     earliest: SharedTime,
     /// `None` while the operation runs.
     end: Option<OperationEnd>,
+    record: Option<Box<KeptRecords>>,
     bytes: usize,
 }
 
@@ -67,7 +69,7 @@ impl Timeline {
         clock: &ClockBounds,
     ) -> Option<SharedTime> {
         let (bytes, weight) = (size_of::<WaitingCall>() + operation.bytes(), operation.weight());
-        let HostOperation { id, call, time, end } = operation;
+        let HostOperation { id, call, time, end, record } = operation;
         match (self.running.get_mut(&id).filter(|running| running.call.1 == call.1), end) {
             (Some(running), None) => running.is_listed = true,
             (Some(_), Some(end)) => self.end_running(id, end, bytes),
@@ -82,7 +84,7 @@ impl Timeline {
                 }
                 let earliest = clock.earliest(place.0);
                 self.bytes += bytes;
-                self.calls.insert(place, WaitingCall { id, call, earliest, end, bytes });
+                self.calls.insert(place, WaitingCall { id, call, earliest, end, record, bytes });
                 return Some(earliest);
             }
         }
@@ -155,8 +157,8 @@ impl Timeline {
 
     pub(super) fn pass_call(&mut self, out: &mut ParsedRequest) {
         let Some((place, waiting)) = self.calls.pop_first() else { return };
-        let WaitingCall { id, call, end, bytes, .. } = waiting;
-        let invoked = out.open_call(&call);
+        let WaitingCall { id, call, end, record, bytes, .. } = waiting;
+        let invoked = out.open_call(&call, record.as_deref());
         match end {
             Some(end) if end.has_return() => {
                 return self.await_return(place.0, WaitingReturn { invoked, end, bytes });

@@ -8,8 +8,10 @@ use super::backlog::{Backlog, BacklogCharge};
 use crate::dynamic::{ClearReadings, ObjectPart, Op, Ret};
 use crate::erased::to_json;
 use crate::history::Event;
-use crate::runtime::{CountReader, EventSource, ProcessNames, ReadStatus, RecordedCounts, lock};
-use crate::service::posted::{NameTable, NewEvents, PostedEvent};
+use crate::runtime::{
+    CountReader, EventSource, Origins, ProcessNames, ReadStatus, RecordedCounts, lock,
+};
+use crate::service::posted::{NameTable, NewEvents, PostedEvent, PostedOrigins, RequestOrigins};
 
 /// Events that are read leave the backlog, so reading pauses while this many bytes wait for the checkers.
 const MOST_IN_TRANSIT: usize = 1 << 20;
@@ -31,26 +33,27 @@ struct QueueState {
 struct QueuedRequest {
     events: vec::IntoIter<PostedEvent>,
     horizon: u64,
+    origins: RequestOrigins,
     charge: BacklogCharge,
 }
 
 impl EventQueue {
     /// Adds what was read from `text` bytes.
     pub(super) fn push(&self, added: NewEvents, text: usize, backlog: &Backlog) {
-        let NewEvents { events, weight, logged, missed, held, horizon } = added;
+        let NewEvents { events, weight, logged, missed, held, horizon, origins } = added;
         let mut state = lock(&self.0);
         state.counts.logged += logged;
         state.counts.missed += missed;
         state.held = held;
         state.counts.announced = horizon;
         if !events.is_empty() {
-            let bytes = text
+            let bytes = text.max(origins.bytes())
                 + weight
                 + size_of::<QueuedRequest>()
                 + events.capacity() * size_of::<PostedEvent>();
             state.bytes += bytes;
             let (events, charge) = (events.into_iter(), backlog.charge(bytes));
-            state.requests.push_back(QueuedRequest { events, horizon, charge });
+            state.requests.push_back(QueuedRequest { events, horizon, origins, charge });
         }
     }
 
@@ -69,6 +72,7 @@ impl EventQueue {
 pub(super) struct QueueSource {
     queue: Arc<EventQueue>,
     names: Arc<NameTable>,
+    origins: Arc<PostedOrigins>,
     current: Option<QueuedRequest>,
     horizon: u64,
     /// The bytes owned by the events that have been read, and that the checkers have yet to take.
@@ -81,6 +85,7 @@ impl QueueSource {
         Self {
             queue,
             names,
+            origins: Arc::default(),
             current: None,
             horizon: 0,
             in_transit: 0,
@@ -98,7 +103,9 @@ impl QueueSource {
                 state.bytes -= finished.charge.bytes();
                 self.horizon = finished.horizon;
             }
-            self.current = Some(state.requests.pop_front()?);
+            let request = self.current.insert(state.requests.pop_front()?);
+            drop(state);
+            self.origins.add(std::mem::take(&mut request.origins));
         }
     }
 }
@@ -156,5 +163,9 @@ impl EventSource for QueueSource {
     fn process_names(&self) -> Option<ProcessNames> {
         let names = self.names.clone();
         Some(Box::new(move |number| names.get(number).as_ref().map(to_json)))
+    }
+
+    fn track_origins(&mut self) -> Option<Arc<dyn Origins>> {
+        Some(self.origins.clone())
     }
 }

@@ -6,7 +6,7 @@ use super::history::PostedHistory;
 use super::request::{NewEvents, ParsedRequest, RequestReader, Reserve, process_of};
 use super::unfinished::{ProcessCall, bytes_of};
 use crate::dynamic::{Ret, Value};
-use crate::files::parser::{Conventions, EventType, Layout, OperationParser, Record};
+use crate::files::parser::{Conventions, EventType, KeptRecords, Layout, OperationParser, Record};
 use crate::history::{Cause, Event, Fate, Hint};
 use crate::model::{Effect, Model};
 use crate::service::hosts::HostBatch;
@@ -20,6 +20,8 @@ pub(crate) struct HostOperation {
     pub(crate) time: i64,
     /// `None` while the operation runs.
     pub(crate) end: Option<OperationEnd>,
+    /// Its record, if that has extra fields.
+    pub(crate) record: Option<Box<KeptRecords>>,
 }
 
 pub(crate) struct OperationEnd {
@@ -44,12 +46,12 @@ impl OperationEnd {
 impl HostOperation {
     /// An estimate of the memory that the operation owns.
     pub(crate) fn bytes(&self) -> usize {
-        match &self.end {
-            Some(OperationEnd { fate: Fate::Returned(result, _), .. }) => {
-                bytes_of(&self.call.1) + weigh(result)
-            }
-            _ => bytes_of(&self.call.1),
-        }
+        let result = match &self.end {
+            Some(OperationEnd { fate: Fate::Returned(result, _), .. }) => weigh(result),
+            _ => 0,
+        };
+        let record = self.record.as_ref().map_or(0, |it| size_of::<KeptRecords>() + it.bytes());
+        bytes_of(&self.call.1) + result + record
     }
 
     /// What the operation counts against the limit on open ones.
@@ -89,7 +91,8 @@ impl BatchReader<'_> {
         });
         let (call, fate) = self.parser.posted_interval(record, kind)?;
         let end = fate.map(|fate| OperationEnd { fate, time: returned, hint: record.hint() });
-        Ok((HostOperation { id, call: (label.clone(), call), time, end }, kind))
+        let record = KeptRecords::of_one(record);
+        Ok((HostOperation { id, call: (label.clone(), call), time, end, record }, kind))
     }
 }
 
@@ -147,9 +150,16 @@ impl PostedHistory {
 /// The merge's way to add events. Each gets the next rank for its time.
 impl ParsedRequest {
     /// Gives the rank of the call.
-    pub(crate) fn open_call(&mut self, (process, call): &ProcessCall) -> u64 {
+    pub(crate) fn open_call(
+        &mut self,
+        (process, call): &ProcessCall,
+        record: Option<&KeptRecords>,
+    ) -> u64 {
         let operation = self.begin(process, call);
         let time = operation.call;
+        if let Some(record) = record {
+            self.added.origins.records.keep_one(time, record);
+        }
         self.added.events.push(Event::Opened(time, operation));
         time
     }

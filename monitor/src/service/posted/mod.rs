@@ -7,6 +7,7 @@
 mod history;
 mod intervals;
 mod models;
+mod origins;
 mod process_names;
 mod request;
 #[cfg(test)]
@@ -15,6 +16,7 @@ mod unfinished;
 
 pub(crate) use self::history::PostedHistory;
 pub(crate) use self::intervals::{HostOperation, HostOperations, OperationEnd};
+pub(crate) use self::origins::{PostedOrigins, RequestOrigins};
 pub(crate) use self::process_names::NameTable;
 pub(crate) use self::request::{NewEvents, ParsedRequest, PostedEvent, Reserve};
 pub(crate) use self::unfinished::{ProcessCall, StoredUpdate};

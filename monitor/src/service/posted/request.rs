@@ -1,7 +1,10 @@
 //! Reading one request against a history, without changing that history.
 
+use std::time::SystemTime;
+
 use foldhash::HashMap;
 
+use super::origins::RequestOrigins;
 use super::process_names::number;
 use super::unfinished::{CallsUpdate, ProcessCall, TimedCall, UnfinishedCalls, bytes_of};
 use crate::budget::{Budget, Meter};
@@ -41,6 +44,7 @@ pub(crate) struct NewEvents {
     pub(crate) held: u64,
     /// Every later event has this time or a later one.
     pub(crate) horizon: u64,
+    pub(crate) origins: RequestOrigins,
 }
 
 /// A request that has been read, and is not yet part of the history.
@@ -66,7 +70,7 @@ impl ParsedRequest {
     fn bytes(&self) -> usize {
         let processes = self.update.open.len() * size_of::<(Value, TimedCall)>();
         let lists = size_of_val(&*self.added.events) + size_of_val(&*self.update.pending);
-        self.added.weight + processes + lists
+        self.added.weight + self.added.origins.bytes() + processes + lists
     }
 
     /// The time for an event that is about to be added.
@@ -139,7 +143,15 @@ impl ParsedRequest {
                 self.resume(open.into_iter().map(|(process, open)| (process, open.call)).collect());
             }
         }
-        while reader.next(self.bytes(), |record| self.take(model, unfinished, parser, record))? {}
+        self.added.origins.received = (!self.conventions.is_replayed).then(SystemTime::now);
+        while reader.next(self.bytes(), |record| {
+            let time = self.added.horizon;
+            self.take(model, unfinished, parser, record)?;
+            if self.added.horizon > time {
+                self.added.origins.records.keep(time, record);
+            }
+            Ok(())
+        })? {}
         parser.finish()?;
         self.conventions = parser.conventions;
         Ok(())

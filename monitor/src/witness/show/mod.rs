@@ -4,6 +4,7 @@
 
 mod drawing;
 mod layout;
+mod origins;
 pub(crate) mod page;
 mod running;
 mod terminal;

@@ -53,12 +53,13 @@ impl Witness {
             self.redacted.iter().try_for_each(|note| {
                 writeln!(f, "<p class=note>{}</p>", Escaped(text::note(note)))
             })?;
-            self.lanes(f, &self.operations, true, MOST_BARS)?;
+            self.lanes(f, &self.drawn(), true, MOST_BARS)?;
             writeln!(
                 f,
                 "<p class=note>Time runs to the right. Point at an operation, or tab to it, for its details.</p>"
             )?;
-            self.steps(f, "The longest legal order", MOST_BARS)?;
+            self.tabulate_origins(f, MOST_BARS)?;
+            self.steps(f, self.order_heading(), MOST_BARS)?;
             if !self.context.is_empty() {
                 writeln!(f, "<details>\n<summary>The history before it was shrunk</summary>")?;
                 self.lanes(f, &self.context, false, MOST_BARS)?;
@@ -110,10 +111,14 @@ impl Witness {
 
     fn bar(&self, f: &mut Formatter<'_>, bar: &Bar<'_>, row: usize, judged: bool) -> fmt::Result {
         let Bar { at, operation, columns: (first, last) } = *bar;
-        let is_culprit =
-            if judged { self.culprit == Some(at) } else { self.the_culprit() == Some(operation) };
+        let is_judged = judged && at < self.operations.len();
+        let is_culprit = if judged {
+            is_judged && self.culprit == Some(at)
+        } else {
+            self.the_culprit() == Some(operation)
+        };
         let steps =
-            self.order.iter().filter(|_| judged).flat_map(|order| order.steps.iter().zip(1..));
+            self.order.iter().filter(|_| is_judged).flat_map(|order| order.steps.iter().zip(1..));
         let step = steps.into_iter().find(|(step, _)| step.operation == at);
         let class = [
             (is_culprit, " culprit"),
@@ -133,6 +138,7 @@ impl Witness {
         match step {
             _ if is_culprit => write!(f, "<b>culprit</b> ")?,
             Some((_, number)) => write!(f, "<b>{number}</b> ")?,
+            None if judged && !is_judged => write!(f, "<b>not judged</b> ")?,
             None => {}
         }
         write!(
@@ -141,6 +147,7 @@ impl Witness {
             operation.call
         )?;
         operation.returned.iter().try_for_each(|time| write!(f, ", returned at {time}"))?;
+        operation.origin.iter().try_for_each(|origin| write!(f, "<br>{}", Escaped(origin)))?;
         if self.redacted.is_none() {
             let last = self.order.as_ref().filter(|_| judged && is_culprit).and_then(|order| {
                 order

@@ -18,7 +18,8 @@ impl Witness {
             self.draw(f, self.culprit, "the culprit", MOST_ROWS)?;
             writeln!(f)?;
             self.sentences().iter().try_for_each(|sentence| writeln!(f, "{sentence}"))?;
-            self.list_order(f, "The longest legal order", MOST_ROWS)?;
+            self.list_origins(f, self.culprit, MOST_ROWS)?;
+            self.list_order(f, self.order_heading(), MOST_ROWS)?;
             self.redacted.iter().try_for_each(|note| writeln!(f, "\n{}", text::note(note)))
         })
     }
@@ -42,21 +43,26 @@ impl Witness {
         most: usize,
     ) -> fmt::Result {
         let pointer = format!("   <- {what}");
+        let drawn = self.drawn();
         let Layout { bars, columns, omitted } =
-            Layout::new(&self.operations, focus.and_then(|at| self.operations.get(at)), most);
+            Layout::new(&drawn, focus.and_then(|at| self.operations.get(at)), most);
         let scale = (WIDTH / columns.max(1)).clamp(1, 4);
         let process = |bar: &Bar<'_>| value(&bar.operation.process).to_string();
         let widest = bars.iter().map(|bar| process(bar).chars().count()).max().unwrap_or(0);
         for bar @ Bar { at, operation, columns: (first, last) } in &bars {
-            let (line, remark) = if focus == Some(*at) { ("=", &*pointer) } else { ("-", "") };
+            let (line, remark) = match *at {
+                at if at >= self.operations.len() => (".", "   (not judged)"),
+                at if focus == Some(at) => ("=", &*pointer),
+                _ => ("-", ""),
+            };
             let end = if operation.returned.is_some() { '|' } else { '>' };
-            let drawn = format!(
+            let shape = format!(
                 "{}|{}{end}",
                 " ".repeat(first * scale),
                 line.repeat((last - first) * scale - 1)
             );
             let (width, label) = ((columns - 1) * scale + 1, self.label(operation));
-            writeln!(f, "  process {:widest$}  {drawn:width$}  {label}{remark}", process(bar))?;
+            writeln!(f, "  process {:widest$}  {shape:width$}  {label}{remark}", process(bar))?;
         }
         if omitted > 0 {
             writeln!(f, "  ({omitted} operations further from {what} are not drawn)")?;

@@ -1,5 +1,6 @@
 //! A user's values, as text that is short and cannot drive a terminal.
 
+use std::borrow::Cow;
 use std::fmt::{self, Display, Formatter, Write};
 
 use serde_json::Value as Json;
@@ -81,6 +82,26 @@ impl Witness {
             Some(_) if is_mute && self.the_culprit() != Some(operation) => request,
             Some(_) if self.redacted.is_some() => request,
             Some(_) => format!("{request} -> {}", value(&operation.output)),
+        }
+    }
+
+    /// As `get() -> 3 by process 0`.
+    pub(super) fn label_with_process(&self, operation: &Interval) -> String {
+        format!("{} by process {}", self.label(operation), value(&operation.process))
+    }
+
+    /// The operations, and after them the last change if it is not among them.
+    pub(super) fn drawn(&self) -> Cow<'_, [Interval]> {
+        match self.last_change.as_ref().filter(|it| !self.operations.contains(&it.operation)) {
+            Some(change) => self.operations.iter().chain([&change.operation]).cloned().collect(),
+            None => Cow::Borrowed(&self.operations),
+        }
+    }
+
+    pub(super) fn order_heading(&self) -> &'static str {
+        match self.abridged {
+            true => "The longest legal order of just the operations that are judged",
+            false => "The longest legal order",
         }
     }
 

@@ -37,6 +37,7 @@ impl UndecidedWindow {
                 MOST_ROWS,
             )?;
             writeln!(f, "\n{self}")?;
+            contents.list_origins(f, self.heading.first_unjudged, MOST_ROWS)?;
             contents.redacted.iter().try_for_each(|note| writeln!(f, "\n{}", text::note(note)))
         })
     }

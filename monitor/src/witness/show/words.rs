@@ -6,6 +6,7 @@ use std::fmt::{self, Display, Formatter};
 use serde_json::Value as Json;
 
 use super::text::{self, list, value};
+use crate::witness::violation::LastChange;
 use crate::witness::{IndependenceKind, Interval, Leak, Witness};
 
 /// At most this many operations, or states, are named in one sentence.
@@ -27,27 +28,24 @@ impl Witness {
             return vec![format!("No order explains these {} operations.", self.operations.len())];
         };
         let others = self.operations.iter().filter(|other| !std::ptr::eq(*other, culprit));
-        let (mut before, during): (Vec<_>, Vec<_>) =
-            others.partition(|other| other.returned.is_some_and(|time| time < culprit.call));
-        before.sort_by_key(|other| other.returned);
+        let end = |operation: &Interval| operation.returned.or(operation.over);
+        let (mut before, mut during): (Vec<_>, Vec<_>) =
+            others.partition(|other| end(other).is_some_and(|time| time < culprit.call));
+        before.sort_by_key(|other| end(other));
+        during.retain(|other| end(culprit).is_none_or(|time| other.call <= time));
         let named = |operations: &[&Interval]| {
-            let by =
-                |it: &&Interval| format!("{} by process {}", self.label(it), value(&it.process));
-            list(operations.iter().map(by), MOST_NAMED, "and")
+            list(operations.iter().map(|it| self.label_with_process(it)), MOST_NAMED, "and")
         };
 
         let mut sentences = vec![self.accusation(culprit)];
         sentences.extend(self.difference(culprit));
-        let (earlier, latest) = before.split_at(before.len().saturating_sub(MOST_NAMED));
-        match (earlier.len(), latest) {
+        sentences.extend(self.last_change.as_deref().map(|change| self.cause(change)));
+        match before.split_at(before.len().saturating_sub(MOST_NAMED)) {
             (_, []) => {}
-            (0, _) => sentences.push(format!("It began after {}.", named(latest))),
-            (1, _) => sentences
-                .push(format!("It began after one other operation and then {}.", named(latest))),
-            (count, _) => sentences.push(format!(
-                "It began after {count} earlier operations and then {}.",
-                named(latest)
-            )),
+            ([], latest) => sentences.push(format!("It began after {}.", named(latest))),
+            (_, latest) => {
+                sentences.push(format!("It began after {}, among others.", named(latest)))
+            }
         }
         if !during.is_empty() {
             sentences.push(format!("It overlapped {}.", named(&during)));
@@ -85,21 +83,38 @@ impl Witness {
         } else {
             value(&culprit.output).to_string()
         };
+        let on_part =
+            self.part.as_ref().map_or_else(String::new, |it| format!(" on {}", value(it)));
+        let no_order = format!("no order of the operations{on_part} gives that");
         let objection = match &self.allowed[..] {
             _ if self.condition => {
                 format!("the condition {} does not allow that", text::name(&self.model))
             }
-            _ if self.redacted.is_some() => "no order of the operations gives that".to_owned(),
-            _ if let Some(part) = &self.part => {
-                format!("no order of the operations on {} gives that", value(part))
-            }
-            [] => "in no order of the operations could it have taken effect".to_owned(),
+            [] => no_order,
             allowed => {
-                let allowed = list(allowed.iter().map(value), 16, "or");
-                format!("no order of the operations gives that: it could have returned {allowed}")
+                format!(
+                    "{no_order}: it could have returned {}",
+                    list(allowed.iter().map(value), 16, "or")
+                )
             }
         };
         format!("{call} by process {} returned {result}, but {objection}.", value(&culprit.process))
+    }
+
+    fn cause(&self, LastChange { operation, is_ordered }: &LastChange) -> String {
+        let update = self.label_with_process(operation);
+        match (is_ordered, &self.part) {
+            (true, _) => {
+                format!("In the order that was found, the last change to what it saw was {update}.")
+            }
+            (false, None) => format!("The last update to return before its call was {update}."),
+            (false, Some(part)) => {
+                format!(
+                    "The last update of {} to return before its call was {update}.",
+                    value(part)
+                )
+            }
+        }
     }
 
     /// For the read of a whole set, which may be too long to show, the members by which it is wrong.
@@ -126,9 +141,10 @@ impl Witness {
         }
     }
 
-    /// Where a checkpoint has taken the place of the operations that would explain the state.
+    /// Where the operations that would explain the state are left out, or a checkpoint has taken their place.
     fn beginning(&self) -> Option<String> {
-        let starts = self.start.as_ref().filter(|_| self.checkpoint && !self.condition)?;
+        let is_cut = self.checkpoint || self.abridged;
+        let starts = self.start.as_ref().filter(|_| is_cut && !self.condition)?;
         if self.starts_from_any_state() {
             return Some("That holds whatever the state was before these operations.".to_owned());
         }
@@ -142,7 +158,12 @@ impl Witness {
             true => "one of many".to_owned(),
             false => list(states.into_iter().map(value), MOST_NAMED, "or"),
         };
-        Some(format!("Before these operations the state was {states}."))
+        Some(match self.abridged {
+            true => format!(
+                "What cannot excuse that result is left out, so these operations are judged from the state {states}."
+            ),
+            false => format!("Before these operations the state was {states}."),
+        })
     }
 }
 

@@ -1,4 +1,5 @@
 mod certificates;
+mod hindsight;
 mod refuting;
 mod showing;
 mod shrinking;

@@ -104,10 +104,9 @@ fn a_read_of_a_value_that_nobody_wrote_is_certified_however_many_writes_are_open
         let witness = Witness::from_json(&json).unwrap();
         assert!(matches!(witness.verify(Budget::default()), Ok(Verification::Confirmed(_))));
         assert_eq!(witness.operation_count(), 1 + usize::from(has_earlier_write));
-        assert_eq!(
-            (witness.starts_from_any_state(), witness.format == 2),
-            (has_earlier_write, has_earlier_write)
-        );
+        assert_eq!(witness.starts_from_any_state(), has_earlier_write);
+        assert_eq!(witness.format == 4, witness.abridged || witness.last_change.is_some());
+        assert!(witness.format >= 2 || !has_earlier_write);
     }
 }
 

@@ -19,6 +19,14 @@ fn inversion(old: &str, new: &str) -> Witness {
     check(Register::new(old.to_owned()), history, Budget::default()).witness().unwrap().clone()
 }
 
+/// The origin of a live operation and that of a record, with `text` wherever they have any.
+fn origins(text: &str) -> serde_json::Value {
+    json!([
+        {"site": text, "thread": 1, "thread_name": text, "label": text, "time": text},
+        {"file": text, "line": 1, "received": text, "fields": {text: text, "nested": [text]}},
+    ])
+}
+
 fn everything_shown(witness: &Witness) -> [String; 3] {
     [witness.to_string(), witness.timeline().to_string(), witness.page().to_string()]
 }
@@ -32,6 +40,7 @@ fn the_timeline_says_what_was_returned_what_could_have_been_and_why() {
   process 2              |===|      read() -> "a"   <- the culprit
 
 read() by process 2 returned "a", but no order of the operations gives that: it could have returned "b".
+In the order that was found, the last change to what it saw was write("b") by process 0.
 It began after read() -> "b" by process 1.
 It overlapped write("b") by process 0.
 
@@ -48,7 +57,8 @@ fn values_stay_text() {
     let mut witness = inversion(hostile, "b").of_live_object(hostile);
     (witness.model, witness.redacted) = (hostile.into(), None);
     witness.intervals().for_each(|it| {
-        (it.process, it.key, it.f.text) = (hostile.into(), hostile.into(), hostile.into())
+        (it.process, it.key, it.f.text) = (hostile.into(), hostile.into(), hostile.into());
+        it.origin = serde_json::from_value(origins(hostile)[it.call as usize % 2].take()).unwrap();
     });
     let noted = Witness { redacted: Some(hostile.into()), ..witness.clone() };
     for witness in [witness, noted] {
@@ -64,7 +74,7 @@ fn values_stay_text() {
 fn the_page_is_small_whatever_the_witness_holds() {
     let large = "<\u{202e}\u{10ffff}".repeat(300);
     let operations: Vec<_> = (0..1000)
-        .map(|at| json!({"process": format!("{at}{large}"), "f": large, "key": large, "input": large, "output": large, "call": at, "return": 2000}))
+        .map(|at| json!({"process": format!("{at}{large}"), "f": large, "key": large, "input": large, "output": large, "call": at, "return": 2000, "origin": origins(&large)[at % 2]}))
         .collect();
     let steps: Vec<_> = (0..1000).map(|at| json!({"operation": at, "state": large})).collect();
     let witness = json!({
@@ -73,7 +83,7 @@ fn the_page_is_small_whatever_the_witness_holds() {
     });
     let [_, timeline, page] = everything_shown(&serde_json::from_value(witness).unwrap());
     assert!(page.len() < 2_000_000 && page.contains("<b>culprit</b>"), "{} bytes", page.len());
-    assert!(timeline.lines().count() < 64 && timeline.contains("<- the culprit"));
+    assert!(timeline.lines().count() < 128 && timeline.contains("<- the culprit"));
 }
 
 #[test]

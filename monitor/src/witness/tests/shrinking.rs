@@ -46,7 +46,7 @@ fn is_sound<M: Model>(model: &M, draw: Draw<M>) {
         let rng = &mut Rng::with_seed(seed);
         let mut excerpt = whole(model, &history(model, draw, 9, rng));
         if let Some(culprit) = find_culprit(model, &excerpt, &mut meter()).unwrap() {
-            let (small, _) = shrink(model, excerpt.clone(), culprit, &mut meter());
+            let (small, _) = shrink(model, excerpt.clone(), culprit, None, &mut meter());
             assert!(
                 !brute_force_excerpt(model, &small),
                 "seed {seed}: {excerpt:#?} became {small:#?}"

@@ -16,6 +16,7 @@
 //! that of a timeout. The halves cannot be used in crossbeam's `select!`, which would go around the monitor.
 
 use std::ops::ControlFlow::{Break, Continue};
+use std::panic::Location;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -64,13 +65,20 @@ pub struct Sender<T> {
 
 impl<T> Sender<T> {
     /// The channel's `send`, recorded.
+    #[track_caller]
     pub fn send(&self, message: T) -> Result<(), SendError<T>> {
         self.send_timeout(message, Duration::MAX).map_err(|error| SendError(error.into_inner()))
     }
 
     /// The channel's `try_send`, recorded.
+    #[track_caller]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
-        let sent = self.record.send(message, |it| self.inner.try_send(it), TrySendError::is_full);
+        let sent = self.record.send(
+            Location::caller(),
+            message,
+            |it| self.inner.try_send(it),
+            TrySendError::is_full,
+        );
         sent.map_err(|error| match error {
             TrySendError::Full(it) => TrySendError::Full(it.into_inner()),
             TrySendError::Disconnected(it) => TrySendError::Disconnected(it.into_inner()),
@@ -78,11 +86,13 @@ impl<T> Sender<T> {
     }
 
     /// The channel's `send_timeout`, recorded.
+    #[track_caller]
     pub fn send_timeout(&self, message: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
         use SendTimeoutError::{Disconnected, Timeout};
+        let site = Location::caller();
         let attempt = |message, wait| {
             let send = |message| self.inner.send_timeout(message, wait);
-            match self.record.send(message, send, SendTimeoutError::is_timeout) {
+            match self.record.send(site, message, send, SendTimeoutError::is_timeout) {
                 Ok(()) => Break(Ok(())),
                 Err(Disconnected(message)) => Break(Err(Disconnected(message.into_inner()))),
                 Err(Timeout(message)) => Continue(message.into_inner()),
@@ -92,17 +102,19 @@ impl<T> Sender<T> {
     }
 
     /// The channel's `send_deadline`, recorded.
+    #[track_caller]
     pub fn send_deadline(&self, message: T, deadline: Instant) -> Result<(), SendTimeoutError<T>> {
         self.send_timeout(message, deadline.saturating_duration_since(Instant::now()))
     }
 
     /// The channel's `len`, recorded while it has a receiver. The last receiver may throw the messages away.
+    #[track_caller]
     pub fn len(&self) -> usize {
         let ending = |&len: &usize| match self.receivers.strong_count() {
             0 => Failed,
             _ => Returned(Reply::Len(len)),
         };
-        self.record.observe(QueueOp::Len, || self.inner.len(), ending)
+        self.record.observe(Location::caller(), QueueOp::Len, || self.inner.len(), ending)
     }
 }
 
@@ -117,13 +129,20 @@ pub struct Receiver<T> {
 
 impl<T> Receiver<T> {
     /// The channel's `recv_deadline`, recorded.
+    #[track_caller]
     pub fn recv_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
         self.recv_timeout(deadline.saturating_duration_since(Instant::now()))
     }
 
     /// The channel's `len`, recorded.
+    #[track_caller]
     pub fn len(&self) -> usize {
-        self.record.observe(QueueOp::Len, || self.inner.len(), |&len| Returned(Reply::Len(len)))
+        self.record.observe(
+            Location::caller(),
+            QueueOp::Len,
+            || self.inner.len(),
+            |&len| Returned(Reply::Len(len)),
+        )
     }
 }
 
@@ -134,13 +153,15 @@ macro_rules! half {
     ($half:ident) => {
         impl<T> $half<T> {
             /// Whether the [length](Self::len) is zero.
+            #[track_caller]
             pub fn is_empty(&self) -> bool {
                 self.len() == 0
             }
 
             /// Whether the [length](Self::len) is the capacity.
+            #[track_caller]
             pub fn is_full(&self) -> bool {
-                self.capacity().is_some_and(|capacity| self.len() == capacity)
+                matches!(self.capacity(), Some(capacity) if self.len() == capacity)
             }
 
             /// The channel's `capacity`.

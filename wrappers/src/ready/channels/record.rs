@@ -3,6 +3,7 @@
 use crate::Ending::{self, Failed, Returned};
 use crate::models::{BoundedQueue, QueueOp, Reply};
 use crate::ready::{Tagged, TaggedQueue};
+use crate::record::Site;
 use crate::{Monitor, Monitored};
 
 /// The history of one channel, which its halves share.
@@ -25,13 +26,14 @@ impl ChannelRecord {
     #[inline]
     pub(super) fn observe<U>(
         &self,
+        site: Site,
         op: QueueOp<u64>,
         call: impl FnOnce() -> U,
         ending: impl FnOnce(&U) -> Ending<Reply<u64>>,
     ) -> U {
         match self {
-            Self::Unbounded(queue) => queue.observe(op, |()| call(), ending),
-            Self::Bounded(queue) => queue.observe(op, |()| call(), ending),
+            Self::Unbounded(queue) => queue.observe_at(site, op, |()| call(), ending),
+            Self::Bounded(queue) => queue.observe_at(site, op, |()| call(), ending),
         }
     }
 
@@ -39,13 +41,14 @@ impl ChannelRecord {
     #[cfg(feature = "tokio-mpsc")]
     pub(super) async fn observe_in_task<F: Future>(
         &self,
+        site: Site,
         op: QueueOp<u64>,
         call: F,
         ending: impl FnOnce(&F::Output) -> Ending<Reply<u64>>,
     ) -> F::Output {
         match self {
-            Self::Unbounded(queue) => queue.observe_async(op, |()| call, ending).await,
-            Self::Bounded(queue) => queue.observe_async(op, |()| call, ending).await,
+            Self::Unbounded(queue) => queue.observe_async_at(site, op, |()| call, ending).await,
+            Self::Bounded(queue) => queue.observe_async_at(site, op, |()| call, ending).await,
         }
     }
 
@@ -53,6 +56,7 @@ impl ChannelRecord {
     #[inline]
     pub(super) fn send<T, E>(
         &self,
+        site: Site,
         message: T,
         send: impl FnOnce(Tagged<T>) -> Result<(), E>,
         proves_full: impl FnOnce(&E) -> bool,
@@ -65,17 +69,18 @@ impl ChannelRecord {
             }
             Err(_) => Failed,
         };
-        self.observe(QueueOp::Enqueue(message.tag()), || send(message), ending)
+        self.observe(site, QueueOp::Enqueue(message.tag()), || send(message), ending)
     }
 
     /// Receives a message. Every error says that the channel was empty: for now, until a timeout, or for good.
     #[inline]
     pub(super) fn receive<T, E>(
         &self,
+        site: Site,
         receive: impl FnOnce() -> Result<Tagged<T>, E>,
     ) -> Result<T, E> {
         let ending = |received: &Result<_, E>| delivered(received.as_ref().ok());
-        self.observe(QueueOp::Dequeue, receive, ending).map(Tagged::into_inner)
+        self.observe(site, QueueOp::Dequeue, receive, ending).map(Tagged::into_inner)
     }
 }
 

@@ -13,6 +13,7 @@
 //!
 //! Messages have to arrive once each and in order. Every "full" and "empty" has to be exact, also that of a timeout.
 
+use std::panic::Location;
 use std::sync::mpsc;
 pub use std::sync::mpsc::{RecvError, RecvTimeoutError, SendError, TryRecvError, TrySendError};
 use std::time::Duration;
@@ -50,8 +51,9 @@ macro_rules! sender {
 
         impl<T> $sender<T> {
             /// The channel's `send`, recorded.
+            #[track_caller]
             pub fn send(&self, message: T) -> Result<(), SendError<T>> {
-                let sent = self.record.send(message, |it| self.inner.send(it), |_| false);
+                let sent = self.record.send(Location::caller(), message, |it| self.inner.send(it), |_| false);
                 sent.map_err(|SendError(message)| SendError(message.into_inner()))
             }
         }
@@ -72,9 +74,15 @@ sender! {
 
 impl<T> SyncSender<T> {
     /// The channel's `try_send`, recorded.
+    #[track_caller]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
         use TrySendError::{Disconnected, Full};
-        match self.record.send(message, |it| self.inner.try_send(it), |it| matches!(it, Full(_))) {
+        match self.record.send(
+            Location::caller(),
+            message,
+            |it| self.inner.try_send(it),
+            |it| matches!(it, Full(_)),
+        ) {
             Ok(()) => Ok(()),
             Err(Full(message)) => Err(Full(message.into_inner())),
             Err(Disconnected(message)) => Err(Disconnected(message.into_inner())),

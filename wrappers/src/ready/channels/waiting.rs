@@ -48,19 +48,23 @@ macro_rules! receiving {
     () => {
         impl<T> Receiver<T> {
             /// The channel's `recv`, recorded.
+            #[track_caller]
             pub fn recv(&self) -> Result<T, RecvError> {
                 self.recv_timeout(Duration::MAX).map_err(|_| RecvError)
             }
 
             /// The channel's `try_recv`, recorded.
+            #[track_caller]
             pub fn try_recv(&self) -> Result<T, TryRecvError> {
-                self.record.receive(|| self.inner.try_recv())
+                self.record.receive(Location::caller(), || self.inner.try_recv())
             }
 
             /// The channel's `recv_timeout`, recorded.
+            #[track_caller]
             pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
-                let attempt = |(), wait| match self.record.receive(|| self.inner.recv_timeout(wait))
-                {
+                let site = Location::caller();
+                let receive = |wait| self.record.receive(site, || self.inner.recv_timeout(wait));
+                let attempt = |(), wait| match receive(wait) {
                     Err(RecvTimeoutError::Timeout) => std::ops::ControlFlow::Continue(()),
                     outcome => std::ops::ControlFlow::Break(outcome),
                 };
@@ -73,8 +77,10 @@ macro_rules! receiving {
             }
 
             /// Takes messages until the channel is empty.
+            #[track_caller]
             pub fn try_iter(&self) -> impl Iterator<Item = T> {
-                std::iter::from_fn(|| self.try_recv().ok())
+                let site = Location::caller();
+                std::iter::from_fn(move || self.record.receive(site, || self.inner.try_recv()).ok())
             }
         }
 
@@ -89,6 +95,7 @@ macro_rules! receiving {
         impl<T> Iterator for Iter<$receiver> {
             type Item = T;
 
+            #[track_caller]
             fn next(&mut self) -> Option<T> {
                 self.0.recv().ok()
             }

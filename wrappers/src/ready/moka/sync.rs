@@ -2,6 +2,7 @@
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
+use std::panic::Location;
 use std::sync::Arc;
 
 use moka::sync::Cache as Moka;
@@ -29,6 +30,7 @@ super::wrapper! {
 
 impl<K: Data, V: Data, H: BuildHasher + Clone + Send + Sync + 'static> SyncCache<K, V, H> {
     /// The cache's `get`, recorded.
+    #[track_caller]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
@@ -39,12 +41,14 @@ impl<K: Data, V: Data, H: BuildHasher + Clone + Send + Sync + 'static> SyncCache
     }
 
     /// The cache's `insert`, recorded.
+    #[track_caller]
     pub fn insert(&self, key: K, value: V) {
         let op = CacheOp::Put(key.clone(), value.clone());
         self.monitored.observe(op, |cache| cache.insert(key, value), |()| self.stored());
     }
 
     /// The cache's `remove`, recorded. The value is not checked, since moka hands back one that has expired too.
+    #[track_caller]
     pub fn remove<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
@@ -55,6 +59,7 @@ impl<K: Data, V: Data, H: BuildHasher + Clone + Send + Sync + 'static> SyncCache
     }
 
     /// The cache's `invalidate`, recorded.
+    #[track_caller]
     pub fn invalidate<Q>(&self, key: &Q)
     where
         K: Borrow<Q>,
@@ -67,20 +72,25 @@ impl<K: Data, V: Data, H: BuildHasher + Clone + Send + Sync + 'static> SyncCache
     /// The cache's `get_with`, recorded as a get, and as a put if `init` runs.
     ///
     /// A value that comes from another caller's `init` is not checked: moka shares it even if it is invalidated meanwhile.
+    #[track_caller]
     pub fn get_with(&self, key: K, init: impl FnOnce() -> V) -> V {
-        self.get(&key).unwrap_or_else(|| {
-            self.load(&key, |cache, put| cache.get_with_by_ref(&key, || put(init())))
-        })
+        let Some(value) = self.get(&key) else {
+            return self.load(&key, |cache, put| cache.get_with_by_ref(&key, || put(init())));
+        };
+        value
     }
 
     /// The cache's `optionally_get_with`, recorded as [`get_with`](Self::get_with) is.
+    #[track_caller]
     pub fn optionally_get_with(&self, key: K, init: impl FnOnce() -> Option<V>) -> Option<V> {
-        self.get(&key).or_else(|| {
-            self.load(&key, |cache, put| cache.optionally_get_with_by_ref(&key, || init().map(put)))
-        })
+        if let Some(value) = self.get(&key) {
+            return Some(value);
+        }
+        self.load(&key, |cache, put| cache.optionally_get_with_by_ref(&key, || init().map(put)))
     }
 
     /// The cache's `try_get_with`, recorded as [`get_with`](Self::get_with) is.
+    #[track_caller]
     pub fn try_get_with<E: Send + Sync + 'static>(
         &self,
         key: K,
@@ -99,14 +109,15 @@ impl<K: Data, V: Data, H: BuildHasher + Clone + Send + Sync + 'static> SyncCache
     }
 
     /// Runs a `call` that may store a value for `key`. The put begins when the call passes that value through its function.
+    #[track_caller]
     fn load<U>(
         &self,
         key: &K,
         call: impl FnOnce(&Moka<K, V, H>, &mut dyn FnMut(V) -> V) -> U,
     ) -> U {
-        let mut put = None;
+        let (site, mut put) = (Location::caller(), None);
         let output = call(self.monitored.unrecorded(), &mut |value| {
-            put = self.monitored.open(CacheOp::Put(key.clone(), value.clone()));
+            put = self.monitored.open(site, CacheOp::Put(key.clone(), value.clone()));
             value
         });
         if let Some(put) = put {

@@ -3,6 +3,7 @@
 //! What has to hold: an operation that the history lacks is really before or really after each one that
 //! lies outside every gap.
 
+use std::panic::Location;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -60,13 +61,14 @@ impl FlagObject {
         match call {
             CallKind::Plain => recorder.apply(id, || raise(flags, id)),
             CallKind::TimedOut => {
-                recorder.observe(id, || (), |()| Ending::Pending);
+                recorder.observe(Location::caller(), id, || (), |()| Ending::Pending);
                 raise(flags, id)
             }
             CallKind::Future => {
                 let context = &mut Context::from_waker(Waker::noop());
                 let call = || async { raise(flags, id) };
                 let future = recorder.observe_async(
+                    Location::caller(),
                     id,
                     call,
                     |seen| Ending::Returned(seen.clone()),
@@ -228,7 +230,8 @@ fn a_client_that_goes_by_an_earlier_mode_gets_no_result_through_on_a_key_outside
         let (mut reader, mut history) = (LogReader::new(recording.clone()), Rebuilt::default());
         reader.calls.follower.as_mut().unwrap().script = Some(vec![KeyShare::default().halved()]);
         let earlier = recording.control.switch.mode();
-        let call = |key| match recording.begin_in_mode((key, earlier)) {
+        let site = crate::record::caller::CallSite::blocking(Location::caller());
+        let call = |key| match recording.begin_in_mode((key, earlier), site) {
             Ok(Begun::Recorded(entry, _)) => {
                 recording.finish(entry, LoggedEnding::Returned(Flags::new()))
             }

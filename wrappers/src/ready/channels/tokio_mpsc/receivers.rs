@@ -1,6 +1,7 @@
 //! The receiving halves.
 
 use std::future::poll_fn;
+use std::panic::Location;
 use std::task::{Context, Poll};
 use std::{iter, mem};
 
@@ -12,6 +13,7 @@ use crate::Ending::{self, Failed, Returned};
 use crate::models::{QueueOp, Reply};
 use crate::ready::Tagged;
 use crate::ready::channels::record::delivered;
+use crate::record::Site;
 
 macro_rules! receiver {
     ($(#[$doc:meta])* $receiver:ident) => {
@@ -23,10 +25,15 @@ macro_rules! receiver {
 
         impl<T> $receiver<T> {
             /// The channel's `recv`, recorded. It is cancel-safe.
-            pub async fn recv(&mut self) -> Option<T> {
+            #[track_caller]
+            pub fn recv(&mut self) -> impl Future<Output = Option<T>> {
+                self.recv_at(Location::caller())
+            }
+
+            async fn recv_at(&mut self, site: Site) -> Option<T> {
                 loop {
                     let poll = poll_fn(|context| Poll::Ready(self.inner.poll_recv(context)));
-                    match self.record.observe_in_task(QueueOp::Dequeue, poll, polled).await {
+                    match self.record.observe_in_task(site, QueueOp::Dequeue, poll, polled).await {
                         Poll::Ready(message) => return message.map(Tagged::into_inner),
                         Poll::Pending => next_poll().await,
                     }
@@ -34,37 +41,47 @@ macro_rules! receiver {
             }
 
             /// As the channel's `recv_many`: waits for a message, and takes up to `limit` in all. It is cancel-safe.
-            pub async fn recv_many(&mut self, buffer: &mut Vec<T>, limit: usize) -> usize {
-                let before = buffer.len();
-                if limit > 0 && let Some(first) = self.recv().await {
-                    buffer.push(first);
-                    buffer.extend(iter::from_fn(|| self.try_recv().ok()).take(limit - 1));
+            #[track_caller]
+            pub fn recv_many(&mut self, buffer: &mut Vec<T>, limit: usize) -> impl Future<Output = usize> {
+                let site = Location::caller();
+                async move {
+                    let before = buffer.len();
+                    if limit > 0 && let Some(first) = self.recv_at(site).await {
+                        buffer.push(first);
+                        let next = || self.record.receive(site, || self.inner.try_recv()).ok();
+                        buffer.extend(iter::from_fn(next).take(limit - 1));
+                    }
+                    buffer.len() - before
                 }
-                buffer.len() - before
             }
 
             /// The channel's `try_recv`, recorded.
+            #[track_caller]
             pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
-                self.record.receive(|| self.inner.try_recv())
+                self.record.receive(Location::caller(), || self.inner.try_recv())
             }
 
             /// The channel's `poll_recv`, recorded.
+            #[track_caller]
             pub fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Option<T>> {
-                let poll = self.record.observe(QueueOp::Dequeue, || self.inner.poll_recv(context), polled);
+                let poll = self.record.observe(Location::caller(), QueueOp::Dequeue, || self.inner.poll_recv(context), polled);
                 poll.map(|message| message.map(Tagged::into_inner))
             }
 
             /// The channel's `blocking_recv`, recorded. In async code it blocks the thread, where tokio's panics.
+            #[track_caller]
             pub fn blocking_recv(&mut self) -> Option<T> {
                 block_on(self.recv())
             }
 
             /// The channel's `len`, recorded.
+            #[track_caller]
             pub fn len(&self) -> usize {
-                self.record.observe(QueueOp::Len, || self.inner.len(), |&len| Returned(Reply::Len(len)))
+                self.record.observe(Location::caller(), QueueOp::Len, || self.inner.len(), |&len| Returned(Reply::Len(len)))
             }
 
             /// Whether the [length](Self::len) is zero.
+            #[track_caller]
             pub fn is_empty(&self) -> bool {
                 self.len() == 0
             }

@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::fmt;
+use std::panic::Location;
 use std::time::Duration;
 
 use tokio::sync::mpsc;
@@ -12,6 +13,7 @@ use crate::Ending::Returned;
 use crate::models::{QueueOp, Reply};
 use crate::ready::Tagged;
 use crate::ready::channels::record::clone_fields;
+use crate::record::Site;
 
 macro_rules! sender {
     ($(#[$doc:meta])* $sender:ident) => {
@@ -54,13 +56,18 @@ sender! {
 
 impl<T> Sender<T> {
     /// The channel's `send`, recorded.
-    pub async fn send(&self, message: T) -> Result<(), SendError<T>> {
-        let Ok(permit) = self.reserve().await else { return Err(SendError(message)) };
-        permit.send_in_task(message).await;
-        Ok(())
+    #[track_caller]
+    pub fn send(&self, message: T) -> impl Future<Output = Result<(), SendError<T>>> {
+        let site = Location::caller();
+        async move {
+            let Ok(permit) = self.reserve().await else { return Err(SendError(message)) };
+            permit.send_in_task(site, message).await;
+            Ok(())
+        }
     }
 
     /// The channel's `try_send`, recorded.
+    #[track_caller]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
         match self.try_reserve() {
             Ok(permit) => permit.send(message),
@@ -71,20 +78,25 @@ impl<T> Sender<T> {
     }
 
     /// The channel's `send_timeout`, recorded.
-    pub async fn send_timeout(
+    #[track_caller]
+    pub fn send_timeout(
         &self,
         message: T,
         timeout: Duration,
-    ) -> Result<(), SendTimeoutError<T>> {
-        match tokio::time::timeout(timeout, self.reserve()).await {
-            Ok(Ok(permit)) => permit.send_in_task(message).await,
-            Ok(Err(_)) => return Err(SendTimeoutError::Closed(message)),
-            Err(_) => return Err(SendTimeoutError::Timeout(message)),
+    ) -> impl Future<Output = Result<(), SendTimeoutError<T>>> {
+        let site = Location::caller();
+        async move {
+            match tokio::time::timeout(timeout, self.reserve()).await {
+                Ok(Ok(permit)) => permit.send_in_task(site, message).await,
+                Ok(Err(_)) => return Err(SendTimeoutError::Closed(message)),
+                Err(_) => return Err(SendTimeoutError::Timeout(message)),
+            }
+            Ok(())
         }
-        Ok(())
     }
 
     /// The channel's `blocking_send`, recorded. In async code it blocks the thread, where tokio's panics.
+    #[track_caller]
     pub fn blocking_send(&self, message: T) -> Result<(), SendError<T>> {
         block_on(self.send(message))
     }
@@ -112,8 +124,10 @@ impl<T> Sender<T> {
 
 impl<T> UnboundedSender<T> {
     /// The channel's `send`, recorded.
+    #[track_caller]
     pub fn send(&self, message: T) -> Result<(), SendError<T>> {
-        let sent = self.record.send(message, |it| self.inner.send(it), |_| false);
+        let sent =
+            self.record.send(Location::caller(), message, |it| self.inner.send(it), |_| false);
         sent.map_err(|SendError(message)| SendError(message.into_inner()))
     }
 }
@@ -126,18 +140,19 @@ pub struct Permit<'a, T> {
 
 impl<T> Permit<'_, T> {
     /// The permit's `send`, recorded.
+    #[track_caller]
     pub fn send(self, message: T) {
         let send = |message| {
             self.inner.send(message);
             Ok::<(), Infallible>(())
         };
-        let Ok(()) = self.record.send(message, send, |_| false);
+        let Ok(()) = self.record.send(Location::caller(), message, send, |_| false);
     }
 
-    async fn send_in_task(self, message: T) {
+    async fn send_in_task(self, site: Site, message: T) {
         let message = Tagged::new(message);
         let (op, send) = (QueueOp::Enqueue(message.tag()), async { self.inner.send(message) });
-        self.record.observe_in_task(op, send, |()| Returned(Reply::Done)).await;
+        self.record.observe_in_task(site, op, send, |()| Returned(Reply::Done)).await;
     }
 }
 
