@@ -3,8 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::mpsc::channel;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use linmon::models::{Map, Queue, Word};
 use linmon::ready::moka::{FutureCache, SyncCache};
@@ -13,30 +12,19 @@ use linmon::{Monitor, Overload};
 use pollster::block_on;
 use serde_json::json;
 
-/// Repeats `act`, which makes recorded calls at `count` places, until a planted bug is caught after all have been reached.
+/// Repeats `act`, which makes recorded calls at `count` places, with a planted bug. The witness has to name just those places.
 #[track_caller]
 fn assert_sites<T>(count: usize, wrap: impl Fn(&Monitor) -> T, act: impl Fn(&mut T, u64)) {
-    let (start, mut sites) = (Instant::now(), BTreeSet::new());
-    let (sender, witnesses) = channel();
     let builder = Monitor::builder().overload(Overload::Block).corrupt_after(Duration::ZERO);
-    let builder = builder.recheck_after_violation();
-    let monitor =
-        builder.on_violation(move |it| _ = sender.send(json!(it.witness()))).start().unwrap();
+    let monitor = builder.start().unwrap();
     let mut object = wrap(&monitor);
-    for round in 1.. {
-        act(&mut object, round);
-        for witness in witnesses.try_iter() {
-            let operations = witness["context"].as_array().unwrap().iter();
-            sites.extend(
-                operations.filter_map(|it| it["origin"]["site"].as_str().map(String::from)),
-            );
-        }
-        assert!(sites.iter().all(|site| site.starts_with(file!())), "{sites:?}");
-        if sites.len() >= count {
-            return;
-        }
-        assert!(start.elapsed() < Duration::from_secs(120), "only {sites:?}");
-    }
+    (1..1000).for_each(|round| act(&mut object, round));
+    let report = monitor.finish();
+    let witness = json!(report.get("it").unwrap().witness());
+    let operations = witness["context"].as_array().unwrap_or_else(|| panic!("{report}"));
+    let sites = BTreeSet::from_iter(operations.iter().map(|it| it["origin"]["site"].as_str()));
+    let is_here = |site: &Option<&str>| site.is_some_and(|site| site.starts_with(file!()));
+    assert!(sites.len() == count && sites.iter().all(is_here), "{sites:?}");
 }
 
 #[test]
