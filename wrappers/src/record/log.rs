@@ -290,9 +290,9 @@ impl<O, R> LogCursor<O, R> {
     #[inline(always)]
     pub(super) fn with_caller(
         &mut self,
-        access: impl FnOnce(&mut LoggedCaller) -> u64,
+        access: impl FnOnce(&mut LoggedCaller) -> Option<u64>,
     ) -> Option<u64> {
-        self.with(EntryPhase::Posted, |entry| &entry.caller, |caller| Some(access(caller)))
+        self.with(EntryPhase::Posted, |entry| &entry.caller, access)
     }
 
     #[inline]
@@ -322,12 +322,9 @@ impl<O, R> LogCursor<O, R> {
     }
 
     /// The short way for the usual head, which has returned a result and has a view of tickets: takes its
-    /// request, that result and its stamp, with what `tag` makes of its caller, and moves on. Any other head stays as it is.
+    /// request, that result and its stamp, and moves on. Any other head stays as it is.
     #[inline(always)]
-    pub(super) fn take_usual(
-        &mut self,
-        tag: impl FnOnce(&mut LoggedCaller) -> u64,
-    ) -> Option<(u64, O, R, EndStamp)> {
+    pub(super) fn take_usual(&mut self) -> Option<(O, R, EndStamp)> {
         let size = |view: &mut AnnouncedSet| view.positions.is_none().then_some(view.size);
         let size = self.with(EntryPhase::Finished, |entry| &entry.view, size)?;
         let is_op = |request: &mut _| matches!(request, Some(LoggedCall::Op(_))).then_some(());
@@ -337,9 +334,9 @@ impl<O, R> LogCursor<O, R> {
             self.with(EntryPhase::Finished, |entry| &entry.ending, |it| it.take_if(has_returned));
         let LoggedEnding::Returned(result) = ending? else { return None };
         let LoggedCall::Op(op) = self.take_call()? else { return None };
-        let (hint, process) = (self.hint()?, self.with_caller(tag)?);
+        let hint = self.hint()?;
         self.position += 1;
-        Some((process, op, result, EndStamp { view_size: size, hint }))
+        Some((op, result, EndStamp { view_size: size, hint }))
     }
 
     /// Hands the consumed entries back to the clients, and says whether there were any.

@@ -24,7 +24,7 @@ const MOST_BYTES: usize = 4 << 20;
 /// After this many new callers, each of those that come again gets a new number, and so is not forgotten.
 const GENERATION: usize = 4096;
 
-const CACHE_BITS: u32 = 6;
+const CACHE_BITS: u32 = 8;
 
 type LabelledCaller = (Caller, Option<Arc<str>>);
 
@@ -58,13 +58,9 @@ impl OriginTracker {
     }
 
     /// `process` with the number of `caller` in it.
-    #[inline(always)]
     pub(super) fn tag(&mut self, process: u64, caller: &mut LoggedCaller) -> u64 {
         let number = match caller {
-            &mut LoggedCaller::Plain(caller) => match self.cache[cache_slot(caller)] {
-                Some((cached, number)) if cached == caller => number,
-                _ => self.number(caller, None),
-            },
+            &mut LoggedCaller::Plain(caller) => self.number(caller, None),
             LoggedCaller::Labelled(labelled) => {
                 labelled.take().map_or(0, |it| self.number(it.0, Some(it.1)))
             }
@@ -72,7 +68,14 @@ impl OriginTracker {
         number << PROCESS_BITS | process
     }
 
-    #[inline(never)]
+    /// As [`tag`](Self::tag), for the usual caller, which has been seen a moment ago.
+    #[inline(always)]
+    pub(super) fn tag_if_cached(&self, process: u64, caller: &LoggedCaller) -> Option<u64> {
+        let &LoggedCaller::Plain(caller) = caller else { return None };
+        let (cached, number) = self.cache[cache_slot(caller)]?;
+        (cached == caller).then_some(number << PROCESS_BITS | process)
+    }
+
     fn number(&mut self, caller: Caller, label: Option<Box<str>>) -> u64 {
         if self.numbers.len() == GENERATION {
             self.numbers.clear();

@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use linmon_monitor::runtime::{CountReader, Event, EventSource, Origins, ReadStatus};
 use linmon_monitor::{Operation, Overload};
 
-use super::caller::{LoggedCaller, OriginSettings};
+use super::caller::OriginSettings;
 use super::control::count_reader;
 use super::ending::{EndStamp, LoggedEnding, return_time};
 use super::gap::GapTracker;
@@ -66,6 +66,13 @@ impl<O, R> LogHead<O, R> {
         !self.is_passed && self.cursor.ticket() == Some(ticket)
     }
 
+    /// The process to pass the entry on with, if that can be had without a call.
+    #[inline(always)]
+    fn usual_process(&mut self, process: u64, origins: Option<&OriginTracker>) -> Option<u64> {
+        let Some(origins) = origins else { return Some(process) };
+        self.cursor.with_caller(|caller| origins.tag_if_cached(process, caller))
+    }
+
     /// Takes the ending of a finished entry with its stamp, and moves on to the next entry.
     #[inline]
     fn take_ending(&mut self) -> Option<(LoggedEnding<R>, EndStamp)> {
@@ -109,8 +116,10 @@ impl<O, R: Clone> LogReader<O, R> {
     fn pass(&mut self, process: usize, call: u64, sink: EventSink<'_, O, R>) {
         let (head, process) = (&mut self.heads[process], process as u64);
         let Some(logged) = head.cursor.take_call() else { return };
-        let process =
-            head.cursor.with_caller(tagger(&mut self.origins, process)).unwrap_or(process);
+        let tag = |origins: &mut OriginTracker| {
+            head.cursor.with_caller(|caller| Some(origins.tag(process, caller)))
+        };
+        let process = self.origins.as_deref_mut().and_then(tag).unwrap_or(process);
         let ending = head.take_ending();
         head.is_passed = ending.is_none();
         match (logged, ending) {
@@ -182,8 +191,10 @@ impl<O, R: Clone> LogReader<O, R> {
                 && head.has_ticket(call)
             {
                 if is_usual
-                    && let Some((process, op, result, EndStamp { view_size, hint })) =
-                        head.cursor.take_usual(tagger(&mut self.origins, process as u64))
+                    && let Some(process) =
+                        head.usual_process(process as u64, self.origins.as_deref())
+                    && let Some((op, result, EndStamp { view_size, hint })) =
+                        head.cursor.take_usual()
                 {
                     let time = return_time(call, view_size);
                     let operation = Operation::completed(process, op, result, call, time);
@@ -238,19 +249,6 @@ impl<O, R: Clone> LogReader<O, R> {
         calls.close_fulfilled(sink);
         calls.close_expired(&recording.control.announcer, sink);
         gap.resume(recording, sink);
-    }
-}
-
-/// Makes the process that an operation of `process` is passed on with, from the operation's caller.
-#[inline(always)]
-fn tagger(
-    origins: &mut Option<Box<OriginTracker>>,
-    process: u64,
-) -> impl FnOnce(&mut LoggedCaller) -> u64 {
-    #[inline(always)]
-    move |caller| match origins {
-        Some(origins) => origins.tag(process, caller),
-        None => process,
     }
 }
 
