@@ -172,8 +172,8 @@ impl Case {
     /// Whether the certifier has listed just the results that the whole history allows. An engine may let a pending operation
     /// take effect more than once before the excerpt begins.
     fn is_exact(&self, model: &AnyModel) -> bool {
-        !self.is_abridged(model, &self.excerpt)
-            && !(self.excerpt.checkpoint && self.window.operations.iter().any(|it| it.is_pending()))
+        let has_pending = self.window.operations.iter().any(AnyOperation::is_pending);
+        !(self.is_abridged(model, &self.excerpt) || (self.excerpt.checkpoint && has_pending))
     }
 
     /// Whether updates or items are left out of `excerpt` and of its starts, so that its states need not be the object's.
