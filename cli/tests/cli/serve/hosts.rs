@@ -23,8 +23,10 @@ fn a_host_is_shown_is_waited_for_and_is_named_in_the_witness() {
     assert_eq!(post("b", "batch=0&through=1", "")["status"], "repeated");
     let silent = r#"hosts{object="cell",state="silent"}"#;
     eventually(|| (service.metric(silent) == Some(1.0)).then_some(()));
-    let object = service.get("/v1/objects/cell?wait=0");
-    assert_eq!([&object["reason"], &object["hosts"][0]["name"]], ["the host `b` is silent", "b"]);
+    // If the service is kept from running for a second, it counts the silence anew.
+    let is_explained = |it: &serde_json::Value| it["reason"] == "the host `b` is silent";
+    let object = eventually(|| Some(service.get("/v1/objects/cell?wait=0")).filter(is_explained));
+    assert_eq!(object["hosts"][0]["name"], "b");
 
     post("b", "batch=1&through=7&leave=true", "");
     assert_eq!(service.verdict("cell"), json!(["violation", 2, 0]));

@@ -33,6 +33,13 @@ impl Holds {
         }
     }
 
+    /// Leaves out the time from `from` to `to`, in which the service was paused and no host could call in.
+    pub(super) fn skip(&mut self, from: Nanos, to: Nanos) {
+        for hold in &mut self.0 {
+            hold.until += to - hold.began.clamp(from, to);
+        }
+    }
+
     pub(super) fn expire(&mut self, now: Nanos) {
         while self.0.pop_front_if(|hold| hold.until <= now).is_some() {}
     }

@@ -1,6 +1,7 @@
 //! What the service knows of one run of one host.
 
 use std::collections::VecDeque;
+use std::mem::replace;
 
 use super::batch::{HostBatch, HostId};
 use super::clock::{ClockBounds, HostTime, Nanos, SharedTime};
@@ -20,11 +21,13 @@ pub(super) struct Host {
     pub(super) next_batch: u64,
     /// Every operation that began before this time is known, or is in a gap.
     pub(super) through: HostTime,
+    /// Whether the last whole report was behind an earlier one, as after a reset of the counter of tickets.
+    has_gone_back: bool,
     /// Returns up to this time may have been passed on before the host was known.
     joined_after: SharedTime,
     /// How many `info` records have come, or are excused by a dismissal.
     pub(super) pending_received: u64,
-    /// How many there are, as of the host's last whole report.
+    /// How many there are, as of the host's last whole report, and with those that have come since.
     pub(super) pending_declared: u64,
     pub(super) dropped: u64,
     pub(super) has_left: bool,
@@ -64,6 +67,7 @@ impl Host {
             timeline: Timeline::default(),
             next_batch: 0,
             through: -1,
+            has_gone_back: false,
             joined_after,
             pending_received: 0,
             pending_declared: 0,
@@ -118,7 +122,10 @@ impl Host {
         };
         (self.next_batch, self.has_left) = (batch.number.saturating_add(1), batch.leave);
         self.dropped = self.dropped.saturating_add(dropped);
-        self.pending_received += records.pending;
+        // Both grow, so that a later `info` record does not stand in for one that is lost.
+        for count in [&mut self.pending_received, &mut self.pending_declared] {
+            *count = count.saturating_add(records.pending);
+        }
         for operation in records.operations {
             let earliest = self.timeline.add(operation, self.through, &self.clock);
             news.is_late |= earliest.is_some_and(|earliest| earliest <= self.joined_after);
@@ -127,6 +134,9 @@ impl Host {
         if batch.more {
             return news;
         }
+        // Times that were given twice order nothing, and the first report past them still has some.
+        let had_gone_back = replace(&mut self.has_gone_back, batch.through < self.through);
+        news.has_lost |= had_gone_back || self.has_gone_back;
         news.has_lost |= self.timeline.end_report();
         self.pending_declared = batch.pending;
         news.has_lost |= self.has_lost_pending();
@@ -148,7 +158,7 @@ impl Host {
     pub(super) fn horizon(&self) -> SharedTime {
         match self.clock.uncertainty(self.through) {
             _ if self.is_over() => SharedTime::MAX,
-            Some(uncertainty) if !self.has_lost_pending() => {
+            Some(uncertainty) if !self.has_lost_pending() && !self.has_gone_back => {
                 self.clock.earliest(self.through).saturating_sub(uncertainty)
             }
             _ => SharedTime::MIN,

@@ -209,6 +209,7 @@ impl Roster {
         let now = now.max(self.released_at);
         if now - self.released_at >= SILENCE {
             self.awake_since = now;
+            self.holds.skip(self.released_at, now);
         }
         self.released_at = now;
         self.holds.expire(now);

@@ -180,6 +180,64 @@ fn a_pause_of_the_service_is_no_silence_of_its_hosts() {
 }
 
 #[test]
+fn a_second_pause_of_the_service_does_not_use_up_the_grace() {
+    let machine = Machine::with_hosts(&json!({"grace": 3}));
+    machine.report("a", 0, 1, "");
+    machine.uptime.fetch_add(10_000 * MS, SeqCst);
+    machine.report("a", 1, 10, "read 7 5 6");
+    machine.uptime.fetch_add(10_000 * MS, SeqCst);
+    machine.pass(500);
+    machine.report("new", 0, 2, "");
+    machine.report("new", 1, 11, "write 7 3 4");
+    machine.pass(3000);
+    let summary = machine.checked_so_far();
+    assert_eq!((summary.verdict, summary.operations), (Linearizable, 2));
+}
+
+#[test]
+fn a_counter_that_is_reset_is_a_gap_until_it_has_caught_up() {
+    let machine = Machine::with_hosts(&json!({}));
+    machine.report("a", 0, 100, "");
+    machine.report("b", 0, 110, "");
+    machine.report("b", 1, 5, "write 7 1 2");
+    machine.report("a", 1, 6, "read 7 3 4");
+    for batch in 2..6 {
+        machine.report("a", batch, 100 * batch, "");
+        machine.report("b", batch, 100 * batch + 1, "");
+    }
+    assert_eq!(machine.checked_so_far().verdict, Unknown);
+    machine.report("a", 6, 600, "write 1 510 511, read 7 512 513");
+    machine.report("b", 6, 601, "");
+    assert_eq!(machine.checked_so_far().verdict, Violation);
+}
+
+#[test]
+fn a_later_timeout_in_a_split_report_does_not_stand_in_for_a_lost_one() {
+    let machine = Machine::with_hosts(&json!({}));
+    // A write of 7 has timed out, and is dropped.
+    machine
+        .post_as("a", json!({"batch": 0, "through": 1, "dropped": 1, "pending": 1}), "")
+        .unwrap();
+    machine.report("b", 0, 2, "");
+    machine.report("b", 1, 3, "");
+    machine.report("b", 2, 20, "write 1 4 5, read 7 6 7");
+    let first_part = json!({"batch": 1, "through": 15, "more": true, "pending": 2});
+    machine.post_as("a", first_part, &records("info 8 10")).unwrap();
+    assert_eq!(machine.checked_so_far().verdict, Unknown);
+    assert_eq!(machine.states()[0], ("a".into(), HostState::Incomplete));
+}
+
+#[test]
+fn the_count_of_timeouts_does_not_overflow_after_a_dismissal() {
+    let machine = Machine::with_hosts(&json!({}));
+    let query = |batch: u64| json!({"batch": batch, "through": batch, "pending": u64::MAX});
+    machine.post_as("a", query(0), "").unwrap();
+    machine.ingest().dismiss(NAME, "a").unwrap();
+    machine.post_as("a", query(1), &records("info 8 1")).unwrap();
+    assert_eq!(machine.states(), [("a".into(), HostState::Reporting)]);
+}
+
+#[test]
 fn memory_that_is_short_first_holds_hosts_back_and_then_gives_up_on_a_silent_one() {
     let machine = Machine::with_little_memory(&json!({}));
     machine.report("slow", 0, 1, "");
