@@ -123,10 +123,11 @@ impl Buffer {
         self.changed.notify_all();
     }
 
-    /// The batches of the next report, unless no ticket can be had.
-    pub(super) fn report(&self) -> Option<Vec<Batch>> {
+    /// The batches of the next report, unless no ticket can be had. The first needs none, since a host that has not
+    /// joined would write unseen.
+    pub(super) fn report(&self, is_first: bool) -> Option<Vec<Batch>> {
         // An operation that the buffer does not have after this is called after it.
-        let through = self.times.now()?;
+        let through = self.times.now().or(is_first.then_some(0))?;
         let mut state = lock(&self.state);
         let mut running: Vec<Entry> = state.running.values().cloned().collect();
         let (mut ended, pending) = (std::mem::take(&mut state.ended), state.pending);
@@ -200,17 +201,18 @@ impl State {
 const INFO: &str = r#","type":"info""#;
 
 impl Sink for Buffer {
-    fn begin(&self, Request { heading, input }: Request) -> u64 {
+    fn begin(&self, Request { heading, input }: &Request) -> Option<u64> {
         let fields = format!(r#""process":{},{heading},"input":{input}"#, thread_number());
         // Without a ticket, the service takes the call to be just after the last report.
         let call = self.times.now().unwrap_or(0);
         let mut state = lock(&self.state);
+        if state.is_closed {
+            return None;
+        }
         let id = state.next_id;
         state.next_id += 1;
-        if !state.is_closed {
-            state.running.insert(id, Entry { id, call, fields });
-        }
-        id
+        state.running.insert(id, Entry { id, call, fields });
+        Some(id)
     }
 
     fn end(&self, id: u64, reply: Reply, hint: Option<u64>) {

@@ -1,8 +1,8 @@
 //! An object, and one call on it.
 
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use serde::Serialize;
@@ -11,6 +11,9 @@ use super::error::RecorderError;
 
 /// What an operation is called whose key or input is not JSON. No model has it, so it is never checked as another.
 const UNRECORDABLE: &str = r#""f":"(a value that is not JSON)""#;
+
+/// The number of a call that is not recorded.
+pub(super) const UNRECORDED: u64 = u64::MAX;
 
 /// What a call asks for, in JSON.
 pub(super) struct Request {
@@ -41,8 +44,8 @@ impl Reply {
 
 /// Where the calls on one object go.
 pub(super) trait Sink: Send + Sync {
-    /// Notes a call that is about to be made, and gives its number.
-    fn begin(&self, request: Request) -> u64;
+    /// Notes a call that is about to be made, and gives its number, unless the sink is closed.
+    fn begin(&self, request: &Request) -> Option<u64>;
 
     fn end(&self, number: u64, reply: Reply, hint: Option<u64>);
 
@@ -57,10 +60,16 @@ pub(super) trait Sink: Send + Sync {
 #[derive(Clone)]
 pub struct Object(pub(super) Arc<OpenObject>);
 
-/// Closes its sink when the last handle is dropped.
+/// Opens another sink for the same object.
+pub(super) type Reopen = Box<dyn Fn() -> Result<Arc<dyn Sink>, RecorderError> + Send + Sync>;
+
+/// Closes its sinks when the last handle is dropped.
 pub(super) struct OpenObject {
     pub(super) name: String,
     pub(super) sink: Arc<dyn Sink>,
+    /// The sink for calls after the recorder was closed. Other hosts may read what those write.
+    pub(super) later: OnceLock<Option<Arc<dyn Sink>>>,
+    pub(super) reopen: Reopen,
     pub(super) close_timeout: std::time::Duration,
 }
 
@@ -68,10 +77,27 @@ impl OpenObject {
     pub(super) fn begin_closing(&self) {
         self.sink.close(Instant::now().checked_add(self.close_timeout));
     }
+
+    fn begin(&self, request: &Request) -> Option<(&Arc<dyn Sink>, u64)> {
+        if self.later.get().is_none()
+            && let Some(number) = self.sink.begin(request)
+        {
+            return Some((&self.sink, number));
+        }
+        let reopen = || {
+            let warn = |error: &RecorderError| tracing::warn!(%error, "calls are not recorded");
+            (self.reopen)().inspect_err(warn).ok()
+        };
+        let sink = self.later.get_or_init(reopen).as_ref()?;
+        Some((sink, sink.begin(request)?))
+    }
 }
 
 impl Drop for OpenObject {
     fn drop(&mut self) {
+        if let Some(later) = self.later.take().flatten() {
+            self.sink = later;
+        }
         self.begin_closing();
         if let Err(error) = self.sink.wait_closed() {
             tracing::warn!(%error, "the recording is incomplete");
@@ -102,8 +128,8 @@ impl Object {
             }
             _ => Request { heading: UNRECORDABLE.into(), input: "null".into() },
         };
-        let sink = self.0.sink.clone();
-        Call { number: sink.begin(request), sink, reply: Reply::Info, hint: None }
+        let (sink, number) = self.0.begin(&request).unwrap_or((&self.0.sink, UNRECORDED));
+        Call { number, sink: sink.clone(), reply: Reply::Info, hint: None }
     }
 }
 

@@ -10,12 +10,9 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Instant;
 
-use super::call::{Reply, Request, Sink};
+use super::call::{Reply, Request, Sink, UNRECORDED};
 use super::error::RecorderError;
 use super::lock;
-
-/// The number of a call that is not recorded.
-const UNRECORDED: u64 = u64::MAX;
 
 pub(super) struct HistoryFile {
     path: PathBuf,
@@ -28,6 +25,8 @@ pub(super) struct HistoryFile {
 struct State {
     /// `None` once the history is closed, or has failed.
     file: Option<File>,
+    /// Whether the history was closed before it could fail.
+    is_closed: bool,
     failure: Option<io::Error>,
     /// The heading of each running call, by the number of its process.
     running: HashMap<u64, String>,
@@ -73,16 +72,16 @@ fn incomplete(path: &std::path::Path) -> PathBuf {
 }
 
 impl Sink for HistoryFile {
-    fn begin(&self, Request { heading, input }: Request) -> u64 {
+    fn begin(&self, Request { heading, input }: &Request) -> Option<u64> {
         let state = &mut *lock(&self.state);
         if state.file.is_none() {
-            return UNRECORDED;
+            return (!state.is_closed).then_some(UNRECORDED);
         }
         let number = state.idle.pop().unwrap_or(state.processes);
         state.processes = state.processes.max(number + 1);
         self.write(state, number, "invoke", &format!(r#"{heading},"value":{input}"#));
-        state.running.insert(number, heading);
-        number
+        state.running.insert(number, heading.clone());
+        Some(number)
     }
 
     fn end(&self, number: u64, reply: Reply, hint: Option<u64>) {
@@ -97,7 +96,8 @@ impl Sink for HistoryFile {
     }
 
     fn close(&self, _deadline: Option<Instant>) {
-        lock(&self.state).file = None;
+        let state = &mut *lock(&self.state);
+        state.is_closed |= state.file.take().is_some();
     }
 
     fn wait_closed(&self) -> Result<(), RecorderError> {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 use std::{env, fmt, process, thread};
 
@@ -75,7 +75,8 @@ impl Builder {
     }
 
     fn build(self, destination: Destination) -> Recorder {
-        Recorder { settings: self, destination, objects: Mutex::default() }
+        let opener = Arc::new(SinkOpener { settings: self, destination });
+        Recorder { opener, objects: Mutex::default() }
     }
 }
 
@@ -84,12 +85,62 @@ enum Destination {
     Folder { path: PathBuf, appends: bool },
 }
 
+struct SinkOpener {
+    settings: Builder,
+    destination: Destination,
+}
+
+impl SinkOpener {
+    /// `is_again` says that the object was recorded before. Its calls then go on, whatever the service answers.
+    fn open(
+        &self,
+        name: &str,
+        registration: &Registration,
+        is_again: bool,
+    ) -> Result<Arc<dyn Sink>, RecorderError> {
+        let refused = |cause| RecorderError::Refused { object: name.to_owned(), cause };
+        match &self.destination {
+            Destination::Folder { path, appends } => {
+                let path = path.join(format!("{}.jsonl", encoded(name)));
+                Ok(Arc::new(HistoryFile::create(path, &self.settings.host, *appends || is_again)?))
+            }
+            Destination::Service(url) => {
+                let times = if self.settings.tickets.is_some() { "tickets" } else { "clock" };
+                let json =
+                    registration.clone().with("times", times).into_json().map_err(refused)?;
+                let buffer = self.start_sender(url, name, json)?;
+                match buffer.wait_to_join(self.settings.join_timeout) {
+                    Progress::Refused(cause) if !is_again => {
+                        buffer.close(Some(Instant::now()));
+                        Err(refused(cause))
+                    }
+                    _ => Ok(buffer),
+                }
+            }
+        }
+    }
+
+    fn start_sender(
+        &self,
+        url: &str,
+        name: &str,
+        json: String,
+    ) -> Result<Arc<Buffer>, RecorderError> {
+        let Builder { host, token, tickets, buffer, .. } = &self.settings;
+        let times = tickets.clone().map_or(Times::Clock(Instant::now()), Times::Tickets);
+        let buffer = Arc::new(Buffer::new(name, times, *buffer));
+        let object_url = format!("{url}/v1/objects/{}", encoded(name));
+        let sender = Sender::new(buffer.clone(), (object_url, &encoded(host)), token.clone(), json);
+        let started = thread::Builder::new().name("linmon-sender".into()).spawn(|| sender.run());
+        started.map(|_| buffer).map_err(RecorderError::Thread)
+    }
+}
+
 /// Records this process's calls as one host.
 ///
 /// An object is closed by [`close`](Self::close), or else when the recorder and all its handles have been dropped.
 pub struct Recorder {
-    settings: Builder,
-    destination: Destination,
+    opener: Arc<SinkOpener>,
     objects: Mutex<HashMap<String, (Registration, Object)>>,
 }
 
@@ -120,47 +171,23 @@ impl Recorder {
             Some(_) => return Err(refused("it already has another registration".into())),
             None => {}
         }
-        let sink: Arc<dyn Sink> = match &self.destination {
-            Destination::Folder { path, appends } => {
-                let path = path.join(format!("{}.jsonl", encoded(name)));
-                Arc::new(HistoryFile::create(path, &self.settings.host, *appends)?)
-            }
-            Destination::Service(url) => {
-                let times = if self.settings.tickets.is_some() { "tickets" } else { "clock" };
-                let json =
-                    registration.clone().with("times", times).into_json().map_err(refused)?;
-                let buffer = self.start_sender(url, name, json)?;
-                if let Progress::Refused(cause) = buffer.wait_to_join(self.settings.join_timeout) {
-                    buffer.close(Some(Instant::now()));
-                    return Err(refused(cause));
-                }
-                buffer
-            }
-        };
-        let close_timeout = self.settings.close_timeout;
-        let object = Object(Arc::new(OpenObject { name: name.to_owned(), sink, close_timeout }));
+        let sink = self.opener.open(name, &registration, false)?;
+        let again = (self.opener.clone(), name.to_owned(), registration.clone());
+        let object = Object(Arc::new(OpenObject {
+            name: name.to_owned(),
+            sink,
+            later: OnceLock::new(),
+            reopen: Box::new(move || again.0.open(&again.1, &again.2, true)),
+            close_timeout: self.opener.settings.close_timeout,
+        }));
         objects.insert(name.to_owned(), (registration, object.clone()));
         Ok(object)
     }
 
-    fn start_sender(
-        &self,
-        url: &str,
-        name: &str,
-        json: String,
-    ) -> Result<Arc<Buffer>, RecorderError> {
-        let Builder { host, token, tickets, buffer, .. } = &self.settings;
-        let times = tickets.clone().map_or(Times::Clock(Instant::now()), Times::Tickets);
-        let buffer = Arc::new(Buffer::new(name, times, *buffer));
-        let object_url = format!("{url}/v1/objects/{}", encoded(name));
-        let sender = Sender::new(buffer.clone(), (object_url, &encoded(host)), token.clone(), json);
-        let started = thread::Builder::new().name("linmon-sender".into()).spawn(|| sender.run());
-        started.map(|_| buffer).map_err(RecorderError::Thread)
-    }
-
     /// Sends what is left and leaves, within the [time for that](Builder::close_timeout). Calls that still run are pending.
     ///
-    /// Later calls are not recorded, so what they write can look like a violation.
+    /// A later call waits to join again, as [`object`](Self::object) does. That run ends when the object's last handle
+    /// is dropped.
     pub fn close(self) -> Result<(), RecorderError> {
         let objects = std::mem::take(&mut *lock(&self.objects));
         objects.values().for_each(|(_, object)| object.0.begin_closing());
@@ -176,6 +203,6 @@ impl fmt::Debug for Builder {
 
 impl fmt::Debug for Recorder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Recorder").field("host", &self.settings.host).finish_non_exhaustive()
+        f.debug_struct("Recorder").field("host", &self.opener.settings.host).finish_non_exhaustive()
     }
 }

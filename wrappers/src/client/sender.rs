@@ -98,7 +98,7 @@ impl Sender {
 
     /// Makes a report and sends it, and says whether the service has all of it.
     fn report(&mut self, leave: bool) -> Result<bool, OutOfTime> {
-        let Some(batches) = self.buffer.report() else {
+        let Some(batches) = self.buffer.report(self.next_batch == 0) else {
             self.log("no ticket can be drawn");
             return Ok(false);
         };

@@ -119,6 +119,29 @@ fn a_report_that_takes_several_batches_is_checked_whole() {
 }
 
 #[test]
+fn a_write_after_closing_is_recorded_all_the_same() {
+    let (_monitor, address) = service();
+    let host = |name| patient().host(name).connect(&format!("http://{address}"));
+    let (first, second) = (host("a"), host("b"));
+    let [a, b] = [&first, &second].map(|it| it.object("cell", register()).unwrap());
+    first.close().unwrap();
+    a.call("write", &7).ok(&());
+    b.call("read", &()).ok(&7);
+    drop((a, b, second));
+    let found = summary(address, 60);
+    assert_eq!((&found["verdict"], &found["operations"]), (&"linearizable".into(), &2.into()));
+}
+
+#[test]
+fn a_host_joins_even_if_it_cannot_draw_a_ticket() {
+    let (_monitor, address) = service();
+    let builder = patient().host("a").tickets(|| None).close_timeout(Duration::ZERO);
+    let recorder = builder.connect(&format!("http://{address}"));
+    recorder.object("cell", register()).unwrap();
+    assert_eq!(summary(address, 0)["hosts"][0]["name"], "a");
+}
+
+#[test]
 fn a_service_that_never_answers_holds_up_neither_calls_nor_closing() {
     let mute = TcpListener::bind("127.0.0.1:0").unwrap();
     let brief = Duration::from_millis(10);
