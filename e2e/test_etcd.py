@@ -10,7 +10,7 @@ from support import ROOT, Example, Servers, binary, fetch, paused, run, until
 # It is longer than the clients wait for a call.
 PAUSE = 1.5
 ROUNDS = 4
-CROWD = ["-clients", 100, "-pause", "800ms"]
+CROWD = ["-clients", 100, "-pause", "800ms", "-grace", 0]
 
 
 class Node:

@@ -20,10 +20,10 @@ def repository(tmp_path_factory):
     return folder
 
 
-def readme_example(language, linmon, name):
+def readme_example(language, linmon):
     readme = (ROOT / "clients" / language / "README.md").read_text()
     source = re.search(rf"```{language}\n(.*?)```", readme, re.DOTALL)[1]
-    return source.replace("http://127.0.0.1:9464", linmon.url).replace('"cell"', f'"{name}"')
+    return source.replace("http://127.0.0.1:9464", linmon.url)
 
 
 def pip(command, *arguments):
@@ -31,7 +31,7 @@ def pip(command, *arguments):
 
 
 @pytest.mark.parametrize("source", ["git", "wheel"])
-def test_the_python_package(shared_linmon, repository, tmp_path, source):
+def test_the_python_package(linmon, repository, tmp_path, source):
     package = f"git+file://{repository}#subdirectory=clients/python"
     if source == "wheel":
         pip("wheel", "--wheel-dir", tmp_path, repository / "clients/python")
@@ -41,11 +41,11 @@ def test_the_python_package(shared_linmon, repository, tmp_path, source):
 
     # With -S, Python has only its standard library and that folder.
     env = {"PYTHONPATH": str(tmp_path / "site"), "LINMON_TOKEN": TOKEN}
-    example = readme_example("python", shared_linmon, source)
+    example = readme_example("python", linmon)
     assert run(sys.executable, "-S", "-c", example, env=env, cwd=tmp_path) == "linearizable\n"
 
 
-def test_the_go_package(shared_linmon, repository, tmp_path):
+def test_the_go_package(linmon, repository, tmp_path):
     # Go fetches only from a host. Git is told that this one is the folder, and may reach nothing but files.
     env = {
         "GIT_CONFIG_COUNT": "3",
@@ -62,7 +62,7 @@ def test_the_go_package(shared_linmon, repository, tmp_path):
     }
     project = tmp_path / "project"
     project.mkdir()
-    (project / "main.go").write_text(readme_example("go", shared_linmon, "go"))
+    (project / "main.go").write_text(readme_example("go", linmon))
     replacement = "linmon=git.invalid/linmon.git/clients/go@main"
     for command in [["init", "example"], ["edit", "-replace", replacement], ["tidy"]]:
         run("go", "mod", *command, env=env, cwd=project)

@@ -52,8 +52,9 @@ def cut_off_replica(servers, primary):
     return replica
 
 
-def client(linmon, primary, *flags):
-    return [*example("redis_client.py"), "--linmon", linmon.url, "--primary", primary.address, *flags]
+def client(linmon, primary, *flags, grace=0):
+    addresses = ["--linmon", linmon.url, "--primary", primary.address]
+    return [*example("redis_client.py"), *addresses, "--grace", grace, *flags]
 
 
 def last_line(*command, status):
@@ -65,21 +66,21 @@ def report(*command, status):
 
 
 @both_times
-def test_the_primary_alone_passes(shared_linmon, primary, times):
-    found = report(*client(shared_linmon, primary, "--operations", 500, *times), status=0)
+def test_the_primary_alone_passes(linmon, primary, times):
+    found = report(*client(linmon, primary, "--operations", 500, *times), status=0)
     assert (found["verdict"], found["coverage"]) == ("linearizable", 1)
     assert (found["operations"], found["pending"], found["gaps"]) == (1500, 0, 0)
     assert primary.call("DBSIZE") == "0"
 
 
 @both_times
-def test_a_replica_that_is_cut_off_gives_a_stale_read(shared_linmon, primary, cut_off_replica, times):
+def test_a_replica_that_is_cut_off_gives_a_stale_read(linmon, primary, cut_off_replica, times):
     flags = ["--replica", cut_off_replica.address, "--operations", 200, "--pause", 0.002, *times]
-    found = report(*client(shared_linmon, primary, *flags), status=1)
+    found = report(*client(linmon, primary, *flags), status=1)
     assert found["verdict"] == "violation"
 
-    dumps = until("a dump", lambda: list(shared_linmon.witnesses.glob(f"{found['name']}*.json")))
-    assert stat.S_IMODE(shared_linmon.witnesses.stat().st_mode) == 0o700
+    dumps = until("a dump", lambda: list(linmon.witnesses.glob("*.json")))
+    assert stat.S_IMODE(linmon.witnesses.stat().st_mode) == 0o700
     for dump in dumps:
         assert stat.S_IMODE(dump.stat().st_mode) == 0o600
         run(binary(), "verify", dump)
@@ -90,14 +91,14 @@ def test_a_replica_that_is_cut_off_gives_a_stale_read(shared_linmon, primary, cu
         assert witness["allowed"] and None not in witness["allowed"]
 
 
-def test_errors_from_redis_leave_operations_pending(shared_linmon, primary):
+def test_errors_from_redis_leave_operations_pending(linmon, primary):
     assert primary.call("ACL", "SETUSER", "default", "-get") == "OK"
-    found = report(*client(shared_linmon, primary, "--operations", 20), status=0)
+    found = report(*client(linmon, primary, "--operations", 20), status=0)
     assert found["verdict"] == "linearizable" and found["pending"] > 0
 
 
 def test_calls_go_on_while_the_service_is_paused_or_killed(linmon, primary):
-    running = Example(linmon, *client(linmon, primary, "--operations", 10**9, "--pause", 0.002))
+    running = Example(linmon, *client(linmon, primary, "--operations", 10**9, "--pause", 0.002, grace=3))
     running.pause_and_kill_the_service(lambda: primary.wait_for_commands(1000))
 
 
@@ -114,5 +115,5 @@ def test_the_processes_write_one_history_file(servers, primary, cut_off_replica,
     assert check("--replica", cut_off_replica.address, status=1)["verdict"] == "violation"
 
 
-def test_without_the_token_the_client_says_so(shared_linmon, primary):
-    assert "401" in run(*client(shared_linmon, primary), status=2)
+def test_without_the_token_the_client_says_so(linmon, primary):
+    assert "401" in run(*client(linmon, primary), status=2)

@@ -43,7 +43,8 @@ def client(args: argparse.Namespace, name: str, stop: Event) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     writer, reader = connect(args.primary), connect(args.replica or args.primary)
     with new_recorder(args, name) as recorder:
-        store = recorder.object(name, model="map")
+        store = recorder.object(name, model="map", grace=args.grace)
+        store.join()
         for _ in range(args.operations):
             key, value = f"{name}:{random.randrange(KEYS)}", uuid.uuid4().hex[:8]
             # After an error the call is pending: Redis may have done it, or may still do it.
@@ -81,6 +82,7 @@ def main() -> int:
     parser.add_argument("--processes", type=int, default=3)
     parser.add_argument("--operations", type=int, default=2000, help="for each process")
     parser.add_argument("--pause", type=float, default=0, metavar="SECONDS", help="after each operation")
+    parser.add_argument("--grace", type=float, default=3, metavar="SECONDS", help="of the registration")
     args = parser.parse_args()
 
     # New keys, so that they start as the model does, and nobody else writes them.
@@ -89,7 +91,7 @@ def main() -> int:
     primary.ping()
     try:
         with new_recorder(args, name) as recorder:
-            store = recorder.object(name, model="map")
+            store = recorder.object(name, model="map", grace=args.grace)
             if not store.join(timeout=0):
                 raise OSError(f"cannot record to {args.folder or args.linmon}")
             run_clients(args, name)

@@ -22,10 +22,17 @@ type buffer struct {
 	pending int
 }
 
-// notRunning is the place of a call that has left the running ones.
-const notRunning = -1
+const (
+	// notRunning is the place of a call that has left the running ones.
+	notRunning = -1
+	// The service hangs up on a body that is far too large, and a batch without an answer is sent again for ever.
+	longestValue = 1 << 20
+)
 
 func (b *buffer) begin(call *Call) bool {
+	if len(call.operation)+len(call.input)+len(call.context) > longestValue {
+		call.operation, call.input, call.context = []byte(unrecordable), []byte("null"), nil
+	}
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	if b.isClosed {
@@ -42,7 +49,7 @@ func (b *buffer) end(call *Call) {
 	defer b.mutex.Unlock()
 	switch {
 	case call.place == notRunning: // The buffer was closed during the call.
-	case call.hasLostResult() || b.size >= b.limit(call.ending):
+	case call.hasLostResult() || len(call.result) > longestValue || b.size >= b.limit(call.ending):
 		b.drop(call, call.ending)
 	case call.ending.needsTime() && call.returnTime == noTime:
 		b.size += weight(call)
@@ -79,6 +86,12 @@ func (b *buffer) remove(call *Call, how ending) {
 	if how == pending {
 		b.pending++
 	}
+}
+
+func (b *buffer) isClosedUnused() bool {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	return b.isClosed && b.calls == 0
 }
 
 func (b *buffer) countUntimed() int {

@@ -3,6 +3,7 @@ package linmon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -54,6 +55,11 @@ func (o *Object) Join(ctx context.Context) error {
 func (o *Object) Report(ctx context.Context, wait time.Duration) (*Report, error) {
 	if o.recorder.service == nil {
 		return nil, errors.New("linmon: a history file has no report: give it to `linmon check`")
+	}
+	joining, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	if err := o.Join(joining); err != nil {
+		return nil, fmt.Errorf("linmon: this host has not joined, so a report would leave out its calls: %w", err)
 	}
 	return o.recorder.service.report(ctx, o.name, wait)
 }

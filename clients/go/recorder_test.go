@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -234,15 +235,24 @@ func TestARefusedRegistrationIsToldByJoinAndTriedAgain(t *testing.T) {
 	equal(t, len(service.ended()), 1)
 }
 
-func TestAValueWithoutAJSONFormNeverPasses(t *testing.T) {
+func TestAHostThatWasNeverLetInAndMadeNoCallHasNothingToFlush(t *testing.T) {
 	service := newFakeService(t)
-	recorder, cell := service.cell(Options{})
-	cell.Call("write", func() {}).OK(nil)
-	cell.Call("read", nil).OK(math.NaN())
-	cell.Call("read", nil, Context("bad", func() {})).OK(1)
+	service.registrationStatus = 401
+	recorder, _ := service.cell(Options{})
 	closeRecorder(t, recorder)
-	ended := service.ended()
-	equal(t, []any{len(ended), ended[0].F, ended[1].Output, service.dropped()}, []any{2, "(unrecordable)", 1, 1})
+}
+
+func TestAValueThatCannotBeSentNeverPasses(t *testing.T) {
+	for _, bad := range []any{math.NaN(), strings.Repeat("x", longestValue)} {
+		service := newFakeService(t)
+		recorder, cell := service.cell(Options{})
+		cell.Call("write", bad).OK(nil)
+		cell.Call("read", nil).OK(bad)
+		cell.Call("read", nil, Context("bad", func() {})).OK(1)
+		closeRecorder(t, recorder)
+		ended := service.ended()
+		equal(t, []any{len(ended), ended[0].F, ended[1].Output, service.dropped()}, []any{2, "(unrecordable)", 1, 1})
+	}
 }
 
 func TestACounterThatFailsOrGoesBackOnlyWidensACall(t *testing.T) {

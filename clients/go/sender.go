@@ -39,10 +39,10 @@ type sender struct {
 	refusal     *RefusedError
 
 	// Only the goroutine uses these.
-	isRegistered, hasJoined bool
-	batch                   int64
-	stamp                   string
-	latest                  report
+	isRegistered, hasPosted, hasJoined bool
+	batch                              int64
+	stamp                              string
+	latest                             report
 }
 
 func startSender(object *Object) *sender {
@@ -112,7 +112,7 @@ func (s *sender) work() {
 	}
 	// A refused report is counted as dropped in the next, which has to come before the host leaves.
 	for _, leave := range []bool{false, true} {
-		for !s.report(leave) {
+		for !s.isNeedless() && !s.report(leave) {
 			if !s.pause() {
 				return
 			}
@@ -120,6 +120,9 @@ func (s *sender) work() {
 	}
 	close(s.left)
 }
+
+// isNeedless says whether the service has not heard of this host, and will never have to.
+func (s *sender) isNeedless() bool { return !s.hasPosted && s.isClosedUnused() }
 
 // report says whether the service has taken a whole report.
 func (s *sender) report(leave bool) bool {
@@ -184,7 +187,7 @@ func (s *sender) deliver(query string, body []byte) bool {
 		case answer.code != http.StatusTooManyRequests:
 			s.refused(answer.refusal())
 		}
-		if !s.pause() {
+		if s.isNeedless() || !s.pause() {
 			return false
 		}
 	}
@@ -206,6 +209,7 @@ func (s *sender) post(query string, body []byte) (*answer, error) {
 		}
 		s.isRegistered = true
 	}
+	s.hasPosted = true
 	if s.object.tickets != nil {
 		return service.request(ctx, http.MethodPost, s.batchURL+query, body)
 	}

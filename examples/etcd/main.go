@@ -28,6 +28,7 @@ var (
 	duration     = flag.Duration("duration", 10*time.Second, "how long they run")
 	pause        = flag.Duration("pause", 100*time.Millisecond, "a client's longest pause between calls")
 	timeout      = flag.Duration("timeout", time.Second, "when a client gives up on a call")
+	grace        = flag.Float64("grace", 3, "the registration's grace, in `seconds`")
 	serializable = flag.Bool("serializable", false, "read a node's own copy, which may be out of date")
 	useTickets   = flag.Bool("tickets", false, "take times from etcd's revision, not from the clock")
 )
@@ -113,7 +114,8 @@ func join(node *node, key string) (_ *host, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if h.cell, err = h.recorder.Object(key, linmon.Registration{Model: "cas-register"}); err != nil {
+	registration := linmon.Registration{Model: "cas-register", Fields: map[string]any{"grace": *grace}}
+	if h.cell, err = h.recorder.Object(key, registration); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)

@@ -195,7 +195,7 @@ def test_without_a_service_calls_work_and_closing_gives_up(caplog):
         write(cell, 1)
         assert not cell.join(0)
         assert not recorder.close(0.01)
-        with pytest.raises(OSError, match="no answer"):
+        with pytest.raises(OSError, match="not joined"):
             cell.report()
     assert "without having joined" in caplog.text
 
@@ -218,12 +218,20 @@ def test_a_refused_registration_is_told_by_join_and_tried_again(service):
     assert inputs(service.ended()) == [1]
 
 
-def test_a_value_without_a_json_form_never_passes_and_never_raises(service):
+def test_a_host_that_was_never_let_in_and_made_no_call_has_nothing_to_flush(service):
+    service.registration_status = 401
+    recorder = recorder_of(service)
+    recorder.object("cell", model="register")
+    assert recorder.close()
+
+
+@pytest.mark.parametrize("bad", [object(), "x" * (1 << 20)], ids=["no JSON", "too long"])
+def test_a_value_that_cannot_be_sent_never_passes_and_never_raises(service, bad):
     with recorder_of(service) as recorder:
         cell = recorder.object("cell", model="register")
-        write(cell, object())
+        write(cell, bad)
         with cell.call("read") as call:
-            call.ok(float("nan"))
+            call.ok(bad)
         with cell.call("read", context={"bad": object()}) as call:
             call.ok(1)
     assert [record["f"] for record in service.ended()] == ["(unrecordable)", "read"]

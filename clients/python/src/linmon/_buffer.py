@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import itemgetter
 
-from ._sink import NO_RESULT, Ending, Running
+from ._sink import NO_RESULT, UNRECORDABLE, Ending, Running
 
 BATCH_SIZE = 256 << 10
+# The service hangs up on a body that is far too large, and a batch without an answer is sent again for ever.
+LONGEST_VALUE = 1 << 20
 
 # The time of a call, and its record as a line of JSON.
 Record = tuple[int, str]
@@ -60,6 +62,8 @@ class Buffer:
         self._pending = 0
 
     def begin(self, operation: str, input: str, context: str, time: int) -> Running | None:
+        if len(operation) + len(input) + len(context) > LONGEST_VALUE:
+            operation, input, context = UNRECORDABLE, "null", ""
         with self._lock:
             if self._is_closed:
                 return None
@@ -90,7 +94,7 @@ class Buffer:
             else:
                 line = f'{call.head},"output":{result}{members},"return":{time}}}\n'
 
-            if result is None or len(line) > room:
+            if result is None or len(result) > LONGEST_VALUE or len(line) > room:
                 del self._running[call.id]
                 self._dropped += 1
             elif time is None and kind in ("ok", "over"):
@@ -103,6 +107,10 @@ class Buffer:
                 self._ended.append((call.time, line))
             if kind != "info":
                 self._idle_processes.append(call.process)
+
+    def is_unused(self) -> bool:
+        with self._lock:
+            return self._calls == 0
 
     def count_untimed(self) -> int:
         with self._lock:

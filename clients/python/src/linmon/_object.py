@@ -75,6 +75,8 @@ class Object:
         if self._service is None:
             raise ValueError("a history file has no report: give it to `linmon check`")
         wait = min(max(wait, 0), LONGEST_WAIT)
+        if self._sink and not self._sink.join(wait):
+            raise ConnectionError("this host has not joined, so a report would leave out its calls")
         target = f"{self._service.path(self.name)}?wait={wait:f}"
         with closing(Connection(self._service, wait + ANSWER_SECONDS)) as connection:
             answer = connection.request("GET", lambda: target)

@@ -29,8 +29,8 @@ class Settings:
     warnings: Warnings
 
 
-class _OutOfTime(Exception):
-    """The time for closing is up."""
+class _Stop(Exception):
+    """The recorder is closed, and the thread makes no more attempts."""
 
 
 class Sender:
@@ -52,6 +52,7 @@ class Sender:
         # Only the thread uses these.
         self._connection = Connection(settings.service)
         self._is_registered = False
+        self._has_posted = False
         self._batch = 0
         self._stamp = ""
 
@@ -96,7 +97,7 @@ class Sender:
         self._thread, self._has_left = None, True
 
     def _work(self) -> None:
-        with closing(self._connection), suppress(_OutOfTime):
+        with closing(self._connection), suppress(_Stop):
             while not self._closing.is_set():
                 self._report()
                 self._closing.wait(REPORT_SECONDS)
@@ -168,7 +169,7 @@ class Sender:
 
     def _post(self, query: str, body: bytes) -> Answer:
         """With a clock, each request and its answer tell the service how this clock relates to its own."""
-        target = self._batch_path + query
+        target, self._has_posted = self._batch_path + query, True
         if self._settings.tickets:
             return self._connection.request("POST", lambda: target, body)
         answer = self._connection.request(
@@ -187,6 +188,8 @@ class Sender:
             self._answered.notify_all()
 
     def _pause(self) -> None:
-        if monotonic() >= self._deadline:
-            raise _OutOfTime
+        if self._closing.is_set() and not self._has_posted and self._buffer.is_unused():
+            self._has_left = True  # The service has not heard of this host, and has no need to.
+        if self._has_left or monotonic() >= self._deadline:
+            raise _Stop
         sleep(random.SystemRandom().uniform(*RETRY_SECONDS))
