@@ -34,8 +34,13 @@ class Server:
         """The port is the last word of the command."""
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
+        # In the client's session, Linux would give a server and the client one share of a busy machine.
         process = subprocess.Popen(
-            [*command, str(self.port)], cwd=folder, env=ENVIRONMENT, stdout=subprocess.DEVNULL
+            [*command, str(self.port)],
+            cwd=folder,
+            env=ENVIRONMENT,
+            stdout=subprocess.DEVNULL,
+            start_new_session=True,
         )
         stack.enter_context(process)
         stack.callback(process.kill)
