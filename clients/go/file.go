@@ -2,6 +2,7 @@ package linmon
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
 	"os"
@@ -11,6 +12,8 @@ import (
 )
 
 const incomplete = ".incomplete"
+
+var errSetback = errors.New("the counter of the tickets has gone back")
 
 // A history is a file that `linmon check` reads.
 //
@@ -139,7 +142,11 @@ func (h *history) write(line []byte, time int64) {
 		line = appendNumber(line, `,"time":`, time)
 	}
 	h.line = append(line, "}\n"...)
-	if _, err := h.file.Write(h.line); err != nil {
+	err := errSetback
+	if h.object.setbacks() == 0 {
+		_, err = h.file.Write(h.line)
+	}
+	if err != nil {
 		_ = h.file.Close() // The first error is the one to report.
 		h.giveUp(err)
 	}

@@ -36,14 +36,25 @@ func TestAnInvocationIsInTheFileBeforeTheCallIsMade(t *testing.T) {
 
 func TestTicketsAreTheTimesAndAMissingOneWidensTheCall(t *testing.T) {
 	folder := t.TempDir()
-	stuck := func() (int64, error) { return 5, nil }
-	recorder := must(NewFileRecorder(folder, Options{Tickets: stuck, Logf: t.Logf}))
+	var fault error
+	once := func() (_ int64, err error) {
+		err, fault = fault, errors.New("timeout")
+		return 5, err
+	}
+	recorder := must(NewFileRecorder(folder, Options{Tickets: once, Logf: t.Logf}))
 	must(recorder.Object("cell", register)).Call("read", nil).OK(1)
 	closeRecorder(t, recorder)
 	equal(t, lines(filepath.Join(folder, "cell.jsonl")), []string{
 		`{"process":"0","f":"read","type":"invoke","value":null,"time":5}`,
 		`{"process":"0","f":"read","type":"ok","value":1,"time":4611686018427387904}`,
 	})
+}
+
+func TestACounterThatGoesBackMakesTheHistoryIncomplete(t *testing.T) {
+	stuck := func() (int64, error) { return 5, nil }
+	recorder := must(NewFileRecorder(t.TempDir(), Options{Tickets: stuck, Logf: t.Logf}))
+	writeMany(must(recorder.Object("cell", register)), 1)
+	check(t, errors.Is(recorder.Close(), errSetback))
 }
 
 func TestAnEarlierHistoryIsAddedToOnlyOnRequest(t *testing.T) {

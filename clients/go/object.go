@@ -94,6 +94,13 @@ func (o *Object) open(closed *sink) *sink {
 	return &opened
 }
 
+func (o *Object) setbacks() int64 {
+	if o.tickets == nil {
+		return 0
+	}
+	return o.tickets.setbacks.Load()
+}
+
 // now is the present time, or noTime if no ticket can be drawn.
 func (o *Object) now() int64 {
 	if o.tickets != nil {

@@ -255,7 +255,15 @@ func TestAValueThatCannotBeSentNeverPasses(t *testing.T) {
 	}
 }
 
-func TestACounterThatFailsOrGoesBackOnlyWidensACall(t *testing.T) {
+func TestAHostJoinsAlthoughItCannotDrawATicket(t *testing.T) {
+	service := newFakeService(t)
+	down := func() (int64, error) { return 0, errors.New("timeout") }
+	recorder, _ := service.cell(Options{Tickets: down, CloseTimeout: time.Millisecond})
+	check(t, recorder.Close() != nil)
+	equal(t, []int64{int64(len(service.batches())), service.last().number("through")}, []int64{1, 0})
+}
+
+func TestACounterThatFailsWidensACallAndOneThatGoesBackIsAGap(t *testing.T) {
 	for _, fault := range []error{errors.New("timeout"), nil} {
 		service, fault := newFakeService(t), fault
 		var counter atomic.Int64
@@ -275,6 +283,7 @@ func TestACounterThatFailsOrGoesBackOnlyWidensACall(t *testing.T) {
 		record := service.ended()[0]
 		check(t, 0 < record.Call && record.Call <= last && *record.Return > 1e6 && record.Output == 5.0, record)
 		check(t, !service.last().query.Has("sent"))
+		equal(t, service.dropped() >= 2, fault == nil)
 	}
 }
 

@@ -41,6 +41,8 @@ type sender struct {
 	// Only the goroutine uses these.
 	isRegistered, hasPosted, hasJoined bool
 	batch                              int64
+	setbacks                           int64
+	gapsToDeclare                      int
 	stamp                              string
 	latest                             report
 }
@@ -48,8 +50,9 @@ type sender struct {
 func startSender(object *Object) *sender {
 	recorder := object.recorder
 	s := &sender{
-		buffer: buffer{capacity: recorder.options.BufferSize},
-		object: object,
+		buffer:   buffer{capacity: recorder.options.BufferSize},
+		object:   object,
+		setbacks: object.setbacks(),
 		batchURL: fmt.Sprintf("%s/hosts/%s?run=%s",
 			recorder.service.objectURL(object.name), url.PathEscape(recorder.options.Host), randomName()),
 		closing:  make(chan struct{}),
@@ -129,12 +132,24 @@ func (s *sender) report(leave bool) bool {
 	untimed := s.countUntimed()
 	through := s.object.now()
 	if through == noTime {
-		return false
+		if s.batch > 0 {
+			return false
+		}
+		// The service has to learn of this host even so, or its writes would look like violations.
+		through, untimed = 0, 0
 	}
 	s.take(&s.latest, through, untimed)
 	dropped, unsent := s.latest.dropped, len(s.latest.ended.list)
 	if dropped > 0 {
 		s.object.warnings.warn("%d calls were dropped, which leaves a gap", dropped)
+	}
+	if setbacks := s.object.setbacks(); setbacks != s.setbacks {
+		// The next report can still have calls that began while the counter was behind.
+		s.setbacks, s.gapsToDeclare = setbacks, 2
+	}
+	if s.gapsToDeclare > 0 {
+		s.gapsToDeclare--
+		dropped++
 	}
 	for _, batch := range s.latest.batches() {
 		query := fmt.Sprintf("&batch=%d&through=%d&dropped=%d&pending=%d",

@@ -13,6 +13,8 @@ type tickets struct {
 	warnings  *warnings
 	// Some ticket that has been drawn. Goroutines may race to set it, since an older one only widens a call.
 	latest atomic.Int64
+	// How often the counter was found to have gone back. Times around that cannot be compared.
+	setbacks atomic.Int64
 }
 
 func newTickets(increment func() (int64, error), warnings *warnings) *tickets {
@@ -31,6 +33,7 @@ func (t *tickets) draw() int64 {
 	}
 	if ticket <= earlier || ticket >= lastTime {
 		// A counter that was reset would put later calls before earlier ones, which is a false alarm.
+		t.setbacks.Add(1)
 		t.warnings.warn("ticket %d is out of range, or does not follow ticket %d", ticket, earlier)
 		return noTime
 	}

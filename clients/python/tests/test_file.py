@@ -41,6 +41,13 @@ def test_tickets_are_the_times_and_a_missing_one_widens_the_call(tmp_path):
     assert [event["time"] for event in events(tmp_path / "cell.jsonl")] == [5, 8, 8, 2**62]
 
 
+def test_a_counter_that_goes_back_makes_the_history_incomplete(tmp_path):
+    recorder = Recorder(folder=tmp_path, tickets=iter([5, 1]).__next__)
+    with recorder.object("cell", model="register").call("read") as call:
+        call.ok()
+    assert not recorder.close()
+
+
 def test_an_earlier_history_is_added_to_only_on_request(tmp_path):
     for append in [False, True]:
         with (

@@ -271,7 +271,16 @@ def test_a_ticket_that_cannot_be_drawn_only_widens_the_call(service):
     assert not any("sent" in batch.query for batch in service.batches)
 
 
-def test_a_counter_that_goes_back_gives_no_times(service, caplog):
+def test_a_host_joins_although_it_cannot_draw_a_ticket(service):
+    counter = Counter()
+    counter.is_down = True
+    with recorder_of(service, tickets=counter) as recorder:
+        recorder.object("cell", model="register")
+        assert [batch["through"] for batch in service.batches] == [0]
+        counter.is_down = False
+
+
+def test_a_counter_that_goes_back_is_a_gap(service, caplog):
     counter = Counter()
     counter.count = 10**6
     recorder = recorder_of(service, tickets=counter)
@@ -279,8 +288,12 @@ def test_a_counter_that_goes_back_gives_no_times(service, caplog):
     with counter.lock:
         counter.count = 0
     write(cell, 1)
-    assert not recorder.close(0.1)
-    assert all(record["call"] > 10**6 and "return" not in record for record in service.records())
+    with counter.lock:
+        counter.count = 2 * 10**6
+    assert recorder.close()
+    [batch] = [batch for batch in service.batches if any("return" in record for record in batch.records)]
+    assert batch.records[0]["call"] > 10**6 and batch.records[0]["return"] > 2 * 10**6
+    assert batch["dropped"] == 1 and service.total("dropped") >= 2
     assert "does not follow" in caplog.text
 
 

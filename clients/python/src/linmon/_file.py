@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ._log import Warnings
 from ._sink import UNRECORDABLE, Ending, Running
-from ._tickets import LAST_TIME
+from ._tickets import LAST_TIME, Tickets
 from ._values import encode
 
 
@@ -30,8 +30,8 @@ def _incomplete(path: Path) -> Path:
 
 
 class HistoryFile:
-    def __init__(self, path: Path, host: str, has_tickets: bool, warnings: Warnings) -> None:
-        self._path, self._has_tickets, self._warnings = path, has_tickets, warnings
+    def __init__(self, path: Path, host: str, tickets: Tickets | None, warnings: Warnings) -> None:
+        self._path, self._tickets, self._warnings = path, tickets, warnings
         self._prefix = encode(f"{host}/{secrets.token_hex(4)}/").removesuffix('"')
         self._lock = threading.RLock()
         self._processes = itertools.count()
@@ -62,7 +62,7 @@ class HistoryFile:
         with self._lock:
             self._write(f'{head},"type":"{kind}"{value}{members}', LAST_TIME if time is None else time)
             # In the order of the tickets, the next call of this process could come before this return.
-            if kind != "info" and not self._has_tickets:
+            if kind != "info" and not self._tickets:
                 self._idle_processes.append(call.process)
 
     def join(self, timeout: float | None) -> bool:
@@ -83,8 +83,10 @@ class HistoryFile:
     def _write(self, event: str, time: int) -> None:
         if self._descriptor is None:
             return
-        line = (f'{event},"time":{time}}}\n' if self._has_tickets else f"{event}}}\n").encode()
+        line = (f'{event},"time":{time}}}\n' if self._tickets else f"{event}}}\n").encode()
         try:
+            if self._tickets and self._tickets.setbacks:
+                raise OSError("the counter of the tickets has gone back")
             if os.write(self._descriptor, line) < len(line):
                 raise OSError("only a part of a line was written")
         except OSError as error:

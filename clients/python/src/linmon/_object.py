@@ -149,8 +149,11 @@ class Call:
         self._end(("over", "null", ""))
 
     def __enter__(self) -> "Call":
-        tickets = self._object._tickets
-        self._begin(tickets.draw_or_reuse() if tickets else None)
+        target = self._object
+        ticket = target._tickets.draw_or_reuse() if target._tickets else None
+        sink = target._sink
+        while not self._begin(sink, ticket):
+            sink = target._open(sink, target._join_timeout)
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -159,10 +162,11 @@ class Call:
 
     async def __aenter__(self) -> "Call":
         target = self._object
-        if target._sink is None:
-            await asyncio.to_thread(target._open, None, target._join_timeout)
         self._is_deferred = target._tickets is not None
-        self._begin(await asyncio.to_thread(target._tickets.draw_or_reuse) if target._tickets else None)
+        ticket = await asyncio.to_thread(target._tickets.draw_or_reuse) if target._tickets else None
+        sink = target._sink
+        while not self._begin(sink, ticket):
+            sink = await asyncio.to_thread(target._open, sink, target._join_timeout)
         return self
 
     async def __aexit__(self, *exception: object) -> None:
@@ -176,17 +180,14 @@ class Call:
             finally:
                 self._sink.end(self._running, self._ending, time)
 
-    def _begin(self, ticket: int | None) -> None:
+    def _begin(self, sink: Sink | None, ticket: int | None) -> bool:
+        """Says False if there is no sink, or it is closed."""
         if self._running is not None:
             raise RuntimeError("a call can be entered only once")
-        target = self._object
-        sink = target._sink or target._open(None, target._join_timeout)
-        while True:
+        if sink is not None:
             time = perf_counter_ns() if ticket is None else ticket
-            if running := sink.begin(self._operation, self._input, self._context, time):
-                self._sink, self._running = sink, running
-                return
-            sink = target._open(sink, target._join_timeout)
+            self._sink, self._running = sink, sink.begin(self._operation, self._input, self._context, time)
+        return self._running is not None
 
     def _end(self, ending: Ending) -> None:
         if self._running is None:

@@ -122,7 +122,7 @@ class Recorder:
             _file.create(path, self._append)
 
             def open_file() -> Sink:
-                return _file.HistoryFile(path, self._current_host(), tickets is not None, warnings)
+                return _file.HistoryFile(path, self._current_host(), tickets, warnings)
 
             return Object(name, open_file, None, tickets, 0, warnings)
 

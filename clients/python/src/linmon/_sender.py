@@ -55,6 +55,8 @@ class Sender:
         self._has_posted = False
         self._batch = 0
         self._stamp = ""
+        self._setbacks = settings.tickets.setbacks if settings.tickets else 0
+        self._gaps_to_declare = 0
 
         thread = threading.Thread(target=self._work, name=f"linmon {settings.name}", daemon=True)
         thread.start()
@@ -113,10 +115,19 @@ class Sender:
         tickets, untimed = self._settings.tickets, self._buffer.count_untimed()
         through = tickets.draw() if tickets else perf_counter_ns()
         if through is None:
-            return False
+            if self._batch > 0:
+                return False
+            # The service has to learn of this host even so, or its writes would look like violations.
+            through, untimed = 0, 0
         report = self._buffer.take(through, untimed)
         if report.dropped:
             self._warn("%d calls were dropped, which leaves a gap", report.dropped)
+        if tickets and tickets.setbacks != self._setbacks:
+            # The next report can still have calls that began while the counter was behind.
+            self._setbacks, self._gaps_to_declare = tickets.setbacks, 2
+        if self._gaps_to_declare:
+            self._gaps_to_declare -= 1
+            report.dropped += 1
         return self._send(report, leave)
 
     def _send(self, report: Report, leave: bool) -> bool:

@@ -13,6 +13,8 @@ class Tickets:
         self._increment, self._warnings = increment, warnings
         # Some ticket that has been drawn. Threads may race to set it, since an older one only widens a call.
         self._latest = -1
+        # It changes whenever the counter is found to have gone back. Times around that cannot be compared.
+        self.setbacks = 0
 
     def draw(self) -> int | None:
         """A new ticket, or None if the counter has failed."""
@@ -24,6 +26,7 @@ class Tickets:
             return None
         if not earlier < ticket < LAST_TIME:
             # A counter that was reset would put later calls before earlier ones, which is a false alarm.
+            self.setbacks += 1
             self._warnings.warn("ticket %d is out of range, or does not follow ticket %d", ticket, earlier)
             return None
         self._latest = ticket
