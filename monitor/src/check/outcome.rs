@@ -4,9 +4,13 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use serde_json::Value as Json;
+
 use crate::budget::Reason;
 use crate::escape::visible;
-use crate::witness::{Certificate, NoCertificate, RunningOperation, UndecidedWindow, Witness};
+use crate::witness::{
+    Certificate, NoCertificate, OperationOrigin, RunningOperation, UndecidedWindow, Witness,
+};
 
 /// What a check concluded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
@@ -176,14 +180,21 @@ impl Outcome {
         &self.running
     }
 
-    /// The same, with the witness calling each process by the name at its number, unless that is empty.
+    /// The same, where the process of each operation was a number for which `describe` gives its true process and its origin.
     #[doc(hidden)]
-    pub fn with_process_names(mut self, names: &[String]) -> Self {
-        for interval in self.witness.iter_mut().flat_map(Witness::intervals) {
-            let name = interval.process.as_u64().and_then(|it| names.get(it as usize));
-            if let Some(name) = name.filter(|name| !name.is_empty()) {
-                interval.process = name.as_str().into();
+    pub fn described(
+        mut self,
+        describe: &dyn Fn(usize) -> (Json, Option<OperationOrigin>),
+    ) -> Self {
+        let window = self.first_undecided.as_mut().map(|window| &mut window.contents);
+        for witness in self.witness.iter_mut().chain(window) {
+            for operation in witness.intervals() {
+                if let Some(number) = operation.process.as_u64() {
+                    let (process, origin) = describe(number as usize);
+                    (operation.process, operation.origin) = (process, origin.map(Box::new));
+                }
             }
+            witness.note_origins();
         }
         self
     }

@@ -19,11 +19,12 @@ use crate::model::{Keyed, Model, Spec, guarded};
 
 /// As [`check`](super::check), but an order has to respect only `precedes`, which takes two positions in `history`.
 ///
-/// `precedes` must be transitive, agree with the operations' times, and hold between the operations of each process, which
-/// `history` lists in order. An operation without a result precedes none.
+/// `precedes` must be transitive, agree with the operations' times, and hold between the operations of each client, which
+/// `history` lists in order. `clients` has the client of each operation. An operation without a result precedes none.
 pub fn check_partial_order<S: Spec>(
     spec: S,
     history: Vec<Operation<S::Op, S::Ret>>,
+    clients: &[usize],
     precedes: &dyn Fn(usize, usize) -> bool,
     budget: Budget,
 ) -> Outcome {
@@ -50,8 +51,10 @@ pub fn check_partial_order<S: Spec>(
     }
 
     // The witness of `as_run` may blame a stale read that is allowed, so look for one that needs no more than `precedes`.
-    for process in history.iter().map(Operation::process).collect::<BTreeSet<_>>() {
-        let widened = widen_around(process, &history, precedes);
+    for &client in BTreeSet::from_iter(clients) {
+        let is_in_chain = |&at: &usize| clients[at] == client && history[at].result().is_some();
+        let chain = Vec::from_iter((0..history.len()).filter(is_in_chain));
+        let widened = widen_around(&chain, &history, precedes);
         let is_whole = keeps_every_edge(&widened, precedes);
         let outcome = check(widened);
         if outcome.verdict() == Verdict::Violation || (is_condition && is_whole) {
@@ -61,20 +64,17 @@ pub fn check_partial_order<S: Spec>(
     if is_condition { Outcome::unknown(Reason::Uncertified, history.len() as u64) } else { as_run }
 }
 
-/// `history` with the times that keep what precedes and follows each operation of `process`, and order nothing else.
+/// `history` with the times that keep what precedes and follows each operation of a `chain`, and order nothing else.
 fn widen_around<O: Clone, R: Clone>(
-    process: u64,
+    chain: &[usize],
     history: &[Operation<O, R>],
     precedes: &dyn Fn(usize, usize) -> bool,
 ) -> Vec<Operation<O, R>> {
-    let is_in_chain =
-        |&at: &usize| history[at].process == process && history[at].result().is_some();
-    let chain: Vec<usize> = (0..history.len()).filter(is_in_chain).collect();
     // The operation at place `n` of the chain runs from `4n + 2` to `4n + 3`.
     let widen = |(at, operation): (usize, &Operation<O, R>)| {
         let earlier = chain.partition_point(|&other| precedes(other, at)) as u64;
         let first_later = chain.partition_point(|&other| !precedes(at, other)) as u64;
-        let (call, end) = match is_in_chain(&at) {
+        let (call, end) = match chain.contains(&at) {
             true => (4 * earlier + 2, 4 * earlier + 3),
             false => (4 * earlier, 4 * first_later + 1),
         };

@@ -38,10 +38,11 @@ impl Harness<'static> {
             let (spec, object) = make().await;
             monitor.wrap("object", spec, object)
         };
-        Self::wrapped_async(wrap, async move |object, rng, fresh| {
+        let harness = Self::wrapped_async(wrap, async move |object, rng, fresh| {
             let op = draw(rng, fresh);
             object.apply_async(op.clone(), |object| perform(object, op)).await;
-        })
+        });
+        Self { has_origins: false, ..harness }
     }
 
     /// As [`wrapped`](Self::wrapped), for an object whose operations are futures. See [`new_async`](Self::new_async).

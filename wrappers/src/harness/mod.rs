@@ -80,6 +80,8 @@ pub struct Harness<'a> {
     seed: u64,
     budget: Option<Budget>,
     witness_dir: Option<PathBuf>,
+    /// Whether the user's code records the operations, so that their call sites say something.
+    has_origins: bool,
     repeated_round: Option<u32>,
     time_limit: Duration,
     /// Present if the object is known to borrow nothing, so that stuck threads can be left behind.
@@ -102,10 +104,11 @@ impl<'a> Harness<'a> {
             let (spec, object) = make();
             monitor.wrap("object", spec, object)
         };
-        Self::wrapped(wrap, move |object, rng, fresh| {
+        let harness = Self::wrapped(wrap, move |object, rng, fresh| {
             let op = draw(rng, fresh);
             object.apply(op.clone(), |object| perform(object, op));
-        })
+        });
+        Self { has_origins: false, ..harness }
     }
 
     /// A harness for an object that records its own operations, such as a [ready wrapper](crate::ready).
@@ -128,6 +131,7 @@ impl<'a> Harness<'a> {
             seed: Rng::new().u32(..).into(),
             budget: None,
             witness_dir: None,
+            has_origins: true,
             repeated_round: None,
             time_limit: DEFAULT_TIME_LIMIT,
             detach: None,
@@ -222,6 +226,9 @@ impl<'a> Harness<'a> {
         let failure = |cause| Failure::of_round(seed, plan, cause);
         let play = || {
             let mut builder = Monitor::builder().overload(Overload::Block);
+            if !self.has_origins {
+                builder = builder.without_origins();
+            }
             if let Some(budget) = self.budget {
                 builder = builder.budget(budget);
             }

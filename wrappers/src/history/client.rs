@@ -1,9 +1,10 @@
 //! One thread's or task's way to record in a history.
 
 use std::fmt;
+use std::panic::Location;
 use std::sync::Arc;
 
-use super::{Entry, History, VectorClock};
+use super::{Entry, History, Site, VectorClock};
 use crate::Ending;
 
 /// Records the operations of one thread or task, one at a time. It comes from [`History::client`].
@@ -36,11 +37,12 @@ impl<O, R> Client<O, R> {
     }
 
     /// Gives the position of the operation's entry.
-    fn begin(&mut self, op: O) -> usize {
+    fn begin(&mut self, site: Option<Site>, op: O) -> usize {
         let mut log = self.history.log();
         let call = log.tick();
         log.entries.push(Entry {
             client: self.number,
+            site,
             op,
             call,
             ending: None,
@@ -59,11 +61,13 @@ impl<O, R> Client<O, R> {
 
 impl<O, R: Clone> Client<O, R> {
     /// Runs `call` as the operation `op`, and returns its result.
+    #[track_caller]
     pub fn apply(&mut self, op: O, call: impl FnOnce() -> R) -> R {
         self.observe(op, call, |result| Ending::Returned(result.clone()))
     }
 
     /// As [`apply`](Self::apply), for a call that can fail or time out. After an error the operation is pending.
+    #[track_caller]
     pub fn try_apply<E>(&mut self, op: O, call: impl FnOnce() -> Result<R, E>) -> Result<R, E> {
         self.observe(op, call, Ending::of_result)
     }
@@ -71,45 +75,63 @@ impl<O, R: Clone> Client<O, R> {
     /// As [`apply`](Self::apply), for a call that returns a type of its own. `ending` says what that means.
     ///
     /// A history reads no clock, so [`Ending::Within`] counts as pending. So does [`Ending::Over`] under happens-before.
+    #[track_caller]
     pub fn observe<U>(
         &mut self,
         op: O,
         call: impl FnOnce() -> U,
         ending: impl FnOnce(&U) -> Ending<R>,
     ) -> U {
-        let position = self.begin(op);
+        let position = self.begin(Some(Location::caller()), op);
         let output = call();
         self.end(position, ending(&output));
         output
     }
 
+    /// As [`apply`](Self::apply), for a harness, whose call site would say nothing.
+    #[cfg(feature = "shuttle")]
+    pub(crate) fn apply_without_site(&mut self, op: O, call: impl FnOnce() -> R) {
+        let position = self.begin(None, op);
+        self.end(position, Ending::Returned(call()));
+    }
+
     /// As [`apply`](Self::apply), for a call that is a future. The operation begins when this is first polled.
-    pub async fn apply_async<F>(&mut self, op: O, call: impl FnOnce() -> F) -> R
+    #[track_caller]
+    pub fn apply_async<F>(&mut self, op: O, call: impl FnOnce() -> F) -> impl Future<Output = R>
     where
         F: IntoFuture<Output = R>,
     {
-        self.observe_async(op, call, |result| Ending::Returned(result.clone())).await
+        self.observe_async(op, call, |result| Ending::Returned(result.clone()))
     }
 
     /// As [`try_apply`](Self::try_apply), for a call that is a [future](Self::apply_async).
-    pub async fn try_apply_async<F, E>(&mut self, op: O, call: impl FnOnce() -> F) -> Result<R, E>
+    #[track_caller]
+    pub fn try_apply_async<F, E>(
+        &mut self,
+        op: O,
+        call: impl FnOnce() -> F,
+    ) -> impl Future<Output = Result<R, E>>
     where
         F: IntoFuture<Output = Result<R, E>>,
     {
-        self.observe_async(op, call, Ending::of_result).await
+        self.observe_async(op, call, Ending::of_result)
     }
 
     /// As [`observe`](Self::observe), for a call that is a [future](Self::apply_async).
-    pub async fn observe_async<F: IntoFuture>(
+    #[track_caller]
+    pub fn observe_async<F: IntoFuture>(
         &mut self,
         op: O,
         call: impl FnOnce() -> F,
         ending: impl FnOnce(&F::Output) -> Ending<R>,
-    ) -> F::Output {
-        let position = self.begin(op);
-        let output = call().await;
-        self.end(position, ending(&output));
-        output
+    ) -> impl Future<Output = F::Output> {
+        let site = Location::caller();
+        async move {
+            let position = self.begin(Some(site), op);
+            let output = call().await;
+            self.end(position, ending(&output));
+            output
+        }
     }
 }
 

@@ -23,12 +23,13 @@
 
 mod client;
 
+use std::panic::Location;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::{fmt, panic, thread};
 
 #[cfg(feature = "shuttle")]
 use linmon_monitor::runtime::RunningOperation;
-use linmon_monitor::runtime::check_partial_order;
+use linmon_monitor::runtime::{OperationOrigin, check_partial_order};
 
 pub use self::client::Client;
 use crate::{Budget, Ending, Operation, Outcome, Spec, Verdict};
@@ -59,6 +60,7 @@ struct Log<O, R> {
 #[derive(Clone)]
 struct Entry<O, R> {
     client: usize,
+    site: Option<Site>,
     op: O,
     call: u64,
     /// How and when it ended. An operation that is running, has panicked or was dropped has no ending.
@@ -66,6 +68,9 @@ struct Entry<O, R> {
     /// What its client knew of when it was called.
     past: VectorClock,
 }
+
+/// Where in the user's code an operation was called.
+type Site = &'static Location<'static>;
 
 /// For each client, a time before which all its calls are known to have been made.
 type VectorClock = Vec<u64>;
@@ -133,14 +138,29 @@ impl<O: Clone + Send, R: Clone + Send> History<O, R> {
         conclude: fn(Outcome) -> T,
     ) -> T {
         let (names, entries) = self.snapshot();
-        let operations: Vec<_> = entries.iter().cloned().map(Entry::into_operation).collect();
-        let conclude = move |outcome: Outcome| conclude(outcome.with_process_names(&names));
-        match self.order {
-            Order::RealTime => conclude(crate::check(spec, operations, budget)),
-            Order::HappensBefore => on_a_full_stack(move || {
-                let precedes = |a: usize, b: usize| entries[a].happens_before(&entries[b]);
-                conclude(check_partial_order(spec, operations, &precedes, budget))
-            }),
+        // Until the outcome is described, the process of an operation is its position, which leads back to its entry.
+        let operations =
+            entries.iter().cloned().enumerate().map(|(at, entry)| entry.into_operation(at));
+        let operations = Vec::from_iter(operations);
+        let order = self.order;
+        let check = move || {
+            let outcome = match order {
+                Order::RealTime => crate::check(spec, operations, budget),
+                Order::HappensBefore => {
+                    let clients = Vec::from_iter(entries.iter().map(|entry| entry.client));
+                    let precedes = |a: usize, b: usize| entries[a].happens_before(&entries[b]);
+                    check_partial_order(spec, operations, &clients, &precedes, budget)
+                }
+            };
+            conclude(outcome.described(&|at| {
+                let Entry { client, site, .. } = entries[at];
+                let name = names[client].as_str();
+                (if name.is_empty() { client.into() } else { name.into() }, site.map(origin))
+            }))
+        };
+        match order {
+            Order::RealTime => check(),
+            Order::HappensBefore => on_a_full_stack(check),
         }
     }
 
@@ -158,11 +178,19 @@ impl<O: Clone + Send, R: Clone + Send> History<O, R> {
         let (_, mut entries) = self.snapshot();
         entries.retain(|entry| entry.ending.is_none());
         entries.sort_by_key(|entry| entry.client);
-        entries
-            .into_iter()
-            .map(|entry| RunningOperation::new::<S>(entry.into_operation()))
-            .collect()
+        let describe = |entry: Entry<O, R>| {
+            let client = entry.client;
+            RunningOperation::new::<S>(entry.into_operation(client))
+        };
+        entries.into_iter().map(describe).collect()
     }
+}
+
+/// An origin with nothing that could differ when a test is replayed.
+fn origin(site: Site) -> OperationOrigin {
+    let mut origin = OperationOrigin::default();
+    origin.site = Some(site.to_string());
+    origin
 }
 
 /// Runs `task` on a thread that loom knows nothing of, and waits for it. Loom's own have stacks of 32 KiB.
@@ -184,9 +212,8 @@ impl<O, R> Entry<O, R> {
             && other.past.get(self.client).is_some_and(|&known| self.call < known)
     }
 
-    fn into_operation(self) -> Operation<O, R> {
-        let Self { client, op, call, ending, .. } = self;
-        let process = client as u64;
+    fn into_operation(self, process: usize) -> Operation<O, R> {
+        let (Self { op, call, ending, .. }, process) = (self, process as u64);
         if let Some((Ending::Returned(result), time)) = ending {
             return Operation::completed(process, op, result, call, time);
         }

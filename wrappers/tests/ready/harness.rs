@@ -136,7 +136,7 @@ fn an_operation_that_never_returns_fails_the_round_and_is_named() {
         Harness::new(|| (Map::<u64, u64>::new(), ()), |_, fresh| MapOp::Get(fresh), perform);
     let text = harness.time_limit(Duration::from_secs(2)).try_run().unwrap_err().to_string();
     assert!(text.contains("an operation has not returned for 2s"), "{text}");
-    assert!(text.contains(" is in get() on the key 20"), "{text}");
+    assert!(text.contains("process 0 is in get() on the key 20\n\n"), "{text}");
     drop(release);
 }
 
@@ -224,7 +224,10 @@ fn a_future_that_never_completes_is_named() {
         },
     );
     let text = harness.time_limit(Duration::from_secs(2)).try_run().unwrap_err().to_string();
-    assert!(text.contains(" is in read()"), "{text}");
+    assert!(
+        text.contains("process 0 is in read()\n      thread ") && text.contains(file!()),
+        "{text}"
+    );
 }
 
 type MakeHarness = fn() -> Harness<'static>;

@@ -153,15 +153,17 @@ fn under_loom_a_missing_release_is_caught_and_a_stale_read_is_no_alarm() {
 }
 
 #[test]
-fn a_witness_under_happens_before_does_not_blame_a_stale_read() {
+fn a_witness_names_the_client_and_the_call_site_and_does_not_blame_a_stale_read() {
     let history = History::happens_before();
     let [mut ada, mut bob] = ["ada", "bob"].map(|name| history.client(name));
     ada.apply(Write(1), || Reply::Done);
     bob.apply(Read, || Reply::Value(0));
-    ada.apply(Read, || Reply::Value(0));
+    let (_, line) = (pollster::block_on(ada.apply_async(Read, async || Reply::Value(0))), line!());
     let outcome = history.check(Register::new(0), Budget::default());
     let text = outcome.witness().unwrap().to_string();
     assert!(text.starts_with(r#"read() by process "ada" returned 0"#), "{text}");
+    let timeline = outcome.witness().unwrap().timeline().to_string();
+    assert!(timeline.contains(&format!("\"ada\"\n      {}:{line}:", file!())), "{timeline}");
 }
 
 #[test]

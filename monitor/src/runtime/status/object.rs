@@ -12,7 +12,7 @@ use crate::model::guarded;
 use crate::runtime::feed::source::{CountReader, Origins, ProcessNames, RecordedCounts};
 use crate::runtime::options::ObjectOptions;
 use crate::runtime::sync::lock;
-use crate::witness::{UndecidedWindow, Witness};
+use crate::witness::{Interval, RunningOperation, UndecidedWindow, Witness};
 
 /// The objects of a pool, in the order in which they joined.
 pub(crate) type Objects = Arc<Mutex<Vec<Arc<Object>>>>;
@@ -129,14 +129,22 @@ impl Object {
 
     /// Gives the operations of a witness that has just been found their origins.
     pub(crate) fn add_origins(&self, witness: &mut Witness) {
-        let Some(origins) = self.origins.get() else { return };
-        for operation in witness.intervals() {
-            let Some(process) = operation.process.as_u64() else { continue };
+        witness.intervals().for_each(|operation| self.add_origin(operation));
+        witness.note_origins();
+    }
+
+    fn add_origin(&self, operation: &mut Interval) {
+        if let Some((origins, process)) = self.origins.get().zip(operation.process.as_u64()) {
             let end = operation.returned.or(operation.over).map(|time| time as u64);
             operation.origin = origins.of(process, operation.call as u64, end).map(Box::new);
             operation.process = origins.plain_process(process).into();
         }
-        witness.note_origins();
+    }
+
+    /// Notes operations that were running when the history ended.
+    pub(crate) fn note_running(&self, mut running: Vec<RunningOperation>) {
+        running.iter_mut().for_each(|operation| self.add_origin(&mut operation.0));
+        Arc::make_mut(&mut lock(&self.incidents).running).extend(running);
     }
 
     /// The witness with the names of the object and of its processes.

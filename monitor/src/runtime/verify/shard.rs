@@ -219,8 +219,7 @@ impl Shard {
             self.recent_losses = 0;
         }
         if watermark.is_last && !self.object.is_redacted {
-            let running = guarded(|| self.ledger.running()).unwrap_or_default();
-            self.object.with_incidents(|it| Arc::make_mut(&mut it.running).extend(running));
+            self.object.note_running(guarded(|| self.ledger.running()).unwrap_or_default());
         }
         (self.progress.tally, self.progress.is_final) =
             (self.earlier + checker.tally(), watermark.is_last);

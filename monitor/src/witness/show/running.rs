@@ -10,9 +10,9 @@ use crate::history::Operation;
 use crate::model::Spec;
 use crate::witness::{Interval, Witness};
 
-/// An operation that was still running when its history ended. `Display` says who is in which operation.
+/// An operation that was still running when its history ended. `Display` says who is in which operation, and on a second line its origin.
 #[derive(Clone, Debug)]
-pub struct RunningOperation(Interval);
+pub struct RunningOperation(pub(crate) Interval);
 
 impl RunningOperation {
     /// Describes `operation`.
@@ -34,6 +34,7 @@ impl RunningOperation {
 
 impl Display for RunningOperation {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "process {} is in {}", value(&self.0.process), self.request())
+        write!(f, "process {} is in {}", value(&self.0.process), self.request())?;
+        self.0.origin.iter().try_for_each(|origin| write!(f, "\n      {origin}"))
     }
 }

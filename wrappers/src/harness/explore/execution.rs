@@ -92,7 +92,7 @@ impl<S: Spec<Op: Clone>> Subject<S> {
             // the two operations. That would excuse a stale result.
             thread::sleep(Duration::ZERO);
             let switches = shuttle::current::context_switches();
-            client.apply(op.clone(), || perform(op));
+            client.apply_without_site(op.clone(), || perform(op));
             self.is_explorable.fetch_or(shuttle::current::context_switches() > switches, Relaxed);
         }
     }
