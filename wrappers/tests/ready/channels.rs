@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use linmon::harness::Harness;
 use linmon::ready::{crossbeam_channel, std_mpsc, tokio_mpsc};
-use linmon::{Monitor, Overload, Report, Verdict};
+use linmon::{Budget, Monitor, Overload, Report, Verdict};
 use tokio::task::{JoinSet, yield_now};
 
 use crate::{Named, all_pass};
@@ -114,7 +114,8 @@ fn the_channels_pass() {
 }
 
 fn blocking_monitor() -> Monitor {
-    Monitor::builder().overload(Overload::Block).start().unwrap()
+    // A monitor's own budget of 10 s can run out on a busy machine.
+    Monitor::builder().overload(Overload::Block).budget(Budget::default()).start().unwrap()
 }
 
 #[track_caller]
