@@ -142,6 +142,8 @@ pub(crate) struct Meter {
     pace: (u64, Instant),
     /// The work at which a [limited](Self::limit) attempt is cut short.
     cutoff: u64,
+    /// Whether the next [`STANDSTILL`](Self::STANDSTILL) is left out of the time.
+    excuses_standstill: bool,
 }
 
 /// How much of the remaining time the current user may take.
@@ -161,6 +163,9 @@ impl Meter {
     /// With a smaller share than this, losing the processor once would make an easy history look hard.
     const LEAST_SHARE: Duration = Duration::from_millis(100);
 
+    /// With this long between two readings of the clock, the whole process has probably been stopped.
+    const STANDSTILL: Duration = Duration::from_millis(500);
+
     pub(crate) fn start(budget: Budget) -> Self {
         let (now, memory) = (Instant::now(), budget.memory);
         Self {
@@ -172,7 +177,19 @@ impl Meter {
             next_look: 0,
             pace: (16, now),
             cutoff: u64::MAX,
+            excuses_standstill: false,
         }
+    }
+
+    /// Has it leave one standstill out of its time, so that pausing a live process leaves no window undecided. Only one is
+    /// excused, since a very slow model looks the same.
+    pub(crate) fn excusing_standstill(self) -> Self {
+        Self { excuses_standstill: true, ..self }
+    }
+
+    /// For how long it has stood still until `now`, if that is excused.
+    fn standstill(&self, now: Instant) -> Option<Duration> {
+        Some(now - self.pace.1).filter(|&it| self.excuses_standstill && it >= Self::STANDSTILL)
     }
 
     /// Makes its time end at `recall` too, once that is set.
@@ -195,6 +212,13 @@ impl Meter {
     #[cold]
     fn look(&mut self) -> Result<(), Reason> {
         let now = Instant::now();
+        if let Some(pause) = self.standstill(now) {
+            self.excuses_standstill = false;
+            self.deadline = self.deadline.and_then(|deadline| deadline.checked_add(pause));
+            if let Share::Until(end) = &mut self.share {
+                *end = end.checked_add(pause).unwrap_or(*end);
+            }
+        }
         if let (Share::OneIn(parts), Some(deadline)) = (self.share, self.deadline) {
             let left = deadline.saturating_duration_since(now);
             self.share = Share::Until(now + (left / parts).max(Self::LEAST_SHARE.min(left / 2)));
@@ -217,7 +241,9 @@ impl Meter {
 
     pub(crate) fn is_late(&self) -> bool {
         let recall = self.recall.as_deref().and_then(OnceLock::get);
-        self.deadline.iter().chain(recall).min().is_some_and(|&end| Instant::now() >= end)
+        let now = Instant::now();
+        let deadline = self.deadline.as_ref().filter(|_| self.standstill(now).is_none());
+        deadline.into_iter().chain(recall).any(|&end| now >= end)
     }
 
     #[inline]
@@ -242,5 +268,30 @@ impl Meter {
     pub(crate) fn restore(&mut self, outer: u64) -> Result<(), Reason> {
         self.cutoff = outer;
         self.look()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Moves the meter's past back by a minute, as if the process had been stopped for that long.
+    fn stand_still(meter: &mut Meter) {
+        let earlier = |time: Instant| time - Duration::from_secs(60);
+        (meter.deadline, meter.pace.1) = (meter.deadline.map(earlier), earlier(meter.pace.1));
+    }
+
+    #[test]
+    fn a_live_meter_excuses_one_standstill() {
+        let budget = Budget::default().time(Duration::from_secs(50));
+        let (mut plain, mut live) =
+            (Meter::start(budget), Meter::start(budget).excusing_standstill());
+        stand_still(&mut plain);
+        assert_eq!(plain.look(), Err(Reason::Time));
+        stand_still(&mut live);
+        assert!(!live.is_late());
+        assert_eq!(live.look(), Ok(()));
+        stand_still(&mut live);
+        assert_eq!(live.look(), Err(Reason::Time));
     }
 }

@@ -498,8 +498,8 @@ impl<K: Data, M: Model> KeyTable<K, M> {
 
     /// Starts the time budget afresh.
     pub(in crate::check) fn renew(&mut self) {
-        let spent =
-            std::mem::replace(&mut self.active.workspace.meter, Meter::start(self.setup.budget));
+        let fresh = Meter::start(self.setup.budget).excusing_standstill();
+        let spent = std::mem::replace(&mut self.active.workspace.meter, fresh);
         self.active.tally.work += spent.work();
     }
 }
