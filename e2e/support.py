@@ -119,7 +119,8 @@ class Servers(ExitStack):
         return process
 
     def serve(self, is_ready, *command, env=None):
-        process = self.start(*command, env=env)
+        # Linux shares a busy machine between sessions, and a test's load must not use up the server's share.
+        process = self.start(*command, env=env, start_new_session=True)
 
         def is_up():
             assert process.poll() is None, f"{command[0]} exited with {process.returncode}"

@@ -5,11 +5,11 @@ import platform
 
 import pytest
 
-from support import ROOT, Example, Servers, binary, fetch, paused, run, until
+from support import ROOT, Example, Linmon, Servers, binary, fetch, paused, run, until
 
 # It is longer than the clients wait for a call.
 PAUSE = 1.5
-ROUNDS = 4
+ATTEMPTS = 3
 CROWD = ["-clients", 100, "-pause", "800ms", "-grace", 0]
 
 
@@ -74,23 +74,34 @@ def pause(nodes, number):
     node.wait_until_current()
 
 
-def test_linearizable_reads_pass(linmon, nodes, client):
-    running = endless_client(linmon, client, *CROWD)
-    for number in range(len(nodes)):
-        pause(nodes, number)
-    found = running.report(status=0)
-    assert (found["verdict"], found["unchecked"], found["gaps"]) == ("linearizable", 0, 0)
+def judge_crowd(servers, nodes, client, *flags, rounds):
+    """Pauses each node in turn, for that many rounds or until a violation. Gives the service and its report.
+
+    The verifiers' budget is time on the clock, which a starved machine can spend. Only that is tried again.
+    """
+    for attempt in range(ATTEMPTS):
+        linmon = Linmon(servers, witnesses=f"witnesses-{attempt}")
+        running = endless_client(linmon, client, *CROWD, *flags)
+        for number in range(rounds * len(nodes)):
+            pause(nodes, number)
+            if linmon.total("linmon_violations_total") or linmon.total("linmon_undecided_windows_total"):
+                break
+        running.stop()
+        found = json.load(running.process.stdout)
+        if (found["verdict"], found.get("reason")) != ("unknown", "the time budget was spent"):
+            break
+    return linmon, found
+
+
+def test_linearizable_reads_pass(servers, nodes, client):
+    _, found = judge_crowd(servers, nodes, client, rounds=1)
+    assert (found["verdict"], found["unchecked"], found["gaps"]) == ("linearizable", 0, 0), found
     assert found["operations"] > 200 and found["pending"] > 0
 
 
-def test_serializable_reads_are_caught(linmon, nodes, client):
-    running = endless_client(linmon, client, *CROWD, "-serializable")
-    for number in range(ROUNDS * len(nodes)):
-        pause(nodes, number)
-        running.wait_for_checks()
-        if linmon.total("linmon_violations_total"):
-            break
-    assert running.report(status=1)["verdict"] == "violation"
+def test_serializable_reads_are_caught(servers, nodes, client):
+    linmon, found = judge_crowd(servers, nodes, client, "-serializable", rounds=4)
+    assert found["verdict"] == "violation", found
     for dump in until("a dump", lambda: list(linmon.witnesses.glob("*.json"))):
         assert run(binary(), "verify", dump).startswith("confirmed")
         witness = json.loads(dump.read_text())

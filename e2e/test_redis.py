@@ -88,6 +88,7 @@ def test_a_replica_that_is_cut_off_gives_a_stale_read(linmon, primary, cut_off_r
         witness = json.loads(dump.read_text())
         culprit = witness["operations"][witness["culprit"]]
         assert (culprit["f"], culprit["output"]) == ("get", None)
+        assert culprit["origin"]["fields"]["context"] == {"server": cut_off_replica.address}
         assert witness["allowed"] and None not in witness["allowed"]
 
 
