@@ -27,8 +27,8 @@ const LONGEST_CAUSE: usize = 300;
 pub(super) struct Fault {
     pub(super) line: Option<usize>,
     pub(super) cause: String,
-    /// Whether the script has raised the error, with a text of its own.
-    pub(super) is_raised: bool,
+    /// Whether the cause may have values in it, as an error that the script has raised may.
+    pub(super) may_have_data: bool,
     /// Whether the call ran into a limit.
     pub(super) is_runaway: bool,
 }
@@ -186,8 +186,8 @@ impl Machine {
         };
         self.lua.set_memory_limit(0)?;
         self.lua.remove_global_hook();
-        let (line, is_raised): (Option<usize>, bool) = self.locate.call(thread)?;
-        Ok(Fault { line: fault.line.or(line), is_raised, ..fault })
+        let (line, may_have_data): (Option<usize>, bool) = self.locate.call(thread)?;
+        Ok(Fault { line: fault.line.or(line), may_have_data, ..fault })
     }
 
     /// A copier for what one call has returned.

@@ -28,7 +28,7 @@ pub(super) struct LuaModel {
     pub(super) failure: FailureSlot,
     runaways: AtomicU32,
     steps: Memo<(Value, Call), (Value, LuaResult)>,
-    unchanged: Memo<(Call, LuaResult), bool>,
+    unchanged: Memo<(Call, Value), bool>,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -61,7 +61,7 @@ impl LuaModel {
     }
 
     fn failure(&self, fault: Fault) -> ModelFailure {
-        let may_have_values = fault.is_raised && !self.script.text.contains(&fault.cause);
+        let may_have_values = fault.may_have_data && !self.script.text.contains(&fault.cause);
         ModelFailure {
             place: place(&self.script.name, &fault),
             cause: fault.cause,
@@ -100,7 +100,7 @@ impl LuaModel {
         let result = self.result_of(call, machine.copier(Text).copy(result)?);
         if state != *before && self.is_read(call, Some(&result)) {
             let cause = format!("{} changes the state, against `reads` or `unchanged`", call.f);
-            return Err(Fault::new(&cause));
+            return Err(call.fault(&cause));
         }
         Ok((state, result))
     }
@@ -108,7 +108,7 @@ impl LuaModel {
     /// Whether the script says that `call` changes nothing if it gives `result`, or whatever it gives if that is `None`.
     fn is_read(&self, call: &Call, result: Option<&LuaResult>) -> bool {
         let ask = |result: &LuaResult| {
-            self.unchanged.get((call.clone(), result.clone()), || {
+            self.unchanged.get((call.clone(), result.written.clone()), || {
                 self.call("unchanged", &call.giving(result), |_, values| {
                     Ok(!matches!(
                         values.front(),
@@ -155,7 +155,7 @@ impl Model for LuaModel {
         let step = || {
             self.call("step", &call.after(state), |machine, mut values| {
                 let Some(next) = values.pop_front() else {
-                    return Err(Fault::new(&format!("`step` returns nothing for {}", call.f)));
+                    return Err(call.fault(&format!("`step` returns nothing for {}", call.f)));
                 };
                 self.outcome(
                     machine,
@@ -280,6 +280,12 @@ impl JsonCodec for LuaModel {
 }
 
 impl Call {
+    /// A fault whose `cause` names this call. A name that is no plain word may be data, which redaction has to hide.
+    fn fault(&self, cause: &str) -> Fault {
+        let is_plain = self.f.name().chars().all(|it| it.is_alphanumeric() || "-_".contains(it));
+        Fault { may_have_data: !is_plain, ..Fault::new(cause) }
+    }
+
     /// The arguments for this call in `state`.
     fn after<'a>(&'a self, state: &'a Value) -> [(&'a Value, Keys); 3] {
         [(state, Exact), (&self.f, Text), (&self.input, Text)]
