@@ -98,8 +98,13 @@ type host struct {
 }
 
 func join(node *node, key string) (_ *host, err error) {
-	if _, _, err := node.read(key, false); err != nil {
-		return nil, err
+	// A node answers no linearizable read during an election.
+	for tries := 1; ; tries++ {
+		if _, _, err := node.read(key, false); err == nil {
+			break
+		} else if tries == 10 {
+			return nil, err
+		}
 	}
 	h, options := &host{node: node, key: key}, linmon.Options{Host: "clients of " + node.address, Append: true}
 	if *useTickets {
@@ -118,7 +123,7 @@ func join(node *node, key string) (_ *host, err error) {
 	if h.cell, err = h.recorder.Object(key, registration); err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
 	defer cancel()
 	if err := h.cell.Join(ctx); err != nil {
 		return nil, fmt.Errorf("cannot join: %w", err)
