@@ -30,7 +30,8 @@ def print_table(names: list[str], threads: list[int], counts: dict[tuple[str, in
     print("|---" * (1 + 2 * len(threads)) + "|")
     for name in names:
         cells = (
-            f"{it['operations'] / it['performed']:.1%} | {it['performed'] / it['seconds'] / 1e6:.2f}"
+            f"{it['operations'] / (it['operations'] + it['unchecked']):.1%} | "
+            f"{it['performed'] / it['seconds'] / 1e6:.2f}"
             for it in (counts[name, n] for n in threads)
         )
         print(f"| `{name}` |", " | ".join(cells), "|")
@@ -56,7 +57,8 @@ def main() -> None:
             [result] = linmon(args.linmon, *command)
             if result["verdict"] == "violation":
                 sys.exit(f"a false alarm in {' '.join(map(str, command))}: {result}")
-            run = {field: result[field] for field in ("performed", "operations", "gaps", "seconds")}
+            fields = ("performed", "operations", "unchecked", "gaps", "seconds")
+            run = {field: result[field] for field in fields}
             counts[name, threads].update(run)
             total.update(run)
         if total["performed"] >= args.operations:
