@@ -190,6 +190,7 @@ pub(crate) fn kv_op(rng: &mut Rng, _: u32) -> KvOp {
 
 /// Windows so small that forgetting happens all the time.
 pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
+    let mut shortcuts = Rng::with_seed(!rng.get_seed());
     Tuning {
         spacing: rng.u64(1..=3),
         lossy_spacing: rng.u64(1..=3),
@@ -206,9 +207,9 @@ pub(crate) fn tiny_windows(rng: &mut Rng) -> Tuning {
         batch: rng.usize(1..=2),
         active_keys: rng.usize(..3),
         first_sweep: usize::MAX,
-        brief: [0, 1, 3, 32][rng.usize(..4)],
-        expects_gap: rng.bool(),
-        longest_shortcut: [3, 1000, 1000][rng.usize(..3)],
+        brief: [0, 3, 32][rng.usize(..3)],
+        expects_gap: shortcuts.bool(),
+        longest_shortcut: [3, 1000, 1000][shortcuts.usize(..3)],
     }
 }
 

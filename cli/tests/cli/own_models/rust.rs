@@ -71,7 +71,12 @@ fn a_file_is_checked_and_the_program_that_verify_asks_for_confirms_its_witness()
     assert!(std::fs::read_to_string(page).unwrap().contains("balance"));
     assert_eq!(Commands::new().run_with(["verify", dump]), ExitCode::from(3));
     assert_eq!(commands.run_with(["verify"]), ExitCode::from(2));
-    std::fs::write(dump, std::fs::read_to_string(dump).unwrap().replace('4', "5")).unwrap();
+    let mut forged: serde_json::Value =
+        serde_json::from_slice(&std::fs::read(dump).unwrap()).unwrap();
+    let culprit = forged["culprit"].as_u64().unwrap() as usize;
+    assert_eq!(forged["operations"][culprit]["output"].take(), 4);
+    forged["operations"][culprit]["output"] = json!(5);
+    std::fs::write(dump, forged.to_string()).unwrap();
     assert_eq!(commands.run_with(["verify", dump]), ExitCode::from(1));
 }
 
