@@ -1,11 +1,12 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
 use tempfile::tempdir;
 
-use crate::linmon;
+use crate::{Output, linmon};
 
 /// The names in the catalogue with this expected verdict.
 fn catalogue(expect: &str) -> Vec<String> {
@@ -32,6 +33,13 @@ fn a_crowded_bank_with_cancellations_never_alarms_and_counts_every_call() {
     assert!(count("operations") > 0 && count("pending") > 0, "{output:?}");
 }
 
+/// A busy machine can leave so many threads preempted inside calls that a window outlasts the time budget. Only such a run is
+/// made again, twice at most.
+fn run_within_budget(dir: &Path, args: &str) -> Output {
+    let is_in_time = |output: &Output| output.lines()[0]["reason"] != "the time budget was spent";
+    (0..2).map(|_| linmon(dir, args)).find(is_in_time).unwrap_or_else(|| linmon(dir, args))
+}
+
 /// The objects of the papers get a tenth of the operations, and the costliest two a hundredth.
 fn correct_objects_pass(operations: u64) {
     let dir = tempdir().unwrap();
@@ -48,7 +56,7 @@ fn correct_objects_pass(operations: u64) {
                 let args = format!(
                     "run {name} --views {views} --threads {threads} --ops {operations} --json"
                 );
-                let output = linmon(dir.path(), &args);
+                let output = run_within_budget(dir.path(), &args);
                 let result = &output.lines()[0];
                 println!("{args}: {result}");
                 assert_eq!(
